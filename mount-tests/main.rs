@@ -1,0 +1,4 @@
+//! Tests of the built program, most of them through a real mount. One binary, to link once.
+#![allow(clippy::unwrap_used)]
+
+mod support;

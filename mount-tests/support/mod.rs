@@ -1,0 +1,71 @@
+//! What the tests share: the program, the reference data, and peers.
+
+use std::path::{Path, PathBuf};
+use std::process::{Command, Output};
+
+/// The program under test, with an index cache of its own and UTC for a zone.
+pub fn dumpfs() -> Command {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_dumpfs"));
+    command
+        .env("XDG_CACHE_HOME", Path::new(env!("CARGO_TARGET_TMPDIR")).join("cache"))
+        .env("TZ", "UTC");
+    command
+}
+
+/// A finished command.
+#[derive(Debug)]
+pub struct Ran {
+    pub code: Option<i32>,
+    pub stdout: String,
+    pub stderr: String,
+}
+
+pub fn run(command: &mut Command) -> Ran {
+    let Output { status, stdout, stderr } =
+        command.output().unwrap_or_else(|error| panic!("{command:?}: {error}"));
+    let text = |bytes: Vec<u8>| String::from_utf8_lossy(&bytes).into_owned();
+    Ran { code: status.code(), stdout: text(stdout), stderr: text(stderr) }
+}
+
+/// Runs a command that must succeed, and gives its output.
+pub fn succeed(command: &mut Command) -> String {
+    let ran = run(command);
+    assert_eq!(ran.code, Some(0), "{command:?}\n{}{}", ran.stdout, ran.stderr);
+    ran.stdout
+}
+
+/// Says so on the real standard error, which the test harness does not capture.
+fn say_skipped(why: &str) {
+    use std::io::Write;
+    let test = std::thread::current().name().unwrap_or("a test").to_owned();
+    writeln!(std::io::stderr(), "SKIPPED {test}: {why}").unwrap();
+}
+
+/// Whether a test can run. One that can't says so, and fails in CI.
+pub fn have(available: bool, what: &str) -> bool {
+    if !available {
+        assert!(std::env::var_os("CI").is_none(), "this test needs {what}");
+        say_skipped(&format!("needs {what}"));
+    }
+    available
+}
+
+pub fn have_program(name: &str) -> bool {
+    let path = std::env::var_os("PATH").unwrap_or_default();
+    have(std::env::split_paths(&path).any(|folder| folder.join(name).is_file()), name)
+}
+
+pub fn have_root() -> bool {
+    have(nix::unistd::geteuid().is_root(), "root")
+}
+
+/// A path in the reference data beside the checkout. That is no part of the project, so without
+/// it the test is skipped, even in CI.
+pub fn shared(path: &str) -> Option<PathBuf> {
+    let top = Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared");
+    if !top.is_dir() {
+        say_skipped("needs the reference data in ../shared");
+        return None;
+    }
+    Some(top.join(path))
+}

@@ -1,0 +1,66 @@
+//! What all commands share in printing: results, JSON Lines, warnings and errors.
+
+use std::fmt::Display;
+use std::io::{self, BufWriter, StdoutLock, Write};
+
+use base64::Engine;
+use serde_json::{Map, Value};
+
+use crate::error::{Error, Result};
+use crate::text;
+
+/// Standard output. Flush it, so that a full disk is reported.
+pub fn results() -> BufWriter<StdoutLock<'static>> {
+    BufWriter::with_capacity(64 << 10, io::stdout().lock())
+}
+
+pub fn warn(message: impl Display) {
+    // With standard error gone there is nobody left to tell.
+    let _ = writeln!(io::stderr(), "dumpfs: warning: {message}");
+}
+
+pub fn report(error: &Error) {
+    let hint = error.hint().map(|hint| format!("  {hint}\n")).unwrap_or_default();
+    let _ = write!(io::stderr(), "dumpfs: {error}\n{hint}");
+}
+
+/// One line of `--json`, its keys in the order given.
+#[derive(Default)]
+pub struct JsonLine(Map<String, Value>);
+
+impl JsonLine {
+    pub fn with(mut self, key: &str, value: impl Into<Value>) -> Self {
+        self.0.insert(key.into(), value.into());
+        self
+    }
+
+    /// Where `bytes` are not UTF-8, `key` is lossy and `key_base64` is exact.
+    pub fn with_bytes(self, key: &str, bytes: &[u8]) -> Self {
+        let line = self.with(key, String::from_utf8_lossy(bytes));
+        match str::from_utf8(bytes) {
+            Ok(_) => line,
+            Err(_) => line.with(
+                &format!("{key}_base64"),
+                base64::engine::general_purpose::STANDARD.encode(bytes),
+            ),
+        }
+    }
+
+    pub fn write(self, out: &mut dyn Write) -> Result<()> {
+        let mut line = Value::from(self).to_string();
+        // JSON allows some characters raw that a terminal acts on.
+        if line.contains(text::is_unsafe) {
+            let escape = |c| {
+                if text::is_unsafe(c) { format!("\\u{:04x}", u32::from(c)) } else { c.to_string() }
+            };
+            line = line.chars().map(escape).collect();
+        }
+        Ok(writeln!(out, "{line}")?)
+    }
+}
+
+impl From<JsonLine> for Value {
+    fn from(line: JsonLine) -> Self {
+        Self::Object(line.0)
+    }
+}

@@ -1,0 +1,84 @@
+//! The flags that say how sources are read, and opening them.
+
+use std::path::PathBuf;
+
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+
+use super::output;
+use crate::backup::{Backup, Damaged, Moment, Search, Settings};
+use crate::error::Result;
+use crate::source;
+use crate::tree::SharedTree;
+
+#[derive(Clone, Debug, Default, clap::Args)]
+#[command(next_help_heading = "Reading archives")]
+pub struct SourceFlags {
+    /// Show the tree as of the Nth dump, as `info` numbers them
+    #[arg(long, value_name = "N", conflicts_with = "asof")]
+    pub dump: Option<usize>,
+    /// Show the tree as of the newest dump not later than DATE (ISO 8601, or as ctime(3) writes it)
+    #[arg(long, value_name = "DATE")]
+    pub asof: Option<String>,
+    /// Lost or doubtful bytes: fail, or give the best guess and zeros where there is none
+    #[arg(long, value_name = "HOW", default_value = "error", value_parser = damaged_parser())]
+    pub damaged: Damaged,
+    /// A GNU ddrescue map of the first archive; what it has not rescued is lost
+    #[arg(long, value_name = "FILE")]
+    pub mapfile: Option<PathBuf>,
+    /// Where input that can't be read at random is unpacked [default: $TMPDIR, else /var/tmp]
+    #[arg(long, value_name = "DIR")]
+    pub spool: Option<PathBuf>,
+    /// Neither read nor keep an index in $XDG_CACHE_HOME/dumpfs
+    #[arg(long)]
+    pub no_cache: bool,
+    /// Find files by bisection, or read every header first
+    #[arg(long, value_name = "HOW", default_value = "auto", value_parser = search_parser())]
+    pub search: Search,
+}
+
+fn damaged_parser() -> impl TypedValueParser<Value = Damaged> {
+    PossibleValuesParser::new(["error", "zero"])
+        .map(|word| if word == "zero" { Damaged::Zero } else { Damaged::Error })
+}
+
+fn search_parser() -> impl TypedValueParser<Value = Search> {
+    PossibleValuesParser::new(["auto", "bisect", "scan"]).map(|word| match word.as_str() {
+        "bisect" => Search::Bisect,
+        "scan" => Search::Scan,
+        _ => Search::Auto,
+    })
+}
+
+/// An opened source, for commands that need only its files.
+pub struct Source {
+    /// With unrelated dumps, a directory for each.
+    pub tree: SharedTree,
+    /// Where the top of the tree stood: a dump's mount point, or a live directory's real path.
+    pub mount_point: Option<Vec<u8>>,
+    /// `None` for a live directory.
+    pub backup: Option<std::sync::Arc<Backup>>,
+}
+
+impl SourceFlags {
+    /// Opens archives, and prints nothing.
+    pub fn open_backup(&self, paths: &[PathBuf]) -> Result<Backup> {
+        let source = source::Settings {
+            mapfile: self.mapfile.clone(),
+            spool: self.spool.clone(),
+            no_cache: self.no_cache,
+        };
+        let moment = self.dump.map_or(Moment::Newest, Moment::Dump);
+        Backup::open(
+            paths,
+            &Settings { source, damaged: self.damaged, search: self.search, moment },
+        )
+    }
+
+    /// Opens archives or one live directory, and prints the warnings.
+    pub fn open(&self, paths: &[PathBuf]) -> Result<Source> {
+        let backup = self.open_backup(paths)?;
+        backup.warnings().iter().for_each(output::warn);
+        let shown = backup.file_systems()[0].shown.clone();
+        Ok(Source { tree: shown.tree, mount_point: shown.mount_point, backup: Some(backup.into()) })
+    }
+}

@@ -1,0 +1,100 @@
+//! The one error type: what went wrong, where, and what to try.
+
+use std::{fmt, io};
+
+/// The result of anything in this crate that can fail.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// The broad cause of an [`Error`], for callers that act on it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// No such file, path or dump.
+    NotFound,
+    /// A directory was needed.
+    NotADirectory,
+    /// Something other than a directory was needed.
+    IsADirectory,
+    /// The host refused access.
+    PermissionDenied,
+    /// The backup should hold this, but it is lost, doubtful, or on a volume not given.
+    Damaged,
+    /// The input or the request makes no sense, or is past a stated limit.
+    Invalid,
+    /// The reader of our output has gone.
+    BrokenPipe,
+    /// Any other failure of the host.
+    Io,
+}
+
+/// A failure, worded for the user. Text from an archive is already escaped in it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Error {
+    kind: ErrorKind,
+    message: String,
+    hint: Option<String>,
+}
+
+impl Error {
+    pub(crate) fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
+        Self { kind, message: message.into(), hint: None }
+    }
+
+    pub(crate) fn invalid(message: impl Into<String>) -> Self {
+        Self::new(ErrorKind::Invalid, message)
+    }
+
+    pub(crate) fn damaged(message: impl Into<String>) -> Self {
+        Self::new(ErrorKind::Damaged, message)
+    }
+
+    /// A host failure while working on `subject`, usually a path.
+    pub(crate) fn io(subject: impl fmt::Display, error: impl Into<io::Error>) -> Self {
+        Self::from(error.into()).about(subject)
+    }
+
+    /// Names the file or place concerned, in front of the message.
+    pub(crate) fn about(mut self, subject: impl fmt::Display) -> Self {
+        self.message = format!("{subject}: {}", self.message);
+        self
+    }
+
+    pub(crate) fn with_hint(mut self, hint: impl Into<String>) -> Self {
+        self.hint = Some(hint.into());
+        self
+    }
+
+    /// The broad cause.
+    pub fn kind(&self) -> ErrorKind {
+        self.kind
+    }
+
+    /// What to try, where there is something.
+    pub fn hint(&self) -> Option<&str> {
+        self.hint.as_deref()
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.message)
+    }
+}
+
+impl std::error::Error for Error {}
+
+impl From<io::Error> for Error {
+    fn from(error: io::Error) -> Self {
+        let kind = match error.kind() {
+            io::ErrorKind::NotFound => ErrorKind::NotFound,
+            io::ErrorKind::NotADirectory => ErrorKind::NotADirectory,
+            io::ErrorKind::IsADirectory => ErrorKind::IsADirectory,
+            io::ErrorKind::PermissionDenied => ErrorKind::PermissionDenied,
+            io::ErrorKind::BrokenPipe => ErrorKind::BrokenPipe,
+            _ => ErrorKind::Io,
+        };
+        let text = error.to_string();
+        let without_number = text.split(" (os error").next().unwrap_or(&text);
+        Self::new(kind, without_number)
+    }
+}

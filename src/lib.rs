@@ -1,0 +1,17 @@
+//! Read dump(8) and ufsdump archives as trees of files.
+
+mod backup;
+mod cli;
+mod error;
+mod file;
+mod format;
+mod medium;
+mod progress;
+mod source;
+mod text;
+mod tree;
+
+#[doc(hidden)]
+pub use cli::main as run_command_line;
+pub use error::{Error, ErrorKind, Result};
+pub use file::{Device, FileKind, Metadata, Timestamp};

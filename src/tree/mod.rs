@@ -1,0 +1,191 @@
+//! The one read-only [`Tree`] trait. A backup, a live directory and every view implement it.
+
+mod attributes;
+
+use std::ops::Range;
+use std::sync::Arc;
+
+pub use attributes::{Attribute, AttributeValue, Attributes};
+
+use crate::error::{Error, ErrorKind, Result};
+use crate::file::{FileKind, Metadata};
+use crate::text::Escaped;
+
+/// A file within one tree. Hard links share it. In a backup it is the inode number.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct NodeId(pub u64);
+
+impl NodeId {
+    /// A backup or a live directory numbers its nodes from 2 and within this many bits, which
+    /// leaves the rest for views to tell their parts apart.
+    pub const SOURCE_BITS: u32 = 36;
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Entry {
+    /// Never empty, `.` or `..`, and without `/` or NUL.
+    pub name: Box<[u8]>,
+    pub node: NodeId,
+    /// `None` where the inode is lost and the directory gives no type.
+    pub kind: Option<FileKind>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Listing {
+    /// In byte order of their names, each name once. A directory has one name in the whole tree.
+    pub entries: Vec<Entry>,
+    /// Why names may be missing.
+    pub incomplete: Option<Error>,
+}
+
+impl Listing {
+    pub fn find(&self, name: &[u8]) -> Option<&Entry> {
+        let at = self.entries.binary_search_by(|entry| (*entry.name).cmp(name)).ok()?;
+        self.entries.get(at)
+    }
+}
+
+/// Something wrong with a file whose inode survives.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Harm {
+    /// The cause and the place in the archive.
+    pub problem: String,
+    /// The file's bytes that can't be vouched for; none if the harm is to something else.
+    pub ranges: Vec<Range<u64>>,
+}
+
+pub type SharedTree = Arc<dyn Tree>;
+
+/// A tree of files that many threads can read. Whatever can't be vouched for is an error of kind
+/// [`ErrorKind::Damaged`]: a name whose inode is lost is listed and found, and all else on it fails.
+pub trait Tree: Send + Sync {
+    fn root(&self) -> NodeId;
+
+    fn metadata(&self, node: NodeId) -> Result<Metadata>;
+
+    fn list(&self, directory: NodeId) -> Result<Arc<Listing>>;
+
+    /// Often far cheaper than [`Tree::list`], and may find names that are not listed.
+    fn lookup(&self, directory: NodeId, name: &[u8]) -> Result<Option<NodeId>> {
+        Ok(self.list(directory)?.find(name).map(|entry| entry.node))
+    }
+
+    /// Reads a regular file. The count is short only at the end of the file.
+    fn read(&self, file: NodeId, offset: u64, buffer: &mut [u8]) -> Result<usize>;
+
+    fn read_link(&self, link: NodeId) -> Result<Vec<u8>>;
+
+    /// The first stretch of data at or after `offset`, up to the next hole or the end of the file.
+    /// Lost bytes count as data, so that whoever skips holes still meets the error.
+    fn next_data(&self, file: NodeId, offset: u64) -> Result<Option<Range<u64>>> {
+        let size = self.metadata(file)?.size;
+        Ok((offset < size).then_some(offset..size))
+    }
+
+    fn attributes(&self, _node: NodeId) -> Result<Attributes> {
+        Ok(Attributes::default())
+    }
+
+    /// Reads all of a node and says what is wrong with it, even where guesses are being served.
+    fn harm(&self, _node: NodeId) -> Result<Vec<Harm>> {
+        Ok(Vec::new())
+    }
+
+    /// Files read in rising order of this key are read in the order they are stored.
+    fn storage_order(&self, node: NodeId) -> u64 {
+        node.0
+    }
+
+    /// Whether the tree may change, so that nothing about it should be cached for long.
+    fn is_live(&self) -> bool {
+        false
+    }
+}
+
+impl dyn Tree + '_ {
+    /// Follows a `/`-separated path from the root. Symlinks are not followed.
+    pub fn resolve(&self, path: &[u8]) -> Result<NodeId> {
+        let mut trail = Vec::new();
+        for name in path.split(|&byte| byte == b'/') {
+            match name {
+                b"" | b"." => {}
+                b".." => drop(trail.pop()),
+                _ => {
+                    let directory = trail.last().copied().unwrap_or(self.root());
+                    let found = self.lookup(directory, name).and_then(|found| {
+                        found.ok_or_else(|| {
+                            Error::new(ErrorKind::NotFound, "no such file or directory")
+                        })
+                    });
+                    trail.push(found.map_err(|error| error.about(Escaped(path)))?);
+                }
+            }
+        }
+        Ok(trail.pop().unwrap_or(self.root()))
+    }
+
+    /// All of a small file. One longer than `limit` is refused unread.
+    pub fn read_whole(&self, file: NodeId, limit: u64) -> Result<Vec<u8>> {
+        let size = self.metadata(file)?.size;
+        if size > limit {
+            return Err(Error::invalid(format!("{size} bytes is over the limit of {limit}")));
+        }
+        let mut contents = vec![0; size as usize];
+        let read = self.read(file, 0, &mut contents)?;
+        contents.truncate(read);
+        Ok(contents)
+    }
+
+    /// Visits everything below `directory`, depth first and in name order, with no recursion.
+    /// `path` is the directory's own, and is empty or `/` for the root.
+    pub fn walk(
+        &self,
+        directory: NodeId,
+        path: &[u8],
+        mut visit: impl FnMut(&[u8], Visit<'_>) -> Result<()>,
+    ) -> Result<()> {
+        let mut path = path.strip_suffix(b"/").unwrap_or(path).to_vec();
+        let mut open: Vec<(Arc<Listing>, usize, usize)> = Vec::new();
+        let mut entering = Some(directory);
+        loop {
+            if let Some(directory) = entering.take() {
+                let listing = self.list(directory);
+                let trouble =
+                    listing.as_ref().map_or_else(Some, |listing| listing.incomplete.as_ref());
+                if let Some(error) = trouble {
+                    visit(
+                        if path.is_empty() { b"/" } else { &path },
+                        Visit::Unlisted(directory, error),
+                    )?;
+                }
+                open.extend(listing.ok().map(|listing| (listing, 0, path.len())));
+            }
+            let Some((listing, next, path_len)) = open.last_mut() else { return Ok(()) };
+            let Some(entry) = listing.entries.get(*next) else {
+                open.pop();
+                continue;
+            };
+            *next += 1;
+            path.truncate(*path_len);
+            path.push(b'/');
+            path.extend_from_slice(&entry.name);
+            match self.metadata(entry.node) {
+                Ok(metadata) => {
+                    visit(&path, Visit::Found(entry, &metadata))?;
+                    entering = (metadata.kind == FileKind::Directory).then_some(entry.node);
+                }
+                Err(error) => visit(&path, Visit::Lost(entry, &error))?,
+            }
+        }
+    }
+}
+
+/// What a walk meets at a path.
+#[derive(Clone, Copy, Debug)]
+pub enum Visit<'a> {
+    Found(&'a Entry, &'a Metadata),
+    /// A name whose inode can't be read.
+    Lost(&'a Entry, &'a Error),
+    /// A directory, already found, some or all of whose names can't be read.
+    Unlisted(NodeId, &'a Error),
+}
