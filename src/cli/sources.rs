@@ -8,7 +8,7 @@ use super::output;
 use crate::backup::{Backup, Damaged, Moment, Search, Settings};
 use crate::error::Result;
 use crate::source;
-use crate::tree::SharedTree;
+use crate::tree::{LiveTree, SharedTree};
 
 #[derive(Clone, Debug, Default, clap::Args)]
 #[command(next_help_heading = "Reading archives")]
@@ -76,6 +76,13 @@ impl SourceFlags {
 
     /// Opens archives or one live directory, and prints the warnings.
     pub fn open(&self, paths: &[PathBuf]) -> Result<Source> {
+        if let [path] = paths
+            && path.is_dir()
+        {
+            let live = LiveTree::open(path)?;
+            let mount_point = Some(live.real_path().to_vec());
+            return Ok(Source { tree: std::sync::Arc::new(live), mount_point, backup: None });
+        }
         let backup = self.open_backup(paths)?;
         backup.warnings().iter().for_each(output::warn);
         let shown = backup.file_systems()[0].shown.clone();

@@ -1,11 +1,13 @@
 //! The one read-only [`Tree`] trait. A backup, a live directory and every view implement it.
 
 mod attributes;
+mod live;
 
 use std::ops::Range;
 use std::sync::Arc;
 
 pub use attributes::{Attribute, AttributeValue, Attributes};
+pub use live::{LiveTree, avoid_own_mount};
 
 use crate::error::{Error, ErrorKind, Result};
 use crate::file::{FileKind, Metadata};
@@ -94,6 +96,11 @@ pub trait Tree: Send + Sync {
     /// Files read in rising order of this key are read in the order they are stored.
     fn storage_order(&self, node: NodeId) -> u64 {
         node.0
+    }
+
+    /// Whether another file system is mounted on this directory. In a backup, none is.
+    fn is_mount_point(&self, _directory: NodeId) -> bool {
+        false
     }
 
     /// Whether the tree may change, so that nothing about it should be cached for long.

@@ -1,0 +1,292 @@
+//! A directory of the host as a [`Tree`].
+//!
+//! Every step is one name taken from an open directory, so no symlink is followed and no path is
+//! too long. A node stands for an inode: when its name is given to another, the node is gone.
+
+mod host;
+mod nodes;
+
+use std::fs::File;
+use std::mem::MaybeUninit;
+use std::num::NonZeroUsize;
+use std::ops::Range;
+use std::os::fd::{AsFd, OwnedFd};
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::FileExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use lru::LruCache;
+use parking_lot::Mutex;
+use rustix::fs::{OFlags, RawDir, SeekFrom};
+use rustix::io::Errno;
+
+pub use host::avoid_own_mount;
+use host::{Identity, Status};
+use nodes::{Nodes, Place, ROOT};
+
+use super::{Attributes, Entry, Listing, NodeId, Tree};
+use crate::error::{Error, ErrorKind, Result};
+use crate::file::{FileKind, Metadata};
+use crate::text::Escaped;
+
+/// How many directories, and how many files, are kept open.
+const KEPT_OPEN: NonZeroUsize = NonZeroUsize::new(16).expect("not zero");
+
+pub struct LiveTree {
+    real_path: PathBuf,
+    root: Arc<OwnedFd>,
+    nodes: Mutex<Nodes>,
+    directories: Mutex<LruCache<NodeId, Arc<OwnedFd>>>,
+    files: Mutex<LruCache<NodeId, Arc<File>>>,
+}
+
+/// A name in an open directory, just seen to lead to the node that was sought.
+struct Found {
+    directory: Arc<OwnedFd>,
+    name: Box<[u8]>,
+    status: Status,
+}
+
+impl LiveTree {
+    /// A symlink is followed here, in the path that the user gave, and never again.
+    pub fn open(path: &Path) -> Result<Self> {
+        let open = || {
+            let real_path = path.canonicalize()?;
+            let root = host::open_directory(rustix::fs::CWD, real_path.as_os_str().as_bytes())?;
+            let nodes = Nodes::new(host::status(&root, b"")?.identity);
+            Ok(Self {
+                real_path,
+                root: Arc::new(root),
+                nodes: Mutex::new(nodes),
+                directories: Mutex::new(LruCache::new(KEPT_OPEN)),
+                files: Mutex::new(LruCache::new(KEPT_OPEN)),
+            })
+        };
+        open().map_err(|error: Error| error.about(Escaped::path(path)))
+    }
+
+    /// Absolute, and free of symlinks.
+    pub fn real_path(&self) -> &[u8] {
+        self.real_path.as_os_str().as_bytes()
+    }
+
+    /// Opens a directory, going down from the nearest ancestor that is open.
+    fn directory(&self, node: NodeId) -> Result<Arc<OwnedFd>> {
+        let mut way_down = Vec::new();
+        let mut at = node;
+        let mut open = loop {
+            if at == ROOT {
+                break Arc::clone(&self.root);
+            }
+            if let Some(open) = self.directories.lock().get(&at) {
+                break Arc::clone(open);
+            }
+            let (identity, mut places) = self.nodes.lock().describe(at)?;
+            if identity.kind != FileKind::Directory {
+                return Err(Error::new(ErrorKind::NotADirectory, "not a directory"));
+            }
+            let place = places.pop().ok_or_else(gone)?;
+            way_down.push((at, identity, place.name));
+            at = place.parent;
+        };
+        for (node, identity, name) in way_down.into_iter().rev() {
+            open = Arc::new(host::open_directory(&open, &name)?);
+            if host::status(&open, b"")?.identity != identity {
+                return Err(gone());
+            }
+            self.directories.lock().put(node, Arc::clone(&open));
+        }
+        Ok(open)
+    }
+
+    /// As [`Self::directory`], but `None` for our own mount, which passes for an empty directory.
+    fn enter(&self, node: NodeId) -> Result<Option<Arc<OwnedFd>>> {
+        let identity = self.nodes.lock().identity(node)?;
+        if identity.is_own_mount() { Ok(None) } else { self.directory(node).map(Some) }
+    }
+
+    /// Tries a node's names, the last seen first.
+    fn find(&self, node: NodeId) -> Result<Found> {
+        if node == ROOT {
+            let status = host::status(&self.root, b"")?;
+            return Ok(Found { directory: Arc::clone(&self.root), name: Box::from(*b"."), status });
+        }
+        let (identity, places) = self.nodes.lock().describe(node)?;
+        let only_name = places.len() == 1;
+        let mut failure = gone();
+        for Place { parent, name } in places.into_iter().rev() {
+            let seen = self.directory(parent).and_then(|directory| {
+                Ok(Found { status: host::status(&directory, &name)?, directory, name })
+            });
+            match seen {
+                Ok(found) if found.status.identity == identity => return Ok(found),
+                // A listing gives the number of the inode that a bind mount covers.
+                Ok(found) if found.status.is_mount_root && only_name => return Ok(found),
+                Ok(_) => {}
+                Err(error) => failure = error,
+            }
+        }
+        Err(failure)
+    }
+
+    fn file(&self, node: NodeId) -> Result<Arc<File>> {
+        if let Some(file) = self.files.lock().get(&node) {
+            return Ok(Arc::clone(file));
+        }
+        let Found { directory, name, status } = self.find(node)?;
+        match status.identity.kind {
+            FileKind::File if !status.identity.is_own_mount() => {}
+            FileKind::Directory => {
+                return Err(Error::new(ErrorKind::IsADirectory, "is a directory"));
+            }
+            _ => return Err(Error::invalid("not a regular file")),
+        }
+        // Should a pipe have taken its place, don't wait for a writer.
+        let file = host::open_to_read(&directory, &name, OFlags::NONBLOCK | OFlags::NOCTTY)?;
+        if host::status(&file, b"")?.identity != status.identity {
+            return Err(gone());
+        }
+        let file = Arc::new(File::from(file));
+        self.files.lock().put(node, Arc::clone(&file));
+        Ok(file)
+    }
+}
+
+fn gone() -> Error {
+    Error::new(ErrorKind::NotFound, "it has been removed or replaced")
+}
+
+type Name = (Box<[u8]>, Identity);
+
+/// Reads a directory's names, and the error that cut them short. Only subdirectories and the
+/// first file are looked at, unless that one shows that the listing's inode numbers are made up.
+fn read_names(directory: impl AsFd, device: u64) -> (Vec<Name>, Option<Error>) {
+    let mut buffer = [MaybeUninit::uninit(); 32 << 10];
+    let mut reader = RawDir::new(&directory, &mut buffer);
+    let (mut names, mut incomplete) = (Vec::new(), None);
+    let mut numbers_hold = None;
+    while let Some(entry) = reader.next() {
+        let entry = match entry {
+            Ok(entry) => entry,
+            Err(errno) => return (names, Some(host::error(errno))),
+        };
+        let name = entry.file_name().to_bytes();
+        if name == b"." || name == b".." {
+            continue;
+        }
+        let listed = FileKind::of_mode(entry.file_type().as_raw_mode()).map(|kind| Identity {
+            device,
+            inode: entry.ino(),
+            kind,
+        });
+        let file = listed.filter(|listed| listed.kind != FileKind::Directory);
+        if let (Some(file), Some(true)) = (file, numbers_hold) {
+            names.push((name.into(), file));
+            continue;
+        }
+        match (host::status(&directory, name), listed) {
+            (Ok(status), _) => {
+                numbers_hold = numbers_hold.or(file.map(|file| file == status.identity));
+                names.push((name.into(), status.identity));
+            }
+            (Err(error), _) if error.kind() == ErrorKind::NotFound => {}
+            (Err(_), Some(listed)) => names.push((name.into(), listed)),
+            (Err(error), None) => incomplete = Some(error.about(Escaped(name))),
+        }
+    }
+    (names, incomplete)
+}
+
+impl Tree for LiveTree {
+    fn root(&self) -> NodeId {
+        ROOT
+    }
+
+    fn metadata(&self, node: NodeId) -> Result<Metadata> {
+        Ok(self.find(node)?.status.metadata)
+    }
+
+    fn list(&self, directory: NodeId) -> Result<Arc<Listing>> {
+        let Some(open) = self.enter(directory)? else { return Ok(Arc::default()) };
+        let device = self.nodes.lock().identity(directory)?.device;
+        let (mut names, incomplete) =
+            read_names(host::open_to_read(&open, b".", OFlags::DIRECTORY)?, device);
+        names.sort_unstable_by(|a, b| a.0.cmp(&b.0));
+        names.dedup_by(|a, b| a.0 == b.0);
+        let mut nodes = self.nodes.lock();
+        let entries = names.into_iter().map(|(name, identity)| Entry {
+            node: nodes.seen(directory, &name, identity),
+            name,
+            kind: Some(identity.kind),
+        });
+        Ok(Arc::new(Listing { entries: entries.collect(), incomplete }))
+    }
+
+    fn lookup(&self, directory: NodeId, name: &[u8]) -> Result<Option<NodeId>> {
+        let Some(open) = self.enter(directory)? else { return Ok(None) };
+        if matches!(name, b"" | b"." | b"..") || name.contains(&b'/') || name.contains(&0) {
+            return Ok(None);
+        }
+        match host::status(&open, name) {
+            Ok(status) => Ok(Some(self.nodes.lock().seen(directory, name, status.identity))),
+            Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
+            Err(error) => Err(error),
+        }
+    }
+
+    fn read(&self, file: NodeId, offset: u64, buffer: &mut [u8]) -> Result<usize> {
+        let file = self.file(file)?;
+        let mut filled = 0;
+        while filled < buffer.len() {
+            match file.read_at(&mut buffer[filled..], offset.saturating_add(filled as u64)) {
+                Ok(0) => break,
+                Ok(count) => filled += count,
+                Err(error) if error.kind() == std::io::ErrorKind::Interrupted => {}
+                Err(error) => return Err(error.into()),
+            }
+        }
+        Ok(filled)
+    }
+
+    fn read_link(&self, link: NodeId) -> Result<Vec<u8>> {
+        let Found { directory, name, .. } = self.find(link)?;
+        let target = rustix::fs::readlinkat(&directory, &*name, Vec::new());
+        Ok(target.map_err(host::error)?.into_bytes())
+    }
+
+    fn next_data(&self, file: NodeId, offset: u64) -> Result<Option<Range<u64>>> {
+        let file = self.file(file)?;
+        let stretch = rustix::fs::seek(&file, SeekFrom::Data(offset))
+            .and_then(|start| Ok(start..rustix::fs::seek(&file, SeekFrom::Hole(start))?));
+        match stretch {
+            Ok(stretch) => Ok(Some(stretch).filter(|stretch| !stretch.is_empty())),
+            Err(Errno::NXIO) => Ok(None),
+            // This file system can't tell where its holes are.
+            Err(_) => Ok(Some(offset..file.metadata()?.len()).filter(|rest| !rest.is_empty())),
+        }
+    }
+
+    fn attributes(&self, node: NodeId) -> Result<Attributes> {
+        let Found { directory, name, status } = self.find(node)?;
+        if status.identity.is_own_mount() {
+            return Ok(Attributes::default());
+        }
+        host::attributes(&directory, &name)
+    }
+
+    fn storage_order(&self, node: NodeId) -> u64 {
+        self.nodes.lock().identity(node).map_or(0, |identity| identity.inode)
+    }
+
+    fn is_mount_point(&self, directory: NodeId) -> bool {
+        self.nodes.lock().is_on_another_device(directory)
+    }
+
+    fn is_live(&self) -> bool {
+        true
+    }
+}
+
+#[cfg(test)]
+mod tests;

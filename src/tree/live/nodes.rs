@@ -1,0 +1,83 @@
+//! The numbers given to a live directory's files, and the names by which to find each again.
+
+use std::collections::HashMap;
+
+use super::host::Identity;
+use crate::error::{Error, ErrorKind, Result};
+use crate::file::FileKind;
+use crate::tree::NodeId;
+
+pub const ROOT: NodeId = NodeId(2);
+
+/// One name of a file is enough to reach it; the others serve when that one is removed.
+const MOST_PLACES: usize = 8;
+
+#[derive(Clone, Debug)]
+pub struct Place {
+    pub parent: NodeId,
+    pub name: Box<[u8]>,
+}
+
+struct Node {
+    identity: Identity,
+    /// The last seen last. A directory has one, and the root none.
+    places: Vec<Place>,
+}
+
+pub struct Nodes {
+    nodes: Vec<Node>,
+    files: HashMap<Identity, NodeId>,
+    /// By place too, since a bind mount can show one directory twice, even within itself.
+    directories: HashMap<(NodeId, Box<[u8]>, Identity), NodeId>,
+}
+
+impl Nodes {
+    pub fn new(root: Identity) -> Self {
+        let nodes = vec![Node { identity: root, places: Vec::new() }];
+        Self { nodes, files: HashMap::new(), directories: HashMap::new() }
+    }
+
+    /// Notes that `name` in `parent` leads to `identity`.
+    pub fn seen(&mut self, parent: NodeId, name: &[u8], identity: Identity) -> NodeId {
+        let unused = NodeId(ROOT.0 + self.nodes.len() as u64);
+        let node = *match identity.kind {
+            FileKind::Directory => {
+                self.directories.entry((parent, name.into(), identity)).or_insert(unused)
+            }
+            _ => self.files.entry(identity).or_insert(unused),
+        };
+        let place = Place { parent, name: name.into() };
+        match self.nodes.get_mut((node.0 - ROOT.0) as usize) {
+            None => self.nodes.push(Node { identity, places: vec![place] }),
+            Some(Node { places, .. }) => {
+                places.retain(|known| known.parent != parent || *known.name != *name);
+                if places.len() == MOST_PLACES {
+                    places.remove(0);
+                }
+                places.push(place);
+            }
+        }
+        node
+    }
+
+    fn get(&self, node: NodeId) -> Result<&Node> {
+        let known = node.0.checked_sub(ROOT.0).and_then(|at| self.nodes.get(at as usize));
+        known.ok_or_else(|| Error::new(ErrorKind::NotFound, "no such file or directory"))
+    }
+
+    pub fn identity(&self, node: NodeId) -> Result<Identity> {
+        Ok(self.get(node)?.identity)
+    }
+
+    pub fn describe(&self, node: NodeId) -> Result<(Identity, Vec<Place>)> {
+        self.get(node).map(|node| (node.identity, node.places.clone()))
+    }
+
+    /// Whether a directory's device is not its parent's.
+    pub fn is_on_another_device(&self, directory: NodeId) -> bool {
+        let Ok(Node { identity, places }) = self.get(directory) else { return false };
+        let parent = places.first().and_then(|place| self.identity(place.parent).ok());
+        identity.kind == FileKind::Directory
+            && parent.is_some_and(|parent| parent.device != identity.device)
+    }
+}
