@@ -6,6 +6,7 @@ mod error;
 mod file;
 mod format;
 mod medium;
+mod policy;
 mod progress;
 mod source;
 mod text;

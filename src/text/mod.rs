@@ -1,8 +1,12 @@
-//! Bytes from an archive or a rule file, made safe to show.
+//! Bytes from an archive or a rule file: decoded as they were saved, and made safe to show.
+
+mod decode;
 
 use std::fmt::{self, Write};
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
+
+pub use decode::{Decoded, Encoding, Line};
 
 /// Shows bytes with `\xHH` for whatever is not printable UTF-8, and `\\` for a backslash.
 #[derive(Clone, Copy, Debug)]
