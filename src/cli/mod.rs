@@ -2,6 +2,7 @@
 
 mod info;
 mod output;
+mod policy_flags;
 mod sources;
 mod verify;
 

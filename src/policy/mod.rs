@@ -1,4 +1,20 @@
-//! What a backup or audit policy does with each file of a tree.
+//! What a backup or audit policy does with each file: a parser and an evaluator for each language.
+//!
+//! An [`Engine`] sees only a [`NameSpace`]. The overlay and every command run it through a
+//! [`Policy`], so they cannot disagree.
 
+mod engine;
+mod host;
+pub mod path;
+mod rule;
+mod space;
+mod trace;
+mod walk;
+
+pub use engine::{Engine, Extra, Language, SharedState, State, Subject, Verdict};
+pub use rule::{Diagnostic, FileName, Rule, Severity, SharedRule};
+pub use space::{Directory, Found, NameSpace, Position};
+pub use trace::{Detail, Outcome, Step, Trace};
+pub use walk::{Judged, Policy, States, Verdicts};
 pub mod pattern;
 pub mod rule_text;

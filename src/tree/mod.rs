@@ -72,6 +72,12 @@ pub trait Tree: Send + Sync {
         Ok(self.list(directory)?.find(name).map(|entry| entry.node))
     }
 
+    /// Whether the directory has this name, though the dump does not hold the file and so it is
+    /// not listed.
+    fn withheld(&self, _directory: NodeId, _name: &[u8]) -> bool {
+        false
+    }
+
     /// Reads a regular file. The count is short only at the end of the file.
     fn read(&self, file: NodeId, offset: u64, buffer: &mut [u8]) -> Result<usize>;
 

@@ -1,0 +1,102 @@
+//! The one shape of an engine: a state for each directory, and a verdict for each name in it.
+
+use std::sync::Arc;
+
+use super::{Directory, Rule, Trace};
+use crate::file::FileKind;
+
+/// In the order in which verdicts are shown.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Language {
+    Nsr,
+    Bart,
+    Rsync,
+}
+
+impl Language {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Nsr => "nsr",
+            Self::Bart => "bart",
+            Self::Rsync => "rsync",
+        }
+    }
+}
+
+/// The rules that the user named, parsed.
+///
+/// A constructor takes a [`Trace`] and reports mistakes to it rather than failing, so that `lint`
+/// can show them all. Any error reported there stops the other commands.
+pub trait Engine: Send + Sync {
+    fn language(&self) -> Language;
+
+    /// The state for `/` of the name space. Every other directory is reached from it by
+    /// [`State::enter`], those above the source's top and above the start too. Over a live
+    /// directory this is called afresh every second or so.
+    fn enter_root(self: Arc<Self>, root: &Directory<'_>, trace: &mut Trace) -> SharedState;
+}
+
+pub type SharedState = Arc<dyn State>;
+
+/// All that an engine knows in one directory. Trees may be very deep, so a state must not own a
+/// chain with a link for every ancestor: dropping it would recurse.
+pub trait State: Send + Sync {
+    /// The directory's own verdict.
+    fn verdict(&self) -> Verdict<'_>;
+
+    /// The verdict for a non-directory in this directory. The hot path: it must not allocate
+    /// unless the trace asks for detail.
+    fn judge(&self, file: &Subject<'_>, trace: &mut Trace) -> Verdict<'_>;
+
+    /// Judges a subdirectory and reads its rule files. Dropped directories are entered too. Where
+    /// nothing changes, the state may return itself.
+    fn enter(self: Arc<Self>, directory: &Directory<'_>, trace: &mut Trace) -> SharedState;
+}
+
+/// A non-directory to be judged.
+#[derive(Clone, Copy, Debug)]
+pub struct Subject<'a> {
+    /// Absolute, in the name space.
+    pub path: &'a [u8],
+    pub name: &'a [u8],
+    pub kind: FileKind,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Verdict<'a> {
+    pub word: &'a str,
+    pub kept: bool,
+    /// `None` for a default.
+    pub rule: Option<&'a Rule>,
+    /// The ancestor whose match decided, as the length of its path: a prefix of the path judged.
+    pub via: Option<usize>,
+    pub extra: Extra<'a>,
+}
+
+/// What only one language has to say.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Extra<'a> {
+    None,
+    Nsr {
+        args: &'a [Box<[u8]>],
+        /// The walking ASMs around this one, outermost first.
+        outer: &'a [Arc<str>],
+        /// The name stays in the index, though no data is saved.
+        name_only: bool,
+    },
+    Rsync {
+        /// Safe from `--delete` at the receiver.
+        protected: bool,
+    },
+}
+
+impl<'a> Verdict<'a> {
+    /// For what is governed by a rule file that can't be read, or would stop the real program.
+    pub fn error(cause: &'a Rule) -> Self {
+        Self { word: "error", kept: false, rule: Some(cause), via: None, extra: Extra::None }
+    }
+
+    pub fn is_error(&self) -> bool {
+        self.word == "error" && !self.kept
+    }
+}

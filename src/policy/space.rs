@@ -1,0 +1,226 @@
+//! The name space that an engine sees: a tree placed at a root, and where the walk starts.
+
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+
+use super::{host, path};
+use crate::error::{Error, ErrorKind, Result};
+use crate::file::FileKind;
+use crate::text::Escaped;
+use crate::tree::{Listing, NodeId, SharedTree};
+
+/// As many as Linux follows.
+const SYMLINK_LIMIT: usize = 40;
+
+#[derive(Clone)]
+pub struct NameSpace {
+    tree: SharedTree,
+    root: Vec<u8>,
+    start: Vec<u8>,
+    /// A live directory at its real path: what lies around it is the host's.
+    on_host: bool,
+}
+
+/// Where a directory lies with respect to the start of the save or transfer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Position {
+    Above,
+    Start,
+    Below,
+    /// Neither on the way to the start nor under it. Only the overlay goes there.
+    Beside,
+}
+
+/// What a path in the name space leads to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Found {
+    Node(NodeId, FileKind),
+    /// A directory on the way to the source's top.
+    AboveTop,
+    /// It is outside the source, so there is no telling.
+    Outside,
+    Nothing,
+}
+
+impl NameSpace {
+    /// `mount_point` is the root unless `root` is given. A relative `start` is taken from the root.
+    pub fn new(
+        tree: SharedTree,
+        mount_point: Option<&[u8]>,
+        root: Option<&[u8]>,
+        start: Option<&[u8]>,
+    ) -> Self {
+        let root = path::resolve(b"/", root.or(mount_point).unwrap_or_default());
+        let on_host = tree.is_live() && mount_point == Some(&root);
+        let start = path::resolve(&root, start.unwrap_or_default());
+        Self { tree, root, start, on_host }
+    }
+
+    pub fn tree(&self) -> &SharedTree {
+        &self.tree
+    }
+
+    /// The path of the source's top.
+    pub fn root(&self) -> &[u8] {
+        &self.root
+    }
+
+    pub fn start(&self) -> &[u8] {
+        &self.start
+    }
+
+    pub fn position(&self, directory: &[u8]) -> Position {
+        match path::below(&self.start, directory) {
+            Some([]) => Position::Start,
+            Some(_) => Position::Below,
+            None if path::below(directory, &self.start).is_some() => Position::Above,
+            None => Position::Beside,
+        }
+    }
+
+    /// Looks up a normalized absolute path. No symlink is followed.
+    pub fn find(&self, path: &[u8]) -> Result<Found> {
+        let Some(rest) = path::below(&self.root, path) else {
+            let above = path::below(path, &self.root).is_some();
+            return Ok(if above { Found::AboveTop } else { Found::Outside });
+        };
+        let mut found = Found::Node(self.tree.root(), FileKind::Directory);
+        for name in path::names(rest) {
+            let Found::Node(directory, FileKind::Directory) = found else {
+                return Ok(Found::Nothing);
+            };
+            found = self.child(directory, None, name)?;
+        }
+        Ok(found)
+    }
+
+    /// Only a name that is surely absent is `Nothing`.
+    fn child(&self, directory: NodeId, listing: Option<&Listing>, name: &[u8]) -> Result<Found> {
+        let listed;
+        let listing = match listing {
+            None if !self.tree.is_live() => {
+                listed = self.tree.list(directory)?;
+                Some(&*listed)
+            }
+            given => given,
+        };
+        let (node, kind) = match listing {
+            Some(listing) => listing.find(name).map(|entry| (entry.node, entry.kind)).unzip(),
+            None => (self.tree.lookup(directory, name)?, None),
+        };
+        if let Some(node) = node {
+            let stat = || self.tree.metadata(node).map(|metadata| metadata.kind);
+            return Ok(Found::Node(node, kind.flatten().map_or_else(stat, Ok)?));
+        }
+        if self.tree.withheld(directory, name) {
+            return Err(Error::damaged("its directory names it, but the archive does not hold it"));
+        }
+        match listing.and_then(|listing| listing.incomplete.clone()) {
+            Some(error) => Err(error.about("it may be among the names that its directory lost")),
+            None => Ok(Found::Nothing),
+        }
+    }
+
+    /// Like [`NameSpace::find`], but follows symlinks as far as they stay inside the source, and
+    /// gives the path reached.
+    pub fn follow(&self, path: &[u8]) -> Result<(Vec<u8>, Found)> {
+        let reversed = |path: &[u8]| path::names(path).rev().map(<[u8]>::to_vec).collect();
+        let mut ahead: Vec<Vec<u8>> = reversed(path);
+        let (mut reached, mut links) = (b"/".to_vec(), 0);
+        let mut found = self.find(&reached)?;
+        while let Some(name) = ahead.pop() {
+            reached = path::resolve(&reached, &name);
+            found = match found {
+                Found::Node(directory, FileKind::Directory) if name != b"." && name != b".." => {
+                    self.child(directory, None, &name)?
+                }
+                Found::Node(_, FileKind::Directory) | Found::AboveTop | Found::Outside => {
+                    self.find(&reached)?
+                }
+                Found::Node(..) | Found::Nothing => Found::Nothing,
+            };
+            if let Found::Node(link, FileKind::Symlink) = found {
+                links += 1;
+                if links > SYMLINK_LIMIT {
+                    return Err(Error::invalid("too many levels of symbolic links"));
+                }
+                let target = self.tree.read_link(link)?;
+                ahead.extend(reversed(&target));
+                let kept = if target.starts_with(b"/") { 1 } else { path::split(&reached).0.len() };
+                reached.truncate(kept);
+                found = self.find(&reached)?;
+            }
+        }
+        Ok((reached, found))
+    }
+
+    /// Reads a file that a rule file in the tree names, by its absolute path. `None` if it is surely
+    /// absent, or a directory. An archive's rule files never reach the host.
+    pub fn rule_file(&self, path: &[u8]) -> Result<Option<Vec<u8>>> {
+        if self.on_host && path::below(&self.root, &path::resolve(b"/", path)).is_none() {
+            return host::optional_rule_file(Path::new(OsStr::from_bytes(path)));
+        }
+        match self.follow(path)? {
+            (reached, Found::Outside) => Err(Error::new(
+                ErrorKind::NotFound,
+                format!("{} is outside the source", Escaped(&reached)),
+            )),
+            (_, found) => self.read(found),
+        }
+    }
+
+    fn read(&self, found: Found) -> Result<Option<Vec<u8>>> {
+        match found {
+            Found::Node(file, FileKind::File) => {
+                self.tree.read_whole(file, host::SIZE_LIMIT).map(Some)
+            }
+            Found::Node(_, kind) if kind != FileKind::Directory => {
+                Err(Error::invalid("not a regular file"))
+            }
+            _ => Ok(None),
+        }
+    }
+}
+
+/// A directory being entered.
+#[derive(Clone, Copy)]
+pub struct Directory<'a> {
+    pub space: &'a NameSpace,
+    /// Absolute, in the name space.
+    pub path: &'a [u8],
+    /// `None` above the source's top.
+    pub node: Option<NodeId>,
+    /// Saves a look-up, where the caller has it anyway.
+    pub listing: Option<&'a Listing>,
+}
+
+impl Directory<'_> {
+    /// Empty for `/`.
+    pub fn name(&self) -> &[u8] {
+        path::split(self.path).1
+    }
+
+    pub fn position(&self) -> Position {
+        self.space.position(self.path)
+    }
+
+    pub fn path_of(&self, name: &[u8]) -> Vec<u8> {
+        let mut path = self.path.to_vec();
+        path::push(&mut path, name);
+        path
+    }
+
+    /// Reads the rule file of this name here. `None` if it is surely absent, or a directory, or
+    /// above an archive's top (of which the user is warned). An error makes the verdicts `error`.
+    pub fn rule_file(&self, name: &[u8]) -> Result<Option<Vec<u8>>> {
+        match self.node {
+            Some(node) => match self.space.child(node, self.listing, name)? {
+                Found::Node(_, FileKind::Symlink) => self.space.rule_file(&self.path_of(name)),
+                found => self.space.read(found),
+            },
+            None if self.space.on_host => self.space.rule_file(&self.path_of(name)),
+            None => Ok(None),
+        }
+    }
+}

@@ -1,0 +1,98 @@
+//! What an engine says beside its verdicts: findings, warnings, and the rules it consulted.
+
+use super::{Diagnostic, SharedRule};
+
+/// How much an engine is asked to tell.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Detail {
+    /// Diagnostics and warnings only.
+    #[default]
+    Verdicts,
+    /// For `lint`: also each rule read, and every rule that matches a path, even after the winner
+    /// and even below a directory that the real program would never open.
+    Matches,
+    /// For `explain`: also the rules that missed, and notes.
+    Everything,
+}
+
+/// What came of holding a rule against a path.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Outcome {
+    Missed,
+    /// It took effect. Several may, such as one for each side of a transfer.
+    Decided,
+    /// It matches, but lost to the verdict's rule.
+    Shadowed,
+}
+
+#[derive(Clone, Debug)]
+pub enum Step {
+    Consulted(SharedRule, Outcome),
+    /// A sentence for `explain`: why the winner won, why a rule missed, which file was not read.
+    Note(String),
+}
+
+#[derive(Debug, Default)]
+pub struct Trace {
+    detail: Detail,
+    pub(super) steps: Vec<Step>,
+    pub(super) declared: Vec<SharedRule>,
+    pub(super) diagnostics: Vec<Diagnostic>,
+    pub(super) warnings: Vec<String>,
+}
+
+impl Trace {
+    pub fn new(detail: Detail) -> Self {
+        Self { detail, ..Self::default() }
+    }
+
+    pub fn detail(&self) -> Detail {
+        self.detail
+    }
+
+    /// Announces a rule that ought to decide something. `lint` reports those that never do.
+    pub fn declare(&mut self, rule: &SharedRule) {
+        if self.detail >= Detail::Matches {
+            self.declared.push(rule.clone());
+        }
+    }
+
+    /// Call it in the order in which the real program consults its rules.
+    pub fn consulted(&mut self, rule: &SharedRule, outcome: Outcome) {
+        let needs = if outcome == Outcome::Missed { Detail::Everything } else { Detail::Matches };
+        if self.detail >= needs {
+            self.steps.push(Step::Consulted(rule.clone(), outcome));
+        }
+    }
+
+    pub fn note(&mut self, sentence: impl FnOnce() -> String) {
+        if self.detail == Detail::Everything {
+            self.steps.push(Step::Note(sentence()));
+        }
+    }
+
+    /// Repeats are dropped before they are shown.
+    pub fn report(&mut self, diagnostic: Diagnostic) {
+        self.diagnostics.push(diagnostic);
+    }
+
+    /// A warning about the whole run, shown once however often it is given.
+    pub fn warn(&mut self, warning: &str) {
+        if !self.warnings.iter().any(|given| given == warning) {
+            self.warnings.push(warning.to_owned());
+        }
+    }
+
+    pub fn diagnostics(&self) -> &[Diagnostic] {
+        &self.diagnostics
+    }
+
+    pub fn warnings(&self) -> &[String] {
+        &self.warnings
+    }
+
+    /// The steps since the last call.
+    pub fn take_steps(&mut self) -> std::vec::Drain<'_, Step> {
+        self.steps.drain(..)
+    }
+}
