@@ -1,5 +1,9 @@
 //! What the tests share: the program, the reference data, and peers.
 
+pub mod real_dump;
+pub mod snapshot;
+pub mod writer;
+
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
 

@@ -1,0 +1,128 @@
+//! Archives written by Debian's `dump`, from an ext4 image that a test fills through the kernel.
+
+use std::fs::{self, File};
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::time::{Duration, SystemTime};
+
+use tempfile::TempDir;
+
+use super::{have, have_program, have_root, run, succeed};
+
+/// An attached loop device.
+struct Loop(String);
+
+impl Loop {
+    fn attach(image: &Path, flags: &[&str]) -> Self {
+        let device = succeed(Command::new("losetup").args(["-f", "--show"]).args(flags).arg(image));
+        Self(device.trim().to_owned())
+    }
+}
+
+impl Drop for Loop {
+    fn drop(&mut self) {
+        run(Command::new("losetup").args(["-d", &self.0]));
+    }
+}
+
+/// A mounted ext4 file system. It and its dumps are gone when it is dropped.
+pub struct Disk {
+    top: PathBuf,
+    dumps_made: usize,
+    _device: Loop,
+    folder: TempDir,
+}
+
+impl Disk {
+    /// 256 MiB, with 4 KiB blocks and room for attributes in its inodes. `None` where the test
+    /// must be skipped.
+    pub fn new() -> Option<Self> {
+        Self::formatted(256, &[])
+    }
+
+    pub fn formatted(mebibytes: u64, mkfs_flags: &[&str]) -> Option<Self> {
+        let possible = have_root()
+            && have(Path::new("/dev/loop-control").exists(), "loop devices")
+            && ["dump", "mkfs.ext4", "losetup", "fsfreeze"].into_iter().all(have_program);
+        if !possible {
+            return None;
+        }
+        let folder = tempfile::tempdir().unwrap();
+        let (image, top) = (folder.path().join("image"), folder.path().join("top"));
+        File::create(&image).unwrap().set_len(mebibytes << 20).unwrap();
+        let usual = ["-q", "-b", "4096", "-I", "256", "-O", "^has_journal"];
+        succeed(Command::new("mkfs.ext4").args(usual).args(mkfs_flags).arg(&image));
+        fs::create_dir(&top).unwrap();
+        let device = Loop::attach(&image, &[]);
+        succeed(Command::new("mount").args(["-t", "ext4", "-o", "noatime", &device.0]).arg(&top));
+        Some(Self { top, dumps_made: 0, _device: device, folder })
+    }
+
+    /// The root of the file system, which starts with an empty `lost+found`.
+    pub fn top(&self) -> &Path {
+        &self.top
+    }
+
+    /// Runs a shell script at the top.
+    pub fn shell(&self, script: &str) {
+        succeed(Command::new("sh").args(["-ec", script]).current_dir(&self.top));
+    }
+
+    /// Dumps the file system as it stands, upon this disk's latest dump of a lower level.
+    /// `flags` are `dump`'s own, such as `-z2`, `-m`, or `-A` and a path.
+    pub fn dump(&mut self, level: u32, flags: &[&str]) -> PathBuf {
+        let [archive] = self.run_dump(level, &[&["-a"], flags].concat()).try_into().unwrap();
+        archive
+    }
+
+    /// As [`Disk::dump`], cut by `-M` into volumes of about this size, in order.
+    pub fn dump_volumes(&mut self, level: u32, kibibytes: u32, flags: &[&str]) -> Vec<PathBuf> {
+        self.run_dump(level, &[&["-M", "-B", &kibibytes.to_string()], flags].concat())
+    }
+
+    fn run_dump(&mut self, level: u32, flags: &[&str]) -> Vec<PathBuf> {
+        self.dumps_made += 1;
+        let output = self.folder.path().join(format!("dump{}", self.dumps_made));
+        fs::create_dir(&output).unwrap();
+
+        // Freezing writes everything out, and unlike unmounting it can't find the disk busy.
+        for action in ["--freeze", "--unfreeze"] {
+            succeed(Command::new("fsfreeze").arg(action).arg(&self.top));
+        }
+        // Given a path, dump would open the host's own disk. It only ever gets this device.
+        let device = Loop::attach(&self.folder.path().join("image"), &["-r"]);
+        let dates = self.dates_for(&device);
+        await_next_second();
+        let mut dump = Command::new("dump");
+        dump.arg(format!("-{level}")).args(["-q", "-u", "-D"]).arg(dates).args(flags);
+        succeed(dump.arg("-f").arg(output.join(format!("level{level}.dump"))).arg(&device.0));
+
+        let mut archives: Vec<_> =
+            fs::read_dir(output).unwrap().map(|entry| entry.unwrap().path()).collect();
+        archives.sort();
+        archives
+    }
+
+    /// The private dumpdates file, its lines moved to whichever device the image has this time.
+    fn dates_for(&self, device: &Loop) -> PathBuf {
+        let path = self.folder.path().join("dumpdates");
+        let mut moved = String::new();
+        for line in fs::read_to_string(&path).unwrap_or_default().lines() {
+            moved += &format!("{} {}\n", device.0, line.split_once(' ').unwrap().1);
+        }
+        fs::write(&path, moved).unwrap();
+        path
+    }
+}
+
+impl Drop for Disk {
+    fn drop(&mut self) {
+        run(Command::new("umount").arg("--lazy").arg(&self.top));
+    }
+}
+
+/// Dump dates are whole seconds. This puts all earlier changes and dumps before the next date.
+fn await_next_second() {
+    let into_second = SystemTime::UNIX_EPOCH.elapsed().unwrap().subsec_millis();
+    std::thread::sleep(Duration::from_millis(1020 - u64::from(into_second)));
+}
