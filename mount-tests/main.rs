@@ -1,5 +1,6 @@
 //! Tests of the built program, most of them through a real mount. One binary, to link once.
 #![allow(clippy::unwrap_used)]
 
+mod samples;
 mod support;
 mod writer_check;

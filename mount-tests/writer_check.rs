@@ -49,7 +49,8 @@ fn restore(written: &Written, target: &Path) {
     }
     let mut restore = Command::new("restore");
     restore.args(["-r", "-y", "-M", "-f"]).arg(folder.path().join("volume"));
-    succeed(restore.current_dir(target).stdin(Stdio::null()));
+    // Its temporary files are named for the dump's date, which other tests share.
+    succeed(restore.env("TMPDIR", folder.path()).current_dir(target).stdin(Stdio::null()));
 }
 
 fn assert_restored(target: &Path, tree: &Tree, case: &str) {
