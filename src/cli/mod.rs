@@ -3,6 +3,7 @@
 mod info;
 mod output;
 mod policy_flags;
+mod rsync_flags;
 mod sources;
 mod verify;
 

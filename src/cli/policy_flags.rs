@@ -4,13 +4,17 @@ use std::ffi::OsString;
 use std::os::unix::ffi::OsStrExt;
 use std::sync::Arc;
 
+use super::rsync_flags::RsyncFlags;
 use super::sources::Source;
 use crate::error::Result;
+use crate::policy::rsync::Rsync;
 use crate::policy::{Engine, NameSpace, Policy, Trace};
 
 #[derive(Clone, Debug, Default, clap::Args)]
 #[command(next_help_heading = "Policies")]
 pub struct PolicyFlags {
+    #[command(flatten)]
+    pub rsync: RsyncFlags,
     /// Where the source's top sits in the policy's name space [default: where it was mounted, or
     /// its real path]
     #[arg(long, value_name = "PATH")]
@@ -22,8 +26,11 @@ pub struct PolicyFlags {
 
 impl PolicyFlags {
     /// Mistakes in the files that the user named go to `trace`.
-    fn engines(&self, _space: &NameSpace, _trace: &mut Trace) -> Result<Vec<Arc<dyn Engine>>> {
-        let engines: Vec<Arc<dyn Engine>> = Vec::new();
+    fn engines(&self, space: &NameSpace, trace: &mut Trace) -> Result<Vec<Arc<dyn Engine>>> {
+        let mut engines: Vec<Arc<dyn Engine>> = Vec::new();
+        if !self.rsync.0.is_empty() {
+            engines.push(Arc::new(Rsync::new(&self.rsync.0, space, trace)));
+        }
         Ok(engines)
     }
 

@@ -4,11 +4,9 @@ use std::fs::{self, File};
 use std::io::{self, Read};
 use std::path::Path;
 
+use super::rule_text::SIZE_LIMIT;
 use crate::error::{Error, ErrorKind, Result};
 use crate::text::Escaped;
-
-/// The most bytes in one rule file.
-pub const SIZE_LIMIT: u64 = 16 << 20;
 
 /// A file that the user named: it may be a pipe, and `-` is standard input. Errors name it.
 pub fn named_rule_file(path: &Path) -> Result<Vec<u8>> {

@@ -6,7 +6,10 @@
 mod engine;
 mod host;
 pub mod path;
+pub mod pattern;
+pub mod rsync;
 mod rule;
+pub mod rule_text;
 mod space;
 mod trace;
 mod walk;
@@ -16,5 +19,3 @@ pub use rule::{Diagnostic, FileName, Rule, Severity, SharedRule};
 pub use space::{Directory, Found, NameSpace, Position};
 pub use trace::{Detail, Outcome, Step, Trace};
 pub use walk::{Judged, Policy, States, Verdicts};
-pub mod pattern;
-pub mod rule_text;

@@ -4,7 +4,7 @@ use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
-use super::{host, path};
+use super::{host, path, rule_text};
 use crate::error::{Error, ErrorKind, Result};
 use crate::file::FileKind;
 use crate::text::Escaped;
@@ -173,7 +173,7 @@ impl NameSpace {
     fn read(&self, found: Found) -> Result<Option<Vec<u8>>> {
         match found {
             Found::Node(file, FileKind::File) => {
-                self.tree.read_whole(file, host::SIZE_LIMIT).map(Some)
+                self.tree.read_whole(file, rule_text::SIZE_LIMIT).map(Some)
             }
             Found::Node(_, kind) if kind != FileKind::Directory => {
                 Err(Error::invalid("not a regular file"))

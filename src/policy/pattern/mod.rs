@@ -105,6 +105,18 @@ impl Pattern {
         self
     }
 
+    /// For `dir/**`, the pattern of the directory alone.
+    pub fn without_contents(&self) -> Option<Self> {
+        let tokens = self.tokens.as_ref().ok()?;
+        let directory = tokens.strip_suffix(&[Token::Byte(b'/'), Token::AnyPath])?;
+        Some(Self { tokens: Ok(directory.into()), ..*self })
+    }
+
+    /// How many `/` it has outside brackets.
+    pub fn slashes(&self) -> usize {
+        self.tokens.iter().flatten().filter(|&token| *token == Token::Byte(b'/')).count()
+    }
+
     pub fn flaw(&self) -> Option<Flaw> {
         self.tokens.as_ref().err().copied()
     }

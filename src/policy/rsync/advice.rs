@@ -1,0 +1,162 @@
+//! Rules that rsync accepts without a word, but that can hardly do what their author meant.
+
+use bstr::ByteSlice;
+
+use super::filter::{Anchor, Filter, has_wildcard};
+use super::syntax::{self, Grammar, Modifiers, Reading, Sides};
+use crate::policy::pattern::Pattern;
+use crate::policy::{Diagnostic, FileName, Found, NameSpace, Rule, Severity, path};
+use crate::text::{Encoding, Escaped};
+
+const RESAVE: &str = "save it as UTF-8 with no byte-order mark";
+
+/// A finding `offset` bytes into a rule.
+pub fn within(
+    rule: &Rule,
+    offset: usize,
+    severity: Severity,
+    message: impl Into<String>,
+) -> Diagnostic {
+    let column = rule.column + rule.text[..offset].chars().count() as u32;
+    Diagnostic::new(severity, &rule.file, rule.line, column, message)
+}
+
+/// For a syntax error that only the encoding causes.
+pub fn refused(encoding: Encoding) -> String {
+    format!("the file is {encoding}, which rsync takes for a malformed rule and stops on; {RESAVE}")
+}
+
+/// Says how rsync goes wrong on a file whose encoding does not stop it.
+pub fn misread(
+    file: &FileName,
+    contents: &[u8],
+    encoding: Encoding,
+    reading: Reading,
+) -> Option<Diagnostic> {
+    let (severity, effect) = match encoding {
+        Encoding::Bytes => return None,
+        Encoding::Utf16 => {
+            (Severity::Warning, "rsync reads each line only up to its first zero byte")
+        }
+        Encoding::Utf8WithMark => {
+            let first = syntax::pieces(&contents['\u{feff}'.len_utf8()..], reading.words).next();
+            if first.is_some_and(|piece| (piece.line, piece.column) == (1, 1)) {
+                (Severity::Warning, "rsync takes the mark for part of the first pattern")
+            } else {
+                (Severity::Lint, "rsync takes the mark for a pattern, though a harmless one")
+            }
+        }
+    };
+    let message = format!("the file is {encoding}: {effect}, and the verdicts follow it; {RESAVE}");
+    Some(Diagnostic::new(severity, file, 1, 1, message))
+}
+
+/// A filter as it stands in its file.
+#[derive(Clone, Copy)]
+pub struct Written<'a> {
+    /// The end of the rule's text.
+    pub pattern: &'a [u8],
+    pub modifiers: Modifiers,
+    pub reading: Reading,
+}
+
+pub fn doubts(
+    filter: &Filter,
+    written: Written<'_>,
+    anchor: Anchor<'_>,
+    space: &NameSpace,
+) -> Vec<Diagnostic> {
+    let start = filter.rule.text.len() - written.pattern.len();
+    let whole = [
+        never_matches(filter),
+        wrong_grammar(written, start),
+        wrong_anchor(written, anchor, space),
+        unheeded_side(filter, written.modifiers.sides),
+    ];
+    let spelling = taken_literally(written.pattern).map(|(at, why)| (start + at, why.to_owned()));
+    let whole = whole.into_iter().flatten().map(|message| (start, message));
+    whole
+        .chain(spelling)
+        .map(|(offset, message)| within(&filter.rule, offset, Severity::Lint, message))
+        .collect()
+}
+
+fn never_matches(filter: &Filter) -> Option<String> {
+    let why = match filter.forms.first() {
+        Some(form) => form.pattern.flaw()?.to_string(),
+        None => "rsync counts the `/` in brackets as one more name".to_owned(),
+    };
+    Some(format!("this pattern matches nothing: {why}"))
+}
+
+/// What other programs would interpret and rsync does not, and where it is.
+fn taken_literally(pattern: &[u8]) -> Option<(usize, &'static str)> {
+    let blank = |byte: &u8| matches!(byte, b' ' | b'\t');
+    let comment = pattern.windows(2).position(|pair| blank(&pair[0]) && pair[1] == b'#');
+    let braces = pattern.find_byte(b'{').filter(|&open| {
+        pattern[open..].split_once_str("}").is_some_and(|(inside, _)| inside.contains(&b','))
+    });
+    if let Some(at) = comment {
+        return Some((at + 1, "rsync has no trailing comments: this `#` is part of the pattern"));
+    }
+    Some(match pattern {
+        [first, ..] if blank(first) => (0, "the pattern begins with white space, which counts"),
+        [.., last] if blank(last) => {
+            (pattern.trim_ascii_end().len(), "the pattern ends with white space, which counts")
+        }
+        [b'"', .., b'"'] | [b'\'', .., b'\''] => (0, "these quotes are part of the pattern"),
+        [b'~', b'/', ..] => (0, "rsync does not expand `~`"),
+        [b'.', b'/', ..] => (0, "no path begins with `./`; a leading `/` means the top"),
+        _ => match ["//", "/./", "../"].iter().find_map(|odd| pattern.find(odd)) {
+            Some(at) => (at, "patterns are not normalized, and no path is spelled like this"),
+            None => (braces?, "braces are ordinary characters; write a rule for each alternative"),
+        },
+    })
+}
+
+/// A line of plain pattern that looks like something more.
+fn wrong_grammar(written: Written<'_>, start: usize) -> Option<String> {
+    let Written { pattern, reading, .. } = written;
+    if start > 0 || !matches!(reading.grammar, Grammar::Older(_) | Grammar::Patterns(_)) {
+        None
+    } else if pattern.starts_with(b"!") {
+        Some("`!` negates nothing here, but is part of the pattern".to_owned())
+    } else {
+        (pattern.contains(&b' ') && syntax::parse(pattern, Reading::default()).is_ok()).then(|| {
+            "this looks like a filter rule, but here all of it is a pattern; \
+             rules are read by --filter and by a plain `merge`"
+                .to_owned()
+        })
+    }
+}
+
+fn wrong_anchor(written: Written<'_>, anchor: Anchor<'_>, space: &NameSpace) -> Option<String> {
+    if written.modifiers.absolute || !written.pattern.starts_with(b"/") {
+        return None;
+    }
+    let top = anchor.directory.unwrap_or(anchor.start);
+    let misses_itself =
+        has_wildcard(&[top, written.pattern].concat()) && !Pattern::wildmatch(top).matches(top);
+    if anchor.directory.is_some() && misses_itself {
+        let top = Escaped(top);
+        return Some(format!(
+            "rsync puts {top} before this pattern, and reads it as a pattern too"
+        ));
+    }
+    let rest = path::below(top, written.pattern).filter(|_| top != b"/")?;
+    let doubled = space.find(&[top, top].concat());
+    matches!(doubled, Ok(Found::Nothing)).then(|| {
+        let (top, rest) = (Escaped(top), Escaped(rest));
+        format!(
+            "a leading `/` means {top} here, not the root of the machine; \
+             write `/{rest}`, or give the rule the `/` modifier"
+        )
+    })
+}
+
+fn unheeded_side(filter: &Filter, stated: Sides) -> Option<String> {
+    (stated.any() && filter.sides.without(stated).any()).then(|| {
+        "this acts on both sides: rsync heeds no side in what a per-directory file merges"
+            .to_owned()
+    })
+}

@@ -1,0 +1,136 @@
+//! An include or exclude rule, and which part of a path its pattern is held against.
+
+use bstr::ByteSlice;
+
+use super::syntax::{Action, Modifiers, Sides};
+use crate::policy::SharedRule;
+use crate::policy::pattern::Pattern;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Part {
+    Name,
+    /// From the top of the transfer, with a leading `/`.
+    Relative,
+    Absolute,
+}
+
+/// A path to be judged.
+#[derive(Clone, Copy, Debug)]
+pub struct Candidate<'a> {
+    pub name: &'a [u8],
+    pub relative: &'a [u8],
+    pub absolute: &'a [u8],
+    pub is_directory: bool,
+}
+
+impl<'a> Candidate<'a> {
+    pub fn part(&self, part: Part) -> &'a [u8] {
+        match part {
+            Part::Name => self.name,
+            Part::Relative => self.relative,
+            Part::Absolute => self.absolute,
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Filter {
+    pub rule: SharedRule,
+    pub action: Action,
+    /// Where it really acts, which is not always what it says.
+    pub sides: Sides,
+    pub negated: bool,
+    pub perishable: bool,
+    pub part: Part,
+    /// It matches if any of these does.
+    pub forms: Vec<Form>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Form {
+    pub pattern: Pattern,
+    pub directories_only: bool,
+}
+
+/// What a pattern's leading `/` stands for.
+#[derive(Clone, Copy, Debug)]
+pub struct Anchor<'a> {
+    /// The top of the transfer.
+    pub start: &'a [u8],
+    /// The directory of a per-directory file, which then takes the place of `start`.
+    pub directory: Option<&'a [u8]>,
+}
+
+pub fn has_wildcard(pattern: &[u8]) -> bool {
+    pattern.find_byteset(b"*?[").is_some()
+}
+
+/// Takes off the `/` that means "directories only".
+pub fn without_trailing_slash(pattern: &[u8]) -> (&[u8], bool) {
+    match pattern {
+        [rest @ .., b'/'] if !rest.is_empty() => (rest, true),
+        _ => (pattern, false),
+    }
+}
+
+impl Filter {
+    /// `modifiers.sides` are the sides on which it acts.
+    pub fn new(
+        rule: SharedRule,
+        action: Action,
+        modifiers: Modifiers,
+        pattern: &[u8],
+        anchor: Anchor<'_>,
+    ) -> Self {
+        let Modifiers { absolute, negated, perishable, directories_only, sides } = modifiers;
+        let (source, had_slash) = without_trailing_slash(pattern);
+        let (part, pattern) = compile(source, absolute, anchor);
+        let directory_itself = pattern
+            .as_ref()
+            .filter(|_| source.ends_with(b"***"))
+            .and_then(Pattern::without_contents)
+            .map(|pattern| Form { pattern, directories_only: true });
+        let directories_only = directories_only || had_slash;
+        let whole = pattern.map(|pattern| Form { pattern, directories_only });
+        let forms = whole.into_iter().chain(directory_itself).collect();
+        Self { rule, action, sides, negated, perishable, part, forms }
+    }
+
+    pub fn matches(&self, candidate: &Candidate<'_>) -> bool {
+        let text = candidate.part(self.part);
+        let fits = |form: &Form| {
+            (candidate.is_directory || !form.directories_only) && form.pattern.matches(text)
+        };
+        self.forms.iter().any(fits) != self.negated
+    }
+}
+
+/// Gives no pattern where a `/` in brackets makes rsync try it on too many names.
+fn compile(source: &[u8], absolute: bool, anchor: Anchor<'_>) -> (Part, Option<Pattern>) {
+    // A backslash is ordinary unless there is a wildcard somewhere.
+    let pattern = |source: &[u8]| {
+        if has_wildcard(source) { Pattern::wildmatch(source) } else { Pattern::literal(source) }
+    };
+    let part = if absolute { Part::Absolute } else { Part::Relative };
+    let slashes = source.iter().filter(|&&byte| byte == b'/').count();
+    match anchor.directory {
+        // rsync does not quote the directory, so wildcards in its path are live.
+        Some(directory) if source.starts_with(b"/") && !absolute => {
+            let directory = directory.strip_suffix(b"/").unwrap_or(directory);
+            (Part::Absolute, Some(pattern(&[directory, source].concat())))
+        }
+        _ if source.starts_with(b"/") => (part, Some(pattern(source))),
+        // Here alone, a leading `**` can't take the path's first `/` for the one after it.
+        _ if source.starts_with(b"**") && absolute && anchor.start != b"/" => {
+            (part, Some(pattern(&[b"/", source].concat())))
+        }
+        _ if source.starts_with(b"**") => (part, Some(pattern(source))),
+        _ if source.contains_str("**") => (part, Some(pattern(source).at_any_depth())),
+        _ if slashes == 0 => (Part::Name, Some(pattern(source))),
+        _ => {
+            let tail = Some(pattern(source))
+                .filter(|tail| tail.flaw().is_some() || tail.slashes() == slashes);
+            (part, tail.map(Pattern::at_any_depth))
+        }
+    }
+}

@@ -1,0 +1,223 @@
+//! The rules in force in one directory: the user's, and in their midst those of per-directory files.
+
+use std::sync::Arc;
+
+use super::filter::{Candidate, Filter};
+use super::list::{DirMerge, RuleList};
+use super::load::{Loaded, Loader, Origin};
+use super::syntax::Reading;
+use crate::policy::{Diagnostic, Directory, FileName, Found, Severity, SharedRule, Trace, path};
+use crate::text::Escaped;
+
+#[derive(Clone, Debug)]
+pub struct InForce {
+    arguments: Layer,
+    cvs_reading: Option<Reading>,
+    /// One for each `dir-merge` rule met on the way here, in the order met.
+    slots: Arc<Vec<Slot>>,
+}
+
+#[derive(Clone, Debug)]
+struct Slot {
+    merge: Arc<DirMerge>,
+    /// The files found for it, the nearest last.
+    layers: Vec<Layer>,
+}
+
+#[derive(Clone, Debug)]
+struct Layer {
+    list: Arc<RuleList>,
+    /// The slot of the list's first `dir-merge` rule. The others follow it.
+    first_slot: usize,
+}
+
+/// What entering a directory needs besides the directory.
+struct Entering<'a> {
+    trace: &'a mut Trace,
+    /// Whether the sender gets this far.
+    sent: bool,
+    /// The first thing that stops the sender.
+    failure: Option<SharedRule>,
+}
+
+impl InForce {
+    /// The user's rules, before any directory is entered.
+    pub fn new(loaded: Loaded) -> Self {
+        let list = Arc::new(RuleList::new(loaded.items));
+        let slots = Arc::new(empty_slots(&list).collect());
+        Self { arguments: Layer { list, first_slot: 0 }, cvs_reading: loaded.cvs_reading, slots }
+    }
+
+    /// Reads the rule files of `directory`. Fails with the cause if they would stop the sender.
+    pub fn enter(
+        &self,
+        directory: &Directory<'_>,
+        sent: bool,
+        trace: &mut Trace,
+    ) -> Result<Self, SharedRule> {
+        let is_top = directory.path == directory.space.start();
+        let first_new = if is_top { 0 } else { self.slots.len() };
+        let (mut rules, mut entering) = (self.clone(), Entering { trace, sent, failure: None });
+        // A file may add slots, whose own files are looked for in this same directory.
+        let mut slot = 0;
+        while let Some(Slot { merge, layers }) = rules.slots.get(slot) {
+            let merge = merge.clone();
+            if !merge.inherited && !layers.is_empty() {
+                Arc::make_mut(&mut rules.slots)[slot].layers.clear();
+            }
+            if let Some(from) = merge.scan_from.as_ref().filter(|_| slot >= first_new) {
+                rules.scan_parents(slot, from, directory, &mut entering);
+            }
+            rules.read(slot, directory, false, &mut entering);
+            slot += 1;
+        }
+        entering.failure.map_or(Ok(rules), Err)
+    }
+
+    /// Reads the file in each directory from `from` down to the parent of `directory`.
+    fn scan_parents(
+        &mut self,
+        slot: usize,
+        from: &[u8],
+        directory: &Directory<'_>,
+        entering: &mut Entering<'_>,
+    ) {
+        let (space, mut path) = (directory.space, from.to_vec());
+        for name in path::names(path::below(from, directory.path).unwrap_or_default()) {
+            let node = match space.find(&path) {
+                Ok(Found::Node(node, _)) => Some(node),
+                _ => None,
+            };
+            let slots_before = self.slots.clone();
+            self.read(slot, &Directory { space, path: &path, node, listing: None }, true, entering);
+            if !self.slots[slot].merge.inherited {
+                self.slots = slots_before;
+            }
+            path::push(&mut path, name);
+        }
+    }
+
+    fn read(
+        &mut self,
+        slot: usize,
+        directory: &Directory<'_>,
+        scanned: bool,
+        entering: &mut Entering<'_>,
+    ) {
+        let merge = &self.slots[slot].merge;
+        if matches!(&merge.name[..], b"" | b"." | b"..") {
+            return;
+        }
+        let Some(contents) = directory.rule_file(&merge.name).transpose() else { return };
+        let file: FileName = directory.path_of(&merge.name).into();
+        let contents = match contents {
+            Ok(contents) => contents,
+            Err(error) => return entering.report(Diagnostic::unreadable(&file, &error), merge),
+        };
+        let origin = Origin::Directory { path: directory.path, scanned, readers: merge.readers };
+        let in_force = self.slots.iter().map(|slot| slot.merge.clone()).collect();
+        let mut loader = Loader::new(directory.space, origin, in_force, self.cvs_reading);
+        loader.file(&file, &contents, merge.reading);
+        let loaded = loader.finish();
+        entering.tell(&file, &loaded, merge);
+        self.cvs_reading = loaded.cvs_reading;
+
+        let slots = Arc::make_mut(&mut self.slots);
+        let layer = Layer { list: Arc::new(RuleList::new(loaded.items)), first_slot: slots.len() };
+        slots.extend(empty_slots(&layer.list));
+        if loaded.cleared_by.is_some() {
+            slots[slot].layers.clear();
+        }
+        slots[slot].layers.push(layer);
+    }
+
+    /// The first `wanted` filter that matches.
+    pub fn first(
+        &self,
+        candidate: &Candidate<'_>,
+        wanted: impl Fn(&Filter) -> bool,
+    ) -> Option<&Filter> {
+        self.first_in(&self.arguments, candidate, &wanted)
+    }
+
+    fn first_in<'a>(
+        &'a self,
+        layer: &'a Layer,
+        candidate: &Candidate<'_>,
+        wanted: &impl Fn(&Filter) -> bool,
+    ) -> Option<&'a Filter> {
+        let own = layer.list.first(candidate, wanted);
+        self.merged_into(layer)
+            .take_while(|&(filters_before, _)| own.is_none_or(|own| filters_before <= own))
+            .find_map(|(_, merged)| self.first_in(merged, candidate, wanted))
+            .or_else(|| own.map(|own| &layer.list.filters[own]))
+    }
+
+    /// Gives each filter that matches, and the others if `misses_too`, in rsync's order.
+    pub fn consult(
+        &self,
+        candidate: &Candidate<'_>,
+        misses_too: bool,
+        each: &mut impl FnMut(&Filter),
+    ) {
+        let positions = |list: &RuleList| {
+            if misses_too { (0..list.filters.len()).collect() } else { list.all(candidate) }
+        };
+        self.consult_in(&self.arguments, &positions, each);
+    }
+
+    fn consult_in(
+        &self,
+        layer: &Layer,
+        positions: &impl Fn(&RuleList) -> Vec<usize>,
+        each: &mut impl FnMut(&Filter),
+    ) {
+        let mut own = positions(&layer.list).into_iter().peekable();
+        for (filters_before, merged) in self.merged_into(layer) {
+            while let Some(at) = own.next_if(|&at| at < filters_before) {
+                each(&layer.list.filters[at]);
+            }
+            self.consult_in(merged, positions, each);
+        }
+        own.for_each(|at| each(&layer.list.filters[at]));
+    }
+
+    /// The files that a list's `dir-merge` rules bring in, each after so many of its filters.
+    fn merged_into<'a>(&'a self, layer: &'a Layer) -> impl Iterator<Item = (usize, &'a Layer)> {
+        let merges = layer.list.merges.iter().zip(&self.slots[layer.first_slot..]);
+        merges.flat_map(|(&(filters_before, _), slot)| {
+            slot.layers.iter().rev().map(move |merged| (filters_before, merged))
+        })
+    }
+}
+
+fn empty_slots(list: &RuleList) -> impl Iterator<Item = Slot> {
+    list.merges.iter().map(|(_, merge)| Slot { merge: merge.clone(), layers: Vec::new() })
+}
+
+impl Entering<'_> {
+    fn tell(&mut self, file: &FileName, loaded: &Loaded, merge: &DirMerge) {
+        loaded.written.iter().for_each(|rule| self.trace.declare(rule));
+        loaded.diagnostics.iter().for_each(|diagnostic| self.report(diagnostic.clone(), merge));
+        let (file, reason) = (Escaped(file), &merge.rule);
+        if !self.sent {
+            return self.trace.note(|| format!("the sender never reads {file}"));
+        }
+        self.trace.note(|| format!("{file} is read, and its rules take the place of {reason}"));
+        if let Some(clear) = &loaded.cleared_by {
+            self.trace.note(|| format!("{clear} drops the rules that this file would inherit"));
+        }
+    }
+
+    fn report(&mut self, mut diagnostic: Diagnostic, merge: &DirMerge) {
+        if !self.sent || !merge.readers.sender {
+            if diagnostic.severity == Severity::Error {
+                diagnostic.message += " (the sender never reads this file)";
+            }
+            diagnostic.severity = Severity::Lint;
+        } else if diagnostic.severity == Severity::Error {
+            self.failure.get_or_insert_with(|| diagnostic.to_cause());
+        }
+        self.trace.report(diagnostic);
+    }
+}
