@@ -5,12 +5,14 @@ mod cli;
 mod error;
 mod file;
 mod format;
+mod fuse;
 mod medium;
 mod policy;
 mod progress;
 mod source;
 mod text;
 mod tree;
+mod view;
 
 #[doc(hidden)]
 pub use cli::main as run_command_line;

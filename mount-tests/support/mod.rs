@@ -1,5 +1,7 @@
 //! What the tests share: the program, the reference data, and peers.
 
+pub mod expect;
+pub mod mount;
 pub mod real_dump;
 pub mod snapshot;
 pub mod writer;

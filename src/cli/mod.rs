@@ -1,6 +1,7 @@
 //! The command line: a file per command, with its wording and exit status.
 
 mod info;
+mod mount;
 mod output;
 mod policy_flags;
 mod rsync_flags;
@@ -9,9 +10,11 @@ mod verify;
 
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::error::{ErrorKind, Result};
+
+const COULD_NOT_RUN: u8 = 2;
 
 /// How a command that could run came out.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -37,6 +40,7 @@ struct CommandLine {
 
 #[derive(Subcommand)]
 enum Command {
+    Mount(Box<mount::Args>),
     Info(info::Args),
     Verify(verify::Args),
 }
@@ -44,6 +48,7 @@ enum Command {
 impl Command {
     fn run(self) -> Result<Outcome> {
         match self {
+            Self::Mount(args) => mount::run(&args),
             Self::Info(args) => info::run(&args),
             Self::Verify(args) => verify::run(&args),
         }
@@ -53,13 +58,16 @@ impl Command {
 /// Runs the program with the process's arguments.
 pub fn main() -> ExitCode {
     crate::progress::enable(true);
+    if let Some(status) = mount::helper::run_if_called(&CommandLine::command()) {
+        return status;
+    }
     match CommandLine::parse().command.run() {
         Ok(Outcome::Clean) => ExitCode::SUCCESS,
         Ok(Outcome::Findings) => ExitCode::from(1),
         Err(error) if error.kind() == ErrorKind::BrokenPipe => ExitCode::SUCCESS,
         Err(error) => {
             output::report(&error);
-            ExitCode::from(2)
+            ExitCode::from(COULD_NOT_RUN)
         }
     }
 }

@@ -85,7 +85,10 @@ impl SourceFlags {
         }
         let backup = self.open_backup(paths)?;
         backup.warnings().iter().for_each(output::warn);
-        let shown = backup.file_systems()[0].shown.clone();
-        Ok(Source { tree: shown.tree, mount_point: shown.mount_point, backup: Some(backup.into()) })
+        let mount_point = match backup.file_systems() {
+            [only] => only.shown.mount_point.clone(),
+            _ => None,
+        };
+        Ok(Source { tree: crate::view::files(&backup), mount_point, backup: Some(backup.into()) })
     }
 }

@@ -109,6 +109,11 @@ pub trait Tree: Send + Sync {
         false
     }
 
+    /// Whether this file is made when it is first read, and shows a size of 0 until then.
+    fn is_unsized(&self, _file: NodeId) -> bool {
+        false
+    }
+
     /// Whether the tree may change, so that nothing about it should be cached for long.
     fn is_live(&self) -> bool {
         false

@@ -1,0 +1,215 @@
+//! The words after `-o`. Most stand for a flag, and are handed to the flags' own parser.
+
+use std::ffi::{OsStr, OsString};
+use std::os::unix::ffi::{OsStrExt, OsStringExt};
+
+use crate::error::{Error, Result};
+use crate::text::Escaped;
+
+/// An option as the help shows it, and the start of the flag that it stands for.
+const AS_FLAGS: &[(&str, &str)] = &[
+    ("dump=N", "--dump="),
+    ("asof=DATE", "--asof="),
+    ("damaged=error|zero", "--damaged="),
+    ("mapfile=FILE", "--mapfile="),
+    ("spool=DIR", "--spool="),
+    ("nocache", "--no-cache"),
+    ("search=auto|bisect|scan", "--search="),
+    ("nsr", "--nsr"),
+    ("directives=FILE", "--directives="),
+    ("res=FILE", "--res="),
+    ("client=NAME", "--client="),
+    ("bart=FILE", "--bart="),
+    ("bart_as=page|illumos", "--bart-as="),
+    ("rsync", "-F"),
+    ("rsync=FILE", "--filter=. "),
+    ("root=PATH", "--root="),
+    ("start=PATH", "--start="),
+    ("foreground", "--foreground"),
+];
+
+/// The options that no flag stands for, and what they do.
+const OWN: &[(&str, &str)] = &[
+    ("with=FILE", "Another volume or level; may be repeated"),
+    ("overlay", "Show tree/, verdicts/, kept/ and dropped/"),
+    ("allow_other", "Let everyone in, held to the archive's modes and ACLs"),
+    ("uid=N", "Show every file as this user's"),
+    ("gid=N", "Show every file as this group's"),
+    ("trusted", "Honour set-id bits and devices (root only)"),
+    ("noexec", "Let no program be run from the mount"),
+    ("fsname=NAME", "Show this as the source in the mount table"),
+];
+
+/// What fstab, mount(8) and mount.fuse pass that means nothing to a read-only FUSE mount.
+const IGNORED: &str = "defaults ro rw auto noauto nofail user users nouser owner noowner group \
+    nogroup _netdev comment atime noatime diratime nodiratime relatime norelatime strictatime \
+    nostrictatime lazytime nolazytime sync async dirsync mand nomand iversion noiversion silent \
+    loud nonempty default_permissions subtype helper uhelper";
+
+#[derive(Debug, Default)]
+pub struct Options {
+    /// Each option as it was given, and its flag.
+    pub flags: Vec<(OsString, OsString)>,
+    pub with: Vec<OsString>,
+    pub overlay: bool,
+    pub allow_other: bool,
+    pub uid: Option<u32>,
+    pub gid: Option<u32>,
+    pub trusted: bool,
+    pub nosuid: bool,
+    pub nodev: bool,
+    pub noexec: bool,
+    pub source_name: Option<OsString>,
+}
+
+impl Options {
+    /// Unknown options are passed over if `sloppy`.
+    pub fn parse(lists: &[OsString], sloppy: bool) -> Result<Self> {
+        let mut options = Self::default();
+        for word in lists.iter().flat_map(|list| split(list.as_bytes())) {
+            let (name, value) = match word.iter().position(|&byte| byte == b'=') {
+                Some(at) => (&word[..at], Some(OsStr::from_bytes(&word[at + 1..]))),
+                None => (&word[..], None),
+            };
+            let name = String::from_utf8_lossy(name);
+            let subject = format!("mount option `{}`", Escaped(&word));
+            if let Some(flag) = flag_for(&name, value) {
+                options.flags.push((OsStr::from_bytes(&word).into(), flag));
+            } else if !options.set(&name, value).map_err(|error| error.about(&subject))? {
+                match shapes().find(|shape| name_of(shape) == name) {
+                    Some(shape) => return Err(misshapen(shape).about(subject)),
+                    None if sloppy => {}
+                    None => return Err(unknown(&name, &subject)),
+                }
+            }
+        }
+        Ok(options)
+    }
+
+    /// False if there is no such option.
+    fn set(&mut self, name: &str, value: Option<&OsStr>) -> Result<bool> {
+        match (name, value) {
+            ("with", Some(path)) if !path.is_empty() => self.with.push(path.into()),
+            ("fsname", Some(name)) if !name.is_empty() => self.source_name = Some(name.into()),
+            ("uid", Some(id)) => self.uid = Some(id_number(id)?),
+            ("gid", Some(id)) => self.gid = Some(id_number(id)?),
+            ("overlay", None) => self.overlay = true,
+            ("allow_other", None) => self.allow_other = true,
+            ("trusted", None) => self.trusted = true,
+            ("suid" | "nosuid", None) => self.nosuid = name == "nosuid",
+            ("dev" | "nodev", None) => self.nodev = name == "nodev",
+            ("exec" | "noexec", None) => self.noexec = name == "noexec",
+            ("remount", None) => {
+                return Err(Error::invalid("a mount can't be changed")
+                    .with_hint("unmount it, and mount it again"));
+            }
+            _ => {
+                let for_other_programs = name.starts_with("x-") || name.starts_with("X-");
+                return Ok(for_other_programs || IGNORED.split(' ').any(|word| word == name));
+            }
+        }
+        Ok(true)
+    }
+}
+
+/// Splits at commas, but for those within double quotes (as in fstab) or after a backslash (as in
+/// other FUSE programs).
+fn split(list: &[u8]) -> Vec<Vec<u8>> {
+    let (mut words, mut word, mut quoted) = (Vec::new(), Vec::new(), false);
+    let mut bytes = list.iter().copied().peekable();
+    while let Some(byte) = bytes.next() {
+        match byte {
+            b'\\' => word.push(bytes.next_if(|next| b",\\\"".contains(next)).unwrap_or(byte)),
+            b'"' => quoted = !quoted,
+            b',' if !quoted => words.push(std::mem::take(&mut word)),
+            _ => word.push(byte),
+        }
+    }
+    words.push(word);
+    words.retain(|word| !word.is_empty());
+    words
+}
+
+fn shapes() -> impl Iterator<Item = &'static str> {
+    OWN.iter().chain(AS_FLAGS).map(|(shape, _)| *shape)
+}
+
+fn name_of(shape: &str) -> &str {
+    shape.split_once('=').map_or(shape, |(name, _)| name)
+}
+
+fn flag_for(name: &str, value: Option<&OsStr>) -> Option<OsString> {
+    let fits = |shape: &str| name_of(shape) == name && shape.contains('=') == value.is_some();
+    let (_, flag) = AS_FLAGS.iter().find(|(shape, _)| fits(shape))?;
+    let value = value.map_or(Some(&[][..]), |it| (!it.is_empty()).then_some(it.as_bytes()))?;
+    Some(OsString::from_vec([flag.as_bytes(), value].concat()))
+}
+
+fn id_number(id: &OsStr) -> Result<u32> {
+    let number = id.to_str().and_then(|digits| digits.parse().ok());
+    number.filter(|&number| number != u32::MAX).ok_or_else(|| {
+        Error::invalid("needs a number").with_hint("`id NAME` prints a user's numbers")
+    })
+}
+
+fn misshapen(shape: &str) -> Error {
+    let fault = if shape.contains('=') { "needs a value" } else { "takes no value" };
+    Error::invalid(fault).with_hint(format!("write it as {shape}"))
+}
+
+fn unknown(name: &str, subject: &str) -> Error {
+    let likeness = |shape: &&str| strsim::normalized_damerau_levenshtein(name_of(shape), name);
+    let nearest = shapes().chain(IGNORED.split(' ')).chain(["nosuid", "nodev"]);
+    let nearest = nearest.max_by(|a, b| likeness(a).total_cmp(&likeness(b)));
+    let hint = match nearest.filter(|shape| likeness(shape) >= 0.5) {
+        Some(shape) => format!("did you mean `{shape}`?"),
+        None => "`dumpfs mount --help` lists the options".to_owned(),
+    };
+    Error::invalid(format!("unknown {subject}")).with_hint(hint)
+}
+
+pub fn help() -> String {
+    let own = OWN.iter().map(|(shape, meaning)| format!("  {shape:<25}{meaning}\n"));
+    let as_flags = AS_FLAGS.iter().map(|(shape, flag)| {
+        let value = shape.split_once('=').map_or("", |(_, value)| value);
+        match flag.split_once('=') {
+            Some((flag, "")) => format!("  {shape:<25}As {flag}\n"),
+            Some((flag, start)) => format!("  {shape:<25}As {flag} '{start}{value}'\n"),
+            None => format!("  {shape:<25}As {flag}\n"),
+        }
+    });
+    format!("Mount options:\n{}", own.chain(as_flags).collect::<String>())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn parse(list: &str) -> Result<Options> {
+        Options::parse(&[list.into()], false)
+    }
+
+    #[test]
+    fn a_value_may_hold_commas() {
+        let options = parse(r#"with="a,b",,with=c\,d\\,with=e\f,x-systemd.after="g,h""#).unwrap();
+        assert_eq!(options.with, ["a,b", r"c,d\", r"e\f"]);
+    }
+
+    #[test]
+    fn options_become_flags_in_their_order() {
+        let options = parse("rsync=-x,rw,rsync,dump=2").unwrap();
+        let flags: Vec<_> = options.flags.into_iter().map(|(_, flag)| flag).collect();
+        assert_eq!(flags, ["--filter=. -x", "-F", "--dump=2"]);
+    }
+
+    #[test]
+    fn mistakes_get_a_cure() {
+        let hint = |list| parse(list).unwrap_err().hint().unwrap().to_owned();
+        assert_eq!(hint("overlya"), "did you mean `overlay`?");
+        assert_eq!(hint("no-cache"), "did you mean `nocache`?");
+        assert_eq!(hint("bart"), "write it as bart=FILE");
+        assert_eq!(hint("with="), "write it as with=FILE");
+        assert_eq!(hint("trusted=no"), "write it as trusted");
+        assert_eq!(hint("zzzzzz"), "`dumpfs mount --help` lists the options");
+    }
+}

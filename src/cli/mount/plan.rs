@@ -1,0 +1,140 @@
+//! From flags and options to a tree, and how to mount it.
+
+use std::ffi::OsString;
+use std::io::Write;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use clap::{Args as _, FromArgMatches};
+use nix::unistd::getuid;
+
+use super::Args;
+use super::options::Options;
+use crate::backup::Backup;
+use crate::cli::sources::Source;
+use crate::cli::{Outcome, info, output, verify};
+use crate::error::{Error, Result};
+use crate::fuse::{self, Allowed};
+use crate::text::Escaped;
+use crate::tree::SharedTree;
+use crate::view::{self, Readers, Render, Reports};
+
+/// A mount that was asked for in a way that makes sense.
+pub struct Plan {
+    args: Args,
+    options: Options,
+}
+
+/// A mount that lacks only the kernel.
+pub struct Prepared {
+    pub tree: SharedTree,
+    pub directory: PathBuf,
+    pub settings: fuse::Settings,
+}
+
+impl Plan {
+    /// `words` are the flags and paths, as `dumpfs mount` takes them.
+    pub fn new(options: Options, words: impl IntoIterator<Item = OsString>) -> Result<Self> {
+        let command = || Args::augment_args(clap::Command::new("mount").no_binary_name(true));
+        for (option, flag) in &options.flags {
+            let alone = command().try_get_matches_from([flag, &"SOURCE".into(), &"DIR".into()]);
+            match alone {
+                Err(error) if error.kind() != clap::error::ErrorKind::MissingRequiredArgument => {
+                    let subject = format!("mount option `{}`", Escaped(option.as_bytes()));
+                    return Err(wrong_call(&error).about(subject));
+                }
+                _ => {}
+            }
+        }
+        let flags = options.flags.iter().map(|(_, flag)| flag.clone());
+        let matches = command().try_get_matches_from(flags.chain(words));
+        let matches = matches.map_err(|error| wrong_call(&error))?;
+        let mut args = Args::from_arg_matches(&matches).map_err(|error| wrong_call(&error))?;
+        args.sources.extend(options.with.iter().map(PathBuf::from));
+        Ok(Self { args, options })
+    }
+
+    pub fn in_foreground(&self) -> bool {
+        self.args.foreground
+    }
+
+    /// Opens the sources, which may take long, and prints their warnings.
+    pub fn prepare(&self) -> Result<Prepared> {
+        let directory = fuse::check_ready(&self.args.directory)?;
+        let source = self.args.reading.open(&self.args.sources)?;
+        let settings = self.settings(&source);
+        let tree = match &source.backup {
+            Some(backup) => with_hidden_directory(source.tree.clone(), backup, settings.readers),
+            None => return Err(self.about_source(Error::invalid("is a directory"))),
+        };
+        Ok(Prepared { tree, directory, settings })
+    }
+
+    fn about_source(&self, error: Error) -> Error {
+        error.about(Escaped::path(&self.args.sources[0]))
+    }
+
+    fn settings(&self, source: &Source) -> fuse::Settings {
+        let options = &self.options;
+        let is_root = getuid().is_root();
+        if options.trusted && !is_root {
+            output::warn("only root can give `trusted`, so the mount is nosuid and nodev");
+        }
+        let trusted = options.trusted && is_root;
+        let shown = || source.backup.iter().flat_map(|it| it.file_systems()).map(|it| &it.shown);
+        let first = &self.args.sources[0];
+        let source_name = match &options.source_name {
+            Some(name) => name.into(),
+            None => first.canonicalize().unwrap_or_else(|_| first.clone()),
+        };
+        fuse::Settings {
+            source_name: as_text(&source_name),
+            readers: match (options.allow_other, is_root) {
+                (true, _) => Readers::Everyone,
+                (false, true) => Readers::Root,
+                (false, false) => Readers::OneUser,
+            },
+            allowed: Allowed {
+                set_id: trusted && !options.nosuid,
+                devices: trusted && !options.nodev,
+                programs: !options.noexec,
+            },
+            uid: options.uid,
+            gid: options.gid,
+            bytes: shown().map(|state| state.bytes).fold(0, u64::saturating_add),
+            inodes: shown().map(|state| state.inodes).fold(0, u64::saturating_add),
+        }
+    }
+}
+
+fn with_hidden_directory(shown: SharedTree, backup: &Arc<Backup>, readers: Readers) -> SharedTree {
+    let name = view::hidden_name(&*shown);
+    if name != view::HIDDEN_NAME {
+        output::warn(format!("the archive has its own {}, so ours is {name}", view::HIDDEN_NAME));
+    }
+    let render = |write: fn(&Backup, &mut dyn Write) -> Result<Outcome>| -> Render {
+        let backup = backup.clone();
+        Box::new(move || {
+            let mut text = Vec::new();
+            write(&backup, &mut text)?;
+            Ok(text)
+        })
+    };
+    let reports = Reports { info: render(info::write_text), damage: render(verify::write_text) };
+    view::with_hidden_directory(shown, backup, reports, readers)
+}
+
+/// clap's complaint, without its advice on usage.
+fn wrong_call(error: &clap::Error) -> Error {
+    let text = error.render().to_string();
+    let complaint = text.trim_start_matches("error: ").split("\n\n").next().unwrap_or_default();
+    let words: Vec<_> = complaint.split_whitespace().collect();
+    Error::invalid(Escaped(words.join(" ").as_bytes()).to_string())
+}
+
+/// fuser wants UTF-8. Other bytes are written as findmnt would show them.
+fn as_text(path: &Path) -> String {
+    let chunks = path.as_os_str().as_bytes().utf8_chunks();
+    chunks.map(|chunk| format!("{}{}", chunk.valid(), Escaped(chunk.invalid()))).collect()
+}

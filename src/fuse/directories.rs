@@ -1,0 +1,57 @@
+//! What readdir needs to remember between calls.
+
+use std::collections::HashMap;
+use std::num::NonZeroUsize;
+use std::sync::Arc;
+
+use lru::LruCache;
+use parking_lot::Mutex;
+
+use crate::error::Result;
+use crate::tree::{Listing, NodeId, Tree};
+
+/// More than are likely to be half read at one time.
+const LISTINGS_KEPT: NonZeroUsize = NonZeroUsize::new(64).unwrap();
+
+pub struct Directories {
+    /// By node and handle. A big directory takes many calls, and a view lists it anew each time.
+    listings: Mutex<LruCache<(NodeId, u64), Arc<Listing>>>,
+    parents: Mutex<HashMap<NodeId, NodeId>>,
+}
+
+impl Directories {
+    pub fn new() -> Self {
+        Self { listings: Mutex::new(LruCache::new(LISTINGS_KEPT)), parents: Mutex::default() }
+    }
+
+    /// The listing that a reader began with, or a fresh one if it is at the start.
+    pub fn listing(
+        &self,
+        tree: &dyn Tree,
+        directory: NodeId,
+        handle: u64,
+        offset: u64,
+    ) -> Result<Arc<Listing>> {
+        if offset > 0
+            && let Some(listing) = self.listings.lock().get(&(directory, handle))
+        {
+            return Ok(listing.clone());
+        }
+        let listing = tree.list(directory)?;
+        self.listings.lock().put((directory, handle), listing.clone());
+        Ok(listing)
+    }
+
+    pub fn finished(&self, directory: NodeId, handle: u64) {
+        self.listings.lock().pop(&(directory, handle));
+    }
+
+    pub fn met(&self, directory: NodeId, parent: NodeId) {
+        self.parents.lock().insert(directory, parent);
+    }
+
+    /// The root is its own.
+    pub fn parent(&self, directory: NodeId) -> NodeId {
+        self.parents.lock().get(&directory).copied().unwrap_or(directory)
+    }
+}

@@ -1,0 +1,189 @@
+//! The answers to the kernel's questions.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
+
+use fuser::{Errno, FileAttr, FileHandle, FopenFlags, INodeNo};
+
+use super::Settings;
+use super::directories::Directories;
+use super::failure::{Answer, Troubles};
+use super::permission::{Caller, EXECUTE};
+use super::stat::{bare_attr, device_number, file_attr};
+use crate::error::Result;
+use crate::file::{FileKind, Metadata};
+use crate::tree::{NodeId, SharedTree};
+
+/// How long the kernel may keep an answer. An archive never changes.
+const ARCHIVE_LIFETIME: Duration = Duration::from_secs(365 * 24 * 3600);
+/// Long enough for the stat that follows a readdir.
+const LIVE_LIFETIME: Duration = Duration::from_millis(250);
+const LONGEST_LINK: usize = 4095;
+
+/// A file's attributes, and how long they hold.
+pub type Stat = (FileAttr, Duration);
+
+pub struct Server {
+    pub tree: SharedTree,
+    pub settings: Settings,
+    pub troubles: Troubles,
+    /// Whether the kernel can open files and directories without telling us.
+    pub kernel_can_open: bool,
+    root: NodeId,
+    live: bool,
+    directories: Directories,
+    handles: AtomicU64,
+}
+
+impl Server {
+    pub fn new(tree: SharedTree, settings: Settings) -> Self {
+        Self {
+            root: tree.root(),
+            live: tree.is_live(),
+            tree,
+            settings,
+            troubles: Troubles::default(),
+            kernel_can_open: false,
+            directories: Directories::new(),
+            handles: AtomicU64::new(0),
+        }
+    }
+
+    /// The kernel calls the root 1, whatever `st_ino` we give it, and the rest by their `st_ino`.
+    pub fn node(&self, number: INodeNo) -> NodeId {
+        if number == INodeNo::ROOT { self.root } else { NodeId(number.0) }
+    }
+
+    pub fn metadata(&self, node: NodeId) -> Result<Metadata> {
+        let mut metadata = self.tree.metadata(node)?;
+        metadata.uid = self.settings.uid.unwrap_or(metadata.uid);
+        metadata.gid = self.settings.gid.unwrap_or(metadata.gid);
+        Ok(metadata)
+    }
+
+    fn lifetime(&self) -> Duration {
+        if self.live { LIVE_LIFETIME } else { ARCHIVE_LIFETIME }
+    }
+
+    /// A name that the kernel keeps is found without asking us, and so without our guard.
+    fn lifetime_of_names(&self, directory: NodeId) -> Duration {
+        if self.needs_guard(directory) { Duration::ZERO } else { self.lifetime() }
+    }
+
+    /// Before a read the kernel asks again for a size that has expired, and then gives a handle.
+    /// That is our chance to make a file that has no size yet.
+    pub fn stat(&self, node: NodeId, before_reading: bool) -> Answer<Stat> {
+        if before_reading && self.tree.is_unsized(node) {
+            self.tree.read(node, 0, &mut [])?;
+        }
+        let lifetime = if self.tree.is_unsized(node) { Duration::ZERO } else { self.lifetime() };
+        let metadata = self.metadata(node)?;
+        if device_number(metadata.device).is_none() {
+            self.troubles.log(node, "its device number is too large for Linux, and shows as 0,0");
+        }
+        Ok((file_attr(node, &metadata), lifetime))
+    }
+
+    fn stat_entry(&self, directory: NodeId, node: NodeId, longest: Duration) -> Answer<Stat> {
+        let (attr, lifetime) = self.stat(node, false)?;
+        if attr.kind == fuser::FileType::Directory {
+            self.directories.met(node, directory);
+        }
+        Ok((attr, lifetime.min(longest)))
+    }
+
+    pub fn look_up(&self, caller: Caller, directory: NodeId, name: &[u8]) -> Answer<Stat> {
+        self.guard(caller, directory, EXECUTE)?;
+        let lifetime = self.lifetime_of_names(directory);
+        match self.tree.lookup(directory, name)? {
+            Some(node) => {
+                Ok(self.troubles.attempt(node, || self.stat_entry(directory, node, lifetime))?)
+            }
+            None if name.len() > 255 => Err(Errno::ENAMETOOLONG.into()),
+            // Node 0 is "no such file", in a form that the kernel can keep.
+            None => Ok((bare_attr(NodeId(0), FileKind::File), lifetime)),
+        }
+    }
+
+    /// ENOSYS tells the kernel never to ask again, and to keep all that it reads.
+    pub fn open_node(
+        &self,
+        caller: Caller,
+        node: NodeId,
+        wanted: u8,
+        caching: FopenFlags,
+    ) -> Answer<(FileHandle, FopenFlags)> {
+        if self.kernel_can_open && !self.live && !self.is_shared() {
+            return Err(Errno::ENOSYS.into());
+        }
+        self.guard(caller, node, wanted)?;
+        let handle = FileHandle(self.handles.fetch_add(1, Ordering::Relaxed));
+        Ok((handle, if self.live { FopenFlags::empty() } else { caching }))
+    }
+
+    /// Gives `add` each name from `offset` on, with the offset after it, until `add` says "full".
+    pub fn read_directory(
+        &self,
+        directory: NodeId,
+        handle: FileHandle,
+        offset: u64,
+        mut add: impl FnMut(&[u8], u64, Stat) -> bool,
+    ) -> Answer<()> {
+        let listing = self.directories.listing(&*self.tree, directory, handle.0, offset)?;
+        // An error at the end would make cp and others drop the names that did survive.
+        match &listing.incomplete {
+            Some(error) if listing.entries.is_empty() => return Err(error.clone().into()),
+            Some(error) => self.troubles.log(directory, error),
+            None => {}
+        }
+        let end = listing.entries.len() as u64 + 2;
+        if offset >= end {
+            self.directories.finished(directory, handle.0);
+        }
+        let lifetime = self.lifetime_of_names(directory);
+        let unknown = |node, kind| (bare_attr(node, kind), Duration::ZERO);
+        for position in offset..end {
+            let (name, stat): (&[u8], _) = match position {
+                0 => (b".", unknown(directory, FileKind::Directory)),
+                1 => (b"..", unknown(self.directories.parent(directory), FileKind::Directory)),
+                _ => {
+                    let entry = &listing.entries[position as usize - 2];
+                    let stat = || self.stat_entry(directory, entry.node, lifetime);
+                    // A lost inode's entry expires at once, so stat asks again and gets the error.
+                    let lost = |_| unknown(entry.node, entry.kind.unwrap_or(FileKind::File));
+                    (&entry.name, self.troubles.attempt(entry.node, stat).unwrap_or_else(lost))
+                }
+            };
+            if add(name, position + 1, stat) {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    pub fn link_target(&self, link: NodeId) -> Answer<Vec<u8>> {
+        let target = self.tree.read_link(link)?;
+        if target.len() > LONGEST_LINK { Err(Errno::ENAMETOOLONG.into()) } else { Ok(target) }
+    }
+
+    /// The kernel handles every `whence` but SEEK_DATA and SEEK_HOLE.
+    pub fn seek(&self, file: NodeId, offset: i64, whence: i32) -> Answer<i64> {
+        let size = self.tree.metadata(file)?.size;
+        let offset = u64::try_from(offset).ok().filter(|&at| at < size).ok_or(Errno::ENXIO)?;
+        let found = match (whence, self.tree.next_data(file, offset)?) {
+            (libc::SEEK_DATA, Some(data)) => data.start.max(offset),
+            (libc::SEEK_DATA, None) => return Err(Errno::ENXIO.into()),
+            (libc::SEEK_HOLE, Some(data)) if data.start <= offset => data.end,
+            (libc::SEEK_HOLE, _) => offset,
+            _ => return Err(Errno::EINVAL.into()),
+        };
+        Ok(found.min(size) as i64)
+    }
+
+    /// Asked only where the mounter is alone, and may do what root could.
+    pub fn may_execute(&self, node: NodeId) -> Answer<()> {
+        let metadata = self.tree.metadata(node)?;
+        let allowed = metadata.kind == FileKind::Directory || metadata.mode & 0o111 != 0;
+        if allowed { Ok(()) } else { Err(Errno::EACCES.into()) }
+    }
+}

@@ -1,0 +1,80 @@
+//! A file's metadata in the form that FUSE passes.
+
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
+
+use fuser::{FileAttr, FileType, INodeNo};
+
+use crate::file::{Device, FileKind, Metadata, Timestamp};
+use crate::tree::NodeId;
+
+pub const BLOCK_SIZE: u32 = 4096;
+
+pub fn file_attr(node: NodeId, metadata: &Metadata) -> FileAttr {
+    FileAttr {
+        ino: INodeNo(node.0),
+        size: metadata.size,
+        blocks: metadata.blocks,
+        atime: system_time(metadata.accessed),
+        mtime: system_time(metadata.modified),
+        ctime: system_time(metadata.changed),
+        crtime: UNIX_EPOCH,
+        kind: file_type(metadata.kind),
+        perm: metadata.mode & 0o7777,
+        // With no links the kernel would take the file for deleted.
+        nlink: metadata.links.max(1),
+        uid: metadata.uid,
+        gid: metadata.gid,
+        rdev: device_number(metadata.device).unwrap_or(0),
+        blksize: BLOCK_SIZE,
+        flags: 0,
+    }
+}
+
+/// For an entry of which the kernel needs only the number and the type.
+pub fn bare_attr(node: NodeId, kind: FileKind) -> FileAttr {
+    file_attr(node, &Metadata::synthetic(kind, node.0, 0, Timestamp::default()))
+}
+
+/// `None` if it doesn't fit Linux's 12 bits of major and 20 of minor.
+pub fn device_number(Device { major, minor }: Device) -> Option<u32> {
+    (major < 1 << 12 && minor < 1 << 20)
+        .then(|| (minor & 0xff) | major << 8 | (minor & !0xff) << 12)
+}
+
+fn file_type(kind: FileKind) -> FileType {
+    match kind {
+        FileKind::File => FileType::RegularFile,
+        FileKind::Directory => FileType::Directory,
+        FileKind::Symlink => FileType::Symlink,
+        FileKind::CharDevice => FileType::CharDevice,
+        FileKind::BlockDevice => FileType::BlockDevice,
+        FileKind::Fifo => FileType::NamedPipe,
+        FileKind::Socket => FileType::Socket,
+    }
+}
+
+fn system_time(time: Timestamp) -> SystemTime {
+    let whole = Duration::from_secs(time.seconds.unsigned_abs());
+    let second = if time.seconds < 0 { UNIX_EPOCH - whole } else { UNIX_EPOCH + whole };
+    second.checked_add(Duration::from_nanos(time.nanoseconds.into())).unwrap_or(second)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn device_numbers_are_libcs_or_none() {
+        let number = |major, minor| device_number(Device { major, minor }).map(u64::from);
+        assert_eq!(number(4095, 0xf_ffff), Some(libc::makedev(4095, 0xf_ffff)));
+        assert_eq!(number(32, 300), Some(libc::makedev(32, 300)));
+        assert_eq!(number(4096, 0), None);
+    }
+
+    #[test]
+    fn the_fraction_of_an_early_time_counts_forward() {
+        let time = |seconds, nanoseconds| system_time(Timestamp { seconds, nanoseconds });
+        assert_eq!(time(-2, 750_000_000), UNIX_EPOCH - Duration::from_millis(1250));
+        assert!(time(i64::MIN, 0) < time(i64::MAX, 999_999_999));
+    }
+}
