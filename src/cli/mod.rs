@@ -1,5 +1,6 @@
 //! The command line: a file per command, with its wording and exit status.
 
+mod completions;
 mod info;
 mod mount;
 mod output;
@@ -15,6 +16,15 @@ use clap::{CommandFactory, Parser, Subcommand};
 use crate::error::{ErrorKind, Result};
 
 const COULD_NOT_RUN: u8 = 2;
+
+const EXAMPLES: &str = "\
+Examples:
+  dumpfs info tape.img                          what is on this tape?
+  dumpfs mount level0.dump level1.dump /mnt     the file system as it last stood
+  dumpfs tape.img /mnt -o allow_other           the form that mount(8) uses
+  dumpfs extract tape.img -C out --path /etc    copy out without FUSE
+  dumpfs verify tape.img                        which files are damaged?
+  dumpfs explain . -F --path /build/app.o       why does rsync leave this out?";
 
 /// How a command that could run came out.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -32,7 +42,7 @@ impl Outcome {
 
 /// Mount dump(8) and ufsdump archives, and see what a backup policy does with each file
 #[derive(Parser)]
-#[command(name = "dumpfs", version)]
+#[command(name = "dumpfs", version, after_help = EXAMPLES)]
 struct CommandLine {
     #[command(subcommand)]
     command: Command,
@@ -43,11 +53,13 @@ enum Command {
     Mount(Box<mount::Args>),
     Info(info::Args),
     Verify(verify::Args),
+    Completions(completions::Args),
 }
 
 impl Command {
     fn run(self) -> Result<Outcome> {
         match self {
+            Self::Completions(args) => completions::run(&args, CommandLine::command()),
             Self::Mount(args) => mount::run(&args),
             Self::Info(args) => info::run(&args),
             Self::Verify(args) => verify::run(&args),

@@ -1,0 +1,76 @@
+# make demo      set up, build, mount the samples and show them
+# make test      set up, and run the tests
+# make install   with PREFIX and DESTDIR; also uninstall, and deb
+
+PREFIX ?= /usr/local
+CARGO ?= cargo
+CARGO_TARGET_DIR ?= target
+# The program to install, if not the one that this builds.
+PROGRAM ?= $(RELEASE)/dumpfs
+
+RELEASE = $(CARGO_TARGET_DIR)/release
+ROOT = $(DESTDIR)$(PREFIX)
+MANUALS = $(notdir $(wildcard man/*.[1-8]))
+COMPLETIONS = bash:bash-completion/completions/dumpfs \
+	zsh:zsh/$(if $(filter /usr,$(PREFIX)),vendor-completions,site-functions)/_dumpfs \
+	fish:fish/vendor_completions.d/dumpfs.fish
+
+# mount(8) looks for its helpers only in /sbin. An install under a private prefix stays out of it.
+HELPERDIR ?= $(if $(DESTDIR)$(filter /usr /usr/% /opt /opt/%,$(PREFIX)),$(realpath /sbin))
+HELPERS = $(sort $(PREFIX)/sbin $(HELPERDIR))
+
+BUILD_PACKAGES = gcc libc6-dev fuse3
+TEST_PACKAGES = $(BUILD_PACKAGES) acl attr bzip2 dump e2fsprogs mount ncompress rsync util-linux \
+	xz-utils zstd
+
+# Debian keeps dump, losetup and mkfs out of a user's path.
+export PATH := $(PATH):/usr/sbin:/sbin
+
+.PHONY: build deps demo test install uninstall deb
+
+build: $(RELEASE)/dumpfs $(RELEASE)/mount.dumpfs
+
+# A rule for the file, so that `sudo make install` needs no cargo after `make`.
+$(RELEASE)/dumpfs: Cargo.toml Cargo.lock $(shell find src -name '*.rs')
+	$(CARGO) build --release --locked
+	touch '$@'
+
+# Cargo can't give a program a name with a dot in it.
+$(RELEASE)/mount.dumpfs: | $(RELEASE)/dumpfs
+	ln -sf dumpfs '$@'
+
+deps:
+	scripts/need-packages $(TEST_PACKAGES)
+
+demo:
+	scripts/need-packages $(BUILD_PACKAGES) attr
+	$(MAKE) --no-print-directory build
+	scripts/demo '$(RELEASE)'
+
+test: deps
+	$(CARGO) test --locked
+
+install: $(PROGRAM)
+	install -D -m 755 '$(PROGRAM)' '$(ROOT)/bin/dumpfs'
+	set -e; umask 022; for folder in $(HELPERS); do \
+		mkdir -p "$(DESTDIR)$$folder"; \
+		rm -f "$(DESTDIR)$$folder/mount.dumpfs"; \
+		ln -sr '$(ROOT)/bin/dumpfs' "$(DESTDIR)$$folder/mount.dumpfs"; \
+	done
+	set -e; for page in $(MANUALS); do \
+		install -D -m 644 "man/$$page" "$(ROOT)/share/man/man$${page##*.}/$$page"; \
+	done
+	set -e; umask 022; for pair in $(COMPLETIONS); do \
+		file="$(ROOT)/share/$${pair#*:}"; \
+		mkdir -p "$${file%/*}"; \
+		'$(PROGRAM)' completions "$${pair%%:*}" >"$$file"; \
+	done
+	@$(if $(HELPERDIR),,echo 'For mount -t dumpfs, link /sbin/mount.dumpfs to $(PREFIX)/bin/dumpfs.')
+
+uninstall:
+	rm -f '$(ROOT)/bin/dumpfs' $(foreach folder,$(HELPERS),'$(DESTDIR)$(folder)/mount.dumpfs')
+	for page in $(MANUALS); do rm -f "$(ROOT)/share/man/man$${page##*.}/$$page"; done
+	for pair in $(COMPLETIONS); do rm -f "$(ROOT)/share/$${pair#*:}"; done
+
+deb: $(PROGRAM)
+	scripts/build-deb '$(PROGRAM)' '$(CARGO_TARGET_DIR)/debian'
