@@ -1,5 +1,6 @@
 //! The command line: a file per command, with its wording and exit status.
 
+mod bart_flags;
 mod completions;
 mod info;
 mod mount;

@@ -3,6 +3,7 @@
 //! An [`Engine`] sees only a [`NameSpace`]. The overlay and every command run it through a
 //! [`Policy`], so they cannot disagree.
 
+pub mod bart;
 mod engine;
 mod host;
 pub mod path;
@@ -15,6 +16,7 @@ mod trace;
 mod walk;
 
 pub use engine::{Engine, Extra, Language, SharedState, State, Subject, Verdict};
+pub use host::named_rule_file;
 pub use rule::{Diagnostic, FileName, Rule, Severity, SharedRule};
 pub use space::{Directory, Found, NameSpace, Position};
 pub use trace::{Detail, Outcome, Step, Trace};

@@ -96,7 +96,12 @@ impl NameSpace {
     }
 
     /// Only a name that is surely absent is `Nothing`.
-    fn child(&self, directory: NodeId, listing: Option<&Listing>, name: &[u8]) -> Result<Found> {
+    pub(super) fn child(
+        &self,
+        directory: NodeId,
+        listing: Option<&Listing>,
+        name: &[u8],
+    ) -> Result<Found> {
         let listed;
         let listing = match listing {
             None if !self.tree.is_live() => {

@@ -109,6 +109,11 @@ pub trait Tree: Send + Sync {
         false
     }
 
+    /// Whether it is a mount point, of a file system that is not of its parent's type.
+    fn changes_file_system_type(&self, _directory: NodeId) -> bool {
+        false
+    }
+
     /// Whether this file is made when it is first read, and shows a size of 0 until then.
     fn is_unsized(&self, _file: NodeId) -> bool {
         false

@@ -66,6 +66,16 @@ impl PatternSet {
         found
     }
 
+    /// Gives the position of every pattern that matches, in no order and perhaps more than once.
+    pub fn each(&self, text: &[u8], mut found: impl FnMut(usize)) {
+        self.candidates(text, |positions| {
+            positions
+                .iter()
+                .filter(|&&at| self.patterns[at].matches(text))
+                .for_each(|&at| found(at));
+        });
+    }
+
     /// Gives rising lists of positions, which between them hold every match.
     fn candidates(&self, text: &[u8], mut each: impl FnMut(&[usize])) {
         each(&self.always_tried);

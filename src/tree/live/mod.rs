@@ -280,7 +280,13 @@ impl Tree for LiveTree {
     }
 
     fn is_mount_point(&self, directory: NodeId) -> bool {
-        self.nodes.lock().is_on_another_device(directory)
+        self.nodes.lock().mounted_in(directory).is_some()
+    }
+
+    fn changes_file_system_type(&self, directory: NodeId) -> bool {
+        let Some(parent) = self.nodes.lock().mounted_in(directory) else { return false };
+        let type_of = |node| Some(rustix::fs::fstatfs(self.enter(node).ok()??).ok()?.f_type);
+        type_of(directory) != type_of(parent)
     }
 
     fn is_live(&self) -> bool {

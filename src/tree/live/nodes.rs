@@ -73,11 +73,10 @@ impl Nodes {
         self.get(node).map(|node| (node.identity, node.places.clone()))
     }
 
-    /// Whether a directory's device is not its parent's.
-    pub fn is_on_another_device(&self, directory: NodeId) -> bool {
-        let Ok(Node { identity, places }) = self.get(directory) else { return false };
-        let parent = places.first().and_then(|place| self.identity(place.parent).ok());
-        identity.kind == FileKind::Directory
-            && parent.is_some_and(|parent| parent.device != identity.device)
+    /// A directory's parent, if that is on another device.
+    pub fn mounted_in(&self, directory: NodeId) -> Option<NodeId> {
+        let Node { identity, places } = self.get(directory).ok()?;
+        let parent = places.first().filter(|_| identity.kind == FileKind::Directory)?.parent;
+        (self.identity(parent).ok()?.device != identity.device).then_some(parent)
     }
 }

@@ -83,5 +83,6 @@ fn holes_are_skipped_and_attributes_read() {
 fn another_file_system_is_a_mount_point() {
     let machine: SharedTree = Arc::new(LiveTree::open(Path::new("/")).unwrap());
     assert!(machine.is_mount_point(machine.resolve(b"/proc").unwrap()));
+    assert!(machine.changes_file_system_type(machine.resolve(b"/proc").unwrap()));
     assert!(!machine.is_mount_point(machine.resolve(b"/proc/1").unwrap()));
 }

@@ -1,0 +1,241 @@
+//! bart's verdicts, and where the two readings part.
+
+use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use parking_lot::Mutex;
+
+use super::expand::Expansion;
+use super::index::Cursor;
+use super::keywords::Keywords;
+use super::line::{Lookup, Target};
+use super::rules::{Creation, Decision, Rules};
+use super::{Reading, name};
+use crate::policy::{
+    Detail, Diagnostic, Directory, Engine, Extra, Language, Severity, SharedState, State, Subject,
+    Trace, Verdict,
+};
+use crate::text::Escaped;
+
+/// How many paths `lint` names for each line on which the readings differ.
+const EXAMPLES_PER_LINE: usize = 10;
+
+pub struct BartEngine(pub Arc<Rules>);
+
+/// What all the directories of one pass share.
+pub(super) struct Pass {
+    pub creation: Creation,
+    has_warned: AtomicBool,
+    examples: Mutex<HashMap<usize, HashSet<Vec<u8>>>>,
+}
+
+/// What one reading makes of a path.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) struct Judgement {
+    /// `None` if it is not catalogued.
+    pub keywords: Option<Keywords>,
+    /// The line that decides.
+    pub line: Option<usize>,
+    /// The line that has it listed, which in the program may be another.
+    pub lister: Option<usize>,
+}
+
+impl Judgement {
+    pub fn word(self) -> &'static str {
+        self.keywords.map_or("-", Keywords::word)
+    }
+}
+
+pub(super) struct BartState {
+    pub pass: Arc<Pass>,
+    pub cursor: Cursor,
+    /// For the path as a manifest writes it, which is all that compare sees.
+    pub encoded_cursor: Cursor,
+    own: Judgement,
+    own_via: Option<usize>,
+    /// The words of the two readings for this directory, where they differ.
+    difference: Option<[&'static str; 2]>,
+}
+
+impl Engine for BartEngine {
+    fn language(&self) -> Language {
+        Language::Bart
+    }
+
+    fn enter_root(self: Arc<Self>, root: &Directory<'_>, trace: &mut Trace) -> SharedState {
+        let rules = &self.0;
+        let creation = Creation::new(rules.clone(), root.space.clone(), true);
+        if trace.detail() >= Detail::Matches || rules.lines.is_empty() {
+            creation.report_missing(Severity::Lint, trace);
+            let present =
+                |&(number, _): &_| matches!(creation.expansion(number), Expansion::First(_));
+            rules
+                .lines
+                .iter()
+                .enumerate()
+                .filter(present)
+                .for_each(|(_, l)| trace.declare(&l.rule));
+        }
+        let pass = Pass { creation, has_warned: false.into(), examples: Mutex::default() };
+        let state = BartState {
+            pass: Arc::new(pass),
+            cursor: rules.index.root(),
+            encoded_cursor: rules.index.root(),
+            own: Judgement::default(),
+            own_via: None,
+            difference: None,
+        };
+        state.settle(root, trace)
+    }
+}
+
+impl State for BartState {
+    fn verdict(&self) -> Verdict<'_> {
+        self.to_verdict(self.own, self.own_via)
+    }
+
+    fn judge(&self, file: &Subject<'_>, trace: &mut Trace) -> Verdict<'_> {
+        let target = Target { path: file.path, is_directory: false };
+        let judgement = self.decide(target, trace);
+        self.hold_readings_together(target, judgement, trace);
+        self.to_verdict(judgement, self.via(judgement, file.path))
+    }
+
+    fn enter(self: Arc<Self>, directory: &Directory<'_>, trace: &mut Trace) -> SharedState {
+        let index = &self.rules().index;
+        let mut cursor = index.enter(&self.cursor, directory.name());
+        if directory.node.is_some_and(|node| directory.space.tree().changes_file_system_type(node))
+        {
+            cursor.cross_into_other_file_system();
+        }
+        let encoded_cursor = index.enter(&self.encoded_cursor, &name::encode(directory.name()));
+        Self { pass: self.pass.clone(), cursor, encoded_cursor, ..*self }.settle(directory, trace)
+    }
+}
+
+impl BartState {
+    pub fn rules(&self) -> &Rules {
+        &self.pass.creation.rules
+    }
+
+    /// Judges the directory itself.
+    fn settle(mut self, directory: &Directory<'_>, trace: &mut Trace) -> SharedState {
+        let target = Target { path: directory.path, is_directory: true };
+        self.own = self.decide(target, trace);
+        self.own_via = self.via(self.own, directory.path);
+        if directory.node.is_some() {
+            self.difference = self.hold_readings_together(target, self.own, trace);
+        }
+        Arc::new(self)
+    }
+
+    fn decide(&self, target: Target<'_>, trace: &mut Trace) -> Judgement {
+        let judgement = self.read_as(self.rules().reading, target);
+        if trace.detail() >= Detail::Matches {
+            self.trace(target, judgement, trace);
+        }
+        judgement
+    }
+
+    fn by_compare(&self, target: Target<'_>) -> Decision {
+        let target = Target { path: &name::encode(target.path), ..target };
+        let found = self.rules().by_compare(&self.encoded_cursor, target, Keywords::USUAL);
+        found.unwrap_or(Decision { line: None, keywords: Keywords::USUAL })
+    }
+
+    pub fn read_as(&self, reading: Reading, target: Target<'_>) -> Judgement {
+        let rules = self.rules();
+        if reading == Reading::Page {
+            let Some(Decision { line, keywords }) = rules.by_page(&self.cursor, target) else {
+                return Judgement::default();
+            };
+            let keywords = match keywords {
+                Keywords::NONE => None,
+                _ if self.is_lost_in_encoding(line, target) => {
+                    Some(self.by_compare(target).keywords)
+                }
+                _ => Some(keywords),
+            };
+            return Judgement { keywords, line, lister: line };
+        }
+        let Some(Decision { line: lister, .. }) =
+            self.pass.creation.by_create(&self.cursor, target)
+        else {
+            // A plain line that covers it and is not walked is the cause.
+            let line = rules.by_page(&self.cursor, target).and_then(|found| found.line);
+            let line = line.filter(|&line| rules.lines[line].modifiers.is_empty());
+            return Judgement { line, ..Judgement::default() };
+        };
+        let Decision { line, keywords } = self.by_compare(target);
+        Judgement { keywords: Some(keywords), line, lister }
+    }
+
+    /// The page has no way to quote a wildcard, so there the program has the last word: its
+    /// compare meets the character as `\ooo`, and misses the line.
+    pub fn is_lost_in_encoding(&self, line: Option<usize>, target: Target<'_>) -> bool {
+        let Some(line) = line.map(|line| &self.rules().lines[line]) else { return false };
+        target.path.iter().any(|byte| b"*?[\\".contains(byte))
+            && line.quotes_a_wildcard()
+            && !line.admits(Lookup::Page, Target { path: &name::encode(target.path), ..target })
+    }
+
+    fn via(&self, judgement: Judgement, path: &[u8]) -> Option<usize> {
+        let subtree = self.rules().lines[judgement.line?].covers(path)?.max(1);
+        (subtree < path.len()).then_some(subtree)
+    }
+
+    fn to_verdict(&self, judgement: Judgement, via: Option<usize>) -> Verdict<'_> {
+        Verdict {
+            word: judgement.word(),
+            kept: judgement.keywords.is_some(),
+            rule: judgement.line.map(|line| &*self.rules().lines[line].rule),
+            via,
+            extra: Extra::None,
+        }
+    }
+
+    /// Tells of a path on which the readings differ, and gives their words. Outside `lint` and
+    /// `explain`, only the first such path is looked for.
+    fn hold_readings_together(
+        &self,
+        target: Target<'_>,
+        judgement: Judgement,
+        trace: &mut Trace,
+    ) -> Option<[&'static str; 2]> {
+        let Pass { has_warned, examples, .. } = &*self.pass;
+        if trace.detail() == Detail::Verdicts && has_warned.load(Ordering::Relaxed) {
+            return None;
+        }
+        let [page, illumos] = match self.rules().reading {
+            Reading::Page => [judgement, self.read_as(Reading::Illumos, target)],
+            Reading::Illumos => [self.read_as(Reading::Page, target), judgement],
+        };
+        let words = Some([page.word(), illumos.word()]).filter(|[a, b]| a != b)?;
+        let path = Escaped(target.path);
+        let contrast = || format!("`{}` by the page, `{}` by illumos bart", words[0], words[1]);
+        trace.note(|| format!("the two readings differ here: {}", contrast()));
+        if trace.detail() != Detail::Matches {
+            if !has_warned.swap(true, Ordering::Relaxed) {
+                trace.warn(&format!(
+                    "the two readings of the bart rules differ on this tree, as on {path}: {}; \
+                     `dumpfs lint` lists such paths, and --bart-as page|illumos picks a reading",
+                    contrast()
+                ));
+            }
+        } else if let Some(line) = page.line.or(illumos.lister)
+            && self.difference != Some(words)
+        {
+            let mut examples = examples.lock();
+            let named = examples.entry(line).or_default();
+            let message = if named.len() < EXAMPLES_PER_LINE || named.contains(target.path) {
+                named.insert(target.path.to_vec());
+                format!("the two readings differ on {path}: {}", contrast())
+            } else {
+                "the two readings differ on more paths than are named for this line".into()
+            };
+            trace.report(Diagnostic::at(Severity::Lint, &self.rules().lines[line].rule, message));
+        }
+        Some(words)
+    }
+}

@@ -1,0 +1,205 @@
+//! Finding the few lines that might admit a path, however many there are.
+//!
+//! Subtrees form a trie. At each of its nodes a line is filed under a pattern that must match,
+//! if it has one. The index only narrows the search: [`Line::admits`] has the last word.
+
+use std::collections::HashMap;
+
+use super::line::{Line, Target};
+use crate::policy::path;
+use crate::policy::pattern::{Pattern, PatternSet};
+
+/// Numbers, each filed under a pattern.
+#[derive(Default)]
+struct Filed {
+    patterns: PatternSet,
+    numbers: Vec<usize>,
+}
+
+impl Filed {
+    fn new<'a>(pairs: impl IntoIterator<Item = (&'a Pattern, usize)>) -> Self {
+        let (patterns, numbers): (Vec<_>, _) = pairs.into_iter().unzip();
+        Self { patterns: patterns.into_iter().cloned().collect(), numbers }
+    }
+
+    /// A number may come more than once.
+    fn each(&self, name: &[u8], mut found: impl FnMut(usize)) {
+        if !self.numbers.is_empty() {
+            self.patterns.each(name, |at| found(self.numbers[at]));
+        }
+    }
+}
+
+/// The lines that share a subtree.
+#[derive(Default)]
+struct Node {
+    depth: usize,
+    children: Filed,
+    /// Rising.
+    unfiled: Vec<usize>,
+    by_file_name: Filed,
+    by_directory_name: Filed,
+    /// The most names in a pattern of `by_directory_name`.
+    longest_directory_pattern: usize,
+}
+
+pub struct Index(Vec<Node>);
+
+/// What the index knows of one directory.
+#[derive(Clone, Debug, Default)]
+pub struct Cursor {
+    depth: usize,
+    /// The nodes whose subtree is this very directory.
+    frontier: Vec<usize>,
+    /// The nodes with lines whose subtree is this directory or one above.
+    covering: Vec<usize>,
+    /// The lines whose directory pattern has been seen on the way, rising.
+    woken: Vec<usize>,
+    /// Subtrees shallower than this are walked no further than some mount point above...
+    floor: usize,
+    /// ...and shallower than this, no further than here.
+    floor_inside: usize,
+}
+
+impl Cursor {
+    /// Whether the walk of a line's subtree gets as far as `target`.
+    pub(super) fn is_walked(&self, line: &Line, target: Target<'_>) -> bool {
+        line.subtree.len() >= if target.is_directory { self.floor } else { self.floor_inside }
+    }
+
+    /// Notes that the directory begins a file system of another type.
+    pub fn cross_into_other_file_system(&mut self) {
+        self.floor_inside = self.depth;
+    }
+}
+
+/// The patterns that a line could be filed under: whether for directories, and how many names.
+fn keys(line: &Line) -> impl Iterator<Item = (&Pattern, bool, usize)> {
+    line.modifiers.iter().filter(|modifier| !modifier.negated).filter_map(|modifier| {
+        // After a wildcard, compare holds directory patterns against pieces of names.
+        let glob = match modifier.for_directories {
+            true => modifier.globs.first().filter(|_| line.is_plain()),
+            false => modifier.globs.last(),
+        };
+        Some((glob?, modifier.for_directories, modifier.globs.len()))
+    })
+}
+
+impl Node {
+    fn file(&mut self, lines: &[Line], numbers: &[usize]) {
+        let mut sharers = HashMap::<_, usize>::new();
+        for key in numbers.iter().flat_map(|&number| keys(&lines[number])) {
+            *sharers.entry(key).or_default() += 1;
+        }
+        let (mut files, mut directories) = (Vec::new(), Vec::new());
+        for &number in numbers {
+            match keys(&lines[number]).min_by_key(|key| sharers[key]) {
+                None => self.unfiled.push(number),
+                Some((glob, false, _)) => files.push((glob, number)),
+                Some((glob, true, names)) => {
+                    directories.push((glob, number));
+                    self.longest_directory_pattern = self.longest_directory_pattern.max(names);
+                }
+            }
+        }
+        (self.by_file_name, self.by_directory_name) = (Filed::new(files), Filed::new(directories));
+    }
+
+    fn has_lines(&self) -> bool {
+        self.unfiled.len() + self.by_file_name.numbers.len() + self.longest_directory_pattern > 0
+    }
+}
+
+impl Index {
+    pub fn new(lines: &[Line]) -> Self {
+        let mut drafts = vec![(0, HashMap::new(), Vec::new())];
+        for (number, line) in lines.iter().enumerate() {
+            let mut at = 0;
+            for glob in &line.subtree {
+                let (fresh, depth) = (drafts.len(), drafts[at].0 + 1);
+                at = *drafts[at].1.entry(glob).or_insert(fresh);
+                if at == fresh {
+                    drafts.push((depth, HashMap::new(), Vec::new()));
+                }
+            }
+            drafts[at].2.push(number);
+        }
+        let nodes = drafts.into_iter().map(|(depth, children, numbers)| {
+            let mut node = Node { depth, children: Filed::new(children), ..Node::default() };
+            node.file(lines, &numbers);
+            node
+        });
+        Self(nodes.collect())
+    }
+
+    pub fn root(&self) -> Cursor {
+        let covering = if self.0[0].has_lines() { vec![0] } else { Vec::new() };
+        Cursor { frontier: vec![0], covering, ..Cursor::default() }
+    }
+
+    pub fn enter(&self, parent: &Cursor, name: &[u8]) -> Cursor {
+        let mut cursor = Cursor {
+            depth: parent.depth + 1,
+            frontier: Vec::new(),
+            covering: parent.covering.clone(),
+            woken: parent.woken.clone(),
+            floor: parent.floor_inside,
+            floor_inside: parent.floor_inside,
+        };
+        for &node in &parent.covering {
+            self.0[node].by_directory_name.each(name, |line| cursor.woken.push(line));
+        }
+        for &node in &parent.frontier {
+            self.0[node].children.each(name, |child| cursor.frontier.push(child));
+        }
+        for numbers in [&mut cursor.woken, &mut cursor.frontier] {
+            numbers.sort_unstable();
+            numbers.dedup();
+        }
+        cursor.covering.extend(cursor.frontier.iter().filter(|&&node| self.0[node].has_lines()));
+        cursor
+    }
+
+    /// Whether no line's walk reaches anything inside the directory.
+    pub fn is_barren(&self, cursor: &Cursor, mut can_list: impl FnMut(usize) -> bool) -> bool {
+        let walked = |node: &&Node| node.depth >= cursor.floor_inside;
+        let mut covering = cursor.covering.iter().map(|&node| &self.0[node]).filter(walked);
+        cursor.frontier.iter().all(|&node| self.0[node].children.numbers.is_empty())
+            && !covering.any(|node| {
+                let filed = node.by_file_name.numbers.iter().chain(&node.by_directory_name.numbers);
+                node.unfiled.iter().chain(filed).any(|&line| can_list(line))
+            })
+    }
+
+    /// The last of the likely lines that is `wanted`. `cursor` is a directory's own, and otherwise
+    /// the parent's.
+    pub fn last(
+        &self,
+        cursor: &Cursor,
+        target: Target<'_>,
+        mut wanted: impl FnMut(usize) -> bool,
+    ) -> Option<usize> {
+        let mut best = None;
+        let mut offer = |rising: &[usize]| {
+            let mut later = rising.iter().rev().take_while(|&&line| Some(line) > best);
+            best = later.find(|&&line| wanted(line)).copied().or(best);
+        };
+        offer(&cursor.woken);
+        let name = path::split(target.path).1;
+        let mut search = |node: usize| {
+            let node = &self.0[node];
+            offer(&node.unfiled);
+            if !target.is_directory {
+                node.by_file_name.each(name, |line| offer(&[line]));
+            } else if cursor.depth < node.depth + node.longest_directory_pattern {
+                // The program admits a directory that is too shallow to be tested.
+                offer(&node.by_directory_name.numbers);
+            }
+        };
+        cursor.covering.iter().rev().copied().for_each(&mut search);
+        if !target.is_directory {
+            cursor.frontier.iter().for_each(|&node| self.0[node].children.each(name, &mut search));
+        }
+        best
+    }
+}

@@ -1,0 +1,104 @@
+//! From statements to the global block and the subtree lines.
+
+use super::Reading;
+use super::keywords::{Edit, Keywords};
+use super::line::{Line, Modifier};
+use super::words::{self, Findings, Place, Statement, Word};
+use crate::policy::rule_text::RuleText;
+use crate::policy::{Diagnostic, FileName, Rule, Severity, Trace};
+use crate::text::Escaped;
+
+#[derive(Default)]
+pub struct Blocks {
+    /// `None` unless a statement comes before the first subtree.
+    pub global: Option<Edit>,
+    pub lines: Vec<Line>,
+}
+
+/// Mistakes go to `trace`, and the rest of the file is still read.
+pub fn parse(file: &FileName, saved: &[u8], reading: Reading, trace: &mut Trace) -> Blocks {
+    let mut blocks = Blocks::default();
+    let text = match RuleText::decode(saved) {
+        Ok(text) => text,
+        Err(error) => {
+            trace.report(Diagnostic::unreadable(file, &error));
+            return blocks;
+        }
+    };
+    let found = &mut Findings { file, trace };
+    // The first line of the latest group, and what its statements do once one has closed it.
+    let (mut group, mut edit) = (0, None);
+    for statement in words::statements(&text, reading, found) {
+        let [first, rest @ ..] = &statement.words[..] else { continue };
+        match &first.text[..] {
+            b"CHECK" => edit.get_or_insert_with(Edit::default).check(keywords(rest, found)),
+            b"IGNORE" => edit.get_or_insert_with(Edit::default).ignore(keywords(rest, found)),
+            [b'/', ..] => {
+                if let Some(edit) = edit.take() {
+                    blocks.close(group, edit);
+                    group = blocks.lines.len();
+                }
+                blocks.lines.push(subtree_line(&statement, first, rest, found));
+            }
+            _ => found.add(Severity::Error, first.place, not_a_directive(&first.text)),
+        }
+    }
+    if let Some(edit) = edit {
+        blocks.close(group, edit);
+    }
+    blocks
+}
+
+impl Blocks {
+    fn close(&mut self, group: usize, edit: Edit) {
+        if self.lines.is_empty() {
+            self.global = Some(edit);
+        }
+        self.lines[group..].iter_mut().for_each(|line| line.edit = edit);
+    }
+}
+
+fn not_a_directive(word: &[u8]) -> String {
+    let advice = match &word.to_ascii_uppercase()[..] {
+        b"CHECK" | b"IGNORE" => "write it in capitals",
+        [b'!' | b'*', ..] => "a pattern belongs on its subtree's line",
+        _ => "a line begins with CHECK, IGNORE or an absolute path",
+    };
+    format!("syntax error at `{}`: {advice}", Escaped(word))
+}
+
+fn keywords(words: &[Word], found: &mut Findings) -> Keywords {
+    let mut all = Keywords::NONE;
+    for Word { text, place } in words {
+        match Keywords::named(text) {
+            Some(keywords) => all = all.with(keywords),
+            None => {
+                let advice = match text.contains(&b',') {
+                    true => "keywords are separated by spaces".into(),
+                    false => Keywords::advice(text),
+                };
+                let message = format!("unknown attribute `{}`: {advice}", Escaped(text));
+                found.add(Severity::Error, *place, message);
+            }
+        }
+    }
+    all
+}
+
+fn subtree_line(all: &Statement, subtree: &Word, patterns: &[Word], found: &mut Findings) -> Line {
+    let Place(number, column) = subtree.place;
+    let rule = Rule::new(found.file, number, column, &all.text);
+    let modifiers = patterns.iter().map(|word| Modifier::new(&word.text)).collect();
+    let line = Line::new(rule, &subtree.text, modifiers);
+    let globs = std::iter::once(&line.subtree).chain(line.modifiers.iter().map(|m| &m.globs));
+    for (word, globs) in all.words.iter().zip(globs) {
+        if let Some(flaw) = globs.iter().find_map(|glob| glob.flaw()) {
+            found.add(Severity::Warning, word.place, format!("this can match nothing: {flaw}"));
+        }
+    }
+    if let Some(word) = patterns.iter().find(|word| matches!(&*word.text, b"CHECK" | b"IGNORE")) {
+        let message = "is read as a file pattern here; a statement needs a line of its own";
+        found.add(Severity::Lint, word.place, format!("`{}` {message}", Escaped(&word.text)));
+    }
+    line
+}
