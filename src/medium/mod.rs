@@ -1,7 +1,25 @@
 //! Bytes at an offset: a file, a spool, a decompressor, tape framing. Knows nothing of dumps.
 
+pub mod blocks;
+mod chunk_cache;
+mod file;
+mod flaws;
+mod input;
+mod joined;
+mod spool;
+mod swapped;
+pub mod tape;
+pub mod unpack;
+
 use std::ops::Range;
 use std::sync::Arc;
+
+pub use file::FileMedium;
+pub use flaws::{Flaws, UNKNOWN_GAP};
+pub use input::{bytes_at, search};
+pub use joined::{Joined, slice};
+pub use spool::Spool;
+pub use swapped::{Swapped, swap_pairs};
 
 /// How far the bytes of a [`Flaw`] can be believed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
@@ -22,6 +40,21 @@ pub struct Flaw {
     pub severity: Severity,
     /// For the user, such as "the ddrescue map marks it as not rescued".
     pub cause: String,
+}
+
+impl Flaw {
+    pub fn lost(range: Range<u64>, cause: impl Into<String>) -> Self {
+        Self { range, severity: Severity::Lost, cause: cause.into() }
+    }
+
+    pub fn doubtful(range: Range<u64>, cause: impl Into<String>) -> Self {
+        Self { range, severity: Severity::Doubtful, cause: cause.into() }
+    }
+
+    /// The same harm, where it shows in a medium built on this one.
+    fn at(self, range: Range<u64>) -> Self {
+        Self { range, ..self }
+    }
 }
 
 /// Bytes that many threads can read at random.
@@ -45,3 +78,52 @@ pub trait Medium: Send + Sync {
 }
 
 pub type SharedMedium = Arc<dyn Medium>;
+
+/// [`Medium::read_at`] or [`Medium::peek_at`], for media that pass either on to the one below.
+type Access = fn(&dyn Medium, u64, &mut [u8]) -> Result<(), Flaw>;
+const READ: Access = |medium, offset, buffer| medium.read_at(offset, buffer);
+const PEEK: Access = |medium, offset, buffer| medium.peek_at(offset, buffer);
+
+/// Fills `buffer` from a medium of `len` bytes, one piece at a time. `piece` fills the start of
+/// what is left, none of it past the end, and tells how much that was: at least a byte.
+fn read_in_pieces(
+    len: u64,
+    offset: u64,
+    buffer: &mut [u8],
+    mut piece: impl FnMut(u64, &mut [u8]) -> (usize, Result<(), Flaw>),
+) -> Result<(), Flaw> {
+    let inside = at_most(len.saturating_sub(offset), buffer.len());
+    let mut outcome = Ok(());
+    let mut done = 0;
+    while done < inside {
+        let (count, result) = piece(offset + done as u64, &mut buffer[done..inside]);
+        outcome = outcome.and(result);
+        done += count;
+    }
+    if inside < buffer.len() {
+        buffer[inside..].fill(0);
+        outcome = outcome.and(Err(Flaw::lost(len..u64::MAX, "the archive ends before it")));
+    }
+    outcome
+}
+
+/// The lesser of a length on a medium and a length in memory.
+pub fn at_most(len: u64, limit: usize) -> usize {
+    len.min(limit as u64) as usize
+}
+
+/// Bytes held in memory.
+pub struct InMemory(pub Vec<u8>);
+
+impl Medium for InMemory {
+    fn len(&self) -> u64 {
+        self.0.len() as u64
+    }
+
+    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
+        read_in_pieces(self.len(), offset, buffer, |at, rest| {
+            rest.copy_from_slice(&self.0[at as usize..][..rest.len()]);
+            (rest.len(), Ok(()))
+        })
+    }
+}

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use crate::error::{Error, Result};
-use crate::medium::{Flaw, Medium, Severity, SharedMedium};
+use crate::medium::{FileMedium, SharedMedium};
 use crate::text::Escaped;
 
 /// How sources are opened.
@@ -54,34 +54,17 @@ pub struct Contents {
     pub warnings: Vec<String>,
 }
 
-struct Plain(std::fs::File, u64);
-
-impl Medium for Plain {
-    fn len(&self) -> u64 {
-        self.1
-    }
-
-    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
-        let range = offset..offset + buffer.len() as u64;
-        std::os::unix::fs::FileExt::read_exact_at(&self.0, buffer, offset).map_err(|error| Flaw {
-            range,
-            severity: Severity::Lost,
-            cause: error.to_string(),
-        })
-    }
-}
-
 /// Fails if a source can't be opened or holds no dump.
 pub fn open(paths: &[PathBuf], _settings: &Settings) -> Result<Contents> {
     let mut contents = Contents::default();
     for path in paths {
         let name = Escaped::path(path).to_string();
         let file = std::fs::File::open(path).map_err(|error| Error::io(&name, error))?;
-        let len = file.metadata()?.len();
+        let medium = FileMedium::new(file).map_err(|error| Error::io(&name, error))?;
         contents.streams.push(Stream {
             name,
             wrappings: Vec::new(),
-            medium: std::sync::Arc::new(Plain(file, len)),
+            medium: std::sync::Arc::new(medium),
         });
     }
     Ok(contents)

@@ -1,0 +1,121 @@
+//! A file or block device, read in place.
+
+use std::fs::File;
+use std::io::{self, Seek, SeekFrom};
+use std::os::fd::AsRawFd;
+use std::os::unix::fs::FileExt;
+
+use nix::fcntl::{PosixFadviseAdvice, posix_fadvise};
+
+use super::{Flaw, Medium, at_most, read_in_pieces};
+use crate::error::Error;
+
+/// The unit in which a disk fails.
+const SECTOR: u64 = 512;
+
+pub struct FileMedium {
+    file: File,
+    /// The same file with read-ahead off, which the kernel keeps per open file.
+    sparing: Option<File>,
+    len: u64,
+}
+
+impl FileMedium {
+    pub fn new(mut file: File) -> io::Result<Self> {
+        // A block device has no length in its metadata.
+        let len = file.seek(SeekFrom::End(0))?;
+        let sparing =
+            File::open(format!("/proc/self/fd/{}", file.as_raw_fd())).ok().filter(|twin| {
+                posix_fadvise(twin, 0, 0, PosixFadviseAdvice::POSIX_FADV_RANDOM).is_ok()
+            });
+        Ok(Self { file, sparing, len })
+    }
+
+    fn read_through(&self, file: &File, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
+        read_around_errors(self.len, offset, buffer, |at, part| file.read_at(part, at))
+    }
+}
+
+impl Medium for FileMedium {
+    fn len(&self) -> u64 {
+        self.len
+    }
+
+    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
+        self.read_through(&self.file, offset, buffer)
+    }
+
+    fn peek_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
+        self.read_through(self.sparing.as_ref().unwrap_or(&self.file), offset, buffer)
+    }
+}
+
+/// After a failed read, goes on a sector at a time, so that only the bad ones are lost.
+fn read_around_errors(
+    len: u64,
+    offset: u64,
+    buffer: &mut [u8],
+    pread: impl Fn(u64, &mut [u8]) -> io::Result<usize>,
+) -> Result<(), Flaw> {
+    let mut careful = false;
+    let mut bad_until = None;
+    let outcome = read_in_pieces(len, offset, buffer, |at, rest| {
+        loop {
+            let sector_end = (at / SECTOR + 1) * SECTOR;
+            let count = if careful { at_most(sector_end - at, rest.len()) } else { rest.len() };
+            match pread(at, &mut rest[..count]) {
+                Ok(0) => {
+                    rest.fill(0);
+                    let cause = "the file has shrunk since it was opened";
+                    return (rest.len(), Err(Flaw::lost(at..len, cause)));
+                }
+                Ok(count) => return (count, Ok(())),
+                Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+                Err(_) if !careful => careful = true,
+                Err(error) => {
+                    rest[..count].fill(0);
+                    if bad_until.is_none_or(|end| end == at) {
+                        bad_until = Some(sector_end);
+                    }
+                    let cause = format!("the medium can't be read: {}", Error::from(error));
+                    return (count, Err(Flaw::lost(sector_end - SECTOR..sector_end, cause)));
+                }
+            }
+        }
+    });
+    outcome.map_err(|mut flaw| {
+        flaw.range.end = bad_until.unwrap_or(flaw.range.end);
+        flaw
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_io_error_loses_only_the_bad_sectors() {
+        let failing_disk = |at: u64, part: &mut [u8]| {
+            if at < 2048 && at + part.len() as u64 > 1024 {
+                return Err(io::Error::from_raw_os_error(libc::EIO));
+            }
+            part.fill(7);
+            Ok(part.len())
+        };
+        let mut buffer = [1; 3000];
+        let flaw = read_around_errors(8192, 100, &mut buffer, failing_disk).unwrap_err();
+        assert_eq!(flaw, Flaw::lost(1024..2048, "the medium can't be read: Input/output error"));
+        assert_eq!(buffer[..], [&[7; 924][..], &[0; 1024], &[7; 1052]].concat());
+    }
+
+    #[test]
+    fn a_file_that_shrinks_keeps_its_start() {
+        let file = tempfile::tempfile().unwrap();
+        file.write_all_at(&[7; 100], 0).unwrap();
+        let medium = FileMedium::new(file.try_clone().unwrap()).unwrap();
+        file.set_len(40).unwrap();
+        let mut buffer = [1; 50];
+        assert_eq!(medium.peek_at(10, &mut buffer).unwrap_err().range, 40..100);
+        assert_eq!(buffer[..], [&[7; 30][..], &[0; 20]].concat());
+    }
+}

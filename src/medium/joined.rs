@@ -1,0 +1,127 @@
+//! Ranges of other media, end to end.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::{Access, Flaw, Medium, PEEK, READ, SharedMedium, at_most, read_in_pieces};
+
+#[derive(Clone)]
+enum Content {
+    Bytes { medium: SharedMedium, from: u64 },
+    Missing { cause: String },
+}
+
+#[derive(Clone)]
+struct Part {
+    range: Range<u64>,
+    content: Content,
+}
+
+#[derive(Clone, Default)]
+pub struct Joined {
+    parts: Vec<Part>,
+}
+
+/// Just `range` of `medium`.
+pub fn slice(medium: &SharedMedium, range: Range<u64>) -> SharedMedium {
+    if range == (0..medium.len()) {
+        return medium.clone();
+    }
+    let mut joined = Joined::default();
+    let content = Content::Bytes { medium: medium.clone(), from: range.start };
+    joined.push_content(range.end.min(medium.len()).saturating_sub(range.start), content);
+    Arc::new(joined)
+}
+
+impl Joined {
+    pub fn push(&mut self, medium: SharedMedium) {
+        self.push_content(medium.len(), Content::Bytes { medium, from: 0 });
+    }
+
+    pub fn push_gap(&mut self, len: u64, cause: String) {
+        self.push_content(len, Content::Missing { cause });
+    }
+
+    fn push_content(&mut self, len: u64, content: Content) {
+        let start = self.len();
+        if len > 0 {
+            self.parts.push(Part { range: start..start.saturating_add(len), content });
+        }
+    }
+
+    fn fill(&self, access: Access, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
+        read_in_pieces(self.len(), offset, buffer, |at, rest| {
+            let part = &self.parts[self.parts.partition_point(|part| part.range.end <= at)];
+            let count = at_most(part.range.end - at, rest.len());
+            let outcome = match &part.content {
+                Content::Bytes { medium, from } => {
+                    access(&**medium, from + (at - part.range.start), &mut rest[..count])
+                        .map_err(|flaw| part.place(*from, flaw))
+                }
+                Content::Missing { cause } => {
+                    rest[..count].fill(0);
+                    Err(Flaw::lost(part.range.clone(), cause))
+                }
+            };
+            (count, outcome)
+        })
+    }
+}
+
+impl Part {
+    /// Where a flaw of the part's medium shows in the whole. It is empty if it lies outside.
+    fn place(&self, from: u64, flaw: Flaw) -> Flaw {
+        let len = self.range.end - self.range.start;
+        let moved = |offset: u64| self.range.start + offset.saturating_sub(from).min(len);
+        let range = moved(flaw.range.start)..moved(flaw.range.end);
+        flaw.at(range)
+    }
+
+    fn known_flaws(&self) -> Vec<Flaw> {
+        match &self.content {
+            Content::Bytes { medium, from } => {
+                let placed = medium.known_flaws().into_iter().map(|flaw| self.place(*from, flaw));
+                placed.filter(|flaw| !flaw.range.is_empty()).collect()
+            }
+            Content::Missing { cause } => vec![Flaw::lost(self.range.clone(), cause)],
+        }
+    }
+}
+
+impl Medium for Joined {
+    fn len(&self) -> u64 {
+        self.parts.last().map_or(0, |part| part.range.end)
+    }
+
+    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
+        self.fill(READ, offset, buffer)
+    }
+
+    fn peek_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
+        self.fill(PEEK, offset, buffer)
+    }
+
+    fn known_flaws(&self) -> Vec<Flaw> {
+        self.parts.iter().flat_map(Part::known_flaws).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::medium::{Flaws, InMemory};
+
+    #[test]
+    fn flaws_move_with_their_bytes() {
+        let flaws: Flaws = [Flaw::doubtful(0..3, "d")].into_iter().collect();
+        let letters = flaws.over(Arc::new(InMemory(b"abcdef".to_vec())));
+        let mut joined = Joined::default();
+        joined.push(slice(&letters, 4..6));
+        joined.push_gap(1, "g".into());
+        joined.push(slice(&letters, 2..5));
+        let mut buffer = [1; 6];
+        assert_eq!(joined.read_at(0, &mut buffer), Err(Flaw::lost(2..3, "g")));
+        assert_eq!(&buffer, b"ef\0cde");
+        assert_eq!(joined.known_flaws(), [Flaw::lost(2..3, "g"), Flaw::doubtful(3..4, "d")]);
+    }
+}
