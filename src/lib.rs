@@ -3,6 +3,7 @@
 mod backup;
 mod cli;
 mod error;
+mod extract;
 mod file;
 mod format;
 mod fuse;

@@ -2,6 +2,7 @@
 
 mod bart_flags;
 mod completions;
+mod extract;
 mod info;
 mod mount;
 mod output;
@@ -53,6 +54,7 @@ struct CommandLine {
 enum Command {
     Mount(Box<mount::Args>),
     Info(info::Args),
+    Extract(extract::Args),
     Verify(verify::Args),
     Completions(completions::Args),
 }
@@ -63,6 +65,7 @@ impl Command {
             Self::Completions(args) => completions::run(&args, CommandLine::command()),
             Self::Mount(args) => mount::run(&args),
             Self::Info(args) => info::run(&args),
+            Self::Extract(args) => extract::run(&args),
             Self::Verify(args) => verify::run(&args),
         }
     }

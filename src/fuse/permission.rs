@@ -9,8 +9,8 @@ use super::failure::Answer;
 use super::server::Server;
 use crate::file::{Acl, AclTag, Metadata};
 use crate::tree::NodeId;
+use crate::tree::xattr::carries_acl;
 use crate::view::Readers;
-use crate::view::xattr::carries_acl;
 
 pub const READ: u8 = 4;
 pub const EXECUTE: u8 = 1;

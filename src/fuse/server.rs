@@ -9,7 +9,7 @@ use super::Settings;
 use super::directories::Directories;
 use super::failure::{Answer, Troubles};
 use super::permission::{Caller, EXECUTE};
-use super::stat::{bare_attr, device_number, file_attr};
+use super::stat::{bare_attr, file_attr};
 use crate::error::Result;
 use crate::file::{FileKind, Metadata};
 use crate::tree::{NodeId, SharedTree};
@@ -78,7 +78,7 @@ impl Server {
         }
         let lifetime = if self.tree.is_unsized(node) { Duration::ZERO } else { self.lifetime() };
         let metadata = self.metadata(node)?;
-        if device_number(metadata.device).is_none() {
+        if metadata.device.linux_number().is_none() {
             self.troubles.log(node, "its device number is too large for Linux, and shows as 0,0");
         }
         Ok((file_attr(node, &metadata), lifetime))

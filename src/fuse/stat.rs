@@ -4,7 +4,7 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use fuser::{FileAttr, FileType, INodeNo};
 
-use crate::file::{Device, FileKind, Metadata, Timestamp};
+use crate::file::{FileKind, Metadata, Timestamp};
 use crate::tree::NodeId;
 
 pub const BLOCK_SIZE: u32 = 4096;
@@ -24,7 +24,7 @@ pub fn file_attr(node: NodeId, metadata: &Metadata) -> FileAttr {
         nlink: metadata.links.max(1),
         uid: metadata.uid,
         gid: metadata.gid,
-        rdev: device_number(metadata.device).unwrap_or(0),
+        rdev: metadata.device.linux_number().unwrap_or(0),
         blksize: BLOCK_SIZE,
         flags: 0,
     }
@@ -33,12 +33,6 @@ pub fn file_attr(node: NodeId, metadata: &Metadata) -> FileAttr {
 /// For an entry of which the kernel needs only the number and the type.
 pub fn bare_attr(node: NodeId, kind: FileKind) -> FileAttr {
     file_attr(node, &Metadata::synthetic(kind, node.0, 0, Timestamp::default()))
-}
-
-/// `None` if it doesn't fit Linux's 12 bits of major and 20 of minor.
-pub fn device_number(Device { major, minor }: Device) -> Option<u32> {
-    (major < 1 << 12 && minor < 1 << 20)
-        .then(|| (minor & 0xff) | major << 8 | (minor & !0xff) << 12)
 }
 
 fn file_type(kind: FileKind) -> FileType {
@@ -62,14 +56,6 @@ fn system_time(time: Timestamp) -> SystemTime {
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[test]
-    fn device_numbers_are_libcs_or_none() {
-        let number = |major, minor| device_number(Device { major, minor }).map(u64::from);
-        assert_eq!(number(4095, 0xf_ffff), Some(libc::makedev(4095, 0xf_ffff)));
-        assert_eq!(number(32, 300), Some(libc::makedev(32, 300)));
-        assert_eq!(number(4096, 0), None);
-    }
 
     #[test]
     fn the_fraction_of_an_early_time_counts_forward() {

@@ -6,8 +6,8 @@ use super::failure::Answer;
 use super::permission::{Caller, READ};
 use super::server::Server;
 use crate::file::Namespace;
+use crate::tree::xattr::{ACCESS_ACL, DEFAULT_ACL, LARGEST_VALUE, Parted, full_name};
 use crate::tree::{AttributeValue, Attributes, NodeId};
-use crate::view::xattr::{ACCESS_ACL, DEFAULT_ACL, LARGEST_VALUE, Parted, full_name};
 
 impl Server {
     fn carried(&self, node: NodeId) -> Answer<Attributes> {

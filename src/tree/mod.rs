@@ -2,6 +2,7 @@
 
 mod attributes;
 mod live;
+pub mod xattr;
 
 use std::ops::Range;
 use std::sync::Arc;

@@ -13,10 +13,10 @@ use parking_lot::Mutex;
 
 use super::graft::{split, tagged};
 use super::synthetic::{ROOT, is_a_directory, not_a_directory, not_a_link, read_slice};
-use super::xattr::{Parted, full_name};
 use super::{Readers, top_time};
 use crate::error::{Error, ErrorKind, Result};
 use crate::file::{FileKind, Metadata, Namespace};
+use crate::tree::xattr::{Parted, full_name};
 use crate::tree::{
     Attribute, AttributeValue, Attributes, Entry, Listing, NodeId, SharedTree, Tree,
 };

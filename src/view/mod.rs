@@ -3,7 +3,6 @@
 mod attribute_files;
 mod graft;
 mod synthetic;
-pub mod xattr;
 
 use attribute_files::AttributeFiles;
 use graft::Graft;
@@ -38,6 +37,11 @@ pub fn files(backup: &Backup) -> SharedTree {
     per_file_system(backup, |file_system| file_system.shown.tree.clone())
 }
 
+/// What `.dumpfs/attributes` holds.
+pub fn attribute_files(backup: &Backup, readers: Readers) -> SharedTree {
+    per_file_system(backup, |it| AttributeFiles::shared(it.shown.tree.clone(), readers))
+}
+
 /// `shown`, with the unlisted `.dumpfs` at its top.
 pub fn with_hidden_directory(
     shown: SharedTree,
@@ -57,7 +61,7 @@ pub fn with_hidden_directory(
     let contents = [
         ("info", Report::cheap(time, reports.info)),
         ("damage", Report::costly(time, reports.damage)),
-        ("attributes", per_file_system(backup, |it| attributes(&it.shown.tree))),
+        ("attributes", attribute_files(backup, readers)),
         ("dumps", per_file_system(backup, dumps)),
     ];
     hide_in(shown, Graft::directory(time, contents))

@@ -2,9 +2,9 @@
 
 use std::collections::HashSet;
 
+use super::{Attribute, AttributeValue, Attributes, Tree};
 use crate::error::Result;
 use crate::file::{Acl, AclTag, FileKind, Namespace};
-use crate::tree::{Attribute, AttributeValue, Attributes, Tree};
 
 pub const ACCESS_ACL: &[u8] = b"system.posix_acl_access";
 pub const DEFAULT_ACL: &[u8] = b"system.posix_acl_default";

@@ -1,0 +1,111 @@
+//! `dumpfs extract`.
+
+use std::collections::{BTreeMap, HashSet};
+use std::ffi::OsString;
+use std::io::{self, IsTerminal};
+use std::os::unix::ffi::OsStrExt;
+use std::path::PathBuf;
+
+use parking_lot::Mutex;
+
+use super::sources::SourceFlags;
+use super::{Outcome, output};
+use crate::backup::Damaged;
+use crate::error::{ErrorKind, Result};
+use crate::extract::{Fate, Options, Problem, extract};
+use crate::text::{Escaped, counted};
+use crate::view::{self, Readers};
+
+/// Copy files out, keeping their metadata, links and holes
+#[derive(clap::Args)]
+pub struct Args {
+    /// The archives: volumes and levels of a backup, in any order
+    #[arg(required = true, value_name = "SOURCE")]
+    sources: Vec<PathBuf>,
+    /// Where the top of the dump goes; made if need be
+    #[arg(short = 'C', long, value_name = "DIR")]
+    directory: PathBuf,
+    /// Copy only this path, with all below it and the directories on the way; may be repeated
+    #[arg(long, value_name = "P")]
+    path: Vec<OsString>,
+    /// Replace files that are in the way, and give existing directories the dump's metadata
+    #[arg(long)]
+    overwrite: bool,
+    /// Save the ACLs and attributes that Linux can't carry as DIR/INODE/NAME
+    #[arg(long, value_name = "DIR")]
+    attributes: Option<PathBuf>,
+    #[command(flatten)]
+    reading: SourceFlags,
+}
+
+pub fn run(args: &Args) -> Result<Outcome> {
+    let source = args.reading.open(&args.sources)?;
+    let backup = source.backup.as_deref();
+    let options = Options {
+        paths: args.path.iter().map(|path| path.as_bytes().to_vec()).collect(),
+        overwrite: args.overwrite,
+        spared: args.sources.clone(),
+        guessing: args.reading.damaged == Damaged::Zero,
+        synthetic_top: backup.is_some_and(|backup| backup.file_systems().len() > 1),
+        measure: io::stderr().is_terminal(),
+    };
+    let tally = Mutex::new(Tally::default());
+    let report = |problem: Problem| {
+        if problem.fate != Fate::Foreign || args.attributes.is_none() {
+            tally.lock().tell(problem);
+        }
+    };
+    let extracted = extract(&*source.tree, &args.directory, &options, &report)?;
+    if let (Some(backup), Some(directory)) = (backup, &args.attributes) {
+        let options = Options { paths: Vec::new(), synthetic_top: true, ..options };
+        let report = |problem: Problem| {
+            let path = [directory.as_os_str().as_bytes(), &problem.path].concat();
+            tally.lock().tell(Problem { path, ..problem });
+        };
+        extract(&*view::attribute_files(backup, Readers::Root), directory, &options, &report)?;
+    }
+    let tally = tally.into_inner();
+    tally.sum_up(extracted);
+    let warned = backup.is_some_and(|backup| !backup.warnings().is_empty());
+    Ok(Outcome::findings_if(warned || !tally.paths.is_empty()))
+}
+
+#[derive(Default)]
+struct Tally {
+    /// By what became of them.
+    paths: BTreeMap<&'static str, HashSet<Vec<u8>>>,
+    hints: Vec<&'static str>,
+}
+
+impl Tally {
+    fn tell(&mut self, Problem { path, fate, cause }: Problem) {
+        let result = match fate {
+            Fate::Failed | Fate::Taken => "not extracted",
+            Fate::Guessed => "extracted with guesses",
+            Fate::Incomplete | Fate::Foreign => "extracted in part",
+        };
+        output::warn(format_args!("{}: {result}: {cause}", Escaped(&path)));
+        self.paths.entry(result).or_default().insert(path);
+        let hint = match fate {
+            Fate::Failed if cause.kind() == ErrorKind::Damaged => {
+                "`--damaged zero` extracts what is left of damaged files"
+            }
+            Fate::Taken => "`--overwrite` replaces what is in the way",
+            Fate::Foreign => "`--attributes DIR` saves what Linux can't carry as files",
+            _ => return,
+        };
+        if !self.hints.contains(&hint) {
+            self.hints.push(hint);
+        }
+    }
+
+    fn sum_up(&self, extracted: u64) {
+        if self.paths.is_empty() {
+            return;
+        }
+        let counts = self.paths.iter().map(|(result, paths)| format!("; {} {result}", paths.len()));
+        let hints = self.hints.iter().map(|hint| format!("\n  {hint}"));
+        let rest: String = counts.chain(hints).collect();
+        output::warn(format_args!("{} written{rest}", counted(extracted, "entry")));
+    }
+}

@@ -1,0 +1,192 @@
+//! The target's directories: making them, finding them again, and finishing them.
+
+use std::fs;
+use std::num::NonZeroUsize;
+use std::os::fd::{AsFd, OwnedFd};
+use std::os::unix::fs::MetadataExt;
+use std::path::Path;
+use std::sync::Arc;
+
+use lru::LruCache;
+use parking_lot::Mutex;
+use rustix::fs::{AtFlags, FileType, Mode, OFlags};
+use rustix::io::Errno;
+
+use super::plan::{Place, TOP};
+use super::stamp::{self, Made};
+use super::{Fate, Job};
+use crate::error::{Error, ErrorKind, Result};
+use crate::text::Escaped;
+
+const KEPT_OPEN: NonZeroUsize = NonZeroUsize::new(32).expect("not zero");
+
+/// Why a name was not made.
+pub struct Refusal(pub Fate, pub Error);
+
+impl<E: Into<Error>> From<E> for Refusal {
+    fn from(error: E) -> Self {
+        Self(Fate::Failed, error.into())
+    }
+}
+
+impl Refusal {
+    pub fn taken(by: &str) -> Self {
+        Self(Fate::Taken, Error::invalid(format!("{by} is in the way")))
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Origin {
+    /// We made it, and nobody else can get in.
+    Ours,
+    /// It was there before, and may hold anything.
+    Found,
+    /// It could not be made, so all below it is left out.
+    Missing,
+}
+
+pub struct Directories<'a> {
+    job: &'a Job<'a>,
+    top: Arc<OwnedFd>,
+    /// In the order of the plan.
+    origins: Vec<Origin>,
+    open: Mutex<LruCache<usize, Arc<OwnedFd>>>,
+    /// The device and inode of each file that must not be replaced.
+    spared: Vec<(u64, u64)>,
+}
+
+impl<'a> Directories<'a> {
+    /// Fails if the target itself can't be had. Symlinks in its path, the user's own, are followed.
+    pub fn make(job: &'a Job<'a>, target: &Path) -> Result<Self> {
+        let (top, origin) = open_target(target).map_err(|e| e.about(Escaped::path(target)))?;
+        let spared = job.options.spared.iter().flat_map(fs::metadata);
+        let mut made = Self {
+            job,
+            top: Arc::new(top),
+            origins: vec![origin],
+            open: Mutex::new(LruCache::new(KEPT_OPEN)),
+            spared: spared.map(|file| (file.dev(), file.ino())).collect(),
+        };
+        for directory in &job.plan.directories[TOP + 1..] {
+            let origin = made.make_one(&directory.place).unwrap_or_else(|Refusal(fate, cause)| {
+                let cause = Error::new(cause.kind(), format!("{cause}, so all in it is left out"));
+                job.problem(&directory.place, fate, cause);
+                Origin::Missing
+            });
+            made.origins.push(origin);
+        }
+        Ok(made)
+    }
+
+    fn make_one(&self, place: &Place) -> Result<Origin, Refusal> {
+        if self.origin(place.parent) == Origin::Missing {
+            return Ok(Origin::Missing);
+        }
+        let parent = self.open(place.parent)?;
+        match self.occupant(place)? {
+            Some(FileType::Directory) => return Ok(Origin::Found),
+            Some(_) => rustix::fs::unlinkat(&parent, &*place.name, AtFlags::empty())?,
+            None => {}
+        }
+        rustix::fs::mkdirat(&parent, &*place.name, Mode::RWXU)?;
+        if self.origin(place.parent) == Origin::Found {
+            stamp::disinherit(open_in(&parent, &place.name, OFlags::RDONLY)?.as_fd());
+        }
+        self.job.count_extracted();
+        Ok(Origin::Ours)
+    }
+
+    pub fn origin(&self, directory: usize) -> Origin {
+        self.origins[directory]
+    }
+
+    /// What has this name now, if it is a directory or may be replaced.
+    pub fn occupant(&self, place: &Place) -> Result<Option<FileType>, Refusal> {
+        if self.origin(place.parent) == Origin::Ours {
+            return Ok(None);
+        }
+        let parent = self.open(place.parent)?;
+        let found = match rustix::fs::statat(&parent, &*place.name, AtFlags::SYMLINK_NOFOLLOW) {
+            Err(Errno::NOENT) => return Ok(None),
+            found => found?,
+        };
+        match FileType::from_raw_mode(found.st_mode) {
+            FileType::Directory => Ok(Some(FileType::Directory)),
+            _ if self.spared.contains(&(found.st_dev, found.st_ino)) => {
+                Err(Error::invalid("it would replace an archive that is being read").into())
+            }
+            kind if self.job.options.overwrite => Ok(Some(kind)),
+            FileType::Symlink => Err(Refusal::taken("a symlink")),
+            _ => Err(Refusal::taken("a file")),
+        }
+    }
+
+    /// Goes down from the nearest ancestor that is open.
+    pub fn open(&self, directory: usize) -> Result<Arc<OwnedFd>> {
+        let (mut way_down, mut at) = (Vec::new(), directory);
+        let mut open = loop {
+            if at == TOP {
+                break self.top.clone();
+            }
+            if let Some(open) = self.open.lock().get(&at) {
+                break open.clone();
+            }
+            way_down.push(at);
+            at = self.job.plan.directories[at].place.parent;
+        };
+        for (steps_left, &at) in way_down.iter().enumerate().rev() {
+            let name = &self.job.plan.directories[at].place.name;
+            open = Arc::new(open_in(&open, name, OFlags::PATH)?);
+            // Footholds ever further apart make it cheap to climb back out of a deep tree.
+            if (steps_left + 1).is_power_of_two() {
+                self.open.lock().put(at, open.clone());
+            }
+        }
+        Ok(open)
+    }
+
+    /// Gives each directory its metadata, the innermost first, since a mode may shut us out.
+    pub fn finish(self) {
+        let Job { options, plan, .. } = self.job;
+        for (at, directory) in plan.directories.iter().enumerate().rev() {
+            self.open.lock().pop(&at);
+            let is_ours = match self.origin(at) {
+                _ if at == TOP && options.synthetic_top => false,
+                Origin::Ours => true,
+                Origin::Found => options.overwrite && directory.wanted,
+                Origin::Missing => false,
+            };
+            let Some(metadata) = directory.metadata.as_ref().filter(|_| is_ours) else { continue };
+            let place = &directory.place;
+            let name = if at == TOP { b"." } else { &*place.name };
+            let stamped = self.open(place.parent).and_then(|parent| {
+                let open = open_in(&parent, name, OFlags::RDONLY)?;
+                if self.origin(at) == Origin::Found {
+                    stamp::disinherit(open.as_fd());
+                }
+                Ok(stamp::apply(self.job.tree, place.node, metadata, Made::Open(open.as_fd())))
+            });
+            let flaws = stamped.unwrap_or_else(|cause| vec![(Fate::Incomplete, cause)]);
+            flaws.into_iter().for_each(|(fate, cause)| self.job.problem(place, fate, cause));
+        }
+    }
+}
+
+fn open_target(target: &Path) -> Result<(OwnedFd, Origin)> {
+    let origin = if target.exists() { Origin::Found } else { Origin::Ours };
+    fs::create_dir_all(target).map_err(|error| match origin {
+        Origin::Found => Error::new(ErrorKind::NotADirectory, "not a directory"),
+        _ => error.into(),
+    })?;
+    let flags = OFlags::PATH | OFlags::DIRECTORY | OFlags::CLOEXEC;
+    let top = rustix::fs::open(target, flags, Mode::empty())?;
+    if origin == Origin::Ours {
+        stamp::disinherit(open_in(&top, b".", OFlags::RDONLY)?.as_fd());
+    }
+    Ok((top, origin))
+}
+
+fn open_in(parent: &OwnedFd, name: &[u8], access: OFlags) -> Result<OwnedFd> {
+    let flags = access | OFlags::DIRECTORY | OFlags::NOFOLLOW | OFlags::CLOEXEC;
+    Ok(rustix::fs::openat(parent, name, flags, Mode::empty())?)
+}

@@ -1,0 +1,121 @@
+//! Copying a [`Tree`] out to a directory of the host.
+//!
+//! Directories are made first and stay private until the end. The other files follow in the order
+//! in which they are stored, several at once. Every call to the host gives an open directory and
+//! one name, and follows no symlink: so nothing leads out of the target, and no path is too long.
+
+mod contents;
+mod directories;
+mod files;
+mod plan;
+mod stamp;
+
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use rayon::prelude::*;
+
+use directories::Directories;
+use plan::{Place, Plan};
+
+use crate::error::{Error, Result};
+use crate::progress::Progress;
+use crate::tree::{Harm, NodeId, Tree};
+
+/// How many files a thread takes at a time. Neighbours tend to share a directory, which one thread
+/// at a time can write to, and a compressed block, which is best unpacked once.
+const BATCH: usize = 128;
+
+#[derive(Clone, Debug, Default)]
+pub struct Options {
+    /// What to copy, with all below it; everything if empty.
+    pub paths: Vec<Vec<u8>>,
+    pub overwrite: bool,
+    /// Files that are not replaced even then: the archives.
+    pub spared: Vec<PathBuf>,
+    /// The tree serves guesses for lost bytes, so it must be asked which files have them.
+    pub guessing: bool,
+    /// The top of the tree is made up, and its mode and owner are not for the target.
+    pub synthetic_top: bool,
+    /// Look at every file's size first, so that the progress bar can tell what is left.
+    pub measure: bool,
+}
+
+/// What became of a path that did not come out just as it is in the tree.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Fate {
+    /// It was not extracted.
+    Failed,
+    /// It was not extracted, since something else has its name.
+    Taken,
+    /// It was extracted with guesses in it.
+    Guessed,
+    /// It was extracted, less some metadata or, for a directory, some names.
+    Incomplete,
+    /// It was extracted, less an ACL or attribute that no Linux file system could hold.
+    Foreign,
+}
+
+pub struct Problem {
+    /// In the tree.
+    pub path: Vec<u8>,
+    pub fate: Fate,
+    pub cause: Error,
+}
+
+/// What the threads of one extraction share.
+struct Job<'a> {
+    tree: &'a dyn Tree,
+    options: &'a Options,
+    plan: &'a Plan,
+    progress: Progress,
+    report: &'a (dyn Fn(Problem) + Sync),
+    extracted: AtomicU64,
+}
+
+/// Gives the number of names made. Fails only before anything is written; from then on it goes on
+/// past whatever it can't do, and tells `report`.
+pub fn extract(
+    tree: &dyn Tree,
+    target: &Path,
+    options: &Options,
+    report: &(dyn Fn(Problem) + Sync),
+) -> Result<u64> {
+    let plan = &Plan::new(tree, &options.paths, report)?;
+    let progress = Progress::start("extracting", options.measure.then(|| plan.stored_bytes(tree)));
+    let job = Job { tree, options, plan, progress, report, extracted: AtomicU64::new(0) };
+    let directories = Directories::make(&job, target)?;
+    let files: Vec<_> = plan.files().collect();
+    files.chunks(BATCH).par_bridge().flatten_iter().for_each(|names| {
+        files::extract(&job, &directories, names);
+    });
+    directories.finish();
+    Ok(job.extracted.into_inner())
+}
+
+impl Job<'_> {
+    fn problem(&self, place: &Place, fate: Fate, cause: Error) {
+        let path = self.plan.path(place);
+        self.progress.aside(|| (self.report)(Problem { path, fate, cause }));
+    }
+
+    fn count_extracted(&self) {
+        self.extracted.fetch_add(1, Ordering::Relaxed);
+    }
+
+    /// What the tree has guessed in serving `node`.
+    fn guesses(&self, node: NodeId) -> Vec<(Fate, Error)> {
+        let harms = if self.options.guessing { self.tree.harm(node) } else { Ok(Vec::new()) };
+        let causes = match harms {
+            Ok(harms) => harms.iter().map(describe).collect(),
+            Err(error) => vec![error],
+        };
+        causes.into_iter().map(|cause| (Fate::Guessed, cause)).collect()
+    }
+}
+
+fn describe(Harm { problem, ranges }: &Harm) -> Error {
+    let ranges: Vec<_> = ranges.iter().map(|range| format!("{range:?}")).collect();
+    let cause = Error::damaged(problem);
+    if ranges.is_empty() { cause } else { cause.about(format!("bytes {}", ranges.join(", "))) }
+}

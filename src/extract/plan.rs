@@ -1,0 +1,196 @@
+//! Which names are wanted, and in what order. Only directories are read for this.
+
+use std::collections::HashMap;
+
+use rayon::prelude::*;
+
+use super::{Fate, Problem};
+use crate::error::{Error, ErrorKind, Result};
+use crate::file::{FileKind, Metadata};
+use crate::text::Escaped;
+use crate::tree::{Entry, NodeId, Tree};
+
+/// The position of the target itself among the directories.
+pub const TOP: usize = 0;
+
+/// One name of a file.
+pub struct Place {
+    /// A position in [`Plan::directories`].
+    pub parent: usize,
+    /// Empty for the top.
+    pub name: Box<[u8]>,
+    pub node: NodeId,
+}
+
+pub struct Directory {
+    pub place: Place,
+    /// `None` if the top's is lost.
+    pub metadata: Option<Metadata>,
+    /// It was asked for, and is not merely on the way.
+    pub wanted: bool,
+}
+
+pub struct Plan {
+    /// Each comes after its parent.
+    pub directories: Vec<Directory>,
+    /// All other names, in storage order, those of one file together.
+    files: Vec<Place>,
+}
+
+struct Planner<'a> {
+    tree: &'a dyn Tree,
+    report: &'a dyn Fn(Problem),
+    plan: Plan,
+    positions: HashMap<NodeId, usize>,
+}
+
+impl Plan {
+    /// Fails if one of `paths` is not in the tree.
+    pub fn new(tree: &dyn Tree, paths: &[Vec<u8>], report: &dyn Fn(Problem)) -> Result<Self> {
+        let place = Place { parent: TOP, name: Box::default(), node: tree.root() };
+        let top = Directory { place, metadata: tree.metadata(tree.root()).ok(), wanted: false };
+        let plan = Self { directories: vec![top], files: Vec::new() };
+        let mut planner = Planner { tree, report, plan, positions: [(tree.root(), TOP)].into() };
+        for names in outermost(paths) {
+            planner.add_path(&names)?;
+        }
+        let mut plan = planner.plan;
+        plan.files.sort_by_cached_key(|place| (tree.storage_order(place.node), place.node));
+        Ok(plan)
+    }
+
+    /// The names of each file that is no directory.
+    pub fn files(&self) -> impl Iterator<Item = &[Place]> {
+        self.files.chunk_by(|a, b| a.node == b.node)
+    }
+
+    /// About how much there is to copy.
+    pub fn stored_bytes(&self, tree: &dyn Tree) -> u64 {
+        let files: Vec<_> = self.files().map(|names| names[0].node).collect();
+        let found = files.into_par_iter().filter_map(|node| tree.metadata(node).ok());
+        let stored = found.map(|file| file.size.min(file.blocks.saturating_mul(512)));
+        stored.reduce(|| 0, u64::saturating_add)
+    }
+
+    pub fn path(&self, place: &Place) -> Vec<u8> {
+        let (mut names, mut parent) = (vec![&*place.name], place.parent);
+        while parent != TOP {
+            let above = &self.directories[parent].place;
+            names.push(&above.name);
+            parent = above.parent;
+        }
+        bstr::concat(names.iter().rev().flat_map(|&name| [b"/", name]))
+    }
+}
+
+/// The names along each path, less the paths that lie within another.
+fn outermost(paths: &[Vec<u8>]) -> Vec<Vec<&[u8]>> {
+    let mut all: Vec<_> = paths.iter().map(|path| names_along(path)).collect();
+    all.sort();
+    all.dedup_by(|later, earlier| later.starts_with(earlier));
+    if all.is_empty() { vec![Vec::new()] } else { all }
+}
+
+fn names_along(path: &[u8]) -> Vec<&[u8]> {
+    let mut names = Vec::new();
+    for name in path.split(|&byte| byte == b'/') {
+        match name {
+            b"" | b"." => {}
+            b".." => drop(names.pop()),
+            _ => names.push(name),
+        }
+    }
+    names
+}
+
+impl Planner<'_> {
+    fn add_path(&mut self, names: &[&[u8]]) -> Result<()> {
+        let path = [b"/", &*names.join(&b'/')].concat();
+        match self.add_way_to(names) {
+            Ok(Some(directory)) => self.add_contents(directory),
+            Ok(None) => {}
+            Err(cause) if cause.kind() == ErrorKind::Damaged => {
+                (self.report)(Problem { path, fate: Fate::Failed, cause });
+            }
+            Err(error) => {
+                let hint = "paths start at the top of the dump, as `dumpfs ls` shows them, and pass no symlink";
+                return Err(error.about(Escaped(&path)).with_hint(hint));
+            }
+        }
+        Ok(())
+    }
+
+    /// Adds each of `names` within the one before. Gives the last, if it is a directory.
+    fn add_way_to(&mut self, names: &[&[u8]]) -> Result<Option<usize>> {
+        let mut reached = Some(TOP);
+        for &name in names {
+            let parent =
+                reached.ok_or_else(|| Error::new(ErrorKind::NotADirectory, "not a directory"))?;
+            let node = self.find(self.plan.directories[parent].place.node, name)?;
+            reached = match self.positions.get(&node) {
+                Some(&known) => Some(known),
+                None => self.add(parent, &Entry { name: name.into(), node, kind: None })?,
+            };
+        }
+        Ok(reached)
+    }
+
+    fn find(&self, directory: NodeId, name: &[u8]) -> Result<NodeId> {
+        let absent = |why| Error::new(ErrorKind::NotFound, why);
+        match self.tree.lookup(directory, name)? {
+            Some(node) => Ok(node),
+            None if self.tree.withheld(directory, name) => {
+                Err(absent("its directory names it, but the dumps given do not hold it"))
+            }
+            None => Err(absent("no such file or directory")),
+        }
+    }
+
+    fn add_contents(&mut self, top: usize) {
+        let mut waiting = vec![top];
+        while let Some(at) = waiting.pop() {
+            self.plan.directories[at].wanted = true;
+            let listing = self.tree.list(self.plan.directories[at].place.node);
+            let trouble = listing.as_ref().map_or_else(Some, |listing| listing.incomplete.as_ref());
+            if let Some(cause) = trouble {
+                self.problem(&self.plan.directories[at].place, Fate::Incomplete, cause.clone());
+            }
+            for entry in listing.iter().flat_map(|listing| &listing.entries) {
+                match self.add(at, entry) {
+                    Ok(directory) => waiting.extend(directory),
+                    Err(cause) => {
+                        let place =
+                            Place { parent: at, name: entry.name.clone(), node: entry.node };
+                        self.problem(&place, Fate::Failed, cause);
+                    }
+                }
+            }
+        }
+    }
+
+    /// Gives the entry's position, if it is a directory.
+    fn add(&mut self, parent: usize, entry: &Entry) -> Result<Option<usize>> {
+        // A tree promises as much, but what the host is asked to do must not hang on that.
+        if matches!(&*entry.name, b"" | b"." | b"..") || entry.name.contains(&b'/') {
+            return Err(Error::invalid("no file can have this name"));
+        }
+        if self.positions.contains_key(&entry.node) {
+            return Err(Error::invalid("this directory has another name already"));
+        }
+        let place = Place { parent, name: entry.name.clone(), node: entry.node };
+        let in_doubt = entry.kind.is_none_or(|kind| kind == FileKind::Directory);
+        let metadata = in_doubt.then(|| self.tree.metadata(entry.node)).transpose()?;
+        if metadata.is_none_or(|metadata| metadata.kind != FileKind::Directory) {
+            self.plan.files.push(place);
+            return Ok(None);
+        }
+        let position = self.plan.directories.len();
+        self.positions.insert(entry.node, position);
+        self.plan.directories.push(Directory { place, metadata, wanted: false });
+        Ok(Some(position))
+    }
+
+    fn problem(&self, place: &Place, fate: Fate, cause: Error) {
+        (self.report)(Problem { path: self.plan.path(place), fate, cause });
+    }
+}

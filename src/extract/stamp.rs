@@ -1,0 +1,181 @@
+//! Giving a new file its owner, attributes, mode, ACLs and times.
+
+use std::io;
+use std::os::fd::{AsRawFd, BorrowedFd};
+use std::sync::LazyLock;
+
+use nix::sys::stat::{self, FchmodatFlags};
+use nix::unistd::{self, getegid, geteuid};
+use rustix::fs::{AtFlags, Gid, Mode, Timespec, Timestamps, Uid, XattrFlags};
+
+use super::Fate;
+use crate::error::{Error, Result};
+use crate::file::{AclTag, FileKind, Metadata, Timestamp};
+use crate::text::Escaped;
+use crate::tree::xattr::{ACCESS_ACL, DEFAULT_ACL, LARGEST_VALUE, Parted, full_name};
+use crate::tree::{AttributeValue, Attributes, NodeId, Tree};
+
+const SET_UID: u16 = 0o4000;
+const SET_GID: u16 = 0o2000;
+
+static OURSELVES: LazyLock<(unistd::Uid, unistd::Gid)> = LazyLock::new(|| (geteuid(), getegid()));
+
+/// What a file that was extracted lacks.
+pub type Flaws = Vec<(Fate, Error)>;
+
+/// A file that we have made.
+#[derive(Clone, Copy)]
+pub enum Made<'a> {
+    Open(BorrowedFd<'a>),
+    /// One that can't or mustn't be opened, by its directory and name. No symlink is followed.
+    Named(BorrowedFd<'a>, &'a str),
+}
+
+/// The order matters. A change of owner clears set-id bits and capabilities; attributes need the
+/// right to write; and where an ACL's mask and the mode disagree, the one set last wins.
+pub fn apply(tree: &dyn Tree, node: NodeId, metadata: &Metadata, made: Made<'_>) -> Flaws {
+    let mut stamp = Stamp { made, flaws: Vec::new() };
+    let attributes = stamp.attempt("its ACLs and attributes", tree.attributes(node));
+    let Parted { carried, left } = Parted::new(tree, metadata.kind, attributes.unwrap_or_default());
+    let mut mode = stamp.owner(metadata);
+    stamp.named_attributes(tree, &carried);
+    // Should the ACL not take, the owning group must not gain the rights of its mask.
+    let acl = carried.access_acl.as_ref().or(left.access_acl.as_ref());
+    if let Some(rights) = acl.and_then(|acl| acl.permissions(AclTag::OwningGroup)) {
+        mode &= !0o070 | u16::from(rights) << 3;
+    }
+    if metadata.kind != FileKind::Symlink {
+        stamp.attempt("its mode", made.set_mode(mode));
+    }
+    for (name, acl) in [(ACCESS_ACL, carried.access_acl), (DEFAULT_ACL, carried.default_acl)] {
+        if let Some(acl) = acl {
+            stamp.attempt(Escaped(name), made.set_attribute(name, &acl.to_xattr()));
+        }
+    }
+    stamp.attempt("its times", made.set_times(metadata));
+    stamp.note_foreign(&left, metadata.inode);
+    stamp.flaws
+}
+
+/// Takes from a directory the ACLs that it had or inherited, and so from all that is made in it.
+pub fn disinherit(directory: BorrowedFd<'_>) {
+    Made::Open(directory).drop_acl();
+    let _ = rustix::fs::fremovexattr(directory, DEFAULT_ACL);
+}
+
+struct Stamp<'a> {
+    made: Made<'a>,
+    flaws: Flaws,
+}
+
+impl Stamp<'_> {
+    fn attempt<T>(&mut self, what: impl std::fmt::Display, result: Result<T>) -> Option<T> {
+        let flaw = |cause: Error| (Fate::Incomplete, cause.about(format!("cannot restore {what}")));
+        result.map_err(|cause| self.flaws.push(flaw(cause))).ok()
+    }
+
+    /// Only root can give files away. Gives the mode, less any set-id bit that would now lend the
+    /// rights of the wrong user or group.
+    fn owner(&mut self, &Metadata { kind, mode, uid, gid, .. }: &Metadata) -> u16 {
+        let (our_uid, our_gid) = *OURSELVES;
+        let given = our_uid.is_root()
+            && self
+                .attempt(format_args!("its owner {uid}:{gid}"), self.made.give(uid, gid))
+                .is_some();
+        if given || kind == FileKind::Directory {
+            return mode;
+        }
+        let if_other = |id: u32, ours: u32, bit| if id == ours { 0 } else { bit };
+        mode & !if_other(uid, our_uid.into(), SET_UID) & !if_other(gid, our_gid.into(), SET_GID)
+    }
+
+    fn named_attributes(&mut self, tree: &dyn Tree, carried: &Attributes) {
+        for attribute in &carried.named {
+            let name = full_name(attribute);
+            let set = |value: &[u8]| self.made.set_attribute(&name, value);
+            let result = match &attribute.value {
+                AttributeValue::Bytes(value) => set(value),
+                AttributeValue::File(file) => {
+                    tree.read_whole(*file, LARGEST_VALUE).and_then(|value| set(&value))
+                }
+            };
+            self.attempt(format_args!("the attribute {}", Escaped(&name)), result);
+        }
+    }
+
+    fn note_foreign(&mut self, left: &Attributes, inode: u64) {
+        let acls = [("the ACL", &left.access_acl), ("the default ACL", &left.default_acl)];
+        let acls = acls.into_iter().filter(|(_, acl)| acl.is_some()).map(|(it, _)| it.to_owned());
+        let named =
+            left.named.iter().map(|it| format!("the attribute {}", Escaped(&full_name(it))));
+        self.flaws.extend(acls.chain(named).map(|what| {
+            (Fate::Foreign, Error::invalid(format!("Linux can't carry {what} of inode {inode}")))
+        }));
+    }
+}
+
+impl Made<'_> {
+    fn give(self, uid: u32, gid: u32) -> Result<()> {
+        if uid == u32::MAX || gid == u32::MAX {
+            return Err(Error::invalid("Linux has no such id"));
+        }
+        let (uid, gid) = (Some(Uid::from_raw(uid)), Some(Gid::from_raw(gid)));
+        Ok(match self {
+            Self::Open(file) => rustix::fs::fchown(file, uid, gid),
+            Self::Named(directory, name) => {
+                rustix::fs::chownat(directory, name, uid, gid, AtFlags::SYMLINK_NOFOLLOW)
+            }
+        }?)
+    }
+
+    fn set_mode(self, mode: u16) -> Result<()> {
+        match self {
+            Self::Open(file) => Ok(rustix::fs::fchmod(file, Mode::from_raw_mode(mode.into()))?),
+            Self::Named(directory, name) => {
+                let mode = stat::Mode::from_bits_truncate(mode.into());
+                let set = stat::fchmodat(directory, name, mode, FchmodatFlags::NoFollowSymlink);
+                Ok(set.map_err(io::Error::from)?)
+            }
+        }
+    }
+
+    fn set_times(self, metadata: &Metadata) -> Result<()> {
+        let time =
+            |time: Timestamp| Timespec { tv_sec: time.seconds, tv_nsec: time.nanoseconds.into() };
+        let times = Timestamps {
+            last_access: time(metadata.accessed),
+            last_modification: time(metadata.modified),
+        };
+        Ok(match self {
+            Self::Open(file) => rustix::fs::futimens(file, &times),
+            Self::Named(directory, name) => {
+                rustix::fs::utimensat(directory, name, &times, AtFlags::SYMLINK_NOFOLLOW)
+            }
+        }?)
+    }
+
+    fn set_attribute(self, attribute: &[u8], value: &[u8]) -> Result<()> {
+        let flags = XattrFlags::empty();
+        Ok(match self {
+            Self::Open(file) => rustix::fs::fsetxattr(file, attribute, value, flags),
+            Self::Named(directory, name) => {
+                rustix::fs::lsetxattr(path_of(directory, name), attribute, value, flags)
+            }
+        }?)
+    }
+
+    /// Nearly always there is none, or the file system has no ACLs at all.
+    pub fn drop_acl(self) {
+        let _ = match self {
+            Self::Open(file) => rustix::fs::fremovexattr(file, ACCESS_ACL),
+            Self::Named(directory, name) => {
+                rustix::fs::lremovexattr(path_of(directory, name), ACCESS_ACL)
+            }
+        };
+    }
+}
+
+/// The calls for attributes take no directory.
+fn path_of(directory: BorrowedFd<'_>, name: &str) -> String {
+    format!("/proc/self/fd/{}/{name}", directory.as_raw_fd())
+}
