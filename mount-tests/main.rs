@@ -1,6 +1,7 @@
 //! Tests of the built program, most of them through a real mount. One binary, to link once.
 #![allow(clippy::unwrap_used)]
 
+mod bart;
 mod samples;
 mod support;
 mod writer_check;

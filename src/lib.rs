@@ -1,5 +1,6 @@
 //! Read dump(8) and ufsdump archives as trees of files.
 
+mod audit;
 mod backup;
 mod cli;
 mod error;

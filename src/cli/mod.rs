@@ -1,9 +1,12 @@
 //! The command line: a file per command, with its wording and exit status.
 
+mod audit_flags;
 mod bart_flags;
+mod compare;
 mod completions;
 mod extract;
 mod info;
+mod manifest;
 mod mount;
 mod output;
 mod policy_flags;
@@ -56,6 +59,8 @@ enum Command {
     Info(info::Args),
     Extract(extract::Args),
     Verify(verify::Args),
+    Manifest(manifest::Args),
+    Compare(compare::Args),
     Completions(completions::Args),
 }
 
@@ -63,6 +68,8 @@ impl Command {
     fn run(self) -> Result<Outcome> {
         match self {
             Self::Completions(args) => completions::run(&args, CommandLine::command()),
+            Self::Compare(args) => compare::run(&args),
+            Self::Manifest(args) => manifest::run(&args),
             Self::Mount(args) => mount::run(&args),
             Self::Info(args) => info::run(&args),
             Self::Extract(args) => extract::run(&args),

@@ -160,15 +160,18 @@ impl Index {
         cursor
     }
 
-    /// Whether no line's walk reaches anything inside the directory.
-    pub fn is_barren(&self, cursor: &Cursor, mut can_list: impl FnMut(usize) -> bool) -> bool {
-        let walked = |node: &&Node| node.depth >= cursor.floor_inside;
-        let mut covering = cursor.covering.iter().map(|&node| &self.0[node]).filter(walked);
-        cursor.frontier.iter().all(|&node| self.0[node].children.numbers.is_empty())
-            && !covering.any(|node| {
-                let filed = node.by_file_name.numbers.iter().chain(&node.by_directory_name.numbers);
-                node.unfiled.iter().chain(filed).any(|&line| can_list(line))
-            })
+    /// Whether some subtree lies further down than the directory.
+    pub fn goes_deeper(&self, cursor: &Cursor) -> bool {
+        cursor.frontier.iter().any(|&node| !self.0[node].children.numbers.is_empty())
+    }
+
+    /// The lines whose subtree holds the directory, and whose walk goes into it.
+    pub fn walking_into(&self, cursor: &Cursor) -> impl Iterator<Item = usize> {
+        let covering = cursor.covering.iter().map(|&node| &self.0[node]);
+        covering.filter(|node| node.depth >= cursor.floor_inside).flat_map(|node| {
+            let filed = node.by_file_name.numbers.iter().chain(&node.by_directory_name.numbers);
+            node.unfiled.iter().chain(filed).copied()
+        })
     }
 
     /// The last of the likely lines that is `wanted`. `cursor` is a directory's own, and otherwise

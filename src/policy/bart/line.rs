@@ -146,6 +146,16 @@ impl Line {
         self.refusal(lookup, target).is_none()
     }
 
+    /// Whether a directory pattern refuses all that is inside a directory.
+    pub fn shuts_out(&self, lookup: Lookup, directory: &[u8]) -> bool {
+        let Some(cut) = self.covers(directory) else { return true };
+        let (target, rest) = (Target { path: directory, is_directory: true }, &directory[cut..]);
+        // By the page a wanted directory may yet turn up at any depth.
+        let is_final = |m: &&Modifier| m.negated || (lookup == Lookup::Create && rest.len() > 1);
+        let mut patterns = self.modifiers.iter().filter(|m| m.for_directories).filter(is_final);
+        patterns.any(|modifier| !modifier.holds(lookup, target, rest))
+    }
+
     /// Whether the subtree is a plain path, with nothing special in it.
     pub fn is_plain(&self) -> bool {
         self.subtree_text.find_byteset(b"*?[\\").is_none()

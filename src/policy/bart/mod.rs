@@ -17,7 +17,6 @@ mod tests;
 mod words;
 
 pub use engine::BartEngine;
-pub use index::Cursor;
 pub use keywords::{Keyword, Keywords};
 pub use rules::{Checks, Creation, Rules};
 

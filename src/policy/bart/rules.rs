@@ -167,13 +167,25 @@ impl Creation {
     }
 
     /// Whether nothing inside the directory can be listed, so that it need not be read.
-    pub fn is_barren(&self, cursor: &Cursor) -> bool {
-        let rules = &self.rules;
-        rules.index.is_barren(cursor, |line| {
-            let line = &rules.lines[line];
-            rules.in_force(line, Keywords::USUAL) != Keywords::NONE
-                || (rules.reading == Reading::Illumos && !line.modifiers.is_empty())
-        })
+    pub fn is_barren(&self, cursor: &Cursor, directory: &[u8]) -> bool {
+        let Rules { index, lines, reading, .. } = &*self.rules;
+        let walking = || index.walking_into(cursor);
+        let is_empty =
+            |&number: &usize| !self.rules.in_force(&lines[number], Keywords::USUAL).has_any_named();
+        let can_list = if *reading == Reading::Page {
+            let hole = walking()
+                .filter(|&number| lines[number].modifiers.is_empty())
+                .filter(is_empty)
+                .max();
+            let mut later = walking().filter(|number| Some(*number) > hole && !is_empty(number));
+            later.any(|number| !lines[number].shuts_out(Lookup::Page, directory))
+        } else {
+            walking().any(|number| {
+                !is_passed_over(&lines[number], self.keywords(number, directory))
+                    && !lines[number].shuts_out(Lookup::Create, directory)
+            })
+        };
+        !can_list && !index.goes_deeper(cursor)
     }
 
     /// `None` if the path is left out; otherwise whether a regular file gets a checksum.

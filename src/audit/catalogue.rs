@@ -1,0 +1,259 @@
+//! The manifest of a tree: what the rules list, described, and hashed on demand.
+
+use std::collections::HashMap;
+
+use rayon::prelude::*;
+
+use super::digest::{self, Algorithm};
+use super::entry::{Entry, NO_VALUE, name_order};
+use super::unread::{Part, Unread, problem};
+use super::{acl_text, header};
+use crate::error::{Error, Result};
+use crate::file::{Device, FileKind, Metadata};
+use crate::policy::bart::{Creation, name};
+use crate::policy::{Found, NameSpace, path};
+use crate::tree::{NodeId, Tree};
+
+/// How the values of a tree are written.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Conventions {
+    /// Linux dump rebuilds directories. Their size is then given as 0, which is never compared.
+    pub sizeless_directories: bool,
+    /// Device numbers have 18 bits of minor, rather than Linux's layout.
+    pub solaris_devices: bool,
+    /// Sizes and ids wrap round as signed 32-bit numbers, as in the illumos program.
+    pub narrow_numbers: bool,
+}
+
+struct Item {
+    /// Encoded.
+    name: Vec<u8>,
+    node: NodeId,
+    /// `None` if the inode can't be read.
+    metadata: Option<Metadata>,
+    /// `None` if the mode says it all.
+    acl: Option<Box<[u8]>>,
+    /// The encoded target, or the checksum once it is taken.
+    last: Option<Box<[u8]>>,
+    rules_want_checksum: bool,
+}
+
+pub struct Catalogue {
+    /// Escaped, for messages.
+    name: String,
+    space: NameSpace,
+    pub(super) conventions: Conventions,
+    /// In a manifest's order.
+    items: Vec<Item>,
+    unread: Unread,
+}
+
+impl Catalogue {
+    /// Reads all but the contents.
+    pub fn new(name: String, creation: &Creation, conventions: Conventions) -> Self {
+        let space = creation.space().clone();
+        let mut this = Self { name, space, conventions, items: Vec::new(), unread: Unread::new() };
+        let listed = this.walk(creation);
+        this.add(listed);
+        this
+    }
+
+    pub(super) fn name(&self) -> &str {
+        &self.name
+    }
+
+    pub(super) fn unread(&self) -> &Unread {
+        &self.unread
+    }
+
+    /// A sentence for each thing that could not be read.
+    pub fn problems(&self) -> impl Iterator<Item = String> {
+        self.unread.iter().flat_map(|(name, parts)| {
+            parts.iter().map(|(part, why)| problem(&self.name, name, *part, why))
+        })
+    }
+
+    fn note(&mut self, encoded: &[u8], part: Part, error: &Error) {
+        self.unread.entry(encoded.to_vec()).or_default().insert(part, error.to_string());
+    }
+
+    /// Only directories are read here, and none that the rules can't reach into.
+    fn walk(&mut self, creation: &Creation) -> Vec<Item> {
+        let (tree, top) = (creation.space().tree(), creation.space().root());
+        let mut listed = Vec::new();
+        let mut waiting = vec![(top.to_vec(), tree.root(), creation.cursor_at(top))];
+        while let Some((mut path, node, cursor)) = waiting.pop() {
+            listed.extend(
+                creation.lists(&cursor, &path, true).map(|sum| Item::new(&path, node, sum)),
+            );
+            if creation.is_barren(&cursor, &path) {
+                continue;
+            }
+            let listing = tree.list(node);
+            if let Some(error) =
+                listing.as_ref().map_or_else(Some, |found| found.incomplete.as_ref())
+            {
+                self.note(&name::encode(&path), Part::Names, error);
+            }
+            let length = path.len();
+            for entry in listing.iter().flat_map(|listing| &listing.entries) {
+                path.truncate(length);
+                path::push(&mut path, &entry.name);
+                let kind = entry.kind.or_else(|| Some(tree.metadata(entry.node).ok()?.kind));
+                if kind != Some(FileKind::Directory)
+                    && let Some(sum) = creation.lists(&cursor, &path, false)
+                {
+                    listed.push(Item::new(&path, entry.node, sum));
+                } else if kind.is_none_or(|kind| kind == FileKind::Directory) {
+                    // A name of unknown type may have been a directory full of listed files.
+                    let mut inner = creation.enter(&cursor, &entry.name);
+                    if tree.changes_file_system_type(entry.node) {
+                        inner.cross_into_other_file_system();
+                    }
+                    waiting.push((path.clone(), entry.node, inner));
+                }
+            }
+        }
+        listed
+    }
+
+    fn add(&mut self, mut items: Vec<Item>) {
+        let tree = self.space.tree().clone();
+        items.sort_by_cached_key(|item| tree.storage_order(item.node));
+        let describe = |(at, item): (usize, &mut Item)| Some((at, item.describe(&*tree).err()?));
+        let failures: Vec<_> = items.par_iter_mut().enumerate().filter_map(describe).collect();
+        for (at, (part, error)) in failures {
+            self.note(&items[at].name, part, &error);
+        }
+        items.append(&mut self.items);
+        items.sort_unstable_by(|a, b| name_order(&a.name, &b.name));
+        self.items = items;
+    }
+
+    /// Adds those of these encoded paths that the tree has, though the rules did not list them.
+    pub(super) fn include(&mut self, names: &[Vec<u8>], with_directories: bool) {
+        let present = names.iter().filter_map(|encoded| {
+            let path = name::decode(encoded);
+            let is_normal = path::resolve(b"/", &path) == *path;
+            match self.space.find(&path) {
+                Ok(Found::Node(_, FileKind::Directory)) if !with_directories => None,
+                Ok(Found::Node(node, _)) if is_normal => Some(Item::new(&path, node, false)),
+                _ => None,
+            }
+        });
+        self.add(present.collect());
+    }
+
+    /// Takes the checksum of each regular file that is `chosen`, given its encoded name and whether
+    /// the rules want one. The names of a hard link share the work.
+    pub fn hash(&mut self, algorithm: Algorithm, chosen: impl Fn(&[u8], bool) -> bool) {
+        let tree = self.space.tree().clone();
+        let (mut files, mut wanting) = (Vec::new(), Vec::new());
+        for (at, item) in self.items.iter().enumerate() {
+            if let Some(file) = item.metadata.filter(|found| found.kind == FileKind::File)
+                && chosen(&item.name, item.rules_want_checksum)
+            {
+                files.push((item.node, file));
+                wanting.push(at);
+            }
+        }
+        files.sort_by_cached_key(|&(node, _)| (tree.storage_order(node), node));
+        files.dedup_by_key(|(node, _)| *node);
+        let sums = digest::hash_all(&*tree, &files, algorithm);
+        let sums: HashMap<_, _> = files.into_iter().map(|(node, _)| node).zip(sums).collect();
+        for at in wanting {
+            match &sums[&self.items[at].node] {
+                Ok(sum) => self.items[at].last = Some(sum.as_bytes().into()),
+                Err(error) => self.note(&self.items[at].name.clone(), Part::Contents, error),
+            }
+        }
+    }
+
+    /// Without the names whose inodes can't be read.
+    pub(super) fn entries(&self) -> impl Iterator<Item = Entry> {
+        self.items.iter().filter_map(|item| item.entry(self.conventions))
+    }
+
+    /// Gives each line of the manifest, without its newline.
+    pub fn write(
+        &self,
+        algorithm: Algorithm,
+        mut put: impl FnMut(&[u8]) -> Result<()>,
+    ) -> Result<()> {
+        header::lines(algorithm, &self.unread).iter().try_for_each(|line| put(line))?;
+        self.entries().try_for_each(|entry| put(entry.line()))
+    }
+}
+
+impl Item {
+    fn new(path: &[u8], node: NodeId, rules_want_checksum: bool) -> Self {
+        let name = name::encode(path).into_owned();
+        Self { name, node, metadata: None, acl: None, last: None, rules_want_checksum }
+    }
+
+    fn describe(&mut self, tree: &dyn Tree) -> Result<(), (Part, Error)> {
+        let metadata = tree.metadata(self.node).map_err(|error| (Part::Inode, error))?;
+        self.metadata = Some(metadata);
+        self.acl = Some(NO_VALUE.into());
+        if metadata.kind == FileKind::Symlink {
+            let target = tree.read_link(self.node).map_err(|error| (Part::Dest, error))?;
+            let encoded = if target.is_empty() { br"\000".into() } else { name::encode(&target) };
+            self.last = Some(encoded.into());
+        } else {
+            let attributes = tree.attributes(self.node).map_err(|error| (Part::Acl, error))?;
+            self.acl =
+                acl_text::of(metadata.mode, &attributes).map(|text| text.into_bytes().into());
+        }
+        Ok(())
+    }
+
+    fn entry(&self, conventions: Conventions) -> Option<Entry> {
+        let Metadata { kind, mode, size, modified, uid, gid, device, .. } = self.metadata?;
+        let number = |value: u64| match conventions.narrow_numbers {
+            true => (value as i32).to_string(),
+            false => value.to_string(),
+        };
+        let is_sizeless = kind == FileKind::Directory && conventions.sizeless_directories;
+        let mut entry = Entry::default();
+        entry.push(&self.name);
+        entry.push(&[letter(kind)]);
+        entry.push(number(if is_sizeless { 0 } else { size }).as_bytes());
+        entry.push(format!("{:o}", kind.mode_bits() | u32::from(mode)).as_bytes());
+        match &self.acl {
+            Some(text) => entry.push(text),
+            None => entry.push(acl_text::trivial(mode).as_bytes()),
+        }
+        entry.push(format!("{:x}", modified.seconds as u32).as_bytes());
+        entry.push(number(uid.into()).as_bytes());
+        entry.push(number(gid.into()).as_bytes());
+        match kind {
+            FileKind::File | FileKind::Symlink => {
+                entry.push(self.last.as_deref().unwrap_or(NO_VALUE))
+            }
+            FileKind::BlockDevice | FileKind::CharDevice => {
+                entry.push(format!("{:x}", device_number(device, conventions)).as_bytes());
+            }
+            FileKind::Directory | FileKind::Fifo | FileKind::Socket => {}
+        }
+        Some(entry)
+    }
+}
+
+fn letter(kind: FileKind) -> u8 {
+    match kind {
+        FileKind::File => b'F',
+        FileKind::Directory => b'D',
+        FileKind::Symlink => b'L',
+        FileKind::CharDevice => b'C',
+        FileKind::BlockDevice => b'B',
+        FileKind::Fifo => b'P',
+        FileKind::Socket => b'S',
+    }
+}
+
+fn device_number(Device { major, minor }: Device, conventions: Conventions) -> u64 {
+    match conventions.solaris_devices {
+        true => u64::from(major) << 18 | u64::from(minor),
+        false => rustix::fs::makedev(major, minor),
+    }
+}

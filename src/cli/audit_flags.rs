@@ -1,0 +1,105 @@
+//! What `manifest` and `compare` share: the rules, cataloguing a source, and printing bart's lines.
+
+use std::ffi::OsString;
+use std::io::{self, BufWriter, IsTerminal, StdoutLock, Write};
+use std::os::unix::ffi::OsStrExt;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use super::bart_flags::BartFlags;
+use super::output;
+use super::sources::SourceFlags;
+use crate::audit::{Catalogue, Conventions, printable};
+use crate::backup::Damaged;
+use crate::error::{Error, Result};
+use crate::policy::bart::{Creation, Reading, Rules};
+use crate::policy::{NameSpace, Severity, Trace};
+use crate::text::Escaped;
+
+#[derive(Clone, clap::Args)]
+pub struct AuditFlags {
+    #[command(flatten)]
+    bart: BartFlags,
+    /// The path that the top of an archive or directory is given
+    #[arg(long, value_name = "PATH", default_value = "/")]
+    root: OsString,
+    #[command(flatten)]
+    pub reading: SourceFlags,
+}
+
+/// A source, with all but its contents read.
+pub struct Catalogued {
+    pub catalogue: Catalogue,
+    /// The archives are known to lack something. The user has been told.
+    pub is_incomplete: bool,
+    /// None of the rules' subtrees is there. Likewise.
+    pub finds_nothing: bool,
+}
+
+impl AuditFlags {
+    pub fn rules_file(&self) -> Option<&PathBuf> {
+        self.bart.bart.as_ref()
+    }
+
+    /// Prints what is doubtful in the rules, and fails on a mistake.
+    pub fn rules(&self) -> Result<Arc<Rules>> {
+        let mut trace = Trace::default();
+        let rules = self.bart.rules(&mut trace)?;
+        show(&trace)?;
+        Ok(rules)
+    }
+
+    pub fn catalogue(
+        &self,
+        paths: &[PathBuf],
+        rules: &Arc<Rules>,
+        checksums: bool,
+    ) -> Result<Catalogued> {
+        if self.reading.damaged == Damaged::Zero {
+            output::warn("--damaged zero is ignored: a guess is given no checksum");
+        }
+        let source = SourceFlags { damaged: Damaged::Error, ..self.reading.clone() }.open(paths)?;
+        let conventions = Conventions {
+            narrow_numbers: rules.reading() == Reading::Illumos,
+            ..Conventions::default()
+        };
+        let is_incomplete = source.backup.is_some_and(|backup| !backup.warnings().is_empty());
+        let space = NameSpace::new(source.tree, None, Some(self.root.as_bytes()), None);
+        let creation = Creation::new(rules.clone(), space, checksums);
+        let mut trace = Trace::default();
+        let finds_nothing = creation.report_missing(Severity::Warning, &mut trace);
+        show(&trace)?;
+        let name = paths.first().map(|path| Escaped::path(path).to_string()).unwrap_or_default();
+        let catalogue = Catalogue::new(name, &creation, conventions);
+        Ok(Catalogued { catalogue, is_incomplete, finds_nothing })
+    }
+}
+
+fn show(trace: &Trace) -> Result<()> {
+    let shown = trace.diagnostics().iter().filter(|found| found.severity != Severity::Lint);
+    shown.for_each(|found| drop(writeln!(io::stderr(), "{found}")));
+    match trace.diagnostics().iter().any(|found| found.severity == Severity::Error) {
+        true => Err(Error::invalid("the rules have mistakes")),
+        false => Ok(()),
+    }
+}
+
+/// Standard output, for lines that hold names as bart writes them.
+pub struct Lines {
+    pub out: BufWriter<StdoutLock<'static>>,
+    is_terminal: bool,
+}
+
+impl Lines {
+    pub fn new() -> Self {
+        Self { out: output::results(), is_terminal: io::stdout().is_terminal() }
+    }
+
+    pub fn put(&mut self, line: &[u8]) -> Result<()> {
+        match self.is_terminal {
+            true => self.out.write_all(&printable(line))?,
+            false => self.out.write_all(line)?,
+        }
+        Ok(self.out.write_all(b"\n")?)
+    }
+}

@@ -1,0 +1,201 @@
+//! `dumpfs compare`.
+
+use std::fs::{self, File};
+use std::io::{self, Read, Write};
+use std::os::fd::AsFd;
+use std::os::unix::fs::{FileExt, FileTypeExt};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use nix::fcntl::SpliceFFlags;
+use serde_json::Value;
+
+use super::Outcome;
+use super::audit_flags::{AuditFlags, Catalogued, Lines};
+use super::output::{self, JsonLine};
+use crate::audit::{Change, Comparison, Difference, Finding, Manifest, Side};
+use crate::error::{Error, Result};
+use crate::policy::bart::{Checks, Keyword, Keywords, Rules, name};
+use crate::text::Escaped;
+
+/// Report how two manifests, archives or directories differ, as `bart compare` does
+#[derive(clap::Args)]
+pub struct Args {
+    /// What was: a manifest, an archive or a directory
+    control: PathBuf,
+    /// What is: likewise
+    test: PathBuf,
+    /// Another volume or level of CONTROL
+    #[arg(long, value_name = "FILE")]
+    control_with: Vec<PathBuf>,
+    /// Another volume or level of TEST
+    #[arg(long, value_name = "FILE")]
+    test_with: Vec<PathBuf>,
+    /// Attributes to leave out, such as mtime,contents
+    #[arg(short, long, value_name = "ATTR,...", value_delimiter = ',')]
+    ignore: Vec<String>,
+    /// A line for each path, for programs to read
+    #[arg(short, long, conflicts_with = "json")]
+    programmatic: bool,
+    /// Print JSON Lines
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    audit: AuditFlags,
+}
+
+pub fn run(args: &Args) -> Result<Outcome> {
+    let named = [Some(&args.control), Some(&args.test), args.audit.rules_file()];
+    if named.into_iter().flatten().filter(|path| *path == Path::new("-")).count() > 1 {
+        return Err(Error::invalid("standard input can be read only once"));
+    }
+    let rules = args.audit.rules()?.or_everywhere();
+    let mut opener = Opener { audit: args.audit.clone(), rules: &rules, falls_short: false };
+    let sides = [
+        opener.open(&args.control, &args.control_with)?,
+        opener.open(&args.test, &args.test_with)?,
+    ];
+    let mut any = opener.falls_short;
+    let mut lines = Lines::new();
+    let checks = Checks::new(rules, ignored(&args.ignore));
+    Comparison { sides, checks }.run(|finding| {
+        any |= !matches!(finding, Finding::Advice(_));
+        match finding {
+            Finding::Advice(sentence) | Finding::Problem(sentence) => output::warn(sentence),
+            Finding::Path { name, change, problems } => {
+                problems.iter().for_each(output::warn);
+                match (args.json, args.programmatic) {
+                    (true, _) => as_json(name, &change, problems).write(&mut lines.out)?,
+                    (_, true) => lines.put(&on_one_line(name, &change))?,
+                    _ => write_plain(name, &change, &mut lines)?,
+                }
+            }
+        }
+        Ok(())
+    })?;
+    lines.out.flush()?;
+    Ok(Outcome::findings_if(any))
+}
+
+/// As in bart, an unknown word stops nothing: the report is only the longer for it.
+fn ignored(words: &[String]) -> Keywords {
+    let mut all = Keywords::NONE;
+    for word in words.iter().map(|word| word.trim().as_bytes()).filter(|word| !word.is_empty()) {
+        match Keywords::named(word) {
+            Some(keywords) => all = all.with(keywords),
+            None => output::warn(format_args!(
+                "-i: unknown attribute `{}`: {}",
+                Escaped(word),
+                Keywords::advice(word)
+            )),
+        }
+    }
+    all
+}
+
+struct Opener<'a> {
+    audit: AuditFlags,
+    rules: &'a Arc<Rules>,
+    /// Whether an archive was found incomplete.
+    falls_short: bool,
+}
+
+impl Opener<'_> {
+    fn open(&mut self, path: &Path, more: &[PathBuf]) -> Result<Side> {
+        let name = Escaped::path(path).to_string();
+        // A pipe stays open here until the archive's reader has it too, or its writer would die.
+        let sampled = sample(path).map_err(|error| Error::io(&name, error))?;
+        match sampled {
+            Some((file, first_bytes)) if Manifest::begins(&first_bytes) => {
+                if !more.is_empty() {
+                    return Err(Error::invalid("a manifest has no volumes or levels").about(name));
+                }
+                let spool = self.audit.reading.spool.clone().unwrap_or_else(std::env::temp_dir);
+                let manifest = Manifest::open(name, file, &spool)?;
+                manifest.warnings.iter().for_each(output::warn);
+                Ok(Side::Manifest(manifest))
+            }
+            _ => {
+                let paths = [&[path.to_owned()], more].concat();
+                let Catalogued { catalogue, is_incomplete, .. } =
+                    self.audit.catalogue(&paths, self.rules, true)?;
+                self.falls_short |= is_incomplete;
+                if !path.is_dir() {
+                    // The map is of the first archive alone.
+                    self.audit.reading.mapfile = None;
+                }
+                Ok(Side::Tree(catalogue))
+            }
+        }
+    }
+}
+
+/// Opens a file or a pipe, and gives its first bytes without using them up. `None` for a directory
+/// or a device: merely opening and closing a tape rewinds it.
+fn sample(path: &Path) -> io::Result<Option<(File, Vec<u8>)>> {
+    let standard_input = match path == Path::new("-") {
+        true => Some(File::from(io::stdin().as_fd().try_clone_to_owned()?)),
+        false => None,
+    };
+    let kind =
+        standard_input.as_ref().map_or_else(|| fs::metadata(path), File::metadata)?.file_type();
+    if !kind.is_file() && !kind.is_fifo() {
+        return Ok(None);
+    }
+    let file = standard_input.map_or_else(|| File::open(path), Ok)?;
+    let mut bytes = vec![0; Manifest::SAMPLE];
+    let count = if kind.is_file() {
+        file.read_at(&mut bytes, 0)?
+    } else {
+        let (mut copy, into_copy) = io::pipe()?;
+        nix::fcntl::tee(&file, into_copy, bytes.len(), SpliceFFlags::empty())?;
+        copy.read(&mut bytes)?
+    };
+    bytes.truncate(count);
+    Ok(Some((file, bytes)))
+}
+
+fn write_plain(name: &[u8], change: &Change<'_>, lines: &mut Lines) -> Result<()> {
+    lines.put(&[name, b":"].concat())?;
+    match change {
+        Change::Presence(keyword) => lines.put(format!("  {}", keyword.name()).as_bytes()),
+        Change::Differences(all) => {
+            all.iter().try_for_each(|Difference { keyword, control, test }| {
+                let keyword = keyword.name().as_bytes();
+                lines.put(&[b"  ", keyword, b"  control:", control, b"  test:", test].concat())
+            })
+        }
+    }
+}
+
+/// Every word is followed by a space.
+fn on_one_line(name: &[u8], change: &Change<'_>) -> Vec<u8> {
+    let mut words = vec![name];
+    match change {
+        Change::Presence(keyword) => words.push(keyword.name().as_bytes()),
+        Change::Differences(all) => {
+            words.extend(
+                all.iter().flat_map(|it| [it.keyword.name().as_bytes(), it.control, it.test]),
+            );
+        }
+    }
+    bstr::concat(words.into_iter().flat_map(|word| [word, b" "]))
+}
+
+fn as_json(encoded: &[u8], change: &Change<'_>, problems: Vec<String>) -> JsonLine {
+    let (word, differences) = match change {
+        Change::Presence(keyword) => (keyword.name(), &[][..]),
+        Change::Differences(all) => ("modify", &all[..]),
+    };
+    let differences = differences.iter().map(|&Difference { keyword, control, test }| {
+        let [control, test] = [control, test]
+            .map(|value| if keyword == Keyword::Dest { name::decode(value) } else { value.into() });
+        let line = JsonLine::default().with("attribute", keyword.name());
+        Value::from(line.with_bytes("control", &control).with_bytes("test", &test))
+    });
+    JsonLine::default()
+        .with_bytes("path", &name::decode(encoded))
+        .with("change", word)
+        .with("differences", differences.collect::<Value>())
+        .with("problems", problems)
+}
