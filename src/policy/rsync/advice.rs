@@ -4,6 +4,7 @@ use bstr::ByteSlice;
 
 use super::filter::{Anchor, Filter, has_wildcard};
 use super::syntax::{self, Grammar, Modifiers, Reading, Sides};
+use crate::file::FileKind;
 use crate::policy::pattern::Pattern;
 use crate::policy::{Diagnostic, FileName, Found, NameSpace, Rule, Severity, path};
 use crate::text::{Encoding, Escaped};
@@ -49,6 +50,21 @@ pub fn misread(
     };
     let message = format!("the file is {encoding}: {effect}, and the verdicts follow it; {RESAVE}");
     Some(Diagnostic::new(severity, file, 1, 1, message))
+}
+
+/// Since 3.5, rsync passes over a rule file that is a symlink, unless root or its own user owns
+/// the link. An archive's files are taken to be sent by root.
+pub fn distrusted_link(file: &FileName, space: &NameSpace) -> Option<Diagnostic> {
+    let Ok(Found::Node(link, FileKind::Symlink)) = space.find(file) else { return None };
+    let owner = space.tree().metadata(link).ok()?.uid;
+    let user = if space.tree().is_live() { nix::unistd::geteuid().as_raw() } else { 0 };
+    (owner != 0 && owner != user).then(|| {
+        let message = format!(
+            "this is a symlink of uid {owner}, which rsync 3.5 run by uid {user} silently ignores, \
+             as the verdicts do; older versions follow it"
+        );
+        Diagnostic::new(Severity::Warning, file, 1, 1, message)
+    })
 }
 
 /// A filter as it stands in its file.

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::advice;
 use super::filter::{Candidate, Filter};
 use super::list::{DirMerge, RuleList};
 use super::load::{Loaded, Loader, Origin};
@@ -110,11 +111,14 @@ impl InForce {
         }
         let Some(contents) = directory.rule_file(&merge.name).transpose() else { return };
         let file: FileName = directory.path_of(&merge.name).into();
+        if let Some(diagnostic) = advice::distrusted_link(&file, directory.space) {
+            return entering.report(diagnostic, merge);
+        }
         let contents = match contents {
             Ok(contents) => contents,
             Err(error) => return entering.report(Diagnostic::unreadable(&file, &error), merge),
         };
-        let origin = Origin::Directory { path: directory.path, scanned, readers: merge.readers };
+        let origin = Origin::Directory { path: directory.path, scanned, merge };
         let in_force = self.slots.iter().map(|slot| slot.merge.clone()).collect();
         let mut loader = Loader::new(directory.space, origin, in_force, self.cvs_reading);
         loader.file(&file, &contents, merge.reading);

@@ -12,8 +12,11 @@ use super::list::{DirMerge, Item};
 use super::syntax::{self, Action, Kind, Merge, Modifiers, Piece, Reading, Sides};
 use super::{advice, cvs};
 use crate::error::{Error, Result};
+use crate::file::FileKind;
 use crate::policy::rule_text::{SIZE_LIMIT, Typeset};
-use crate::policy::{Diagnostic, FileName, NameSpace, Rule, Severity, SharedRule, host, path};
+use crate::policy::{
+    Diagnostic, FileName, Found, NameSpace, Rule, Severity, SharedRule, host, path,
+};
 use crate::text::{Decoded, Encoding, Escaped};
 
 /// How deep merge files may nest. It is rsync's own limit.
@@ -38,7 +41,8 @@ pub enum Origin<'a> {
         path: &'a [u8],
         /// It was found by the scan of parent directories.
         scanned: bool,
-        readers: Sides,
+        /// The rule that looks for it.
+        merge: &'a DirMerge,
     },
 }
 
@@ -57,8 +61,9 @@ pub struct Loaded {
 pub struct Loader<'a> {
     space: &'a NameSpace,
     origin: Origin<'a>,
-    /// Those of other lists.
+    /// Those of other lists, then this one's.
     merges_in_force: Vec<Arc<DirMerge>>,
+    merges_of_others: usize,
     /// The files now open.
     depth: usize,
     files_left: usize,
@@ -77,6 +82,7 @@ impl<'a> Loader<'a> {
         Self {
             space,
             origin,
+            merges_of_others: merges_in_force.len(),
             merges_in_force,
             depth: 0,
             files_left: MERGE_LIMIT,
@@ -204,7 +210,7 @@ impl<'a> Loader<'a> {
     fn readers(&self) -> Sides {
         match self.origin {
             Origin::Arguments => Sides::BOTH,
-            Origin::Directory { readers, .. } => readers,
+            Origin::Directory { merge, .. } => merge.readers,
         }
     }
 
@@ -231,10 +237,12 @@ impl<'a> Loader<'a> {
             self.report(Severity::Lint, &cleared, 0, message);
         }
         self.loaded.items.clear();
+        self.merges_in_force.truncate(self.merges_of_others);
         self.loaded.cleared_by = Some(rule.clone());
     }
 
     fn cvs_list(&mut self, rule: &SharedRule, reading: Reading) {
+        let perishable = reading.modifiers.perishable;
         let reading = *self.loaded.cvs_reading.get_or_insert(reading);
         if !self.count_merge(rule) {
             return;
@@ -247,6 +255,7 @@ impl<'a> Loader<'a> {
         for item in &mut items {
             if let Item::Filter(filter) = item {
                 filter.sides = self.acting_sides(reading.modifiers.sides);
+                filter.perishable |= perishable;
             }
         }
         self.loaded.items.append(&mut items);
@@ -257,7 +266,13 @@ impl<'a> Loader<'a> {
     fn merge(&mut self, rule: &SharedRule, merge: Merge, name: &[u8]) {
         if merge.excludes_itself {
             let own_name = path::split(name).1;
-            let filter = self.filter(rule, Action::Exclude, Modifiers::default(), own_name);
+            // It takes no modifiers, but perishes with the list that it is in.
+            let perishable = matches!(
+                self.origin,
+                Origin::Directory { merge, .. } if merge.reading.modifiers.perishable
+            );
+            let modifiers = Modifiers { perishable, ..Modifiers::default() };
+            let filter = self.filter(rule, Action::Exclude, modifiers, own_name);
             self.loaded.items.push(Item::Filter(filter));
         }
         if merge.per_directory {
@@ -296,7 +311,12 @@ impl<'a> Loader<'a> {
         let contents = self
             .space
             .rule_file(&file)
-            .and_then(|found| found.ok_or_else(|| Error::invalid("no such file")))
+            .and_then(|found| match (found, self.space.follow(&file)) {
+                (Some(contents), _) => Ok(contents),
+                // rsync opens a directory without complaint, and reads nothing.
+                (None, Ok((_, Found::Node(_, FileKind::Directory)))) => Ok(Vec::new()),
+                (None, _) => Err(Error::invalid("no such file")),
+            })
             .map_err(|error| error.about(Escaped(&file)))?;
         Ok((file.into(), contents))
     }
@@ -313,11 +333,7 @@ impl<'a> Loader<'a> {
         };
         let (parents, name) = name.split_at(name.rfind_byte(b'/').map_or(0, |slash| slash + 1));
         let scan_from = (scanned || !parents.is_empty()).then(|| path::resolve(base, parents));
-        let own = self.loaded.items.iter().filter_map(|item| match item {
-            Item::DirMerge(merge) => Some(merge),
-            Item::Filter(_) => None,
-        });
-        let in_force: Vec<_> = self.merges_in_force.iter().chain(own).collect();
+        let in_force = &self.merges_in_force;
         let mut namesakes = in_force.iter().filter(|earlier| earlier.name == name);
         let readers =
             namesakes.clone().fold(readers, |left, earlier| left.without(earlier.readers));
@@ -328,8 +344,9 @@ impl<'a> Loader<'a> {
             );
         } else if readers.any() {
             let (rule, name, inherited) = (rule.clone(), name.to_vec(), !merge.not_inherited);
-            let merge = DirMerge { rule, name, reading, inherited, readers, scan_from };
-            self.loaded.items.push(Item::DirMerge(merge.into()));
+            let merge = Arc::new(DirMerge { rule, name, reading, inherited, readers, scan_from });
+            self.merges_in_force.push(merge.clone());
+            self.loaded.items.push(Item::DirMerge(merge));
         } else if let Some(earlier) = namesakes.find(|earlier| earlier.reading != reading) {
             let message = format!("rsync ignores this rule: {} names the same file", earlier.rule);
             self.report(Severity::Lint, rule, 0, message);
