@@ -4,12 +4,18 @@ mod audit_flags;
 mod bart_flags;
 mod compare;
 mod completions;
+mod explain;
 mod extract;
 mod info;
+mod lint;
 mod manifest;
 mod mount;
 mod output;
+mod policy;
 mod policy_flags;
+mod policy_inputs;
+mod policy_summary;
+mod res;
 mod rsync_flags;
 mod sources;
 mod verify;
@@ -61,6 +67,10 @@ enum Command {
     Verify(verify::Args),
     Manifest(manifest::Args),
     Compare(compare::Args),
+    Policy(policy::Args),
+    Explain(explain::Args),
+    Lint(lint::Args),
+    Res(res::Args),
     Completions(completions::Args),
 }
 
@@ -74,6 +84,10 @@ impl Command {
             Self::Info(args) => info::run(&args),
             Self::Extract(args) => extract::run(&args),
             Self::Verify(args) => verify::run(&args),
+            Self::Policy(args) => policy::run(&args),
+            Self::Explain(args) => explain::run(&args),
+            Self::Lint(args) => lint::run(&args),
+            Self::Res(args) => res::run(&args),
         }
     }
 }

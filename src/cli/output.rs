@@ -7,6 +7,7 @@ use base64::Engine;
 use serde_json::{Map, Value};
 
 use crate::error::{Error, Result};
+use crate::policy::Diagnostic;
 use crate::text;
 
 /// Standard output. Flush it, so that a full disk is reported.
@@ -17,6 +18,11 @@ pub fn results() -> BufWriter<StdoutLock<'static>> {
 pub fn warn(message: impl Display) {
     // With standard error gone there is nobody left to tell.
     let _ = writeln!(io::stderr(), "dumpfs: warning: {message}");
+}
+
+/// A finding in a rule file. It stands alone on its line, so that editors can jump to it.
+pub fn diagnose(finding: &Diagnostic) {
+    let _ = io::stderr().write_all(format!("{finding}\n").as_bytes());
 }
 
 pub fn report(error: &Error) {
@@ -37,26 +43,33 @@ impl JsonLine {
     /// Where `bytes` are not UTF-8, `key` is lossy and `key_base64` is exact.
     pub fn with_bytes(self, key: &str, bytes: &[u8]) -> Self {
         let line = self.with(key, String::from_utf8_lossy(bytes));
-        match str::from_utf8(bytes) {
-            Ok(_) => line,
-            Err(_) => line.with(
-                &format!("{key}_base64"),
-                base64::engine::general_purpose::STANDARD.encode(bytes),
-            ),
+        match exact(bytes) {
+            Some(exact) => line.with(&format!("{key}_base64"), exact),
+            None => line,
         }
     }
 
     pub fn write(self, out: &mut dyn Write) -> Result<()> {
-        let mut line = Value::from(self).to_string();
-        // JSON allows some characters raw that a terminal acts on.
-        if line.contains(text::is_unsafe) {
-            let escape = |c| {
-                if text::is_unsafe(c) { format!("\\u{:04x}", u32::from(c)) } else { c.to_string() }
-            };
-            line = line.chars().map(escape).collect();
-        }
-        Ok(writeln!(out, "{line}")?)
+        write_json(out, &self.0)
     }
+}
+
+/// One line of `--json`, for a command that prints too many to build a [`JsonLine`] for each.
+pub fn write_json(out: &mut dyn Write, value: &impl serde::Serialize) -> Result<()> {
+    let mut line = serde_json::to_string(value).map_err(io::Error::from)?;
+    // JSON allows some characters raw that a terminal acts on.
+    if line.bytes().fold(false, |odd, byte| odd | (byte >= 0x7f)) {
+        let escape = |c| {
+            if text::is_unsafe(c) { format!("\\u{:04x}", u32::from(c)) } else { c.to_string() }
+        };
+        line = line.chars().map(escape).collect();
+    }
+    Ok(writeln!(out, "{line}")?)
+}
+
+/// For `KEY_base64`, where `bytes` are not UTF-8.
+pub fn exact(bytes: &[u8]) -> Option<String> {
+    str::from_utf8(bytes).is_err().then(|| base64::engine::general_purpose::STANDARD.encode(bytes))
 }
 
 impl From<JsonLine> for Value {

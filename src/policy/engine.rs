@@ -1,8 +1,9 @@
 //! The one shape of an engine: a state for each directory, and a verdict for each name in it.
 
+use std::fmt;
 use std::sync::Arc;
 
-use super::{Directory, Rule, Trace};
+use super::{Directory, Rule, SharedRule, Trace};
 use crate::file::FileKind;
 
 /// In the order in which verdicts are shown.
@@ -51,6 +52,45 @@ pub trait State: Send + Sync {
     /// Judges a subdirectory and reads its rule files. Dropped directories are entered too. Where
     /// nothing changes, the state may return itself.
     fn enter(self: Arc<Self>, directory: &Directory<'_>, trace: &mut Trace) -> SharedState;
+
+    /// Whether it is certain, without looking, that nothing below this directory is kept.
+    fn keeps_nothing_below(&self) -> bool {
+        false
+    }
+}
+
+/// An engine, or a directory, whose rules can't be known: every verdict is `error`.
+pub struct Failed {
+    pub language: Language,
+    pub cause: SharedRule,
+}
+
+impl Engine for Failed {
+    fn language(&self) -> Language {
+        self.language
+    }
+
+    fn enter_root(self: Arc<Self>, _: &Directory<'_>, _: &mut Trace) -> SharedState {
+        self
+    }
+}
+
+impl State for Failed {
+    fn verdict(&self) -> Verdict<'_> {
+        Verdict::error(&self.cause)
+    }
+
+    fn judge(&self, _: &Subject<'_>, _: &mut Trace) -> Verdict<'_> {
+        self.verdict()
+    }
+
+    fn enter(self: Arc<Self>, _: &Directory<'_>, _: &mut Trace) -> SharedState {
+        self
+    }
+
+    fn keeps_nothing_below(&self) -> bool {
+        true
+    }
 }
 
 /// A non-directory to be judged.
@@ -94,6 +134,15 @@ impl<'a> Verdict<'a> {
     /// For what is governed by a rule file that can't be read, or would stop the real program.
     pub fn error(cause: &'a Rule) -> Self {
         Self { word: "error", kept: false, rule: Some(cause), via: None, extra: Extra::None }
+    }
+
+    /// `FILE:LINE: text`, or `default`.
+    pub fn reason(&self) -> &dyn fmt::Display {
+        self.rule.map_or(&"default", |rule| rule)
+    }
+
+    pub fn fate(&self) -> &'static str {
+        if self.kept { "kept" } else { "dropped" }
     }
 
     pub fn is_error(&self) -> bool {

@@ -1,21 +1,43 @@
 //! Rule files on the host.
 
+use std::collections::BTreeMap;
 use std::fs::{self, File};
 use std::io::{self, Read};
-use std::path::Path;
+use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
+
+use parking_lot::Mutex;
 
 use super::rule_text::SIZE_LIMIT;
 use crate::error::{Error, ErrorKind, Result};
 use crate::text::Escaped;
 
+/// Where a path that the user gave leads, even after a mount's daemon has changed directory.
+pub fn anchored(path: &Path) -> PathBuf {
+    static FIRST_DIRECTORY: OnceLock<PathBuf> = OnceLock::new();
+    FIRST_DIRECTORY.get_or_init(|| std::env::current_dir().unwrap_or_default()).join(path)
+}
+
 /// A file that the user named: it may be a pipe, and `-` is standard input. Errors name it.
+///
+/// Rules are loaded for each of several dumps, and again and again over a live directory, so what
+/// can be read only once is remembered.
 pub fn named_rule_file(path: &Path) -> Result<Vec<u8>> {
-    let contents = if path == Path::new("-") {
-        read_limited(io::stdin().lock())
-    } else {
-        File::open(path).map_err(Error::from).and_then(read_limited)
+    static READ_ONCE: Mutex<BTreeMap<PathBuf, Vec<u8>>> = Mutex::new(BTreeMap::new());
+    let remember =
+        |contents: &Vec<u8>| drop(READ_ONCE.lock().insert(path.into(), contents.clone()));
+    if let Some(contents) = READ_ONCE.lock().get(path) {
+        return Ok(contents.clone());
+    }
+    let read = || {
+        if path == Path::new("-") {
+            return read_limited(io::stdin().lock()).inspect(remember);
+        }
+        let file = File::open(anchored(path))?;
+        let is_stream = !file.metadata()?.is_file() || path.starts_with("/dev");
+        if is_stream { read_limited(file).inspect(remember) } else { read_limited(file) }
     };
-    contents.map_err(|error| error.about(Escaped::path(path)))
+    read().map_err(|error| error.about(Escaped::path(path)))
 }
 
 /// A file that is merely looked for. `None` if it is absent, or a directory.

@@ -6,8 +6,11 @@
 pub mod bart;
 mod engine;
 mod host;
+mod located;
+pub mod nsr;
 pub mod path;
 pub mod pattern;
+pub mod res;
 pub mod rsync;
 mod rule;
 pub mod rule_text;
@@ -15,7 +18,7 @@ mod space;
 mod trace;
 mod walk;
 
-pub use engine::{Engine, Extra, Language, SharedState, State, Subject, Verdict};
+pub use engine::{Engine, Extra, Failed, Language, SharedState, State, Subject, Verdict};
 pub use host::named_rule_file;
 pub use rule::{Diagnostic, FileName, Rule, Severity, SharedRule};
 pub use space::{Directory, Found, NameSpace, Position};

@@ -46,6 +46,12 @@ pub enum Severity {
     Lint,
 }
 
+impl Severity {
+    pub fn word(self) -> &'static str {
+        if self == Self::Error { "error" } else { "warning" }
+    }
+}
+
 /// A finding at one place in a rule file.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Diagnostic {
@@ -86,7 +92,6 @@ impl Diagnostic {
 impl fmt::Display for Diagnostic {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self { file, line, column, severity, message } = self;
-        let severity = if *severity == Severity::Error { "error" } else { "warning" };
-        write!(f, "{}:{line}:{column}: {severity}: {message}", Escaped(file))
+        write!(f, "{}:{line}:{column}: {}: {message}", Escaped(file), severity.word())
     }
 }

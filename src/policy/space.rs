@@ -44,7 +44,7 @@ pub enum Found {
 }
 
 impl NameSpace {
-    /// `mount_point` is the root unless `root` is given. A relative `start` is taken from the root.
+    /// `mount_point` is the root unless `root` is given. `start` is read by [`NameSpace::locate`].
     pub fn new(
         tree: SharedTree,
         mount_point: Option<&[u8]>,
@@ -53,8 +53,24 @@ impl NameSpace {
     ) -> Self {
         let root = path::resolve(b"/", root.or(mount_point).unwrap_or_default());
         let on_host = tree.is_live() && mount_point == Some(&root);
-        let start = path::resolve(&root, start.unwrap_or_default());
-        Self { tree, root, start, on_host }
+        let space = Self { tree, root, start: Vec::new(), on_host };
+        Self { start: space.locate(start.unwrap_or_default()), ..space }
+    }
+
+    /// What a path that the user typed means. It is taken from the source's top if it is relative,
+    /// or if it would otherwise lie outside the source.
+    pub fn locate(&self, typed: &[u8]) -> Vec<u8> {
+        let plain = path::resolve(&self.root, typed);
+        let leads_in = path::below(&self.root, &plain).or(path::below(&plain, &self.root));
+        if leads_in.is_some() || !typed.starts_with(b"/") {
+            return plain;
+        }
+        path::resolve(&self.root, &plain[1..])
+    }
+
+    /// Where a walk from `path` enters the source.
+    pub fn entrance<'a>(&'a self, path: &'a [u8]) -> &'a [u8] {
+        if path::below(path, &self.root).is_some() { &self.root } else { path }
     }
 
     pub fn tree(&self) -> &SharedTree {
@@ -208,6 +224,13 @@ impl Directory<'_> {
 
     pub fn position(&self) -> Position {
         self.space.position(self.path)
+    }
+
+    /// Whether another file system begins here, as one does at the top of every dump.
+    pub fn is_mount_point(&self) -> bool {
+        let tree = &self.space.tree;
+        let is_dump_top = |node| !tree.is_live() && node == tree.root() && self.path != b"/";
+        self.node.is_some_and(|node| tree.is_mount_point(node) || is_dump_top(node))
     }
 
     pub fn path_of(&self, name: &[u8]) -> Vec<u8> {

@@ -1,6 +1,8 @@
 //! What an engine says beside its verdicts: findings, warnings, and the rules it consulted.
 
-use super::{Diagnostic, SharedRule};
+use std::collections::HashSet;
+
+use super::{Diagnostic, Severity, SharedRule};
 
 /// How much an engine is asked to tell.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -35,10 +37,13 @@ pub enum Step {
 #[derive(Debug, Default)]
 pub struct Trace {
     detail: Detail,
-    pub(super) steps: Vec<Step>,
-    pub(super) declared: Vec<SharedRule>,
-    pub(super) diagnostics: Vec<Diagnostic>,
-    pub(super) warnings: Vec<String>,
+    steps: Vec<Step>,
+    declared: Vec<SharedRule>,
+    diagnostics: Vec<Diagnostic>,
+    reported: HashSet<Diagnostic>,
+    /// The rules that [`Trace::report_example`] has been given.
+    exemplified: HashSet<SharedRule>,
+    warnings: Vec<String>,
 }
 
 impl Trace {
@@ -71,9 +76,18 @@ impl Trace {
         }
     }
 
-    /// Repeats are dropped before they are shown.
+    /// Repeats are dropped.
     pub fn report(&mut self, diagnostic: Diagnostic) {
-        self.diagnostics.push(diagnostic);
+        if self.reported.insert(diagnostic.clone()) {
+            self.diagnostics.push(diagnostic);
+        }
+    }
+
+    /// For `lint`: something that many paths may show of a rule. The first stands for them all.
+    pub fn report_example(&mut self, rule: &SharedRule, message: impl FnOnce() -> String) {
+        if self.exemplified.insert(rule.clone()) {
+            self.report(Diagnostic::at(Severity::Lint, rule, message()));
+        }
     }
 
     /// A warning about the whole run, shown once however often it is given.
@@ -85,6 +99,15 @@ impl Trace {
 
     pub fn diagnostics(&self) -> &[Diagnostic] {
         &self.diagnostics
+    }
+
+    pub fn first_error(&self) -> Option<&Diagnostic> {
+        self.diagnostics.iter().find(|found| found.severity == Severity::Error)
+    }
+
+    /// In the order read, and perhaps more than once each.
+    pub fn declared(&self) -> &[SharedRule] {
+        &self.declared
     }
 
     pub fn warnings(&self) -> &[String] {

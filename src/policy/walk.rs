@@ -45,6 +45,10 @@ impl States {
         Verdicts::of(self.0.iter().map(|state| state.judge(file, trace)))
     }
 
+    pub fn keep_nothing_below(&self) -> bool {
+        self.0.iter().all(|state| state.keeps_nothing_below())
+    }
+
     pub fn enter(&self, directory: &Directory<'_>, trace: &mut Trace) -> Self {
         Self(self.0.iter().map(|state| state.clone().enter(directory, trace)).collect())
     }
@@ -129,6 +133,32 @@ impl Policy {
         }
     }
 
+    /// Judges `path` alone, telling `entered` of each directory above it.
+    pub fn judge(
+        &self,
+        path: &[u8],
+        trace: &mut Trace,
+        entered: impl FnMut(&[u8], &States, &mut Trace),
+        mut visit: impl FnMut(&Judged<'_>, &mut Trace) -> Result<()>,
+    ) -> Result<()> {
+        self.approach(path, trace, entered, &mut visit).map(drop)
+    }
+
+    fn approach(
+        &self,
+        path: &[u8],
+        trace: &mut Trace,
+        entered: impl FnMut(&[u8], &States, &mut Trace),
+        visit: &mut impl FnMut(&Judged<'_>, &mut Trace) -> Result<()>,
+    ) -> Result<Option<Open>> {
+        let found = self.space.find(path).map_err(|error| error.about(Escaped(path)))?;
+        let Found::Node(node, kind) = found else { return Err(missing(path)) };
+        let (above, name) = path::split(path);
+        let parent = (path != b"/").then(|| self.descend(above, trace, entered)).transpose()?;
+        let entry = Entry { name: name.into(), node, kind: Some(kind) };
+        self.meet(parent.as_ref(), &entry, path, trace, visit)
+    }
+
     /// Judges `top`, which is in the source, and all below it: depth first, in name order, and
     /// with no recursion.
     pub fn walk(
@@ -137,15 +167,9 @@ impl Policy {
         trace: &mut Trace,
         mut visit: impl FnMut(&Judged<'_>, &mut Trace) -> Result<()>,
     ) -> Result<()> {
-        let found = self.space.find(top).map_err(|error| error.about(Escaped(top)))?;
-        let Found::Node(node, kind) = found else { return Err(missing(top)) };
-        let (above, name) = path::split(top);
-        let forget_steps = |_: &[u8], _: &States, trace: &mut Trace| trace.steps.clear();
-        let parent = (top != b"/").then(|| self.descend(above, trace, forget_steps)).transpose()?;
-        let entry = Entry { name: name.into(), node, kind: Some(kind) };
+        let forget_steps = |_: &[u8], _: &States, trace: &mut Trace| drop(trace.take_steps());
+        let mut open = Vec::from_iter(self.approach(top, trace, forget_steps, &mut visit)?);
         let mut path = top.to_vec();
-        let mut open =
-            Vec::from_iter(self.meet(parent.as_ref(), &entry, &path, trace, &mut visit)?);
         while let Some(directory) = open.last_mut() {
             let Some(entry) = directory.listing.entries.get(directory.next) else {
                 open.pop();

@@ -1,0 +1,84 @@
+//! `dumpfs res`.
+
+use std::ffi::OsString;
+use std::io::Write;
+use std::os::unix::ffi::OsStrExt;
+use std::path::PathBuf;
+
+use bstr::ByteSlice;
+
+use super::Outcome;
+use super::output::{self, JsonLine};
+use super::policy_inputs::Teller;
+use crate::error::Result;
+use crate::policy::Trace;
+use crate::policy::res::{self, Resource, Resources};
+use crate::text::Escaped;
+
+/// Where nsradmin puts the colon.
+const NAME_WIDTH: usize = 28;
+
+/// Print or query NetWorker's resource files, with passwords hidden
+#[derive(clap::Args)]
+pub struct Args {
+    /// A resource file, the output of nsradmin, or a folder of such files; `-` is standard input
+    #[arg(required = true, value_name = "FILE")]
+    files: Vec<PathBuf>,
+    /// Print only resources with these attributes, as in 'type: NSR client; name: venus'
+    #[arg(long, value_name = "ATTRIBUTES")]
+    query: Option<OsString>,
+    /// Print JSON Lines
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(args: &Args) -> Result<Outcome> {
+    let mut trace = Trace::default();
+    let resources = Resources::load(&args.files, &mut trace)?;
+    let query = args.query.as_deref().unwrap_or_default().as_bytes();
+    let query = res::parse(query, &b"--query"[..].into(), &mut trace)?;
+    Teller::default().tell_or_stop(&trace)?;
+    let wanted = |resource: &&Resource| query.iter().all(|query| resource.matches(query));
+    let mut out = output::results();
+    for (at, resource) in resources.iter().filter(wanted).enumerate() {
+        if args.json {
+            json(resource).write(&mut out)?;
+        } else {
+            write!(out, "{}{}", if at == 0 { "" } else { "\n" }, text(resource))?;
+        }
+    }
+    out.flush()?;
+    Ok(Outcome::Clean)
+}
+
+/// A key for each attribute, and a list of its values. Of two with one name, the first counts.
+fn json(resource: &Resource) -> JsonLine {
+    let mut attributes = serde_json::Map::new();
+    for attribute in &resource.attributes {
+        let values = attribute.values.iter().map(|value| value.bytes().to_str_lossy());
+        attributes.entry(attribute.name.to_str_lossy()).or_insert_with(|| values.collect());
+    }
+    JsonLine::default()
+        .with_bytes("file", &resource.file)
+        .with("line", resource.attributes.first().map(|first| first.place.line))
+        .with("attributes", attributes)
+}
+
+/// In the syntax of the files themselves.
+fn text(resource: &Resource) -> String {
+    let lines = resource.attributes.iter().map(|attribute| {
+        let values: Vec<_> = attribute.values.iter().map(|value| quoted(value.bytes())).collect();
+        format!("{:>NAME_WIDTH$}: {};\n", quoted(&attribute.name), values.join(", "))
+    });
+    lines.collect()
+}
+
+fn quoted(text: &[u8]) -> String {
+    let pieces = text.split_inclusive(|byte| b"\n\t".contains(byte)).map(|piece| match piece {
+        [rest @ .., blank @ (b'\n' | b'\t')] => format!("{}{}", Escaped(rest), char::from(*blank)),
+        _ => Escaped(piece).to_string(),
+    });
+    let escaped = pieces.collect::<String>().replace('"', "\\\"");
+    let needs_quotes = escaped.is_empty() || escaped.contains([':', ',', ';', '#', '\\', '\n']);
+    if needs_quotes { format!("\"{escaped}\"") } else { escaped }
+}

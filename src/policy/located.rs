@@ -1,0 +1,69 @@
+//! Text that knows where each of its bytes stood in a file.
+
+use bstr::ByteSlice;
+
+use super::rule_text::RuleText;
+use super::{Diagnostic, FileName, Severity};
+use crate::error::Result;
+
+/// A line and a column, both from 1.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Place {
+    pub line: u32,
+    pub column: u32,
+}
+
+impl Place {
+    pub fn report(self, severity: Severity, file: &FileName, message: String) -> Diagnostic {
+        Diagnostic::new(severity, file, self.line, self.column, message)
+    }
+}
+
+/// A whole file, or a value taken out of one with its quotes and escapes removed.
+#[derive(Clone, Debug, Default)]
+pub struct Located {
+    text: Vec<u8>,
+    /// The offset and place of each stretch that stood together on one line.
+    marks: Vec<(usize, Place)>,
+}
+
+impl Located {
+    /// Decodes a file, and ends each of its lines with a bare `\n`.
+    pub fn decode(saved: &[u8]) -> Result<Self> {
+        let decoded = RuleText::decode(saved)?;
+        let mut located = Self::default();
+        let lines = decoded.lines().flat_map(|line| line.text.split(|&byte| byte == b'\r'));
+        for (text, line) in lines.zip(1..) {
+            located.push(text, Place { line, column: 1 });
+            located.text.push(b'\n');
+        }
+        Ok(located)
+    }
+
+    pub fn text(&self) -> &[u8] {
+        &self.text
+    }
+
+    /// Appends a stretch that has no newline but at its end.
+    pub fn push(&mut self, stretch: &[u8], place: Place) {
+        self.marks.push((self.text.len(), place));
+        self.text.extend_from_slice(stretch);
+    }
+
+    pub fn truncate(&mut self, len: usize) {
+        self.text.truncate(len);
+    }
+
+    pub fn place(&self, offset: usize) -> Place {
+        let after = self.marks.partition_point(|&(start, _)| start <= offset);
+        let Some(&(start, place)) = self.marks[..after].last() else {
+            return Place { line: 1, column: 1 };
+        };
+        Place { column: place.column + width(&self.text[start..offset]), ..place }
+    }
+}
+
+/// How many columns these bytes take.
+pub fn width(text: &[u8]) -> u32 {
+    (if text.is_ascii() { text.len() } else { text.chars().count() }) as u32
+}

@@ -1,0 +1,147 @@
+//! Finding the directories that `<< dir >>` lines name.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use bstr::ByteSlice;
+
+use super::parse::{Directives, Header};
+use super::rules::Block;
+use crate::file::FileKind;
+use crate::policy::pattern::Pattern;
+use crate::policy::{Diagnostic, Found, NameSpace, Severity, Trace, path};
+use crate::text::Escaped;
+
+/// One file's blocks by their directory, each directory's in the order seen.
+pub type Blocks = HashMap<Vec<u8>, Vec<Arc<Block>>>;
+
+/// What a file's headers are measured from.
+#[derive(Clone, Copy)]
+pub struct Anchor<'a> {
+    pub space: &'a NameSpace,
+    /// Where relative paths begin.
+    pub base: &'a [u8],
+    /// No header may lead out of this directory.
+    pub bound: &'a [u8],
+}
+
+/// Why a header names no directory.
+type Miss = (Severity, String);
+
+impl Anchor<'_> {
+    pub fn resolve(self, directives: &Directives, trace: &mut Trace) -> Blocks {
+        let mut blocks = Blocks::new();
+        for (header, block) in &directives.blocks {
+            let found = if header.wildcards {
+                self.expand(header)
+            } else {
+                self.find(header, trace).map(|directory| vec![directory])
+            };
+            match found {
+                Ok(directories) => {
+                    block.rules().for_each(|rule| trace.declare(rule));
+                    for directory in directories {
+                        blocks.entry(directory).or_default().push(block.clone());
+                    }
+                }
+                Err((severity, why)) => {
+                    let text = Escaped(&header.rule.text);
+                    let message = format!(
+                        "`{text}` resolves to nothing, so the lines under it are ignored: {why}"
+                    );
+                    trace.report(Diagnostic::at(severity, &header.rule, message));
+                }
+            }
+        }
+        blocks
+    }
+
+    fn find(self, header: &Header, trace: &mut Trace) -> Result<Vec<u8>, Miss> {
+        let written = path::resolve(self.base, &header.directory);
+        // What can't be looked into may still be there, and the walk will say what it lacks.
+        let Ok((reached, found)) = self.space.follow(&written) else {
+            return self.within_bound(&written).map(|()| written);
+        };
+        self.within_bound(&reached)?;
+        let shown = Escaped(&reached);
+        let why = match found {
+            Found::Node(_, FileKind::Directory) | Found::AboveTop => {
+                if reached != written {
+                    let message =
+                        format!("this leads through a symbolic link, and is taken to mean {shown}");
+                    trace.report(Diagnostic::at(Severity::Warning, &header.rule, message));
+                }
+                return Ok(reached);
+            }
+            _ if header.directory.find_byteset("*?[").is_some() => format!(
+                "wildcards are off unless one more `*` comes first, as in `<< *{} >>`",
+                Escaped(&header.directory)
+            ),
+            _ if path::names(&reached).next().is_some_and(|first| first.ends_with(b":")) => {
+                format!("there is no {shown} (`--root /C:` makes the source the drive C:)")
+            }
+            Found::Node(..) => format!("{shown} is not a directory"),
+            Found::Nothing => format!("there is no directory {shown}"),
+            Found::Outside => {
+                format!(
+                    "{shown} is outside the source, whose top is {}",
+                    Escaped(self.space.root())
+                )
+            }
+        };
+        Err((Severity::Lint, why))
+    }
+
+    fn within_bound(self, directory: &[u8]) -> Result<(), Miss> {
+        let (shown, bound) = (Escaped(directory), Escaped(self.bound));
+        path::below(self.bound, directory).map(drop).ok_or_else(|| {
+            (Severity::Warning, format!("{shown} is not at or below {bound}, where this file is"))
+        })
+    }
+
+    fn expand(self, header: &Header) -> Result<Vec<Vec<u8>>, Miss> {
+        let from = if header.directory.starts_with(b"/") { b"/" } else { self.base };
+        let mut reached = vec![from.to_vec()];
+        for name in path::names(&header.directory) {
+            let pattern = Pattern::shell(name);
+            reached = match pattern.as_literal() {
+                Some(name) => reached.iter().map(|each| path::resolve(each, &name)).collect(),
+                None => reached.iter().flat_map(|each| self.children(each, &pattern)).collect(),
+            };
+            reached.sort_unstable();
+            reached.dedup();
+        }
+        reached.retain(|each| {
+            let found = self.space.find(each);
+            self.within_bound(each).is_ok()
+                && matches!(
+                    found,
+                    Ok(Found::Node(_, FileKind::Directory) | Found::AboveTop) | Err(_)
+                )
+        });
+        if reached.is_empty() {
+            return Err((Severity::Lint, "no directory matches".into()));
+        }
+        Ok(reached)
+    }
+
+    /// The paths in `directory` that match and may be directories.
+    fn children(self, directory: &[u8], pattern: &Pattern) -> Vec<Vec<u8>> {
+        let child = |name: &[u8]| pattern.matches(name).then(|| path::resolve(directory, name));
+        match self.space.find(directory) {
+            Ok(Found::AboveTop) => {
+                let way_down = path::below(directory, self.space.root()).unwrap_or_default();
+                path::names(way_down).take(1).filter_map(child).collect()
+            }
+            Ok(Found::Node(node, FileKind::Directory)) => {
+                let listing = self.space.tree().list(node).unwrap_or_default();
+                let entries = listing.entries.iter();
+                entries
+                    .filter(|entry| entry.kind.is_none_or(|kind| kind == FileKind::Directory))
+                    .filter_map(|entry| child(&entry.name))
+                    .collect()
+            }
+            _ => Vec::new(),
+        }
+    }
+}

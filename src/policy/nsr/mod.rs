@@ -1,0 +1,122 @@
+//! NetWorker's directives, as nsr(5) describes them: which ASM saves each file.
+
+mod asm;
+mod chain;
+mod headers;
+mod parse;
+mod rules;
+mod save_sets;
+mod scope;
+mod state;
+mod windows;
+
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+use std::sync::Arc;
+
+use headers::Anchor;
+use parse::Directives;
+use save_sets::SaveSets;
+use scope::Scope;
+use state::{Job, Save, Several};
+
+use super::located::Located;
+use super::res::{Client, Resources};
+use super::{
+    Diagnostic, Directory, Engine, FileName, Language, NameSpace, Severity, SharedState, Trace,
+    host,
+};
+use crate::error::Result;
+use crate::text::Escaped;
+
+pub struct Nsr {
+    /// The file of `save -f`.
+    named: Directives,
+    /// For each client resource, its directive and its save sets.
+    clients: Vec<(Directives, Arc<SaveSets>)>,
+}
+
+impl Nsr {
+    /// With no clients, one save begins at the start.
+    pub fn new(
+        directives: Option<&Path>,
+        clients: &[Client<'_>],
+        space: &NameSpace,
+        trace: &mut Trace,
+    ) -> Result<Self> {
+        let named = directives.map(|path| read_named(path, trace)).transpose()?.unwrap_or_default();
+        let of_client = |client: &Client<'_>| {
+            let directive = client.directive.map(|(file, text)| parse_resource(text, file, trace));
+            let save_sets = client.save_sets.as_ref().map(|sets| SaveSets::of(sets, space, trace));
+            (directive.unwrap_or_default(), Arc::new(save_sets.unwrap_or(SaveSets::All)))
+        };
+        let mut clients: Vec<_> = clients.iter().map(of_client).collect();
+        if clients.is_empty() {
+            clients.push((Directives::default(), SaveSets::Start.into()));
+        }
+        Ok(Self { named, clients })
+    }
+}
+
+fn read_named(path: &Path, trace: &mut Trace) -> Result<Directives> {
+    let saved = host::named_rule_file(path)?;
+    let text = Located::decode(&saved).map_err(|error| error.about(Escaped::path(path)))?;
+    let directives = parse::parse(&text, &path.as_os_str().as_bytes().into(), trace);
+    if let Some(first) = directives.opening.rules().min() {
+        let message = "a file for `save -f` must begin with a `<< dir >>` line, such as `<< / >>`";
+        trace.report(Diagnostic::at(Severity::Error, first, message));
+    }
+    report_relative(&directives, "the start", trace);
+    Ok(directives)
+}
+
+/// The text of an `NSR directive` resource.
+fn parse_resource(text: &Located, file: &FileName, trace: &mut Trace) -> Directives {
+    let directives = parse::parse(text, file, trace);
+    report_relative(&directives, "/", trace);
+    directives
+}
+
+/// For `lint`, with no client chosen: reports the mistakes in every client and directive.
+pub fn check_all(resources: &Resources, trace: &mut Trace) {
+    resources.check_clients(trace);
+    for (file, text) in resources.directives() {
+        parse_resource(text, file, trace);
+    }
+}
+
+fn report_relative(directives: &Directives, base: &str, trace: &mut Trace) {
+    for (header, _) in &directives.blocks {
+        if !header.directory.starts_with(b"/") {
+            let message = format!("this path should be absolute; it is taken from {base}");
+            trace.report(Diagnostic::at(Severity::Warning, &header.rule, message));
+        }
+    }
+}
+
+impl Engine for Nsr {
+    fn language(&self) -> Language {
+        Language::Nsr
+    }
+
+    fn enter_root(self: Arc<Self>, root: &Directory<'_>, trace: &mut Trace) -> SharedState {
+        let space = root.space;
+        let from_root = Anchor { space, base: b"/", bound: b"/" };
+        let save = |(directives, save_sets): &(Directives, Arc<SaveSets>)| {
+            let mut served = from_root.resolve(directives, trace);
+            directives.opening.rules().for_each(|rule| trace.declare(rule));
+            served.entry(b"/".into()).or_default().insert(0, directives.opening.clone());
+            let mut scope = Scope::default();
+            scope.add_blocks(served);
+            scope.add_blocks(
+                Anchor { base: space.start(), ..from_root }.resolve(&self.named, trace),
+            );
+            let job = Job { space: space.clone(), save_sets: save_sets.clone() };
+            Save::before_root(job, scope).child(root, trace)
+        };
+        match <[Save; 1]>::try_from(self.clients.iter().map(save).collect::<Vec<_>>()) {
+            Ok([only]) => Arc::new(only),
+            Err(saves) => Arc::new(Several(saves)),
+        }
+    }
+}

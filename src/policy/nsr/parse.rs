@@ -1,0 +1,302 @@
+//! Directive text, cut into blocks of directives.
+
+use std::sync::Arc;
+
+use bstr::ByteSlice;
+
+use super::rules::{Block, Environment, Specification};
+use super::{asm, windows};
+use crate::policy::located::Located;
+use crate::policy::pattern::Pattern;
+use crate::policy::rule_text::Typeset;
+use crate::policy::{Diagnostic, FileName, Rule, Severity, SharedRule, Trace};
+use crate::text::Escaped;
+
+/// Past this many findings in one file, only the first error is still reported.
+const MOST_FINDINGS: usize = 200;
+
+#[derive(Debug, Default)]
+pub struct Directives {
+    /// What stands before any `<< dir >>`.
+    pub opening: Arc<Block>,
+    pub blocks: Vec<(Header, Arc<Block>)>,
+}
+
+/// A `<< dir >>` line.
+#[derive(Debug)]
+pub struct Header {
+    pub rule: SharedRule,
+    /// Without its quotes, or the `*` that turns wildcards on.
+    pub directory: Vec<u8>,
+    pub wildcards: bool,
+}
+
+/// A bad line is reported and left out; a bad header, with the lines under it.
+pub fn parse(source: &Located, file: &FileName, trace: &mut Trace) -> Directives {
+    let mut parser = Parser { source, file, trace, findings: 0, failed: false };
+    let (mut opening, mut blocks) = (Block::default(), Vec::<(Option<Header>, Block)>::new());
+    let mut next = 0;
+    for text in source.text().split(|&byte| byte == b'\n') {
+        let mut line = Span { at: next, text }.without_comment().trimmed();
+        next += text.len() + 1;
+        parser.check_characters(line);
+        if line.text.starts_with(b"<<") {
+            let (header, rest) = parser.header(line);
+            blocks.push((header, Block::default()));
+            line = rest;
+        }
+        let in_block = !blocks.is_empty();
+        let block = blocks.last_mut().map_or(&mut opening, |(_, block)| block);
+        if let Err((at, message)) = parser.directive(line, in_block, block) {
+            parser.report(Severity::Error, at, message);
+        }
+    }
+    let blocks = blocks.into_iter().filter_map(|(header, block)| Some((header?, block.into())));
+    Directives { opening: opening.into(), blocks: blocks.collect() }
+}
+
+/// Part of a line, and its offset in the whole text.
+#[derive(Clone, Copy)]
+struct Span<'a> {
+    at: usize,
+    text: &'a [u8],
+}
+
+impl Span<'_> {
+    fn before(self, end: usize) -> Self {
+        Self { at: self.at, text: &self.text[..end] }
+    }
+
+    fn after(self, start: usize) -> Self {
+        Self { at: self.at + start, text: &self.text[start..] }
+    }
+
+    fn trimmed(self) -> Self {
+        let rest = self.after(self.text.len() - self.text.trim_ascii_start().len());
+        rest.before(rest.text.trim_ascii_end().len())
+    }
+
+    /// The first place outside double quotes at which `wanted` holds of the rest.
+    fn find(self, wanted: impl Fn(&[u8]) -> bool) -> Option<usize> {
+        let mut quoted = false;
+        (0..self.text.len()).find(|&at| {
+            quoted ^= self.text[at] == b'"';
+            !quoted && wanted(&self.text[at..])
+        })
+    }
+
+    fn without_comment(self) -> Self {
+        self.before(self.find(|rest| rest[0] == b'#').unwrap_or(self.text.len()))
+    }
+
+    fn words(mut self) -> impl Iterator<Item = Self> {
+        std::iter::from_fn(move || {
+            self = self.trimmed();
+            let end = self.find(|rest| rest[0].is_ascii_whitespace()).unwrap_or(self.text.len());
+            let word = self.before(end);
+            self = self.after(end);
+            (end > 0).then_some(word)
+        })
+    }
+
+    fn unquoted(self) -> Vec<u8> {
+        self.text.iter().copied().filter(|&byte| byte != b'"').collect()
+    }
+
+    fn check_quotes(self) -> Result<(), Mistake> {
+        match self.text.rfind_byte(b'"') {
+            Some(last) if self.text.find_iter("\"").count() % 2 == 1 => {
+                Err((self.at + last, "this quote is never closed".into()))
+            }
+            _ => Ok(()),
+        }
+    }
+}
+
+/// An offset, and what is wrong there.
+type Mistake = (usize, String);
+
+struct Parser<'a> {
+    source: &'a Located,
+    file: &'a FileName,
+    trace: &'a mut Trace,
+    findings: usize,
+    failed: bool,
+}
+
+impl Parser<'_> {
+    fn report(&mut self, severity: Severity, at: usize, message: String) {
+        let is_error = severity == Severity::Error;
+        self.findings += 1;
+        if self.findings <= MOST_FINDINGS || (is_error && !self.failed) {
+            self.trace.report(self.source.place(at).report(severity, self.file, message));
+        } else if self.findings == MOST_FINDINGS + 1 {
+            let place = self.source.place(at);
+            let message = "too many findings in this file; the rest are not shown";
+            let warning = Severity::Warning;
+            self.trace.report(Diagnostic::new(warning, self.file, place.line, 1, message));
+        }
+        self.failed |= is_error;
+    }
+
+    fn rule(&self, span: Span<'_>) -> SharedRule {
+        let place = self.source.place(span.at);
+        Rule::new(self.file, place.line, place.column, span.text)
+    }
+
+    fn check_characters(&mut self, line: Span<'_>) {
+        for typeset in Typeset::find(line.text) {
+            let message = format!("{}; {}", typeset.message(), typeset.hint());
+            self.report(Severity::Warning, line.at + typeset.offset, message);
+        }
+        if let Err(error) = line.text.to_str() {
+            let message = "this is not UTF-8 (Latin-1, perhaps): save compares bytes, so it matches \
+                           only names in the same encoding";
+            self.report(Severity::Warning, line.at + error.valid_up_to(), message.into());
+        }
+    }
+
+    /// Gives the rest of the line too, where a directive may stand.
+    fn header<'s>(&mut self, line: Span<'s>) -> (Option<Header>, Span<'s>) {
+        const IGNORED: &str = "the lines under it are ignored";
+        let Some(end) = line.find(|rest| rest.starts_with(b">>")) else {
+            let (at, why) =
+                line.check_quotes().err().unwrap_or((line.at, "this `<<` has no `>>`".into()));
+            self.report(Severity::Error, at, format!("{why}; {IGNORED}"));
+            return (None, line.before(0));
+        };
+        let (inner, rest) = (line.before(end).after(2).trimmed(), line.after(end + 2).trimmed());
+        let written = inner.unquoted();
+        let flaw = if written.is_empty() {
+            Some((Severity::Error, "no directory stands between `<<` and `>>`".into()))
+        } else if windows::is_special_save_set(&written) {
+            Some((Severity::Warning, windows::special_save_set_message(&written)))
+        } else {
+            inner.find(|rest| rest[0] == b':' || rest[0].is_ascii_whitespace()).map(|_| {
+                let quoted =
+                    format!("<< \"{}\" >>", Escaped(&written).to_string().replace(r"\\", r"\"));
+                let why = "a directory with a space or a colon in it needs quotes";
+                (Severity::Warning, format!("{why}, as in `{quoted}`"))
+            })
+        };
+        if let Some((severity, why)) = flaw {
+            self.report(severity, inner.at, format!("{why}; {IGNORED}"));
+            return (None, rest);
+        }
+        let after_star = written.strip_prefix(b"*");
+        let directory = windows::to_name_space(after_star.unwrap_or(&written));
+        let rule = self.rule(line.before(end + 2));
+        (Some(Header { rule, directory, wildcards: after_star.is_some() }), rest)
+    }
+
+    fn directive(
+        &mut self,
+        line: Span<'_>,
+        in_block: bool,
+        block: &mut Block,
+    ) -> Result<(), Mistake> {
+        if line.text.is_empty() {
+            return Ok(());
+        }
+        line.check_quotes()?;
+        if let Some(environment) = Environment::named(line.text) {
+            block.environment.push((environment, self.rule(line)));
+            return Ok(());
+        }
+        let propagates = line.text.starts_with(b"+");
+        let body = line.after(usize::from(propagates));
+        let colon = body.find(|rest| rest[0] == b':');
+        let mut words = body.before(colon.unwrap_or(body.text.len())).words();
+        let name = words.next().ok_or((line.at, "the name of an ASM is missing".into()))?;
+        let mut specification = Specification {
+            rule: self.rule(line),
+            propagates,
+            asm: self.asm(name)?,
+            args: words.map(|word| word.unquoted().into()).collect(),
+            patterns: Vec::new(),
+            matches_own_directory: false,
+        };
+        let after_name = name.at + name.text.len();
+        match colon {
+            Some(colon) => self.patterns(body.after(colon + 1), &mut specification)?,
+            None if in_block && specification.args.is_empty() => {
+                specification.matches_own_directory = true;
+            }
+            None => {
+                return Err((
+                    after_name,
+                    "a `:` must stand between the ASM and its patterns".into(),
+                ));
+            }
+        }
+        block.specifications.push(specification.into());
+        Ok(())
+    }
+
+    fn asm(&mut self, word: Span<'_>) -> Result<Arc<str>, Mistake> {
+        let written = word.unquoted();
+        let name = Escaped(&written[..written.len().min(64)]).to_string();
+        if Environment::named(&written).is_some() {
+            return Err((
+                word.at,
+                format!("`{name}` stands alone: it takes no `+` and no patterns"),
+            ));
+        }
+        if !asm::is_standard(&name) {
+            let guess = asm::nearest(&name).map(|near| format!("; did you mean `{near}`?"));
+            let guess = guess.unwrap_or_default();
+            if !asm::could_be_external(&name) {
+                return Err((word.at, format!("unknown ASM `{name}`{guess}")));
+            }
+            let taken = "taken for a program beside save that saves all it is given";
+            self.report(
+                Severity::Warning,
+                word.at,
+                format!("unknown ASM `{name}`, {taken}{guess}"),
+            );
+        }
+        Ok(name.into())
+    }
+
+    fn patterns(&mut self, list: Span<'_>, into: &mut Specification) -> Result<(), Mistake> {
+        if list.text.is_empty() {
+            return Err((
+                list.at,
+                "no pattern follows the `:`; `.` is the directory itself".into(),
+            ));
+        }
+        for word in list.words() {
+            let written = word.unquoted();
+            let shown = Escaped(&written);
+            if windows::is_special_save_set(&written) {
+                self.report(
+                    Severity::Warning,
+                    word.at,
+                    windows::special_save_set_message(&written),
+                );
+                continue;
+            }
+            match &written[..] {
+                b"." => into.matches_own_directory = true,
+                b".." => return Err((word.at, "a pattern cannot be `..`".into())),
+                _ if written.contains(&b'/') => {
+                    let why = "a pattern cannot hold a `/`; name the directory in `<< >>`";
+                    return Err((word.at, format!("`{shown}`: {why}")));
+                }
+                _ => {
+                    let pattern = Pattern::shell(&written);
+                    if let Some(flaw) = pattern.flaw() {
+                        let message = format!("this pattern matches nothing: {flaw}");
+                        self.report(Severity::Warning, word.at, message);
+                    } else if written == b"*.?*" {
+                        let message = "`*.?*` misses dot files and names without a dot; \
+                                       everything is `* .?*`, with a space";
+                        self.report(Severity::Lint, word.at, message.into());
+                    }
+                    into.patterns.push((written.into(), pattern));
+                }
+            }
+        }
+        Ok(())
+    }
+}

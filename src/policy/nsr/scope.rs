@@ -1,0 +1,218 @@
+//! The directives in force in one directory, and the search among them.
+
+use std::sync::Arc;
+
+use super::asm;
+use super::chain::Chain;
+use super::headers::{Anchor, Blocks};
+use super::parse::parse;
+use super::rules::{Block, Environment, List, Lists, Specification};
+use crate::policy::located::Located;
+use crate::policy::pattern::Pattern;
+use crate::policy::{
+    Detail, Diagnostic, Directory, FileName, Outcome, Severity, SharedRule, Trace,
+};
+use crate::text::Escaped;
+
+const FILE_NAME: &[u8] = b".nsr";
+const SEARCH_ORDER: &str = "the first match wins: the directory's plain lines, its `+` lines, \
+                            then the `+` lines of each directory above";
+
+#[derive(Clone, Default)]
+pub struct Scope {
+    own: Lists,
+    /// The `+` lines of the ancestors, nearest first.
+    inherited: Chain<Arc<List>>,
+    /// The `<< dir >>` blocks of the files read so far, last seen first.
+    blocks: Chain<Blocks>,
+    /// The `ignore` that is in force.
+    ignoring: Option<SharedRule>,
+    /// Why the directives in force can't be known.
+    pub failure: Option<SharedRule>,
+}
+
+impl Scope {
+    /// Adds blocks, which win over those added before.
+    pub fn add_blocks(&mut self, blocks: Blocks) {
+        if !blocks.is_empty() {
+            self.blocks.push(blocks);
+        }
+    }
+
+    /// The scope in a subdirectory. Its save environment directives are traced with `outcome`.
+    pub fn enter(&self, directory: &Directory<'_>, outcome: Outcome, trace: &mut Trace) -> Self {
+        let mut scope = Self { own: Lists::default(), ..self.clone() };
+        if let Some(list) = &self.own.propagating {
+            scope.inherited.push(list.clone());
+        }
+        let for_here = self.blocks.iter().filter_map(|blocks| blocks.get(directory.path));
+        let waiting: Vec<_> = for_here.flat_map(|blocks| blocks.iter().rev().cloned()).collect();
+        waiting.iter().rev().for_each(|block| scope.obey(block, outcome, trace));
+        let mut blocks = scope.read_own_file(directory, outcome, trace);
+        blocks.extend(waiting);
+        blocks.retain(|block| !block.specifications.is_empty());
+        scope.own = Lists::of(&blocks);
+        scope
+    }
+
+    fn obey(&mut self, block: &Block, outcome: Outcome, trace: &mut Trace) {
+        for (environment, rule) in &block.environment {
+            trace.consulted(rule, outcome);
+            match environment {
+                Environment::Forget => self.inherited = Chain::default(),
+                Environment::Ignore => self.ignoring = Some(rule.clone()),
+                Environment::Allow => self.ignoring = None,
+            }
+        }
+    }
+
+    /// Gives the file's blocks for its own directory, in the order in which they are searched.
+    fn read_own_file(
+        &mut self,
+        directory: &Directory<'_>,
+        outcome: Outcome,
+        trace: &mut Trace,
+    ) -> Vec<Arc<Block>> {
+        let file = || FileName::from(directory.path_of(FILE_NAME));
+        if let Some(ignore) = &self.ignoring {
+            if trace.detail() >= Detail::Matches
+                && !matches!(directory.rule_file(FILE_NAME), Ok(None))
+            {
+                let why = format!("is never read, because of {ignore}");
+                trace.note(|| format!("{} {why}", Escaped(&file())));
+                trace.report(Diagnostic::new(
+                    Severity::Lint,
+                    &file(),
+                    1,
+                    1,
+                    format!("this file {why}"),
+                ));
+            }
+            return Vec::new();
+        }
+        let saved = directory.rule_file(FILE_NAME);
+        let text = match saved.and_then(|saved| saved.as_deref().map(Located::decode).transpose()) {
+            Ok(Some(text)) => text,
+            Ok(None) => return Vec::new(),
+            Err(error) => {
+                let unreadable = Diagnostic::unreadable(&file(), &error);
+                self.failure.get_or_insert_with(|| unreadable.to_cause());
+                trace.report(unreadable);
+                return Vec::new();
+            }
+        };
+        let directives = parse(&text, &file(), trace);
+        directives.opening.rules().for_each(|rule| trace.declare(rule));
+        let anchor = Anchor { space: directory.space, base: directory.path, bound: directory.path };
+        let mut blocks = anchor.resolve(&directives, trace);
+        let mut own = vec![directives.opening];
+        own.extend(blocks.remove(directory.path).unwrap_or_default());
+        own.iter().for_each(|block| self.obey(block, outcome, trace));
+        own[1..].reverse();
+        self.add_blocks(blocks);
+        own
+    }
+
+    fn own_lists(&self) -> impl Iterator<Item = &Arc<List>> {
+        self.own.plain.iter().chain(&self.own.propagating)
+    }
+
+    /// In the order in which they are searched.
+    fn lists(&self) -> impl Iterator<Item = &Arc<List>> {
+        self.own_lists().chain(self.inherited.iter())
+    }
+
+    /// The specification for a name in this directory. It is traced with `outcome`.
+    pub fn find(
+        &self,
+        name: &[u8],
+        outcome: Outcome,
+        trace: &mut Trace,
+    ) -> Option<&Arc<Specification>> {
+        if trace.detail() >= Detail::Matches {
+            self.trace_search(name, outcome, trace);
+        }
+        self.lists().find_map(|list| list.first(name))
+    }
+
+    /// The specification whose `.` matches this directory. A walk carries an ancestor's ASM down,
+    /// so an ancestor's `+ ASM: .` is needed only where a save starts.
+    pub fn find_own(
+        &self,
+        at_start: bool,
+        mut outcome: Outcome,
+        trace: &mut Trace,
+    ) -> Option<&Arc<Specification>> {
+        let inherited = self.inherited.iter().take_while(|_| at_start);
+        let all = self.own_lists().chain(inherited).flat_map(|list| &list.specifications);
+        let mut first = None;
+        for specification in all.filter(|each| each.matches_own_directory) {
+            trace
+                .consulted(&specification.rule, std::mem::replace(&mut outcome, Outcome::Shadowed));
+            first = first.or(Some(specification));
+        }
+        first
+    }
+
+    fn trace_search(&self, name: &[u8], outcome: Outcome, trace: &mut Trace) {
+        let mut winner = None;
+        for list in self.lists() {
+            let mut unsaid = list.specifications.iter().enumerate();
+            let mut missed_before = |end: usize, trace: &mut Trace| {
+                let missed = unsaid.by_ref().take_while(|&(at, _)| at < end);
+                if trace.detail() == Detail::Everything && outcome == Outcome::Decided {
+                    missed.for_each(|(_, specification)| trace_miss(specification, name, trace));
+                }
+            };
+            for at in list.all(name) {
+                let specification = &list.specifications[at];
+                if winner.is_none() {
+                    missed_before(at, trace);
+                }
+                trace.consulted(&specification.rule, winner.map_or(outcome, |_| Outcome::Shadowed));
+                winner = winner.or(Some(specification));
+            }
+            if winner.is_none() {
+                missed_before(usize::MAX, trace);
+            }
+        }
+        match winner {
+            _ if outcome != Outcome::Decided => {}
+            Some(winner) => {
+                trace.note(|| SEARCH_ORDER.into());
+                asm::note_effect(&winner.asm, trace);
+            }
+            None if name.starts_with(b".") => self.report_missed_dot_file(name, trace),
+            None => {}
+        }
+    }
+
+    fn report_missed_dot_file(&self, name: &[u8], trace: &mut Trace) {
+        if let Some((specification, pattern)) =
+            self.lists().find_map(|list| list.first_but_for_dot(name))
+        {
+            let also = if pattern == b"*" { b".?*".to_vec() } else { [b".", pattern].concat() };
+            let [pattern, name, also] = [pattern, name, &also].map(Escaped);
+            trace.report_example(&specification.rule, || {
+                format!(
+                    "`{pattern}` misses dot files, such as `{name}`; add `{also}` to match them"
+                )
+            });
+        }
+    }
+}
+
+fn trace_miss(specification: &Specification, name: &[u8], trace: &mut Trace) {
+    trace.consulted(&specification.rule, Outcome::Missed);
+    for (written, _) in &specification.patterns {
+        let why = if Pattern::fnmatch(written).matches(name) {
+            "a wildcard never matches the leading dot of a dot file"
+        } else if Pattern::shell(&written.to_ascii_lowercase()).matches(&name.to_ascii_lowercase())
+        {
+            "upper and lower case differ"
+        } else {
+            continue;
+        };
+        trace.note(|| format!("`{}` misses `{}`: {why}", Escaped(written), Escaped(name)));
+    }
+}

@@ -1,0 +1,118 @@
+//! From a client's name to its directive and save sets.
+
+use super::{Resource, Resources, Value};
+use crate::error::{Error, ErrorKind, Result};
+use crate::policy::located::Located;
+use crate::policy::{FileName, Rule, Severity, Trace};
+use crate::text::Escaped;
+
+/// What one `NSR client` resource asks for.
+pub struct Client<'a> {
+    /// The text of its `NSR directive`.
+    pub directive: Option<(&'a FileName, &'a Located)>,
+    /// `None` if it does not say, which means `All`.
+    pub save_sets: Option<Vec<Rule>>,
+}
+
+impl Resources {
+    fn of_type(&self, name: &str) -> impl Iterator<Item = &Resource> {
+        self.iter().filter(move |resource| resource.is_a(name))
+    }
+
+    /// A host may have several resources. An alias serves where no resource has the name.
+    pub fn clients(&self, name: &[u8], trace: &mut Trace) -> Result<Vec<Client<'_>>> {
+        let by = |attribute| {
+            self.of_type("NSR client").filter(move |client| client.has(attribute, name))
+        };
+        let attribute = if by("name").next().is_some() { "name" } else { "aliases" };
+        let mut found: Vec<_> = by(attribute).collect();
+        // A query in an nsradmin script names the client too, but says no more about it.
+        if found.iter().any(|client| client.get(b"save set").is_some()) {
+            found.retain(|client| client.get(b"save set").or(client.get(b"directive")).is_some());
+        }
+        if found.is_empty() {
+            let message = format!("no NSR client is named `{}`", Escaped(name));
+            return Err(Error::new(ErrorKind::NotFound, message).with_hint(self.client_names()));
+        }
+        Ok(found.into_iter().map(|client| self.client(client, trace)).collect())
+    }
+
+    /// A sentence that lists some.
+    pub fn client_names(&self) -> String {
+        let names = self.of_type("NSR client").filter_map(|client| client.first("name"));
+        let names: Vec<_> = names.take(20).map(|name| Escaped(name.bytes()).to_string()).collect();
+        if names.is_empty() {
+            return "these files hold no resource of the type `NSR client`".into();
+        }
+        format!("the clients include {}", names.join(", "))
+    }
+
+    /// Reports what is wrong with any client.
+    pub fn check_clients(&self, trace: &mut Trace) {
+        for client in self.of_type("NSR client") {
+            self.client(client, trace);
+        }
+    }
+
+    /// The text of every `NSR directive`.
+    pub fn directives(&self) -> impl Iterator<Item = (&FileName, &Located)> {
+        self.of_type("NSR directive").filter_map(Resource::directive_text)
+    }
+
+    fn client(&self, client: &Resource, trace: &mut Trace) -> Client<'_> {
+        let rule = |value: &Value| Rule {
+            file: client.file.clone(),
+            line: value.place.line,
+            column: value.place.column,
+            text: value.bytes().into(),
+        };
+        let save_sets = client.get(b"save set").map(|attribute| {
+            if attribute.values.is_empty() {
+                let message = "this client has no save set, so nothing is saved".into();
+                trace.report(attribute.place.report(Severity::Warning, &client.file, message));
+            }
+            attribute.values.iter().filter(|value| !value.bytes().is_empty()).map(rule).collect()
+        });
+        let directive = self.directive_of(client, trace).and_then(Resource::directive_text);
+        Client { directive, save_sets }
+    }
+
+    fn directive_of(&self, client: &Resource, trace: &mut Trace) -> Option<&Resource> {
+        let mut fail = |resource: &Resource, value: &Value, message: String| {
+            trace.report(value.place.report(Severity::Error, &resource.file, message));
+        };
+        let (name, more) = client.get(b"directive")?.values.split_first()?;
+        if let Some(second) = more.first() {
+            fail(client, second, "a client can have only one directive".into());
+        }
+        let shown = Escaped(name.bytes());
+        let named = self.of_type("NSR directive").filter(|each| each.has("name", name.bytes()));
+        let named: Vec<_> = named.collect();
+        let mut with_text = named.iter().filter_map(|each| Some((*each, each.get(b"directive")?)));
+        if named.is_empty() {
+            fail(
+                client,
+                name,
+                format!("no NSR directive is named `{shown}`; give its file with another --res"),
+            );
+        }
+        let (directive, text) = with_text.next()?;
+        if let Some(second) = text.values.get(1) {
+            fail(directive, second, "a directive's text is one value; put it in quotes".into());
+        }
+        let first = text.values.first().map(Value::bytes);
+        for (other, text) in with_text {
+            if let Some(differing) = text.values.first().filter(|text| Some(text.bytes()) != first)
+            {
+                fail(other, differing, format!("an earlier NSR directive is also named `{shown}`"));
+            }
+        }
+        Some(directive)
+    }
+}
+
+impl Resource {
+    fn directive_text(&self) -> Option<(&FileName, &Located)> {
+        Some((&self.file, &self.first("directive")?.text))
+    }
+}

@@ -1,0 +1,192 @@
+//! RAP resource files, as resource(5) describes them, and as nsradmin(8) prints them.
+//!
+//! Passwords are blanked as the files are loaded, so nothing that comes later can show one.
+
+mod client;
+mod parse;
+mod session;
+mod types;
+
+use std::fs;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+
+use bstr::ByteSlice;
+pub use client::Client;
+
+use super::located::{Located, Place};
+use super::{FileName, Trace, host};
+use crate::error::{Error, Result};
+use crate::text::Escaped;
+
+const HIDDEN: &[u8] = b"*******";
+const SECRET_WORDS: [&str; 7] =
+    ["password", "passwd", "pass phrase", "passphrase", "secret", "private key", "encryption key"];
+
+#[derive(Clone, Debug)]
+pub struct Value {
+    text: Located,
+    place: Place,
+}
+
+impl Value {
+    /// Without quotes, escapes or the space around it.
+    pub fn bytes(&self) -> &[u8] {
+        self.text.text()
+    }
+
+    fn hide_from(&mut self, offset: usize) {
+        let mut text = Located::default();
+        text.push(&[&self.bytes()[..offset], HIDDEN].concat(), self.place);
+        self.text = text;
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Attribute {
+    pub name: Box<[u8]>,
+    pub place: Place,
+    pub values: Vec<Value>,
+}
+
+/// Equal but for case.
+fn alike(a: &[u8], b: &[u8]) -> bool {
+    a.eq_ignore_ascii_case(b) || (!a.is_ascii() && a.to_lowercase() == b.to_lowercase())
+}
+
+fn names_a_secret(name: &[u8]) -> bool {
+    let name = name.to_ascii_lowercase();
+    SECRET_WORDS.iter().any(|word| name.contains_str(word))
+}
+
+impl Attribute {
+    fn is(&self, name: &str) -> bool {
+        alike(&self.name, name.as_bytes())
+    }
+
+    fn is_secret(&self) -> bool {
+        names_a_secret(&self.name)
+    }
+
+    /// Hides all but the first `kept` values.
+    fn hide(&mut self, kept: usize) {
+        self.values.truncate(kept + 1);
+        self.values.iter_mut().skip(kept).for_each(|value| value.hide_from(0));
+    }
+
+    /// Also hides the like of `DB_PASSWORD=...` in any attribute but a directive's text.
+    fn hide_secrets(&mut self, kept: usize) {
+        if self.is_secret() {
+            self.hide(kept);
+        } else if !self.is("directive") {
+            for value in &mut self.values {
+                let text = value.bytes().to_ascii_lowercase();
+                let word = SECRET_WORDS.iter().filter_map(|word| text.find(word)).min();
+                if let Some(sign) = word.and_then(|at| Some(at + text[at..].find_byteset("=:")?)) {
+                    value.hide_from(sign + 1);
+                }
+            }
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Resource {
+    pub file: FileName,
+    /// At least one.
+    pub attributes: Vec<Attribute>,
+}
+
+impl Resource {
+    fn get(&self, name: &[u8]) -> Option<&Attribute> {
+        self.attributes.iter().find(|attribute| alike(&attribute.name, name))
+    }
+
+    pub fn first(&self, name: &str) -> Option<&Value> {
+        self.get(name.as_bytes())?.values.first()
+    }
+
+    fn has(&self, name: impl AsRef<[u8]>, wanted: &[u8]) -> bool {
+        let values = self.get(name.as_ref()).map_or(&[][..], |attribute| &attribute.values);
+        values.iter().any(|value| alike(value.bytes(), wanted.trim_ascii()))
+    }
+
+    fn is_a(&self, type_name: &str) -> bool {
+        self.has("type", type_name.as_bytes())
+    }
+
+    /// Whether it has each attribute of the query, with one of the values asked for, if any are.
+    pub fn matches(&self, query: &Resource) -> bool {
+        query.attributes.iter().all(|Attribute { name, values, .. }| match &values[..] {
+            [] => self.get(name).is_some(),
+            _ => values.iter().any(|value| self.has(name, value.bytes())),
+        })
+    }
+}
+
+/// The resources in a file's bytes, as written.
+pub fn parse(saved: &[u8], file: &FileName, trace: &mut Trace) -> Result<Vec<Resource>> {
+    let text = Located::decode(saved).map_err(|error| error.about(Escaped(file)))?;
+    Ok(parse::parse(text.text(), file, trace))
+}
+
+/// All the resources in some files, with their defaults.
+pub struct Resources(Vec<Resource>);
+
+impl Resources {
+    /// Each path is a file, or a folder that is searched to any depth.
+    pub fn load(paths: &[PathBuf], trace: &mut Trace) -> Result<Self> {
+        let mut resources = Vec::new();
+        for path in paths {
+            let files = if host::anchored(path).is_dir() {
+                read_folder(path)?
+            } else {
+                vec![(path.clone(), host::named_rule_file(path)?)]
+            };
+            for (path, saved) in files {
+                resources.extend(parse(&saved, &path.as_os_str().as_bytes().into(), trace)?);
+            }
+        }
+        types::apply(&mut resources, trace);
+        Ok(Self(resources))
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &Resource> {
+        self.0.iter()
+    }
+}
+
+/// Reads `*.res`, and any file with no suffix that names a type: a database has one per resource.
+fn read_folder(top: &Path) -> Result<Vec<(PathBuf, Vec<u8>)>> {
+    let (mut folders, mut files) = (vec![top.to_owned()], Vec::new());
+    while let Some(folder) = folders.pop() {
+        let failed = |error| Error::io(Escaped::path(&folder), error);
+        for entry in fs::read_dir(host::anchored(&folder)).map_err(failed)? {
+            let entry = entry.map_err(failed)?;
+            let (path, name) =
+                (folder.join(entry.file_name()), entry.file_name().as_bytes().to_ascii_lowercase());
+            if name.starts_with(b".") || name.ends_with(b"~") {
+                continue;
+            }
+            let is_res = name.ends_with(b".res");
+            if entry.file_type().map_err(failed)?.is_dir() {
+                folders.push(path);
+            } else if is_res || (entry.path().is_file() && !name.contains(&b'.')) {
+                let saved = host::named_rule_file(&path)?;
+                if is_res || names_a_type(&saved) {
+                    files.push((path, saved));
+                }
+            }
+        }
+    }
+    if files.is_empty() {
+        return Err(Error::invalid("no resource file is in this folder").about(Escaped::path(top)));
+    }
+    files.sort();
+    Ok(files)
+}
+
+fn names_a_type(saved: &[u8]) -> bool {
+    let resources = parse(saved, &FileName::default(), &mut Trace::default());
+    resources.is_ok_and(|resources| resources.iter().any(|each| each.first("type").is_some()))
+}

@@ -1,0 +1,79 @@
+//! Telling resources from the prompts, commands and messages of nsradmin(8).
+
+use bstr::ByteSlice;
+
+const PROMPT: &[u8] = b"nsradmin>";
+pub const QUERY_WAS_SET: &[u8] = b"Current query set";
+
+const MESSAGES: [&str; 13] = [
+    "NetWorker administration program",
+    "Use the \"help\" command",
+    "Will show ",
+    "Will only show ",
+    "Hidden display option",
+    "Dynamic display option",
+    "Resource ID display option",
+    "created resource id",
+    "updated resource id",
+    "deleted resource id",
+    "Create?",
+    "Update?",
+    "Delete?",
+];
+
+/// Attributes follow these, which are no resource.
+const HEADINGS: [&str; 2] = ["No resources found for query:", "Display options:"];
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Line {
+    Comment,
+    Attributes,
+    /// It ends a resource. Any attributes after its first bytes begin another, or are to be dropped.
+    Break {
+        skipped: usize,
+        discard: bool,
+    },
+    /// A command that would alter resources.
+    Change {
+        skipped: usize,
+    },
+    /// What came just before was a query.
+    QueryWasSet,
+}
+
+/// Attribute names may begin like commands, so within a resource only a prompt brings a command.
+pub fn classify(line: &[u8], between_resources: bool) -> Line {
+    let mut rest = line.trim_ascii_start();
+    let prompted = rest.starts_with(PROMPT);
+    while let Some(after) = rest.strip_prefix(PROMPT) {
+        rest = after.trim_ascii_start();
+    }
+    let begins = |starts: &[&str]| starts.iter().any(|start| rest.starts_with(start.as_bytes()));
+    let whole_line = Line::Break { skipped: line.len(), discard: false };
+    let (word, after) = rest.split_at(rest.find_byteset(" \t").unwrap_or(rest.len()));
+    let skipped = line.len() - after.len();
+    let is_typed =
+        after.trim_ascii_start().get(..4).is_some_and(|next| next.eq_ignore_ascii_case(b"type"));
+    let may_command =
+        (prompted || between_resources) && !after.trim_ascii_start().starts_with(b":");
+    match word {
+        [b'#', ..] if !prompted => Line::Comment,
+        b"" => whole_line,
+        _ if rest.starts_with(QUERY_WAS_SET) && !prompted => Line::QueryWasSet,
+        _ if rest.starts_with(QUERY_WAS_SET) || begins(&MESSAGES) => whole_line,
+        _ if begins(&HEADINGS) => Line::Break { skipped: line.len(), discard: true },
+        b"create" if may_command || is_typed => Line::Break { skipped, discard: false },
+        b"." if may_command || is_typed => Line::Break { skipped, discard: prompted },
+        b"update" | b"append" | b"delete" if may_command => Line::Change { skipped },
+        b"print" | b"p" | b"show" | b"option" | b"unset" | b"types" | b"help" | b"quit" | b"q"
+        | b"exit" | b"y" | b"yes"
+            if may_command =>
+        {
+            // What the command prints follows at once, so only a query that runs on is dropped.
+            if rest.ends_with(b"\\") { Line::Break { skipped, discard: true } } else { whole_line }
+        }
+        _ if prompted && !rest.contains(&b':') => whole_line,
+        _ if prompted => Line::Break { skipped: line.len() - rest.len(), discard: false },
+        _ => Line::Attributes,
+    }
+}
