@@ -8,7 +8,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 pub use attributes::{Attribute, AttributeValue, Attributes};
-pub use live::{LiveTree, avoid_own_mount};
+pub use live::{LiveTree, avoid_own_mount, leads_into_own_mount};
 
 use crate::error::{Error, ErrorKind, Result};
 use crate::file::{FileKind, Metadata};

@@ -2,16 +2,18 @@
 
 mod attribute_files;
 mod graft;
+mod overlay;
 mod synthetic;
 
 use attribute_files::AttributeFiles;
 use graft::Graft;
+pub use overlay::{LoadPolicy, overlay};
 pub use synthetic::Render;
 use synthetic::Report;
 
 use crate::backup::{Backup, FileSystem};
 use crate::file::Timestamp;
-use crate::tree::{SharedTree, Tree};
+use crate::tree::{NodeId, SharedTree, Tree};
 
 pub const HIDDEN_NAME: &str = ".dumpfs";
 
@@ -69,10 +71,15 @@ pub fn with_hidden_directory(
 
 /// `.dumpfs`, unless the archive has a file of that name, which keeps it.
 pub fn hidden_name(tree: &dyn Tree) -> String {
-    let (mut name, mut tried) = (HIDDEN_NAME.to_owned(), 0);
-    while matches!(tree.lookup(tree.root(), name.as_bytes()), Ok(Some(_))) {
+    unused_name(tree, tree.root(), HIDDEN_NAME)
+}
+
+/// `wanted`, or the first of `wanted-1`, `wanted-2`, … that `directory` does not have.
+fn unused_name(tree: &dyn Tree, directory: NodeId, wanted: &str) -> String {
+    let (mut name, mut tried) = (wanted.to_owned(), 0);
+    while matches!(tree.lookup(directory, name.as_bytes()), Ok(Some(_))) {
         tried += 1;
-        name = format!("{HIDDEN_NAME}-{tried}");
+        name = format!("{wanted}-{tried}");
     }
     name
 }
@@ -83,12 +90,16 @@ fn hide_in(base: SharedTree, hidden: SharedTree) -> SharedTree {
 }
 
 fn per_file_system(backup: &Backup, view: impl Fn(&FileSystem) -> SharedTree) -> SharedTree {
-    match backup.file_systems() {
-        [only] => view(only),
-        several => {
-            let time = several.iter().map(|it| top_time(&*it.shown.tree)).max().unwrap_or_default();
-            Graft::directory(time, (1..).zip(several).map(|(n, it)| (n.to_string(), view(it))))
-        }
+    let all = backup.file_systems();
+    let time = all.iter().map(|it| top_time(&*it.shown.tree)).max().unwrap_or_default();
+    numbered(time, all.iter().map(view).collect())
+}
+
+/// One tree as it is, and several as `1/`, `2/`, …
+fn numbered(time: Timestamp, trees: Vec<SharedTree>) -> SharedTree {
+    match &trees[..] {
+        [only] => only.clone(),
+        _ => Graft::directory(time, (1..).zip(trees).map(|(n, tree)| (n.to_string(), tree))),
     }
 }
 

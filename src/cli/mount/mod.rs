@@ -4,6 +4,7 @@ mod daemon;
 pub mod helper;
 mod logging;
 mod options;
+mod overlay;
 mod plan;
 
 use std::ffi::OsString;

@@ -9,8 +9,8 @@ use std::sync::Arc;
 use clap::{Args as _, FromArgMatches};
 use nix::unistd::getuid;
 
-use super::Args;
 use super::options::Options;
+use super::{Args, overlay};
 use crate::backup::Backup;
 use crate::cli::sources::Source;
 use crate::cli::{Outcome, info, output, verify};
@@ -64,15 +64,27 @@ impl Plan {
         let directory = fuse::check_ready(&self.args.directory)?;
         let source = self.args.reading.open(&self.args.sources)?;
         let settings = self.settings(&source);
+        let shown = self.shown(&source, settings.readers)?;
         let tree = match &source.backup {
-            Some(backup) => with_hidden_directory(source.tree.clone(), backup, settings.readers),
-            None => return Err(self.about_source(Error::invalid("is a directory"))),
+            Some(backup) => with_hidden_directory(shown, backup, settings.readers),
+            None => shown,
         };
         Ok(Prepared { tree, directory, settings })
     }
 
-    fn about_source(&self, error: Error) -> Error {
-        error.about(Escaped::path(&self.args.sources[0]))
+    fn shown(&self, source: &Source, readers: Readers) -> Result<SharedTree> {
+        let wants_overlay = self.options.overlay || self.args.policy.are_given();
+        let refusal = match (source.backup.is_some(), wants_overlay) {
+            (true, false) => return Ok(source.tree.clone()),
+            (false, false) => Error::invalid("is a directory")
+                .with_hint("add `-o overlay` to see what a policy does with it"),
+            (false, true) if readers == Readers::Everyone => {
+                Error::invalid("a directory can't be mounted with allow_other")
+                    .with_hint("it would be read with your rights; let each user mount it")
+            }
+            (_, true) => return overlay::build(source, &self.args.policy, readers),
+        };
+        Err(refusal.about(Escaped::path(&self.args.sources[0])))
     }
 
     fn settings(&self, source: &Source) -> fuse::Settings {

@@ -2,7 +2,7 @@
 
 use std::os::fd::{AsFd, AsRawFd, OwnedFd};
 use std::os::unix::ffi::OsStrExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 
 use rustix::fs::{AtFlags, Mode, OFlags, Statx, StatxAttributes, StatxFlags, StatxTimestamp};
@@ -25,6 +25,18 @@ pub fn avoid_own_mount(mount_point: &Path) -> Result<()> {
         .map_err(|errno| Error::io(Escaped(path), errno))?;
     OWN_DEVICE.get_or_init(|| device_of(&status));
     Ok(())
+}
+
+/// Whether an absolute path leads into the mount that [`avoid_own_mount`] was told of. The mount is
+/// not asked, unless a symlink leads past its top.
+pub fn leads_into_own_mount(path: &Path) -> bool {
+    let Some(&own) = OWN_DEVICE.get() else { return false };
+    let mut so_far = PathBuf::new();
+    path.iter().any(|name| {
+        so_far.push(name);
+        let status = rustix::fs::statx(rustix::fs::CWD, &so_far, AtFlags::STATX_DONT_SYNC, NOTHING);
+        status.is_ok_and(|status| device_of(&status) == own)
+    })
 }
 
 /// Asks for the device alone, which FUSE tells anyone without calling its server.

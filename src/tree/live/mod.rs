@@ -21,8 +21,8 @@ use parking_lot::Mutex;
 use rustix::fs::{OFlags, RawDir, SeekFrom};
 use rustix::io::Errno;
 
-pub use host::avoid_own_mount;
 use host::{Identity, Status};
+pub use host::{avoid_own_mount, leads_into_own_mount};
 use nodes::{Nodes, Place, ROOT};
 
 use super::{Attributes, Entry, Listing, NodeId, Tree};
