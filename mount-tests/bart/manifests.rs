@@ -91,10 +91,7 @@ fn a_spoiled_manifest_is_refused_with_its_line_before_any_report() {
         ("sed '15s/^.//'", "x:15: `d/e` is not an absolute path"),
         ("sed '12{p;s/ 3 / 4 /}'", "x:13: line 12 lists this path otherwise"),
         ("sed 1s/1.0/2.0/", "x:1: version 2.0 is not known"),
-        (
-            "tr '\\n' '\\r'",
-            "x:1: the manifest is cut short: its lines end in a lone carriage return",
-        ),
+        ("tr '\\n' '\\r'", "x:1: its lines end in a lone carriage return"),
     ] {
         compare_filtered(&folder, filter).is(2, "", complaint);
     }

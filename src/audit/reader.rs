@@ -3,6 +3,8 @@
 use std::fs::File;
 use std::io::{BufRead, BufReader, Read, Seek};
 
+use bstr::ByteSlice;
+
 use super::entry::Entry;
 use super::header::Header;
 use crate::error::{Error, Result};
@@ -60,6 +62,9 @@ impl<'a> Reader<'a> {
             if self.line.len() as u64 == LONGEST_LINE {
                 return Err(self.fault(format!("a line may be at most {} MiB", LONGEST_LINE >> 20)));
             }
+            if self.number == 1 && self.line.contains_str("\r#") {
+                return Err(self.fault("its lines end in a lone carriage return; save it with LF"));
+            }
             let is_ended = self.line.pop_if(|byte| *byte == b'\n').is_some();
             let entry = self.interpret().map_err(|why| match is_ended {
                 true => self.fault(why),
@@ -78,9 +83,6 @@ impl<'a> Reader<'a> {
         match line.first() {
             // DOS ends a file with control-Z.
             None | Some(0x1a) => Ok(None),
-            Some(b'!' | b'#') if line.windows(2).any(|pair| pair == b"\r#") && self.number == 1 => {
-                Err("its lines end in a lone carriage return; save it with LF".into())
-            }
             Some(b'!' | b'#') => self.header.read(line).map(|()| None),
             Some(_) => {
                 let entry = Entry::parse(line)?;

@@ -8,10 +8,11 @@ use std::sync::Arc;
 
 use super::bart_flags::BartFlags;
 use super::output;
+use super::policy_inputs::Teller;
 use super::sources::SourceFlags;
 use crate::audit::{Catalogue, Conventions, printable};
 use crate::backup::Damaged;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::policy::bart::{Creation, Reading, Rules};
 use crate::policy::{NameSpace, Severity, Trace};
 use crate::text::Escaped;
@@ -45,7 +46,7 @@ impl AuditFlags {
     pub fn rules(&self) -> Result<Arc<Rules>> {
         let mut trace = Trace::default();
         let rules = self.bart.rules(&mut trace)?;
-        show(&trace)?;
+        Teller::default().tell_or_stop(&trace)?;
         Ok(rules)
     }
 
@@ -68,19 +69,10 @@ impl AuditFlags {
         let creation = Creation::new(rules.clone(), space, checksums);
         let mut trace = Trace::default();
         let finds_nothing = creation.report_missing(Severity::Warning, &mut trace);
-        show(&trace)?;
+        Teller::default().tell(&trace);
         let name = paths.first().map(|path| Escaped::path(path).to_string()).unwrap_or_default();
         let catalogue = Catalogue::new(name, &creation, conventions);
         Ok(Catalogued { catalogue, is_incomplete, finds_nothing })
-    }
-}
-
-fn show(trace: &Trace) -> Result<()> {
-    let shown = trace.diagnostics().iter().filter(|found| found.severity != Severity::Lint);
-    shown.for_each(|found| drop(writeln!(io::stderr(), "{found}")));
-    match trace.diagnostics().iter().any(|found| found.severity == Severity::Error) {
-        true => Err(Error::invalid("the rules have mistakes")),
-        false => Ok(()),
     }
 }
 

@@ -18,8 +18,10 @@ use crate::policy::{
 };
 use crate::text::Escaped;
 
-/// How many paths `lint` names for each line on which the readings differ.
-const EXAMPLES_PER_LINE: usize = 10;
+/// How many paths `lint` names for each line on which the readings differ...
+const EXAMPLES_PER_LINE: usize = 20;
+/// ...and how soon it leaves out those that merely differ as their directory does.
+const LIKE_EXAMPLES_PER_LINE: usize = 8;
 
 pub struct BartEngine(pub Arc<Rules>);
 
@@ -111,6 +113,11 @@ impl State for BartState {
         }
         let encoded_cursor = index.enter(&self.encoded_cursor, &name::encode(directory.name()));
         Self { pass: self.pass.clone(), cursor, encoded_cursor, ..*self }.settle(directory, trace)
+    }
+
+    fn keeps_nothing_below(&self) -> bool {
+        let index = &self.rules().index;
+        !index.goes_deeper(&self.cursor) && index.walking_into(&self.cursor).next().is_none()
     }
 }
 
@@ -213,7 +220,7 @@ impl BartState {
         };
         let words = Some([page.word(), illumos.word()]).filter(|[a, b]| a != b)?;
         let path = Escaped(target.path);
-        let contrast = || format!("`{}` by the page, `{}` by illumos bart", words[0], words[1]);
+        let contrast = || contrast(page, illumos);
         trace.note(|| format!("the two readings differ here: {}", contrast()));
         if trace.detail() != Detail::Matches {
             if !has_warned.swap(true, Ordering::Relaxed) {
@@ -223,12 +230,12 @@ impl BartState {
                     contrast()
                 ));
             }
-        } else if let Some(line) = page.line.or(illumos.lister)
-            && self.difference != Some(words)
-        {
+        } else if let Some(line) = page.line.or(illumos.lister) {
+            let is_like = self.difference == Some(words);
+            let most = if is_like { LIKE_EXAMPLES_PER_LINE } else { EXAMPLES_PER_LINE };
             let mut examples = examples.lock();
             let named = examples.entry(line).or_default();
-            let message = if named.len() < EXAMPLES_PER_LINE || named.contains(target.path) {
+            let message = if named.len() < most || named.contains(target.path) {
                 named.insert(target.path.to_vec());
                 format!("the two readings differ on {path}: {}", contrast())
             } else {
@@ -238,4 +245,15 @@ impl BartState {
         }
         Some(words)
     }
+}
+
+fn contrast(page: Judgement, illumos: Judgement) -> String {
+    let (Some(by_page), Some(by_illumos)) = (page.keywords, illumos.keywords) else {
+        return format!("`{}` by the page, `{}` by illumos bart", page.word(), illumos.word());
+    };
+    let extras =
+        [("the page", by_page.without(by_illumos)), ("illumos bart", by_illumos.without(by_page))];
+    let extras = extras.into_iter().filter(|(_, extra)| extra.word() != Keywords::NONE.word());
+    let clauses = extras.map(|(reading, extra)| format!("only {reading} checks {}", extra.word()));
+    clauses.collect::<Vec<_>>().join(", and ")
 }
