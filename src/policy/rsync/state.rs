@@ -7,7 +7,8 @@ use super::filter::{Candidate, Filter};
 use super::in_force::InForce;
 use super::syntax::Action;
 use crate::policy::{
-    Detail, Directory, Extra, Position, SharedRule, SharedState, State, Subject, Trace, Verdict,
+    Detail, Directory, Extra, Failed, Language, Position, SharedRule, SharedState, State, Subject,
+    Trace, Verdict,
 };
 
 fn verdict<'a>(sent: bool, protected: bool) -> Verdict<'a> {
@@ -41,23 +42,6 @@ impl State for Outside {
 
     fn enter(self: Arc<Self>, directory: &Directory<'_>, trace: &mut Trace) -> SharedState {
         approach(&self.0, directory, trace)
-    }
-}
-
-/// A directory below a rule file that stops rsync, with the cause.
-struct Stopped(SharedRule);
-
-impl State for Stopped {
-    fn verdict(&self) -> Verdict<'_> {
-        Verdict::error(&self.0)
-    }
-
-    fn judge(&self, _: &Subject<'_>, _: &mut Trace) -> Verdict<'_> {
-        self.verdict()
-    }
-
-    fn enter(self: Arc<Self>, _: &Directory<'_>, _: &mut Trace) -> SharedState {
-        self
     }
 }
 
@@ -156,10 +140,16 @@ impl State for Within {
         }
     }
 
+    fn keeps_nothing_below(&self) -> bool {
+        self.excluded.is_some()
+    }
+
     fn enter(self: Arc<Self>, directory: &Directory<'_>, trace: &mut Trace) -> SharedState {
         let rules = match &self.contents {
             Ok(rules) => rules,
-            Err(cause) => return Arc::new(Stopped(cause.clone())),
+            Err(cause) => {
+                return Arc::new(Failed { language: Language::Rsync, cause: cause.clone() });
+            }
         };
         let (verdict, rule) = self.decide(rules, (directory.path, directory.name()), true, trace);
         let excluded = (!verdict.kept).then(|| Excluded {

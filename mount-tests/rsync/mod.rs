@@ -1,0 +1,6 @@
+//! The rsync engine, held against the real rsync.
+
+mod advice;
+mod cases;
+mod peer;
+mod random;
