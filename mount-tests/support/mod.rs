@@ -3,6 +3,7 @@
 pub mod expect;
 pub mod mount;
 pub mod real_dump;
+pub mod script;
 pub mod snapshot;
 pub mod writer;
 

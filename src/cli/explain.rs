@@ -28,7 +28,11 @@ pub fn run(args: &Args) -> Result<Outcome> {
     for (language, policy) in part.policy.each() {
         let (mut above, mut own) = (String::new(), String::new());
         let entered = |directory: &[u8], _: &States, trace: &mut Trace| {
-            above += &steps(&part.shown(directory), trace);
+            let steps = steps(&part.shown(directory), trace);
+            // A bart verdict owes nothing to those of the directories above.
+            if language != Language::Bart {
+                above += &steps;
+            }
         };
         policy.judge(&path, &mut trace, entered, |judged, trace| {
             teller.heed(part, judged);
