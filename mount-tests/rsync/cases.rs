@@ -124,6 +124,15 @@ fn line_ends_and_latin_1_are_harmless() {
 }
 
 #[test]
+fn a_trailing_space_counts_and_is_warned_of() {
+    let transfer = Transfer::new(&["--exclude-from=patterns"]).with(&["a", "a ", "b "]);
+    transfer.write("patterns", "a \nb[ ]\n");
+    assert_sends(&transfer, "a");
+    let warnings = transfer.verdicts().0.stderr;
+    assert!(warnings.contains("patterns:1:2") && !warnings.contains("patterns:2"), "{warnings}");
+}
+
+#[test]
 fn a_byte_order_mark_or_utf_16_stops_rsync_or_misleads_it() {
     let utf16 = |text: &str| text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>();
     for (rules, patterns, encoding, sent) in [

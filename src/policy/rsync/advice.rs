@@ -94,7 +94,16 @@ pub fn doubts(
     whole
         .chain(spelling)
         .map(|(offset, message)| within(&filter.rule, offset, Severity::Lint, message))
+        .chain(trailing_space(&filter.rule))
         .collect()
+}
+
+/// Nobody sees it in an editor, so every command tells of it.
+fn trailing_space(rule: &Rule) -> Option<Diagnostic> {
+    let message = "the pattern ends with white space, which rsync takes for part of the name; \
+        if that is meant, write `[ ]`";
+    matches!(rule.text.last(), Some(b' ' | b'\t'))
+        .then(|| within(rule, rule.text.trim_ascii_end().len(), Severity::Warning, message))
 }
 
 fn never_matches(filter: &Filter) -> Option<String> {
@@ -117,9 +126,6 @@ fn taken_literally(pattern: &[u8]) -> Option<(usize, &'static str)> {
     }
     Some(match pattern {
         [first, ..] if blank(first) => (0, "the pattern begins with white space, which counts"),
-        [.., last] if blank(last) => {
-            (pattern.trim_ascii_end().len(), "the pattern ends with white space, which counts")
-        }
         [b'"', .., b'"'] | [b'\'', .., b'\''] => (0, "these quotes are part of the pattern"),
         [b'~', b'/', ..] => (0, "rsync does not expand `~`"),
         [b'.', b'/', ..] => (0, "no path begins with `./`; a leading `/` means the top"),
