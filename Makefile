@@ -20,7 +20,7 @@ HELPERDIR ?= $(if $(DESTDIR)$(filter /usr /usr/% /opt /opt/%,$(PREFIX)),$(realpa
 HELPERS = $(sort $(PREFIX)/sbin $(HELPERDIR))
 
 BUILD_PACKAGES = gcc libc6-dev fuse3
-TEST_PACKAGES = $(BUILD_PACKAGES) acl attr bzip2 dump e2fsprogs mount ncompress rsync util-linux \
+TEST_PACKAGES = $(BUILD_PACKAGES) acl attr bzip2 dump e2fsprogs hercules mount ncompress rsync util-linux \
 	xz-utils zstd
 
 # Debian keeps dump, losetup and mkfs out of a user's path.

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::{Flaw, Medium, Severity, SharedMedium, at_most};
 
-const READ_LEN: usize = 128 << 10;
+pub const READ_LEN: usize = 128 << 10;
 
 /// The best guess at up to `len` bytes, flaws or none; fewer at the end of the medium.
 pub fn bytes_at(medium: &dyn Medium, offset: u64, len: usize) -> Vec<u8> {
@@ -79,7 +79,9 @@ impl Input {
 
     fn refill(&mut self) {
         let start = self.position;
-        self.buffer.resize(at_most(self.medium.len().saturating_sub(start), READ_LEN), 0);
+        // Reads end on a boundary, for media that check whole pieces.
+        let end = (start + 1).next_multiple_of(READ_LEN as u64).min(self.medium.len());
+        self.buffer.resize(end.saturating_sub(start) as usize, 0);
         self.held = start..start + self.buffer.len() as u64;
         self.flaw = None;
         match self.medium.read_at(start, &mut self.buffer) {

@@ -2,10 +2,12 @@
 
 pub mod blocks;
 mod chunk_cache;
+pub mod drive;
 mod file;
 mod flaws;
 mod input;
 mod joined;
+mod sealed;
 mod spool;
 mod swapped;
 pub mod tape;
@@ -105,6 +107,13 @@ fn read_in_pieces(
         outcome = outcome.and(Err(Flaw::lost(len..u64::MAX, "the archive ends before it")));
     }
     outcome
+}
+
+/// A piece for [`read_in_pieces`]: zeroes as much of `rest` as lies in `range`, where it starts.
+fn lose(range: Range<u64>, rest: &mut [u8], cause: &str) -> (usize, Result<(), Flaw>) {
+    let count = at_most(range.end - range.start, rest.len());
+    rest[..count].fill(0);
+    (count, Err(Flaw::lost(range, cause)))
 }
 
 /// The lesser of a length on a medium and a length in memory.

@@ -1,10 +1,24 @@
 //! From the files that the user names to bare streams of dump records: peels every wrapping.
 
+mod acquire;
+mod amanda;
+mod cache;
+mod foreign;
+mod layer;
+mod mapfile;
+mod peel;
+mod pieces;
+mod shape;
+mod watch;
+
+use std::collections::HashSet;
 use std::path::PathBuf;
 
 use crate::error::{Error, Result};
-use crate::medium::{FileMedium, SharedMedium};
-use crate::text::Escaped;
+use crate::medium::{SharedMedium, Spool};
+use cache::Slot;
+use layer::{Layer, Stage};
+use peel::Peeler;
 
 /// How sources are opened.
 #[derive(Clone, Debug, Default)]
@@ -13,6 +27,14 @@ pub struct Settings {
     pub mapfile: Option<PathBuf>,
     pub spool: Option<PathBuf>,
     pub no_cache: bool,
+}
+
+impl Settings {
+    fn new_spool(&self) -> Result<Spool> {
+        let temporary =
+            || std::env::var_os("TMPDIR").filter(|it| !it.is_empty()).map(PathBuf::from);
+        Spool::create(&self.spool.clone().or_else(temporary).unwrap_or_else(|| "/var/tmp".into()))
+    }
 }
 
 /// Dump records with no wrapping left. Padding may precede them, damage may cut them anywhere,
@@ -24,16 +46,19 @@ pub struct Stream {
     /// What was peeled, outermost first: `gzip`, `SIMH tape image`.
     pub wrappings: Vec<String>,
     pub medium: SharedMedium,
+    slot: Slot,
 }
 
 impl Stream {
     /// What [`Stream::remember`] last stored under `topic` for these very bytes.
-    pub fn recall(&self, _topic: &str) -> Option<Vec<u8>> {
-        None
+    pub fn recall(&self, topic: &str) -> Option<Vec<u8>> {
+        self.slot.within(topic).read()
     }
 
     /// Keeps the result of a long pass in the index cache, if there is one.
-    pub fn remember(&self, _topic: &str, _bytes: &[u8]) {}
+    pub fn remember(&self, topic: &str, bytes: &[u8]) {
+        self.slot.within(topic).write(bytes);
+    }
 }
 
 /// Part of a source that is no dump, such as a boot file on a tape.
@@ -55,17 +80,49 @@ pub struct Contents {
 }
 
 /// Fails if a source can't be opened or holds no dump.
-pub fn open(paths: &[PathBuf], _settings: &Settings) -> Result<Contents> {
-    let mut contents = Contents::default();
-    for path in paths {
-        let name = Escaped::path(path).to_string();
-        let file = std::fs::File::open(path).map_err(|error| Error::io(&name, error))?;
-        let medium = FileMedium::new(file).map_err(|error| Error::io(&name, error))?;
-        contents.streams.push(Stream {
-            name,
-            wrappings: Vec::new(),
-            medium: std::sync::Arc::new(medium),
-        });
+pub fn open(paths: &[PathBuf], settings: &Settings) -> Result<Contents> {
+    let mut warnings = Vec::new();
+    let layers = acquire::all(paths, settings, &mut warnings)?;
+    let layers = Peeler::new(settings, &layers, &mut warnings).peel_all(layers)?;
+    if let Some(error) = barren_source(&layers, &warnings) {
+        return Err(error);
+    }
+    let mut contents = Contents { warnings, ..Contents::default() };
+    for Layer { name, wrappings, medium, slot, stage, .. } in layers {
+        match stage {
+            Stage::Foreign(foreign) => {
+                let description = foreign.described_in(&[]);
+                contents.passed_over.push(PassedOver { name, size: medium.len(), description });
+            }
+            _ => contents.streams.push(Stream { name, wrappings, medium, slot }),
+        }
     }
     Ok(contents)
 }
+
+/// Says what the first source that holds no dump holds instead.
+fn barren_source(layers: &[Layer], warnings: &[String]) -> Option<Error> {
+    let any_dump = layers.iter().any(|layer| layer.stage == Stage::Bare);
+    // An Amanda tape's label may be a file of its own.
+    let is_expected = |layer: &&Layer| match &layer.stage {
+        Stage::Foreign(foreign) => *foreign == foreign::AMANDA_LABEL && any_dump,
+        _ => true,
+    };
+    let fruitful: HashSet<_> =
+        layers.iter().filter(is_expected).flat_map(|layer| &layer.sources).collect();
+    let source = layers.iter().flat_map(|it| &it.sources).find(|it| !fruitful.contains(it))?;
+    let largest =
+        layers.iter().filter(|it| it.sources.contains(source)).max_by_key(|it| it.medium.len())?;
+    let Stage::Foreign(foreign) = &largest.stage else { return None };
+    let mut message =
+        format!("not a dump archive: it is {}", foreign.described_in(&largest.wrappings));
+    if let Some(harm) =
+        warnings.iter().find_map(|it| it.strip_prefix(&largest.name)?.strip_prefix(": "))
+    {
+        message += &format!("; {harm}");
+    }
+    Some(Error::invalid(message).about(&largest.name).with_hint(foreign.advice))
+}
+
+#[cfg(test)]
+mod tests;

@@ -3,7 +3,9 @@
 use serde::{Deserialize, Serialize};
 
 use super::frame::{Frame, Framing};
-use crate::medium::{Access, Flaw, Medium, PEEK, READ, SharedMedium, at_most, read_in_pieces};
+use crate::medium::{
+    Access, Flaw, Medium, PEEK, READ, SharedMedium, at_most, lose, read_in_pieces,
+};
 
 pub const MISREAD: &str = "the tape image marks the block as read with errors";
 /// The most data that one read of the image fetches, unless a block is longer.
@@ -61,12 +63,11 @@ impl Framed {
                     let count = at_most(run.output_end() - at, rest.len().min(BATCH_LEN));
                     (count, self.read_run(access, run, at, &mut rest[..count]))
                 }
-                None => {
-                    let end = run.map_or(self.len, |run| run.output);
-                    let count = at_most(end - at, rest.len());
-                    rest[..count].fill(0);
-                    (count, Err(Flaw::lost(at..end, "the tape image lacks it")))
-                }
+                None => lose(
+                    at..run.map_or(self.len, |run| run.output),
+                    rest,
+                    "the tape image lacks it",
+                ),
             }
         })
     }

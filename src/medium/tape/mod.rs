@@ -2,6 +2,8 @@
 
 mod frame;
 mod framed;
+mod het;
+mod image;
 mod walk;
 
 use std::sync::Arc;
@@ -11,7 +13,9 @@ use serde::{Deserialize, Serialize};
 use super::{Flaws, SharedMedium};
 pub use frame::Framing;
 use framed::{Framed, Run};
-pub use walk::{index, recognise, recognise_further_in};
+pub use het::het_to_simh;
+pub use image::{recognise, recognise_further_in};
+pub use walk::index;
 
 /// The blocks between two tape marks.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -34,4 +38,6 @@ impl TapeFile {
 pub struct TapeIndex {
     pub files: Vec<TapeFile>,
     pub warnings: Vec<String>,
+    /// The walk stopped at a compressed block: see [`het_to_simh`].
+    pub is_het: bool,
 }

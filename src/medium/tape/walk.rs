@@ -1,168 +1,18 @@
-//! Recognising a tape image, and following its frames from start to end.
+//! Following a tape image's frames from start to end.
 
 use super::frame::{Block, Frame, Framing};
 use super::framed::{MISREAD, Run};
+use super::image::{Image, MOST_MARKS, UNIFORM_BLOCKS, is_records};
 use super::{TapeFile, TapeIndex};
 use crate::error::{Error, Result};
-use crate::medium::{Flaw, Medium, UNKNOWN_GAP, bytes_at, search};
+use crate::medium::{Flaw, Medium, UNKNOWN_GAP};
 use crate::progress::Progress;
 
 const MOST_FILES: usize = 10_000;
 /// Changes of block length in one image. Each costs 32 bytes.
-const MOST_RUNS: usize = 2 << 20;
-/// After this many blocks alike, the walk jumps ahead.
-const UNIFORM_BLOCKS: u64 = 256;
-/// How many frames must agree where a jump lands, or where the walk is taken up after damage.
-const WITNESSES: u64 = 3;
-/// How many frames are followed to recognise an image.
-const TRIAL_FRAMES: usize = 64;
-/// The blocks of a dump are multiples of this.
-const SHORTEST_RECORD: u32 = 512;
-const LONGEST_BLOCK: u32 = 2 << 20;
+const MOST_RUNS: usize = 1 << 20;
 
-#[derive(Clone, Copy)]
-pub struct Image<'a> {
-    pub medium: &'a dyn Medium,
-    pub framing: Framing,
-}
-
-impl Image<'_> {
-    fn lead(self, at: u64) -> Option<Frame> {
-        self.framing.parse(&bytes_at(self.medium, at, self.framing.lead_len()))
-    }
-
-    /// The frame at `at` and the offset of the next, if it is whole and agrees with itself.
-    pub fn frame(self, at: u64) -> Option<(Frame, u64)> {
-        let frame = self.lead(at)?;
-        let len = match frame {
-            Frame::Block(block) => {
-                let echo = self.framing.echo_range(block.len);
-                let echo = bytes_at(self.medium, at + echo.start, (echo.end - echo.start) as usize);
-                block.is_echoed_by(&echo).then(|| self.framing.stride(block.len))?
-            }
-            Frame::Gap(len) => len.into(),
-            Frame::Mark | Frame::EndOfMedium => self.framing.lead_len() as u64,
-        };
-        (at + len <= self.medium.len()).then_some((frame, at + len))
-    }
-
-    /// The sound frames from `at` on, each with the offset of the next.
-    fn frames(self, at: u64) -> impl Iterator<Item = (Frame, u64)> {
-        std::iter::successors(self.frame(at), move |&(_, next)| self.frame(next))
-    }
-
-    /// How many blocks follow from `at` without a break, if enough to be no accident.
-    fn trial(self, at: u64) -> Option<usize> {
-        let frames: Vec<_> = self.frames(at).take(TRIAL_FRAMES).collect();
-        let blocks = |frames: &[(Frame, u64)]| -> Vec<u32> {
-            let len = |(frame, _): &(Frame, u64)| match frame {
-                Frame::Block(block) => Some(block.len),
-                _ => None,
-            };
-            frames.iter().filter_map(len).filter(|&len| len > 0).collect()
-        };
-        let lens = blocks(&frames);
-        let ends_well = frames.last().is_some_and(|&(_, next)| next == self.medium.len());
-        let convincing = match self.framing {
-            Framing::Simh | Framing::E11 | Framing::Aws => {
-                lens.len() >= 2 || ends_well || lens.iter().any(|&len| is_records(len))
-            }
-            // Any two bytes are a TPC frame, so only lengths such as tapes have can tell.
-            Framing::Tpc => {
-                let usual = lens.iter().take_while(|&&len| is_records(len) || len <= 80).count();
-                let uniform = |lens: &[u32]| lens.iter().all(|&it| it == lens[0] && is_records(it));
-                let marked = matches!(frames.last(), Some((Frame::Mark | Frame::EndOfMedium, _)));
-                lens.windows(WITNESSES as usize).any(uniform)
-                    || ends_well && marked && usual > 0 && lens.iter().any(|&len| is_records(len))
-            }
-        };
-        (convincing && !lens.is_empty()).then_some(lens.len())
-    }
-
-    /// The first block in `range` that the frames after it bear out. `usual` is the length of the
-    /// blocks so far.
-    pub fn find_block(self, range: std::ops::Range<u64>, usual: Option<u32>) -> Option<u64> {
-        let likely = |block: Block| match self.framing {
-            Framing::Tpc => Some(block.len) == usual,
-            Framing::Aws if block.packing != 0 => true,
-            _ => Some(block.len) == usual || is_records(block.len),
-        };
-        let borne_out = |at: u64, block: Block| {
-            let mut frames = self.frames(at).take(WITNESSES as usize).map(|(frame, _)| frame);
-            match self.framing {
-                Framing::Simh | Framing::E11 => frames.next().is_some(),
-                Framing::Aws => frames.count() >= 2,
-                Framing::Tpc => self.tpc_bears_out(at, block),
-            }
-        };
-        search(self.medium, range, self.framing.lead_len(), |offset, window| {
-            (0..window.len()).find_map(|index| match self.framing.parse(&window[index..]) {
-                Some(Frame::Block(block)) if likely(block) => {
-                    Some(offset + index as u64).filter(|&at| borne_out(at, block))
-                }
-                _ => None,
-            })
-        })
-    }
-
-    /// Zeros abound in data, so a mark bears a TPC block out only at the end of the image.
-    fn tpc_bears_out(self, at: u64, block: Block) -> bool {
-        let alike = self.frames(at).take_while(|&(frame, _)| frame == Frame::Block(block));
-        let ends: Vec<_> = alike.take(WITNESSES as usize).map(|(_, next)| next).collect();
-        ends.len() == WITNESSES as usize
-            || ends.last().is_some_and(|end| self.medium.len() - end <= 8)
-    }
-
-    /// How many blocks like `block` follow from `at`, judged by ever longer jumps. A tape mark or
-    /// a block of another length would put all later frames out of step.
-    fn count_alike(self, at: u64, block: Block) -> u64 {
-        let stride = self.framing.stride(block.len);
-        let lands = |count: u64| {
-            let witnesses = self.frames(at + (count - WITNESSES) * stride).take(WITNESSES as usize);
-            witnesses.filter(|&(frame, _)| frame == Frame::Block(block)).count() as u64 == WITNESSES
-        };
-        // So few blocks can't hold enough marks to add up to a whole stride.
-        let longest_jump = (stride / self.framing.lead_len() as u64).max(UNIFORM_BLOCKS);
-        let (mut count, mut jump, mut growing) = (0, 4 * WITNESSES, true);
-        while jump >= WITNESSES {
-            let landed = lands(count + jump);
-            count += if landed { jump } else { 0 };
-            growing &= landed;
-            jump = if growing { (jump * 2).min(longest_jump) } else { jump / 2 };
-        }
-        count
-    }
-}
-
-fn is_records(len: u32) -> bool {
-    len > 0 && len <= LONGEST_BLOCK && len.is_multiple_of(SHORTEST_RECORD)
-}
-
-/// The framing that `medium` begins with.
-pub fn recognise(medium: &dyn Medium) -> Option<Framing> {
-    let trial = |framing| Some((Image { medium, framing }.trial(0)?, framing));
-    // SIMH and E11 differ only after a block of odd length; in a tie the last wins.
-    let best = [Framing::Aws, Framing::E11, Framing::Simh].into_iter().filter_map(trial);
-    best.max_by_key(|&(blocks, _)| blocks).or_else(|| trial(Framing::Tpc)).map(|(_, it)| it)
-}
-
-/// The framing of an image whose first block, behind a label or damage, starts in `range`.
-pub fn recognise_further_in(medium: &dyn Medium, range: std::ops::Range<u64>) -> Option<Framing> {
-    [Framing::Simh, Framing::Aws].into_iter().find(|&framing| {
-        let image = Image { medium, framing };
-        // A tape image that is merely a file in a dump breaks off soon.
-        let lasts = |at| {
-            let (count, end) = image
-                .frames(at)
-                .take(TRIAL_FRAMES)
-                .fold((0, at), |(count, _), it| (count + 1, it.1));
-            count == TRIAL_FRAMES || count > 1 && end == medium.len()
-        };
-        image.find_block(range.clone(), None).is_some_and(lasts)
-    })
-}
-
-/// Finds the tape files of an image whose blocks are not compressed.
+/// Finds the tape files of an image.
 pub fn index(medium: &dyn Medium, framing: Framing, progress: &Progress) -> Result<TapeIndex> {
     let file = TapeFile { number: 1, ..TapeFile::default() };
     let mut walk = Walk {
@@ -200,6 +50,10 @@ impl Walk<'_> {
     fn step(&mut self, at: u64) -> Option<u64> {
         let frame = self.image.frame(at).filter(|&(frame, next)| self.is_credible(frame, at, next));
         match frame {
+            Some((Frame::Block(Block { packing: 1.., .. }), _)) => {
+                self.index.is_het = true;
+                None
+            }
             Some((Frame::Block(block), next)) => Some(self.take_blocks(at, block, next)),
             Some((Frame::Gap(_), next)) => Some(next),
             Some((Frame::Mark, next)) => {
@@ -213,7 +67,6 @@ impl Walk<'_> {
 
     /// Zeroed bytes read as marks, and any bytes as a TPC block: what follows must make sense.
     fn is_credible(&self, frame: Frame, at: u64, next: u64) -> bool {
-        const MOST_MARKS: usize = 16;
         let usual = self.last.map(|(_, block)| block.len);
         let is_block = |&(frame, _): &(Frame, u64)| matches!(frame, Frame::Block(_));
         match frame {
@@ -225,21 +78,26 @@ impl Walk<'_> {
                     || self.image.medium.len() - next <= (MOST_MARKS * 6) as u64
             }
             Frame::Block(block) if self.image.framing == Framing::Tpc => {
-                usual.is_none_or(|usual| usual == block.len) || self.tpc_goes_on(next)
+                let is_first = at == 0 && is_records(block.len);
+                is_first || usual == Some(block.len) || self.tpc_goes_on(next)
             }
             _ => true,
         }
     }
 
-    /// Whether the frames from `at` soon come to a likely block, or to the end.
+    /// Whether the frames from `at` soon come to two likely blocks, or to the end.
     fn tpc_goes_on(&self, at: u64) -> bool {
-        let likely = |(frame, next)| {
-            next == self.image.medium.len()
-                || matches!(frame, Frame::Block(it) if is_records(it.len))
+        let (len, mut last, mut marks) = (self.image.medium.len(), None, 0);
+        let is_likely = |(frame, next)| {
+            marks = if frame == Frame::Mark { marks + 1 } else { 0 };
+            let repeats = match frame {
+                Frame::Block(block) => last.replace(block) == Some(block) && is_records(block.len),
+                _ => false,
+            };
+            (marks <= 3 || len - next < 128).then_some(repeats || next == len)
         };
-        let len = self.image.medium.len();
         self.image.framing == Framing::Tpc
-            && (at == len || self.image.frames(at).take(16).any(likely))
+            && (at == len || self.image.frames(at).take(64).map_while(is_likely).any(|it| it))
     }
 
     fn take_blocks(&mut self, at: u64, block: Block, next: u64) -> u64 {
@@ -307,6 +165,7 @@ impl Walk<'_> {
             self.file.flaws.push(Flaw::doubtful(start..self.file.len, &cause));
         }
         let Some(Frame::Block(block)) = self.image.lead(found) else { return None };
+        self.last = Some((found, block));
         let (block_len, skipped) = (usual.unwrap_or(block.len), found.saturating_sub(at));
         let stride = self.image.framing.stride(block_len);
         if skipped > 0 && skipped.is_multiple_of(stride) {

@@ -8,10 +8,12 @@ use serde::{Deserialize, Serialize};
 use super::gzip_medium::GzipMedium;
 use super::inflater::{Inflater, SpareBits, Step, WINDOW_LEN};
 use super::pass::{Codec, Ending, Halt, Pass};
+use super::rejoin::{self, Restart, Resumption};
 use super::{Account, Compression, Watch};
 use crate::error::Result;
 use crate::medium::input::Input;
-use crate::medium::{SharedMedium, bytes_at};
+use crate::medium::sealed::{Sealed, Seals};
+use crate::medium::{Flaw, SharedMedium, bytes_at};
 use crate::progress::Progress;
 
 /// The output between checkpoints, until they outgrow their budget.
@@ -54,6 +56,7 @@ impl Checkpoint {
 pub struct GzipIndex {
     pub account: Account,
     checkpoints: Vec<Checkpoint>,
+    seals: Seals,
 }
 
 impl GzipIndex {
@@ -67,16 +70,39 @@ impl GzipIndex {
     ) -> Result<Self> {
         let checkpoints =
             Checkpoints { all: Vec::new(), spacing: FIRST_SPACING, cost: 0, budget, gaps: None };
-        let mut codec = Gzip { inflater: Inflater::new(), checkpoints };
+        let starved = packed.peek_at(0, &mut [0]).is_err();
+        let mut codec = Gzip { inflater: Inflater::new(), checkpoints, resumption: None, starved };
+        let sealed = Arc::new(Sealed::new(packed.clone(), Seals::default()));
         let account =
-            Pass::new(compression, packed.clone(), None, watch, progress).run(&mut codec)?;
-        Ok(Self { account, checkpoints: codec.checkpoints.all })
+            Pass::new(compression, sealed.clone(), None, watch, progress).run(&mut codec)?;
+        Ok(Self { account, checkpoints: codec.checkpoints.all, seals: sealed.seals() })
+    }
+
+    /// Keeps about `budget` bytes of checkpoints, and tells what they take.
+    pub fn fit(&mut self, budget: usize) -> usize {
+        while cost(&self.checkpoints) > budget && thin(&mut self.checkpoints) {}
+        cost(&self.checkpoints)
     }
 
     pub fn open(self, packed: SharedMedium) -> (SharedMedium, Account) {
+        let packed = Arc::new(Sealed::new(packed, self.seals));
         let medium = GzipMedium::new(packed, self.checkpoints, self.account.len);
         (self.account.flaws.clone().over(Arc::new(medium)), self.account)
     }
+}
+
+fn cost(checkpoints: &[Checkpoint]) -> usize {
+    checkpoints.iter().map(Checkpoint::cost).sum()
+}
+
+/// Drops every other checkpoint, and tells whether any could be spared.
+fn thin(checkpoints: &mut Vec<Checkpoint>) -> bool {
+    let (before, mut keep) = (checkpoints.len(), false);
+    checkpoints.retain(|checkpoint| {
+        keep = !keep || checkpoint.follows_gap;
+        keep
+    });
+    checkpoints.len() < before
 }
 
 struct Checkpoints {
@@ -106,34 +132,26 @@ impl Checkpoints {
         self.cost += checkpoint.cost();
         self.all.push(checkpoint);
         if self.cost > self.budget && !follows_gap {
-            self.thin();
+            thin(&mut self.all);
+            self.cost = cost(&self.all);
+            self.spacing = self.spacing.saturating_mul(2);
         }
-    }
-
-    fn thin(&mut self) {
-        let mut keep = false;
-        self.all.retain(|checkpoint| {
-            keep = !keep || checkpoint.follows_gap;
-            keep
-        });
-        self.cost = self.all.iter().map(Checkpoint::cost).sum();
-        self.spacing = self.spacing.saturating_mul(2);
     }
 }
 
 struct Gzip {
     inflater: Inflater,
     checkpoints: Checkpoints,
+    /// How to go on in the middle of a member, after a break.
+    resumption: Option<Resumption>,
+    /// The last member ran into bytes known to be lost, rather than into nonsense.
+    starved: bool,
 }
 
-impl Codec for Gzip {
-    fn member(&mut self, pass: &mut Pass) -> Result<Ending, Halt> {
+impl Gzip {
+    fn blocks(&mut self, pass: &mut Pass) -> Result<Ending, Halt> {
         let start = pass.len();
-        if skip_header(&mut pass.input).is_none() {
-            return Ok(Ending::Starved);
-        }
-        self.inflater.restart();
-        self.checkpoints.offer(pass, SpareBits::default(), &[]);
+        self.checkpoints.offer(pass, self.inflater.spare_bits(), self.inflater.window());
         let mut crc = crc32fast::Hasher::new();
         // A decoder that goes astray may still get through the block it is in, but hardly another.
         let mut last_blocks = [(start, pass.input.position()); 2];
@@ -157,6 +175,34 @@ impl Codec for Gzip {
                 Step::Starved | Step::Broken => return Ok(Ending::Broken { output, input }),
             }
         }
+    }
+}
+
+impl Codec for Gzip {
+    fn member(&mut self, pass: &mut Pass) -> Result<Ending, Halt> {
+        let resumption = self.resumption.take();
+        match &resumption {
+            Some(Resumption { spare, window }) => self.inflater.resume(*spare, window),
+            None if skip_header(&mut pass.input).is_some() => self.inflater.restart(),
+            None => return Ok(Ending::Starved),
+        }
+        // Whatever harmed the stream unnoticed may have done so again, and the checksum is no use now.
+        if resumption.is_some() && !self.starved {
+            let cause = "it follows a break in the gzip stream, so no checksum vouches for it";
+            pass.input.doubt = Some(Flaw::doubtful(0..u64::MAX, cause));
+        }
+        let ending = self.blocks(pass)?;
+        self.starved = matches!(ending, Ending::Starved);
+        Ok(match ending {
+            Ending::WrongChecksum if resumption.is_some() => Ending::Unchecked,
+            ending => ending,
+        })
+    }
+
+    fn find_restart(&mut self, pass: &Pass, from: u64) -> Option<u64> {
+        let Restart { input, resumption } = rejoin::find(pass.input.medium(), from, pass.progress)?;
+        self.resumption = resumption;
+        Some(input)
     }
 
     fn starts_member(&self, pass: &Pass, head: &[u8]) -> bool {

@@ -9,10 +9,14 @@ use super::gzip::{Checkpoint, TRAILER_LEN, skip_header};
 use super::inflater::{Inflater, Step};
 use crate::medium::chunk_cache::{Chunk, ChunkCache};
 use crate::medium::input::Input;
-use crate::medium::{Flaw, Medium, SharedMedium, at_most, read_in_pieces};
+use crate::medium::{Flaw, Medium, SharedMedium, at_most, lose, read_in_pieces};
 
 const CHUNK_LEN: usize = 128 << 10;
-const LANES: usize = 4;
+const LANES: usize = 8;
+const MOST_IDLE_CURSORS: usize = 16;
+
+/// Decoders left where a read ended, oldest first. All media share them, to bound memory.
+static IDLE: Mutex<Vec<Cursor>> = Mutex::new(Vec::new());
 
 pub struct GzipMedium {
     packed: SharedMedium,
@@ -21,10 +25,9 @@ pub struct GzipMedium {
     chunks: ChunkCache,
     /// Each checkpoint's span is decoded in one lane, so that readers of one span share the work
     /// and readers of different ones seldom wait.
-    lanes: [Mutex<Option<Cursor>>; LANES],
+    lanes: [Mutex<()>; LANES],
 }
 
-/// A decoder left where the last read ended.
 struct Cursor {
     checkpoint: usize,
     output: u64,
@@ -50,14 +53,12 @@ impl GzipMedium {
         if let Some(chunk) = self.chunks.get(range.start) {
             return Some(chunk);
         }
-        let mut lane = self.lanes[checkpoint % LANES].lock();
+        let _lane = self.lanes[checkpoint % LANES].lock();
         if let Some(chunk) = self.chunks.get(range.start) {
             return Some(chunk);
         }
-        let mut cursor = match lane.take() {
-            Some(it) if it.checkpoint == checkpoint && it.output <= range.start => it,
-            used => self.cursor_at(checkpoint, used)?,
-        };
+        let mut cursor =
+            self.idle_cursor(checkpoint, range.start).or_else(|| self.cursor_at(checkpoint))?;
         loop {
             let start = cursor.output;
             let len = at_most(range.end - start, CHUNK_LEN);
@@ -70,15 +71,24 @@ impl GzipMedium {
                 return (start == range.start).then_some(chunk);
             }
             if start == range.start {
-                *lane = Some(cursor);
+                cursor.park();
                 return Some(chunk);
             }
         }
     }
 
-    fn cursor_at(&self, checkpoint: usize, used: Option<Cursor>) -> Option<Cursor> {
+    fn idle_cursor(&self, checkpoint: usize, wanted: u64) -> Option<Cursor> {
+        let mut idle = IDLE.lock();
+        let index = idle.iter().rposition(|it| {
+            let is_ours = Arc::ptr_eq(it.input.medium(), &self.packed);
+            is_ours && it.checkpoint == checkpoint && it.output <= wanted
+        })?;
+        Some(idle.remove(index))
+    }
+
+    fn cursor_at(&self, checkpoint: usize) -> Option<Cursor> {
         let point = &self.checkpoints[checkpoint];
-        let mut inflater = used.map_or_else(Inflater::new, |cursor| cursor.inflater);
+        let mut inflater = Inflater::new();
         inflater.resume(point.spare, &point.window()?);
         let input = Input::new(self.packed.clone(), point.input);
         Some(Cursor { checkpoint, output: point.output, input, inflater })
@@ -86,6 +96,14 @@ impl GzipMedium {
 }
 
 impl Cursor {
+    fn park(self) {
+        let mut idle = IDLE.lock();
+        if idle.len() == MOST_IDLE_CURSORS {
+            idle.remove(0);
+        }
+        idle.push(self);
+    }
+
     /// The next `len` bytes; fewer if the stream breaks off.
     fn decode(&mut self, len: usize) -> Vec<u8> {
         let mut chunk = Vec::with_capacity(len);
@@ -128,9 +146,11 @@ impl Medium for GzipMedium {
                 return (count, Ok(()));
             }
             let end = place.map_or(self.len, |(_, range)| range.end);
-            let count = at_most(end - at, rest.len());
-            rest[..count].fill(0);
-            (count, Err(Flaw::lost(at..end, "the gzip stream has changed, or can't be read")))
+            lose(
+                at..end,
+                rest,
+                "the gzip stream can't be read, or has changed since it was indexed",
+            )
         })
     }
 }

@@ -9,7 +9,7 @@ use crate::progress::Progress;
 /// Enough to tell what a member, or whatever follows the last one, is.
 const HEAD_LEN: usize = 1024;
 /// After this many breaks the rest is given up.
-const MOST_GAPS: usize = 10_000;
+const MOST_GAPS: usize = 1000;
 
 /// How a member ended.
 pub enum Ending {
@@ -59,7 +59,7 @@ pub struct Pass<'a> {
     pub input: Input,
     spool: Option<&'a mut Spool>,
     watch: &'a mut dyn Watch,
-    progress: &'a Progress,
+    pub progress: &'a Progress,
     account: Account,
     /// Where the output begins that no checksum has vouched for yet.
     unverified: u64,
@@ -121,8 +121,16 @@ impl<'a> Pass<'a> {
         self.input.doubt = None;
     }
 
+    /// A checksum over the unverified output is wrong.
+    pub fn fail_checksum(&mut self) {
+        let name = self.compression.name();
+        self.warn(format!("the {name} stream fails its checksum"));
+        self.suspect(self.account.len, format!("the {name} checksum over it is wrong"));
+        self.settle();
+    }
+
     /// Stands in for output of unknown length, lost at byte `at` of the input.
-    pub fn gap(&mut self, at: u64) -> Result<(), Halt> {
+    fn gap(&mut self, at: u64) -> Result<(), Halt> {
         let cause = self.broken_at(at);
         self.gap_for(cause)
     }
@@ -137,6 +145,11 @@ impl<'a> Pass<'a> {
     }
 
     fn members(&mut self, codec: &mut dyn Codec) -> Result<(), Halt> {
+        if !self.compression.starts(&self.input.look(HEAD_LEN)) {
+            self.gap_for(format!("the {} stream has lost its start", self.compression.name()))?;
+            let Some(position) = codec.find_restart(self, 0) else { return Ok(()) };
+            self.input.seek(position);
+        }
         loop {
             let start = self.input.position();
             let ending = codec.member(self)?;
@@ -153,16 +166,10 @@ impl<'a> Pass<'a> {
 
     /// Accounts for the member. If it broke off, tells where to look for the next.
     fn close_member(&mut self, ending: Ending) -> Result<Option<u64>, Halt> {
-        let name = self.compression.name();
         match ending {
             Ending::Verified => self.settle(),
             Ending::Unchecked => self.settle_unchecked(),
-            Ending::WrongChecksum => {
-                let cause = format!("the {name} checksum over it is wrong");
-                self.warn(format!("a {name} checksum is wrong: the data is damaged"));
-                self.suspect(self.account.len, cause);
-                self.settle();
-            }
+            Ending::WrongChecksum => self.fail_checksum(),
             Ending::Starved => {
                 self.settle_unchecked();
                 return self.step_over_obstacle().map(Some);
@@ -180,7 +187,7 @@ impl<'a> Pass<'a> {
     }
 
     /// Output that will see no checksum is as good as the input it came from.
-    fn settle_unchecked(&mut self) {
+    pub fn settle_unchecked(&mut self) {
         if let (Some(start), Some(flaw)) = (self.tainted, self.input.doubt.take()) {
             self.account.flaws.push(flaw.at(start..self.account.len));
         }
@@ -216,15 +223,19 @@ impl<'a> Pass<'a> {
     /// Finds what follows a whole member: padding, another, something else, or damage.
     fn next_member(&mut self, codec: &mut dyn Codec) -> Result<Option<u64>, Halt> {
         let end = self.input.position();
-        if self.watch.recognises(&self.input.look(HEAD_LEN))
-            && Compression::of(&self.input.look(HEAD_LEN)) != Some(self.compression)
-        {
+        // A big-endian header begins with zeros, which must not be taken for padding.
+        let head = self.input.look(HEAD_LEN);
+        if head.first() == Some(&0) && self.watch.recognises(&head) {
             self.account.rest = Some(end);
             return Ok(None);
         }
         self.input.skip_while(|byte| byte == 0);
         let position = self.input.position();
         let head = self.input.look(HEAD_LEN);
+        if self.watch.recognises(&head) && !codec.starts_member(self, &head) {
+            self.account.rest = Some(position);
+            return Ok(None);
+        }
         if codec.starts_member(self, &head) {
             return Ok(Some(position));
         }

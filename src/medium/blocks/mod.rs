@@ -1,7 +1,9 @@
 //! Blocks of one length, each compressed on its own behind a four-byte prefix, as Linux dump
 //! writes them.
 
-use std::cell::RefCell;
+mod block;
+mod walk;
+
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -9,133 +11,14 @@ use serde::{Deserialize, Serialize};
 
 use super::chunk_cache::ChunkCache;
 use super::{Access, Flaw, Flaws, Medium, PEEK, READ, Severity, SharedMedium};
-use super::{at_most, read_in_pieces};
-
-pub const PREFIX_LEN: usize = 4;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Method {
-    Stored,
-    Zlib,
-    Bzip2,
-    Lzo,
-}
-
-/// How much of a payload made sense.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Decoded {
-    /// All of it, to so many bytes.
-    Whole(usize),
-    /// It ends early, after so many bytes.
-    Partial(usize),
-    Broken,
-}
-
-thread_local! {
-    static ZLIB: RefCell<flate2::Decompress> = RefCell::new(flate2::Decompress::new(true));
-}
-
-impl Method {
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Stored => "stored",
-            Self::Zlib => "zlib",
-            Self::Bzip2 => "bzip2",
-            Self::Lzo => "LZO",
-        }
-    }
-
-    pub fn has_checksum(self) -> bool {
-        matches!(self, Self::Zlib | Self::Bzip2)
-    }
-
-    /// Whether a payload can begin with `head`.
-    pub fn may_start(self, head: &[u8]) -> bool {
-        match (self, head) {
-            (Self::Zlib, &[0x78, flags, ..]) => u16::from_be_bytes([0x78, flags]) % 31 == 0,
-            (Self::Bzip2, [b'B', b'Z', ..]) | (Self::Stored | Self::Lzo, _) => true,
-            _ => false,
-        }
-    }
-
-    pub fn decode(self, payload: &[u8], block: &mut [u8]) -> Decoded {
-        let judge = |ended: bool, used: u64, made: u64| match (ended, used == payload.len() as u64)
-        {
-            (true, true) => Decoded::Whole(made as usize),
-            (false, true) => Decoded::Partial(made as usize),
-            (_, false) => Decoded::Broken,
-        };
-        match self {
-            Self::Stored if payload.len() <= block.len() => {
-                block[..payload.len()].copy_from_slice(payload);
-                judge(payload.len() == block.len(), payload.len() as u64, payload.len() as u64)
-            }
-            Self::Stored => Decoded::Broken,
-            Self::Zlib => ZLIB.with_borrow_mut(|zlib| {
-                zlib.reset(true);
-                let status = zlib.decompress(payload, block, flate2::FlushDecompress::Finish);
-                status.map_or(Decoded::Broken, |status| {
-                    judge(status == flate2::Status::StreamEnd, zlib.total_in(), zlib.total_out())
-                })
-            }),
-            Self::Bzip2 => {
-                let mut bzip2 = bzip2::Decompress::new(false);
-                bzip2.decompress(payload, block).map_or(Decoded::Broken, |status| {
-                    judge(status == bzip2::Status::StreamEnd, bzip2.total_in(), bzip2.total_out())
-                })
-            }
-            Self::Lzo => lzokay::decompress::decompress(payload, block)
-                .map_or(Decoded::Broken, Decoded::Whole),
-        }
-    }
-}
-
-/// How a writer's compiler laid out the prefix's bit fields.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct PrefixLayout {
-    big_endian: bool,
-    length_in_low_bits: bool,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Prefix {
-    pub method: Method,
-    pub payload_len: usize,
-}
-
-impl PrefixLayout {
-    /// The usual two come first.
-    pub const ALL: [Self; 4] = [
-        Self { big_endian: false, length_in_low_bits: false },
-        Self { big_endian: true, length_in_low_bits: true },
-        Self { big_endian: false, length_in_low_bits: true },
-        Self { big_endian: true, length_in_low_bits: false },
-    ];
-
-    /// The prefix that `bytes` begin with, if it suits blocks of `block_len` bytes.
-    pub fn parse(self, bytes: &[u8], block_len: usize) -> Option<Prefix> {
-        let bytes = *bytes.first_chunk()?;
-        let word =
-            if self.big_endian { u32::from_be_bytes(bytes) } else { u32::from_le_bytes(bytes) };
-        let (compressed, method, len) = if self.length_in_low_bits {
-            (word >> 31, word >> 28 & 7, word & 0x0FFF_FFFF)
-        } else {
-            (word & 1, word >> 1 & 7, word >> 4)
-        };
-        let payload_len = len as usize;
-        let method = *[Method::Zlib, Method::Bzip2, Method::Lzo].get(method as usize)?;
-        match compressed {
-            0 => {
-                (payload_len == block_len).then_some(Prefix { method: Method::Stored, payload_len })
-            }
-            _ => (4..=block_len).contains(&payload_len).then_some(Prefix { method, payload_len }),
-        }
-    }
-}
+use super::{at_most, lose, read_in_pieces};
+pub use block::{Decoded, Method};
+use block::{PREFIX_LEN, PrefixLayout};
+pub use walk::Start;
 
 /// What a stretch of the input holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Content {
+enum Content {
     /// Whole blocks, each behind its prefix.
     Prefixed,
     /// One payload with no prefix to go by. It may be cut short.
@@ -143,20 +26,25 @@ pub enum Content {
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Span {
-    pub output: Range<u64>,
-    pub input: Range<u64>,
-    pub content: Content,
+struct Span {
+    output: Range<u64>,
+    input: Range<u64>,
+    content: Content,
 }
 
 /// Where the blocks lie. Between spans the output is lost.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct BlockIndex {
-    pub layout: PrefixLayout,
-    pub block_len: usize,
-    pub spans: Vec<Span>,
-    pub len: u64,
-    pub flaws: Flaws,
+    layout: PrefixLayout,
+    block_len: usize,
+    spans: Vec<Span>,
+    len: u64,
+    flaws: Flaws,
+    /// `Stored` if no block is compressed.
+    pub method: Method,
+    pub warning: Option<String>,
+    /// Where bytes follow that are no blocks of this volume.
+    pub rest: Option<u64>,
 }
 
 impl BlockIndex {
@@ -282,13 +170,6 @@ impl Blocks {
         let starts = touched.flat_map(|span| span.output.clone().step_by(self.index.block_len));
         starts.filter_map(|start| self.peek_at(start, &mut [0]).err()).collect()
     }
-}
-
-/// Zeroes as much of `rest` as lies in `range`.
-fn lose(range: Range<u64>, rest: &mut [u8], cause: &str) -> (usize, Result<(), Flaw>) {
-    let count = at_most(range.end - range.start, rest.len());
-    rest[..count].fill(0);
-    (count, Err(Flaw::lost(range, cause)))
 }
 
 impl Medium for Blocks {

@@ -1,0 +1,197 @@
+//! Recognising a tape image, and finding sound frames in it.
+
+use super::frame::{Block, Frame, Framing};
+use crate::medium::{Medium, bytes_at, search};
+
+/// After this many blocks alike, the walk jumps ahead.
+pub const UNIFORM_BLOCKS: u64 = 256;
+/// How many frames must agree where a jump lands, or where the walk is taken up after damage.
+const WITNESSES: u64 = 3;
+/// How many frames are followed to recognise an image.
+const TRIAL_FRAMES: usize = 64;
+/// Zeros read as tape marks, so more than this many hardly are.
+pub const MOST_MARKS: usize = 16;
+const MOST_RIVALS: usize = 256;
+/// The blocks of a dump are multiples of this.
+const SHORTEST_RECORD: u32 = 512;
+const LONGEST_BLOCK: u32 = 2 << 20;
+
+#[derive(Clone, Copy)]
+pub struct Image<'a> {
+    pub medium: &'a dyn Medium,
+    pub framing: Framing,
+}
+
+impl Image<'_> {
+    pub fn lead(self, at: u64) -> Option<Frame> {
+        self.framing.parse(&bytes_at(self.medium, at, self.framing.lead_len()))
+    }
+
+    /// The frame at `at` and the offset of the next, if it is whole and agrees with itself.
+    pub fn frame(self, at: u64) -> Option<(Frame, u64)> {
+        let frame = self.lead(at)?;
+        let len = match frame {
+            Frame::Block(block) => {
+                let echo = self.framing.echo_range(block.len);
+                let echo = bytes_at(self.medium, at + echo.start, (echo.end - echo.start) as usize);
+                block.is_echoed_by(&echo).then(|| self.framing.stride(block.len))?
+            }
+            Frame::Gap(len) => len.into(),
+            Frame::Mark | Frame::EndOfMedium => self.framing.lead_len() as u64,
+        };
+        (at + len <= self.medium.len()).then_some((frame, at + len))
+    }
+
+    /// The sound frames from `at` on, each with the offset of the next.
+    pub fn frames(self, at: u64) -> impl Iterator<Item = (Frame, u64)> {
+        std::iter::successors(self.frame(at), move |&(_, next)| self.frame(next))
+    }
+
+    /// How many blocks follow from `at` without a break, if enough to be no accident.
+    fn trial(self, at: u64) -> Option<usize> {
+        let frames: Vec<_> = self.frames(at).take(TRIAL_FRAMES).collect();
+        let blocks = |frames: &[(Frame, u64)]| -> Vec<u32> {
+            let len = |(frame, _): &(Frame, u64)| match frame {
+                Frame::Block(block) => Some(block.len),
+                _ => None,
+            };
+            frames.iter().filter_map(len).filter(|&len| len > 0).collect()
+        };
+        let lens = blocks(&frames);
+        // Behind zeros may lie anything.
+        frames.iter().take(4).find(|(frame, _)| *frame != Frame::Mark)?;
+        let ends_well = frames.last().is_some_and(|&(_, next)| next == self.medium.len());
+        let convincing = match self.framing {
+            Framing::Simh | Framing::E11 | Framing::Aws => {
+                let starts_well = matches!(frames[0].0, Frame::Block(it) if is_records(it.len));
+                lens.len() >= 2 || ends_well || starts_well
+            }
+            // Any two bytes are a TPC frame, so only lengths such as tapes have can tell.
+            Framing::Tpc => {
+                let uniform = |lens: &[u32]| lens.iter().all(|&it| it == lens[0] && is_records(it));
+                let marks = frames
+                    .iter()
+                    .rev()
+                    .take_while(|(it, _)| !matches!(it, Frame::Block(_)))
+                    .count();
+                let is_usual = lens.first().is_some_and(|&len| is_records(len));
+                let in_step = frames.split(|it| it.0 == Frame::Mark).take(MOST_MARKS).flatten();
+                let in_step = blocks(&in_step.copied().collect::<Vec<_>>());
+                in_step.windows(WITNESSES as usize).any(uniform)
+                    || ends_well && (is_usual || (1..=3).contains(&marks))
+            }
+        };
+        (convincing && !lens.is_empty()).then_some(lens.len())
+    }
+
+    /// The first block in `range` that the frames after it bear out. `usual` is the length of the
+    /// blocks so far.
+    pub fn find_block(self, range: std::ops::Range<u64>, usual: Option<u32>) -> Option<u64> {
+        let likely = |block: Block| match self.framing {
+            Framing::Aws if block.packing != 0 => true,
+            _ => Some(block.len) == usual || is_records(block.len),
+        };
+        let borne_out = |at: u64, block: Block| {
+            if self.framing == Framing::Tpc {
+                return self.tpc_bears_out(at, block);
+            }
+            // Data that repeats can look like one frame, unless it is just like the others.
+            let mut frames = self.frames(at).take(MOST_MARKS);
+            frames
+                .next()
+                .is_some_and(|(_, next)| Some(block.len) == usual || next == self.medium.len())
+                || frames.any(|(frame, next)| {
+                    matches!(frame, Frame::Block(_)) || next == self.medium.len()
+                })
+        };
+        let candidates = |offset: u64, window: &[u8]| -> Vec<u64> {
+            let is_sound = |&(index, at): &(usize, u64)| match self.framing.parse(&window[index..])
+            {
+                Some(Frame::Block(block)) => likely(block) && borne_out(at, block),
+                _ => false,
+            };
+            (0..window.len())
+                .zip(offset..)
+                .filter(is_sound)
+                .map(|(_, at)| at)
+                .take(MOST_RIVALS)
+                .collect()
+        };
+        let lead_len = self.framing.lead_len();
+        let first = search(self.medium, range, lead_len, |at, window| {
+            candidates(at, window).first().copied()
+        })?;
+        if self.framing != Framing::Tpc {
+            return Some(first);
+        }
+        // Data that repeats from block to block looks like TPC frames, but not for as long.
+        let rivals = candidates(first, &bytes_at(self.medium, first, 1 << 16));
+        let reach = |&at: &u64| {
+            let run = self.frames(at).take_while(|&(frame, _)| Some(frame) == self.lead(at));
+            run.map(|(_, next)| next).take_while(|&next| next < first + (4 << 20)).last()
+        };
+        rivals.into_iter().rev().max_by_key(reach)
+    }
+
+    /// Zeros abound in data, so a mark bears a TPC block out only at the end of the image.
+    fn tpc_bears_out(self, at: u64, block: Block) -> bool {
+        let alike = self.frames(at).take_while(|&(frame, _)| frame == Frame::Block(block));
+        let ends: Vec<_> = alike.take(WITNESSES as usize).map(|(_, next)| next).collect();
+        ends.len() == WITNESSES as usize
+            || ends.last().is_some_and(|end| self.medium.len() - end <= 8)
+    }
+
+    /// How many blocks like `block` follow from `at`, judged by ever longer jumps. A tape mark or
+    /// a block of another length would put all later frames out of step.
+    pub fn count_alike(self, at: u64, block: Block) -> u64 {
+        let stride = self.framing.stride(block.len);
+        let lands = |count: u64| {
+            let witnesses = self.frames(at + (count - WITNESSES) * stride).take(WITNESSES as usize);
+            witnesses.filter(|&(frame, _)| frame == Frame::Block(block)).count() as u64 == WITNESSES
+        };
+        // So few blocks can't hold enough marks to add up to a whole stride.
+        let longest_jump = (stride / self.framing.lead_len() as u64).max(UNIFORM_BLOCKS);
+        let (mut count, mut jump, mut growing) = (0, 4 * WITNESSES, true);
+        while jump >= WITNESSES {
+            let landed = lands(count + jump);
+            count += if landed { jump } else { 0 };
+            growing &= landed;
+            jump = if growing { (jump * 2).min(longest_jump) } else { jump / 2 };
+        }
+        count
+    }
+}
+
+pub fn is_records(len: u32) -> bool {
+    len > 0 && len <= LONGEST_BLOCK && len.is_multiple_of(SHORTEST_RECORD)
+}
+
+/// The framing that `medium` begins with.
+pub fn recognise(medium: &dyn Medium) -> Option<Framing> {
+    let trial = |framing| Some((Image { medium, framing }.trial(0)?, framing));
+    // SIMH and E11 differ only after a block of odd length; in a tie the last wins.
+    let best = [Framing::Aws, Framing::E11, Framing::Simh].into_iter().filter_map(trial);
+    best.max_by_key(|&(blocks, _)| blocks).or_else(|| trial(Framing::Tpc)).map(|(_, it)| it)
+}
+
+/// The framing of an image that, behind a label or damage, has a block in `range`. As it might be
+/// merely a file in a dump, one of the blocks that follow must be `wanted`.
+pub fn recognise_further_in(
+    medium: &dyn Medium,
+    range: std::ops::Range<u64>,
+    wanted: impl Fn(&[u8]) -> bool,
+) -> Option<Framing> {
+    const MOST_BLOCKS: usize = 1024;
+    [Framing::Simh, Framing::Aws, Framing::Tpc].into_iter().find(|&framing| {
+        let image = Image { medium, framing };
+        let Some(start) = image.find_block(range.clone(), None) else { return false };
+        let is_in_step = |&(frame, _): &(Frame, u64)| {
+            framing != Framing::Tpc || Some(frame) == image.lead(start)
+        };
+        image.frames(start).take(MOST_BLOCKS).take_while(is_in_step).any(|(frame, next)| {
+            let Frame::Block(block) = frame else { return false };
+            let data = next - framing.stride(block.len) + framing.lead_len() as u64;
+            block.packing != 0 || wanted(&bytes_at(medium, data, block.len as usize))
+        })
+    })
+}

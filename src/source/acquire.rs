@@ -1,0 +1,150 @@
+//! Opening what the user named: a file or disk in place, a pipe or tape through a spool.
+
+use std::collections::HashSet;
+use std::fs::File;
+use std::io::{self, IsTerminal, Read, Seek};
+use std::os::fd::AsFd;
+use std::os::unix::fs::{FileTypeExt, MetadataExt};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
+
+use super::cache::{self, Slot};
+use super::layer::{Layer, Stage};
+use super::watch::Watcher;
+use super::{Settings, mapfile};
+use crate::error::{Error, ErrorKind, Result};
+use crate::medium::unpack::Watch;
+use crate::medium::{FileMedium, InMemory, SharedMedium, drive, slice};
+use crate::progress::Progress;
+use crate::text::Escaped;
+
+const PIPE_READ_LEN: usize = 1 << 20;
+/// The devices of this major number, such as `/dev/zero`, are no tapes.
+const MEMORY_DEVICES: u64 = 1;
+
+/// A source that is named twice is read once.
+pub fn all(
+    paths: &[PathBuf],
+    settings: &Settings,
+    warnings: &mut Vec<String>,
+) -> Result<Vec<Layer>> {
+    // Each source stays open, and split(1) can make thousands.
+    if let Ok((soft, hard)) = getrlimit(Resource::RLIMIT_NOFILE)
+        && soft < 4 * paths.len() as u64
+    {
+        let _ = setrlimit(Resource::RLIMIT_NOFILE, hard, hard);
+    }
+    let map = settings.mapfile.as_deref().map(mapfile::Map::read).transpose()?;
+    let (mut layers, mut seen) = (Vec::new(), HashSet::new());
+    for (index, path) in paths.iter().enumerate() {
+        let is_input = path.as_os_str() == "-";
+        let name = if is_input { "standard input".into() } else { Escaped::path(path).to_string() };
+        let facts =
+            if is_input { open_input().and_then(|it| it.metadata()) } else { path.metadata() };
+        if facts.is_ok_and(|facts| !seen.insert((facts.dev(), facts.ino()))) {
+            continue;
+        }
+        let file = if is_input { open_input() } else { File::open(path) };
+        let file = file.map_err(|error| unopened(path, error).about(&name))?;
+        let blank = Layer {
+            name: name.clone(),
+            file: Some(path.clone()),
+            sources: vec![index],
+            wrappings: Vec::new(),
+            medium: Arc::new(InMemory(Vec::new())),
+            slot: Slot::default(),
+            stage: Stage::Unexamined,
+        };
+        let mut found =
+            read(file, blank, settings, warnings).map_err(|error| error.about(&name))?;
+        if let (0, Some(map), [layer]) = (index, &map, &mut found[..]) {
+            let flaws = map.flaws(layer.medium.len(), warnings);
+            layer.slot = layer.slot.within(format!("{flaws:?}"));
+            layer.medium = flaws.over(layer.medium.clone());
+        }
+        layers.extend(found);
+    }
+    Ok(layers)
+}
+
+fn open_input() -> io::Result<File> {
+    io::stdin().as_fd().try_clone_to_owned().map(File::from)
+}
+
+fn unopened(path: &Path, error: io::Error) -> Error {
+    let is_device = path.metadata().is_ok_and(|it| it.file_type().is_char_device());
+    let error = Error::from(error);
+    match error.kind() {
+        ErrorKind::PermissionDenied => {
+            error.with_hint("run this as a user who may read it, or change its owner or mode")
+        }
+        ErrorKind::NotFound => error.with_hint("check the name of the archive"),
+        _ if is_device => {
+            error.with_hint("check that a tape is loaded, and that nothing else uses the drive")
+        }
+        _ => error,
+    }
+}
+
+/// Fills in `blank`, once for each file on a tape.
+fn read(
+    mut file: File,
+    blank: Layer,
+    settings: &Settings,
+    warnings: &mut Vec<String>,
+) -> Result<Vec<Layer>> {
+    let facts = file.metadata()?;
+    let kind = facts.file_type();
+    if kind.is_dir() {
+        return Err(Error::new(ErrorKind::IsADirectory, "it is a directory, not a dump archive")
+            .with_hint("name the archives in it"));
+    }
+    if file.is_terminal() {
+        return Err(Error::invalid("it is a terminal").with_hint("name an archive, or pipe one in"));
+    }
+    if kind.is_file() || kind.is_block_device() {
+        // Standard input may have been read in part.
+        let start = file.stream_position()?;
+        let whole: SharedMedium = Arc::new(FileMedium::new(file)?);
+        let medium = slice(&whole, start..whole.len());
+        let folder = cache::folder().filter(|_| kind.is_file() && start == 0 && !settings.no_cache);
+        let slot = folder.map_or_else(Slot::default, |it| Slot::of_file(&it, &facts, &*medium));
+        return Ok(vec![Layer { medium, slot, ..blank }]);
+    }
+    let progress = Progress::start(format!("Reading {}", blank.name), None);
+    if !kind.is_char_device() || nix::sys::stat::major(facts.rdev()) == MEMORY_DEVICES {
+        return Ok(vec![Layer { medium: read_pipe(file, settings, &progress)?, ..blank }]);
+    }
+    let tape = drive::read(file, settings.new_spool()?, Watcher::of_pipe, &progress)?;
+    warnings.extend(tape.warning.map(|warning| format!("{}: {warning}", blank.name)));
+    if tape.files.is_empty() {
+        return Err(Error::invalid("nothing could be read from the tape")
+            .with_hint("it is read from where it stands: try `mt rewind` first"));
+    }
+    let layer =
+        |(number, medium)| blank.unwrapped("tape", medium).part(&format!("tape file {number}"));
+    Ok(tape.files.into_iter().map(layer).collect())
+}
+
+fn read_pipe(mut pipe: File, settings: &Settings, progress: &Progress) -> Result<SharedMedium> {
+    let (mut spool, mut watcher) = (settings.new_spool()?, Watcher::of_pipe());
+    let mut buffer = vec![0; PIPE_READ_LEN];
+    loop {
+        let bytes = match pipe.read(&mut buffer) {
+            Ok(count) => &buffer[..count],
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
+                std::thread::sleep(std::time::Duration::from_millis(1));
+                continue;
+            }
+            Err(error) => return Err(error.into()),
+        };
+        spool.write(bytes)?;
+        progress.advance(bytes.len() as u64);
+        if bytes.is_empty() || !watcher.see(bytes)? {
+            return spool.finish();
+        }
+    }
+}

@@ -1,0 +1,92 @@
+//! A source, or part of one, on its way to being a bare stream.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use super::amanda;
+use super::cache::Slot;
+use super::foreign::Foreign;
+use crate::medium::{Joined, SharedMedium, slice};
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Stage {
+    Unexamined,
+    /// It waits for the other parts of its image.
+    AmandaPart(amanda::Header),
+    Bare,
+    Foreign(Foreign),
+}
+
+#[derive(Clone)]
+pub struct Layer {
+    pub name: String,
+    /// The file that it is all of, whose name may give its place among the pieces of a whole.
+    pub file: Option<PathBuf>,
+    /// The sources that it came from, by their place among the arguments.
+    pub sources: Vec<usize>,
+    pub wrappings: Vec<String>,
+    pub medium: SharedMedium,
+    pub slot: Slot,
+    pub stage: Stage,
+}
+
+/// What goes into a layer that is made of several.
+pub enum Ingredient {
+    Layer(Layer),
+    Gap { len: u64, cause: String },
+}
+
+impl Layer {
+    /// What was inside `wrapping`.
+    pub fn unwrapped(&self, wrapping: &str, medium: SharedMedium) -> Self {
+        let mut inner = Self { medium, slot: self.slot.within(wrapping), ..self.clone() };
+        inner.wrappings.push(wrapping.into());
+        inner
+    }
+
+    /// One of several things in this layer, such as `tape file 2`.
+    pub fn part(self, name: &str) -> Self {
+        Self {
+            name: format!("{}, {name}", self.name),
+            file: None,
+            slot: self.slot.within(name),
+            ..self
+        }
+    }
+
+    pub fn bytes_from(&self, offset: u64) -> SharedMedium {
+        slice(&self.medium, offset..self.medium.len())
+    }
+
+    /// What follows the end of a wrapping at `offset`.
+    pub fn rest(&self, offset: u64) -> Self {
+        Self { medium: self.bytes_from(offset), ..self.clone() }
+            .part(&format!("from byte {offset}"))
+    }
+
+    /// The ingredients end to end, unless none is a layer.
+    pub fn join(ingredients: Vec<Ingredient>, wrapping: &str) -> Option<Self> {
+        let (mut medium, mut layers, mut gaps) = (Joined::default(), Vec::new(), Vec::new());
+        for ingredient in ingredients {
+            match ingredient {
+                Ingredient::Layer(layer) => {
+                    medium.push(layer.medium.clone());
+                    layers.push(layer);
+                }
+                Ingredient::Gap { len, cause } => {
+                    medium.push_gap(len, cause);
+                    gaps.push((layers.len(), len));
+                }
+            }
+        }
+        let first = layers.first()?;
+        let mut whole = first.unwrapped(wrapping, Arc::new(medium));
+        if layers.len() > 1 {
+            whole.name = format!("{} and {} more", first.name, layers.len() - 1);
+            whole.file = None;
+        }
+        whole.sources = layers.iter().flat_map(|layer| layer.sources.clone()).collect();
+        let slot = layers[1..].iter().fold(whole.slot, |slot, layer| slot.with(&layer.slot));
+        Some(Self { slot: slot.within(format!("{gaps:?}")), stage: Stage::Unexamined, ..whole })
+    }
+}

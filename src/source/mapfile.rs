@@ -1,0 +1,131 @@
+//! GNU ddrescue's map of what it has rescued.
+
+use std::fs::File;
+use std::io::Read;
+use std::ops::Range;
+use std::path::Path;
+
+use crate::error::{Error, Result};
+use crate::medium::{Flaw, Flaws};
+use crate::text::{Decoded, Escaped};
+
+const SIZE_LIMIT: u64 = 32 << 20;
+const HINT: &str = "give the map as ddrescue wrote it: lines such as `0x00000000  0x00010000  +`";
+
+pub struct Map {
+    name: String,
+    /// In order, each with whether it was rescued.
+    blocks: Vec<(Range<u64>, bool)>,
+}
+
+impl Map {
+    pub fn read(path: &Path) -> Result<Self> {
+        let name = Escaped::path(path).to_string();
+        let mut saved = Vec::new();
+        let file =
+            File::open(path).and_then(|file| file.take(SIZE_LIMIT + 1).read_to_end(&mut saved));
+        if file.map_err(|error| Error::io(&name, error))? as u64 > SIZE_LIMIT {
+            let message =
+                format!("over {} MiB, which is too large for a ddrescue map", SIZE_LIMIT >> 20);
+            return Err(Error::invalid(message).about(name).with_hint(HINT));
+        }
+        Self::parse(name, &saved).map_err(|error| error.with_hint(HINT))
+    }
+
+    fn parse(name: String, saved: &[u8]) -> Result<Self> {
+        let mut blocks: Vec<(Range<u64>, bool)> = Vec::new();
+        let mut may_be_status = true;
+        for line in Decoded::new(saved).lines() {
+            let text = String::from_utf8_lossy(line.text);
+            let uncommented = text.split('#').next().unwrap_or_default();
+            let mistake = |what: &str| {
+                let shown = Escaped(&line.text[..line.text.len().min(60)]);
+                Error::invalid(format!("{name}:{}: {what}: `{shown}`", line.number))
+            };
+            match uncommented.split_whitespace().collect::<Vec<_>>()[..] {
+                [] if text.contains('\r') => {
+                    return Err(mistake("its lines end in a bare carriage return"));
+                }
+                [] => continue,
+                // Where ddrescue itself had got to.
+                [at, "?" | "*" | "/" | "-" | "F" | "G" | "+", ref pass @ ..]
+                    if may_be_status && pass.len() <= 1 && number(at).is_some() => {}
+                [at, len, status @ ("?" | "*" | "/" | "-" | "+")] => {
+                    let range = number(at).and_then(|at| Some(at..at.checked_add(number(len)?)?));
+                    let range = range.ok_or_else(|| mistake("not a position and a size"))?;
+                    if blocks.last().is_some_and(|(last, _)| last.end > range.start) {
+                        return Err(mistake("it overlaps the line before"));
+                    }
+                    blocks.push((range, status == "+"));
+                }
+                _ => return Err(mistake("not a line of a ddrescue map")),
+            }
+            may_be_status = false;
+        }
+        if blocks.is_empty() {
+            return Err(Error::invalid(format!("{name}: the ddrescue map lists no blocks")));
+        }
+        Ok(Self { name, blocks })
+    }
+
+    /// All of an image of `len` bytes that is not listed as rescued.
+    pub fn flaws(&self, len: u64, warnings: &mut Vec<String>) -> Flaws {
+        const UNLISTED: &str = "the ddrescue map does not list it";
+        let (mut flaws, mut end, mut unlisted) = (Flaws::default(), 0, 0);
+        for (range, is_rescued) in self.blocks.iter().chain([&(len..len, true)]) {
+            let range = range.start.min(len)..range.end.min(len);
+            unlisted += range.start - end;
+            flaws.push(Flaw::lost(end..range.start, UNLISTED));
+            end = range.end;
+            if !is_rescued {
+                flaws.push(Flaw::lost(range, "the ddrescue map marks it as not rescued"));
+            }
+        }
+        if unlisted > 0 {
+            warnings.push(format!(
+                "{}: the map leaves out {unlisted} bytes of the image, which count as lost",
+                self.name
+            ));
+        }
+        flaws
+    }
+}
+
+/// As C writes integers.
+fn number(text: &str) -> Option<u64> {
+    match text.strip_prefix("0x").or_else(|| text.strip_prefix("0X")) {
+        Some(digits) => u64::from_str_radix(digits, 16).ok(),
+        None => u64::from_str_radix(text, if text.starts_with('0') { 8 } else { 10 }).ok(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn lost(text: &str, len: u64) -> Result<(Vec<Range<u64>>, usize)> {
+        let mut warnings = Vec::new();
+        let flaws = Map::parse("map".into(), text.as_bytes())?.flaws(len, &mut warnings);
+        Ok((flaws.as_slice().iter().map(|flaw| flaw.range.clone()).collect(), warnings.len()))
+    }
+
+    #[test]
+    fn every_status_but_finished_is_lost() {
+        let text = "\u{feff}# Mapfile\r\n0x10 + 1\r\n0 0x10 +\r\n16 010 - # bad\r\n24 8 ?\r\n32 8 +\r\n40 99 /";
+        assert_eq!(lost(text, 50).unwrap(), (vec![16..32, 40..50], 0));
+    }
+
+    #[test]
+    fn what_is_not_listed_is_lost_with_a_warning() {
+        assert_eq!(lost("0 +\n10 10 +\n", 30).unwrap(), (vec![0..10, 20..30], 1));
+    }
+
+    #[test]
+    fn a_mistake_names_its_line() {
+        let message = |text| lost(text, 30).unwrap_err().to_string();
+        assert_eq!(message("0 +\n0 10 +\n5 9 -"), "map:3: it overlaps the line before: `5 9 -`");
+        assert_eq!(message("0 +\n0 1O +"), "map:2: not a position and a size: `0 1O +`");
+        assert_eq!(message("0 +\n0 +"), "map:2: not a line of a ddrescue map: `0 +`");
+        assert_eq!(message("# nothing"), "map: the ddrescue map lists no blocks");
+    }
+}

@@ -1,0 +1,132 @@
+//! Looks on while input is unpacked or spooled, and stops what is no dump or has no end.
+
+use super::foreign;
+use super::shape::{self, FAR, NEAR, Shape};
+use crate::error::{Error, Result};
+use crate::format::find_header;
+use crate::medium::InMemory;
+use crate::medium::unpack::Watch;
+
+const SAMPLE_LEN: usize = 1 << 20;
+/// After a header is seen, so much goes by unexamined.
+const REST_LEN: u64 = 16 << 20;
+/// One header of Linux dump can stand for 4 GiB of data.
+const LONGEST_SILENCE: u64 = (4 << 30) + (64 << 20);
+/// Where headers are hidden by another wrapping, output may also be this many times the input.
+const LIKELY_EXPANSION: u64 = 100;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Seen {
+    /// Nothing known, and it is given up at this length.
+    Nothing(u64),
+    Headers,
+    Wrapping,
+}
+
+pub struct Watcher {
+    /// `None` for a pipe.
+    source_len: Option<u64>,
+    seen: Seen,
+    len: u64,
+    /// The length at the last sign of a dump.
+    last_sign: u64,
+    sample: Vec<u8>,
+}
+
+impl Watcher {
+    /// `source_len` is the length of all that the user gave, before any unpacking.
+    pub fn of_unpacking(source_len: u64) -> Self {
+        Self { source_len: Some(source_len), ..Self::of_pipe() }
+    }
+
+    pub fn of_pipe() -> Self {
+        Self {
+            source_len: None,
+            seen: Seen::Nothing(FAR),
+            len: 0,
+            last_sign: 0,
+            sample: Vec::new(),
+        }
+    }
+
+    fn examine(&mut self, sample: InMemory) {
+        if self.len == sample.0.len() as u64 {
+            match shape::near_start(&sample) {
+                Some(Shape::Dump) => {}
+                Some(_) => self.seen = Seen::Wrapping,
+                None if foreign::by_signature(&sample).is_some() => self.seen = Seen::Nothing(NEAR),
+                None => {}
+            }
+        }
+        let has_header = find_header(&sample.0).is_some();
+        if has_header && self.seen != Seen::Wrapping {
+            self.seen = Seen::Headers;
+        }
+        // What a pipe brings takes room in the spool, which puts an end to it. Zeros take none.
+        let takes_room = || self.source_len.is_none() && sample.0.iter().any(|&byte| byte != 0);
+        if has_header || self.seen == Seen::Wrapping && takes_room() {
+            self.last_sign = self.len;
+        }
+    }
+}
+
+impl Watch for Watcher {
+    fn see(&mut self, bytes: &[u8]) -> Result<bool> {
+        self.len += bytes.len() as u64;
+        if self.last_sign == 0 || self.len - self.last_sign > REST_LEN {
+            self.sample.extend_from_slice(bytes);
+        }
+        if self.sample.len() >= SAMPLE_LEN {
+            let sample = std::mem::replace(&mut self.sample, Vec::with_capacity(2 * SAMPLE_LEN));
+            self.examine(InMemory(sample));
+        }
+        let patience = match (self.seen, self.source_len) {
+            (Seen::Nothing(limit), _) => return Ok(self.len < limit),
+            (Seen::Wrapping, Some(len)) => {
+                LONGEST_SILENCE.max(len.saturating_mul(LIKELY_EXPANSION))
+            }
+            _ => LONGEST_SILENCE,
+        };
+        if self.len - self.last_sign <= patience {
+            return Ok(true);
+        }
+        let message = format!(
+            "it expands without end: {} GiB have gone by with no dump header",
+            patience >> 30
+        );
+        let hint = format!(
+            "if a dump lies at its start, unpack it through `head -c {}`",
+            self.last_sign + 2 * REST_LEN
+        );
+        Err(Error::invalid(message).with_hint(hint))
+    }
+
+    fn recognises(&self, head: &[u8]) -> bool {
+        shape::by_signature(head).is_some()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// How many MiB of zeros are taken after `head`, and how it ends.
+    fn patience(mut watcher: Watcher, head: &[u8]) -> (usize, Result<bool>) {
+        watcher.see(head).unwrap();
+        let zeros = vec![0; 1 << 20];
+        (0..).map(|count| (count, watcher.see(&zeros))).find(|(_, it)| *it != Ok(true)).unwrap()
+    }
+
+    #[test]
+    fn input_that_is_no_dump_is_given_up() {
+        assert_eq!(patience(Watcher::of_pipe(), b"y\n"), (255, Ok(false)));
+        assert_eq!(patience(Watcher::of_pipe(), b"xFSdump0"), (15, Ok(false)));
+    }
+
+    #[test]
+    fn a_wrapping_that_expands_without_end_is_an_error() {
+        let (count, outcome) = patience(Watcher::of_unpacking(1000), b"\x1f\x8b\x08\0");
+        assert_eq!(count, 4159);
+        assert!(outcome.unwrap_err().to_string().contains("without end"));
+    }
+}
