@@ -6,6 +6,7 @@
 
 mod contents;
 mod directories;
+mod draft;
 mod files;
 mod plan;
 mod stamp;
