@@ -3,6 +3,7 @@
 mod commands;
 mod directives;
 mod lint;
+mod model;
 mod overlay;
 mod resources;
 

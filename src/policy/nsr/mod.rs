@@ -120,3 +120,31 @@ impl Engine for Nsr {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::policy::res;
+
+    #[test]
+    fn any_text_is_parsed_and_each_finding_lies_within_it() {
+        let pieces = b"\n|\n|\r| |\t|\"|\\|:|;|,|#|+|<<|>>|*|[|/|.|\xe9|\xc2\xa0|\0|skip|forget|C|\
+                       type|directive|password|=|nsradmin>|create|update|Current query set";
+        let pieces: Vec<_> = pieces.split(|&byte| byte == b'|').collect();
+        let (mut chance, file) = (fastrand::Rng::with_seed(1), FileName::default());
+        for _ in 0..20_000 {
+            let text = Vec::from_iter(
+                (0..chance.usize(..24)).map(|_| pieces[chance.usize(..pieces.len())]),
+            )
+            .concat();
+            let (located, mut trace) = (Located::decode(&text).unwrap(), Trace::default());
+            parse::parse(&located, &file, &mut trace);
+            res::parse(&text, &file, &mut trace).unwrap();
+            let lines: Vec<_> = located.text().split(|&byte| byte == b'\n').collect();
+            for found in trace.diagnostics() {
+                let line = lines[found.line as usize - 1];
+                assert!(found.column as usize <= line.len() + 1, "{}: {found}", Escaped(&text));
+            }
+        }
+    }
+}
