@@ -6,9 +6,9 @@ use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::process::Command;
 
-use super::{Site, mentions, rows};
+use super::{Site, has_verdicts, mentions, rows};
 use crate::support::mount::{Mount, have_fuse, wait_until};
-use crate::support::{Ran, dumpfs, succeed};
+use crate::support::{Ran, dumpfs, have, succeed};
 
 impl Site {
     fn mount(&self, options: &str) -> Option<Mount> {
@@ -124,27 +124,42 @@ fn a_mount_point_inside_the_source_is_an_empty_directory() {
         return;
     }
     let site = Site::new("mnt/ d/f").with("tree/mnt/rules", "- f\n");
-    let merge_from_the_mount = format!(". {}/tree/d/f\n", site.join("mnt").display());
     let script =
         "$dumpfs mount -o rsync=tree/mnt/rules tree tree/mnt; trap 'fusermount3 -uz tree/mnt' EXIT
                   cd tree/mnt; timeout 60 find tree dropped | sort; cd ../..";
     let all = "dropped\ndropped/rsync\ndropped/rsync/d\ndropped/rsync/d/f\ntree\ntree/d\ntree/d/f\ntree/mnt\n";
     site.shell(script).is(0, all, "");
 
-    site.put("tree/d/.rsync-filter", merge_from_the_mount);
+    site.put("tree/d/.rsync-filter", format!(". {}/tree/d/f\n", site.join("mnt").display()));
     let script = "mkdir mnt; $dumpfs mount -F tree mnt; trap 'fusermount3 -uz mnt' EXIT
                   timeout 60 cat mnt/verdicts/d/f";
     mentions(&site.shell(script).stdout, &["rsync\terror", "inside this mount"]);
 }
 
 #[test]
+fn a_save_crosses_into_another_file_system_only_for_all() {
+    if !have_fuse() {
+        return;
+    }
+    let site = Site::new("mnt/").with("other/f", "").with("a.res", "type: NSR client; name: v");
+    let judge = |flags| {
+        site.shell(&format!(
+            "$dumpfs mount -o overlay other tree/mnt; trap 'fusermount3 -uz tree/mnt' EXIT
+             $dumpfs policy tree --root / {flags}"
+        ))
+    };
+    let one_save = judge("");
+    has_verdicts(&one_save, "mnt=uasm mnt/tree/f=-");
+    mentions(&one_save.stderr, &["/mnt is a file system of its own"]);
+    has_verdicts(&judge("--res a.res --client v"), "mnt/tree/f=uasm");
+}
+
+#[test]
 fn the_source_keeps_its_own_names_and_attributes() {
     let site = Site::new(".verdict f").with("tree/.nsr", "skip: .verdict\n");
     for (name, value) in [("user.note", "mine"), ("user.dumpfs.nsr", "stale")] {
-        if !crate::support::have(
-            xattr::set(site.join("tree/f"), name, value.as_bytes()).is_ok(),
-            "user attributes",
-        ) {
+        if !have(xattr::set(site.join("tree/f"), name, value.as_bytes()).is_ok(), "user attributes")
+        {
             return;
         }
     }

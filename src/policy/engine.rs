@@ -4,7 +4,6 @@ use std::fmt;
 use std::sync::Arc;
 
 use super::{Directory, Rule, SharedRule, Trace};
-use crate::file::FileKind;
 
 /// In the order in which verdicts are shown.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -99,7 +98,6 @@ pub struct Subject<'a> {
     /// Absolute, in the name space.
     pub path: &'a [u8],
     pub name: &'a [u8],
-    pub kind: FileKind,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

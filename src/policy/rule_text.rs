@@ -30,11 +30,6 @@ impl<'a> RuleText<'a> {
     pub fn lines(&self) -> impl Iterator<Item = Line<'_>> {
         self.0.lines()
     }
-
-    /// The whole text, with every line ending in a bare `\n`.
-    pub fn clean(&self) -> Vec<u8> {
-        bstr::concat(self.lines().flat_map(|line| [line.text, b"\n"]))
-    }
 }
 
 /// A character from a typeset manual or a word processor, where ASCII was probably meant.
@@ -105,11 +100,6 @@ mod tests {
         assert_eq!(places, [(3, 3), (9, 3), (13, 2)]);
         assert!(found[0].message().starts_with("the typeset asterisk `∗` (U+2217)"));
         assert_eq!(Typeset::find(b"latin\xa0caf\xe9").count(), 1);
-    }
-
-    #[test]
-    fn clean_text_has_plain_line_ends() {
-        assert_eq!(RuleText::decode(b"\xef\xbb\xbfa\r\n\nb").unwrap().clean(), b"a\n\nb\n");
     }
 
     #[test]

@@ -196,7 +196,7 @@ impl Policy {
         let known = entry.kind.map_or_else(|| tree.metadata(node).map(|found| found.kind), Ok);
         let kind = *known.as_ref().unwrap_or(&FileKind::File);
         if let Some(parent) = parent.filter(|_| kind != FileKind::Directory) {
-            let verdicts = parent.judge(&Subject { path, name: &entry.name, kind }, trace);
+            let verdicts = parent.judge(&Subject { path, name: &entry.name }, trace);
             visit(&Judged { path, node, kind, verdicts, trouble: known.as_ref().err() }, trace)?;
             return Ok(None);
         }

@@ -23,13 +23,16 @@ const STATES_KEPT: NonZeroUsize = NonZeroUsize::new(2048).unwrap();
 /// Builds these engines from the files that the user named.
 pub type LoadPolicy = Arc<dyn Fn(&[Language], &NameSpace) -> Policy + Send + Sync>;
 
+/// A parent, and a name in it.
+type Place = (NodeId, Box<[u8]>);
+
 /// No lock is held while the source is read, so a slow directory holds up only its own callers.
 pub struct Judge {
     space: NameSpace,
     languages: Vec<Language>,
     load: LoadPolicy,
-    /// The parent and name of each directory met so far.
-    places: Mutex<HashMap<NodeId, (NodeId, Box<[u8]>)>>,
+    /// Of each directory met so far.
+    places: Mutex<HashMap<NodeId, Place>>,
     round: Mutex<Option<Arc<Round>>>,
     logged: Mutex<HashSet<String>>,
 }
@@ -59,8 +62,8 @@ impl Entered {
 
     /// For an entry that is not a directory. One whose type is lost passes for a file.
     pub fn judge(&self, entry: &Entry) -> Verdicts<'_> {
-        let (path, kind) = (self.path_of(&entry.name), entry.kind.unwrap_or(FileKind::File));
-        self.states.judge(&Subject { path: &path, name: &entry.name, kind }, &mut Trace::default())
+        let path = self.path_of(&entry.name);
+        self.states.judge(&Subject { path: &path, name: &entry.name }, &mut Trace::default())
     }
 }
 
