@@ -2,12 +2,14 @@
 
 use std::collections::HashSet;
 use std::fs::File;
+use std::io::ErrorKind::{Interrupted, WouldBlock};
 use std::io::{self, IsTerminal, Read, Seek};
 use std::os::fd::AsFd;
-use std::os::unix::fs::{FileTypeExt, MetadataExt};
+use std::os::unix::fs::{FileTypeExt, MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 
 use super::cache::{self, Slot};
@@ -46,7 +48,7 @@ pub fn all(
         if facts.is_ok_and(|facts| !seen.insert((facts.dev(), facts.ino()))) {
             continue;
         }
-        let file = if is_input { open_input() } else { File::open(path) };
+        let file = if is_input { open_input() } else { open_path(path) };
         let file = file.map_err(|error| unopened(path, error).about(&name))?;
         let blank = Layer {
             name: name.clone(),
@@ -71,6 +73,12 @@ pub fn all(
 
 fn open_input() -> io::Result<File> {
     io::stdin().as_fd().try_clone_to_owned().map(File::from)
+}
+
+/// A named pipe may hold bytes though its writer has gone, so no writer is waited for here.
+fn open_path(path: &Path) -> io::Result<File> {
+    let is_pipe = path.metadata()?.file_type().is_fifo();
+    File::options().read(true).custom_flags(if is_pipe { libc::O_NONBLOCK } else { 0 }).open(path)
 }
 
 fn unopened(path: &Path, error: io::Error) -> Error {
@@ -132,13 +140,10 @@ fn read_pipe(mut pipe: File, settings: &Settings, progress: &Progress) -> Result
     let (mut spool, mut watcher) = (settings.new_spool()?, Watcher::of_pipe());
     let mut buffer = vec![0; PIPE_READ_LEN];
     loop {
-        let bytes = match pipe.read(&mut buffer) {
+        let ready = poll(&mut [PollFd::new(pipe.as_fd(), PollFlags::POLLIN)], PollTimeout::NONE);
+        let bytes = match ready.map_err(io::Error::from).and_then(|_| pipe.read(&mut buffer)) {
             Ok(count) => &buffer[..count],
-            Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
-            Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
-                std::thread::sleep(std::time::Duration::from_millis(1));
-                continue;
-            }
+            Err(error) if matches!(error.kind(), Interrupted | WouldBlock) => continue,
             Err(error) => return Err(error.into()),
         };
         spool.write(bytes)?;

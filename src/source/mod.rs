@@ -12,7 +12,7 @@ mod shape;
 mod watch;
 
 use std::collections::HashSet;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use crate::error::{Error, Result};
 use crate::medium::{SharedMedium, Spool};
@@ -31,10 +31,14 @@ pub struct Settings {
 
 impl Settings {
     fn new_spool(&self) -> Result<Spool> {
-        let temporary =
-            || std::env::var_os("TMPDIR").filter(|it| !it.is_empty()).map(PathBuf::from);
-        Spool::create(&self.spool.clone().or_else(temporary).unwrap_or_else(|| "/var/tmp".into()))
+        Spool::create(&spool_folder(self.spool.as_deref()))
     }
+}
+
+/// Where temporary files go, unless one is `given`.
+pub fn spool_folder(given: Option<&Path>) -> PathBuf {
+    let temporary = || std::env::var_os("TMPDIR").filter(|it| !it.is_empty()).map(PathBuf::from);
+    given.map(PathBuf::from).or_else(temporary).unwrap_or_else(|| "/var/tmp".into())
 }
 
 /// Dump records with no wrapping left. Padding may precede them, damage may cut them anywhere,
