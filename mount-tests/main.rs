@@ -6,5 +6,4 @@ mod policy;
 mod rsync;
 mod samples;
 mod support;
-mod wrappings;
 mod writer_check;

@@ -18,7 +18,7 @@ use std::sync::Arc;
 
 pub use file::FileMedium;
 pub use flaws::{Flaws, UNKNOWN_GAP};
-pub use input::{bytes_at, search};
+pub use input::{bytes_at, is_zeros, search};
 pub use joined::{Joined, slice};
 pub use spool::Spool;
 pub use swapped::{Swapped, swap_pairs};

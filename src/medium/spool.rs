@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use nix::sys::statvfs::fstatvfs;
 
-use super::{FileMedium, SharedMedium};
+use super::{FileMedium, SharedMedium, is_zeros};
 use crate::error::{Error, Result};
 use crate::text::Escaped;
 
@@ -62,8 +62,7 @@ impl Spool {
     /// Zeros are left as a hole.
     fn flush(&mut self) -> io::Result<()> {
         let bytes = &self.pending;
-        if bytes.first().is_some_and(|&first| first != 0 || bytes[1..] != bytes[..bytes.len() - 1])
-        {
+        if !is_zeros(bytes) {
             self.file.write_all_at(bytes, self.flushed)?;
             self.written_since_check += bytes.len() as u64;
         }

@@ -18,7 +18,7 @@ use super::watch::Watcher;
 use super::{Settings, mapfile};
 use crate::error::{Error, ErrorKind, Result};
 use crate::medium::unpack::Watch;
-use crate::medium::{FileMedium, InMemory, SharedMedium, drive, slice};
+use crate::medium::{FileMedium, InMemory, SharedMedium, Spool, drive, slice};
 use crate::progress::Progress;
 use crate::text::Escaped;
 
@@ -38,7 +38,7 @@ pub fn all(
     {
         let _ = setrlimit(Resource::RLIMIT_NOFILE, hard, hard);
     }
-    let map = settings.mapfile.as_deref().map(mapfile::Map::read).transpose()?;
+    let mut map = settings.mapfile.as_deref().map(mapfile::Map::read).transpose()?;
     let (mut layers, mut seen) = (Vec::new(), HashSet::new());
     for (index, path) in paths.iter().enumerate() {
         let is_input = path.as_os_str() == "-";
@@ -58,13 +58,13 @@ pub fn all(
             medium: Arc::new(InMemory(Vec::new())),
             slot: Slot::default(),
             stage: Stage::Unexamined,
+            is_abridged: false,
+            map: None,
         };
         let mut found =
             read(file, blank, settings, warnings).map_err(|error| error.about(&name))?;
-        if let (0, Some(map), [layer]) = (index, &map, &mut found[..]) {
-            let flaws = map.flaws(layer.medium.len(), warnings);
-            layer.slot = layer.slot.within(format!("{flaws:?}"));
-            layer.medium = flaws.over(layer.medium.clone());
+        if let (Some(map), [layer]) = (map.take(), &mut found[..]) {
+            map.attach(layer, warnings);
         }
         layers.extend(found);
     }
@@ -123,7 +123,9 @@ fn read(
     }
     let progress = Progress::start(format!("Reading {}", blank.name), None);
     if !kind.is_char_device() || nix::sys::stat::major(facts.rdev()) == MEMORY_DEVICES {
-        return Ok(vec![Layer { medium: read_pipe(file, settings, &progress)?, ..blank }]);
+        let mut watcher = Watcher::of_pipe();
+        let medium = read_pipe(file, settings.new_spool()?, &mut watcher, &progress)?;
+        return Ok(vec![Layer { medium, is_abridged: watcher.gave_up(), ..blank }]);
     }
     let tape = drive::read(file, settings.new_spool()?, Watcher::of_pipe, &progress)?;
     warnings.extend(tape.warning.map(|warning| format!("{}: {warning}", blank.name)));
@@ -136,8 +138,12 @@ fn read(
     Ok(tape.files.into_iter().map(layer).collect())
 }
 
-fn read_pipe(mut pipe: File, settings: &Settings, progress: &Progress) -> Result<SharedMedium> {
-    let (mut spool, mut watcher) = (settings.new_spool()?, Watcher::of_pipe());
+fn read_pipe(
+    mut pipe: File,
+    mut spool: Spool,
+    watcher: &mut Watcher,
+    progress: &Progress,
+) -> Result<SharedMedium> {
     let mut buffer = vec![0; PIPE_READ_LEN];
     loop {
         let ready = poll(&mut [PollFd::new(pipe.as_fd(), PollFlags::POLLIN)], PollTimeout::NONE);

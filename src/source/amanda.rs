@@ -7,7 +7,7 @@ use bstr::ByteSlice;
 use super::foreign::{AMANDA_LABEL, ENCRYPTED_AMANDA};
 use super::layer::{Ingredient, Layer, Stage};
 use super::shape::{self, HEADER_LEN};
-use crate::medium::{UNKNOWN_GAP, bytes_at, slice};
+use crate::medium::{UNKNOWN_GAP, bytes_at, is_zeros, slice};
 
 const USUAL_LEN: u64 = 32 << 10;
 /// On a tape with longer blocks, the header fills one.
@@ -92,7 +92,7 @@ fn header_len(first: &Layer) -> u64 {
     let mut heads = lens
         .take_while(|&len| len <= LONGEST_LEN)
         .map(|len| (len, bytes_at(&*first.medium, len, HEADER_LEN)));
-    let payload = heads.find(|(_, head)| head.iter().any(|&byte| byte != 0));
+    let payload = heads.find(|(_, head)| !is_zeros(head));
     payload
         .filter(|(_, head)| shape::by_signature(head).is_some())
         .map_or(USUAL_LEN, |(len, _)| len)

@@ -1,6 +1,6 @@
 //! Naming what is no dump, and the program that reads it.
 
-use crate::medium::{Medium, bytes_at};
+use crate::medium::{Medium, bytes_at, is_zeros};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Foreign {
@@ -120,9 +120,7 @@ pub fn by_looks(medium: &dyn Medium) -> Foreign {
         _ if is_text(&head) => {
             foreign("text", "name an archive; if split(1) made this, give all the pieces")
         }
-        _ if head.iter().all(|&byte| byte == 0) => {
-            foreign("zeros, or data of an unknown kind", UNKNOWN)
-        }
+        _ if is_zeros(&head) => foreign("zeros, or data of an unknown kind", UNKNOWN),
         _ if medium.len() < 1024 => foreign("too short to hold a header", EMPTY.advice),
         _ => foreign("data of an unknown kind", UNKNOWN),
     }

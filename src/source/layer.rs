@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::amanda;
 use super::cache::Slot;
 use super::foreign::Foreign;
+use super::mapfile::Map;
 use crate::medium::{Joined, SharedMedium, slice};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -28,6 +29,10 @@ pub struct Layer {
     pub medium: SharedMedium,
     pub slot: Slot,
     pub stage: Stage,
+    /// Only the start of the input was read, since it looked like no dump.
+    pub is_abridged: bool,
+    /// A ddrescue map of what it unpacks to.
+    pub map: Option<Arc<Map>>,
 }
 
 /// What goes into a layer that is made of several.
@@ -60,7 +65,7 @@ impl Layer {
 
     /// What follows the end of a wrapping at `offset`.
     pub fn rest(&self, offset: u64) -> Self {
-        Self { medium: self.bytes_from(offset), ..self.clone() }
+        Self { medium: self.bytes_from(offset), map: None, ..self.clone() }
             .part(&format!("from byte {offset}"))
     }
 

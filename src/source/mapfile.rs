@@ -5,8 +5,10 @@ use std::io::Read;
 use std::ops::Range;
 use std::path::Path;
 
+use super::layer::Layer;
 use crate::error::{Error, Result};
-use crate::medium::{Flaw, Flaws};
+use crate::medium::unpack::Compression;
+use crate::medium::{Flaw, Flaws, bytes_at};
 use crate::text::{Decoded, Escaped};
 
 const SIZE_LIMIT: u64 = 32 << 20;
@@ -68,8 +70,27 @@ impl Map {
         Ok(Self { name, blocks })
     }
 
+    /// An image may have been compressed since its rescue. Then more was rescued than the file holds.
+    pub fn attach(self, image: &mut Layer, warnings: &mut Vec<String>) {
+        let is_larger = self
+            .blocks
+            .iter()
+            .any(|(range, is_rescued)| *is_rescued && range.end > image.medium.len());
+        if is_larger && Compression::of(&bytes_at(&*image.medium, 0, 16)).is_some() {
+            image.map = Some(self.into());
+        } else {
+            self.apply(image, warnings);
+        }
+    }
+
+    pub fn apply(&self, image: &mut Layer, warnings: &mut Vec<String>) {
+        let flaws = self.flaws(image.medium.len(), warnings);
+        image.slot = image.slot.within(format!("{flaws:?}"));
+        image.medium = flaws.over(image.medium.clone());
+    }
+
     /// All of an image of `len` bytes that is not listed as rescued.
-    pub fn flaws(&self, len: u64, warnings: &mut Vec<String>) -> Flaws {
+    fn flaws(&self, len: u64, warnings: &mut Vec<String>) -> Flaws {
         const UNLISTED: &str = "the ddrescue map does not list it";
         let (mut flaws, mut end, mut unlisted) = (Flaws::default(), 0, 0);
         for (range, is_rescued) in self.blocks.iter().chain([&(len..len, true)]) {

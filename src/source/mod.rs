@@ -92,7 +92,12 @@ pub fn open(paths: &[PathBuf], settings: &Settings) -> Result<Contents> {
         return Err(error);
     }
     let mut contents = Contents { warnings, ..Contents::default() };
-    for Layer { name, wrappings, medium, slot, stage, .. } in layers {
+    for Layer { name, wrappings, medium, slot, stage, is_abridged, .. } in layers {
+        if is_abridged && stage == Stage::Bare {
+            let warning =
+                "only its start was read, since that shows no dump: give it as a plain file";
+            contents.warnings.push(format!("{name}: {warning}"));
+        }
         match stage {
             Stage::Foreign(foreign) => {
                 let description = foreign.described_in(&[]);

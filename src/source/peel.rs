@@ -133,6 +133,10 @@ impl<'a> Peeler<'a> {
         };
         self.warn(layer, account.warnings);
         let mut inner = layer.unwrapped(compression.name(), medium);
+        inner.is_abridged |= watcher.gave_up();
+        if let Some(map) = inner.map.take() {
+            map.apply(&mut inner, self.warnings);
+        }
         if account.provisional {
             inner.slot = Slot::default();
         }
@@ -201,6 +205,5 @@ fn progress(doing: &str, layer: &Layer) -> Progress {
 
 /// Whether it is more than padding.
 fn has_content(layer: &Layer) -> bool {
-    let find = |_, window: &[u8]| window.iter().position(|&byte| byte != 0);
-    search(&*layer.medium, 0..shape::FAR, 0, find).is_some()
+    search(&*layer.medium, 0..shape::FAR, 0, |_, _| Some(())).is_some()
 }

@@ -4,8 +4,8 @@ use super::foreign;
 use super::shape::{self, FAR, NEAR, Shape};
 use crate::error::{Error, Result};
 use crate::format::find_header;
-use crate::medium::InMemory;
 use crate::medium::unpack::Watch;
+use crate::medium::{InMemory, is_zeros};
 
 const SAMPLE_LEN: usize = 1 << 20;
 /// After a header is seen, so much goes by unexamined.
@@ -49,6 +49,11 @@ impl Watcher {
         }
     }
 
+    /// Whether the input was left unread for want of anything like a dump.
+    pub fn gave_up(&self) -> bool {
+        matches!(self.seen, Seen::Nothing(limit) if self.len >= limit)
+    }
+
     fn examine(&mut self, sample: InMemory) {
         if self.len == sample.0.len() as u64 {
             match shape::near_start(&sample) {
@@ -63,7 +68,7 @@ impl Watcher {
             self.seen = Seen::Headers;
         }
         // What a pipe brings takes room in the spool, which puts an end to it. Zeros take none.
-        let takes_room = || self.source_len.is_none() && sample.0.iter().any(|&byte| byte != 0);
+        let takes_room = || self.source_len.is_none() && !is_zeros(&sample.0);
         if has_header || self.seen == Seen::Wrapping && takes_room() {
             self.last_sign = self.len;
         }
@@ -81,7 +86,7 @@ impl Watch for Watcher {
             self.examine(InMemory(sample));
         }
         let patience = match (self.seen, self.source_len) {
-            (Seen::Nothing(limit), _) => return Ok(self.len < limit),
+            (Seen::Nothing(_), _) => return Ok(!self.gave_up()),
             (Seen::Wrapping, Some(len)) => {
                 LONGEST_SILENCE.max(len.saturating_mul(LIKELY_EXPANSION))
             }

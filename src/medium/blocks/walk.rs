@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::block::{Decoded, Method, PREFIX_LEN, Prefix, PrefixLayout};
 use super::{BlockIndex, Content, Span};
-use crate::medium::{Flaw, Flaws, Medium, at_most, bytes_at, search};
+use crate::medium::{Flaw, Flaws, Medium, at_most, bytes_at, is_zeros, search};
 use crate::progress::Progress;
 
 const LONGEST_BLOCK: usize = 1 << 20;
@@ -12,8 +12,8 @@ const RECORD_LEN: usize = 1024;
 /// Spans take at least this much input, and more where there would be too many.
 const SHORTEST_SPAN: u64 = 16 << 10;
 const MOST_SPANS: u64 = 500_000;
-/// After this many breaks the rest is given up.
-const MOST_BREAKS: usize = 100_000;
+/// After this many breaks the rest is left to another walk.
+const MOST_BREAKS: usize = 5000;
 
 /// The first prefix of a volume, or of what is left of one.
 #[derive(Clone, Copy, Debug)]
@@ -97,7 +97,7 @@ impl Start {
             let Some(at) = next else { break };
             next = walk.run_from(at, progress);
         }
-        walk.index
+        BlockIndex { rest: next.or(walk.index.rest), ..walk.index }
     }
 }
 
@@ -174,10 +174,8 @@ impl Walk<'_> {
             let start = self.index.len;
             self.push(at..end, blocks.block_len as u64, Content::Prefixed);
             let is_mended = found.is_none_or(|found| found == end || self.salvage(end..found));
-            let is_padded = || {
-                found.is_none()
-                    && bytes_at(blocks.medium, end, RECORD_LEN).iter().all(|&byte| byte == 0)
-            };
+            let is_padded =
+                || found.is_none() && is_zeros(&bytes_at(blocks.medium, end, RECORD_LEN));
             // Bytes lost from a stored block would show only as nonsense after it.
             if prefix.method == Method::Stored
                 && !(ends_well || is_mended && found.is_some() || is_padded())
