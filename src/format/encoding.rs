@@ -97,7 +97,7 @@ impl Encoding {
         let wide = [ByteOrder::Little, ByteOrder::Big].into_iter().filter_map(|order| {
             Some(Self { magic: Magic::of(order.u32(bytes, 24))?, order, narrow: false })
         });
-        let narrow = [ByteOrder::Pdp, ByteOrder::Big].into_iter().filter_map(|order| {
+        let narrow = [ByteOrder::Pdp].into_iter().filter_map(|order| {
             let magic =
                 Magic::of(order.u16(bytes, 18).into()).filter(|&magic| magic != Magic::Mtb)?;
             // Sixteen bits of checksum are met by chance, so the type must be sane as well.
@@ -116,7 +116,7 @@ impl Encoding {
             || self.may_be_short() && self.sums_right(&bytes[..SHORTEST_RECORD])
     }
 
-    pub fn sums_right(self, header: &[u8]) -> bool {
+    pub(super) fn sums_right(self, header: &[u8]) -> bool {
         if self.narrow {
             let sum = header
                 .chunks_exact(2)

@@ -1,11 +1,8 @@
 //! Telling dump records from other bytes, for those who unwrap and resynchronise.
 
-use super::encoding::{ByteOrder, Encoding, HEADER_LEN, Magic};
-
-const DR_NEWINODEFMT: u32 = 0x2;
-const DR_COMPRESSED: u32 = 0x80;
-/// Linux dump's own limit on records in a tape block.
-const MOST_RECORDS_PER_BLOCK: u32 = 1024;
+use super::dialect::{Dialect, Family};
+use super::encoding::{ByteOrder, Encoding, HEADER_LEN};
+use super::header::{Header, RecordKind, flags};
 
 /// What one header tells without the rest of its dump.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -26,31 +23,16 @@ pub struct Signature {
 impl Signature {
     /// Reads the header that `bytes` begin with. Give it 1024 bytes where there are as many.
     pub fn of(bytes: &[u8]) -> Option<Self> {
-        let Encoding { magic, order, narrow } = Encoding::of(bytes)?;
-        let (kind, date, record_number) = match magic {
-            _ if narrow => (
-                order.u16(bytes, 0).into(),
-                order.i32(bytes, 2).into(),
-                order.u32(bytes, 12).into(),
-            ),
-            Magic::Ufs2 => {
-                (order.u32(bytes, 0), order.u64(bytes, 896).cast_signed(), order.u64(bytes, 912))
-            }
-            _ => (order.u32(bytes, 0), order.i32(bytes, 4).into(), order.u32(bytes, 16).into()),
-        };
-        let both = DR_NEWINODEFMT | DR_COMPRESSED;
-        let compressed_block_len =
-            (magic == Magic::Nfs && !narrow && order.u32(bytes, 888) & both == both)
-                .then(|| order.u32(bytes, 896))
-                .filter(|records| (1..=MOST_RECORDS_PER_BLOCK).contains(records))
-                .map(|records| records as usize * HEADER_LEN);
+        let dialect = Dialect::of(bytes)?;
+        let header = Header::unchecked(bytes, dialect);
+        let is_compressed = dialect.family == Family::Linux && header.flags() & flags::COMPRESSED != 0;
         Some(Self {
-            order,
-            starts_volume: kind == 1,
-            ends_dump: kind == 5,
-            date,
-            record_number,
-            compressed_block_len,
+            order: header.order(),
+            starts_volume: header.kind() == RecordKind::Volume,
+            ends_dump: header.kind() == RecordKind::End,
+            date: header.dates().0,
+            record_number: header.number(),
+            compressed_block_len: is_compressed.then(|| header.u32(896) as usize * HEADER_LEN),
         })
     }
 }
@@ -59,10 +41,8 @@ impl Signature {
 pub fn find_header(bytes: &[u8]) -> Option<usize> {
     // Every magic holds one of these bytes, at one of these offsets; the earliest start is first.
     memchr::memchr2_iter(0xEA, 0x54, bytes).find_map(|at| {
-        let offsets: &[usize] = if bytes[at] == 0xEA { &[26, 25, 19, 18] } else { &[26, 25] };
-        offsets
-            .iter()
-            .filter_map(|&offset| at.checked_sub(offset))
-            .find(|&start| Encoding::of(&bytes[start..]).is_some())
+        let offsets: &[usize] = if bytes[at] == 0xEA { &[26, 25, 19] } else { &[26, 25] };
+        let mut starts = offsets.iter().filter_map(|&offset| at.checked_sub(offset));
+        starts.find(|&start| Encoding::of(&bytes[start..]).is_some() && Dialect::of(&bytes[start..]).is_some())
     })
 }
