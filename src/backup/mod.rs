@@ -1,30 +1,43 @@
 //! All the dumps given, sorted into file systems and chains, each state as a [`Tree`].
+//!
+//! [`Tree`]: crate::tree::Tree
+
+mod census;
+mod chain;
+mod directories;
+mod lineage;
+mod names;
+pub mod plan;
+mod tree;
 
 use std::path::PathBuf;
+use std::sync::Arc;
 
-use crate::error::{Error, Result};
-use crate::source;
+use lineage::{Base, Lineage};
+pub use tree::StateTree;
+
+pub use crate::archive::Search;
+use crate::archive::{self, Dump};
+use crate::date;
+use crate::error::{Error, ErrorKind, Result};
+use crate::source::{self, PassedOver};
+use crate::text::counted;
 use crate::tree::SharedTree;
+
+/// A warning names so many faults of one dump, and counts the rest.
+const FAULTS_NAMED: usize = 4;
+/// Sorting dumps into chains takes time that grows with the cube of their number.
+const MOST_DUMPS: usize = 1000;
 
 /// What is served in place of lost or doubtful bytes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Damaged {
+    /// An error.
     #[default]
     Error,
     /// The best guess, and zeros where there is none.
     Zero,
-}
-
-/// How inodes are found. All ways give the same tree.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Search {
-    /// Scan what is small or known to be harmed, and bisect the rest.
-    #[default]
-    Auto,
-    /// Bisect until something is out of place.
-    Bisect,
-    /// Read every header first.
-    Scan,
 }
 
 /// Which state of the file system is shown.
@@ -49,14 +62,38 @@ pub struct Settings {
 /// A file system as it stood at one dump.
 #[derive(Clone)]
 pub struct State {
+    /// As `info` numbers the dumps, from 1.
+    pub number: usize,
     /// Unique within its file system: `1991-03-04T021500Z-level0`.
     pub name: String,
-    pub tree: SharedTree,
+    pub dump: Arc<Dump>,
+    /// The numbers of the dumps that make it up, its own first.
+    pub chain: Vec<usize>,
+    /// Whether the dump that it builds on, or one that overlaps that, is missing.
+    pub lacks_base: bool,
+    pub files: Arc<StateTree>,
+}
+
+impl State {
+    pub fn tree(&self) -> SharedTree {
+        self.files.clone()
+    }
+
     /// Where it was mounted, if the dump gives an absolute path.
-    pub mount_point: Option<Vec<u8>>,
-    /// The bytes and inodes in the dumps behind it, for statfs.
-    pub bytes: u64,
-    pub inodes: u64,
+    pub fn mount_point(&self) -> Option<&[u8]> {
+        self.dump.label.mount_point()
+    }
+
+    /// `dump 2 (level 1, 1991-03-05T02:15:00Z)`.
+    pub fn title(&self) -> String {
+        let label = &self.dump.label;
+        let level = label.level.map_or("incremental".into(), |level| format!("level {level}"));
+        format!("dump {} ({level}, {})", self.number, date::iso(label.date))
+    }
+
+    pub fn missing_base(&self) -> Option<String> {
+        self.lacks_base.then(|| format!("it builds on the dump of {}, which was not given", date::iso(self.dump.label.base_date)))
+    }
 }
 
 /// Related dumps.
@@ -68,15 +105,47 @@ pub struct FileSystem {
     pub shown: State,
 }
 
+impl FileSystem {
+    /// The states whose dumps make up the one shown, newest first.
+    pub fn shown_chain(&self) -> impl Iterator<Item = &State> {
+        self.states.iter().rev().filter(|state| self.shown.chain.contains(&state.number))
+    }
+}
+
 pub struct Backup {
     file_systems: Vec<FileSystem>,
-    warnings: Vec<String>,
+    /// Every dump given, in the order of their numbers, whatever the [`Moment`].
+    pub states: Vec<State>,
+    pub passed_over: Vec<PassedOver>,
+    /// Harm to the wrappings.
+    pub source_faults: Vec<String>,
+    damaged: Damaged,
 }
 
 impl Backup {
     /// Starts no thread that outlives the call.
-    pub fn open(_paths: &[PathBuf], _settings: &Settings) -> Result<Self> {
-        Err(Error::invalid("archives are not read yet"))
+    pub fn open(paths: &[PathBuf], settings: &Settings) -> Result<Self> {
+        Self::of(source::open(paths, &settings.source)?, settings)
+    }
+
+    pub fn of(contents: source::Contents, settings: &Settings) -> Result<Self> {
+        let (dumps, leftovers) = archive::open(contents.streams, settings.search)?;
+        if dumps.len() > MOST_DUMPS {
+            return Err(Error::invalid(format!("{} dumps is over the limit of {MOST_DUMPS}", dumps.len())));
+        }
+        let caches = Arc::new(tree::Caches::new());
+        let mut groups: Vec<Vec<State>> = Vec::new();
+        for lineage in Lineage::sort(dumps) {
+            let first = groups.iter().map(Vec::len).sum::<usize>() + 1;
+            groups.push(states_of(&lineage, first, settings.damaged, &caches));
+        }
+        let states = groups.concat();
+        let file_systems: Vec<FileSystem> = groups.into_iter().filter_map(|states| pick(states, settings.moment)).collect();
+        if file_systems.is_empty() {
+            return Err(no_such_moment(&states, settings.moment));
+        }
+        let passed_over = [contents.passed_over, leftovers].concat();
+        Ok(Self { file_systems, states, passed_over, source_faults: contents.warnings, damaged: settings.damaged })
     }
 
     /// At least one, in the order found. [`Moment::Dump`] leaves just one.
@@ -84,8 +153,74 @@ impl Backup {
         &self.file_systems
     }
 
-    /// What is known to be missing or harmed without reading further.
-    pub fn warnings(&self) -> &[String] {
-        &self.warnings
+    /// Whether anything that the states shown need is known to be missing or harmed.
+    pub fn is_wanting(&self) -> bool {
+        let mut shown = self.file_systems.iter().flat_map(FileSystem::shown_chain);
+        !self.source_faults.is_empty() || shown.any(|state| state.lacks_base || !state.dump.problems().is_empty())
     }
+
+    /// What is known to be missing or harmed in the states shown, without reading further.
+    pub fn warnings(&self) -> Vec<String> {
+        let mut warnings = self.source_faults.clone();
+        for state in self.file_systems.iter().flat_map(FileSystem::shown_chain) {
+            let mut notes = state.dump.problems();
+            if notes.len() > FAULTS_NAMED + 1 {
+                let more = notes.drain(FAULTS_NAMED..).count();
+                notes.push(format!("{} more; `dumpfs verify` lists them", counted(more as u64, "fault")));
+            }
+            notes.extend(state.missing_base().map(|missing| format!("{missing}; {}", self.consequence_of_gap(state))));
+            notes.extend(state.dump.remarks());
+            let prefix = if self.states.len() > 1 { format!("{}: ", state.title()) } else { String::new() };
+            warnings.extend(notes.into_iter().map(|note| format!("{prefix}{note}")));
+        }
+        warnings
+    }
+
+    fn consequence_of_gap(&self, state: &State) -> &'static str {
+        match self.damaged {
+            _ if state.chain.len() == 1 => "only what changed since then is shown",
+            Damaged::Error => "files that may have changed in the gap give an I/O error (damaged=zero serves their older versions)",
+            Damaged::Zero => "files that may have changed in the gap are served from an older dump, and may be out of date",
+        }
+    }
+}
+
+fn states_of(lineage: &Lineage, first_number: usize, damaged: Damaged, caches: &Arc<tree::Caches>) -> Vec<State> {
+    let mut states: Vec<State> = Vec::new();
+    for (at, dump) in lineage.dumps.iter().enumerate() {
+        let number = first_number + at;
+        let level = dump.label.level.map_or("incremental".into(), |level| format!("level{level}"));
+        let mut name = format!("{}-{level}", date::format_utc(dump.label.date, "%Y-%m-%dT%H%M%SZ"));
+        if states.iter().any(|earlier| earlier.name == name) {
+            name = format!("{name}-dump{number}");
+        }
+        states.push(State {
+            number,
+            name,
+            dump: dump.clone(),
+            chain: lineage.descent(at).map(|at| first_number + at).collect(),
+            lacks_base: matches!(lineage.bases[at], Base::BeyondGap(_) | Base::Missing),
+            files: Arc::new(StateTree::new(number, lineage.chain(at, damaged == Damaged::Zero), caches.clone())),
+        });
+    }
+    states
+}
+
+fn pick(states: Vec<State>, moment: Moment) -> Option<FileSystem> {
+    let shown = states.iter().rfind(|state| match moment {
+        Moment::Newest => true,
+        Moment::Dump(number) => state.number == number,
+        Moment::AsOf(date) => state.dump.label.date <= date,
+    });
+    Some(FileSystem { shown: shown?.clone(), states })
+}
+
+fn no_such_moment(states: &[State], moment: Moment) -> Error {
+    let oldest = states.iter().map(|state| state.dump.label.date).min().unwrap_or(0);
+    let message = match moment {
+        Moment::Newest => "no archive was given".into(),
+        Moment::Dump(number) => format!("there is no dump {number}, among {} numbered from 1", counted(states.len() as u64, "dump")),
+        Moment::AsOf(time) => format!("no dump is as early as {}: the oldest is of {}", date::iso(time), date::iso(oldest)),
+    };
+    Error::new(ErrorKind::NotFound, message).with_hint("`dumpfs info` lists the dumps")
 }

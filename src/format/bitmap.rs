@@ -36,11 +36,11 @@ impl InodeMap {
         candidates.filter(move |&inode| inode >= first && self.contains(inode) == Some(true))
     }
 
-    /// About how many inodes of `range` are in the set.
-    pub fn count(&self, range: Range<u32>) -> u64 {
+    /// About how many inodes of `range` are in the set; `None` if any of the map is unknown.
+    pub fn count(&self, range: Range<u32>) -> Option<u64> {
         let byte = |inode: u32| (inode as usize / 8).min(self.bytes.len());
         let bytes = self.bytes.get(byte(range.start)..byte(range.end)).unwrap_or_default();
-        bytes.iter().map(|byte| u64::from(byte.count_ones())).sum()
+        self.is_whole().then(|| bytes.iter().map(|byte| u64::from(byte.count_ones())).sum())
     }
 }
 

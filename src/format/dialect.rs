@@ -104,17 +104,14 @@ impl Dialect {
         self.family != Family::Linux
     }
 
-    /// How many slots a file of `needed` slots was given, if its last header has `last` of them.
-    /// Writers round up to a block of unknown size, but begin each header on a known boundary.
-    pub fn total_slots(self, needed: u64, last: u64) -> Option<u64> {
-        let (boundary, largest_block) = match self.family {
-            Family::Solaris => return Some(needed),
-            Family::Linux if last <= 512 => (256, 64),
-            Family::Bsd42 | Family::Bsd44 | Family::NetBsd | Family::FreeBsd => (16, 8),
-            _ => return None,
-        };
-        let roundings = (0..7).map(|shift| 1 << shift).take_while(|&block| block <= largest_block);
-        roundings.map(|block| needed.next_multiple_of(block)).find(|total| total % boundary == last % boundary)
+    /// Whether a TS_TAPE uses up a record number when blocks are written again after it.
+    pub fn numbers_replayed_opening(self) -> bool {
+        self.family == Family::Solaris
+    }
+
+    /// Whether directory entries give their own lengths, so that other data fails to parse as them.
+    pub fn has_chained_entries(self) -> bool {
+        self.family != Family::V7
     }
 
     pub fn name(self) -> &'static str {

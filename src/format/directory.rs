@@ -136,6 +136,16 @@ impl Directory {
     }
 }
 
+impl Dialect {
+    /// How far directory data that is sure up to `offset` can be parsed, with zeros for the rest.
+    pub fn directory_cut(self, offset: usize) -> usize {
+        match self.has_chained_entries() {
+            true => offset.next_multiple_of(CHUNK_LEN),
+            false => offset - offset % V7_ENTRY_LEN,
+        }
+    }
+}
+
 fn raw_entry(bytes: &[u8], dialect: Dialect) -> Option<RawEntry<'_>> {
     let order = dialect.encoding.order;
     let fixed_len = if dialect.family == Family::Bsd211 { 6 } else { 8 };

@@ -1,5 +1,7 @@
 //! A header record: its type, its place in the dump, and how much data follows it.
 
+use serde::{Deserialize, Serialize};
+
 use super::dialect::{Dialect, Family};
 use super::encoding::{ByteOrder, HEADER_LEN, Magic};
 use super::inode::{ATTRIBUTE_DIRECTORY, DIRECTORY, SHADOW, TYPE_MASK};
@@ -42,14 +44,14 @@ pub enum RecordKind {
 }
 
 /// A dump holds all its directories, and then all else.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub enum Phase {
     Directories,
     Files,
 }
 
 /// Which of an inode's headers this is.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub enum Part {
     First,
     More,
@@ -57,7 +59,7 @@ pub enum Part {
 }
 
 /// Never falls from one header of a dump to the next, which is what makes bisection possible.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Key {
     pub phase: Phase,
     pub inode: u32,
@@ -106,6 +108,33 @@ impl Header {
 
     pub fn has_magic(&self) -> bool {
         has_magic(&self.bytes, self.dialect)
+    }
+
+    pub fn same_bytes(&self, other: &Self) -> bool {
+        self.bytes == other.bytes
+    }
+
+    /// Whether `bytes`, too few to check, are the start of a header of the same dump.
+    pub fn begins_like(&self, bytes: &[u8]) -> bool {
+        let date = if self.dialect.encoding.narrow { 2..6 } else { 4..8 };
+        let is_known = !matches!(Self::unchecked(bytes, self.dialect).kind(), RecordKind::Unknown(_));
+        is_known && bytes.get(date.clone()) == Some(&self.bytes[date])
+    }
+
+    pub fn record_len(&self) -> u64 {
+        self.dialect.record_len()
+    }
+
+    /// The most bytes that this writer puts between one file header and the next.
+    pub fn longest_run(&self) -> u64 {
+        self.record_len() * if self.dialect.family == Family::Linux { 256 * 16448 } else { 512 }
+    }
+
+    /// The data records that a later volume's TS_TAPE claims are owed, where only run lengths
+    /// can make them so many. It spares a long search, but may be wrong.
+    pub fn long_run_owed(&self) -> Option<u64> {
+        let owed = u64::try_from(self.count().0.cast_signed()).ok();
+        owed.filter(|&owed| self.dialect.family == Family::Linux && owed > 512)
     }
 
     pub(super) fn order(&self) -> ByteOrder {

@@ -159,7 +159,7 @@ impl Header {
     /// Takes the rest of the file to be as full as the part that this header describes.
     fn estimated_blocks(&self, size: u64) -> u64 {
         let whole = size.div_ceil(512);
-        let described = self.slot_runs().iter().map(|run| run.slots).sum::<u64>().min(size.div_ceil(self.dialect.record_len()));
+        let described = self.slots().min(size.div_ceil(self.dialect.record_len()));
         let share = u128::from(whole) * u128::from(self.data_records()) / u128::from(described.max(1));
         u64::try_from(share).unwrap_or(whole).clamp(whole.min(1), whole)
     }

@@ -28,6 +28,12 @@ impl Label {
         let path = self.file_system.split_once_str(" (dir ").map_or(&*self.file_system, |(path, _)| path);
         path.starts_with(b"/").then_some(path)
     }
+
+    /// Whether the two name different hosts, devices or file systems. Silence contradicts nothing.
+    pub fn contradicts(&self, other: &Self) -> bool {
+        let pairs = [(&self.host, &other.host), (&self.device, &other.device), (&self.file_system, &other.file_system)];
+        pairs.iter().any(|(ours, theirs)| !ours.is_empty() && !theirs.is_empty() && ours != theirs)
+    }
 }
 
 impl Header {

@@ -23,4 +23,3 @@ pub use indirect::IndirectPlacement;
 pub use inode::{Inode, ROOT_INODE};
 pub use label::Label;
 pub use signature::{Signature, find_header};
-pub use slots::SlotRun;

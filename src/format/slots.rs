@@ -1,7 +1,7 @@
 //! c_addr: which record-sized slots of a file are stored, and which are holes.
 
 use super::dialect::Family;
-use super::header::Header;
+use super::header::{Header, Phase};
 
 const ADDR_LEN: usize = 512;
 
@@ -20,6 +20,35 @@ impl Header {
             _ => runs.push(run),
         });
         runs
+    }
+
+    /// How many slots it describes, stored or not.
+    pub fn slots(&self) -> u64 {
+        let mut slots = 0;
+        self.each_run(|run| slots += run.slots);
+        slots
+    }
+
+    pub fn last_stored_slot(&self) -> Option<u64> {
+        let runs = self.slot_runs();
+        let last = runs.iter().rposition(|run| run.stored)?;
+        Some(runs[..=last].iter().map(|run| run.slots).sum::<u64>() - 1)
+    }
+
+    /// How many slots a file of `needed` slots was given, if this is its last header. Writers
+    /// round up to a block of unknown size, but begin each header on a known boundary.
+    pub fn total_slots(&self, needed: u64) -> Option<u64> {
+        let last = self.slots();
+        let (boundary, largest_block) = match self.dialect.family {
+            Family::Solaris => return Some(needed),
+            Family::Linux if self.key()?.phase == Phase::Directories => return Some(needed),
+            // Under run lengths a header may begin anywhere.
+            Family::Linux if last == self.count().0.into() => (256, 64),
+            Family::Bsd42 | Family::Bsd44 | Family::NetBsd | Family::FreeBsd => (16, 8),
+            _ => return None,
+        };
+        let blocks = (0..7).map(|shift| 1 << shift).take_while(|&block| block <= largest_block);
+        blocks.map(|block| needed.next_multiple_of(block)).find(|total| total % boundary == last % boundary)
     }
 
     /// `None` if c_count or c_addr is corrupt.

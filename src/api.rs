@@ -1,0 +1,150 @@
+//! The library's face: open a backup, and read files out of it by path.
+
+use std::ffi::OsString;
+use std::io::{self, Read, Seek, SeekFrom};
+use std::os::unix::ffi::{OsStrExt, OsStringExt};
+use std::path::{Path, PathBuf};
+
+use crate::backup::{Backup, Damaged, Moment, Search, Settings};
+use crate::error::{Error, ErrorKind, Result};
+use crate::file::{FileKind, Metadata};
+use crate::text::Escaped;
+use crate::tree::{NodeId, SharedTree};
+use crate::view;
+
+/// How an [`Archive`] is opened.
+#[derive(Clone, Debug, Default)]
+pub struct OpenOptions(Settings);
+
+impl OpenOptions {
+    /// The newest state, with errors for damage, and the index cache in use.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Shows the tree as of the dump that `dumpfs info` gives this number, from 1.
+    pub fn dump(mut self, number: usize) -> Self {
+        self.0.moment = Moment::Dump(number);
+        self
+    }
+
+    /// Shows the tree as of the newest dump not later than this Unix time.
+    pub fn as_of(mut self, seconds: i64) -> Self {
+        self.0.moment = Moment::AsOf(seconds);
+        self
+    }
+
+    /// What to serve in place of lost or doubtful bytes.
+    pub fn damaged(mut self, damaged: Damaged) -> Self {
+        self.0.damaged = damaged;
+        self
+    }
+
+    /// How to find inodes.
+    pub fn search(mut self, search: Search) -> Self {
+        self.0.search = search;
+        self
+    }
+
+    /// Whether to read and keep an index in `$XDG_CACHE_HOME/dumpfs`.
+    pub fn cache(mut self, cache: bool) -> Self {
+        self.0.source.no_cache = !cache;
+        self
+    }
+
+    /// Opens the volumes and levels of a backup, in any order and any wrapping.
+    pub fn open(&self, paths: &[impl AsRef<Path>]) -> Result<Archive> {
+        let paths: Vec<PathBuf> = paths.iter().map(|path| path.as_ref().into()).collect();
+        let backup = Backup::open(&paths, &self.0)?;
+        Ok(Archive { tree: view::files(&backup), warnings: backup.warnings() })
+    }
+}
+
+/// The files of a backup, as a mount shows them. Threads can share it.
+///
+/// Paths count from the root of the dump, and symbolic links in them are not followed. Whatever
+/// can't be vouched for is an error of kind [`ErrorKind::Damaged`].
+pub struct Archive {
+    tree: SharedTree,
+    warnings: Vec<String>,
+}
+
+impl Archive {
+    /// As [`OpenOptions::open`], with the default options.
+    pub fn open(paths: &[impl AsRef<Path>]) -> Result<Self> {
+        OpenOptions::new().open(paths)
+    }
+
+    /// What was known to be missing or harmed when it was opened.
+    pub fn warnings(&self) -> &[String] {
+        &self.warnings
+    }
+
+    fn at<T>(&self, path: &Path, work: impl FnOnce(NodeId) -> Result<T>) -> Result<T> {
+        work(self.tree.resolve(path.as_os_str().as_bytes())?).map_err(|error| error.about(Escaped::path(path)))
+    }
+
+    /// A file's type, mode, owner, size and times.
+    pub fn metadata(&self, path: impl AsRef<Path>) -> Result<Metadata> {
+        self.at(path.as_ref(), |node| self.tree.metadata(node))
+    }
+
+    /// The names that survive in a directory, in byte order.
+    pub fn read_dir(&self, path: impl AsRef<Path>) -> Result<Names> {
+        let listing = self.at(path.as_ref(), |node| self.tree.list(node))?;
+        let names = listing.entries.iter().map(|entry| OsString::from_vec(entry.name.to_vec())).collect();
+        Ok(Names { names, incomplete: listing.incomplete.clone() })
+    }
+
+    /// The target of a symbolic link.
+    pub fn read_link(&self, path: impl AsRef<Path>) -> Result<PathBuf> {
+        self.at(path.as_ref(), |node| Ok(OsString::from_vec(self.tree.read_link(node)?).into()))
+    }
+
+    /// Opens a regular file for reading.
+    pub fn open_file(&self, path: impl AsRef<Path>) -> Result<File> {
+        self.at(path.as_ref(), |node| match self.tree.metadata(node)? {
+            Metadata { kind: FileKind::File, size, .. } => Ok(File { tree: self.tree.clone(), node, size, position: 0 }),
+            Metadata { kind: FileKind::Directory, .. } => Err(Error::new(ErrorKind::IsADirectory, "is a directory")),
+            _ => Err(Error::invalid("not a regular file")),
+        })
+    }
+}
+
+/// What a directory of an [`Archive`] holds.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Names {
+    /// Without `.` and `..`.
+    pub names: Vec<OsString>,
+    /// Why there may have been more.
+    pub incomplete: Option<Error>,
+}
+
+/// A regular file in an [`Archive`]. A read that meets damage fails with an [`Error`] inside.
+pub struct File {
+    tree: SharedTree,
+    node: NodeId,
+    size: u64,
+    position: u64,
+}
+
+impl Read for File {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let count = self.tree.read(self.node, self.position, buffer).map_err(io::Error::other)?;
+        self.position += count as u64;
+        Ok(count)
+    }
+}
+
+impl Seek for File {
+    fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
+        let position = match to {
+            SeekFrom::Start(position) => Some(position),
+            SeekFrom::End(by) => self.size.checked_add_signed(by),
+            SeekFrom::Current(by) => self.position.checked_add_signed(by),
+        };
+        self.position = position.ok_or(io::ErrorKind::InvalidInput)?;
+        Ok(self.position)
+    }
+}

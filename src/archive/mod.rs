@@ -1,0 +1,76 @@
+//! Where each inode and run of data lies, across volumes and through damage.
+//!
+//! Each stream is surveyed into pieces (`survey`, `walk`, `resync`, `evidence`). The pieces of one
+//! dump (`sets`) are joined into one sequence of records (`join`, `records`). Inodes are found in
+//! that (`index`, `bisect`) and read (`layout`, `contents`, `names`, `attributes`).
+
+mod attributes;
+mod bisect;
+mod contents;
+mod dump;
+mod evidence;
+mod index;
+mod inventory;
+mod join;
+mod layout;
+mod names;
+mod piece;
+mod records;
+mod resync;
+mod search;
+mod sets;
+mod survey;
+#[cfg(test)]
+mod tests;
+pub mod volumes;
+mod walk;
+
+use std::sync::Arc;
+
+pub use dump::{Dump, Holding};
+pub use index::Stored;
+pub use records::{Cause, Trouble};
+use sets::{Located, sort_into_sets};
+use survey::{MOST_PIECES, Surveyed};
+
+use crate::error::{Error, Result};
+use crate::source::{PassedOver, Stream};
+
+/// How inodes are found. All ways give the same tree.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Search {
+    /// Scan what is small or known to be harmed, and bisect the rest.
+    #[default]
+    Auto,
+    /// Bisect until something is out of place.
+    Bisect,
+    /// Read every header first.
+    Scan,
+}
+
+/// The dumps in `streams`, in the order found, and what follows them that is no dump.
+pub fn open(streams: Vec<Stream>, search: Search) -> Result<(Vec<Dump>, Vec<PassedOver>)> {
+    let mut pieces = Vec::new();
+    let mut passed_over = Vec::new();
+    for stream in streams {
+        let source = Arc::new(Surveyed::new(stream, search));
+        let (name, survey) = (source.stream.name.clone(), source.best());
+        if survey.pieces.is_empty() {
+            return Err(Error::invalid("no sound dump header is in it").about(name));
+        }
+        if survey.pieces.len() > MOST_PIECES {
+            return Err(Error::invalid(format!("it holds more than {MOST_PIECES} dumps or volumes")).about(name));
+        }
+        if survey.leftovers > 0 {
+            passed_over.push(PassedOver { name, size: survey.leftovers, description: "other data after the end of the dump".into() });
+        }
+        pieces.extend(Located::all_in(&source, survey));
+    }
+    let dumps: Vec<Dump> = sort_into_sets(pieces.into_iter()).into_iter().filter_map(Dump::new).collect();
+    // Only the next volume can show that a dump at the end of a volume is some file's contents.
+    let outer: Vec<&Dump> = dumps.iter().filter(|dump| dump.pieces().len() > 1).collect();
+    let is_nested = |dump: &Dump| dump.pieces().iter().all(|piece| outer.iter().any(|outer| outer.encloses(piece)));
+    let nested: Vec<bool> = dumps.iter().map(is_nested).collect();
+    Ok((dumps.into_iter().zip(nested).filter_map(|(dump, nested)| (!nested).then_some(dump)).collect(), passed_over))
+}

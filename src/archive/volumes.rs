@@ -1,0 +1,62 @@
+//! Which volumes a dump has, and which of them holds an inode.
+
+use std::ops::RangeInclusive;
+
+/// One volume, as `info` shows it.
+#[derive(Clone, Debug)]
+pub struct Volume {
+    pub number: u32,
+    /// `None` if it was not given.
+    pub origin: Option<Origin>,
+    /// The inode with which it begins, perhaps part of the way through.
+    pub first_inode: Option<u32>,
+}
+
+/// Where a volume or a table of contents was found.
+#[derive(Clone, Debug)]
+pub struct Origin {
+    pub name: String,
+    pub wrappings: Vec<String>,
+}
+
+/// `volume 2`, `volumes 2 and 3`, `volumes 2 to 5`.
+pub fn named(volumes: &RangeInclusive<u32>) -> String {
+    match (volumes.start(), volumes.end()) {
+        (first, last) if first == last => format!("volume {first}"),
+        (first, last) if last - first == 1 => format!("volumes {first} and {last}"),
+        (first, last) => format!("volumes {first} to {last}"),
+    }
+}
+
+pub fn not_given(volumes: &RangeInclusive<u32>) -> String {
+    format!("{} {} not given", named(volumes), if volumes.start() == volumes.end() { "was" } else { "were" })
+}
+
+/// The volumes that hold a file, by the inodes with which they begin. A file that begins one
+/// volume has most often begun on the one before.
+pub fn holding(first_inodes: &[u32], inode: u32) -> Option<RangeInclusive<u32>> {
+    let last = first_inodes.iter().rposition(|&first| first <= inode)?;
+    let first = first_inodes[..=last].iter().rposition(|&first| first != inode).unwrap_or(0);
+    Some(first as u32 + 1..=last as u32 + 1)
+}
+
+/// `inodes 5 to 3170`, for the files that some volumes hold.
+pub fn inodes_on(first_inodes: &[u32], volumes: &RangeInclusive<u32>) -> Option<String> {
+    let first = first_inodes.get((*volumes.start() as usize).checked_sub(1)?)?;
+    Some(match first_inodes.get(*volumes.end() as usize) {
+        Some(last) if last == first => format!("part of inode {first}"),
+        Some(last) => format!("inodes {first} to {last}"),
+        None => format!("the inodes from {first} on"),
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_file_at_a_seam_needs_the_volumes_on_both_sides() {
+        let found = [4, 5, 9, 3170, 4000].map(|inode| holding(&[2, 5, 5, 3170], inode).unwrap());
+        assert_eq!(found, [1..=1, 1..=3, 3..=3, 3..=4, 4..=4]);
+    }
+}

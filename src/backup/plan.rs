@@ -1,0 +1,56 @@
+//! Which dumps a full recovery needs, by the record in dumpdates, and which of them are at hand.
+
+use bstr::ByteSlice;
+
+use super::{FileSystem, State};
+use crate::format::Label;
+use crate::format::dumpdates::Recorded;
+
+/// A dump that a recovery needs.
+pub struct Need<'a> {
+    pub recorded: &'a Recorded,
+    pub given: Option<&'a State>,
+}
+
+/// The full dump first, then each that builds on it. Empty if dumpdates doesn't know the device.
+pub fn needs<'a>(file_system: &'a FileSystem, recorded: &'a [Recorded]) -> Vec<Need<'a>> {
+    let labels = || file_system.states.iter().map(|state| &state.dump.label);
+    let is_ours = |line: &&Recorded| labels().any(|label| names(line, label));
+    // The oldest formats name no device, and a device may go by another name; a date then tells.
+    let by_date = || recorded.iter().find(|line| labels().any(|label| zone_if_same(line, label).is_some()));
+    let Some(device) = recorded.iter().filter(is_ours).max_by_key(|line| line.date.seconds()).or_else(by_date).map(|line| &line.device) else {
+        return Vec::new();
+    };
+    let mut lines: Vec<&Recorded> = recorded.iter().filter(|line| line.device == *device || is_ours(line)).collect();
+    lines.sort_by_key(|line| (line.date.seconds(), line.level));
+
+    let mut needs: Vec<Need<'a>> = Vec::new();
+    for line in lines.into_iter().rev() {
+        if needs.last().is_none_or(|later| line.level < later.recorded.level) {
+            needs.push(Need { recorded: line, given: given(file_system, line, needs.last()) });
+        }
+    }
+    needs.reverse();
+    needs
+}
+
+/// A date with no zone can fit several dumps. The one that the next builds on is surest.
+fn given<'a>(file_system: &'a FileSystem, line: &Recorded, later: Option<&Need<'_>>) -> Option<&'a State> {
+    let base_date = later.and_then(|later| later.given).map(|later| later.dump.label.base_date);
+    let base_date = base_date.filter(|&date| line.zone_if_at(date).is_some());
+    let fitting = file_system.states.iter().filter(|state| {
+        let label = &state.dump.label;
+        zone_if_same(line, label).is_some() && base_date.is_none_or(|date| date == label.date)
+    });
+    fitting.last()
+}
+
+fn zone_if_same(line: &Recorded, label: &Label) -> Option<i64> {
+    line.zone_if_at(label.date).filter(|_| label.level.map_or(line.level > 0, |level| level == line.level))
+}
+
+fn names(line: &Recorded, label: &Label) -> bool {
+    // Solaris and the BSDs have a raw and a block name for each disk.
+    let cooked = |device: &[u8]| device.replacen("/rdsk/", "/dsk/", 1).replacen("/dev/r", "/dev/", 1);
+    !label.device.is_empty() && cooked(&line.device) == cooked(&label.device) || line.device == label.file_system
+}

@@ -1,0 +1,158 @@
+//! `dumpfs ls`.
+
+use std::ffi::OsString;
+use std::io::Write;
+use std::os::unix::ffi::OsStrExt;
+use std::path::PathBuf;
+
+use super::output::{self, JsonLine};
+use super::sources::{SourceFlags, walk_shown};
+use super::Outcome;
+use crate::archive::volumes;
+use crate::backup::State;
+use crate::date;
+use crate::error::{Error, Result};
+use crate::file::{FileKind, Metadata, permission_letters};
+use crate::text::Escaped;
+use crate::tree::{Entry, Tree, Visit};
+
+/// List the files in a backup
+#[derive(clap::Args)]
+#[command(after_help = "Examples:\n  dumpfs ls tape.img\n  dumpfs ls -l level0.dump level1.dump --path /etc")]
+pub struct Args {
+    /// The volumes and levels, in any order; - for standard input
+    #[arg(required = true, value_name = "SOURCE")]
+    sources: Vec<PathBuf>,
+    /// List only this file or directory
+    #[arg(long, default_value = "/", hide_default_value = true)]
+    path: OsString,
+    /// Add each file's type, mode, owner, size and time (in UTC), and its volume if there are several
+    #[arg(short, long)]
+    long: bool,
+    /// Print a JSON object for each file
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    reading: SourceFlags,
+}
+
+pub fn run(args: &Args) -> Result<Outcome> {
+    let backup = args.reading.open_with_warnings(&args.sources)?;
+    let mut out = output::results();
+    let mut met_harm = false;
+    walk_shown(&backup, args.path.as_bytes(), |state, path, visit| {
+        let (entry, metadata) = match visit {
+            Visit::Found(entry, metadata) => (entry, Ok(metadata)),
+            Visit::Lost(entry, error) => (entry, Err(error)),
+            Visit::Unlisted(_, error) => {
+                met_harm = true;
+                output::warn(format_args!("{}: {error}", Escaped(path)));
+                return Ok(());
+            }
+        };
+        let is_link = metadata.is_ok_and(|it| it.kind == FileKind::Symlink);
+        let target = (is_link && (args.long || args.json)).then(|| state.files.read_link(entry.node));
+        let row = Row { state, path, entry, metadata, target };
+        met_harm |= row.error().is_some() && !state.dump.has_only_names();
+        match (args.json, args.long) {
+            (true, _) => row.json().write(&mut out),
+            (false, true) => Ok(writeln!(out, "{}", row.long())?),
+            (false, false) => Ok(writeln!(out, "{}", Escaped(path))?),
+        }
+    })?;
+    out.flush()?;
+    Ok(Outcome::findings_if(met_harm))
+}
+
+struct Row<'a> {
+    state: &'a State,
+    path: &'a [u8],
+    entry: &'a Entry,
+    metadata: Result<&'a Metadata, &'a Error>,
+    target: Option<Result<Vec<u8>>>,
+}
+
+impl Row<'_> {
+    fn error(&self) -> Option<&Error> {
+        self.metadata.err().or(self.target.as_ref().and_then(|target| target.as_ref().err()))
+    }
+
+    fn json(&self) -> JsonLine {
+        let kind = self.metadata.ok().map(|it| it.kind).or(self.entry.kind);
+        let mut line = JsonLine::default().with_bytes("path", self.path).with("type", kind.map(|kind| names(kind).0));
+        line = match self.metadata {
+            Ok(it) => line
+                .with("mode", format!("{:04o}", it.mode))
+                .with("uid", it.uid)
+                .with("gid", it.gid)
+                .with("size", it.size)
+                .with("mtime", it.modified.seconds)
+                .with("inode", it.inode)
+                .with("nlink", it.links),
+            Err(_) => line.with("inode", self.entry.node.0),
+        };
+        if let Some(Ok(target)) = &self.target {
+            line = line.with_bytes("target", target);
+        }
+        if let Some(it) = self.metadata.ok().filter(|it| is_device(it.kind)) {
+            line = line.with("major", it.device.major).with("minor", it.device.minor);
+        }
+        if let Some(volumes) = self.state.files.volumes(self.entry.node) {
+            line = line.with("volume", *volumes.start()).with("last_volume", *volumes.end());
+        }
+        match self.error() {
+            Some(error) => line.with("problem", error.to_string()),
+            None => line,
+        }
+    }
+
+    fn long(&self) -> String {
+        let facts = match self.metadata {
+            Ok(it) => {
+                let size = if is_device(it.kind) { format!("{}, {}", it.device.major, it.device.minor) } else { it.size.to_string() };
+                let time = date::format_utc(it.modified.seconds, "%Y-%m-%d %H:%M:%S");
+                format!("{} {:>3} {:>5} {:>5} {size:>10} {time}", mode_letters(it), it.links, it.uid, it.gid)
+            }
+            Err(_) => format!("{1}????????? {0:>3} {0:>5} {0:>5} {0:>10} {0:>19}", "?", self.entry.kind.map_or("?", |kind| names(kind).1)),
+        };
+        let mut line = format!("{facts} {}", Escaped(self.path));
+        if let Some(Ok(target)) = &self.target {
+            line += &format!(" -> {}", Escaped(target));
+        }
+        let volumes = self.state.files.volumes(self.entry.node).map(|on| volumes::named(&on));
+        match (self.error().map(Error::to_string), volumes) {
+            (Some(error), Some(on)) if !error.contains(&on) => format!("{line}  [{on}: {error}]"),
+            (Some(note), _) | (None, Some(note)) => format!("{line}  [{note}]"),
+            (None, None) => line,
+        }
+    }
+}
+
+fn is_device(kind: FileKind) -> bool {
+    matches!(kind, FileKind::CharDevice | FileKind::BlockDevice)
+}
+
+/// In JSON, and in a long listing.
+fn names(kind: FileKind) -> (&'static str, &'static str) {
+    match kind {
+        FileKind::File => ("file", "-"),
+        FileKind::Directory => ("dir", "d"),
+        FileKind::Symlink => ("symlink", "l"),
+        FileKind::CharDevice => ("char", "c"),
+        FileKind::BlockDevice => ("block", "b"),
+        FileKind::Fifo => ("fifo", "p"),
+        FileKind::Socket => ("socket", "s"),
+    }
+}
+
+fn mode_letters(metadata: &Metadata) -> String {
+    let mut letters = names(metadata.kind).1.to_owned();
+    for (shift, special_bit, special) in [(6, 0o4000, 's'), (3, 0o2000, 's'), (0, 0o1000, 't')] {
+        letters += permission_letters((metadata.mode >> shift) as u8);
+        if metadata.mode & special_bit != 0 {
+            let is_executable = letters.pop() == Some('x');
+            letters.push(if is_executable { special } else { special.to_ascii_uppercase() });
+        }
+    }
+    letters
+}
