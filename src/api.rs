@@ -81,7 +81,8 @@ impl Archive {
     }
 
     fn at<T>(&self, path: &Path, work: impl FnOnce(NodeId) -> Result<T>) -> Result<T> {
-        work(self.tree.resolve(path.as_os_str().as_bytes())?).map_err(|error| error.about(Escaped::path(path)))
+        work(self.tree.resolve(path.as_os_str().as_bytes())?)
+            .map_err(|error| error.about(Escaped::path(path)))
     }
 
     /// A file's type, mode, owner, size and times.
@@ -92,7 +93,8 @@ impl Archive {
     /// The names that survive in a directory, in byte order.
     pub fn read_dir(&self, path: impl AsRef<Path>) -> Result<Names> {
         let listing = self.at(path.as_ref(), |node| self.tree.list(node))?;
-        let names = listing.entries.iter().map(|entry| OsString::from_vec(entry.name.to_vec())).collect();
+        let names =
+            listing.entries.iter().map(|entry| OsString::from_vec(entry.name.to_vec())).collect();
         Ok(Names { names, incomplete: listing.incomplete.clone() })
     }
 
@@ -104,8 +106,12 @@ impl Archive {
     /// Opens a regular file for reading.
     pub fn open_file(&self, path: impl AsRef<Path>) -> Result<File> {
         self.at(path.as_ref(), |node| match self.tree.metadata(node)? {
-            Metadata { kind: FileKind::File, size, .. } => Ok(File { tree: self.tree.clone(), node, size, position: 0 }),
-            Metadata { kind: FileKind::Directory, .. } => Err(Error::new(ErrorKind::IsADirectory, "is a directory")),
+            Metadata { kind: FileKind::File, size, .. } => {
+                Ok(File { tree: self.tree.clone(), node, size, position: 0 })
+            }
+            Metadata { kind: FileKind::Directory, .. } => {
+                Err(Error::new(ErrorKind::IsADirectory, "is a directory"))
+            }
             _ => Err(Error::invalid("not a regular file")),
         })
     }

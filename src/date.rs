@@ -14,7 +14,8 @@ pub fn iso(seconds: i64) -> String {
 
 /// By strftime(3)'s rules. A time beyond the calendar is shown as `@SECONDS`.
 pub fn format_utc(seconds: i64, format: &str) -> String {
-    jiff::Timestamp::from_second(seconds).map_or_else(|_| format!("@{seconds}"), |time| time.strftime(format).to_string())
+    jiff::Timestamp::from_second(seconds)
+        .map_or_else(|_| format!("@{seconds}"), |time| time.strftime(format).to_string())
 }
 
 /// A date in the form of ctime(3).
@@ -34,7 +35,9 @@ impl ClockTime {
         };
         let (year, offset) = match words.get(4..)? {
             [year] => (year, None),
-            [year, zone] | [zone, year] if year.starts_with(|c: char| c.is_ascii_digit()) => (year, Some(zone_of(zone)?)),
+            [year, zone] | [zone, year] if year.starts_with(|c: char| c.is_ascii_digit()) => {
+                (year, Some(zone_of(zone)?))
+            }
             _ => return None,
         };
         // The day of the week adds nothing, and a wrong one is no reason to refuse the rest.
@@ -44,7 +47,8 @@ impl ClockTime {
 
     /// Unix time, taking a date with no zone to be in UTC.
     pub fn seconds(self) -> i64 {
-        self.clock.duration_since(DateTime::constant(1970, 1, 1, 0, 0, 0, 0)).as_secs() - i64::from(self.offset.unwrap_or(0))
+        self.clock.duration_since(DateTime::constant(1970, 1, 1, 0, 0, 0, 0)).as_secs()
+            - i64::from(self.offset.unwrap_or(0))
     }
 }
 
@@ -64,14 +68,29 @@ pub fn parse(text: &str, local: &TimeZone) -> Result<i64> {
     let iso = words.join(" ");
     let unix = || iso.strip_prefix('@')?.parse().ok();
     let zoned = || Some(iso.parse::<jiff::Timestamp>().ok()?.as_second());
-    let compact = || Some(TimeZone::UTC.to_timestamp(DateTime::strptime("%Y-%m-%dT%H%M%SZ", iso.split("-level").next()?).ok()?).ok()?.as_second());
+    let compact = || {
+        Some(
+            TimeZone::UTC
+                .to_timestamp(
+                    DateTime::strptime("%Y-%m-%dT%H%M%SZ", iso.split("-level").next()?).ok()?,
+                )
+                .ok()?
+                .as_second(),
+        )
+    };
     let day = || in_local(iso.parse::<Date>().ok().filter(|_| iso.len() <= 10)?.at(23, 59, 59, 0));
     let unzoned = || in_local(iso.parse().ok()?);
-    let ctime = || ClockTime::parse(&words).and_then(|it| it.offset.map(|_| it.seconds()).or_else(|| in_local(it.clock)));
-    unix().or_else(zoned).or_else(compact).or_else(day).or_else(unzoned).or_else(ctime).ok_or_else(|| {
-        Error::invalid(format!("\"{}\" is not a date", Escaped(text.as_bytes())))
-            .with_hint("write it as 1991-03-04, 1991-03-04T02:15:00Z or \"Mon Mar  4 02:15:00 1991\"")
-    })
+    let ctime = || {
+        ClockTime::parse(&words)
+            .and_then(|it| it.offset.map(|_| it.seconds()).or_else(|| in_local(it.clock)))
+    };
+    unix().or_else(zoned).or_else(compact).or_else(day).or_else(unzoned).or_else(ctime).ok_or_else(
+        || {
+            Error::invalid(format!("\"{}\" is not a date", Escaped(text.as_bytes()))).with_hint(
+                "write it as 1991-03-04, 1991-03-04T02:15:00Z or \"Mon Mar  4 02:15:00 1991\"",
+            )
+        },
+    )
 }
 
 #[cfg(test)]

@@ -1,8 +1,28 @@
 //! Read dump(8) and ufsdump archives as trees of files.
+//!
+//! This is the reader behind the `dumpfs` program. It takes the volumes and levels of a backup in
+//! any order, dialect and wrapping, and gives an error in place of any byte it can't vouch for.
+//!
+//! ```
+//! use std::io::Read;
+//!
+//! let archive = dumpfs::Archive::open(&["samples/linux.dump"])?;
+//! for name in archive.read_dir("/etc")?.names {
+//!     println!("{}", name.display());
+//! }
+//! let mut text = String::new();
+//! archive.open_file("/etc/motd")?.read_to_string(&mut text)?;
+//! assert_eq!(text.len() as u64, archive.metadata("/etc/motd")?.size);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
 
+mod api;
+mod archive;
 mod audit;
 mod backup;
+mod cache;
 mod cli;
+mod date;
 mod error;
 mod extract;
 mod file;
@@ -16,6 +36,8 @@ mod text;
 mod tree;
 mod view;
 
+pub use api::{Archive, File, Names, OpenOptions};
+pub use backup::{Damaged, Search};
 #[doc(hidden)]
 pub use cli::main as run_command_line;
 pub use error::{Error, ErrorKind, Result};

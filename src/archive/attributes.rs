@@ -24,7 +24,9 @@ impl Contents<'_> {
         } else {
             None
         };
-        let valueless = attributes.valueless.first().map(|name| format!("dump left out the value of its attribute {}", Escaped(name)).into());
+        let valueless = attributes.valueless.first().map(|name| {
+            format!("dump left out the value of its attribute {}", Escaped(name)).into()
+        });
         Ok((attributes, loss.or(valueless)))
     }
 
@@ -35,7 +37,8 @@ impl Contents<'_> {
             return Ok(Some(MALFORMED.into()));
         }
         let mut bytes = vec![0; len as usize];
-        let troubles = self.read_slots(self.size().next_multiple_of(records.record_len()), &mut bytes)?;
+        let troubles =
+            self.read_slots(self.size().next_multiple_of(records.record_len()), &mut bytes)?;
         Ok(match troubles.into_iter().next() {
             Some(trouble) => Some(trouble.cause),
             None => malformed_unless(attributes.add_bsd(&bytes, records.identity.dialect)),
@@ -46,7 +49,9 @@ impl Contents<'_> {
         if let Step::Header(header) = self.index.step(self.stored.position)?
             && let Some(acl) = header.embedded_acl()
         {
-            return Ok(malformed_unless(attributes.add_solaris(acl, self.index.records().identity.dialect)));
+            return Ok(malformed_unless(
+                attributes.add_solaris(acl, self.index.records().identity.dialect),
+            ));
         }
         let (extras, loss) = self.extras()?;
         match extras.last() {
@@ -55,8 +60,12 @@ impl Contents<'_> {
         }
     }
 
-    fn add_unannounced(&self, attributes: &mut StoredAttributes) -> Result<Option<Cause>, OutOfStep> {
-        let (extras, loss) = if self.index.is_intact() { (self.find_extras()?, None) } else { self.extras()? };
+    fn add_unannounced(
+        &self,
+        attributes: &mut StoredAttributes,
+    ) -> Result<Option<Cause>, OutOfStep> {
+        let (extras, loss) =
+            if self.index.is_intact() { (self.find_extras()?, None) } else { self.extras()? };
         // In a dump with no attributes anywhere, a loss is not taken to have hidden the only ones.
         let mut loss = loss.filter(|_| self.index.has_attribute_records);
         for position in extras {
@@ -89,7 +98,11 @@ impl Contents<'_> {
     }
 
     /// Adds a Solaris shadow or a Linux attribute record.
-    fn add_record(&self, attributes: &mut StoredAttributes, position: u64) -> Result<Option<Cause>, OutOfStep> {
+    fn add_record(
+        &self,
+        attributes: &mut StoredAttributes,
+        position: u64,
+    ) -> Result<Option<Cause>, OutOfStep> {
         let records = self.index.records();
         let header: Box<Header> = match self.index.step(position)? {
             Step::Header(header) if header.is_shadow() || header.is_linux_attributes() => header,
@@ -102,7 +115,9 @@ impl Contents<'_> {
         let mut bytes = vec![0; header.attribute_len() as usize];
         Ok(match records.peek(records.address(position + 1), &mut bytes).into_iter().next() {
             Some(trouble) => Some(trouble.cause),
-            None if header.is_shadow() => malformed_unless(attributes.add_solaris(&bytes, records.identity.dialect)),
+            None if header.is_shadow() => {
+                malformed_unless(attributes.add_solaris(&bytes, records.identity.dialect))
+            }
             None => malformed_unless(attributes.add_linux(&bytes)),
         })
     }

@@ -46,21 +46,30 @@ struct Bracket {
 
 impl Bisector {
     pub fn new(objects: &[Object], positions: Range<u64>) -> Self {
-        let anchors = objects.iter().rev().map(|it| (it.key, Anchor { first: it.number, onward: it.number }));
+        let anchors =
+            objects.iter().rev().map(|it| (it.key, Anchor { first: it.number, onward: it.number }));
         Self { anchors: RwLock::new(anchors.collect()), positions, searches: AtomicU64::new(0) }
     }
 
     /// Finds the first header whose key is `key` or above.
-    pub fn find(&self, records: &Records, key: Key, dumped: &InodeMap) -> Result<Finding, OutOfStep> {
+    pub fn find(
+        &self,
+        records: &Records,
+        key: Key,
+        dumped: &InodeMap,
+    ) -> Result<Finding, OutOfStep> {
         let mut search = None;
         loop {
             let bracket = self.bracket(key);
-            if bracket.onward >= bracket.ceiling || bracket.above == Some(key) && key.part == Part::First {
+            if bracket.onward >= bracket.ceiling
+                || bracket.above == Some(key) && key.part == Part::First
+            {
                 let found = bracket.above.map(|key| Object { key, number: bracket.ceiling });
                 return Ok(Finding { found, after: bracket.floor });
             }
             let search = search.get_or_insert_with(|| {
-                let near = (NEAR.start + 2 * self.searches.fetch_add(1, Ordering::Relaxed)).min(NEAR.end);
+                let near =
+                    (NEAR.start + 2 * self.searches.fetch_add(1, Ordering::Relaxed)).min(NEAR.end);
                 Search { key, near, limit: u64::MAX, hops: 2 * near, misses: 0, was_at: None }
             });
             // Headers out of order would have us go round for ever.
@@ -80,8 +89,15 @@ impl Bisector {
         let start = self.positions.start;
         // Nothing precedes the first object that the survey saw, but maps.
         let ceiling = above.map_or(self.positions.end, |(_, anchor)| anchor.first);
-        let (floor, onward) = below.map_or((start, ceiling), |(_, anchor)| (anchor.first, anchor.onward));
-        Bracket { below: below.map(|it| *it.0), floor, onward, above: above.map(|it| *it.0), ceiling }
+        let (floor, onward) =
+            below.map_or((start, ceiling), |(_, anchor)| (anchor.first, anchor.onward));
+        Bracket {
+            below: below.map(|it| *it.0),
+            floor,
+            onward,
+            above: above.map(|it| *it.0),
+            ceiling,
+        }
     }
 
     fn remember(&self, seen: Vec<(Key, Anchor)>) {
@@ -95,7 +111,8 @@ impl Bisector {
         }
         for (key, new) in seen {
             let known = anchors.entry(key).or_insert(new);
-            *known = Anchor { first: known.first.min(new.first), onward: known.onward.max(new.onward) };
+            *known =
+                Anchor { first: known.first.min(new.first), onward: known.onward.max(new.onward) };
         }
     }
 }
@@ -113,10 +130,16 @@ struct Search {
 }
 
 impl Search {
-    fn advance(&mut self, records: &Records, bracket: &Bracket, dumped: &InodeMap) -> Result<Vec<(Key, Anchor)>, OutOfStep> {
+    fn advance(
+        &mut self,
+        records: &Records,
+        bracket: &Bracket,
+        dumped: &InodeMap,
+    ) -> Result<Vec<(Key, Anchor)>, OutOfStep> {
         let room = self.limit.min(bracket.ceiling).saturating_sub(bracket.onward);
         let is_near = bracket.below.is_some_and(|below| {
-            below.phase == Phase::Files && dumped.count(below.inode..self.key.inode).is_some_and(|count| count <= self.near)
+            below.phase == Phase::Files
+                && dumped.count(below.inode..self.key.inode).is_some_and(|count| count <= self.near)
         });
         if room <= 4 * self.near {
             return self.hop(records, bracket, room.max(1));
@@ -129,7 +152,8 @@ impl Search {
         let share = (0.5 + f64::from(self.misses) * 0.618_033_988_75).fract();
         let start = bracket.onward + (room as f64 * share) as u64;
         let count = (bracket.onward + room - start).min(CLASSIC_RUN + 1);
-        let read = |index, buffer: &mut [u8]| drop(records.peek(records.address(start + index), buffer));
+        let read =
+            |index, buffer: &mut [u8]| drop(records.peek(records.address(start + index), buffer));
         let found = probe(records.record_len(), count, read, |index, bytes| {
             let header = records.header_in(bytes, start + index)?;
             Some((header.key()?, anchor(start + index, &header)))
@@ -146,8 +170,15 @@ impl Search {
     }
 
     /// Goes from header to header until the key is reached, or for `most` of them.
-    fn hop(&self, records: &Records, bracket: &Bracket, most: u64) -> Result<Vec<(Key, Anchor)>, OutOfStep> {
-        let mut seen = Vec::from_iter(bracket.below.map(|key| (key, Anchor { first: bracket.floor, onward: bracket.onward })));
+    fn hop(
+        &self,
+        records: &Records,
+        bracket: &Bracket,
+        most: u64,
+    ) -> Result<Vec<(Key, Anchor)>, OutOfStep> {
+        let mut seen = Vec::from_iter(
+            bracket.below.map(|key| (key, Anchor { first: bracket.floor, onward: bracket.onward })),
+        );
         let mut at = bracket.onward;
         for _ in 0..most {
             let (key, onward) = match records.step(at) {
@@ -158,7 +189,9 @@ impl Search {
             };
             match (key, seen.last_mut()) {
                 (Some(key), Some((last, _))) if key < *last => return Err(OutOfStep),
-                (Some(key), Some((last, _))) if key > *last => seen.push((key, Anchor { first: at, onward })),
+                (Some(key), Some((last, _))) if key > *last => {
+                    seen.push((key, Anchor { first: at, onward }))
+                }
                 (_, Some((_, anchor))) => anchor.onward = onward,
                 (_, None) => return Err(OutOfStep),
             }

@@ -40,7 +40,9 @@ impl<'a> Contents<'a> {
 
     /// Fills `buffer`, which ends within the file, with the best guess. Tells what can't be vouched for.
     pub fn read(&self, offset: u64, buffer: &mut [u8]) -> Result<Vec<Trouble>, OutOfStep> {
-        let Some(start) = &self.stored.inode.inline_start else { return self.read_slots(offset, buffer) };
+        let Some(start) = &self.stored.inode.inline_start else {
+            return self.read_slots(offset, buffer);
+        };
         let (bytes, loss) = self.inline(start)?;
         let known = bytes.get(offset as usize..).unwrap_or_default();
         let len = known.len().min(buffer.len());
@@ -54,17 +56,20 @@ impl<'a> Contents<'a> {
     pub fn read_slots(&self, offset: u64, buffer: &mut [u8]) -> Result<Vec<Trouble>, OutOfStep> {
         let mut troubles = Vec::new();
         let mut filled = 0;
-        self.each_portion(offset..offset + buffer.len() as u64, |Portion { range, address, doubt }| {
-            let part = (range.start - offset) as usize..(range.end - offset) as usize;
-            let mut found = Vec::new();
-            if let Some(address) = address {
-                buffer[filled..part.start].fill(0);
-                filled = part.end;
-                found = self.index.records().read(address, &mut buffer[part]);
-            }
-            note(&mut troubles, Portion { range, address, doubt }, found);
-            true
-        })?;
+        self.each_portion(
+            offset..offset + buffer.len() as u64,
+            |Portion { range, address, doubt }| {
+                let part = (range.start - offset) as usize..(range.end - offset) as usize;
+                let mut found = Vec::new();
+                if let Some(address) = address {
+                    buffer[filled..part.start].fill(0);
+                    filled = part.end;
+                    found = self.index.records().read(address, &mut buffer[part]);
+                }
+                note(&mut troubles, Portion { range, address, doubt }, found);
+                true
+            },
+        )?;
         buffer[filled..].fill(0);
         Ok(troubles)
     }
@@ -74,7 +79,9 @@ impl<'a> Contents<'a> {
         if let Some(start) = &self.stored.inode.inline_start {
             let (bytes, loss) = self.inline(start)?;
             let range = bytes.len() as u64..self.size();
-            return Ok(Vec::from_iter(loss.filter(|_| !range.is_empty()).map(|cause| Trouble { range, cause })));
+            return Ok(Vec::from_iter(
+                loss.filter(|_| !range.is_empty()).map(|cause| Trouble { range, cause }),
+            ));
         }
         let mut troubles = Vec::new();
         self.each_portion(0..self.size(), |portion| {
@@ -112,18 +119,26 @@ impl<'a> Contents<'a> {
         let (attributes, loss) = self.attributes()?;
         Ok(match attributes.inline_rest {
             Some(rest) => ([start, &rest].concat(), None),
-            None => (start.to_vec(), loss.or(Some("the attribute that holds its inline data is missing".into()))),
+            None => (
+                start.to_vec(),
+                loss.or(Some("the attribute that holds its inline data is missing".into())),
+            ),
         })
     }
 
     /// Visits the portions within `bytes`, in order, for as long as `visit` says to go on.
-    fn each_portion(&self, mut bytes: Range<u64>, mut visit: impl FnMut(Portion) -> bool) -> Result<(), OutOfStep> {
+    fn each_portion(
+        &self,
+        mut bytes: Range<u64>,
+        mut visit: impl FnMut(Portion) -> bool,
+    ) -> Result<(), OutOfStep> {
         let len = self.index.records().record_len();
         while !bytes.is_empty() {
             let (marks, reached) = self.marks_from(bytes.start / len, bytes.end.div_ceil(len))?;
             for mut portion in marks.into_iter().flat_map(|mark| self.portions(mark)) {
                 let start = portion.range.start.max(bytes.start);
-                portion.address = portion.address.map(|address| address + (start - portion.range.start));
+                portion.address =
+                    portion.address.map(|address| address + (start - portion.range.start));
                 portion.range = start..portion.range.end.min(bytes.end);
                 if portion.range.is_empty() {
                     continue;
@@ -152,7 +167,13 @@ impl<'a> Contents<'a> {
 
     fn portions(&self, Mark { slots, body, doubt }: Mark) -> Vec<Portion> {
         let records = self.index.records();
-        let whole = |address, doubt| vec![Portion { range: records.address(slots.start)..records.address(slots.end), address, doubt }];
+        let whole = |address, doubt| {
+            vec![Portion {
+                range: records.address(slots.start)..records.address(slots.end),
+                address,
+                doubt,
+            }]
+        };
         let position = match body {
             Body::Lost => return whole(None, doubt),
             Body::Dense(position) => return whole(Some(records.address(position + 1)), doubt),
@@ -160,18 +181,25 @@ impl<'a> Contents<'a> {
         };
         let header = match records.step(position) {
             Step::Header(header) => *header,
-            Step::Lost(cause) | Step::Unexpected(cause) => match records.spoiled_header(position).filter(|_| doubt.is_some()) {
-                Some(header) => header,
-                None => return whole(None, Some(cause)),
-            },
+            Step::Lost(cause) | Step::Unexpected(cause) => {
+                match records.spoiled_header(position).filter(|_| doubt.is_some()) {
+                    Some(header) => header,
+                    None => return whole(None, Some(cause)),
+                }
+            }
         };
-        let (mut offset, mut address) = (records.address(slots.start), records.address(position + 1));
+        let (mut offset, mut address) =
+            (records.address(slots.start), records.address(position + 1));
         let mut portions = Vec::new();
         for run in header.slot_runs() {
             let len = records.address(run.slots);
             if run.stored || doubt.is_some() {
                 let range = offset..offset.saturating_add(len);
-                portions.push(Portion { range, address: run.stored.then_some(address), doubt: doubt.clone() });
+                portions.push(Portion {
+                    range,
+                    address: run.stored.then_some(address),
+                    doubt: doubt.clone(),
+                });
             }
             offset = offset.saturating_add(len);
             address += if run.stored { len } else { 0 };
@@ -181,14 +209,20 @@ impl<'a> Contents<'a> {
 }
 
 /// Adds the troubles of a portion, given those `found` in reading it, joining like to like.
-fn note(troubles: &mut Vec<Trouble>, Portion { range, address, doubt }: Portion, found: Vec<Trouble>) {
+fn note(
+    troubles: &mut Vec<Trouble>,
+    Portion { range, address, doubt }: Portion,
+    found: Vec<Trouble>,
+) {
     let found = match doubt {
         Some(cause) => vec![Trouble { range, cause }],
         None => found.into_iter().map(|it| it.moved(address.unwrap_or(0), range.start)).collect(),
     };
     for trouble in found {
         match troubles.last_mut() {
-            Some(last) if last.range.end == trouble.range.start && last.cause == trouble.cause => last.range.end = trouble.range.end,
+            Some(last) if last.range.end == trouble.range.start && last.cause == trouble.cause => {
+                last.range.end = trouble.range.end
+            }
             _ => troubles.push(trouble),
         }
     }

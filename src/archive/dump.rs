@@ -13,7 +13,7 @@ use super::records::{Cause, Trouble};
 use super::sets::{Located, Set, sort_into_sets};
 use super::volumes;
 use crate::error::{Error, Result};
-use crate::format::{Dialect, Directory, Label, Phase, StoredAttributes};
+use crate::format::{Dialect, Directory, Key, Label, Phase, StoredAttributes};
 
 /// Up to this size, a selected inode that bisection misses is worth a scan, in case it is only
 /// out of order. In a larger dump it is taken to have been deleted while the dump ran.
@@ -37,7 +37,8 @@ pub(super) struct Indexes {
 impl Indexes {
     fn new(set: Set) -> Self {
         let volumes = (!set.volumes.is_empty()).then(|| Index::new(&set.volumes));
-        let contents = set.table_of_contents.as_ref().map(|piece| Index::new(std::slice::from_ref(piece)));
+        let contents =
+            set.table_of_contents.as_ref().map(|piece| Index::new(std::slice::from_ref(piece)));
         Self { set, volumes, contents }
     }
 
@@ -46,7 +47,9 @@ impl Indexes {
     }
 
     pub(super) fn end(&self) -> Option<&End> {
-        self.each().filter_map(|index| index.joined.end.as_ref()).max_by_key(|end| end.first_inodes.is_some())
+        self.each()
+            .filter_map(|index| index.joined.end.as_ref())
+            .max_by_key(|end| end.first_inodes.is_some())
     }
 
     fn bytes(&self) -> u64 {
@@ -58,11 +61,17 @@ impl Indexes {
     }
 
     /// The inode and the index that has it, or else why it may be missing.
-    pub(super) fn locate(&self, inode: u32, phases: &[Phase]) -> Result<Result<(&Index, Arc<Stored>), Option<Cause>>, OutOfStep> {
+    pub(super) fn locate(
+        &self,
+        inode: u32,
+        phases: &[Phase],
+    ) -> Result<Result<(&Index, Arc<Stored>), Option<Cause>>, OutOfStep> {
         let mut best = Err(None);
         for index in self.each() {
             match index.presence(inode, phases)? {
-                Presence::Stored(stored) if stored.doubt.is_none() => return Ok(Ok((index, stored))),
+                Presence::Stored(stored) if stored.doubt.is_none() => {
+                    return Ok(Ok((index, stored)));
+                }
                 Presence::Stored(stored) => best = Ok((index, stored)),
                 Presence::Absent(loss) => best = best.map_err(|earlier| earlier.or(loss)),
             }
@@ -78,9 +87,14 @@ impl Indexes {
     fn explain_loss(&self, inode: u32, loss: Option<Cause>) -> Cause {
         let is_given = |volume| self.set.volumes.iter().any(|piece| piece.volume == volume);
         match (self.volumes_by_table(inode), loss) {
-            (Some(on), Some(_)) if !on.clone().any(is_given) => format!("it is on {}, not given here", volumes::named(&on)).into(),
+            (Some(on), Some(_)) if !on.clone().any(is_given) => {
+                format!("it is on {}, not given here", volumes::named(&on)).into()
+            }
             (_, Some(cause)) => cause,
-            (_, None) => "it was chosen for the dump and never written; it may have been deleted meanwhile".into(),
+            (_, None) => {
+                "it was chosen for the dump and never written; it may have been deleted meanwhile"
+                    .into()
+            }
         }
     }
 }
@@ -98,7 +112,12 @@ impl Dump {
     pub(super) fn new(set: Set) -> Option<Self> {
         let best = set.pieces().min_by_key(|piece| (piece.opening.is_none(), piece.volume))?;
         let (label, dialect) = (best.label.clone(), best.identity.dialect);
-        Some(Self { label, dialect, indexes: RwLock::new(Arc::new(Indexes::new(set))), scanning: Mutex::new(()) })
+        Some(Self {
+            label,
+            dialect,
+            indexes: RwLock::new(Arc::new(Indexes::new(set))),
+            scanning: Mutex::new(()),
+        })
     }
 
     pub(super) fn indexes(&self) -> Arc<Indexes> {
@@ -107,12 +126,19 @@ impl Dump {
 
     /// Whether `piece` begins among the bytes that this dump holds as its own.
     pub(super) fn encloses(&self, piece: &Located) -> bool {
-        self.indexes().each().flat_map(|index| &index.records().spans).filter(|span| span.doubt.is_none()).any(|span| {
-            span.place.as_ref().is_some_and(|place| {
-                let offsets = place.offset..place.offset + (span.addresses.end - span.addresses.start);
-                Arc::ptr_eq(&place.piece.source, &piece.source) && !place.piece.is_at(piece) && offsets.contains(&piece.offset)
+        self.indexes()
+            .each()
+            .flat_map(|index| &index.records().spans)
+            .filter(|span| span.doubt.is_none())
+            .any(|span| {
+                span.place.as_ref().is_some_and(|place| {
+                    let offsets =
+                        place.offset..place.offset + (span.addresses.end - span.addresses.start);
+                    Arc::ptr_eq(&place.piece.source, &piece.source)
+                        && !place.piece.is_at(piece)
+                        && offsets.contains(&piece.offset)
+                })
             })
-        })
     }
 
     pub(super) fn pieces(&self) -> Vec<Located> {
@@ -129,23 +155,42 @@ impl Dump {
         let mut sources: Vec<_> = known.iter().map(|piece| &piece.source).collect();
         sources.sort_by_key(|source| Arc::as_ptr(source));
         sources.dedup_by_key(|source| Arc::as_ptr(source));
-        let sets = sort_into_sets(sources.into_iter().flat_map(|source| Located::all_in(source, source.scan())));
-        let shared = |set: &Set| set.pieces().filter(|piece| piece.identity.matches(&known[0].identity)).map(|piece| 1 + usize::from(known.iter().any(|it| it.is_at(piece)))).sum::<usize>();
+        let sets = sort_into_sets(
+            sources.into_iter().flat_map(|source| Located::all_in(source, source.scan())),
+        );
+        let shared = |set: &Set| {
+            set.pieces()
+                .filter(|piece| piece.identity.matches(&known[0].identity))
+                .map(|piece| 1 + usize::from(known.iter().any(|it| it.is_at(piece))))
+                .sum::<usize>()
+        };
         if let Some(set) = sets.into_iter().filter(|set| shared(set) > 0).max_by_key(shared) {
             let indexes = Indexes::new(set);
-            indexes.each().flat_map(|index| &index.joined.damage).take(5).for_each(|damage| log::warn!("{damage}"));
+            indexes
+                .each()
+                .flat_map(|index| &index.joined.damage)
+                .take(5)
+                .for_each(|damage| log::warn!("{damage}"));
             *self.indexes.write() = Arc::new(indexes);
         }
     }
 
-    pub(super) fn attempt<T>(&self, mut work: impl FnMut(&Indexes) -> Result<T, OutOfStep>) -> Result<T> {
+    pub(super) fn attempt<T>(
+        &self,
+        mut work: impl FnMut(&Indexes) -> Result<T, OutOfStep>,
+    ) -> Result<T> {
         work(&self.indexes()).or_else(|OutOfStep| {
             self.scan();
-            work(&self.indexes()).map_err(|OutOfStep| Error::damaged("the archive has changed since it was opened"))
+            work(&self.indexes())
+                .map_err(|OutOfStep| Error::damaged("the archive has changed since it was opened"))
         })
     }
 
-    fn with_contents<T>(&self, inode: u32, mut work: impl FnMut(&Contents<'_>) -> Result<T, OutOfStep>) -> Result<T> {
+    fn with_contents<T>(
+        &self,
+        inode: u32,
+        mut work: impl FnMut(&Contents<'_>) -> Result<T, OutOfStep>,
+    ) -> Result<T> {
         self.attempt(|indexes| match indexes.locate(inode, BOTH_PHASES)? {
             Ok((index, stored)) => work(&Contents::new(index, &stored)).map(Ok),
             Err(loss) => Ok(Err(Error::damaged(&*indexes.explain_loss(inode, loss)))),
@@ -158,14 +203,18 @@ impl Dump {
             let phases = match is_dumped {
                 Some(false) if self.dialect.writes_unselected_directories() => &BOTH_PHASES[..1],
                 // Data has no checksum, so a map yields to the headers where all are known.
-                Some(false) if indexes.each().any(|index| index.table().is_none()) => return Ok(Holding::NotDumped),
+                Some(false) if indexes.each().any(|index| index.table().is_none()) => {
+                    return Ok(Holding::NotDumped);
+                }
                 _ => BOTH_PHASES,
             };
             let is_unscanned = || indexes.each().any(|index| index.table().is_none());
             Ok(match (indexes.locate(inode, phases)?, is_dumped) {
                 (Ok((_, stored)), _) => Holding::Stored(stored),
                 (Err(_), Some(false)) | (Err(None), None) => Holding::NotDumped,
-                (Err(None), Some(true)) if is_unscanned() && indexes.bytes() <= QUICKLY_SCANNED => return Err(OutOfStep),
+                (Err(None), Some(true)) if is_unscanned() && indexes.bytes() <= QUICKLY_SCANNED => {
+                    return Err(OutOfStep);
+                }
                 (Err(loss), _) => Holding::Lost(indexes.explain_loss(inode, loss)),
             })
         })
@@ -173,7 +222,11 @@ impl Dump {
 
     /// Whether the inode existed when the dump began; `None` if that part of the map is lost.
     pub fn was_in_use(&self, inode: u32) -> Result<Option<bool>> {
-        self.attempt(|indexes| indexes.each().try_fold(None, |known, index| Ok(known.or(index.in_use()?.contains(inode)))))
+        self.attempt(|indexes| {
+            indexes
+                .each()
+                .try_fold(None, |known, index| Ok(known.or(index.in_use()?.contains(inode))))
+        })
     }
 
     /// Every inode that the dump holds or is known to have held, and that `wanted` picks.
@@ -183,8 +236,11 @@ impl Dump {
             for index in indexes.each() {
                 let map = index.dumped()?;
                 match index.table() {
-                    Some(table) => inodes.extend(table.iter().map(|it| it.key.inode).filter(|&inode| wanted(inode))),
-                    None if map.is_whole() => inodes.extend(map.iter_from(1).filter(|&inode| wanted(inode))),
+                    Some(table) => inodes
+                        .extend(table.iter().map(|it| it.key.inode).filter(|&inode| wanted(inode))),
+                    None if map.is_whole() => {
+                        inodes.extend(map.iter_from(1).filter(|&inode| wanted(inode)))
+                    }
                     None => return Err(OutOfStep),
                 }
             }
@@ -194,10 +250,31 @@ impl Dump {
         })
     }
 
+    /// The inodes of all its directories.
+    pub fn directories(&self) -> Result<Vec<u32>> {
+        self.attempt(|indexes| {
+            let mut inodes = Vec::new();
+            for index in indexes.each() {
+                let mut from = Some(0);
+                while let Some(inode) = from {
+                    let next = index.find(Key::first(Phase::Directories, inode))?.found;
+                    let next =
+                        next.filter(|it| it.key.phase == Phase::Directories).map(|it| it.key.inode);
+                    inodes.extend(next);
+                    from = next.and_then(|inode| inode.checked_add(1));
+                }
+            }
+            Ok(inodes)
+        })
+    }
+
     /// About how many inodes it holds.
     pub fn inode_count(&self) -> u64 {
-        let count = |index: &Index| Ok(index.dumped()?.count(0..u32::MAX).or(index.table().map(|it| it.len() as u64)));
-        let counts = self.attempt(|indexes| indexes.each().map(count).collect::<Result<Vec<_>, _>>());
+        let count = |index: &Index| {
+            Ok(index.dumped()?.count(0..u32::MAX).or(index.table().map(|it| it.len() as u64)))
+        };
+        let counts =
+            self.attempt(|indexes| indexes.each().map(count).collect::<Result<Vec<_>, _>>());
         counts.into_iter().flatten().flatten().max().unwrap_or(0)
     }
 
@@ -229,15 +306,25 @@ impl Dump {
         if own.faults.is_empty() {
             return Ok(own);
         }
-        let spare = self.attempt(|indexes| match indexes.contents.as_ref().map(|index| (index, index.presence(inode, &BOTH_PHASES[..1]))) {
-            Some((index, Ok(Presence::Stored(stored)))) => Contents::new(index, &stored).directory().map(Some),
-            _ => Ok(None),
+        let spare = self.attempt(|indexes| {
+            match indexes
+                .contents
+                .as_ref()
+                .map(|index| (index, index.presence(inode, &BOTH_PHASES[..1])))
+            {
+                Some((index, Ok(Presence::Stored(stored)))) => {
+                    Contents::new(index, &stored).directory().map(Some)
+                }
+                _ => Ok(None),
+            }
         })?;
         Ok(spare.filter(|spare| spare.faults.is_empty()).unwrap_or(own))
     }
 
     /// The names that survive of a root whose inode is lost.
     pub fn salvage_root(&self) -> Result<Directory> {
-        self.attempt(|indexes| indexes.volumes.as_ref().map_or_else(|| Ok(Directory::default()), salvage_root))
+        self.attempt(|indexes| {
+            indexes.volumes.as_ref().map_or_else(|| Ok(Directory::default()), salvage_root)
+        })
     }
 }

@@ -26,14 +26,17 @@ impl Evidence {
     pub fn gather(medium: &dyn Medium, identity: Identity, last: &Seen, limit: u64) -> Self {
         let place = last.next_offset();
         let mut bytes = vec![0; at_most(limit.saturating_sub(place), HEADER_LEN)];
-        let flaw = medium.read_at(place, &mut bytes).err().filter(|it| it.severity != Severity::Unlocated);
+        let flaw =
+            medium.read_at(place, &mut bytes).err().filter(|it| it.severity != Severity::Unlocated);
         let spoiled = identity.spoiled_header(&bytes, last.next_number());
-        let is_cut_header = bytes.len() < identity.dialect.header_len() && last.header.begins_like(&bytes);
+        let is_cut_header =
+            bytes.len() < identity.dialect.header_len() && last.header.begins_like(&bytes);
         let is_whole = spoiled.is_some() || place == limit || is_cut_header;
 
         let header = Header::unchecked(&bytes, identity.dialect);
         let is_stray_header = header.has_magic() && header.dates() == identity.dates;
-        let filler = bytes.get(..FILLER_LEN).filter(|start| start.iter().all(|&byte| byte == start[0]));
+        let filler =
+            bytes.get(..FILLER_LEN).filter(|start| start.iter().all(|&byte| byte == start[0]));
         let doubtful = match filler {
             _ if is_whole || is_stray_header || flaw.is_some() => 0,
             Some(filler) => trailing(medium, last, filler[0], u64::MAX),

@@ -72,11 +72,26 @@ impl Index {
             objects.sort_by_key(|it| it.key);
             Finder::Table(objects)
         } else {
-            let end = joined.records.spans.last().map_or(0, |it| it.addresses.start.div_ceil(joined.records.record_len()));
-            Finder::Bisector(Bisector::new(&objects, 0..joined.end.as_ref().map_or(end, |it| it.number)))
+            let end = joined
+                .records
+                .spans
+                .last()
+                .map_or(0, |it| it.addresses.start.div_ceil(joined.records.record_len()));
+            Finder::Bisector(Bisector::new(
+                &objects,
+                0..joined.end.as_ref().map_or(end, |it| it.number),
+            ))
         };
         let (inodes, layouts) = (Cache::new(CACHED_INODES), Cache::new(CACHED_LAYOUTS));
-        Self { joined, finder, has_attribute_records, in_use: OnceLock::new(), dumped: OnceLock::new(), inodes, layouts }
+        Self {
+            joined,
+            finder,
+            has_attribute_records,
+            in_use: OnceLock::new(),
+            dumped: OnceLock::new(),
+            inodes,
+            layouts,
+        }
     }
 
     pub fn records(&self) -> &Records {
@@ -110,7 +125,10 @@ impl Index {
             Finder::Bisector(bisector) => bisector.find(self.records(), key, self.dumped()?),
             Finder::Table(table) => {
                 let at = table.partition_point(|it| it.key < key);
-                Ok(Finding { found: table.get(at).copied(), after: at.checked_sub(1).map_or(0, |before| table[before].number) })
+                Ok(Finding {
+                    found: table.get(at).copied(),
+                    after: at.checked_sub(1).map_or(0, |before| table[before].number),
+                })
             }
         }
     }
@@ -124,7 +142,9 @@ impl Index {
         for &phase in phases {
             let key = Key::first(phase, inode);
             let Finding { found, after } = self.find(key)?;
-            if let Some(object) = found.filter(|it| it.key.same_inode(key) && it.key.part != Part::Attributes) {
+            if let Some(object) =
+                found.filter(|it| it.key.same_inode(key) && it.key.part != Part::Attributes)
+            {
                 return Ok(match self.load(object)? {
                     Ok(stored) => Presence::Stored(self.inodes.put(inode, Arc::new(stored), 1)),
                     Err(cause) => Presence::Absent(Some(cause)),
@@ -136,7 +156,10 @@ impl Index {
         Ok(Presence::Absent(loss))
     }
 
-    fn load(&self, Object { key, number: position }: Object) -> Result<Result<Stored, Cause>, OutOfStep> {
+    fn load(
+        &self,
+        Object { key, number: position }: Object,
+    ) -> Result<Result<Stored, Cause>, OutOfStep> {
         let (header, doubt) = match self.step(position)? {
             Step::Header(header) => (*header, None),
             Step::Unexpected(cause) => return Ok(Err(cause)),
@@ -146,7 +169,9 @@ impl Index {
             },
         };
         let inode = header.inode().filter(|_| header.key() == Some(key));
-        Ok(inode.map(|inode| Stored { inode, key, position, doubt }).ok_or_else(|| "its inode has an unknown type or an absurd size".into()))
+        Ok(inode
+            .map(|inode| Stored { inode, key, position, doubt })
+            .ok_or_else(|| "its inode has an unknown type or an absurd size".into()))
     }
 
     /// TS_CLRI.
@@ -159,7 +184,11 @@ impl Index {
         self.map(&self.dumped, self.joined.dumped_map)
     }
 
-    fn map<'a>(&self, cell: &'a OnceLock<InodeMap>, position: Option<u64>) -> Result<&'a InodeMap, OutOfStep> {
+    fn map<'a>(
+        &self,
+        cell: &'a OnceLock<InodeMap>,
+        position: Option<u64>,
+    ) -> Result<&'a InodeMap, OutOfStep> {
         if let Some(map) = cell.get() {
             return Ok(map);
         }
@@ -171,7 +200,8 @@ impl Index {
 
     fn read_map(&self, start: u64) -> Result<InodeMap, OutOfStep> {
         let records = self.records();
-        let continues = |header: &Header| header.kind() == RecordKind::Continuation && header.key().is_none();
+        let continues =
+            |header: &Header| header.kind() == RecordKind::Continuation && header.key().is_none();
         let (mut bytes, mut unknown) = (Vec::new(), Vec::<Range<u64>>::new());
         let mut position = start;
         let is_whole = loop {

@@ -26,9 +26,14 @@ impl Dump {
             let Presence::Stored(stored) = index.presence(inode, BOTH_PHASES)? else {
                 return Ok(indexes.volumes_by_table(inode).or(missing_at(index, inode)?));
             };
-            let by_table = indexes.volumes_by_table(inode).filter(|_| stored.inode.metadata.kind != FileKind::Directory);
+            let by_table = indexes
+                .volumes_by_table(inode)
+                .filter(|_| stored.inode.metadata.kind != FileKind::Directory);
             let last = last_volume_of(index, &stored)?.or(by_table.map(|on| *on.end()));
-            Ok(index.records().volume_at(stored.position).map(|first| first..=last.unwrap_or(first).max(first)))
+            Ok(index
+                .records()
+                .volume_at(stored.position)
+                .map(|first| first..=last.unwrap_or(first).max(first)))
         });
         found.ok().flatten()
     }
@@ -37,15 +42,27 @@ impl Dump {
     pub fn volumes(&self) -> Vec<Volume> {
         let indexes = self.indexes();
         let given = &indexes.set.volumes;
-        let last = given.iter().map(|piece| piece.volume).chain(indexes.end().map(|end| end.volume)).max().unwrap_or(0);
-        let absent = (1..=last).take(MOST_VOLUMES_LISTED).filter(|&number| given.iter().all(|piece| piece.volume != number));
+        let last = given
+            .iter()
+            .map(|piece| piece.volume)
+            .chain(indexes.end().map(|end| end.volume))
+            .max()
+            .unwrap_or(0);
+        let absent = (1..=last)
+            .take(MOST_VOLUMES_LISTED)
+            .filter(|&number| given.iter().all(|piece| piece.volume != number));
         let table = indexes.end().and_then(|end| end.first_inodes.as_deref()).unwrap_or_default();
         let volume = |number: u32, piece: Option<&Located>| {
             let by_table = table.get((number as usize).wrapping_sub(1)).copied();
-            let first_inode = by_table.or(piece.and_then(|piece| Some(piece.objects.first()?.key.inode)));
+            let first_inode =
+                by_table.or(piece.and_then(|piece| Some(piece.objects.first()?.key.inode)));
             Volume { number, origin: piece.map(origin), first_inode }
         };
-        let mut volumes: Vec<Volume> = given.iter().map(|piece| volume(piece.volume, Some(piece))).chain(absent.map(|number| volume(number, None))).collect();
+        let mut volumes: Vec<Volume> = given
+            .iter()
+            .map(|piece| volume(piece.volume, Some(piece)))
+            .chain(absent.map(|number| volume(number, None)))
+            .collect();
         volumes.sort_by_key(|volume| volume.number);
         volumes
     }
@@ -59,16 +76,30 @@ impl Dump {
         self.indexes().volumes.is_none()
     }
 
+    pub fn has_all_volumes(&self) -> bool {
+        self.indexes().volumes.as_ref().is_some_and(|index| {
+            index.joined.missing.is_empty() && index.joined.cut_short.is_none()
+        })
+    }
+
     /// What is known to be missing or harmed, so far.
     pub fn problems(&self) -> Vec<String> {
         let indexes = self.indexes();
-        let Some(joined) = indexes.volumes.as_ref().map(|index| &index.joined) else { return Vec::new() };
+        let Some(joined) = indexes.volumes.as_ref().map(|index| &index.joined) else {
+            return Vec::new();
+        };
         let after_last = indexes.set.volumes.last().map_or(1, |last| last.volume.saturating_add(1));
-        let later = indexes.end().map(|end| after_last..=end.volume).filter(|later| joined.cut_short.is_some() && !later.is_empty());
-        let cut_short = joined.cut_short.as_ref().filter(|_| later.is_none()).map(|cause| cause.to_string());
+        let later = indexes
+            .end()
+            .map(|end| after_last..=end.volume)
+            .filter(|later| joined.cut_short.is_some() && !later.is_empty());
+        let cut_short =
+            joined.cut_short.as_ref().filter(|_| later.is_none()).map(|cause| cause.to_string());
         let missing = joined.missing.iter().chain(&later).map(|missing| {
             let table = indexes.end().and_then(|end| end.first_inodes.as_deref());
-            let holds = table.and_then(|table| volumes::inodes_on(table, missing)).map(|inodes| format!(", with {inodes}"));
+            let holds = table
+                .and_then(|table| volumes::inodes_on(table, missing))
+                .map(|inodes| format!(", with {inodes}"));
             format!("{}{}", volumes::not_given(missing), holds.unwrap_or_default())
         });
         missing.chain(joined.damage.iter().cloned()).chain(cut_short).collect()
@@ -78,9 +109,14 @@ impl Dump {
     pub fn remarks(&self) -> Vec<String> {
         let pieces = self.pieces();
         let unknown = pieces.iter().flat_map(|piece| {
-            piece.unknown_types.iter().map(|code| format!("{}: records of the unknown type {code} are stepped over", piece.name()))
+            piece.unknown_types.iter().map(|code| {
+                format!("{}: records of the unknown type {code} are stepped over", piece.name())
+            })
         });
-        unknown.collect()
+        let only_names = self.has_only_names().then(|| {
+            format!("{} is a table of contents: it has the names, and the files themselves are on the dump's volumes", pieces[0].name())
+        });
+        unknown.chain(only_names).collect()
     }
 }
 
@@ -93,8 +129,14 @@ fn missing_at(index: &Index, inode: u32) -> Result<Option<RangeInclusive<u32>>, 
     let Finding { found, after } = index.find(Key::first(Phase::Files, inode))?;
     let volume_at = |position| index.records().volume_at(position);
     let first = volume_at(after).unwrap_or(0);
-    let last = found.and_then(|it| volume_at(it.number)).or(index.joined.end.as_ref().map(|end| end.volume));
-    let is_between = |missing: &&RangeInclusive<u32>| first < *missing.start() && last.is_none_or(|last| *missing.end() < last);
+    let last = found.and_then(|it| volume_at(it.number)).or(index
+        .joined
+        .end
+        .as_ref()
+        .map(|end| end.volume));
+    let is_between = |missing: &&RangeInclusive<u32>| {
+        first < *missing.start() && last.is_none_or(|last| *missing.end() < last)
+    };
     Ok(index.joined.missing.iter().find(is_between).cloned())
 }
 

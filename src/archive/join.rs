@@ -29,9 +29,28 @@ pub struct Joined {
 
 /// `volumes` are in order, and there is at least one.
 pub fn join(volumes: &[Located]) -> Joined {
-    let records = Records { identity: volumes[0].identity, spans: Vec::new(), landings: Vec::new() };
-    let joined = Joined { records, objects: Vec::new(), in_use_map: None, dumped_map: None, end: None, damage: Vec::new(), missing: Vec::new(), cut_short: None };
-    let mut joiner = Joiner { joined, len: volumes[0].record_len(), shift: 0, counts: true, before: None, promised: 0, awaiting: Vec::new(), is_unbroken: false };
+    let records =
+        Records { identity: volumes[0].identity, spans: Vec::new(), landings: Vec::new() };
+    let joined = Joined {
+        records,
+        objects: Vec::new(),
+        in_use_map: None,
+        dumped_map: None,
+        end: None,
+        damage: Vec::new(),
+        missing: Vec::new(),
+        cut_short: None,
+    };
+    let mut joiner = Joiner {
+        joined,
+        len: volumes[0].record_len(),
+        shift: 0,
+        counts: true,
+        before: None,
+        promised: 0,
+        awaiting: Vec::new(),
+        is_unbroken: false,
+    };
     for (at, piece) in volumes.iter().enumerate() {
         if joiner.joined.end.is_none() {
             joiner.add(piece, volumes.get(at + 1));
@@ -63,7 +82,9 @@ impl<'a> Joiner<'a> {
         let skipped = volume_before.saturating_add(1)..=piece.volume.saturating_sub(1);
         let is_end_only = piece.end.as_ref().is_some_and(|end| end.number == piece.numbers().start);
         let has_start = piece.opening.is_some() || is_end_only && piece.volume > 1;
-        let follows = has_start && self.before.is_some() && piece.volume.checked_sub(1) == Some(volume_before);
+        let follows = has_start
+            && self.before.is_some()
+            && piece.volume.checked_sub(1) == Some(volume_before);
         let cause = self.note_absence(piece, skipped, has_start);
 
         self.unwrap_numbers(piece);
@@ -74,55 +95,84 @@ impl<'a> Joiner<'a> {
         self.settle_tail(follows.then_some((piece, start)), &cause);
         self.is_unbroken &= follows;
 
-        let Some(first) = piece.stretches.first().map(|it| self.address(it.address / self.len)) else {
+        let Some(first) = piece.stretches.first().map(|it| self.address(it.address / self.len))
+        else {
             self.pad_to(start, &cause);
             self.before = Some((piece, start));
             return;
         };
         let is_in_step = piece.counts_opening.is_some() || is_end_only;
-        let agrees = self.is_unbroken && is_in_step && (first == self.promised || self.is_replayed(piece, first));
+        let agrees = self.is_unbroken
+            && is_in_step
+            && (first == self.promised || self.is_replayed(piece, first));
         let doubt = (!agrees).then(|| self.note_disagreement(piece, follows, &cause));
         if agrees {
             self.awaiting.clear();
             self.cut(start);
         } else if first < self.promised.max(self.cursor()) {
             // Nothing of this volume may be taken for the data that the last header promised.
-            self.shift -= (self.promised.max(self.cursor()) - first).div_ceil(self.len).cast_signed();
+            self.shift -=
+                (self.promised.max(self.cursor()) - first).div_ceil(self.len).cast_signed();
         }
         self.add_head(piece, doubt, &cause);
         self.add_body(piece);
     }
 
     /// Notes what is absent before `piece`, and gives the cause for whatever is lost there.
-    fn note_absence(&mut self, piece: &Located, skipped: RangeInclusive<u32>, has_start: bool) -> Cause {
-        let lost_start = format!("{}: the start of volume {} is missing", piece.name(), piece.volume);
+    fn note_absence(
+        &mut self,
+        piece: &Located,
+        skipped: RangeInclusive<u32>,
+        has_start: bool,
+    ) -> Cause {
+        let lost_start =
+            format!("{}: the start of volume {} is missing", piece.name(), piece.volume);
         if !has_start {
             self.joined.damage.push(lost_start.clone());
         }
         if !skipped.is_empty() {
-            self.shift += i64::from(skipped.end() - skipped.start() + 1) * i64::from(self.counts && self.before.is_some());
+            self.shift += i64::from(skipped.end() - skipped.start() + 1)
+                * i64::from(self.counts && self.before.is_some());
             self.joined.missing.push(skipped.clone());
             return super::volumes::not_given(&skipped).into();
         }
         match self.before {
             _ if !has_start => lost_start.into(),
-            Some((before, _)) => format!("{}: volume {} does not end where the next begins", before.name(), before.volume).into(),
-            None => piece.breaks.first().map(|it| format!("{}: {}", piece.name(), it.description)).unwrap_or_default().into(),
+            Some((before, _)) => format!(
+                "{}: volume {} does not end where the next begins",
+                before.name(),
+                before.volume
+            )
+            .into(),
+            None => piece
+                .breaks
+                .first()
+                .map(|it| format!("{}: {}", piece.name(), it.description))
+                .unwrap_or_default()
+                .into(),
         }
     }
 
     /// Numbers wrap at 32 bits, two tebibytes or more into a dump.
     fn unwrap_numbers(&mut self, piece: &Located) {
-        let behind = (self.cursor() / self.len).cast_signed() - (piece.numbers().start.cast_signed() - self.shift);
+        let behind = (self.cursor() / self.len).cast_signed()
+            - (piece.numbers().start.cast_signed() - self.shift);
         self.shift -= (behind.max(0) + (1 << 31)) >> 32 << 32;
     }
 
     fn counts_opening(&mut self, piece: &Located, next: Option<&Located>) -> bool {
         let advance = next.and_then(|next| next.opening?.checked_sub(piece.opening?));
-        let is_exact = |extra| piece.stretches.is_empty() && advance == Some(piece.tail.len / self.len + extra);
+        let is_exact = |extra| {
+            piece.stretches.is_empty() && advance == Some(piece.tail.len / self.len + extra)
+        };
         let by_length = [(1, true), (0, false)].into_iter().find(|&(extra, _)| is_exact(extra));
-        let is_overlapped = piece.stretches.is_empty() && advance.is_some_and(|it| it < piece.tail.len / self.len);
-        let by_writer = if is_overlapped { piece.identity.dialect.numbers_replayed_opening() } else { self.counts };
+        let is_overlapped =
+            piece.stretches.is_empty() && advance.is_some_and(|it| it < piece.tail.len / self.len);
+        let by_writer = if is_overlapped {
+            piece.identity.dialect.numbers_replayed_opening()
+        } else {
+            self.counts
+        };
         self.counts = piece.counts_opening.or(by_length.map(|it| it.1)).unwrap_or(by_writer);
         self.counts
     }
@@ -135,14 +185,21 @@ impl<'a> Joiner<'a> {
         let if_alone = if tail.is_whole { run } else { 0 };
         let (sure, len) = match next.map(|(next, start)| (next, start.checked_sub(address))) {
             Some((next, Some(needed))) => {
-                let is_in_step = tail.len == needed || tail.len > needed && is_surplus(before, needed, next);
+                let is_in_step =
+                    tail.len == needed || tail.len > needed && is_surplus(before, needed, next);
                 if !is_in_step || needed > run {
                     self.joined.damage.push(cause.to_string());
                 }
                 let sure = match is_in_step {
                     true if needed <= run => needed,
                     true => tail.sure_if_in_step,
-                    false => if needed >= run { if_alone } else { 0 },
+                    false => {
+                        if needed >= run {
+                            if_alone
+                        } else {
+                            0
+                        }
+                    }
                 };
                 (sure, tail.len.min(needed))
             }
@@ -170,11 +227,17 @@ impl<'a> Joiner<'a> {
 
     fn note_disagreement(&mut self, piece: &Located, follows: bool, cause: &Cause) -> Cause {
         // Linux dump before 0.4b56 drops the rest of a map at the end of a volume. No file suffers.
-        let drops_map = self.before.is_some_and(|(before, _)| before.tail.is_map) && piece.head.is_empty();
+        let drops_map =
+            self.before.is_some_and(|(before, _)| before.tail.is_map) && piece.head.is_empty();
         let is_explained = self.joined.damage.last().is_some_and(|last| **last == **cause);
         let mut cause = cause.clone();
         if follows && self.is_unbroken && !drops_map && !is_explained {
-            cause = format!("{}: the first header of volume {} is not where it is due", piece.name(), piece.volume).into();
+            cause = format!(
+                "{}: the first header of volume {} is not where it is due",
+                piece.name(),
+                piece.volume
+            )
+            .into();
             self.joined.damage.extend(piece.counts_opening.map(|_| cause.to_string()));
         }
         self.doubt_awaiting(&cause);
@@ -191,7 +254,11 @@ impl<'a> Joiner<'a> {
     fn add_body(&mut self, piece: &'a Located) {
         let causes: Vec<Cause> = match piece.is_table_of_contents {
             true => vec!["a table of contents holds only names".into(); piece.breaks.len()],
-            false => piece.breaks.iter().map(|it| format!("{}: {}", piece.name(), it.description).into()).collect(),
+            false => piece
+                .breaks
+                .iter()
+                .map(|it| format!("{}: {}", piece.name(), it.description).into())
+                .collect(),
         };
         for stretch in &piece.stretches {
             let start = self.address(stretch.address / self.len) + stretch.address % self.len;
@@ -211,7 +278,9 @@ impl<'a> Joiner<'a> {
             joined.in_use_map = joined.in_use_map.or(piece.in_use_map.map(position));
             joined.dumped_map = joined.dumped_map.or(piece.dumped_map.map(position));
         }
-        joined.objects.extend(piece.objects.iter().map(|&it| Object { number: position(it.number), ..it }));
+        joined
+            .objects
+            .extend(piece.objects.iter().map(|&it| Object { number: position(it.number), ..it }));
         joined.records.landings.extend(piece.landings.iter().copied().map(position));
         joined.end = piece.end.clone().map(|end| End { number: position(end.number), ..end });
         self.before = Some((piece, self.cursor()));
@@ -223,7 +292,10 @@ impl<'a> Joiner<'a> {
         let mut cause = Cause::from("the dump ends before it");
         if let Some((last, _)) = self.before.filter(|_| self.joined.end.is_none()) {
             let (name, next) = (last.name(), last.volume.saturating_add(1));
-            cause = format!("{name} ends before the dump does: it is cut short, or volume {next} was not given").into();
+            cause = format!(
+                "{name} ends before the dump does: it is cut short, or volume {next} was not given"
+            )
+            .into();
             self.settle_tail(None, &cause);
             self.doubt_awaiting(&cause);
             self.joined.cut_short = Some(cause.clone());
@@ -249,7 +321,9 @@ impl<'a> Joiner<'a> {
     /// Forgets all from `address` on, which the next volume holds again.
     fn cut(&mut self, address: u64) {
         let Joined { records, objects, .. } = &mut self.joined;
-        records.spans.truncate(records.spans.partition_point(|span| span.addresses.start < address));
+        records
+            .spans
+            .truncate(records.spans.partition_point(|span| span.addresses.start < address));
         if let Some(last) = records.spans.last_mut() {
             last.addresses.end = last.addresses.end.min(address);
         }
@@ -260,7 +334,11 @@ impl<'a> Joiner<'a> {
     fn pad_to(&mut self, address: u64, cause: &Cause) {
         let addresses = self.cursor()..address;
         if !addresses.is_empty() {
-            self.joined.records.spans.push(Span { addresses, place: None, doubt: Some(cause.clone()) });
+            self.joined.records.spans.push(Span {
+                addresses,
+                place: None,
+                doubt: Some(cause.clone()),
+            });
         }
     }
 
@@ -268,8 +346,16 @@ impl<'a> Joiner<'a> {
     fn push(&mut self, piece: &Located, addresses: Range<u64>, offset: u64, doubt: Option<Cause>) {
         let start = self.cursor();
         if (addresses.start..addresses.end).contains(&start) {
-            let place = Place { piece: piece.clone(), offset: offset + (start - addresses.start), shift: self.shift };
-            self.joined.records.spans.push(Span { addresses: start..addresses.end, place: Some(place), doubt });
+            let place = Place {
+                piece: piece.clone(),
+                offset: offset + (start - addresses.start),
+                shift: self.shift,
+            };
+            self.joined.records.spans.push(Span {
+                addresses: start..addresses.end,
+                place: Some(place),
+                doubt,
+            });
         }
     }
 }

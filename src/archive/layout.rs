@@ -116,7 +116,9 @@ impl Layout {
             Some(key) if key.same_inode(self.key) => key.part,
             None if matches!(header.kind(), RecordKind::Unknown(_)) => {
                 // Only the survey knows how much data such a header has.
-                if index.table().is_some() && matches!(index.records().step(after), Step::Unexpected(_)) {
+                if index.table().is_some()
+                    && matches!(index.records().step(after), Step::Unexpected(_))
+                {
                     self.next = index.records().landing_after(position);
                 }
                 return;
@@ -145,7 +147,8 @@ impl Layout {
             self.marks.push(Mark { slots: self.slot..self.slot + slots, body, doubt });
         }
         (self.settled, self.slot) = (self.slot, self.slot + slots);
-        (self.next, self.last, self.loss_at_end) = (Some(position + 1 + stored), Some(header), None);
+        (self.next, self.last, self.loss_at_end) =
+            (Some(position + 1 + stored), Some(header), None);
     }
 
     /// Steps over a loss, guessing that the file had no holes there.
@@ -153,7 +156,10 @@ impl Layout {
         let records = index.records();
         self.next = records.landing_after(position);
         let lost = self.next.map_or(0, |landing| landing - position);
-        let is_ours = |header: &Header| header.key() == Some(self.key.with_part(Part::More)) && header.data_records() + 1 == lost;
+        let is_ours = |header: &Header| {
+            header.key() == Some(self.key.with_part(Part::More))
+                && header.data_records() + 1 == lost
+        };
         match records.spoiled_header(position).filter(is_ours) {
             Some(header) => self.guess(position, header, cause),
             None => self.lose(lost - lost.div_ceil(CLASSIC_RUN), cause),
@@ -170,7 +176,11 @@ impl Layout {
         (self.loss_at_end, self.is_guessed) = (Some(cause.clone()), false);
         if self.extras.is_empty() {
             self.gap = Some(self.marks.len());
-            self.marks.push(Mark { slots: self.slot..self.slot + slots, body: Body::Lost, doubt: Some(cause) });
+            self.marks.push(Mark {
+                slots: self.slot..self.slot + slots,
+                body: Body::Lost,
+                doubt: Some(cause),
+            });
             self.slot += slots;
         }
     }
@@ -179,7 +189,9 @@ impl Layout {
         self.settled = u64::MAX;
         if let Some(placement) = self.indirect {
             self.place_indirect_blocks(placement);
-        } else if let Some(gap) = self.gap && !self.place_from_end(gap) {
+        } else if let Some(gap) = self.gap
+            && !self.place_from_end(gap)
+        {
             self.lose_the_rest(self.marks[gap].doubt.clone());
         }
         self.last = None;
@@ -188,11 +200,18 @@ impl Layout {
     /// A TS_ADDR has no offset, but those that run unbroken to the file's end are placed by it.
     fn place_from_end(&mut self, gap: usize) -> bool {
         let reaches_end = gap + 1 < self.marks.len() && !self.has_area;
-        let Some(total) = self.last.as_ref().filter(|_| reaches_end).and_then(|last| last.total_slots(self.needed_slots)) else {
+        let Some(total) = self
+            .last
+            .as_ref()
+            .filter(|_| reaches_end)
+            .and_then(|last| last.total_slots(self.needed_slots))
+        else {
             return false;
         };
         let lost = self.marks[gap].slots.clone();
-        let Some(start) = total.checked_sub(self.slot - lost.end).filter(|&start| start >= lost.start) else {
+        let Some(start) =
+            total.checked_sub(self.slot - lost.end).filter(|&start| start >= lost.start)
+        else {
             return false;
         };
         self.marks[gap].slots.end = start;
@@ -205,16 +224,25 @@ impl Layout {
 
     fn place_indirect_blocks(&mut self, placement: IndirectPlacement) {
         let sound = self.gap.unwrap_or(self.marks.len());
-        let last_stored = self.last.as_ref().filter(|_| self.gap.is_none()).and_then(|last| last.last_stored_slot());
+        let last_stored = self
+            .last
+            .as_ref()
+            .filter(|_| self.gap.is_none())
+            .and_then(|last| last.last_stored_slot());
         let mut starts = placement.starts(self.needed_slots, sound.saturating_sub(1), last_stored);
         if self.gap.is_some() {
             // With headers lost, too few of them is no proof of a hole.
-            let contiguous = starts.iter().zip(&self.marks[1..]).take_while(|(start, mark)| **start == mark.slots.start);
+            let contiguous = starts
+                .iter()
+                .zip(&self.marks[1..])
+                .take_while(|(start, mark)| **start == mark.slots.start);
             starts.truncate(contiguous.count());
         }
         let doubt = match self.gap {
             Some(gap) => self.marks[gap].doubt.clone(),
-            None if starts.len() + 1 < sound => Some("dump left a hole unrecorded, so the later blocks can't be placed".into()),
+            None if starts.len() + 1 < sound => {
+                Some("dump left a hole unrecorded, so the later blocks can't be placed".into())
+            }
             None => None,
         };
         for (at, mark) in self.marks.iter_mut().skip(1).enumerate() {

@@ -60,17 +60,34 @@ pub fn open(streams: Vec<Stream>, search: Search) -> Result<(Vec<Dump>, Vec<Pass
             return Err(Error::invalid("no sound dump header is in it").about(name));
         }
         if survey.pieces.len() > MOST_PIECES {
-            return Err(Error::invalid(format!("it holds more than {MOST_PIECES} dumps or volumes")).about(name));
+            return Err(Error::invalid(format!(
+                "it holds more than {MOST_PIECES} dumps or volumes"
+            ))
+            .about(name));
         }
         if survey.leftovers > 0 {
-            passed_over.push(PassedOver { name, size: survey.leftovers, description: "other data after the end of the dump".into() });
+            passed_over.push(PassedOver {
+                name,
+                size: survey.leftovers,
+                description: "other data after the end of the dump".into(),
+            });
         }
         pieces.extend(Located::all_in(&source, survey));
     }
-    let dumps: Vec<Dump> = sort_into_sets(pieces.into_iter()).into_iter().filter_map(Dump::new).collect();
+    let dumps: Vec<Dump> =
+        sort_into_sets(pieces.into_iter()).into_iter().filter_map(Dump::new).collect();
     // Only the next volume can show that a dump at the end of a volume is some file's contents.
     let outer: Vec<&Dump> = dumps.iter().filter(|dump| dump.pieces().len() > 1).collect();
-    let is_nested = |dump: &Dump| dump.pieces().iter().all(|piece| outer.iter().any(|outer| outer.encloses(piece)));
+    let is_nested = |dump: &Dump| {
+        dump.pieces().iter().all(|piece| outer.iter().any(|outer| outer.encloses(piece)))
+    };
     let nested: Vec<bool> = dumps.iter().map(is_nested).collect();
-    Ok((dumps.into_iter().zip(nested).filter_map(|(dump, nested)| (!nested).then_some(dump)).collect(), passed_over))
+    Ok((
+        dumps
+            .into_iter()
+            .zip(nested)
+            .filter_map(|(dump, nested)| (!nested).then_some(dump))
+            .collect(),
+        passed_over,
+    ))
 }

@@ -16,11 +16,15 @@ impl Contents<'_> {
         let dialect = self.index.records().identity.dialect;
         let mut directory = Directory::default();
         if self.size() > LONGEST_DIRECTORY {
-            directory.fault(format!("it is longer than {} MiB, and the rest is not read", LONGEST_DIRECTORY >> 20));
+            directory.fault(format!(
+                "it is longer than {} MiB, and the rest is not read",
+                LONGEST_DIRECTORY >> 20
+            ));
         }
         let mut buffer = Vec::new();
         let mut offset = 0;
-        while let Some(data) = self.next_data(offset)?.filter(|data| data.start < LONGEST_DIRECTORY) {
+        while let Some(data) = self.next_data(offset)?.filter(|data| data.start < LONGEST_DIRECTORY)
+        {
             offset = data.start;
             while offset < data.end.min(LONGEST_DIRECTORY) {
                 buffer.resize(at_most(data.end - offset, BATCH_LEN), 0);
@@ -32,7 +36,10 @@ impl Contents<'_> {
                 offset += buffer.len() as u64;
             }
         }
-        if directory.itself.is_none() && directory.faults.is_empty() && directory.entries().is_empty() {
+        if directory.itself.is_none()
+            && directory.faults.is_empty()
+            && directory.entries().is_empty()
+        {
             directory.fault("its data holds no entries".into());
         }
         Ok(directory.finish())
@@ -40,7 +47,13 @@ impl Contents<'_> {
 }
 
 /// Doubtful data may be another directory's, so its names are never used.
-fn add_sure_chunks(directory: &mut Directory, bytes: &mut [u8], offset: u64, troubles: &[Trouble], dialect: Dialect) {
+fn add_sure_chunks(
+    directory: &mut Directory,
+    bytes: &mut [u8],
+    offset: u64,
+    troubles: &[Trouble],
+    dialect: Dialect,
+) {
     let mut start = 0;
     for Trouble { range, cause } in troubles {
         let (from, to) = ((range.start - offset) as usize, (range.end - offset) as usize);
@@ -63,7 +76,8 @@ fn add_if_own(directory: &mut Directory, bytes: &[u8], inode: u32, dialect: Dial
     let chunk = &bytes[..bytes.len().min(CHUNK_LEN)];
     let mut trial = Directory::default();
     trial.add(chunk, 0, dialect);
-    let is_own = trial.itself == Some(inode) && trial.faults.is_empty() && dialect.has_chained_entries();
+    let is_own =
+        trial.itself == Some(inode) && trial.faults.is_empty() && dialect.has_chained_entries();
     if is_own {
         directory.add(chunk, 0, dialect);
     }

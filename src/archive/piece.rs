@@ -90,7 +90,8 @@ impl Piece {
     /// For choosing among copies.
     pub fn sure_bytes(&self) -> u64 {
         let sure = self.stretches.iter().filter(|stretch| stretch.doubt.is_none());
-        sure.map(|stretch| stretch.len).sum::<u64>() + self.tail.len.min(self.tail.promised.unwrap_or(u64::MAX))
+        sure.map(|stretch| stretch.len).sum::<u64>()
+            + self.tail.len.min(self.tail.promised.unwrap_or(u64::MAX))
     }
 }
 

@@ -68,7 +68,8 @@ impl Records {
     fn spans_in(&self, addresses: Range<u64>) -> impl Iterator<Item = (&Span, Range<u64>)> {
         let first = self.spans.partition_point(|span| span.addresses.end <= addresses.start);
         self.spans[first..].iter().map_while(move |span| {
-            let part = span.addresses.start.max(addresses.start)..span.addresses.end.min(addresses.end);
+            let part =
+                span.addresses.start.max(addresses.start)..span.addresses.end.min(addresses.end);
             (!part.is_empty()).then_some((span, part))
         })
     }
@@ -91,7 +92,8 @@ impl Records {
     fn fill(&self, access: Access, address: u64, buffer: &mut [u8]) -> Vec<Trouble> {
         let mut troubles = Vec::new();
         for (span, range) in self.spans_in(address..address.saturating_add(buffer.len() as u64)) {
-            let part = &mut buffer[(range.start - address) as usize..(range.end - address) as usize];
+            let part =
+                &mut buffer[(range.start - address) as usize..(range.end - address) as usize];
             let flaws = match &span.place {
                 Some(place) => place.fill(access, range.start - span.addresses.start, part),
                 None => {
@@ -127,7 +129,8 @@ impl Records {
 
     /// The first loss known among `positions`.
     pub fn loss_in(&self, positions: Range<u64>) -> Option<Cause> {
-        self.spans_in(self.address(positions.start)..self.address(positions.end)).find_map(|(span, _)| span.doubt.clone())
+        self.spans_in(self.address(positions.start)..self.address(positions.end))
+            .find_map(|(span, _)| span.doubt.clone())
     }
 
     pub fn landing_after(&self, position: u64) -> Option<u64> {
@@ -162,7 +165,11 @@ impl Records {
             None => Step::Unexpected(troubles.into_iter().next().map_or_else(
                 || {
                     let offset = place.offset + (self.address(position) - span.addresses.start);
-                    format!("{}: the header at offset {offset} is not the one due", place.piece.name()).into()
+                    format!(
+                        "{}: the header at offset {offset} is not the one due",
+                        place.piece.name()
+                    )
+                    .into()
                 },
                 |trouble| trouble.cause,
             )),
@@ -192,15 +199,21 @@ impl Place {
         let mut troubles = Vec::new();
         let mut at = start;
         // A medium names only the first flaw, so the rest is read again.
-        while at < end && let Err(flaw) = access(&*self.piece.source.stream.medium, at, &mut buffer[(at - start) as usize..]) {
+        while at < end
+            && let Err(flaw) =
+                access(&*self.piece.source.stream.medium, at, &mut buffer[(at - start) as usize..])
+        {
             let mut range = flaw.range.start.clamp(at, end - 1)..flaw.range.end.clamp(at + 1, end);
             at = range.end;
             if flaw.severity == Severity::Unlocated {
-                let cleared = self.piece.survey.cleared.iter().find(|cleared| cleared.contains(&range.start));
+                let cleared =
+                    self.piece.survey.cleared.iter().find(|cleared| cleared.contains(&range.start));
                 range.start = cleared.map_or(range.start, |cleared| cleared.end);
             }
             if !range.is_empty() {
-                let cause = format!("{}, offset {}: {}", self.piece.name(), flaw.range.start, flaw.cause).into();
+                let cause =
+                    format!("{}, offset {}: {}", self.piece.name(), flaw.range.start, flaw.cause)
+                        .into();
                 troubles.push(Trouble { range, cause }.moved(start, 0));
             }
         }

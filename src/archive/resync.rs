@@ -64,7 +64,9 @@ impl Resync<'_> {
         let (wary, passed_any) = self.search(true);
         // If the dump goes on nowhere else, what looked like a copy within it was the dump itself.
         match wary {
-            Resumption::Stop { limit, next: None } if passed_any && limit == self.medium.len() => self.search(false).0,
+            Resumption::Stop { limit, next: None } if passed_any && limit == self.medium.len() => {
+                self.search(false).0
+            }
             found => found,
         }
     }
@@ -79,11 +81,15 @@ impl Resync<'_> {
         let mut tainted = HashSet::new();
         let mut passed_any = false;
         while let Some(sighting) = sightings.next() {
-            let own = self.identity.header(&sighting.bytes).map(|header| {
-                Seen { offset: sighting.offset, number: header.number_near(last.number), header }
+            let own = self.identity.header(&sighting.bytes).map(|header| Seen {
+                offset: sighting.offset,
+                number: header.number_near(last.number),
+                header,
             });
             let is_stranger = match own {
-                Some(seen) if seen.header.same_bytes(&last.header) => return (Resumption::Repeat(seen), false),
+                Some(seen) if seen.header.same_bytes(&last.header) => {
+                    return (Resumption::Repeat(seen), false);
+                }
                 Some(seen) if self.ends_volume(&seen) => {
                     let next = strangers.start.or(Some(seen.offset));
                     return (Resumption::Stop { limit: seen.offset, next }, false);
@@ -122,7 +128,8 @@ impl Resync<'_> {
             _ => self.last.next_number(),
         };
         let falls = seen.header.key().zip(self.key).is_some_and(|(key, highest)| key < highest);
-        let starts_over = seen.header.kind() == RecordKind::Volume && seen.drift() != self.last.drift();
+        let starts_over =
+            seen.header.kind() == RecordKind::Volume && seen.drift() != self.last.drift();
         seen.number < least || starts_over || falls && seen.drift() != self.last.drift()
     }
 }
@@ -140,7 +147,8 @@ impl Strangers {
     /// Gives the offset past which looking for our own dump is futile.
     fn meet(&mut self, sighting: &Sighting, last: &Seen) -> Option<u64> {
         let is_volume = sighting.header()?.kind() == RecordKind::Volume;
-        let is_promised = sighting.offset < last.next_offset() || last.header.kind() == RecordKind::Volume;
+        let is_promised =
+            sighting.offset < last.next_offset() || last.header.kind() == RecordKind::Volume;
         self.volumes += usize::from(is_volume);
         if is_volume && is_promised && sighting.offset == last.data_offset() {
             self.in_file = Some(sighting.offset);

@@ -64,7 +64,8 @@ impl Iterator for Sightings<'_> {
             let buffer_end = self.buffer_offset + self.buffer.len() as u64;
             let is_last = buffer_end == self.medium.len();
             // A header that begins before this lies wholly in the buffer.
-            let covered = if is_last { buffer_end } else { buffer_end.saturating_sub(HEADER_LEN as u64) };
+            let covered =
+                if is_last { buffer_end } else { buffer_end.saturating_sub(HEADER_LEN as u64) };
             if self.range.start >= covered {
                 self.refill();
                 continue;

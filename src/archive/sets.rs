@@ -28,7 +28,11 @@ impl Deref for Located {
 
 impl Located {
     pub fn all_in(source: &Arc<Surveyed>, survey: Arc<Survey>) -> impl Iterator<Item = Self> {
-        (0..survey.pieces.len()).map(move |index| Self { source: source.clone(), survey: survey.clone(), index })
+        (0..survey.pieces.len()).map(move |index| Self {
+            source: source.clone(),
+            survey: survey.clone(),
+            index,
+        })
     }
 
     pub fn name(&self) -> &str {
@@ -57,7 +61,9 @@ impl Located {
             return false;
         }
         let is_clean = |it: &Self| {
-            it.opening.is_some() && it.breaks.is_empty() && it.source.stream.medium.known_flaws().is_empty()
+            it.opening.is_some()
+                && it.breaks.is_empty()
+                && it.source.stream.medium.known_flaws().is_empty()
         };
         if self.volume != other.volume || !is_clean(self) || !is_clean(other) {
             return true;

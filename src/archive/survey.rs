@@ -33,7 +33,9 @@ pub struct Surveyed {
 impl Surveyed {
     pub fn new(stream: Stream, search: Search) -> Self {
         let medium = &*stream.medium;
-        let recalled = (medium.len() > SMALL && search != Search::Bisect).then(|| stream.recall(CACHE_TOPIC)).flatten();
+        let recalled = (medium.len() > SMALL && search != Search::Bisect)
+            .then(|| stream.recall(CACHE_TOPIC))
+            .flatten();
         if let Some(survey) = recalled.and_then(|bytes| postcard::from_bytes(&bytes).ok()) {
             return Self { stream, quick: None, complete: OnceLock::from(Arc::new(survey)) };
         }
@@ -42,7 +44,9 @@ impl Surveyed {
             Search::Bisect => true,
             Search::Scan => false,
         };
-        let quick = (may_leap && medium.known_flaws().is_empty()).then(|| survey(medium, Pace::Leap).ok()).flatten();
+        let quick = (may_leap && medium.known_flaws().is_empty())
+            .then(|| survey(medium, Pace::Leap).ok())
+            .flatten();
         Self { stream, quick: quick.map(Arc::new), complete: OnceLock::new() }
     }
 
@@ -55,7 +59,9 @@ impl Surveyed {
             let Stream { name, medium, .. } = &self.stream;
             let progress = Progress::start(format!("Scanning {name}"), Some(medium.len()));
             let survey = survey(&**medium, Pace::Scan(&progress)).unwrap_or_default();
-            if medium.len() > SMALL && let Ok(bytes) = postcard::to_stdvec(&survey) {
+            if medium.len() > SMALL
+                && let Ok(bytes) = postcard::to_stdvec(&survey)
+            {
                 self.stream.remember(CACHE_TOPIC, &bytes);
             }
             Arc::new(survey)
@@ -95,7 +101,12 @@ fn next_start(medium: &dyn Medium, floor: u64, survey: &mut Survey) -> Option<(I
             (RecordKind::Volume, _) | (_, None) => return Some((identity, seen)),
             (_, Some(ended)) if ended.identity.matches(&identity) => {}
             // BSD dump does not truncate its output, so the rest of an older dump may follow.
-            (_, Some(ended)) if (seen.drift() - i128::from(ended.offset)).abs() <= HEADER_LEN as i128 && ended.opening.is_some() => break,
+            (_, Some(ended))
+                if (seen.drift() - i128::from(ended.offset)).abs() <= HEADER_LEN as i128
+                    && ended.opening.is_some() =>
+            {
+                break;
+            }
             _ => return Some((identity, seen)),
         }
         used = seen.data_offset();
@@ -124,17 +135,23 @@ fn measured_dialect(medium: &dyn Medium, first: &Sighting) -> Option<Dialect> {
     });
     let ours: Vec<(u64, u64)> = ours.take(16).collect();
     let votes = |len: u32| {
-        let fits = |pair: &&[(u64, u64)]| pair[0].0 + pair[1].1 * u64::from(len) == pair[1].0 + pair[0].1 * u64::from(len);
+        let fits = |pair: &&[(u64, u64)]| {
+            pair[0].0 + pair[1].1 * u64::from(len) == pair[1].0 + pair[0].1 * u64::from(len)
+        };
         ours.windows(2).filter(fits).count()
     };
-    let measured = [512, 1024].into_iter().max_by_key(|&len| votes(len)).filter(|&len| votes(len) > 0);
+    let measured =
+        [512, 1024].into_iter().max_by_key(|&len| votes(len)).filter(|&len| votes(len) > 0);
     Some(measured.map_or(dialect, |len| dialect.with_record_len(len)))
 }
 
 /// With a stream's start gone, the first headers in it may be those of a dump within a file.
 fn lies_in_lost_start(earlier: &Piece, later: &Piece) -> bool {
     let lost_start = later.numbers().start * later.record_len();
-    earlier.opening.is_none() && later.opening.is_none() && !earlier.identity.matches(&later.identity) && lost_start >= later.offset
+    earlier.opening.is_none()
+        && later.opening.is_none()
+        && !earlier.identity.matches(&later.identity)
+        && lost_start >= later.offset
 }
 
 /// A compressed stream that is spoiled stays spoiled, so the headers tell about where that began.
@@ -142,8 +159,13 @@ fn cleared_ranges(medium: &dyn Medium, pieces: &[Piece]) -> Vec<Range<u64>> {
     let flaws = medium.known_flaws();
     let unlocated = flaws.iter().filter(|flaw| flaw.severity == Severity::Unlocated);
     let cleared = unlocated.filter_map(|flaw| {
-        let breaks_off = flaws.iter().any(|next| next.severity == Severity::Lost && next.range.start == flaw.range.end);
-        let tails = pieces.iter().filter(|piece| breaks_off && piece.tail.promised.is_some()).map(|piece| piece.tail.offset);
+        let breaks_off = flaws
+            .iter()
+            .any(|next| next.severity == Severity::Lost && next.range.start == flaw.range.end);
+        let tails = pieces
+            .iter()
+            .filter(|piece| breaks_off && piece.tail.promised.is_some())
+            .map(|piece| piece.tail.offset);
         let breaks = pieces.iter().flat_map(|piece| &piece.breaks).map(|it| it.after);
         let last_sound = breaks.chain(tails).filter(|offset| flaw.range.contains(offset)).min()?;
         Some(flaw.range.start..last_sound.saturating_sub(DEFLATE_WINDOW))

@@ -29,7 +29,11 @@ pub fn named(volumes: &RangeInclusive<u32>) -> String {
 }
 
 pub fn not_given(volumes: &RangeInclusive<u32>) -> String {
-    format!("{} {} not given", named(volumes), if volumes.start() == volumes.end() { "was" } else { "were" })
+    format!(
+        "{} {} not given",
+        named(volumes),
+        if volumes.start() == volumes.end() { "was" } else { "were" }
+    )
 }
 
 /// The volumes that hold a file, by the inodes with which they begin. A file that begins one

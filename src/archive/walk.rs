@@ -40,7 +40,13 @@ pub struct Walk<'a> {
 
 impl<'a> Walk<'a> {
     /// `floor` is where the stream's last piece ended.
-    pub fn begin(medium: &'a dyn Medium, pace: Pace<'a>, identity: Identity, first: Seen, floor: u64) -> Self {
+    pub fn begin(
+        medium: &'a dyn Medium,
+        pace: Pace<'a>,
+        identity: Identity,
+        first: Seen,
+        floor: u64,
+    ) -> Self {
         let is_opening = first.header.kind() == RecordKind::Volume;
         let piece = Piece {
             identity,
@@ -62,7 +68,16 @@ impl<'a> Walk<'a> {
             is_table_of_contents: false,
         };
         let (last, ceiling) = (first.clone(), medium.len());
-        let mut walk = Self { medium, pace, piece, last, in_step_since: None, key: None, ceiling, only_skips: true };
+        let mut walk = Self {
+            medium,
+            pace,
+            piece,
+            last,
+            in_step_since: None,
+            key: None,
+            ceiling,
+            only_skips: true,
+        };
         if !is_opening {
             walk.land(first);
         }
@@ -84,7 +99,15 @@ impl<'a> Walk<'a> {
             }
             let Piece { identity, volume, .. } = self.piece;
             let is_opening = self.in_step_since.is_none();
-            match (Resync { medium: self.medium, identity, volume, last: &self.last, key: self.key }).run() {
+            match (Resync {
+                medium: self.medium,
+                identity,
+                volume,
+                last: &self.last,
+                key: self.key,
+            })
+            .run()
+            {
                 Resumption::Stop { limit, next } => return Ok((self.stop(limit), next)),
                 Resumption::Landing(seen) if is_opening => self.open(seen),
                 Resumption::Landing(seen) => self.bridge(seen),
@@ -121,8 +144,13 @@ impl<'a> Walk<'a> {
             RecordKind::Volume => header.volume() == self.piece.volume,
             kind => kind != RecordKind::EndOfMedium,
         };
-        let number = header.number_near(self.last.number + (offset - self.last.offset) / self.record_len());
-        (belongs && offset + bytes.len() as u64 <= self.medium.len()).then_some(Seen { offset, number, header })
+        let number =
+            header.number_near(self.last.number + (offset - self.last.offset) / self.record_len());
+        (belongs && offset + bytes.len() as u64 <= self.medium.len()).then_some(Seen {
+            offset,
+            number,
+            header,
+        })
     }
 
     /// Moves on to the header that the last one promised, if it is there.
@@ -130,10 +158,14 @@ impl<'a> Walk<'a> {
         if self.in_step_since.is_none() {
             let owed = self.last.header.long_run_owed().unwrap_or(0);
             let seen = self.header_at(self.last.data_offset() + owed * self.record_len());
-            let seen = seen.filter(|seen| self.counts_opening(seen).is_some() && seen.header.kind() != RecordKind::Volume);
+            let seen = seen.filter(|seen| {
+                self.counts_opening(seen).is_some() && seen.header.kind() != RecordKind::Volume
+            });
             return seen.map(|seen| self.open(seen)).is_some();
         }
-        let seen = self.header_at(self.last.next_offset()).filter(|seen| seen.drift() == self.last.drift());
+        let seen = self
+            .header_at(self.last.next_offset())
+            .filter(|seen| seen.drift() == self.last.drift());
         seen.map(|seen| self.admit(seen)).is_some()
     }
 
@@ -151,10 +183,12 @@ impl<'a> Walk<'a> {
             }
             stride = stride.min(room / 2);
             let start = from + (room - stride) * len;
-            let read = |index, buffer: &mut [u8]| drop(self.medium.peek_at(start + index * len, buffer));
+            let read =
+                |index, buffer: &mut [u8]| drop(self.medium.peek_at(start + index * len, buffer));
             let found = probe(len, stride.min(CLASSIC_RUN), read, |index, bytes| {
                 let seen = self.seen(start + index * len, bytes)?;
-                (seen.drift() == self.last.drift() && seen.header.volume() == self.piece.volume).then_some(seen)
+                (seen.drift() == self.last.drift() && seen.header.volume() == self.piece.volume)
+                    .then_some(seen)
             });
             if let Some(seen) = found {
                 return self.admit(seen);
@@ -166,13 +200,21 @@ impl<'a> Walk<'a> {
     fn admit(&mut self, seen: Seen) {
         let (piece, header) = (&mut self.piece, &seen.header);
         match header.kind() {
-            RecordKind::InUseMap if self.key.is_none() => _ = piece.in_use_map.get_or_insert(seen.number),
-            RecordKind::DumpedMap if self.key.is_none() => _ = piece.dumped_map.get_or_insert(seen.number),
+            RecordKind::InUseMap if self.key.is_none() => {
+                _ = piece.in_use_map.get_or_insert(seen.number)
+            }
+            RecordKind::DumpedMap if self.key.is_none() => {
+                _ = piece.dumped_map.get_or_insert(seen.number)
+            }
             RecordKind::End => {
                 let first_inodes = header.first_inodes_of_volumes();
-                piece.end = Some(End { number: seen.number, volume: header.volume(), first_inodes });
+                piece.end =
+                    Some(End { number: seen.number, volume: header.volume(), first_inodes });
             }
-            RecordKind::Unknown(code) if !piece.unknown_types.contains(&code) && piece.unknown_types.len() < MOST_UNKNOWN_TYPES => {
+            RecordKind::Unknown(code)
+                if !piece.unknown_types.contains(&code)
+                    && piece.unknown_types.len() < MOST_UNKNOWN_TYPES =>
+            {
                 piece.unknown_types.push(code);
             }
             _ => {}
@@ -184,7 +226,9 @@ impl<'a> Walk<'a> {
     }
 
     fn note_object(&mut self, key: Key, number: u64) {
-        let continues = self.key.is_some_and(|last| last.same_inode(key) && (key.part == Part::More || key.part == last.part));
+        let continues = self.key.is_some_and(|last| {
+            last.same_inode(key) && (key.part == Part::More || key.part == last.part)
+        });
         if !continues {
             self.piece.objects.push(Object { key, number });
         }
@@ -220,7 +264,8 @@ impl<'a> Walk<'a> {
         let repeated = counted(copy.offset - self.last.offset, "byte");
         self.note_break(format!("{repeated} at offset {} are repeated", self.last.offset));
         self.close_stretch(self.last.offset);
-        self.in_step_since = self.in_step_since.map(|_| (copy.number * self.record_len(), copy.offset));
+        self.in_step_since =
+            self.in_step_since.map(|_| (copy.number * self.record_len(), copy.offset));
         (self.last, self.only_skips) = (copy, false);
     }
 
@@ -234,7 +279,8 @@ impl<'a> Walk<'a> {
         }
         let evidence = Evidence::gather(self.medium, self.piece.identity, &last, landing.offset);
         // A spoiled TS_TAPE may stand anywhere in the data.
-        let is_one_volume = [last.header.volume(), self.piece.volume].contains(&landing.header.volume());
+        let is_one_volume =
+            [last.header.volume(), self.piece.volume].contains(&landing.header.volume());
         let sure = match evidence.spoiled {
             Some(_) if is_one_volume => last.data_len(),
             _ if is_one_volume && is_in_step => evidence.sure_if_in_step,
@@ -254,7 +300,12 @@ impl<'a> Walk<'a> {
         let missing = (landing.number * len).saturating_sub(address);
         let guessed = missing.min(landing.offset.saturating_sub(offset));
         self.push(Stretch { address, len: guessed, offset: Some(offset), doubt });
-        self.push(Stretch { address: address + guessed, len: missing - guessed, offset: None, doubt });
+        self.push(Stretch {
+            address: address + guessed,
+            len: missing - guessed,
+            offset: None,
+            doubt,
+        });
         if is_in_step && let Some(header) = evidence.spoiled {
             self.note_spoiled_inode(&header, &landing);
         }
@@ -280,7 +331,8 @@ impl<'a> Walk<'a> {
             let evidence = Evidence::gather(self.medium, self.piece.identity, &self.last, limit);
             tail.promised = Some(self.last.data_len());
             (tail.is_whole, tail.sure_if_in_step) = (evidence.is_whole, evidence.sure_if_in_step);
-            tail.is_map = matches!(self.last.header.kind(), RecordKind::InUseMap | RecordKind::DumpedMap);
+            tail.is_map =
+                matches!(self.last.header.kind(), RecordKind::InUseMap | RecordKind::DumpedMap);
             self.close_stretch(self.last.data_offset());
         }
         Piece { tail, ..self.piece }
@@ -289,11 +341,22 @@ impl<'a> Walk<'a> {
     /// A table of contents keeps the numbers of the dump that it is drawn from.
     fn recognise_table_of_contents(&mut self) {
         let piece = &mut self.piece;
-        let skips_to_end = piece.breaks.last().is_some() && piece.landings.last() == Some(&self.last.number);
-        let has_only_directories = piece.objects.iter().all(|object| object.key.phase == Phase::Directories);
-        if self.only_skips && skips_to_end && has_only_directories && piece.opening.is_some() && piece.volume == 1 {
+        let skips_to_end =
+            piece.breaks.last().is_some() && piece.landings.last() == Some(&self.last.number);
+        let has_only_directories =
+            piece.objects.iter().all(|object| object.key.phase == Phase::Directories);
+        if self.only_skips
+            && skips_to_end
+            && has_only_directories
+            && piece.opening.is_some()
+            && piece.volume == 1
+        {
             piece.is_table_of_contents = true;
-            piece.stretches.iter_mut().filter(|it| it.offset.is_some()).for_each(|it| it.doubt = None);
+            piece
+                .stretches
+                .iter_mut()
+                .filter(|it| it.offset.is_some())
+                .for_each(|it| it.doubt = None);
         }
     }
 
@@ -310,7 +373,11 @@ impl<'a> Walk<'a> {
     }
 
     fn note_break(&mut self, description: String) -> usize {
-        self.piece.breaks.push(Break { after: self.last.offset, number: self.last.next_number(), description });
+        self.piece.breaks.push(Break {
+            after: self.last.offset,
+            number: self.last.next_number(),
+            description,
+        });
         self.piece.breaks.len() - 1
     }
 

@@ -24,7 +24,13 @@ impl Census {
     pub fn take(directories: &Directories) -> Self {
         let dumps = directories.chain.links.iter().map(|link| &link.dump);
         let unclaimed = dumps.flat_map(|dump| dump.directories().unwrap_or_default()).collect();
-        let mut taker = Taker { directories, census: Self::default(), unclaimed, named: HashSet::new(), has_lost_names: false };
+        let mut taker = Taker {
+            directories,
+            census: Self::default(),
+            unclaimed,
+            named: HashSet::new(),
+            has_lost_names: false,
+        };
         taker.claim_below(ROOT_INODE);
         taker.adopt_directories();
         taker.adopt_files();
@@ -67,7 +73,8 @@ impl Taker<'_> {
         self.has_lost_names |= !directory.faults.is_empty();
         for entry in directory.entries() {
             let is_new = self.named.insert(entry.inode);
-            let child = self.unclaimed.contains(&entry.inode).then(|| self.directories.get(entry.inode));
+            let child =
+                self.unclaimed.contains(&entry.inode).then(|| self.directories.get(entry.inode));
             match child {
                 Some(Ok(child)) if child.parent == Some(parent) => {
                     self.unclaimed.remove(&entry.inode);
@@ -92,7 +99,8 @@ impl Taker<'_> {
     }
 
     fn is_harmed(&self) -> bool {
-        self.has_lost_names || self.directories.chain.links.iter().any(|link| !link.dump.problems().is_empty())
+        self.has_lost_names
+            || self.directories.chain.links.iter().any(|link| !link.dump.problems().is_empty())
     }
 
     fn adopt_directories(&mut self) {
@@ -100,7 +108,11 @@ impl Taker<'_> {
         let is_eligible = |inode: &u32| {
             let found = directories.chain.resolve_from(0, *inode, false).found();
             let found = found.filter(|found| found.metadata.kind == FileKind::Directory);
-            found.is_some_and(|found| directories.chain.links[..eligible].iter().any(|link| std::ptr::eq(&link.dump, found.dump)))
+            found.is_some_and(|found| {
+                directories.chain.links[..eligible]
+                    .iter()
+                    .any(|link| std::ptr::eq(&link.dump, found.dump))
+            })
         };
         let nameless: Vec<u32> = self.unclaimed.iter().copied().filter(is_eligible).collect();
         let mut named_by_them = HashSet::new();
@@ -108,12 +120,15 @@ impl Taker<'_> {
             named_by_them.extend(directory.entries().iter().map(|entry| entry.inode));
         }
         // The tops of subtrees come first, and then whatever names itself in a circle.
-        let (below, tops): (Vec<u32>, Vec<u32>) = nameless.iter().partition(|inode| named_by_them.contains(inode));
+        let (below, tops): (Vec<u32>, Vec<u32>) =
+            nameless.iter().partition(|inode| named_by_them.contains(inode));
         for top in tops.into_iter().chain(below) {
             if self.unclaimed.contains(&top) {
                 self.claim_below(top);
                 self.census.moved.insert(top, NO_PARENT);
-                self.census.orphans.extend(Some(top).filter(|&top| !is_owned_attribute_directory(directories, top)));
+                self.census.orphans.extend(
+                    Some(top).filter(|&top| !is_owned_attribute_directory(directories, top)),
+                );
             }
         }
     }
@@ -121,11 +136,16 @@ impl Taker<'_> {
     fn adopt_files(&mut self) {
         let (chain, is_harmed) = (&self.directories.chain, self.is_harmed());
         let links = chain.links[..self.eligible_links()].iter();
-        let nameless: BTreeSet<u32> = links.flat_map(|link| link.dump.inodes(|inode| !self.named.contains(&inode)).unwrap_or_default()).collect();
+        let nameless: BTreeSet<u32> = links
+            .flat_map(|link| {
+                link.dump.inodes(|inode| !self.named.contains(&inode)).unwrap_or_default()
+            })
+            .collect();
         let is_shown = |inode: &u32| {
             chain.resolve_from(0, *inode, false).found().is_some_and(|found| {
                 let may_be_a_users = is_harmed && *inode > ROOT_INODE && found.metadata.size > 0;
-                found.metadata.kind != FileKind::Directory && (!found.stored.inode.is_internal || may_be_a_users)
+                found.metadata.kind != FileKind::Directory
+                    && (!found.stored.inode.is_internal || may_be_a_users)
             })
         };
         self.census.orphans.extend(nameless.into_iter().filter(is_shown));
@@ -134,7 +154,12 @@ impl Taker<'_> {
 
 /// A Solaris attribute directory never has a name. It is reached through its owner, its `..`.
 fn is_owned_attribute_directory(directories: &Directories, inode: u32) -> bool {
-    let is_internal = directories.chain.resolve(inode).found().is_some_and(|found| found.stored.inode.is_internal);
+    let is_internal = directories
+        .chain
+        .resolve(inode)
+        .found()
+        .is_some_and(|found| found.stored.inode.is_internal);
     let owner = directories.get(inode).ok().and_then(|directory| directory.parent);
-    is_internal && !owner.is_some_and(|owner| matches!(directories.chain.resolve(owner), Resolved::Lost(_)))
+    is_internal
+        && !owner.is_some_and(|owner| matches!(directories.chain.resolve(owner), Resolved::Lost(_)))
 }

@@ -24,10 +24,13 @@ impl Directories {
     /// The root, unless it has to be made up. One that only a gap puts in doubt is served, since
     /// everything in it is then in doubt as well, and says so.
     pub fn root(&self) -> Resolved<'_> {
-        let is_unchanged = matches!(self.chain.links[0].dump.holding(ROOT_INODE), Ok(Holding::NotDumped));
+        let is_unchanged =
+            matches!(self.chain.links[0].dump.holding(ROOT_INODE), Ok(Holding::NotDumped));
         let is_behind_gap = is_unchanged && self.chain.links[0].follows_gap;
         match self.chain.resolve_from(0, ROOT_INODE, self.chain.guesses || is_behind_gap) {
-            Resolved::Found(root) if root.metadata.kind != FileKind::Directory => Resolved::Lost("the root is not a directory".into()),
+            Resolved::Found(root) if root.metadata.kind != FileKind::Directory => {
+                Resolved::Lost("the root is not a directory".into())
+            }
             resolved => resolved,
         }
     }
@@ -58,7 +61,12 @@ impl Directories {
         self.cached(found.dump, inode, || found.dump.directory(inode))
     }
 
-    fn cached(&self, dump: &Arc<Dump>, inode: u32, read: impl FnOnce() -> Result<Directory>) -> Result<Arc<Directory>> {
+    fn cached(
+        &self,
+        dump: &Arc<Dump>,
+        inode: u32,
+        read: impl FnOnce() -> Result<Directory>,
+    ) -> Result<Arc<Directory>> {
         let key = (Arc::as_ptr(dump).addr(), inode);
         if let Some(directory) = self.cache.get(&key) {
             return Ok(directory);

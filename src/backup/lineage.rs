@@ -31,11 +31,19 @@ impl Lineage {
         dated.sort_by_key(|(_, dump)| (dump.label.date, dump.label.base_date, dump.label.level));
         let mut lineages: Vec<(usize, Self)> = Vec::new();
         for (found, dump) in dated {
-            let kinships = lineages.iter().enumerate().rev().map(|(at, (_, lineage))| (lineage.kinship(&dump), at));
-            let at = kinships.filter(|&(kinship, _)| kinship > 0).max_by_key(|it| it.0).map(|it| it.1).unwrap_or_else(|| {
-                lineages.push((found, Self { dumps: Vec::new(), bases: Vec::new() }));
-                lineages.len() - 1
-            });
+            let kinships = lineages
+                .iter()
+                .enumerate()
+                .rev()
+                .map(|(at, (_, lineage))| (lineage.kinship(&dump), at));
+            let at = kinships
+                .filter(|&(kinship, _)| kinship > 0)
+                .max_by_key(|it| it.0)
+                .map(|it| it.1)
+                .unwrap_or_else(|| {
+                    lineages.push((found, Self { dumps: Vec::new(), bases: Vec::new() }));
+                    lineages.len() - 1
+                });
             let (first_found, lineage) = &mut lineages[at];
             *first_found = found.min(*first_found);
             lineage.bases.push(lineage.base_for(&dump.label));
@@ -49,12 +57,20 @@ impl Lineage {
     fn kinship(&self, dump: &Dump) -> u8 {
         let ours = &dump.label;
         // One file system is not dumped twice at one level in one second.
-        let is_twin = |theirs: &Label| (theirs.date, theirs.base_date, theirs.level) == (ours.date, ours.base_date, ours.level);
-        if self.dumps.iter().any(|other| is_twin(&other.label) || !other.dialect.may_share_disk(dump.dialect)) {
+        let is_twin = |theirs: &Label| {
+            (theirs.date, theirs.base_date, theirs.level) == (ours.date, ours.base_date, ours.level)
+        };
+        if self
+            .dumps
+            .iter()
+            .any(|other| is_twin(&other.label) || !other.dialect.may_share_disk(dump.dialect))
+        {
             return 0;
         }
         let kinship = |theirs: &Label| {
-            let chains = ours.base_date != 0 && ours.base_date == theirs.date && !ours.names_other_file_system(theirs);
+            let chains = ours.base_date != 0
+                && ours.base_date == theirs.date
+                && !ours.names_other_file_system(theirs);
             2 * u8::from(chains) + u8::from(ours.names_same_file_system(theirs))
         };
         self.dumps.iter().map(|other| kinship(&other.label)).max().unwrap_or(0)
@@ -69,8 +85,11 @@ impl Lineage {
         let date = |at: usize| self.dumps[at].label.date;
         let covering = earlier().filter(|&at| date(at) >= label.base_date);
         let is_lower = |at: usize| self.dumps[at].label.level < label.level;
-        let best = covering.max_by_key(|&at| (self.is_complete(at), date(at) == label.base_date, is_lower(at)));
-        best.map(Base::Given).or(earlier().next_back().map(Base::BeyondGap)).unwrap_or(Base::Missing)
+        let best = covering
+            .max_by_key(|&at| (self.is_complete(at), date(at) == label.base_date, is_lower(at)));
+        best.map(Base::Given)
+            .or(earlier().next_back().map(Base::BeyondGap))
+            .unwrap_or(Base::Missing)
     }
 
     /// The indexes of the dumps that make up the state at `newest`, newest first.
@@ -86,7 +105,10 @@ impl Lineage {
     }
 
     pub fn chain(&self, newest: usize, guesses: bool) -> Chain {
-        let link = |at: usize| Link { dump: self.dumps[at].clone(), follows_gap: matches!(self.bases[at], Base::BeyondGap(_)) };
+        let link = |at: usize| Link {
+            dump: self.dumps[at].clone(),
+            follows_gap: matches!(self.bases[at], Base::BeyondGap(_)),
+        };
         Chain { links: self.descent(newest).map(link).collect(), guesses }
     }
 }

@@ -9,6 +9,7 @@ mod lineage;
 mod names;
 pub mod plan;
 mod tree;
+mod walk;
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -91,8 +92,18 @@ impl State {
         format!("dump {} ({level}, {})", self.number, date::iso(label.date))
     }
 
+    /// The number of the dump that it builds on, or of one that overlaps that.
+    pub fn base(&self) -> Option<usize> {
+        self.chain.get(1).copied().filter(|_| !self.lacks_base)
+    }
+
     pub fn missing_base(&self) -> Option<String> {
-        self.lacks_base.then(|| format!("it builds on the dump of {}, which was not given", date::iso(self.dump.label.base_date)))
+        self.lacks_base.then(|| {
+            format!(
+                "this incremental builds on the dump of {}, which was not given",
+                date::iso(self.dump.label.base_date)
+            )
+        })
     }
 }
 
@@ -131,7 +142,10 @@ impl Backup {
     pub fn of(contents: source::Contents, settings: &Settings) -> Result<Self> {
         let (dumps, leftovers) = archive::open(contents.streams, settings.search)?;
         if dumps.len() > MOST_DUMPS {
-            return Err(Error::invalid(format!("{} dumps is over the limit of {MOST_DUMPS}", dumps.len())));
+            return Err(Error::invalid(format!(
+                "{} dumps is over the limit of {MOST_DUMPS}",
+                dumps.len()
+            )));
         }
         let caches = Arc::new(tree::Caches::new());
         let mut groups: Vec<Vec<State>> = Vec::new();
@@ -140,12 +154,19 @@ impl Backup {
             groups.push(states_of(&lineage, first, settings.damaged, &caches));
         }
         let states = groups.concat();
-        let file_systems: Vec<FileSystem> = groups.into_iter().filter_map(|states| pick(states, settings.moment)).collect();
+        let file_systems: Vec<FileSystem> =
+            groups.into_iter().filter_map(|states| pick(states, settings.moment)).collect();
         if file_systems.is_empty() {
             return Err(no_such_moment(&states, settings.moment));
         }
         let passed_over = [contents.passed_over, leftovers].concat();
-        Ok(Self { file_systems, states, passed_over, source_faults: contents.warnings, damaged: settings.damaged })
+        Ok(Self {
+            file_systems,
+            states,
+            passed_over,
+            source_faults: contents.warnings,
+            damaged: settings.damaged,
+        })
     }
 
     /// At least one, in the order found. [`Moment::Dump`] leaves just one.
@@ -156,7 +177,8 @@ impl Backup {
     /// Whether anything that the states shown need is known to be missing or harmed.
     pub fn is_wanting(&self) -> bool {
         let mut shown = self.file_systems.iter().flat_map(FileSystem::shown_chain);
-        !self.source_faults.is_empty() || shown.any(|state| state.lacks_base || !state.dump.problems().is_empty())
+        !self.source_faults.is_empty()
+            || shown.any(|state| state.lacks_base || !state.dump.problems().is_empty())
     }
 
     /// What is known to be missing or harmed in the states shown, without reading further.
@@ -166,26 +188,46 @@ impl Backup {
             let mut notes = state.dump.problems();
             if notes.len() > FAULTS_NAMED + 1 {
                 let more = notes.drain(FAULTS_NAMED..).count();
-                notes.push(format!("{} more; `dumpfs verify` lists them", counted(more as u64, "fault")));
+                notes.push(format!(
+                    "{} more; `dumpfs verify` lists them",
+                    counted(more as u64, "fault")
+                ));
             }
-            notes.extend(state.missing_base().map(|missing| format!("{missing}; {}", self.consequence_of_gap(state))));
+            notes.extend(
+                state
+                    .missing_base()
+                    .map(|missing| format!("{missing}; {}", self.consequence_of_gap(state))),
+            );
             notes.extend(state.dump.remarks());
-            let prefix = if self.states.len() > 1 { format!("{}: ", state.title()) } else { String::new() };
-            warnings.extend(notes.into_iter().map(|note| format!("{prefix}{note}")));
+            warnings.extend(notes.iter().map(|note| self.about(state, note)));
         }
         warnings
+    }
+
+    /// `note`, saying which dump it concerns if there are several.
+    pub fn about(&self, state: &State, note: &str) -> String {
+        if self.states.len() > 1 { format!("{}: {note}", state.title()) } else { note.into() }
     }
 
     fn consequence_of_gap(&self, state: &State) -> &'static str {
         match self.damaged {
             _ if state.chain.len() == 1 => "only what changed since then is shown",
-            Damaged::Error => "files that may have changed in the gap give an I/O error (damaged=zero serves their older versions)",
-            Damaged::Zero => "files that may have changed in the gap are served from an older dump, and may be out of date",
+            Damaged::Error => {
+                "files that may have changed in the gap give an I/O error (damaged=zero serves their older versions)"
+            }
+            Damaged::Zero => {
+                "files that may have changed in the gap are served from an older dump, and may be out of date"
+            }
         }
     }
 }
 
-fn states_of(lineage: &Lineage, first_number: usize, damaged: Damaged, caches: &Arc<tree::Caches>) -> Vec<State> {
+fn states_of(
+    lineage: &Lineage,
+    first_number: usize,
+    damaged: Damaged,
+    caches: &Arc<tree::Caches>,
+) -> Vec<State> {
     let mut states: Vec<State> = Vec::new();
     for (at, dump) in lineage.dumps.iter().enumerate() {
         let number = first_number + at;
@@ -200,7 +242,11 @@ fn states_of(lineage: &Lineage, first_number: usize, damaged: Damaged, caches: &
             dump: dump.clone(),
             chain: lineage.descent(at).map(|at| first_number + at).collect(),
             lacks_base: matches!(lineage.bases[at], Base::BeyondGap(_) | Base::Missing),
-            files: Arc::new(StateTree::new(number, lineage.chain(at, damaged == Damaged::Zero), caches.clone())),
+            files: Arc::new(StateTree::new(
+                number,
+                lineage.chain(at, damaged == Damaged::Zero),
+                caches.clone(),
+            )),
         });
     }
     states
@@ -219,8 +265,15 @@ fn no_such_moment(states: &[State], moment: Moment) -> Error {
     let oldest = states.iter().map(|state| state.dump.label.date).min().unwrap_or(0);
     let message = match moment {
         Moment::Newest => "no archive was given".into(),
-        Moment::Dump(number) => format!("there is no dump {number}, among {} numbered from 1", counted(states.len() as u64, "dump")),
-        Moment::AsOf(time) => format!("no dump is as early as {}: the oldest is of {}", date::iso(time), date::iso(oldest)),
+        Moment::Dump(number) => format!(
+            "there is no dump {number}, among {} numbered from 1",
+            counted(states.len() as u64, "dump")
+        ),
+        Moment::AsOf(time) => format!(
+            "no dump is as early as {}: the oldest is of {}",
+            date::iso(time),
+            date::iso(oldest)
+        ),
     };
     Error::new(ErrorKind::NotFound, message).with_hint("`dumpfs info` lists the dumps")
 }

@@ -50,7 +50,8 @@ impl Names {
             _ => return Verdict::Withheld,
         };
         if found.metadata.kind == FileKind::Directory {
-            let (parent, claimed) = (Some(inode_of(parent)), self.directories.of(&found).ok().and_then(|it| it.parent));
+            let (parent, claimed) =
+                (Some(inode_of(parent)), self.directories.of(&found).ok().and_then(|it| it.parent));
             // While every `..` met agrees with the names, there can be no cycle.
             let census = if claimed == parent { self.census.get() } else { Some(self.census()) };
             let moved = census.and_then(|census| census.moved.get(&entry.inode).copied());
@@ -65,7 +66,8 @@ impl Names {
         *self.shelter.get_or_init(|| {
             let root = self.directory(node_of(ROOT_INODE)).unwrap_or_default();
             let own = root.find(LOST_AND_FOUND).filter(|entry| {
-                self.directories.get(entry.inode).is_ok() && matches!(self.judge(node_of(ROOT_INODE), entry), Verdict::Listed(_))
+                self.directories.get(entry.inode).is_ok()
+                    && matches!(self.judge(node_of(ROOT_INODE), entry), Verdict::Listed(_))
             });
             own.map_or(MADE_UP, |entry| node_of(entry.inode))
         })
@@ -75,28 +77,40 @@ impl Names {
         let directory = self.directory(node)?;
         let mut faults = directory.faults.clone();
         // Inodes are cheapest to find in the order in which they are stored.
-        let mut order: Vec<(usize, &DirectoryEntry)> = directory.entries().iter().enumerate().collect();
+        let mut order: Vec<(usize, &DirectoryEntry)> =
+            directory.entries().iter().enumerate().collect();
         order.sort_unstable_by_key(|(_, entry)| entry.inode);
-        let mut verdicts: Vec<_> = order.into_iter().map(|(at, entry)| (at, self.judge(node, entry))).collect();
+        let mut verdicts: Vec<_> =
+            order.into_iter().map(|(at, entry)| (at, self.judge(node, entry))).collect();
         verdicts.sort_unstable_by_key(|it| it.0);
 
         let mut entries = Vec::with_capacity(verdicts.len());
         for (entry, (_, verdict)) in directory.entries().iter().zip(verdicts) {
             let name = directory.name(entry);
             match verdict {
-                Verdict::Listed(kind) => entries.push(Entry { name: name.into(), node: node_of(entry.inode), kind }),
+                Verdict::Listed(kind) => {
+                    entries.push(Entry { name: name.into(), node: node_of(entry.inode), kind })
+                }
                 Verdict::Withheld => {}
                 Verdict::SecondName if faults.len() > 16 => {}
-                Verdict::SecondName => faults.push(format!("\"{}\" is a second name for directory {}", Escaped(name), entry.inode)),
+                Verdict::SecondName => faults.push(format!(
+                    "\"{}\" is a second name for directory {}",
+                    Escaped(name),
+                    entry.inode
+                )),
             }
         }
         let mut listing = Listing { entries, incomplete: None };
         if node == self.shelter() {
             self.add_orphans(&mut listing);
-        } else if node == node_of(ROOT_INODE) && self.shelter() == MADE_UP && !self.census().orphans.is_empty() {
+        } else if node == node_of(ROOT_INODE)
+            && self.shelter() == MADE_UP
+            && !self.census().orphans.is_empty()
+        {
             self.add_shelter(&mut listing);
         }
-        listing.incomplete = (!faults.is_empty()).then(|| Error::damaged(format!("names are missing: {}", faults.join("; "))));
+        listing.incomplete = (!faults.is_empty())
+            .then(|| Error::damaged(format!("names are missing: {}", faults.join("; "))));
         Ok(listing)
     }
 
@@ -113,9 +127,14 @@ impl Names {
 
     /// It takes the place of a `lost+found` whose own inode is lost.
     fn add_shelter(&self, root: &mut Listing) {
-        let is_lost = |entry: &Entry| self.directories.chain.resolve(inode_of(entry.node)).found().is_none();
+        let is_lost =
+            |entry: &Entry| self.directories.chain.resolve(inode_of(entry.node)).found().is_none();
         root.entries.retain(|entry| *entry.name != *LOST_AND_FOUND || !is_lost(entry));
-        let entry = Entry { name: free_name(root, LOST_AND_FOUND), node: MADE_UP, kind: Some(FileKind::Directory) };
+        let entry = Entry {
+            name: free_name(root, LOST_AND_FOUND),
+            node: MADE_UP,
+            kind: Some(FileKind::Directory),
+        };
         root.entries.insert(root.entries.partition_point(|other| other.name < entry.name), entry);
     }
 
@@ -130,7 +149,9 @@ impl Names {
     /// Finds one of the dump's own names.
     pub fn lookup(&self, node: NodeId, name: &[u8]) -> Result<Option<NodeId>> {
         let directory = self.directory(node)?;
-        let entry = directory.find(name).filter(|entry| matches!(self.judge(node, entry), Verdict::Listed(_)));
+        let entry = directory
+            .find(name)
+            .filter(|entry| matches!(self.judge(node, entry), Verdict::Listed(_)));
         Ok(entry.map(|entry| node_of(entry.inode)))
     }
 

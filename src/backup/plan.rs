@@ -12,16 +12,30 @@ pub struct Need<'a> {
     pub given: Option<&'a State>,
 }
 
+impl Need<'_> {
+    pub fn is_met(&self) -> bool {
+        self.given.is_some_and(|state| state.dump.has_all_volumes())
+    }
+}
+
 /// The full dump first, then each that builds on it. Empty if dumpdates doesn't know the device.
 pub fn needs<'a>(file_system: &'a FileSystem, recorded: &'a [Recorded]) -> Vec<Need<'a>> {
     let labels = || file_system.states.iter().map(|state| &state.dump.label);
     let is_ours = |line: &&Recorded| labels().any(|label| names(line, label));
     // The oldest formats name no device, and a device may go by another name; a date then tells.
-    let by_date = || recorded.iter().find(|line| labels().any(|label| zone_if_same(line, label).is_some()));
-    let Some(device) = recorded.iter().filter(is_ours).max_by_key(|line| line.date.seconds()).or_else(by_date).map(|line| &line.device) else {
+    let by_date =
+        || recorded.iter().find(|line| labels().any(|label| zone_if_same(line, label).is_some()));
+    let Some(device) = recorded
+        .iter()
+        .filter(is_ours)
+        .max_by_key(|line| line.date.seconds())
+        .or_else(by_date)
+        .map(|line| &line.device)
+    else {
         return Vec::new();
     };
-    let mut lines: Vec<&Recorded> = recorded.iter().filter(|line| line.device == *device || is_ours(line)).collect();
+    let mut lines: Vec<&Recorded> =
+        recorded.iter().filter(|line| line.device == *device || is_ours(line)).collect();
     lines.sort_by_key(|line| (line.date.seconds(), line.level));
 
     let mut needs: Vec<Need<'a>> = Vec::new();
@@ -35,7 +49,11 @@ pub fn needs<'a>(file_system: &'a FileSystem, recorded: &'a [Recorded]) -> Vec<N
 }
 
 /// A date with no zone can fit several dumps. The one that the next builds on is surest.
-fn given<'a>(file_system: &'a FileSystem, line: &Recorded, later: Option<&Need<'_>>) -> Option<&'a State> {
+fn given<'a>(
+    file_system: &'a FileSystem,
+    line: &Recorded,
+    later: Option<&Need<'_>>,
+) -> Option<&'a State> {
     let base_date = later.and_then(|later| later.given).map(|later| later.dump.label.base_date);
     let base_date = base_date.filter(|&date| line.zone_if_at(date).is_some());
     let fitting = file_system.states.iter().filter(|state| {
@@ -46,11 +64,14 @@ fn given<'a>(file_system: &'a FileSystem, line: &Recorded, later: Option<&Need<'
 }
 
 fn zone_if_same(line: &Recorded, label: &Label) -> Option<i64> {
-    line.zone_if_at(label.date).filter(|_| label.level.map_or(line.level > 0, |level| level == line.level))
+    line.zone_if_at(label.date)
+        .filter(|_| label.level.map_or(line.level > 0, |level| level == line.level))
 }
 
 fn names(line: &Recorded, label: &Label) -> bool {
     // Solaris and the BSDs have a raw and a block name for each disk.
-    let cooked = |device: &[u8]| device.replacen("/rdsk/", "/dsk/", 1).replacen("/dev/r", "/dev/", 1);
-    !label.device.is_empty() && cooked(&line.device) == cooked(&label.device) || line.device == label.file_system
+    let cooked =
+        |device: &[u8]| device.replacen("/rdsk/", "/dsk/", 1).replacen("/dev/r", "/dev/", 1);
+    !label.device.is_empty() && cooked(&line.device) == cooked(&label.device)
+        || line.device == label.file_system
 }

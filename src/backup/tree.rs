@@ -6,10 +6,10 @@ use std::sync::Arc;
 use super::chain::{Chain, Found, Resolved};
 use super::directories::{DIRECTORY_WEIGHT, Directories, DirectoryCache};
 use super::names::{MADE_UP, Names, inode_of, node_of};
-use crate::archive::{Cause, Trouble};
+use crate::archive::{Cause, Dump, Holding, Trouble};
 use crate::cache::Cache;
 use crate::error::{Error, ErrorKind, Result};
-use crate::file::{FileKind, Metadata, Timestamp};
+use crate::file::{FileKind, Metadata, Namespace, Timestamp};
 use crate::format::ROOT_INODE;
 use crate::medium::at_most;
 use crate::text::Escaped;
@@ -29,7 +29,10 @@ pub struct Caches {
 
 impl Caches {
     pub fn new() -> Self {
-        Self { directories: Arc::new(Cache::new(CACHED_ENTRIES)), listings: Cache::new(CACHED_ENTRIES) }
+        Self {
+            directories: Arc::new(Cache::new(CACHED_ENTRIES)),
+            listings: Cache::new(CACHED_ENTRIES),
+        }
     }
 }
 
@@ -41,7 +44,11 @@ pub struct StateTree {
 
 impl StateTree {
     pub fn new(number: usize, chain: Chain, caches: Arc<Caches>) -> Self {
-        Self { number, names: Names::new(Directories { chain, cache: caches.directories.clone() }), caches }
+        Self {
+            number,
+            names: Names::new(Directories { chain, cache: caches.directories.clone() }),
+            caches,
+        }
     }
 
     fn chain(&self) -> &Chain {
@@ -49,13 +56,19 @@ impl StateTree {
     }
 
     fn resolve(&self, node: NodeId) -> Resolved<'_> {
-        if node == self.root() { self.names.directories.root() } else { self.chain().resolve(inode_of(node)) }
+        if node == self.root() {
+            self.names.directories.root()
+        } else {
+            self.chain().resolve(inode_of(node))
+        }
     }
 
     fn found(&self, node: NodeId) -> Result<Found<'_>> {
         match self.resolve(node) {
             Resolved::Found(found) => Ok(found),
-            _ if self.may_be_made_up(node) => Err(Error::new(ErrorKind::IsADirectory, "is a directory")),
+            _ if self.may_be_made_up(node) => {
+                Err(Error::new(ErrorKind::IsADirectory, "is a directory"))
+            }
             Resolved::Lost(cause) => Err(Error::damaged(&*cause)),
             Resolved::Absent => Err(Error::new(ErrorKind::NotFound, "no such file or directory")),
         }
@@ -67,13 +80,16 @@ impl StateTree {
 
     /// Fails with `doubt`, unless guesses are served.
     fn vouch(&self, doubt: Option<&Cause>) -> Result<()> {
-        doubt.filter(|_| !self.chain().guesses).map_or(Ok(()), |cause| Err(Error::damaged(&**cause)))
+        doubt
+            .filter(|_| !self.chain().guesses)
+            .map_or(Ok(()), |cause| Err(Error::damaged(&**cause)))
     }
 
     fn read_contents(&self, found: &Found<'_>, offset: u64, buffer: &mut [u8]) -> Result<usize> {
         let len = at_most(found.metadata.size.saturating_sub(offset), buffer.len());
         if len > 0 {
-            let troubles = found.holder.read(found.metadata.inode as u32, offset, &mut buffer[..len])?;
+            let troubles =
+                found.holder.read(found.metadata.inode as u32, offset, &mut buffer[..len])?;
             self.vouch(found.stale.as_ref().or(troubles.first().map(|trouble| &trouble.cause)))?;
         }
         Ok(len)
@@ -92,18 +108,27 @@ impl StateTree {
     /// What survives of them, and why that may not be all.
     fn attributes_of(&self, found: &Found<'_>) -> Result<(Attributes, Option<Cause>)> {
         let (stored, mut loss) = found.dump.attributes(found.metadata.inode as u32)?;
-        let inline = stored.named.into_iter().map(|(namespace, name, value)| Attribute { namespace, name, value: AttributeValue::Bytes(value) });
+        let inline = stored.named.into_iter().map(|(namespace, name, value)| Attribute {
+            namespace,
+            name,
+            value: AttributeValue::Bytes(value),
+        });
         let mut named: Vec<Attribute> = inline.collect();
         match found.stored.inode.attribute_directory.map(|inode| self.chain().resolve(inode)) {
-            Some(Resolved::Found(hidden)) if hidden.stored.inode.is_internal && hidden.metadata.kind == FileKind::Directory => {
+            Some(Resolved::Found(hidden))
+                if hidden.stored.inode.is_internal
+                    && hidden.metadata.kind == FileKind::Directory =>
+            {
                 let directory = self.names.directories.of(&hidden)?;
                 loss = loss.or(directory.faults.first().map(|fault| fault.as_str().into()));
-                let held = directory.entries().iter().filter(|entry| match self.chain().resolve(entry.inode) {
-                    Resolved::Found(file) => file.metadata.kind == FileKind::File,
-                    resolved => matches!(resolved, Resolved::Lost(_)),
+                let held = directory.entries().iter().filter(|entry| {
+                    match self.chain().resolve(entry.inode) {
+                        Resolved::Found(file) => file.metadata.kind == FileKind::File,
+                        resolved => matches!(resolved, Resolved::Lost(_)),
+                    }
                 });
                 named.extend(held.map(|entry| Attribute {
-                    namespace: crate::file::Namespace::User,
+                    namespace: Namespace::User,
                     name: directory.name(entry).to_vec(),
                     value: AttributeValue::File(node_of(entry.inode)),
                 }));
@@ -111,37 +136,57 @@ impl StateTree {
             Some(Resolved::Lost(cause)) => loss = loss.or(Some(cause)),
             _ => {}
         }
-        Ok((Attributes { access_acl: stored.access_acl, default_acl: stored.default_acl, named }, loss))
+        Ok((
+            Attributes { access_acl: stored.access_acl, default_acl: stored.default_acl, named },
+            loss,
+        ))
     }
 
     fn harm_to_contents(&self, found: &Found<'_>) -> Result<Vec<Harm>> {
         let all = found.doubt.as_ref().or(found.stale.as_ref());
         let troubles = match (all, found.metadata.kind) {
-            (Some(cause), _) => vec![Trouble { range: 0..found.metadata.size, cause: cause.clone() }],
-            (None, FileKind::File | FileKind::Symlink) => found.holder.check(found.metadata.inode as u32)?,
+            (Some(cause), _) => {
+                vec![Trouble { range: 0..found.metadata.size, cause: cause.clone() }]
+            }
+            (None, FileKind::File | FileKind::Symlink) => {
+                found.holder.check(found.metadata.inode as u32)?
+            }
             (None, _) => Vec::new(),
         };
         let mut harms: Vec<Harm> = Vec::new();
         for Trouble { range, cause } in troubles {
             match harms.last_mut() {
                 Some(last) if *last.problem == *cause => last.ranges.push(range),
-                _ => harms.push(Harm { problem: cause.to_string(), ranges: Vec::from_iter(Some(range).filter(|it| !it.is_empty())) }),
+                _ => harms.push(Harm {
+                    problem: cause.to_string(),
+                    ranges: Vec::from_iter(Some(range).filter(|it| !it.is_empty())),
+                }),
             }
         }
         if harms.is_empty() && found.metadata.kind == FileKind::Symlink {
-            harms.extend(self.target(found)?.1.map(|cause| without_range(&*cause)));
+            harms.extend(self.target(found)?.1.map(|cause| Harm::without_range(&*cause)));
         }
         Ok(harms)
     }
 
     fn harm_to_attributes(&self, found: &Found<'_>) -> Result<Vec<Harm>> {
         let (attributes, loss) = self.attributes_of(found)?;
-        let mut harms = Vec::from_iter(loss.map(|cause| without_range(format!("its ACL or attributes may be lost: {cause}"))));
+        let mut harms = Vec::from_iter(loss.map(|cause| {
+            Harm::without_range(format!("its ACL or attributes may be lost: {cause}"))
+        }));
         for Attribute { name, value, .. } in attributes.named {
             if let AttributeValue::File(node) = value {
                 let theirs = self.found(node).and_then(|file| self.harm_to_contents(&file));
-                let problem = theirs.map_or_else(|error| Some(error.to_string()), |it| it.into_iter().next().map(|it| it.problem));
-                harms.extend(problem.map(|problem| without_range(format!("its attribute {} is harmed: {problem}", Escaped(&name)))));
+                let problem = theirs.map_or_else(
+                    |error| Some(error.to_string()),
+                    |it| it.into_iter().next().map(|it| it.problem),
+                );
+                harms.extend(problem.map(|problem| {
+                    Harm::without_range(format!(
+                        "its attribute {} is harmed: {problem}",
+                        Escaped(&name)
+                    ))
+                }));
             }
         }
         Ok(harms)
@@ -150,14 +195,12 @@ impl StateTree {
     /// The volumes that hold a file, if its dump has several and anything tells.
     pub fn volumes(&self, node: NodeId) -> Option<RangeInclusive<u32>> {
         let inode = inode_of(node);
-        let is_holder = |dump: &&Arc<crate::archive::Dump>| !matches!(dump.holding(inode), Ok(crate::archive::Holding::NotDumped));
+        let is_holder = |dump: &&Arc<Dump>| !matches!(dump.holding(inode), Ok(Holding::NotDumped));
         let holder = self.resolve(node).found().map(|found| found.holder);
-        holder.or_else(|| self.chain().links.iter().map(|link| &link.dump).find(is_holder))?.volumes_of(inode)
+        holder
+            .or_else(|| self.chain().links.iter().map(|link| &link.dump).find(is_holder))?
+            .volumes_of(inode)
     }
-}
-
-fn without_range(problem: impl Into<String>) -> Harm {
-    Harm { problem: problem.into(), ranges: Vec::new() }
 }
 
 impl Tree for StateTree {
@@ -169,7 +212,8 @@ impl Tree for StateTree {
         let mut metadata = match self.found(node) {
             Ok(found) => found.metadata,
             Err(_) if self.may_be_made_up(node) => {
-                let time = Timestamp { seconds: self.chain().links[0].dump.label.date, nanoseconds: 0 };
+                let time =
+                    Timestamp { seconds: self.chain().links[0].dump.label.date, nanoseconds: 0 };
                 // Nothing tells who could reach what is in it, so under `allow_other` only root can.
                 let made_up = Metadata::synthetic(FileKind::Directory, node.0, 0o700, time);
                 return Ok(Metadata { links: 1, ..made_up });
@@ -177,7 +221,8 @@ impl Tree for StateTree {
             Err(error) => return Err(error),
         };
         if metadata.links == 0 {
-            let further = self.names.census().further_links.get(&inode_of(node)).copied().unwrap_or(0);
+            let further =
+                self.names.census().further_links.get(&inode_of(node)).copied().unwrap_or(0);
             metadata.links = further + if metadata.kind == FileKind::Directory { 2 } else { 1 };
         }
         Ok(metadata)
@@ -219,7 +264,9 @@ impl Tree for StateTree {
             return Err(Error::invalid("not a symbolic link"));
         }
         match self.target(&found)? {
-            (target, Some(cause)) if target.is_empty() || !self.chain().guesses => Err(Error::damaged(&*cause)),
+            (target, Some(cause)) if target.is_empty() || !self.chain().guesses => {
+                Err(Error::damaged(&*cause))
+            }
             (target, _) => Ok(target),
         }
     }
@@ -250,15 +297,19 @@ impl Tree for StateTree {
         let mut harms = self.harm_to_contents(&found)?;
         harms.extend(self.harm_to_attributes(&found)?);
         if self.names.census().orphans.binary_search(&inode_of(node)).is_ok() {
-            harms.push(without_range("its name is lost"));
+            harms.push(Harm::without_range("its name is lost"));
         }
         Ok(harms)
     }
 
     fn storage_order(&self, node: NodeId) -> u64 {
         let links = &self.chain().links;
-        let holder = (links.len() > 1).then(|| self.resolve(node).found()).flatten().map(|found| found.holder);
-        let depth = holder.and_then(|holder| links.iter().position(|link| Arc::ptr_eq(&link.dump, holder)));
+        let holder = (links.len() > 1)
+            .then(|| self.resolve(node).found())
+            .flatten()
+            .map(|found| found.holder);
+        let depth =
+            holder.and_then(|holder| links.iter().position(|link| Arc::ptr_eq(&link.dump, holder)));
         (depth.unwrap_or(0) as u64) << NodeId::SOURCE_BITS | node.0
     }
 }

@@ -20,7 +20,9 @@ const LONGEST_DUMPDATES: u64 = 4 << 20;
 
 /// Describe each dump, and say what the backup lacks
 #[derive(clap::Args)]
-#[command(after_help = "Examples:\n  dumpfs info tape.img\n  dumpfs info *.dump --dumpdates /var/lib/dumpdates")]
+#[command(
+    after_help = "Examples:\n  dumpfs info tape.img\n  dumpfs info *.dump --dumpdates /var/lib/dumpdates"
+)]
 pub struct Args {
     /// The volumes and levels, in any order; - for standard input
     #[arg(required = true, value_name = "SOURCE")]
@@ -48,7 +50,8 @@ pub fn run(args: &Args) -> Result<Outcome> {
     for file_system in backup.file_systems() {
         let Some(recorded) = &recorded else { break };
         let needs = plan::needs(file_system, recorded);
-        is_wanting |= needs.first().is_none_or(|full| full.recorded.level > 0) || needs.iter().any(|need| !need.is_met());
+        is_wanting |= needs.first().is_none_or(|full| full.recorded.level > 0)
+            || needs.iter().any(|need| !need.is_met());
         if args.json {
             write_needs_as_json(file_system, &needs, &mut out)?;
         } else {
@@ -62,9 +65,14 @@ pub fn run(args: &Args) -> Result<Outcome> {
 fn read_dumpdates(path: &Path) -> Result<Vec<Recorded>> {
     let name = Escaped::path(path);
     let mut bytes = Vec::new();
-    let read = std::fs::File::open(path).and_then(|file| file.take(LONGEST_DUMPDATES + 1).read_to_end(&mut bytes));
+    let read = std::fs::File::open(path)
+        .and_then(|file| file.take(LONGEST_DUMPDATES + 1).read_to_end(&mut bytes));
     if read.map_err(|error| Error::io(name, error))? as u64 > LONGEST_DUMPDATES {
-        return Err(Error::invalid(format!("over {} MiB is too long for dumpdates", LONGEST_DUMPDATES >> 20)).about(name));
+        return Err(Error::invalid(format!(
+            "over {} MiB is too long for dumpdates",
+            LONGEST_DUMPDATES >> 20
+        ))
+        .about(name));
     }
     dumpdates::parse(name, &bytes)
 }
@@ -78,13 +86,24 @@ pub fn write_text(backup: &Backup, out: &mut dyn Write) -> Result<Outcome> {
         }
     }
     for other in &backup.passed_over {
-        writeln!(out, "passed over: {}: {}, {}", other.name, other.description, counted(other.size, "byte"))?;
+        writeln!(
+            out,
+            "passed over: {}: {}, {}",
+            other.name,
+            other.description,
+            counted(other.size, "byte")
+        )?;
     }
     backup.source_faults.iter().try_for_each(|fault| writeln!(out, "problem: {fault}"))?;
     if backup.states.len() > 1 {
         for (at, file_system) in backup.file_systems().iter().enumerate() {
-            let place = if backup.file_systems().len() > 1 { format!("{}/", at + 1) } else { "the tree".into() };
-            let chain: Vec<String> = file_system.shown.chain.iter().map(|number| format!("dump {number}")).collect();
+            let place = if backup.file_systems().len() > 1 {
+                format!("{}/", at + 1)
+            } else {
+                "the tree".into()
+            };
+            let chain: Vec<String> =
+                file_system.shown.chain.iter().map(|number| format!("dump {number}")).collect();
             writeln!(out, "{place} shows {}", chain.join(" over "))?;
         }
     }
@@ -94,7 +113,12 @@ pub fn write_text(backup: &Backup, out: &mut dyn Write) -> Result<Outcome> {
 fn facts(state: &State) -> Vec<(String, String)> {
     let (dump, label) = (&state.dump, &state.dump.label);
     let mut facts = vec![("dialect".to_owned(), dump.dialect.to_string())];
-    let texts = [("label", &label.label), ("host", &label.host), ("file system", &label.file_system), ("device", &label.device)];
+    let texts = [
+        ("label", &label.label),
+        ("host", &label.host),
+        ("file system", &label.file_system),
+        ("device", &label.device),
+    ];
     let texts = texts.into_iter().filter(|(_, text)| !text.is_empty());
     facts.extend(texts.map(|(heading, text)| (heading.into(), Escaped(text).to_string())));
     if label.base_date != 0 {
@@ -102,10 +126,15 @@ fn facts(state: &State) -> Vec<(String, String)> {
         let heading = if label.is_redump { "redump since" } else { "builds on" };
         facts.push((heading.into(), format!("{}{base}", date::iso(label.base_date))));
     }
-    facts.extend(dump.table_of_contents().map(|origin| ("contents".into(), format!("{}, a table of contents", described(&origin)))));
+    facts.extend(
+        dump.table_of_contents().map(|origin| {
+            ("contents".into(), format!("{}, a table of contents", described(&origin)))
+        }),
+    );
     let volumes = dump.volumes();
     for Volume { number, origin, first_inode } in &volumes {
-        let from = first_inode.filter(|_| volumes.len() > 1).map(|inode| format!(", from inode {inode}"));
+        let from =
+            first_inode.filter(|_| volumes.len() > 1).map(|inode| format!(", from inode {inode}"));
         let origin = origin.as_ref().map_or("not given".into(), described);
         facts.push((format!("volume {number}"), origin + &from.unwrap_or_default()));
     }
@@ -130,7 +159,10 @@ fn write_json(backup: &Backup, out: &mut dyn Write) -> Result<()> {
     for state in &backup.states {
         let (dump, label) = (&state.dump, &state.dump.label);
         let volumes = dump.volumes().into_iter().map(|Volume { number, origin, first_inode }| {
-            with_origin(JsonLine::default().with("volume", number).with("first_inode", first_inode), origin)
+            with_origin(
+                JsonLine::default().with("volume", number).with("first_inode", first_inode),
+                origin,
+            )
         });
         JsonLine::default()
             .with("dump", state.number)
@@ -148,20 +180,29 @@ fn write_json(backup: &Backup, out: &mut dyn Write) -> Result<()> {
             .with("base_date", Some(label.base_date).filter(|&date| date != 0))
             .with("base_dump", state.base())
             .with("volumes", volumes.collect::<Vec<_>>())
-            .with("table_of_contents", dump.table_of_contents().map(|it| with_origin(JsonLine::default(), Some(it))))
+            .with(
+                "table_of_contents",
+                dump.table_of_contents().map(|it| with_origin(JsonLine::default(), Some(it))),
+            )
             .with("problems", problems(state))
             .with("notes", dump.remarks())
             .write(out)?;
     }
     for other in &backup.passed_over {
-        JsonLine::default().with("passed_over", &*other.name).with("size", other.size).with("description", &*other.description).write(out)?;
+        JsonLine::default()
+            .with("passed_over", &*other.name)
+            .with("size", other.size)
+            .with("description", &*other.description)
+            .write(out)?;
     }
     backup.source_faults.iter().for_each(output::warn);
     Ok(())
 }
 
 fn write_needs(file_system: &FileSystem, needs: &[Need<'_>], out: &mut dyn Write) -> Result<()> {
-    let Some(first) = needs.first() else { return Ok(writeln!(out, "{}", unrecorded(file_system))?) };
+    let Some(first) = needs.first() else {
+        return Ok(writeln!(out, "{}", unrecorded(file_system))?);
+    };
     writeln!(out, "a full recovery of {} needs:", Escaped(&first.recorded.device))?;
     if first.recorded.level > 0 {
         writeln!(out, "  level 0, which dumpdates does not record: missing")?;
@@ -177,10 +218,16 @@ fn write_needs(file_system: &FileSystem, needs: &[Need<'_>], out: &mut dyn Write
     Ok(())
 }
 
-fn write_needs_as_json(file_system: &FileSystem, needs: &[Need<'_>], out: &mut dyn Write) -> Result<()> {
+fn write_needs_as_json(
+    file_system: &FileSystem,
+    needs: &[Need<'_>],
+    out: &mut dyn Write,
+) -> Result<()> {
     match needs.first() {
         None => output::warn(unrecorded(file_system)),
-        Some(first) if first.recorded.level > 0 => output::warn("dumpdates records no level 0 dump"),
+        Some(first) if first.recorded.level > 0 => {
+            output::warn("dumpdates records no level 0 dump")
+        }
         Some(_) => {}
     }
     needs.iter().try_for_each(|need| {

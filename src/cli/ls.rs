@@ -5,9 +5,9 @@ use std::io::Write;
 use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 
-use super::output::{self, JsonLine};
-use super::sources::{SourceFlags, walk_shown};
 use super::Outcome;
+use super::output::{self, JsonLine};
+use super::sources::SourceFlags;
 use crate::archive::volumes;
 use crate::backup::State;
 use crate::date;
@@ -18,7 +18,9 @@ use crate::tree::{Entry, Tree, Visit};
 
 /// List the files in a backup
 #[derive(clap::Args)]
-#[command(after_help = "Examples:\n  dumpfs ls tape.img\n  dumpfs ls -l level0.dump level1.dump --path /etc")]
+#[command(
+    after_help = "Examples:\n  dumpfs ls tape.img\n  dumpfs ls -l level0.dump level1.dump --path /etc"
+)]
 pub struct Args {
     /// The volumes and levels, in any order; - for standard input
     #[arg(required = true, value_name = "SOURCE")]
@@ -40,7 +42,7 @@ pub fn run(args: &Args) -> Result<Outcome> {
     let backup = args.reading.open_with_warnings(&args.sources)?;
     let mut out = output::results();
     let mut met_harm = false;
-    walk_shown(&backup, args.path.as_bytes(), |state, path, visit| {
+    backup.walk(args.path.as_bytes(), |state, path, visit| {
         let (entry, metadata) = match visit {
             Visit::Found(entry, metadata) => (entry, Ok(metadata)),
             Visit::Lost(entry, error) => (entry, Err(error)),
@@ -51,7 +53,8 @@ pub fn run(args: &Args) -> Result<Outcome> {
             }
         };
         let is_link = metadata.is_ok_and(|it| it.kind == FileKind::Symlink);
-        let target = (is_link && (args.long || args.json)).then(|| state.files.read_link(entry.node));
+        let target =
+            (is_link && (args.long || args.json)).then(|| state.files.read_link(entry.node));
         let row = Row { state, path, entry, metadata, target };
         met_harm |= row.error().is_some() && !state.dump.has_only_names();
         match (args.json, args.long) {
@@ -79,7 +82,9 @@ impl Row<'_> {
 
     fn json(&self) -> JsonLine {
         let kind = self.metadata.ok().map(|it| it.kind).or(self.entry.kind);
-        let mut line = JsonLine::default().with_bytes("path", self.path).with("type", kind.map(|kind| names(kind).0));
+        let mut line = JsonLine::default()
+            .with_bytes("path", self.path)
+            .with("type", kind.map(|kind| names(kind).0));
         line = match self.metadata {
             Ok(it) => line
                 .with("mode", format!("{:04o}", it.mode))
@@ -109,11 +114,25 @@ impl Row<'_> {
     fn long(&self) -> String {
         let facts = match self.metadata {
             Ok(it) => {
-                let size = if is_device(it.kind) { format!("{}, {}", it.device.major, it.device.minor) } else { it.size.to_string() };
+                let size = if is_device(it.kind) {
+                    format!("{}, {}", it.device.major, it.device.minor)
+                } else {
+                    it.size.to_string()
+                };
                 let time = date::format_utc(it.modified.seconds, "%Y-%m-%d %H:%M:%S");
-                format!("{} {:>3} {:>5} {:>5} {size:>10} {time}", mode_letters(it), it.links, it.uid, it.gid)
+                format!(
+                    "{} {:>3} {:>5} {:>5} {size:>10} {time}",
+                    mode_letters(it),
+                    it.links,
+                    it.uid,
+                    it.gid
+                )
             }
-            Err(_) => format!("{1}????????? {0:>3} {0:>5} {0:>5} {0:>10} {0:>19}", "?", self.entry.kind.map_or("?", |kind| names(kind).1)),
+            Err(_) => format!(
+                "{1}????????? {0:>3} {0:>5} {0:>5} {0:>10} {0:>19}",
+                "?",
+                self.entry.kind.map_or("?", |kind| names(kind).1)
+            ),
         };
         let mut line = format!("{facts} {}", Escaped(self.path));
         if let Some(Ok(target)) = &self.target {
@@ -136,10 +155,10 @@ fn is_device(kind: FileKind) -> bool {
 fn names(kind: FileKind) -> (&'static str, &'static str) {
     match kind {
         FileKind::File => ("file", "-"),
-        FileKind::Directory => ("dir", "d"),
+        FileKind::Directory => ("directory", "d"),
         FileKind::Symlink => ("symlink", "l"),
-        FileKind::CharDevice => ("char", "c"),
-        FileKind::BlockDevice => ("block", "b"),
+        FileKind::CharDevice => ("char_device", "c"),
+        FileKind::BlockDevice => ("block_device", "b"),
         FileKind::Fifo => ("fifo", "p"),
         FileKind::Socket => ("socket", "s"),
     }

@@ -8,6 +8,7 @@ mod explain;
 mod extract;
 mod info;
 mod lint;
+mod ls;
 mod manifest;
 mod mount;
 mod output;
@@ -63,6 +64,7 @@ struct CommandLine {
 enum Command {
     Mount(Box<mount::Args>),
     Info(info::Args),
+    Ls(ls::Args),
     Extract(extract::Args),
     Verify(verify::Args),
     Manifest(manifest::Args),
@@ -82,6 +84,7 @@ impl Command {
             Self::Manifest(args) => manifest::run(&args),
             Self::Mount(args) => mount::run(&args),
             Self::Info(args) => info::run(&args),
+            Self::Ls(args) => ls::run(&args),
             Self::Extract(args) => extract::run(&args),
             Self::Verify(args) => verify::run(&args),
             Self::Policy(args) => policy::run(&args),

@@ -73,7 +73,7 @@ impl PolicyFlags {
             return Ok(vec![self.space(&source.tree, source.mount_point.as_deref())?]);
         };
         let states = backup.file_systems().iter().map(|file_system| &file_system.shown);
-        let spaces = states.map(|state| self.space(&state.tree, state.mount_point.as_deref()));
+        let spaces = states.map(|state| self.space(&state.tree(), state.mount_point()));
         let spaces = spaces.collect::<Result<Vec<_>>>()?;
         let roots = spaces.iter().map(NameSpace::root).filter(|&root| root != b"/");
         let roots: Vec<_> = roots.map(|root| Escaped(root).to_string()).collect();

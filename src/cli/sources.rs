@@ -3,9 +3,11 @@
 use std::path::PathBuf;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
+use jiff::tz::TimeZone;
 
 use super::output;
 use crate::backup::{Backup, Damaged, Moment, Search, Settings};
+use crate::date;
 use crate::error::Result;
 use crate::source;
 use crate::tree::{LiveTree, SharedTree};
@@ -67,11 +69,21 @@ impl SourceFlags {
             spool: self.spool.clone(),
             no_cache: self.no_cache,
         };
-        let moment = self.dump.map_or(Moment::Newest, Moment::Dump);
+        let moment = match &self.asof {
+            Some(text) => Moment::AsOf(date::parse(text, &TimeZone::system())?),
+            None => self.dump.map_or(Moment::Newest, Moment::Dump),
+        };
         Backup::open(
             paths,
             &Settings { source, damaged: self.damaged, search: self.search, moment },
         )
+    }
+
+    /// Opens archives, and prints the warnings.
+    pub fn open_with_warnings(&self, paths: &[PathBuf]) -> Result<Backup> {
+        let backup = self.open_backup(paths)?;
+        backup.warnings().iter().for_each(output::warn);
+        Ok(backup)
     }
 
     /// Opens archives or one live directory, and prints the warnings.
@@ -83,10 +95,9 @@ impl SourceFlags {
             let mount_point = Some(live.real_path().to_vec());
             return Ok(Source { tree: std::sync::Arc::new(live), mount_point, backup: None });
         }
-        let backup = self.open_backup(paths)?;
-        backup.warnings().iter().for_each(output::warn);
+        let backup = self.open_with_warnings(paths)?;
         let mount_point = match backup.file_systems() {
-            [only] => only.shown.mount_point.clone(),
+            [only] => only.shown.mount_point().map(<[u8]>::to_vec),
             _ => None,
         };
         Ok(Source { tree: crate::view::files(&backup), mount_point, backup: Some(backup.into()) })

@@ -7,7 +7,7 @@ use std::path::PathBuf;
 
 use super::Outcome;
 use super::output::{self, JsonLine};
-use super::sources::{SourceFlags, walk_shown};
+use super::sources::SourceFlags;
 use crate::backup::{Backup, State};
 use crate::error::Result;
 use crate::file::FileKind;
@@ -20,7 +20,9 @@ const RANGES_SHOWN: usize = 20;
 
 /// Read everything, and name each damaged path and byte range
 #[derive(clap::Args)]
-#[command(after_help = "Examples:\n  dumpfs verify tape.img\n  dumpfs verify tape.img --mapfile tape.map --json")]
+#[command(
+    after_help = "Examples:\n  dumpfs verify tape.img\n  dumpfs verify tape.img --mapfile tape.map --json"
+)]
 pub struct Args {
     /// The volumes and levels, in any order; - for standard input
     #[arg(required = true, value_name = "SOURCE")]
@@ -35,7 +37,8 @@ pub struct Args {
 pub fn run(args: &Args) -> Result<Outcome> {
     let backup = args.reading.open_backup(&args.sources)?;
     let mut out = output::results();
-    let outcome = if args.json { write_json(&backup, &mut out)? } else { write_text(&backup, &mut out)? };
+    let outcome =
+        if args.json { write_json(&backup, &mut out)? } else { write_text(&backup, &mut out)? };
     out.flush()?;
     Ok(outcome)
 }
@@ -45,18 +48,38 @@ pub fn write_text(backup: &Backup, out: &mut dyn Write) -> Result<Outcome> {
     let report = Report::make(backup)?;
     report.faults.iter().chain(&report.remarks).try_for_each(|fault| writeln!(out, "{fault}"))?;
     for Finding { path, harm, .. } in &report.findings {
-        let shown = harm.ranges.iter().take(RANGES_SHOWN).map(|it| format!("{}-{}", it.start, it.end - 1));
-        let more = harm.ranges.len().checked_sub(RANGES_SHOWN + 1).map(|more| format!("and {} more", more + 1));
+        let shown =
+            harm.ranges.iter().take(RANGES_SHOWN).map(|it| format!("{}-{}", it.start, it.end - 1));
+        let more = harm
+            .ranges
+            .len()
+            .checked_sub(RANGES_SHOWN + 1)
+            .map(|more| format!("and {} more", more + 1));
         let ranges = shown.chain(more).collect::<Vec<_>>().join(", ");
         let ranges = if ranges.is_empty() { ranges } else { format!("bytes {ranges}: ") };
         writeln!(out, "{}: {ranges}{}", Escaped(path), harm.problem)?;
     }
     let Totals { entries, harmed, lost, bytes, unreadable } = report.totals;
     if report.outcome() == Outcome::Clean {
-        writeln!(out, "No damage found in {} and {}.", counted(entries, "entry"), counted(bytes, "byte"))?;
+        writeln!(
+            out,
+            "No damage found in {} and {}.",
+            counted(entries, "entry"),
+            counted(bytes, "byte")
+        )?;
     } else {
-        writeln!(out, "{}: {} whole, {harmed} harmed, {lost} lost.", counted(entries, "entry"), entries.saturating_sub(harmed + lost))?;
-        writeln!(out, "Of {} in the files that survive, {} can be vouched for.", counted(bytes, "byte"), bytes.saturating_sub(unreadable))?;
+        writeln!(
+            out,
+            "{}: {} whole, {harmed} harmed, {lost} lost.",
+            counted(entries, "entry"),
+            entries.saturating_sub(harmed + lost)
+        )?;
+        writeln!(
+            out,
+            "Of {} in the files that survive, {} can be vouched for.",
+            counted(bytes, "byte"),
+            bytes.saturating_sub(unreadable)
+        )?;
     }
     Ok(report.outcome())
 }
@@ -66,7 +89,12 @@ fn write_json(backup: &Backup, out: &mut dyn Write) -> Result<Outcome> {
     report.faults.iter().chain(&report.remarks).for_each(output::warn);
     for Finding { path, inode, harm } in &report.findings {
         let ranges: Vec<Vec<u64>> = harm.ranges.iter().map(|it| vec![it.start, it.end]).collect();
-        JsonLine::default().with_bytes("path", path).with("inode", *inode).with("problem", &*harm.problem).with("ranges", ranges).write(out)?;
+        JsonLine::default()
+            .with_bytes("path", path)
+            .with("inode", *inode)
+            .with("problem", &*harm.problem)
+            .with("ranges", ranges)
+            .write(out)?;
     }
     Ok(report.outcome())
 }
@@ -104,20 +132,22 @@ impl Report {
         for file_system in backup.file_systems() {
             for state in &file_system.states {
                 state.dump.scan();
-                let missing_base = state.missing_base().filter(|_| file_system.shown.chain.contains(&state.number));
+                let missing_base = state
+                    .missing_base()
+                    .filter(|_| file_system.shown.chain.contains(&state.number));
                 let faults = state.dump.problems().into_iter().chain(missing_base);
                 report.faults.extend(faults.map(|fault| backup.about(state, &fault)));
-                report.remarks.extend(state.dump.remarks().iter().map(|remark| backup.about(state, remark)));
+                report
+                    .remarks
+                    .extend(state.dump.remarks().iter().map(|remark| backup.about(state, remark)));
             }
         }
         let harms = read_everything(backup)?;
-        let several = backup.file_systems().len() > 1;
-        for (at, file_system) in backup.file_systems().iter().enumerate() {
-            let (state, root) = (&file_system.shown, file_system.shown.files.root());
-            let path = if several { format!("/{}", at + 1) } else { "/".into() };
-            report.note(path.as_bytes(), root, state.files.harm(root)?);
+        if let [only] = backup.file_systems() {
+            let files = &only.shown.files;
+            report.note(b"/", files.root(), files.harm(files.root())?);
         }
-        walk_shown(backup, b"/", |state, path, visit| {
+        backup.walk(b"/", |state, path, visit| {
             report.count(state, path, visit, &harms);
             Ok(())
         })?;
@@ -134,7 +164,9 @@ impl Report {
                 if metadata.kind == FileKind::File {
                     let ranges = harms.iter().flat_map(|harm| &harm.ranges);
                     totals.bytes = totals.bytes.saturating_add(metadata.size);
-                    totals.unreadable = ranges.map(|Range { start, end }| end - start).fold(totals.unreadable, u64::saturating_add);
+                    totals.unreadable = ranges
+                        .map(|Range { start, end }| end - start)
+                        .fold(totals.unreadable, u64::saturating_add);
                 }
                 (entry.node, harms)
             }
@@ -143,7 +175,9 @@ impl Report {
                 (entry.node, vec![Harm::without_range(format!("its inode is lost: {error}"))])
             }
             Visit::Unlisted(node, error) => {
-                totals.harmed += u64::from(!harms.contains_key(&(state.number, node)) && node != state.files.root());
+                totals.harmed += u64::from(
+                    !harms.contains_key(&(state.number, node)) && node != state.files.root(),
+                );
                 (node, vec![Harm::without_range(error.to_string())])
             }
         };
@@ -151,7 +185,11 @@ impl Report {
     }
 
     fn note(&mut self, path: &[u8], node: NodeId, harms: Vec<Harm>) {
-        self.findings.extend(harms.into_iter().map(|harm| Finding { path: path.to_vec(), inode: node.0, harm }));
+        self.findings.extend(harms.into_iter().map(|harm| Finding {
+            path: path.to_vec(),
+            inode: node.0,
+            harm,
+        }));
     }
 
     fn outcome(&self) -> Outcome {
@@ -162,18 +200,27 @@ impl Report {
 /// Reads each inode once, in the order in which they are stored.
 fn read_everything(backup: &Backup) -> Result<Harms> {
     let mut nodes = Vec::new();
-    walk_shown(backup, b"/", |state, _, visit| {
+    backup.walk(b"/", |state, _, visit| {
         if let Visit::Found(entry, metadata) = visit {
-            nodes.push((state.number, state.files.storage_order(entry.node), entry.node, metadata.blocks.saturating_mul(512)));
+            nodes.push((
+                state.number,
+                state.files.storage_order(entry.node),
+                entry.node,
+                metadata.blocks.saturating_mul(512),
+            ));
         }
         Ok(())
     })?;
     nodes.sort_unstable();
     nodes.dedup();
-    let progress = Progress::start("Reading", Some(nodes.iter().map(|it| it.3).fold(0, u64::saturating_add)));
+    let progress =
+        Progress::start("Reading", Some(nodes.iter().map(|it| it.3).fold(0, u64::saturating_add)));
     let mut harms = Harms::new();
     for (number, _, node, bytes) in nodes {
-        let found = backup.states[number - 1].files.harm(node).unwrap_or_else(|error| vec![Harm::without_range(error.to_string())]);
+        let found = backup.states[number - 1]
+            .files
+            .harm(node)
+            .unwrap_or_else(|error| vec![Harm::without_range(error.to_string())]);
         if !found.is_empty() {
             harms.insert((number, node), found);
         }

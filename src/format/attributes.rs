@@ -28,13 +28,22 @@ impl StoredAttributes {
         let order = dialect.encoding.order;
         while bytes.len() >= 8 {
             let (kind, len) = (order.u32(bytes, 0), order.u32(bytes, 4) as usize);
-            let Some(entries) = bytes.get(8..len).filter(|_| (1..=7).contains(&kind) && len > 12) else { break };
+            let Some(entries) = bytes.get(8..len).filter(|_| (1..=7).contains(&kind) && len > 12)
+            else {
+                break;
+            };
             let acl = acl_of(entries.chunks_exact(12).map(|entry| {
-                ((order.u16(entry, 0) & !SOLARIS_DEFAULT_TAG).into(), order.u32(entry, 8), order.u16(entry, 4))
+                (
+                    (order.u16(entry, 0) & !SOLARIS_DEFAULT_TAG).into(),
+                    order.u32(entry, 8),
+                    order.u16(entry, 4),
+                )
             }));
             // In a header, leftovers from the disk follow the items, so the first of a kind counts.
             match kind {
-                1 if self.access_acl.is_none() && self.default_acl.is_none() => self.access_acl = Some(acl?),
+                1 if self.access_acl.is_none() && self.default_acl.is_none() => {
+                    self.access_acl = Some(acl?)
+                }
                 2 if self.default_acl.is_none() => self.default_acl = Some(acl?),
                 1 | 2 => break,
                 _ => {}
@@ -52,10 +61,15 @@ impl StoredAttributes {
             let (entry, rest) = bytes.split_at_checked(order.u32(fixed, 0) as usize)?;
             let name_end = 7 + usize::from(fixed[6]);
             let name = entry.get(7..name_end)?;
-            let value = entry.get(name_end.next_multiple_of(8)..entry.len().checked_sub(fixed[5].into())?)?;
+            let value = entry
+                .get(name_end.next_multiple_of(8)..entry.len().checked_sub(fixed[5].into())?)?;
             let acl = || {
                 let entries = value.get(4..)?.chunks_exact(12).take(order.u32(value, 0) as usize);
-                acl_of(entries.map(|entry| (order.u32(entry, 0), order.u32(entry, 4), order.u16(entry, 8))))
+                acl_of(
+                    entries.map(|entry| {
+                        (order.u32(entry, 0), order.u32(entry, 4), order.u16(entry, 8))
+                    }),
+                )
             };
             match (fixed[4], name) {
                 (0, _) => {}
@@ -72,11 +86,14 @@ impl StoredAttributes {
     /// An ext2 attribute block, or the attributes inside an ext4 inode.
     pub fn add_linux(&mut self, bytes: &[u8]) -> Option<()> {
         let magic = bytes.get(..4)?;
-        let (order, mut at, values) = [ByteOrder::Little, ByteOrder::Big].into_iter().find_map(|order| match order.u32(magic, 0) {
-            EXT2_BLOCK_MAGIC => Some((order, 32, bytes)),
-            EXT2_INODE_MAGIC => Some((order, 4, &bytes[4..])),
-            _ => None,
-        })?;
+        let (order, mut at, values) =
+            [ByteOrder::Little, ByteOrder::Big].into_iter().find_map(|order| {
+                match order.u32(magic, 0) {
+                    EXT2_BLOCK_MAGIC => Some((order, 32, bytes)),
+                    EXT2_INODE_MAGIC => Some((order, 4, &bytes[4..])),
+                    _ => None,
+                }
+            })?;
         while bytes.get(at..at + 4).is_some_and(|start| start != [0; 4]) {
             let fixed = bytes.get(at..at + 16)?;
             let name = bytes.get(at + 16..at + 16 + usize::from(fixed[0]))?;
@@ -98,7 +115,11 @@ impl StoredAttributes {
                 (6, _) => self.push(Namespace::Security, name, value),
                 (7, b"data") => self.inline_rest = Some(value.to_vec()),
                 (7, _) => self.push(Namespace::System, name, value),
-                (index, _) => self.push(Namespace::Foreign, &[format!("index{index}.").as_bytes(), name].concat(), value),
+                (index, _) => self.push(
+                    Namespace::Foreign,
+                    &[format!("index{index}.").as_bytes(), name].concat(),
+                    value,
+                ),
             }
         }
         Some(())
@@ -113,7 +134,9 @@ impl StoredAttributes {
 
 /// From each entry's tag code, id and permissions.
 fn acl_of(entries: impl IntoIterator<Item = (u32, u32, u16)>) -> Option<Acl> {
-    let entry = |(code, id, permissions)| Some(AclEntry { tag: AclTag::from_code(code, id)?, permissions: permissions as u8 & 7 });
+    let entry = |(code, id, permissions)| {
+        Some(AclEntry { tag: AclTag::from_code(code, id)?, permissions: permissions as u8 & 7 })
+    };
     Acl::new(entries.into_iter().map(entry).collect::<Option<_>>()?)
 }
 

@@ -26,13 +26,16 @@ impl InodeMap {
     pub fn contains(&self, inode: u32) -> Option<bool> {
         let Some(bit) = inode.checked_sub(1) else { return Some(false) };
         let is_known = !self.unknown.iter().any(|range| range.contains(&u64::from(bit / 8)));
-        is_known.then(|| self.bytes.get(bit as usize / 8).is_some_and(|byte| byte >> (bit % 8) & 1 == 1))
+        is_known.then(|| {
+            self.bytes.get(bit as usize / 8).is_some_and(|byte| byte >> (bit % 8) & 1 == 1)
+        })
     }
 
     /// The inodes known to be in the set, from `first` upward.
     pub fn iter_from(&self, first: u32) -> impl Iterator<Item = u32> {
         let bytes = self.bytes.iter().zip(0u32..).skip(first.saturating_sub(1) as usize / 8);
-        let candidates = bytes.filter(|&(&byte, _)| byte != 0).flat_map(|(_, at)| at * 8 + 1..at * 8 + 9);
+        let candidates =
+            bytes.filter(|&(&byte, _)| byte != 0).flat_map(|(_, at)| at * 8 + 1..at * 8 + 9);
         candidates.filter(move |&inode| inode >= first && self.contains(inode) == Some(true))
     }
 

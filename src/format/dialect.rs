@@ -40,11 +40,14 @@ impl Dialect {
         let encoding = Encoding::of(bytes)?;
         let word = |at| encoding.order.u32(bytes, at);
         let (family, record_len) = match encoding.magic {
-            Magic::Ofs if encoding.narrow && encoding.sums_right(&bytes[..SHORTEST_RECORD]) => (Family::V7, 512),
+            Magic::Ofs if encoding.narrow && encoding.sums_right(&bytes[..SHORTEST_RECORD]) => {
+                (Family::V7, 512)
+            }
             Magic::Ofs => (Family::V7, if bytes.len() < HEADER_LEN { 512 } else { 1024 }),
             Magic::Nfs if encoding.narrow => (Family::Bsd211, 1024),
             Magic::Mtb => {
-                let is_valid = |len: &u32| (1024..=LONGEST_RECORD).contains(len) && len.is_multiple_of(1024);
+                let is_valid =
+                    |len: &u32| (1024..=LONGEST_RECORD).contains(len) && len.is_multiple_of(1024);
                 (Family::Solaris, Some(word(896)).filter(is_valid)?)
             }
             Magic::Ufs2 if word(888) & flags::NEW_INODE_FORMAT == 0 => (Family::FreeBsd, 1024),
@@ -58,7 +61,11 @@ impl Dialect {
         if word(888) & flags::NEW_INODE_FORMAT == 0 {
             // Solaris alone numbers a first volume's first block, from 1.
             let numbers_blocks = word(892) != 0 && (word(12) == 1 || word(892) != word(16));
-            return if numbers_blocks || word(896) == 1024 { Family::Solaris } else { Family::Bsd42 };
+            return if numbers_blocks || word(896) == 1024 {
+                Family::Solaris
+            } else {
+                Family::Bsd42
+            };
         }
         match (word(896), word(900)) {
             (1..=MOST_RECORDS_PER_BLOCK, _) => Family::Linux,
@@ -104,6 +111,19 @@ impl Dialect {
         self.family != Family::Linux
     }
 
+    pub fn is_solaris(self) -> bool {
+        self.family == Family::Solaris
+    }
+
+    /// Whether the two could be dumps of one file system, which never changes its byte order.
+    pub fn may_share_disk(self, other: Self) -> bool {
+        let is_linux = |it: Self| it.family == Family::Linux;
+        let is_apart = is_linux(self) && other.is_solaris() || is_linux(other) && self.is_solaris();
+        self.encoding.order == other.encoding.order
+            && self.is_ancient() == other.is_ancient()
+            && !is_apart
+    }
+
     /// Whether a TS_TAPE uses up a record number when blocks are written again after it.
     pub fn numbers_replayed_opening(self) -> bool {
         self.family == Family::Solaris
@@ -140,6 +160,12 @@ impl fmt::Display for Dialect {
             Magic::Ufs2 => format!("{:#x}", magic.number()),
             _ => magic.number().to_string(),
         };
-        write!(f, "{} (magic {magic}, {}, {}-byte records)", self.name(), order.name(), self.record_len)
+        write!(
+            f,
+            "{} (magic {magic}, {}, {}-byte records)",
+            self.name(),
+            order.name(),
+            self.record_len
+        )
     }
 }

@@ -51,7 +51,12 @@ impl Directory {
         if dialect.family == Family::V7 {
             for entry in bytes.chunks_exact(V7_ENTRY_LEN) {
                 let name = entry[2..].split(|&byte| byte == 0).next().unwrap_or_default();
-                self.admit(&RawEntry { inode: order.u16(entry, 0).into(), type_code: 0, name, len: V7_ENTRY_LEN });
+                self.admit(&RawEntry {
+                    inode: order.u16(entry, 0).into(),
+                    type_code: 0,
+                    name,
+                    len: V7_ENTRY_LEN,
+                });
             }
             return;
         }
@@ -63,15 +68,22 @@ impl Directory {
             in_step |= at.is_multiple_of(CHUNK_LEN);
             // Out of step, deleted names in the slack look like entries. Only what leads exactly
             // to the end of the chunk is believed.
-            let entry = raw_entry(&bytes[at..end], dialect).filter(|_| in_step || fills(&bytes[at..chunk_end], dialect));
+            let entry = raw_entry(&bytes[at..end], dialect)
+                .filter(|_| in_step || fills(&bytes[at..chunk_end], dialect));
             if let Some(entry) = entry {
                 self.admit(&entry);
                 (at, in_step) = (at + entry.len, true);
-            } else if at.is_multiple_of(CHUNK_LEN) && dialect.is_ancient() && bytes[at..chunk_end].iter().all(|&byte| byte == 0) {
+            } else if at.is_multiple_of(CHUNK_LEN)
+                && dialect.is_ancient()
+                && bytes[at..chunk_end].iter().all(|&byte| byte == 0)
+            {
                 at = chunk_end;
             } else {
                 if in_step {
-                    self.fault(format!("the entry at byte {} is malformed, and its name is lost", offset + at as u64));
+                    self.fault(format!(
+                        "the entry at byte {} is malformed, and its name is lost",
+                        offset + at as u64
+                    ));
                 }
                 (at, in_step) = (at + 4, false);
             }
@@ -85,7 +97,9 @@ impl Directory {
         for at in 1..entries.len() {
             entries[at].is_further_name = entries[at].inode == entries[at - 1].inode;
         }
-        entries.sort_unstable_by(|a, b| (self.name(a), a.name.start).cmp(&(self.name(b), b.name.start)));
+        entries.sort_unstable_by(|a, b| {
+            (self.name(a), a.name.start).cmp(&(self.name(b), b.name.start))
+        });
         entries.dedup_by(|later, first| {
             let is_repeat = self.name(later) == self.name(first);
             if is_repeat && later.inode != first.inode {
@@ -123,14 +137,23 @@ impl Directory {
             b"." => self.itself = self.itself.or(Some(entry.inode)),
             b".." => self.parent = self.parent.or(Some(entry.inode)),
             name if name.is_empty() || name.contains(&b'/') || name.contains(&0) => {
-                self.fault(format!("\"{}\" can't be the name of inode {}", Escaped(name), entry.inode));
+                self.fault(format!(
+                    "\"{}\" can't be the name of inode {}",
+                    Escaped(name),
+                    entry.inode
+                ));
             }
             name => {
                 let start = self.names.len() as u32;
                 self.names.extend_from_slice(name);
                 let kind = FileKind::of_mode(u32::from(entry.type_code) << 12);
                 let name = start..self.names.len() as u32;
-                self.entries.push(DirectoryEntry { name, inode: entry.inode, kind, is_further_name: false });
+                self.entries.push(DirectoryEntry {
+                    name,
+                    inode: entry.inode,
+                    kind,
+                    is_further_name: false,
+                });
             }
         }
     }
@@ -161,12 +184,19 @@ fn raw_entry(bytes: &[u8], dialect: Dialect) -> Option<RawEntry<'_>> {
         0 => &[],
         _ => bytes.get(..len)?.get(fixed_len..fixed_len + usize::from(name_len))?,
     };
-    ((fixed_len..=bytes.len()).contains(&len) && len.is_multiple_of(4)).then_some(RawEntry { inode, type_code, name, len })
+    ((fixed_len..=bytes.len()).contains(&len) && len.is_multiple_of(4)).then_some(RawEntry {
+        inode,
+        type_code,
+        name,
+        len,
+    })
 }
 
 /// Whether `bytes` are live entries from end to end.
 fn fills(mut bytes: &[u8], dialect: Dialect) -> bool {
-    while let Some(entry) = raw_entry(bytes, dialect).filter(|entry| !entry.name.is_empty() && !entry.name.contains(&0)) {
+    while let Some(entry) =
+        raw_entry(bytes, dialect).filter(|entry| !entry.name.is_empty() && !entry.name.contains(&0))
+    {
         bytes = &bytes[entry.len..];
     }
     bytes.is_empty()

@@ -26,16 +26,19 @@ impl Recorded {
     }
 }
 
-/// An error's message begins with its line number.
-pub fn parse(bytes: &[u8]) -> Result<Vec<Recorded>> {
+/// `name` is the file's, for errors.
+pub fn parse(name: impl std::fmt::Display, bytes: &[u8]) -> Result<Vec<Recorded>> {
     let text = Decoded::new(bytes).text;
     let lines = text.replace("\r\n", "\n").replace("\r", "\n").replace("\u{a0}", " ");
-    let filled = (1..).zip(lines.lines()).filter(|(_, line)| !matches!(line.trim(), [] | [b'#', ..]));
+    let filled =
+        (1..).zip(lines.lines()).filter(|(_, line)| !matches!(line.trim(), [] | [b'#', ..]));
     let parsed = filled.map(|(number, line)| {
         parse_line(line).ok_or_else(|| {
             Error::invalid("expected a device, a level and a date")
-                .about(number)
-                .with_hint("a line of dumpdates reads like: /dev/sda1 0 Sun Mar  3 02:00:00 2024 +0100")
+                .about(format!("{name}:{number}"))
+                .with_hint(
+                    "a line of dumpdates reads like: /dev/sda1 0 Sun Mar  3 02:00:00 2024 +0100",
+                )
         })
     });
     parsed.collect()
@@ -46,9 +49,15 @@ fn parse_line(line: &[u8]) -> Option<Recorded> {
     let fields: Vec<&[u8]> = line.fields().collect();
     [5, 6].into_iter().find_map(|date_words| {
         let (start, date) = fields.split_at_checked(fields.len().checked_sub(date_words)?)?;
-        let date = ClockTime::parse(&date.iter().map(|word| word.to_str().ok()).collect::<Option<Vec<_>>>()?)?;
+        let date = ClockTime::parse(
+            &date.iter().map(|word| word.to_str().ok()).collect::<Option<Vec<_>>>()?,
+        )?;
         let (level, device) = start.split_last().filter(|(_, device)| !device.is_empty())?;
-        Some(Recorded { device: device.join(&b' '), level: level.to_str().ok()?.parse().ok()?, date })
+        Some(Recorded {
+            device: device.join(&b' '),
+            level: level.to_str().ok()?.parse().ok()?,
+            date,
+        })
     })
 }
 
@@ -61,16 +70,27 @@ mod tests {
         let text = "/dev/rdsk/c0t0d0s0               0 Mon Mar  4 03:15:00 1991\r\n\
                     /dev/rwd0a\t9 Mon Mar  4 02:15:00 1991\n\n\
                     /srv/my files 12 Sun Mar  3 21:15:00 1991 -0500";
-        let lines = parse(text.as_bytes()).unwrap();
-        let gist: Vec<_> = lines.iter().map(|it| (it.device.to_str().unwrap(), it.level, it.zone_if_at(668_052_900))).collect();
-        assert_eq!(gist, [("/dev/rdsk/c0t0d0s0", 0, Some(3600)), ("/dev/rwd0a", 9, Some(0)), ("/srv/my files", 12, Some(0))]);
+        let lines = parse("d", text.as_bytes()).unwrap();
+        let gist: Vec<_> = lines
+            .iter()
+            .map(|it| (it.device.to_str().unwrap(), it.level, it.zone_if_at(668_052_900)))
+            .collect();
+        assert_eq!(
+            gist,
+            [
+                ("/dev/rdsk/c0t0d0s0", 0, Some(3600)),
+                ("/dev/rwd0a", 9, Some(0)),
+                ("/srv/my files", 12, Some(0))
+            ]
+        );
         assert_eq!(lines[0].zone_if_at(668_052_901), None);
         assert_eq!(lines[2].zone_if_at(668_052_900 + 3600), None);
     }
 
     #[test]
     fn a_bad_line_is_named() {
-        let error = parse(b"/dev/a 0 Mon Mar  4 03:15:00 1991\n/dev/a 1 Mon Mar  4\n").unwrap_err();
-        assert_eq!(error.to_string(), "2: expected a device, a level and a date");
+        let error =
+            parse("d", b"/dev/a 0 Mon Mar  4 03:15:00 1991\n/dev/a 1 Mon Mar  4\n").unwrap_err();
+        assert_eq!(error.to_string(), "d:2: expected a device, a level and a date");
     }
 }

@@ -95,7 +95,8 @@ impl Header {
             return None;
         }
         let header = Self::unchecked(bytes, dialect);
-        (header.number() < MOST_RECORDS && header.checked_data_records().is_some()).then_some(header)
+        (header.number() < MOST_RECORDS && header.checked_data_records().is_some())
+            .then_some(header)
     }
 
     /// For judging a spoiled or cut-off header by its fields. What `bytes` lack reads as zero.
@@ -117,7 +118,8 @@ impl Header {
     /// Whether `bytes`, too few to check, are the start of a header of the same dump.
     pub fn begins_like(&self, bytes: &[u8]) -> bool {
         let date = if self.dialect.encoding.narrow { 2..6 } else { 4..8 };
-        let is_known = !matches!(Self::unchecked(bytes, self.dialect).kind(), RecordKind::Unknown(_));
+        let is_known =
+            !matches!(Self::unchecked(bytes, self.dialect).kind(), RecordKind::Unknown(_));
         is_known && bytes.get(date.clone()) == Some(&self.bytes[date])
     }
 
@@ -180,7 +182,9 @@ impl Header {
         let date = |narrow_at, wide_at, long_at| match self.dialect.family {
             _ if self.dialect.encoding.narrow => self.u32(narrow_at).into(),
             // NetBSD, dumping a disk of the other byte order, leaves a date in the wrong half.
-            Family::NetBsd if self.u32(wide_at) == 0 => (self.u32(long_at) | self.u32(long_at + 4)).into(),
+            Family::NetBsd if self.u32(wide_at) == 0 => {
+                (self.u32(long_at) | self.u32(long_at + 4)).into()
+            }
             _ if self.is_ufs2() => self.u64(long_at).cast_signed(),
             _ => self.u32(wide_at).into(),
         };
@@ -240,7 +244,9 @@ impl Header {
 
     /// Whether its data is the Solaris ACL of the inode before it.
     pub fn is_shadow(&self) -> bool {
-        self.dialect.family == Family::Solaris && self.describes_inode() && self.mode() & TYPE_MASK == SHADOW
+        self.dialect.family == Family::Solaris
+            && self.describes_inode()
+            && self.mode() & TYPE_MASK == SHADOW
     }
 
     fn is_linux_extra(&self) -> bool {
@@ -279,9 +285,13 @@ impl Header {
 
     fn checked_data_records(&self) -> Option<u64> {
         match self.kind() {
-            RecordKind::DumpedMap | RecordKind::InUseMap => u64::try_from(self.count().0.cast_signed()).ok(),
+            RecordKind::DumpedMap | RecordKind::InUseMap => {
+                u64::try_from(self.count().0.cast_signed()).ok()
+            }
             // Before 0.4b43 c_addr could be wrong here. The size is at most a file system block.
-            _ if self.is_linux_attributes() => Some(self.u64(40).div_ceil(1024)).filter(|&records| records <= 64),
+            _ if self.is_linux_attributes() => {
+                Some(self.u64(40).div_ceil(1024)).filter(|&records| records <= 64)
+            }
             RecordKind::Inode | RecordKind::Continuation => self.stored_slots(),
             _ => Some(0),
         }
@@ -301,6 +311,10 @@ impl Header {
 
 fn has_magic(bytes: &[u8], dialect: Dialect) -> bool {
     let encoding = dialect.encoding;
-    let found = if encoding.narrow { encoding.order.u16(bytes, 18).into() } else { encoding.order.u32(bytes, 24) };
+    let found = if encoding.narrow {
+        encoding.order.u16(bytes, 18).into()
+    } else {
+        encoding.order.u32(bytes, 24)
+    };
     found == encoding.magic.number()
 }

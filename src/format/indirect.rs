@@ -26,7 +26,11 @@ impl Header {
             let single = self.ancient_addresses() + direct as usize * width;
             self.bytes[single..single + width].iter().any(|&byte| byte != 0)
         });
-        Some(IndirectPlacement { direct: direct.into(), per_block: self.dialect.record_len() / 4, has_single })
+        Some(IndirectPlacement {
+            direct: direct.into(),
+            per_block: self.dialect.record_len() / 4,
+            has_single,
+        })
     }
 }
 
@@ -45,7 +49,9 @@ impl IndirectPlacement {
         let deeper = headers - starts.len() as u64;
         if deeper == blocks - 1 {
             starts.extend((1..blocks).map(start));
-        } else if deeper == 1 && last_stored.map(|slot| start(blocks - 1) + slot + 1) == Some(needed_slots) {
+        } else if deeper == 1
+            && last_stored.map(|slot| start(blocks - 1) + slot + 1) == Some(needed_slots)
+        {
             // These systems can't end a file with a hole, so a lone block is the last one.
             starts.push(start(blocks - 1));
         }

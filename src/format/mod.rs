@@ -17,7 +17,7 @@ pub use attributes::StoredAttributes;
 pub use bitmap::InodeMap;
 pub use dialect::Dialect;
 pub use directory::{CHUNK_LEN, Directory, DirectoryEntry};
-pub use encoding::{ByteOrder, Encoding, HEADER_LEN};
+pub use encoding::HEADER_LEN;
 pub use header::{Header, Key, Part, Phase, RecordKind};
 pub use indirect::IndirectPlacement;
 pub use inode::{Inode, ROOT_INODE};

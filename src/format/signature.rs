@@ -25,7 +25,8 @@ impl Signature {
     pub fn of(bytes: &[u8]) -> Option<Self> {
         let dialect = Dialect::of(bytes)?;
         let header = Header::unchecked(bytes, dialect);
-        let is_compressed = dialect.family == Family::Linux && header.flags() & flags::COMPRESSED != 0;
+        let is_compressed =
+            dialect.family == Family::Linux && header.flags() & flags::COMPRESSED != 0;
         Some(Self {
             order: header.order(),
             starts_volume: header.kind() == RecordKind::Volume,
@@ -43,6 +44,8 @@ pub fn find_header(bytes: &[u8]) -> Option<usize> {
     memchr::memchr2_iter(0xEA, 0x54, bytes).find_map(|at| {
         let offsets: &[usize] = if bytes[at] == 0xEA { &[26, 25, 19] } else { &[26, 25] };
         let mut starts = offsets.iter().filter_map(|&offset| at.checked_sub(offset));
-        starts.find(|&start| Encoding::of(&bytes[start..]).is_some() && Dialect::of(&bytes[start..]).is_some())
+        starts.find(|&start| {
+            Encoding::of(&bytes[start..]).is_some() && Dialect::of(&bytes[start..]).is_some()
+        })
     })
 }

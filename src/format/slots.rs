@@ -43,12 +43,14 @@ impl Header {
             Family::Solaris => return Some(needed),
             Family::Linux if self.key()?.phase == Phase::Directories => return Some(needed),
             // Under run lengths a header may begin anywhere.
-            Family::Linux if last == self.count().0.into() => (256, 64),
+            Family::Linux if last == u64::from(self.count().0) => (256, 64),
             Family::Bsd42 | Family::Bsd44 | Family::NetBsd | Family::FreeBsd => (16, 8),
             _ => return None,
         };
         let blocks = (0..7).map(|shift| 1 << shift).take_while(|&block| block <= largest_block);
-        blocks.map(|block| needed.next_multiple_of(block)).find(|total| total % boundary == last % boundary)
+        blocks
+            .map(|block| needed.next_multiple_of(block))
+            .find(|total| total % boundary == last % boundary)
     }
 
     /// `None` if c_count or c_addr is corrupt.
@@ -96,7 +98,15 @@ mod tests {
     #[test]
     fn run_lengths_are_those_that_linux_dump_writes() {
         let addr = [0x06, 0x07, 0x7F, 0x80, 0x00, 0xD7, 0x09, 0xFE, 0xFE, 0x01];
-        let expected = [(false, 4), (true, 4), (true, 64), (false, 65), (true, 684), (false, 16384), (true, 1)];
+        let expected = [
+            (false, 4),
+            (true, 4),
+            (true, 64),
+            (false, 65),
+            (true, 684),
+            (false, 16384),
+            (true, 1),
+        ];
         assert_eq!(runs(&addr, true).unwrap(), expected);
     }
 

@@ -57,6 +57,12 @@ pub struct Harm {
     pub ranges: Vec<Range<u64>>,
 }
 
+impl Harm {
+    pub fn without_range(problem: impl Into<String>) -> Self {
+        Self { problem: problem.into(), ranges: Vec::new() }
+    }
+}
+
 pub type SharedTree = Arc<dyn Tree>;
 
 /// A tree of files that many threads can read. Whatever can't be vouched for is an error of kind

@@ -36,12 +36,12 @@ pub struct Reports {
 
 /// The backup's files: one file system as it is, and unrelated ones as `1/`, `2/`, …
 pub fn files(backup: &Backup) -> SharedTree {
-    per_file_system(backup, |file_system| file_system.shown.tree.clone())
+    per_file_system(backup, |file_system| file_system.shown.tree())
 }
 
 /// What `.dumpfs/attributes` holds.
 pub fn attribute_files(backup: &Backup, readers: Readers) -> SharedTree {
-    per_file_system(backup, |it| AttributeFiles::shared(it.shown.tree.clone(), readers))
+    per_file_system(backup, |it| AttributeFiles::shared(it.shown.tree(), readers))
 }
 
 /// `shown`, with the unlisted `.dumpfs` at its top.
@@ -55,8 +55,8 @@ pub fn with_hidden_directory(
     let attributes = |tree: &SharedTree| AttributeFiles::shared(tree.clone(), readers);
     let dumps = |file_system: &FileSystem| {
         let states = file_system.states.iter().map(|state| {
-            let hidden = Graft::directory(time, [("attributes", attributes(&state.tree))]);
-            (&state.name, hide_in(state.tree.clone(), hidden))
+            let hidden = Graft::directory(time, [("attributes", attributes(&state.tree()))]);
+            (&state.name, hide_in(state.tree(), hidden))
         });
         Graft::directory(time, states)
     };
@@ -91,7 +91,7 @@ fn hide_in(base: SharedTree, hidden: SharedTree) -> SharedTree {
 
 fn per_file_system(backup: &Backup, view: impl Fn(&FileSystem) -> SharedTree) -> SharedTree {
     let all = backup.file_systems();
-    let time = all.iter().map(|it| top_time(&*it.shown.tree)).max().unwrap_or_default();
+    let time = all.iter().map(|it| top_time(&*it.shown.files)).max().unwrap_or_default();
     numbered(time, all.iter().map(view).collect())
 }
 

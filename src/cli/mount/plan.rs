@@ -11,7 +11,7 @@ use nix::unistd::getuid;
 
 use super::options::Options;
 use super::{Args, overlay};
-use crate::backup::Backup;
+use crate::backup::{Backup, FileSystem};
 use crate::cli::sources::Source;
 use crate::cli::{Outcome, info, output, verify};
 use crate::error::{Error, Result};
@@ -94,7 +94,9 @@ impl Plan {
             output::warn("only root can give `trusted`, so the mount is nosuid and nodev");
         }
         let trusted = options.trusted && is_root;
-        let shown = || source.backup.iter().flat_map(|it| it.file_systems()).map(|it| &it.shown);
+        let shown = || {
+            source.backup.iter().flat_map(|it| it.file_systems()).flat_map(FileSystem::shown_chain)
+        };
         let first = &self.args.sources[0];
         let source_name = match &options.source_name {
             Some(name) => name.into(),
@@ -114,8 +116,8 @@ impl Plan {
             },
             uid: options.uid,
             gid: options.gid,
-            bytes: shown().map(|state| state.bytes).fold(0, u64::saturating_add),
-            inodes: shown().map(|state| state.inodes).fold(0, u64::saturating_add),
+            bytes: shown().map(|state| state.dump.bytes()).fold(0, u64::saturating_add),
+            inodes: shown().map(|state| state.dump.inode_count()).fold(0, u64::saturating_add),
         }
     }
 }
