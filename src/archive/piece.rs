@@ -30,7 +30,7 @@ pub struct Identity {
 impl Identity {
     /// The header that `bytes` begin with, if it is sound and this dump's.
     pub fn header(&self, bytes: &[u8]) -> Option<Header> {
-        Header::parse(bytes, self.dialect).filter(|header| header.dates() == self.dates)
+        Header::parse(bytes, self.dialect).filter(|header| header.bears(self.dates))
     }
 
     /// A header that fails its checksum, but is plainly the record with this number.

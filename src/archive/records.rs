@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::piece::Identity;
 use super::sets::Located;
 use crate::format::{HEADER_LEN, Header};
-use crate::medium::{Flaw, Medium, Severity, at_most};
+use crate::medium::{Access, PEEK, READ, Severity, at_most};
 
 /// Why bytes can't be vouched for, and where in the archive.
 pub type Cause = Arc<str>;
@@ -51,10 +51,6 @@ pub struct Records {
     /// The positions of the first headers after each loss, in order.
     pub landings: Vec<u64>,
 }
-
-type Access = fn(&dyn Medium, u64, &mut [u8]) -> Result<(), Flaw>;
-const READ: Access = |medium, offset, buffer| medium.read_at(offset, buffer);
-const PEEK: Access = |medium, offset, buffer| medium.peek_at(offset, buffer);
 
 impl Records {
     pub fn record_len(&self) -> u64 {

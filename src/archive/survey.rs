@@ -99,7 +99,7 @@ fn next_start(medium: &dyn Medium, floor: u64, survey: &mut Survey) -> Option<(I
         match (seen.header.kind(), ended) {
             (RecordKind::EndOfMedium, _) => {}
             (RecordKind::Volume, _) | (_, None) => return Some((identity, seen)),
-            (_, Some(ended)) if ended.identity.matches(&identity) => {}
+            (_, Some(ended)) if seen.header.bears(ended.identity.dates) => {}
             // BSD dump does not truncate its output, so the rest of an older dump may follow.
             (_, Some(ended))
                 if (seen.drift() - i128::from(ended.offset)).abs() <= HEADER_LEN as i128
@@ -157,18 +157,25 @@ fn lies_in_lost_start(earlier: &Piece, later: &Piece) -> bool {
 /// A compressed stream that is spoiled stays spoiled, so the headers tell about where that began.
 fn cleared_ranges(medium: &dyn Medium, pieces: &[Piece]) -> Vec<Range<u64>> {
     let flaws = medium.known_flaws();
-    let unlocated = flaws.iter().filter(|flaw| flaw.severity == Severity::Unlocated);
-    let cleared = unlocated.filter_map(|flaw| {
-        let breaks_off = flaws
-            .iter()
-            .any(|next| next.severity == Severity::Lost && next.range.start == flaw.range.end);
+    let unlocated = (0..flaws.len()).filter(|&at| flaws[at].severity == Severity::Unlocated);
+    let cleared = unlocated.filter_map(|at| {
+        let suspect = flaws[at].range.clone();
+        // A decoder that gave up leaves more flaws hard behind, and a failed checksum leaves none.
+        let adjoining = flaws[at..].windows(2).take_while(|pair| {
+            pair[0].range.end == pair[1].range.start && pair[1].severity != Severity::Unlocated
+        });
+        let broke_at = adjoining
+            .map(|pair| &pair[1])
+            .find(|flaw| flaw.severity == Severity::Lost)
+            .map(|flaw| flaw.range.start);
         let tails = pieces
             .iter()
-            .filter(|piece| breaks_off && piece.tail.promised.is_some())
+            .filter(|piece| broke_at.is_some() && piece.tail.promised.is_some())
             .map(|piece| piece.tail.offset);
         let breaks = pieces.iter().flat_map(|piece| &piece.breaks).map(|it| it.after);
-        let last_sound = breaks.chain(tails).filter(|offset| flaw.range.contains(offset)).min()?;
-        Some(flaw.range.start..last_sound.saturating_sub(DEFLATE_WINDOW))
+        let reach = suspect.start..broke_at.unwrap_or(suspect.end);
+        let last_sound = breaks.chain(tails).filter(|offset| reach.contains(offset)).min()?;
+        Some(suspect.start..last_sound.saturating_sub(DEFLATE_WINDOW).min(suspect.end))
     });
     cleared.filter(|range| !range.is_empty()).collect()
 }

@@ -191,6 +191,12 @@ impl Header {
         (date(2, 4, 896), date(6, 8, 904))
     }
 
+    /// Whether it is of the dump with these dates. V7 has cleared the second by the TS_END.
+    pub fn bears(&self, dates: (i64, i64)) -> bool {
+        let ends_ancient = || self.dialect.is_ancient() && self.kind() == RecordKind::End;
+        self.dates() == dates || self.dates() == (dates.0, 0) && ends_ancient()
+    }
+
     pub fn volume(&self) -> u32 {
         self.int(10, 12)
     }

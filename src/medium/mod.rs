@@ -82,9 +82,9 @@ pub trait Medium: Send + Sync {
 pub type SharedMedium = Arc<dyn Medium>;
 
 /// [`Medium::read_at`] or [`Medium::peek_at`], for media that pass either on to the one below.
-type Access = fn(&dyn Medium, u64, &mut [u8]) -> Result<(), Flaw>;
-const READ: Access = |medium, offset, buffer| medium.read_at(offset, buffer);
-const PEEK: Access = |medium, offset, buffer| medium.peek_at(offset, buffer);
+pub type Access = fn(&dyn Medium, u64, &mut [u8]) -> Result<(), Flaw>;
+pub const READ: Access = |medium, offset, buffer| medium.read_at(offset, buffer);
+pub const PEEK: Access = |medium, offset, buffer| medium.peek_at(offset, buffer);
 
 /// Fills `buffer` from a medium of `len` bytes, one piece at a time. `piece` fills the start of
 /// what is left, none of it past the end, and tells how much that was: at least a byte.

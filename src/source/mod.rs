@@ -54,6 +54,12 @@ pub struct Stream {
 }
 
 impl Stream {
+    /// A stream with no wrapping, and no place in the cache.
+    #[cfg(test)]
+    pub fn bare(name: &str, medium: SharedMedium) -> Self {
+        Self { name: name.into(), wrappings: Vec::new(), medium, slot: Slot::default() }
+    }
+
     /// What [`Stream::remember`] last stored under `topic` for these very bytes.
     pub fn recall(&self, topic: &str) -> Option<Vec<u8>> {
         self.slot.within(topic).read()
