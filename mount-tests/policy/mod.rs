@@ -1,5 +1,6 @@
 //! NetWorker's directives and resources, the policy commands, and the overlay.
 
+mod archives;
 mod commands;
 mod directives;
 mod lint;

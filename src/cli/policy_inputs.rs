@@ -68,7 +68,7 @@ impl Inputs {
     /// Mistakes in the files that the user named go to `trace`.
     pub fn open(&self, trace: &mut Trace, teller: &mut Teller) -> Result<Vec<Part>> {
         let source = self.reading.open(&self.sources)?;
-        teller.found_trouble |= source.backup.as_ref().is_some_and(|it| !it.warnings().is_empty());
+        teller.found_trouble |= source.backup.as_ref().is_some_and(|it| it.is_wanting());
         let spaces = self.policy.spaces(&source)?;
         let part = |(space, number)| {
             let prefix = if spaces.len() > 1 { format!("/{number}") } else { String::new() };
