@@ -6,4 +6,5 @@ mod policy;
 mod rsync;
 mod samples;
 mod support;
+mod wrappings;
 mod writer_check;
