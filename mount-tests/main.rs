@@ -2,6 +2,7 @@
 #![allow(clippy::unwrap_used)]
 
 mod bart;
+mod docs;
 mod policy;
 mod rsync;
 mod samples;

@@ -1,16 +1,12 @@
 //! The archives in `samples/`: making them, and checking what their README says of them.
 
 use std::fs;
-use std::path::{Path, PathBuf};
 
 use crate::support::real_dump::Disk;
+use crate::support::sample;
 use crate::support::writer::{AclEntry, Body, Contents, Dialect, Dump, Order, ROOT, Tree};
 
 const TAPE_BLOCK: usize = 10240;
-
-fn sample(name: &str) -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join("samples").join(name)
-}
 
 fn solaris_tree() -> Tree {
     let mut tree = Tree::new();

@@ -10,11 +10,18 @@ pub mod writer;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
 
-/// The program under test, with an index cache of its own and UTC for a zone.
+pub const CHECKOUT: &str = env!("CARGO_MANIFEST_DIR");
+
+pub fn sample(name: &str) -> PathBuf {
+    Path::new(CHECKOUT).join("samples").join(name)
+}
+
+/// The program under test, with an index cache of its own, UTC for a zone, and nothing to syslog.
 pub fn dumpfs() -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_dumpfs"));
     command
         .env("XDG_CACHE_HOME", Path::new(env!("CARGO_TARGET_TMPDIR")).join("cache"))
+        .env("DUMPFS_LOG", "off")
         .env("TZ", "UTC");
     command
 }
@@ -69,7 +76,7 @@ pub fn have_root() -> bool {
 /// A path in the reference data beside the checkout. That is no part of the project, so without
 /// it the test is skipped, even in CI.
 pub fn shared(path: &str) -> Option<PathBuf> {
-    let top = Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared");
+    let top = Path::new(CHECKOUT).join("../shared");
     if !top.is_dir() {
         say_skipped("needs the reference data in ../shared");
         return None;

@@ -2,6 +2,7 @@
 
 use std::fs;
 use std::path::{Path, PathBuf};
+use std::process::Command;
 
 use super::{Ran, dumpfs, run, shared};
 
@@ -19,13 +20,33 @@ pub fn run_in(folder: &Path, arguments: &str) -> Ran {
     run(dumpfs().current_dir(folder).args(arguments.split(' ')))
 }
 
-/// Runs a shell script in `folder`, where `$dumpfs` is the program.
+/// A folder that holds the program as `dumpfs` and as `mount.dumpfs`.
+fn programs() -> PathBuf {
+    let folder = Path::new(env!("CARGO_TARGET_TMPDIR")).join("bin");
+    fs::create_dir_all(&folder).unwrap();
+    for name in ["dumpfs", "mount.dumpfs"] {
+        if fs::read_link(folder.join(name)).is_ok_and(|old| old != dumpfs().get_program()) {
+            let _ = fs::remove_file(folder.join(name));
+        }
+        // Another test may have made it already.
+        let _ = std::os::unix::fs::symlink(dumpfs().get_program(), folder.join(name));
+    }
+    folder
+}
+
+/// Runs a shell script in `folder`. The program is on its path, and is `$dumpfs` too.
 pub fn shell_in(folder: &Path, script: &str) -> Ran {
+    run(shell(script).current_dir(folder))
+}
+
+pub fn shell(script: &str) -> Command {
     let program = dumpfs();
     let variables = program.get_envs().filter_map(|(name, value)| Some((name, value?)));
-    let mut shell = std::process::Command::new("bash");
+    let mut shell = Command::new("bash");
     shell.envs(variables).env("dumpfs", program.get_program());
-    run(shell.current_dir(folder).args(["-ec", script]))
+    let path = format!("{}:{}", programs().display(), std::env::var("PATH").unwrap());
+    shell.env("PATH", path).env("LC_ALL", "C.UTF-8").args(["-ec", script]);
+    shell
 }
 
 impl Ran {

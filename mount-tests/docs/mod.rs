@@ -1,0 +1,4 @@
+//! The manual is held to the program.
+
+mod examples;
+mod man_pages;
