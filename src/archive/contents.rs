@@ -94,6 +94,20 @@ impl<'a> Contents<'a> {
         Ok(troubles)
     }
 
+    /// The position of the header of the first run that the survey has put in doubt.
+    pub fn first_known_loss(&self) -> Result<Option<u64>, OutOfStep> {
+        let (records, mut position) = (self.index.records(), self.stored.position);
+        let mut is_sound = true;
+        self.each_portion(0..self.size(), |Portion { range, address, doubt }| {
+            let first = address.map(|address| address / records.record_len());
+            position = first.map_or(position, |first| first - 1);
+            let count = (range.end - range.start).div_ceil(records.record_len());
+            is_sound = doubt.or_else(|| records.loss_in(first?..first? + count)).is_none();
+            is_sound
+        })?;
+        Ok((!is_sound).then_some(position))
+    }
+
     /// The first stretch from `offset` on that is not a sure hole.
     pub fn next_data(&self, offset: u64) -> Result<Option<Range<u64>>, OutOfStep> {
         if self.stored.inode.inline_start.is_some() {

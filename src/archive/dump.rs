@@ -64,11 +64,10 @@ impl Indexes {
     pub(super) fn locate(
         &self,
         inode: u32,
-        phases: &[Phase],
     ) -> Result<Result<(&Index, Arc<Stored>), Option<Cause>>, OutOfStep> {
         let mut best = Err(None);
         for index in self.each() {
-            match index.presence(inode, phases)? {
+            match index.presence(inode)? {
                 Presence::Stored(stored) if stored.doubt.is_none() => {
                     return Ok(Ok((index, stored)));
                 }
@@ -105,8 +104,6 @@ pub struct Dump {
     indexes: RwLock<Arc<Indexes>>,
     scanning: Mutex<()>,
 }
-
-pub(super) const BOTH_PHASES: &[Phase] = &[Phase::Directories, Phase::Files];
 
 impl Dump {
     pub(super) fn new(set: Set) -> Option<Self> {
@@ -191,32 +188,25 @@ impl Dump {
         inode: u32,
         mut work: impl FnMut(&Contents<'_>) -> Result<T, OutOfStep>,
     ) -> Result<T> {
-        self.attempt(|indexes| match indexes.locate(inode, BOTH_PHASES)? {
+        self.attempt(|indexes| match indexes.locate(inode)? {
             Ok((index, stored)) => work(&Contents::new(index, &stored)).map(Ok),
             Err(loss) => Ok(Err(Error::damaged(&*indexes.explain_loss(inode, loss)))),
         })?
     }
 
+    /// The headers decide, and the map only explains an absence: being data, it has no checksum.
     pub fn holding(&self, inode: u32) -> Result<Holding> {
         self.attempt(|indexes| {
-            let is_dumped = indexes.is_dumped(inode)?;
-            let phases = match is_dumped {
-                Some(false) if self.dialect.writes_unselected_directories() => &BOTH_PHASES[..1],
-                // Data has no checksum, so a map yields to the headers where all are known.
-                Some(false) if indexes.each().any(|index| index.table().is_none()) => {
-                    return Ok(Holding::NotDumped);
-                }
-                _ => BOTH_PHASES,
+            let loss = match indexes.locate(inode)? {
+                Ok((_, stored)) => return Ok(Holding::Stored(stored)),
+                Err(loss) => loss,
             };
             let is_unscanned = || indexes.each().any(|index| index.table().is_none());
-            Ok(match (indexes.locate(inode, phases)?, is_dumped) {
-                (Ok((_, stored)), _) => Holding::Stored(stored),
-                (Err(_), Some(false)) | (Err(None), None) => Holding::NotDumped,
-                (Err(None), Some(true)) if is_unscanned() && indexes.bytes() <= QUICKLY_SCANNED => {
-                    return Err(OutOfStep);
-                }
-                (Err(loss), _) => Holding::Lost(indexes.explain_loss(inode, loss)),
-            })
+            match (indexes.is_dumped(inode)?, loss) {
+                (Some(false), _) | (None, None) => Ok(Holding::NotDumped),
+                (_, None) if is_unscanned() && indexes.bytes() <= QUICKLY_SCANNED => Err(OutOfStep),
+                (_, loss) => Ok(Holding::Lost(indexes.explain_loss(inode, loss))),
+            }
         })
     }
 
@@ -307,11 +297,7 @@ impl Dump {
             return Ok(own);
         }
         let spare = self.attempt(|indexes| {
-            match indexes
-                .contents
-                .as_ref()
-                .map(|index| (index, index.presence(inode, &BOTH_PHASES[..1])))
-            {
+            match indexes.contents.as_ref().map(|index| (index, index.presence(inode))) {
                 Some((index, Ok(Presence::Stored(stored)))) => {
                     Contents::new(index, &stored).directory().map(Some)
                 }

@@ -134,12 +134,12 @@ impl Index {
     }
 
     /// A live file system can put a number in both phases. Names lead to the directory.
-    pub fn presence(&self, inode: u32, phases: &[Phase]) -> Result<Presence, OutOfStep> {
+    pub fn presence(&self, inode: u32) -> Result<Presence, OutOfStep> {
         if let Some(stored) = self.inodes.get(&inode) {
             return Ok(Presence::Stored(stored));
         }
         let mut loss = None;
-        for &phase in phases {
+        for phase in [Phase::Directories, Phase::Files] {
             let key = Key::first(phase, inode);
             let Finding { found, after } = self.find(key)?;
             if let Some(object) =

@@ -2,7 +2,8 @@
 
 use std::ops::RangeInclusive;
 
-use super::dump::{BOTH_PHASES, Dump};
+use super::contents::Contents;
+use super::dump::Dump;
 use super::index::{Finding, Index, OutOfStep, Presence, Stored};
 use super::sets::Located;
 use super::volumes::{self, Origin, Volume};
@@ -20,10 +21,10 @@ impl Dump {
                 return Ok(None);
             }
             let Some(index) = &indexes.volumes else {
-                let is_directory = indexes.locate(inode, BOTH_PHASES)?.is_ok();
+                let is_directory = indexes.locate(inode)?.is_ok();
                 return Ok(indexes.volumes_by_table(inode).filter(|_| !is_directory));
             };
-            let Presence::Stored(stored) = index.presence(inode, BOTH_PHASES)? else {
+            let Presence::Stored(stored) = index.presence(inode)? else {
                 return Ok(indexes.volumes_by_table(inode).or(missing_at(index, inode)?));
             };
             let by_table = indexes
@@ -140,10 +141,21 @@ fn missing_at(index: &Index, inode: u32) -> Result<Option<RangeInclusive<u32>>, 
     Ok(index.joined.missing.iter().find(is_between).cloned())
 }
 
-/// The volume with the record before the next inode's first, if nothing is lost on the way there.
+/// The volume with the record before the next inode's first. If inodes between the two are lost, it
+/// is the next volume for a file that is cut off, and else unknown.
 fn last_volume_of(index: &Index, stored: &Stored) -> Result<Option<u32>, OutOfStep> {
-    let next = index.find(Key::first(stored.key.phase, stored.key.inode.saturating_add(1)))?.found;
+    let (records, after) = (index.records(), stored.key.inode.saturating_add(1));
+    let next = index.find(Key::first(stored.key.phase, after))?.found;
+    let next_selected = index.dumped()?.iter_from(after).next();
+    let is_neighbour = next.map(|it| it.key.inode) == next_selected;
     let next = next.map(|it| it.number).or(index.joined.end.as_ref().map(|end| end.number));
-    let next = next.filter(|&next| index.records().loss_in(stored.position..next).is_none());
-    Ok(next.and_then(|next| index.records().volume_at(next.saturating_sub(1))))
+    let next =
+        next.filter(|&next| is_neighbour || records.loss_in(stored.position..next).is_none());
+    if let Some(volume) = next.and_then(|next| records.volume_at(next.saturating_sub(1))) {
+        return Ok(Some(volume));
+    }
+    let cut_in = Contents::new(index, stored)
+        .first_known_loss()?
+        .map(|position| records.volume_at(position));
+    Ok(cut_in.flatten().map(|volume| volume.saturating_add(1)))
 }

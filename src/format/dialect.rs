@@ -96,11 +96,6 @@ impl Dialect {
         matches!(self.family, Family::V7 | Family::Bsd211)
     }
 
-    /// Whether the writer may dump a directory that its map of dumped inodes leaves out.
-    pub fn writes_unselected_directories(self) -> bool {
-        self.is_ancient() || self.family == Family::Bsd42
-    }
-
     /// Whether attribute records may follow any file, with no sign of them in its inode.
     pub fn has_unannounced_attributes(self) -> bool {
         self.family == Family::Linux
