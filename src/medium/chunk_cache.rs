@@ -3,8 +3,7 @@
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, LazyLock};
 
-use lru::LruCache;
-use parking_lot::Mutex;
+use crate::cache::Cache;
 
 const BUDGET: usize = 32 << 20;
 /// About what the table itself spends on an entry.
@@ -12,13 +11,8 @@ const ENTRY_COST: usize = 128;
 
 pub type Chunk = Arc<Vec<u8>>;
 
-struct Shared {
-    chunks: LruCache<(u64, u64), Chunk>,
-    bytes: usize,
-}
-
-static SHARED: LazyLock<Mutex<Shared>> =
-    LazyLock::new(|| Mutex::new(Shared { chunks: LruCache::unbounded(), bytes: 0 }));
+/// By owner and offset.
+static SHARED: LazyLock<Cache<(u64, u64), Chunk>> = LazyLock::new(|| Cache::new(BUDGET));
 
 /// One medium's chunks, by their offset.
 pub struct ChunkCache {
@@ -32,20 +26,11 @@ impl ChunkCache {
     }
 
     pub fn get(&self, offset: u64) -> Option<Chunk> {
-        SHARED.lock().chunks.get(&(self.owner, offset)).cloned()
+        SHARED.get(&(self.owner, offset))
     }
 
     pub fn put(&self, offset: u64, chunk: Chunk) {
-        let cost = |chunk: &Chunk| chunk.capacity() + ENTRY_COST;
-        let mut shared = SHARED.lock();
-        shared.bytes += cost(&chunk);
-        if let Some(replaced) = shared.chunks.put((self.owner, offset), chunk) {
-            shared.bytes -= cost(&replaced);
-        }
-        while shared.bytes > BUDGET
-            && let Some((_, oldest)) = shared.chunks.pop_lru()
-        {
-            shared.bytes -= cost(&oldest);
-        }
+        let cost = chunk.capacity() + ENTRY_COST;
+        SHARED.put((self.owner, offset), chunk, cost);
     }
 }

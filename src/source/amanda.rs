@@ -14,10 +14,12 @@ const USUAL_LEN: u64 = 32 << 10;
 const LONGEST_LEN: u64 = 16 << 20;
 const MAGIC: &[u8] = b"AMANDA: ";
 
+/// Date, host, disk and level: what the parts of an image have in common.
+type Image = Vec<Vec<u8>>;
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Header {
-    /// Date, host, disk and level: what the parts of an image have in common.
-    image: Vec<Vec<u8>>,
+    image: Image,
     /// From 1. `None` for the last chunk on a holding disk, which does not tell.
     number: Option<u64>,
     /// How many parts there are at least.
@@ -100,7 +102,7 @@ fn header_len(first: &Layer) -> u64 {
 
 /// Puts each image, without its headers, in the place of its first part.
 pub fn join(layers: Vec<Layer>, warnings: &mut Vec<String>) -> Vec<Layer> {
-    let mut groups: Vec<(Option<Vec<Vec<u8>>>, Vec<Layer>)> = Vec::new();
+    let mut groups: Vec<(Option<Image>, Vec<Layer>)> = Vec::new();
     for layer in layers {
         let image = header_of(&layer).map(|header| header.image.clone());
         match groups.iter_mut().find(|(other, _)| image.is_some() && *other == image) {

@@ -121,7 +121,7 @@ pub fn by_looks(medium: &dyn Medium) -> Foreign {
             foreign("text", "name an archive; if split(1) made this, give all the pieces")
         }
         _ if is_zeros(&head) => foreign("zeros, or data of an unknown kind", UNKNOWN),
-        _ if medium.len() < 1024 => foreign("too short to hold a header", EMPTY.advice),
+        _ if medium.len() < 1024 => foreign("too short for a dump", EMPTY.advice),
         _ => foreign("data of an unknown kind", UNKNOWN),
     }
 }

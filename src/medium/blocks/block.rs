@@ -45,7 +45,9 @@ impl Method {
     /// Whether a payload can begin with `head`.
     pub fn may_start(self, head: &[u8]) -> bool {
         match (self, head) {
-            (Self::Zlib, &[0x78, flags, ..]) => u16::from_be_bytes([0x78, flags]) % 31 == 0,
+            (Self::Zlib, &[0x78, flags, ..]) => {
+                u16::from_be_bytes([0x78, flags]).is_multiple_of(31)
+            }
             (Self::Bzip2, [b'B', b'Z', ..]) | (Self::Stored | Self::Lzo, _) => true,
             _ => false,
         }
