@@ -97,6 +97,21 @@ fn a_rule_file_that_only_an_earlier_level_holds_is_unreadable() {
 }
 
 #[test]
+fn a_damaged_rule_file_is_never_guessed_at() {
+    let mut tree = tree();
+    let rules = tree.add_file("d/.nsr", format!("{}skip: f\n", "#\n".repeat(4000)));
+    tree.add_file("d/f", "");
+    let written = dump_of("/").write(&tree);
+    let (mut bytes, end) = (written.bytes().to_vec(), written.span(rules).end);
+    bytes.drain(end - written.record_size..end);
+    let site = Site::new("").with("cut", bytes);
+    for how in ["error", "zero"] {
+        let ran = site.run_as_is(&format!("policy cut --damaged {how}"));
+        has_verdicts(&ran, "d/f=error src/a.o=skip");
+    }
+}
+
+#[test]
 fn rule_files_in_a_dump_never_reach_the_host() {
     let site = Site::new("").with("private", "skip: f\n");
     let mut tree = Tree::new();

@@ -134,11 +134,11 @@ impl NameSpace {
             let stat = || self.tree.metadata(node).map(|metadata| metadata.kind);
             return Ok(Found::Node(node, kind.flatten().map_or_else(stat, Ok)?));
         }
-        if self.tree.withheld(directory, name) {
-            return Err(Error::damaged("its directory names it, but the archive does not hold it"));
-        }
         match listing.and_then(|listing| listing.incomplete.clone()) {
             Some(error) => Err(error.about("it may be among the names that its directory lost")),
+            None if self.tree.withheld(directory, name) => {
+                Err(Error::damaged("its directory names it, but the archive does not hold it"))
+            }
             None => Ok(Found::Nothing),
         }
     }
@@ -194,7 +194,12 @@ impl NameSpace {
     fn read(&self, found: Found) -> Result<Option<Vec<u8>>> {
         match found {
             Found::Node(file, FileKind::File) => {
-                self.tree.read_whole(file, rule_text::SIZE_LIMIT).map(Some)
+                let contents = self.tree.read_whole(file, rule_text::SIZE_LIMIT)?;
+                // Even where guesses are served for lost bytes, no verdict may rest on one.
+                match self.tree.harm(file)?.into_iter().find(|harm| !harm.ranges.is_empty()) {
+                    Some(harm) => Err(Error::damaged(harm.problem)),
+                    None => Ok(Some(contents)),
+                }
             }
             Found::Node(_, kind) if kind != FileKind::Directory => {
                 Err(Error::invalid("not a regular file"))
