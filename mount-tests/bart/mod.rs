@@ -1,5 +1,6 @@
 //! bart: its rules, and the commands `manifest` and `compare`.
 
+mod archives;
 mod manifests;
 mod recorded_runs;
 mod rules;

@@ -15,7 +15,7 @@ use crate::policy::{Found, NameSpace, path};
 use crate::tree::{NodeId, Tree};
 
 /// How the values of a tree are written.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug)]
 pub struct Conventions {
     /// Linux dump rebuilds directories. Their size is then given as 0, which is never compared.
     pub sizeless_directories: bool,

@@ -60,11 +60,14 @@ impl AuditFlags {
             output::warn("--damaged zero is ignored: a guess is given no checksum");
         }
         let source = SourceFlags { damaged: Damaged::Error, ..self.reading.clone() }.open(paths)?;
+        let file_systems = source.backup.iter().flat_map(|backup| backup.file_systems());
+        let dialects = Vec::from_iter(file_systems.map(|it| it.shown.dump.dialect));
         let conventions = Conventions {
+            sizeless_directories: dialects.iter().any(|it| !it.keeps_directory_sizes()),
+            solaris_devices: dialects.iter().any(|it| it.is_solaris()),
             narrow_numbers: rules.reading() == Reading::Illumos,
-            ..Conventions::default()
         };
-        let is_incomplete = source.backup.is_some_and(|backup| !backup.warnings().is_empty());
+        let is_incomplete = source.backup.is_some_and(|backup| backup.is_wanting());
         let space = NameSpace::new(source.tree, None, Some(self.root.as_bytes()), None);
         let creation = Creation::new(rules.clone(), space, checksums);
         let mut trace = Trace::default();

@@ -16,6 +16,7 @@ use super::output::{self, JsonLine};
 use crate::audit::{Change, Comparison, Difference, Finding, Manifest, Side};
 use crate::error::{Error, Result};
 use crate::policy::bart::{Checks, Keyword, Keywords, Rules, name};
+use crate::source::spool_folder;
 use crate::text::Escaped;
 
 /// Report how two manifests, archives or directories differ, as `bart compare` does
@@ -110,7 +111,7 @@ impl Opener<'_> {
                 if !more.is_empty() {
                     return Err(Error::invalid("a manifest has no volumes or levels").about(name));
                 }
-                let spool = self.audit.reading.spool.clone().unwrap_or_else(std::env::temp_dir);
+                let spool = spool_folder(self.audit.reading.spool.as_deref());
                 let manifest = Manifest::open(name, file, &spool)?;
                 manifest.warnings.iter().for_each(output::warn);
                 Ok(Side::Manifest(manifest))
