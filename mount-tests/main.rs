@@ -2,7 +2,11 @@
 #![allow(clippy::unwrap_used)]
 
 mod bart;
+<<<<<<< HEAD
 mod docs;
+=======
+mod extract;
+>>>>>>> 9dc3785 (wip)
 mod policy;
 mod rsync;
 mod samples;

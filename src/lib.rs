@@ -28,6 +28,9 @@ mod extract;
 mod file;
 mod format;
 mod fuse;
+#[cfg(feature = "fuzzing")]
+#[doc(hidden)]
+pub mod fuzzing;
 mod medium;
 mod policy;
 mod progress;

@@ -4,7 +4,8 @@ use std::fs;
 use std::os::unix::fs::{lchown, symlink};
 
 use super::peer::{TOP, Transfer};
-use crate::support::{have_program, have_root, shared};
+use crate::support::writer::{Body, Dialect, Dump, Order, Tree};
+use crate::support::{dumpfs, have_program, have_root, run, shared};
 
 /// `sent` is separated by spaces. The real rsync is asked too, where there is one.
 #[track_caller]
@@ -201,4 +202,26 @@ fn directories_and_strangers_symlinks_give_no_rules() {
         let (ran, verdicts) = transfer.verdicts();
         assert!(verdicts["b/x"]["kept"] == true && ran.stderr.contains("uid 1234"), "{ran:?}");
     }
+}
+
+#[test]
+fn rule_files_in_an_archive_reach_only_the_archive() {
+    let folder = tempfile::tempdir().unwrap();
+    let on_host = folder.path().join("rules").display().to_string();
+    fs::write(&on_host, "- *\n").unwrap();
+    let mut tree = Tree::new();
+    tree.add_file("etc/rules", "- *.o\n");
+    tree.add_file("src/.rsync-filter", ". /etc/rules\n");
+    tree.add_file("merges/.rsync-filter", format!(". {on_host}\n"));
+    tree.add("links/.rsync-filter", Body::Symlink(on_host.into()));
+    for directory in ["src", "merges", "links"] {
+        tree.add_file(format!("{directory}/a.o"), "");
+    }
+    let archive = Dump::new(Dialect::Linux, Order::Little).write(&tree).save(folder.path(), "dump");
+    let ran = run(dumpfs().args(["policy", "-F", "--json"]).args(archive));
+    let lines = ran.stdout.lines().filter(|line| line.contains("/a.o"));
+    let lines = lines.map(|line| serde_json::from_str::<serde_json::Value>(line).unwrap());
+    let words: Vec<_> = lines.map(|mut line| line["rsync"]["verdict"].take()).collect();
+    assert_eq!(words, ["include", "error", "exclude"], "{ran:?}");
+    assert_eq!(ran.code, Some(1));
 }

@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 
 use super::sources::SourceFlags;
 use super::{Outcome, output};
-use crate::backup::Damaged;
+use crate::backup::{Backup, Damaged};
 use crate::error::{ErrorKind, Result};
 use crate::extract::{Fate, Options, Problem, extract};
 use crate::text::{Escaped, counted};
@@ -18,6 +18,9 @@ use crate::view::{self, Readers};
 
 /// Copy files out, keeping their metadata, links and holes
 #[derive(clap::Args)]
+#[command(after_help = "Examples:
+  dumpfs extract level0.dump level1.dump -C out
+  dumpfs extract tape.img -C out --path /etc --damaged zero")]
 pub struct Args {
     /// The archives: volumes and levels of a backup, in any order
     #[arg(required = true, value_name = "SOURCE")]
@@ -41,6 +44,7 @@ pub struct Args {
 pub fn run(args: &Args) -> Result<Outcome> {
     let source = args.reading.open(&args.sources)?;
     let backup = source.backup.as_deref();
+    let warned = backup.map(Backup::warnings).unwrap_or_default();
     let options = Options {
         paths: args.path.iter().map(|path| path.as_bytes().to_vec()).collect(),
         overwrite: args.overwrite,
@@ -64,10 +68,11 @@ pub fn run(args: &Args) -> Result<Outcome> {
         };
         extract(&*view::attribute_files(backup, Readers::Root), directory, &options, &report)?;
     }
+    let found_since = backup.into_iter().flat_map(Backup::warnings);
+    found_since.filter(|warning| !warned.contains(warning)).for_each(output::warn);
     let tally = tally.into_inner();
     tally.sum_up(extracted);
-    let warned = backup.is_some_and(|backup| !backup.warnings().is_empty());
-    Ok(Outcome::findings_if(warned || !tally.paths.is_empty()))
+    Ok(Outcome::findings_if(backup.is_some_and(Backup::is_wanting) || !tally.paths.is_empty()))
 }
 
 #[derive(Default)]

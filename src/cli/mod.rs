@@ -77,22 +77,29 @@ enum Command {
 }
 
 impl Command {
-    fn run(self) -> Result<Outcome> {
+    fn run(&self) -> Result<Outcome> {
         match self {
-            Self::Completions(args) => completions::run(&args, CommandLine::command()),
-            Self::Compare(args) => compare::run(&args),
-            Self::Manifest(args) => manifest::run(&args),
-            Self::Mount(args) => mount::run(&args),
-            Self::Info(args) => info::run(&args),
-            Self::Ls(args) => ls::run(&args),
-            Self::Extract(args) => extract::run(&args),
-            Self::Verify(args) => verify::run(&args),
-            Self::Policy(args) => policy::run(&args),
-            Self::Explain(args) => explain::run(&args),
-            Self::Lint(args) => lint::run(&args),
-            Self::Res(args) => res::run(&args),
+            Self::Completions(args) => completions::run(args, CommandLine::command()),
+            Self::Compare(args) => compare::run(args),
+            Self::Manifest(args) => manifest::run(args),
+            Self::Mount(args) => mount::run(args),
+            Self::Info(args) => info::run(args),
+            Self::Ls(args) => ls::run(args),
+            Self::Extract(args) => extract::run(args),
+            Self::Verify(args) => verify::run(args),
+            Self::Policy(args) => policy::run(args),
+            Self::Explain(args) => explain::run(args),
+            Self::Lint(args) => lint::run(args),
+            Self::Res(args) => res::run(args),
         }
     }
+}
+
+/// A command that is parsed once, to be run many times whatever comes of it.
+#[cfg(feature = "fuzzing")]
+pub fn prepare(words: &[&str]) -> impl Fn() + use<> {
+    let line = CommandLine::parse_from(["dumpfs"].iter().chain(words));
+    move || drop(line.command.run())
 }
 
 /// Runs the program with the process's arguments.

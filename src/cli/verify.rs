@@ -15,9 +15,6 @@ use crate::progress::Progress;
 use crate::text::{Escaped, counted};
 use crate::tree::{Harm, NodeId, Tree, Visit};
 
-/// A line of text shows so many ranges. JSON has them all.
-const RANGES_SHOWN: usize = 20;
-
 /// Read everything, and name each damaged path and byte range
 #[derive(clap::Args)]
 #[command(
@@ -48,16 +45,7 @@ pub fn write_text(backup: &Backup, out: &mut dyn Write) -> Result<Outcome> {
     let report = Report::make(backup)?;
     report.faults.iter().chain(&report.remarks).try_for_each(|fault| writeln!(out, "{fault}"))?;
     for Finding { path, harm, .. } in &report.findings {
-        let shown =
-            harm.ranges.iter().take(RANGES_SHOWN).map(|it| format!("{}-{}", it.start, it.end - 1));
-        let more = harm
-            .ranges
-            .len()
-            .checked_sub(RANGES_SHOWN + 1)
-            .map(|more| format!("and {} more", more + 1));
-        let ranges = shown.chain(more).collect::<Vec<_>>().join(", ");
-        let ranges = if ranges.is_empty() { ranges } else { format!("bytes {ranges}: ") };
-        writeln!(out, "{}: {ranges}{}", Escaped(path), harm.problem)?;
+        writeln!(out, "{}: {harm}", Escaped(path))?;
     }
     let Totals { entries, harmed, lost, bytes, unreadable } = report.totals;
     if report.outcome() == Outcome::Clean {

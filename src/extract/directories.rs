@@ -167,7 +167,9 @@ impl<'a> Directories<'a> {
                 Ok(stamp::apply(self.job.tree, place.node, metadata, Made::Open(open.as_fd())))
             });
             let flaws = stamped.unwrap_or_else(|cause| vec![(Fate::Incomplete, cause)]);
-            flaws.into_iter().for_each(|(fate, cause)| self.job.problem(place, fate, cause));
+            for (fate, cause) in flaws.into_iter().chain(self.job.guesses(place.node)) {
+                self.job.problem(place, fate, cause);
+            }
         }
     }
 }

@@ -18,6 +18,7 @@ use rayon::prelude::*;
 
 use directories::Directories;
 use plan::{Place, Plan};
+use stamp::Flaws;
 
 use crate::error::{Error, Result};
 use crate::progress::Progress;
@@ -104,19 +105,14 @@ impl Job<'_> {
         self.extracted.fetch_add(1, Ordering::Relaxed);
     }
 
-    /// What the tree has guessed in serving `node`.
-    fn guesses(&self, node: NodeId) -> Vec<(Fate, Error)> {
+    /// What is wrong with `node` though the tree served it, as it does when guessing.
+    fn guesses(&self, node: NodeId) -> Flaws {
         let harms = if self.options.guessing { self.tree.harm(node) } else { Ok(Vec::new()) };
-        let causes = match harms {
-            Ok(harms) => harms.iter().map(describe).collect(),
-            Err(error) => vec![error],
-        };
-        causes.into_iter().map(|cause| (Fate::Guessed, cause)).collect()
+        harms.map_or_else(|error| vec![(Fate::Guessed, error)], |it| it.iter().map(flaw).collect())
     }
 }
 
-fn describe(Harm { problem, ranges }: &Harm) -> Error {
-    let ranges: Vec<_> = ranges.iter().map(|range| format!("{range:?}")).collect();
-    let cause = Error::damaged(problem);
-    if ranges.is_empty() { cause } else { cause.about(format!("bytes {}", ranges.join(", "))) }
+fn flaw(harm: &Harm) -> (Fate, Error) {
+    let fate = if harm.ranges.is_empty() { Fate::Incomplete } else { Fate::Guessed };
+    (fate, Error::damaged(harm.to_string()))
 }

@@ -4,6 +4,7 @@ mod attributes;
 mod live;
 pub mod xattr;
 
+use std::fmt;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -60,6 +61,20 @@ pub struct Harm {
 impl Harm {
     pub fn without_range(problem: impl Into<String>) -> Self {
         Self { problem: problem.into(), ranges: Vec::new() }
+    }
+}
+
+/// `bytes 0-1023, 4096-8191: cause`, with only the first few ranges.
+impl fmt::Display for Harm {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        const RANGES_SHOWN: usize = 20;
+        let (shown, more) = self.ranges.split_at(self.ranges.len().min(RANGES_SHOWN));
+        let shown = shown.iter().map(|it| format!("{}-{}", it.start, it.end - 1));
+        let more = (!more.is_empty()).then(|| format!("and {} more", more.len()));
+        if !self.ranges.is_empty() {
+            write!(f, "bytes {}: ", shown.chain(more).collect::<Vec<_>>().join(", "))?;
+        }
+        f.write_str(&self.problem)
     }
 }
 

@@ -1,0 +1,18 @@
+//! Ways in for the targets in `fuzz/`. No part of the API.
+
+pub use crate::cli::prepare as prepare_command;
+use crate::policy::pattern::{Pattern, PatternSet};
+
+/// Holds each line, as a pattern of every flavour, against every line. A set must find just what
+/// its patterns find.
+pub fn match_patterns(input: &[u8]) {
+    let lines: Vec<_> = input.split(|&byte| byte == b'\n').take(32).collect();
+    for compile in [Pattern::shell, Pattern::fnmatch, Pattern::wildmatch] {
+        let patterns: Vec<_> = lines.iter().map(|line| compile(line)).collect();
+        let set: PatternSet = patterns.iter().cloned().collect();
+        for text in &lines {
+            let all: Vec<_> = (0..lines.len()).filter(|&at| patterns[at].matches(text)).collect();
+            assert_eq!((set.first(text), set.all(text)), (all.first().copied(), all));
+        }
+    }
+}
