@@ -1,5 +1,7 @@
 # make demo      set up, build, mount the samples and show them
 # make test      set up, and run the tests
+# make bench     set up, and run the benchmark; BENCH='--help' shows how to choose jobs
+# make samples   write the archives in samples/ again
 # make install   with PREFIX and DESTDIR; also uninstall, and deb
 
 PREFIX ?= /usr/local
@@ -22,11 +24,16 @@ HELPERS = $(sort $(PREFIX)/sbin $(HELPERDIR))
 BUILD_PACKAGES = gcc libc6-dev fuse3
 TEST_PACKAGES = $(BUILD_PACKAGES) acl attr bzip2 dump e2fsprogs hercules mount ncompress rsync util-linux \
 	xz-utils zstd
+BENCH_PACKAGES = $(BUILD_PACKAGES) archivemount dump e2fsprogs mount rsync squashfs-tools squashfuse \
+	strace time util-linux-extra
+
+# Has cargo build as the user, and run what it built as root.
+AS_ROOT = --config 'target."cfg(unix)".runner = "$(if $(filter 0,$(shell id -u)),env,sudo) $(1)"'
 
 # Debian keeps dump, losetup and mkfs out of a user's path.
 export PATH := $(PATH):/usr/sbin:/sbin
 
-.PHONY: build deps demo test install uninstall deb
+.PHONY: build deps demo test bench samples install uninstall deb
 
 build: $(RELEASE)/dumpfs $(RELEASE)/mount.dumpfs
 
@@ -49,6 +56,14 @@ demo:
 
 test: deps
 	$(CARGO) test --locked
+
+bench:
+	scripts/need-packages $(BENCH_PACKAGES)
+	$(CARGO) bench --locked $(call AS_ROOT) --bench peers -- $(BENCH)
+
+# dump records the host's name, so the test sets one in a name space of its own.
+samples: deps
+	$(CARGO) test --locked $(call AS_ROOT,unshare --uts) --test mount-tests -- --ignored samples::remake
 
 install: $(PROGRAM)
 	install -D -m 755 '$(PROGRAM)' '$(ROOT)/bin/dumpfs'

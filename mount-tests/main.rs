@@ -2,12 +2,12 @@
 #![allow(clippy::unwrap_used)]
 
 mod bart;
-<<<<<<< HEAD
 mod docs;
-=======
 mod extract;
->>>>>>> 9dc3785 (wip)
+mod fresh_dumps;
 mod policy;
+mod properties;
+mod reference;
 mod rsync;
 mod samples;
 mod support;

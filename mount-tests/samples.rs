@@ -43,8 +43,10 @@ fn without_a_block_of_the_thesis(mut dump: Vec<u8>) -> Vec<u8> {
 #[test]
 #[ignore = "rewrites samples/; `make samples` runs it"]
 fn remake() {
-    let host = nix::unistd::gethostname().unwrap();
-    assert_eq!(host, "venus", "dump records the host's name: use `make samples`");
+    let names = |process| fs::read_link(format!("/proc/{process}/ns/uts")).unwrap();
+    let is_private = names(nix::unistd::getpid()) != names(nix::unistd::getppid());
+    assert!(is_private, "this sets the host's name, which dump records: use `make samples`");
+    nix::unistd::sethostname("venus").unwrap();
     let mut disk = Disk::formatted(8, &["-b", "1024", "-L", "root"]).unwrap();
     for (level, name) in [(0, "linux.dump"), (1, "linux-level1.dump")] {
         disk.shell(&format!("'{}' {level}", sample("fill.sh").display()));

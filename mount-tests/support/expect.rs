@@ -8,6 +8,7 @@ use std::io;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::{Path, PathBuf};
+use std::sync::Mutex;
 
 use md5::{Digest, Md5};
 use nix::sys::stat::{major, minor};
@@ -20,7 +21,11 @@ const LARGEST_HASHED: u64 = 256 << 20;
 pub type Rows = BTreeMap<String, Vec<String>>;
 
 pub fn md5(bytes: &[u8]) -> String {
-    Md5::digest(bytes).iter().map(|byte| format!("{byte:02x}")).collect()
+    hex(&Md5::digest(bytes))
+}
+
+fn hex(bytes: &[u8]) -> String {
+    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
 }
 
 pub fn escape(bytes: &[u8]) -> String {
@@ -127,7 +132,13 @@ pub fn assert_matches(top: &Path, expect: &Path) {
             expected.insert(row[1].clone(), io_error());
         }
     }
-    assert_rows(&list(top), &expected, &expect.display().to_string());
+    let mut found = list(top);
+    for (path, row) in found.iter_mut().filter(|(_, row)| row[0] == "f" && row[6] == "-") {
+        if expected.get(path).is_some_and(|row| row.last().unwrap().len() > 1) {
+            row[6] = md5_of_sparse(&File::open(top.join(unescape(path))).unwrap());
+        }
+    }
+    assert_rows(&found, &expected, &expect.display().to_string());
     assert_extents(top, &expect.with_extension("extents"));
 }
 
@@ -155,6 +166,27 @@ pub fn assert_extents(top: &Path, extents: &Path) {
             }
         }
     }
+}
+
+/// Reads only the data, and hashes gibibytes of hole only the first time that it meets them.
+fn md5_of_sparse(file: &File) -> String {
+    type Sparse = (u64, Vec<(u64, Vec<u8>)>);
+    static KNOWN: Mutex<BTreeMap<Sparse, String>> = Mutex::new(BTreeMap::new());
+    let runs =
+        data_ranges(file).into_iter().map(|(from, to)| (from, read_at(file, from, to - from)));
+    let sparse = (file.metadata().unwrap().len(), runs.collect());
+    let hash = |(size, runs): &Sparse| {
+        let (mut hasher, mut done, zeros) = (Md5::new(), 0, vec![0; 1 << 20]);
+        for (start, run) in runs.iter().chain([&(*size, Vec::new())]) {
+            for at in (done..*start).step_by(zeros.len()) {
+                hasher.update(&zeros[..zeros.len().min((start - at) as usize)]);
+            }
+            hasher.update(run);
+            done = start + run.len() as u64;
+        }
+        hex(&hasher.finalize())
+    };
+    KNOWN.lock().unwrap().entry(sparse).or_insert_with_key(hash).clone()
 }
 
 fn read_at(file: &File, offset: u64, length: u64) -> Vec<u8> {

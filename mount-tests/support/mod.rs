@@ -83,3 +83,11 @@ pub fn shared(path: &str) -> Option<PathBuf> {
     }
     Some(top.join(path))
 }
+
+/// Unpacks `NAME.gz` as `NAME` in a folder.
+pub fn gunzip(archive: &Path, folder: &Path) -> PathBuf {
+    let path = folder.join(archive.file_stem().unwrap());
+    let mut packed = flate2::read::GzDecoder::new(std::fs::File::open(archive).unwrap());
+    std::io::copy(&mut packed, &mut std::fs::File::create(&path).unwrap()).unwrap();
+    path
+}

@@ -84,7 +84,15 @@ impl Disk {
         self.dumps_made += 1;
         let output = self.folder.path().join(format!("dump{}", self.dumps_made));
         fs::create_dir(&output).unwrap();
+        self.dump_to(level, flags, &output.join(format!("level{level}.dump")).to_string_lossy());
+        let mut archives: Vec<_> =
+            fs::read_dir(output).unwrap().map(|entry| entry.unwrap().path()).collect();
+        archives.sort();
+        archives
+    }
 
+    /// `files` is what `-f` takes: a path, or one for each volume with commas between.
+    pub fn dump_to(&self, level: u32, flags: &[&str], files: &str) {
         // Freezing writes everything out, and unlike unmounting it can't find the disk busy.
         for action in ["--freeze", "--unfreeze"] {
             succeed(Command::new("fsfreeze").arg(action).arg(&self.top));
@@ -95,17 +103,16 @@ impl Disk {
         await_next_second();
         let mut dump = Command::new("dump");
         dump.arg(format!("-{level}")).args(["-q", "-u", "-D"]).arg(dates).args(flags);
-        succeed(dump.arg("-f").arg(output.join(format!("level{level}.dump"))).arg(&device.0));
+        succeed(dump.args(["-f", files, &device.0]));
+    }
 
-        let mut archives: Vec<_> =
-            fs::read_dir(output).unwrap().map(|entry| entry.unwrap().path()).collect();
-        archives.sort();
-        archives
+    pub fn dumpdates(&self) -> PathBuf {
+        self.folder.path().join("dumpdates")
     }
 
     /// The private dumpdates file, its lines moved to whichever device the image has this time.
     fn dates_for(&self, device: &Loop) -> PathBuf {
-        let path = self.folder.path().join("dumpdates");
+        let path = self.dumpdates();
         let mut moved = String::new();
         for line in fs::read_to_string(&path).unwrap_or_default().lines() {
             moved += &format!("{} {}\n", device.0, line.split_once(' ').unwrap().1);

@@ -1,13 +1,14 @@
-//! All that can be seen of a tree, taken from a directory or from the writer's model.
+//! All that can be seen of a tree, taken from a directory, an archive or the writer's model.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ffi::OsStr;
 use std::fs;
-use std::io;
+use std::io::{self, Read};
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::os::unix::fs::{FileTypeExt, MetadataExt};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
+use dumpfs::{Archive, FileKind};
 use nix::sys::stat::{major, minor};
 
 use super::writer::{AclEntry, Body, Inode, Time, Tree};
@@ -67,6 +68,21 @@ impl Snapshot {
                     pending.push([&path[..], b"/"].concat());
                 }
                 snapshot.0.insert(path, facts);
+            }
+        }
+        snapshot
+    }
+
+    /// Without attributes, which the library does not give.
+    pub fn of_archive(archive: &Archive) -> Self {
+        let mut snapshot = Self::default();
+        let mut pending = vec![PathBuf::new()];
+        while let Some(directory) = pending.pop() {
+            for name in archive.read_dir(&directory).map_or(Vec::new(), |listing| listing.names) {
+                let path = directory.join(name);
+                let facts = facts_in(archive, &path).map_err(|_| libc::EIO);
+                snapshot.0.insert(path.as_os_str().as_bytes().to_vec(), facts);
+                pending.push(path);
             }
         }
         snapshot
@@ -162,5 +178,37 @@ fn facts_at(path: &Path) -> io::Result<Facts> {
         links: metadata.nlink(),
         holds,
         attributes,
+    })
+}
+
+fn facts_in(archive: &Archive, path: &Path) -> Result<Facts, Box<dyn std::error::Error>> {
+    let metadata = archive.metadata(path)?;
+    let device = Holds::Device(metadata.device.major.into(), metadata.device.minor.into());
+    let (type_bits, holds) = match metadata.kind {
+        FileKind::File => {
+            let mut bytes = vec![0; metadata.size as usize];
+            archive.open_file(path)?.read_exact(&mut bytes)?;
+            (libc::S_IFREG, Holds::bytes(&bytes))
+        }
+        FileKind::Symlink => {
+            (libc::S_IFLNK, Holds::Target(archive.read_link(path)?.into_os_string().into_vec()))
+        }
+        FileKind::Directory => {
+            archive.read_dir(path)?.incomplete.map_or(Ok((libc::S_IFDIR, Holds::Nothing)), Err)?
+        }
+        FileKind::CharDevice => (libc::S_IFCHR, device),
+        FileKind::BlockDevice => (libc::S_IFBLK, device),
+        FileKind::Fifo => (libc::S_IFIFO, Holds::Nothing),
+        FileKind::Socket => (libc::S_IFSOCK, Holds::Nothing),
+    };
+    let dumpfs::Timestamp { seconds, nanoseconds } = metadata.modified;
+    Ok(Facts {
+        mode: type_bits | u32::from(metadata.mode),
+        owner: (metadata.uid, metadata.gid),
+        modified: Time { seconds, nanoseconds },
+        inode: metadata.inode,
+        links: metadata.links.into(),
+        holds,
+        attributes: BTreeMap::new(),
     })
 }

@@ -108,6 +108,10 @@ impl Dialect {
         self.is_solaris() || self.is_linux() || self == Ufs2
     }
 
+    pub fn has_labels(self) -> bool {
+        !self.is_ancient() && self != Bsd42
+    }
+
     pub fn has_runs(self) -> bool {
         matches!(self, LinuxRuns | Linux56)
     }

@@ -109,6 +109,7 @@ pub struct Tree {
     pub clock: i64,
     /// New inodes take the first free number from here on.
     pub next_number: u32,
+    first_number: u32,
     hidden: BTreeSet<u32>,
     generations: u32,
 }
@@ -120,11 +121,17 @@ impl Tree {
             inodes: BTreeMap::new(),
             clock: 668_052_899,
             next_number: ROOT,
+            first_number: ROOT,
             hidden: BTreeSet::new(),
             generations: 0,
         };
         tree.create(Body::Directory(Vec::new()));
         tree
+    }
+
+    /// Leaves alone the inodes that ext2 and its heirs keep for themselves.
+    pub fn ext2() -> Self {
+        Self { first_number: 11, next_number: 11, ..Self::new() }
     }
 
     /// Lets a day pass, as it must between a dump and the next changes.
@@ -231,8 +238,12 @@ impl Tree {
     /// Frees what no path leads to, and lets its numbers be used again.
     pub fn free_nameless(&mut self) {
         let named: BTreeSet<u32> = self.paths().into_values().collect();
-        self.inodes.retain(|number, _| *number == ROOT || named.contains(number));
-        self.next_number = ROOT;
+        let is_kept = |number: &u32| *number == ROOT || named.contains(number);
+        let freed = self.inodes.iter().filter(|(number, _)| !is_kept(number));
+        let unlinked: Vec<u32> = freed.flat_map(|it| it.1.entries()).map(|it| it.1).collect();
+        unlinked.into_iter().for_each(|number| _ = self.change(number));
+        self.inodes.retain(|number, _| is_kept(number));
+        self.next_number = self.first_number;
     }
 
     pub fn set_attribute(&mut self, number: u32, name: &str, value: impl Into<Vec<u8>>) {

@@ -31,7 +31,7 @@ impl Chance {
     }
 
     pub fn tree(&mut self, names: usize) -> Tree {
-        let mut tree = Tree::new();
+        let mut tree = if self.dialect.is_linux() { Tree::ext2() } else { Tree::new() };
         (0..names).for_each(|_| self.add(&mut tree));
         tree
     }

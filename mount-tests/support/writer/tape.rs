@@ -100,6 +100,14 @@ impl<'a> Tape<'a> {
         if self.replay > 0 && self.dump.dialect.is_modern_bsd() {
             position.volume -= 1;
         }
+        if self.replay > 0 && self.dump.dialect.is_solaris() {
+            // What the full medium got was stamped before the new volume's header took a number.
+            let before =
+                Position { volume: position.volume - 1, tapea: position.tapea - 1, ..position };
+            let torn =
+                &header::encode(self.dump, header, before)[..std::mem::take(&mut self.replay)];
+            self.written.volumes[before.volume as usize - 1].extend_from_slice(torn);
+        }
         let record = header::encode(self.dump, header, position);
         self.put(&record, Some(header.kind), self.inode_of(header));
     }

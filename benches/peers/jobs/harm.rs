@@ -1,0 +1,109 @@
+//! What dumpfs and `restore` each get out of a real dump that has been harmed.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use fastrand::Rng;
+
+use super::Bench;
+use crate::Result;
+use crate::census::{checksum, walk};
+use crate::system::quoted;
+use crate::workload::Size;
+
+const SCORES: &[&str] = &[
+    "harm",
+    "program",
+    "right",
+    "right, without its name",
+    "wrong in silence",
+    "missing or reported",
+];
+const TRIALS: u64 = 10;
+const RECORD: usize = 1024;
+const BLOCK: usize = 10 * RECORD;
+
+/// Harms a dump at the start of a tape block.
+type Harm = fn(&mut Vec<u8>, usize);
+
+const HARMS: [(&str, Harm); 8] = [
+    ("the end cut off", |dump, at| dump.truncate(at)),
+    ("the first block missing", |dump, _| drop(dump.drain(..BLOCK))),
+    ("a block dropped", |dump, at| drop(dump.drain(at..at + BLOCK))),
+    ("a block repeated", |dump, at| {
+        let block = dump[at..at + BLOCK].to_vec();
+        dump.splice(at..at, block);
+    }),
+    ("a block zeroed", |dump, at| dump[at..at + BLOCK].fill(0)),
+    ("7 bytes lost", |dump, at| drop(dump.drain(at + 100..at + 107))),
+    ("7 bytes inserted", |dump, at| drop(dump.splice(at + 100..at + 100, *b"garbage"))),
+    ("a bad header checksum", |dump, at| {
+        let is_header = |record: &&mut [u8]| record[24..28] == 60012u32.to_le_bytes();
+        dump[at..].chunks_mut(RECORD).filter(is_header).take(1).for_each(|header| header[41] ^= 1);
+    }),
+];
+
+/// Each regular file's length and checksum.
+type Files = BTreeMap<PathBuf, (u64, u32)>;
+
+fn files(top: &Path) -> Result<Files> {
+    let mut files = Files::new();
+    walk(top, |path, metadata| {
+        if metadata.is_file() {
+            files.insert(path.strip_prefix(top)?.to_owned(), (metadata.len(), checksum(path)?));
+        }
+        Ok(())
+    })?;
+    Ok(files)
+}
+
+/// Adds each source file to its column of [`SCORES`]. A wrong file counts as reported if the
+/// program's messages name it.
+fn tally(source: &Files, extracted: &Files, messages: &str, score: &mut [u64; 4]) {
+    let nameless = extracted.iter().filter(|(path, _)| !source.contains_key(*path));
+    let nameless: BTreeSet<_> = nameless.map(|(_, contents)| contents).collect();
+    for (path, contents) in source {
+        let column = match extracted.get(path) {
+            Some(found) if found == contents => 0,
+            None if nameless.contains(contents) => 1,
+            Some(_) if !messages.contains(&*path.to_string_lossy()) => 2,
+            _ => 3,
+        };
+        score[column] += 1;
+    }
+}
+
+pub fn score(bench: &mut Bench) -> Result {
+    let small = bench.workload(Size::Small)?;
+    let source = small
+        .mount_source("ro", &bench.mount_point)
+        .and_then(|_mount| files(&bench.mount_point))?;
+    let whole = fs::read(small.level(0))?;
+    let archive = bench.scratch.join("harmed");
+    let programs = [
+        ("dumpfs", format!("{} extract --no-cache {} -C .", bench.dumpfs, quoted(&archive))),
+        // With no terminal to ask, restore gives up where it would wait for another volume.
+        ("`restore`", format!("setsid -w timeout 20 restore -r -y -f {}", quoted(&archive))),
+    ];
+    for (name, harm) in HARMS {
+        let mut scores = [[0; 4]; 2];
+        for seed in 0..TRIALS {
+            let mut dump = whole.clone();
+            harm(&mut dump, Rng::with_seed(seed).usize(1..whole.len() / BLOCK - 1) * BLOCK);
+            fs::write(&archive, dump)?;
+            for ((_, command), score) in programs.iter().zip(&mut scores) {
+                bench.clear_output()?;
+                let messages = bench.sh(&format!(r#"cd "$out"; {command} 2>&1 | head -c 1M"#))?;
+                tally(&source, &files(&bench.out)?, &messages, score);
+            }
+        }
+        for ((program, _), score) in programs.iter().zip(scores) {
+            let cells = [name.to_owned(), (*program).to_owned()].into_iter();
+            bench
+                .report
+                .row(SCORES, &cells.chain(score.map(|n| n.to_string())).collect::<Vec<_>>());
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,90 @@
+//! The results, as Markdown tables.
+
+use std::fmt;
+
+use crate::measure::Series;
+
+const TIMES: &[&str] = &["job", "dumpfs", "beside", "its time", "ratio", "target", "met"];
+
+/// What dumpfs must reach against the other side of a job.
+#[derive(Clone, Copy)]
+pub enum Target {
+    /// At least this many times as quick.
+    Faster(f64),
+    /// At most this many times the time.
+    Within(f64),
+    /// At most this many times the memory.
+    MemoryWithin(f64),
+    /// At most this many MiB.
+    Memory(f64),
+}
+
+impl Target {
+    fn is_met(self, ours: &Series, other: &Series) -> bool {
+        match self {
+            Self::Faster(times) => ours.median() * times <= other.median(),
+            Self::Within(times) => ours.median() <= other.median() * times,
+            Self::MemoryWithin(times) => ours.peak_mebibytes() <= other.peak_mebibytes() * times,
+            Self::Memory(mebibytes) => ours.peak_mebibytes() <= mebibytes,
+        }
+    }
+}
+
+impl fmt::Display for Target {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Faster(times) => write!(f, "{times}× as quick"),
+            Self::Within(times) => write!(f, "at most {times}× the time"),
+            Self::MemoryWithin(times) => write!(f, "at most {times}× the memory"),
+            Self::Memory(mebibytes) => write!(f, "{mebibytes} MiB"),
+        }
+    }
+}
+
+#[derive(Default)]
+pub struct Report {
+    tables: Vec<(&'static [&'static str], Vec<String>)>,
+}
+
+impl Report {
+    /// Adds to the table that has these headings.
+    pub fn row(&mut self, headings: &'static [&'static str], cells: &[String]) {
+        let line = format!("| {} |", cells.join(" | "));
+        eprintln!("{line}");
+        match self.tables.iter_mut().find(|table| table.0 == headings) {
+            Some(table) => table.1.push(line),
+            None => self.tables.push((headings, vec![line])),
+        }
+    }
+
+    pub fn times(&mut self, job: &str, ours: &Series, other: (&str, &Series), targets: &[Target]) {
+        let (name, other) = other;
+        let speed = other.median() / ours.median();
+        let ratio = match targets.first() {
+            Some(Target::MemoryWithin(_)) => {
+                format!("{:.2}× the memory", ours.peak_mebibytes() / other.peak_mebibytes())
+            }
+            Some(Target::Within(_)) => format!("{:.2}× the time", 1.0 / speed),
+            _ => format!("{speed:.0$}× as quick", if speed < 10.0 { 2 } else { 0 }),
+        };
+        let met = match targets.iter().all(|target| target.is_met(ours, other)) {
+            _ if targets.is_empty() => "",
+            true => "yes",
+            false => "**no**",
+        };
+        let targets = targets.iter().map(Target::to_string).collect::<Vec<_>>().join(", ");
+        let (ours, other) = (ours.to_string(), other.to_string());
+        self.row(TIMES, &[job.into(), ours, name.into(), other, ratio, targets, met.into()]);
+    }
+}
+
+impl fmt::Display for Report {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        for (headings, rows) in &self.tables {
+            writeln!(f, "| {} |", headings.join(" | "))?;
+            writeln!(f, "|{}", " --- |".repeat(headings.len()))?;
+            writeln!(f, "{}\n", rows.join("\n"))?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,177 @@
+//! The trees that the jobs read, as dumps and in the peers' formats. Each is made once and kept.
+
+use std::fs::{self, File};
+use std::io::Write;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use crate::Result;
+use crate::census::{Census, checksum, walk};
+use crate::system::{Mount, quoted, sh};
+use crate::tree::Grower;
+
+pub const LEVELS: usize = 10;
+pub const BIG_FILE: &str = "part0/big";
+pub const SMALL_FILES: &str = "part0/etc";
+/// Two subtrees of one size.
+pub const HALVES: [&str; 2] = ["part0/usr", "part0/var"];
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Size {
+    /// 600 entries, for the job that harms dumps.
+    Small,
+    /// 60,000 entries and a 1 GiB file: 2 GB.
+    Usual,
+    /// Ten of those.
+    Large,
+}
+
+/// What is true of the source tree.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Workload {
+    folder: String,
+    pub entries: u64,
+    /// Those that the tree's `.nsr` skips.
+    pub skipped: u64,
+    /// The file that the dump holds last.
+    pub last_file: PathBuf,
+    pub last_checksum: u32,
+    pub big_checksum: u32,
+    pub whole: Census,
+    pub small_files: Census,
+    pub halves: [Census; 2],
+    /// After the changes of every level.
+    pub newest: Census,
+}
+
+impl Workload {
+    /// One of its files: `level0.dump`, and for the usual size also the other levels, `z2.dump`,
+    /// `dump.gz`, `squashfs`, `tar` and `ext4`.
+    pub fn file(&self, name: &str) -> String {
+        format!("{}/{name}", self.folder)
+    }
+
+    pub fn level(&self, level: usize) -> String {
+        self.file(&format!("level{level}.dump"))
+    }
+
+    pub fn get(size: Size, shrink: usize, mount_point: &Path) -> Result<Self> {
+        let (folder, parts, shrink) = match size {
+            Size::Small => ("small", 1, 100),
+            Size::Usual => ("usual", 1, shrink),
+            Size::Large => ("large", 10, shrink),
+        };
+        let mut workload = Self { folder: folder.into(), ..Self::default() };
+        if let Ok(kept) = fs::read(workload.file("workload.json")) {
+            return Ok(serde_json::from_slice(&kept)?);
+        }
+        eprintln!("making the {folder} workload");
+        let image = workload.file("ext4");
+        let (mebibytes, inodes) = (2600 * parts / shrink + 64, 80_000 * parts / shrink + 1000);
+        sh(&format!("rm -rf {folder}; mkdir {folder}; truncate -s {mebibytes}M {image}"))?;
+        sh(&format!("mkfs.ext4 -q -b 4096 -m 0 -O ^has_journal -N {inodes} {image}"))?;
+        let mount = workload.mount_source("rw", mount_point)?;
+        grow(mount_point, parts, shrink, size != Size::Small)?;
+        workload.survey(mount_point, size)?;
+        drop(mount);
+
+        workload.dump(0, "-u", &workload.level(0))?;
+        if size == Size::Usual {
+            workload.convert(mount_point)?;
+            workload.add_levels(mount_point)?;
+        } else if size == Size::Large {
+            fs::remove_file(image)?;
+        }
+        fs::write(workload.file("workload.json"), serde_json::to_vec(&workload)?)?;
+        Ok(workload)
+    }
+
+    pub fn mount_source(&self, access: &str, point: &Path) -> Result<Mount> {
+        Mount::kernel(&format!("-o loop,noatime,{access} {}", self.file("ext4")), point)
+    }
+
+    fn survey(&mut self, top: &Path, size: Size) -> Result {
+        let mut highest = 0;
+        walk(top, |path, metadata| {
+            self.entries += 1;
+            self.skipped += u64::from(path.ends_with("core"));
+            if metadata.is_file() && metadata.len() < 1 << 20 && metadata.ino() > highest {
+                highest = metadata.ino();
+                self.last_file = path.strip_prefix(top)?.to_owned();
+            }
+            Ok(())
+        })?;
+        self.last_checksum = checksum(&top.join(&self.last_file))?;
+        if size == Size::Usual {
+            self.big_checksum = checksum(&top.join(BIG_FILE))?;
+            self.whole = Census::of(top)?;
+            self.small_files = Census::of(&top.join(SMALL_FILES))?;
+            self.halves = [Census::of(&top.join(HALVES[0]))?, Census::of(&top.join(HALVES[1]))?];
+        }
+        Ok(())
+    }
+
+    /// Given a path, dump would open the host's own disk, so it gets a loop device. The device's
+    /// name may differ from level to level, and the private dumpdates file has to follow.
+    fn dump(&self, level: usize, flags: &str, output: &str) -> Result {
+        // Dates are whole seconds, and this one must be later than every change.
+        std::thread::sleep(Duration::from_millis(1100));
+        let (image, dates) = (self.file("ext4"), self.file("dumpdates"));
+        sh(&format!(
+            r#"device=$(losetup -f --show -r {image})
+            trap 'losetup -d "$device"' EXIT
+            touch {dates}; sed -i "s|^[^ ]*|$device|" {dates}
+            dump -{level} -a -q -D {dates} {flags} -f {output} "$device""#
+        ))
+        .map(drop)
+    }
+
+    fn convert(&self, point: &Path) -> Result {
+        self.dump(0, "-z2", &self.file("z2.dump"))?;
+        sh(&format!("gzip -1 <{} >{}", self.level(0), self.file("dump.gz")))?;
+        let _source = self.mount_source("ro", point)?;
+        let top = quoted(point);
+        let uncompressed = "-noI -noD -noF -noX -no-duplicates -quiet -no-progress";
+        sh(&format!("mksquashfs {top} {} {uncompressed}", self.file("squashfs")))?;
+        sh(&format!("tar -cf {} -C {top} .", self.file("tar"))).map(drop)
+    }
+
+    /// Each level appends to one small file in a hundred.
+    fn add_levels(&mut self, top: &Path) -> Result {
+        let mut rng = fastrand::Rng::with_seed(2);
+        for level in 1..LEVELS {
+            let mount = self.mount_source("rw", top)?;
+            walk(top, |path, metadata| {
+                if metadata.is_file() && metadata.len() < 1 << 20 && rng.u32(..100) == 0 {
+                    writeln!(File::options().append(true).open(path)?, "# level {level}")?;
+                }
+                Ok(())
+            })?;
+            if level == LEVELS - 1 {
+                self.newest = Census::of(top)?;
+            }
+            drop(mount);
+            self.dump(level, "-u", &self.level(level))?;
+        }
+        Ok(())
+    }
+}
+
+fn grow(top: &Path, parts: usize, shrink: usize, with_big_file: bool) -> Result {
+    let mut grower = Grower::new();
+    fs::write(top.join(".nsr"), "+skip: core\n+compressasm: *.txt *.html\n")?;
+    for part in 0..parts {
+        let part = top.join(format!("part{part}"));
+        grower.directories(&part.join("etc"), 10_500 / shrink, 16 << 10)?;
+        for half in ["usr", "var"] {
+            grower.directories(&part.join(half), 24_750 / shrink, 160 << 10)?;
+        }
+        if with_big_file {
+            grower.file(&part.join("big"), (1 << 30) / shrink)?;
+        }
+    }
+    Ok(())
+}
