@@ -7,23 +7,28 @@ use parking_lot::Mutex;
 
 pub struct Cache<K, V> {
     capacity: usize,
-    /// The values with their weights, and the sum of those.
-    held: Mutex<(LruCache<K, (V, usize)>, usize)>,
+    held: Mutex<Held<K, V>>,
+}
+
+struct Held<K, V> {
+    /// Each with its weight.
+    values: LruCache<K, (V, usize)>,
+    total: usize,
 }
 
 impl<K: Hash + Eq, V: Clone> Cache<K, V> {
     /// `capacity` bounds the total weight. The newest value is kept even if it alone is heavier.
     pub fn new(capacity: usize) -> Self {
-        Self { capacity, held: Mutex::new((LruCache::unbounded(), 0)) }
+        Self { capacity, held: Mutex::new(Held { values: LruCache::unbounded(), total: 0 }) }
     }
 
     pub fn get(&self, key: &K) -> Option<V> {
-        self.held.lock().0.get(key).map(|(value, _)| value.clone())
+        self.held.lock().values.get(key).map(|(value, _)| value.clone())
     }
 
     /// Gives `value` back.
     pub fn put(&self, key: K, value: V, weight: usize) -> V {
-        let (values, total) = &mut *self.held.lock();
+        let Held { values, total } = &mut *self.held.lock();
         *total += weight;
         *total -= values.put(key, (value.clone(), weight)).map_or(0, |(_, replaced)| replaced);
         while *total > self.capacity && values.len() > 1 {

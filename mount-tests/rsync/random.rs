@@ -72,7 +72,8 @@ struct Chance {
 fn transfer(seed: u64) -> Transfer {
     let mut transfer = Transfer::new(&[]);
     let home = transfer.home.display().to_string();
-    let mut chance = Chance { rng: Rng::with_seed(seed), home, rules_take_sides: seed % 3 != 0 };
+    let mut chance =
+        Chance { rng: Rng::with_seed(seed), home, rules_take_sides: !seed.is_multiple_of(3) };
     chance.rule_files(&transfer, ".");
     chance.rule_files(&transfer, "up");
     chance.fill(&transfer, TOP, 3);

@@ -27,6 +27,9 @@ pub enum Holding {
     NotDumped,
 }
 
+/// An inode and the index that has it, or else why it may be missing.
+type Whereabouts<'a> = Result<(&'a Index, Arc<Stored>), Option<Cause>>;
+
 /// The volumes and the table of contents given; at least one of the two.
 pub(super) struct Indexes {
     pub(super) set: Set,
@@ -60,11 +63,7 @@ impl Indexes {
         self.each().try_fold(None, |known, index| Ok(known.or(index.dumped()?.contains(inode))))
     }
 
-    /// The inode and the index that has it, or else why it may be missing.
-    pub(super) fn locate(
-        &self,
-        inode: u32,
-    ) -> Result<Result<(&Index, Arc<Stored>), Option<Cause>>, OutOfStep> {
+    pub(super) fn locate(&self, inode: u32) -> Result<Whereabouts<'_>, OutOfStep> {
         let mut best = Err(None);
         for index in self.each() {
             match index.presence(inode)? {

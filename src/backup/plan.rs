@@ -56,11 +56,10 @@ fn given<'a>(
 ) -> Option<&'a State> {
     let base_date = later.and_then(|later| later.given).map(|later| later.dump.label.base_date);
     let base_date = base_date.filter(|&date| line.zone_if_at(date).is_some());
-    let fitting = file_system.states.iter().filter(|state| {
+    file_system.states.iter().rfind(|state| {
         let label = &state.dump.label;
         zone_if_same(line, label).is_some() && base_date.is_none_or(|date| date == label.date)
-    });
-    fitting.last()
+    })
 }
 
 fn zone_if_same(line: &Recorded, label: &Label) -> Option<i64> {

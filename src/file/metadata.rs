@@ -64,7 +64,7 @@ impl Device {
     pub(crate) fn linux_number(self) -> Option<u32> {
         let Self { major, minor } = self;
         (major < 1 << 12 && minor < 1 << 20)
-            .then(|| (minor & 0xff) | major << 8 | (minor & !0xff) << 12)
+            .then_some((minor & 0xff) | major << 8 | (minor & !0xff) << 12)
     }
 }
 

@@ -27,6 +27,7 @@ const FOLDERS_KEPT: NonZeroUsize = NonZeroUsize::new(16).unwrap();
 
 /// The files for one inode, in name order.
 type Folder = Vec<(Vec<u8>, Attribute)>;
+type PlaceInFolder = (Arc<Folder>, usize);
 
 /// Who can surely follow some path to a file.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -74,7 +75,7 @@ impl AttributeFiles {
     }
 
     /// The attribute that `node` shows, if it is no directory, and the inode that has it.
-    fn attribute(&self, node: NodeId) -> Result<(NodeId, Option<(Arc<Folder>, usize)>)> {
+    fn attribute(&self, node: NodeId) -> Result<(NodeId, Option<PlaceInFolder>)> {
         let (tag, number) = split(node);
         let owner = NodeId(number);
         let Some(index) = (tag as usize).checked_sub(1) else { return Ok((owner, None)) };
