@@ -5,6 +5,7 @@ mod bart;
 mod docs;
 mod extract;
 mod fresh_dumps;
+mod mounting;
 mod policy;
 mod properties;
 mod reference;

@@ -10,7 +10,8 @@ use std::time::{Duration, Instant};
 use nix::unistd::Pid;
 use tempfile::TempDir;
 
-use super::{Ran, dumpfs, have, run};
+use super::script::shell;
+use super::{Ran, dumpfs, have, run, sample};
 
 pub fn have_fuse() -> bool {
     have(File::options().read(true).write(true).open("/dev/fuse").is_ok(), "access to /dev/fuse")
@@ -66,6 +67,13 @@ impl Mount {
 
     pub fn join(&self, path: impl AsRef<Path>) -> PathBuf {
         self.path().join(path)
+    }
+
+    /// Runs a script in a new, empty folder, with `$mnt` for the mount point and `$samples`.
+    pub fn shell(&self, script: &str) -> Ran {
+        let folder = TempDir::new().unwrap();
+        let variables = [("mnt", self.path()), ("samples", &sample(""))];
+        run(shell(script).envs(variables).current_dir(&folder))
     }
 
     /// Reads a text file in the mount.

@@ -62,6 +62,13 @@ pub struct Source {
 }
 
 impl SourceFlags {
+    pub fn moment(&self) -> Result<Moment> {
+        Ok(match &self.asof {
+            Some(text) => Moment::AsOf(date::parse(text, &TimeZone::system())?),
+            None => self.dump.map_or(Moment::Newest, Moment::Dump),
+        })
+    }
+
     /// Opens archives, and prints nothing.
     pub fn open_backup(&self, paths: &[PathBuf]) -> Result<Backup> {
         let source = source::Settings {
@@ -69,10 +76,7 @@ impl SourceFlags {
             spool: self.spool.clone(),
             no_cache: self.no_cache,
         };
-        let moment = match &self.asof {
-            Some(text) => Moment::AsOf(date::parse(text, &TimeZone::system())?),
-            None => self.dump.map_or(Moment::Newest, Moment::Dump),
-        };
+        let moment = self.moment()?;
         Backup::open(
             paths,
             &Settings { source, damaged: self.damaged, search: self.search, moment },

@@ -8,6 +8,7 @@ use std::thread::{self, JoinHandle};
 
 use fuser::{Config, MountOption, Session, SessionACL, SessionUnmounter};
 use nix::sys::stat::{major, minor};
+use nix::sys::statvfs::statvfs;
 use nix::unistd::geteuid;
 
 use super::Settings;
@@ -26,7 +27,9 @@ const READ_AHEAD_KIB: &str = "4096";
 pub fn check_ready(directory: &Path) -> Result<PathBuf> {
     let name = Escaped::path(directory);
     let subject = format!("mount point {name}");
-    let metadata = fs::metadata(directory).map_err(|cause| {
+    // The kernel answers stat on a dead mount from its cache, but never statfs.
+    let answering = statvfs(directory).map_err(io::Error::from);
+    let metadata = answering.and_then(|_| fs::metadata(directory)).map_err(|cause| {
         let hint = match cause.kind() {
             io::ErrorKind::NotFound => format!("make it first: mkdir -p {name}"),
             io::ErrorKind::NotConnected => format!("a dead mount is there: fusermount3 -u {name}"),
@@ -126,7 +129,7 @@ fn config(settings: &Settings) -> Config {
 }
 
 fn explain(directory: &Path, cause: io::Error) -> Error {
-    let text = cause.to_string();
+    let text = Error::from(cause).to_string();
     let hint = if text.contains("user_allow_other") {
         "have root add the line `user_allow_other` to /etc/fuse.conf, or leave out allow_other"
     } else if text.contains("no FUSE mount helper") {

@@ -51,6 +51,8 @@ impl Plan {
         let matches = command().try_get_matches_from(flags.chain(words));
         let matches = matches.map_err(|error| wrong_call(&error))?;
         let mut args = Args::from_arg_matches(&matches).map_err(|error| wrong_call(&error))?;
+        // A bad date is a wrong call, and not a failed mount.
+        args.reading.moment()?;
         args.sources.extend(options.with.iter().map(PathBuf::from));
         Ok(Self { args, options })
     }
