@@ -8,7 +8,7 @@ use tempfile::TempDir;
 use super::{run_in, shell_in};
 use crate::support::have_program;
 use crate::support::real_dump::Disk;
-use crate::support::writer::{AclEntry, Body, Contents, Dialect, Dump, Order, Tree, Written};
+use crate::support::writer::{AclEntry, Body, Dialect, Dump, Order, Tree, Written};
 
 fn samples() -> &'static Path {
     Path::new(concat!(env!("CARGO_MANIFEST_DIR"), "/samples"))
@@ -126,9 +126,11 @@ fn a_level_that_lacks_its_base_does_not_pass() {
 
 #[test]
 fn terabytes_of_holes_are_refused_at_once() {
+    const SIZE_HIGH_WORD: usize = 44;
     let mut tree = Tree::new();
-    tree.add("vast", Body::File(Contents { size: 2 << 40, ..Contents::default() }));
-    let folder =
-        folder_with(&[("d", Dump::new(Dialect::LinuxRuns, Order::Little).write(&tree).bytes())]);
+    let vast = tree.add_file("vast", "");
+    let mut written = Dump::new(Dialect::Linux, Order::Little).write(&tree);
+    written.forge(written.span(vast).start, SIZE_HIGH_WORD, 512);
+    let folder = folder_with(&[("d", written.bytes())]);
     shell_in(folder.path(), "$dumpfs manifest d >m").is(1, "", "over the limit of 1 TiB");
 }

@@ -107,6 +107,9 @@ impl Opener<'_> {
         // A pipe stays open here until the archive's reader has it too, or its writer would die.
         let sampled = sample(path).map_err(|error| Error::io(&name, error))?;
         match sampled {
+            Some((_, first_bytes)) if first_bytes.is_empty() => {
+                Err(Error::invalid("it is empty, so neither a manifest nor an archive").about(name))
+            }
             Some((file, first_bytes)) if Manifest::begins(&first_bytes) => {
                 if !more.is_empty() {
                     return Err(Error::invalid("a manifest has no volumes or levels").about(name));

@@ -145,9 +145,15 @@ fn read_pipe(
     progress: &Progress,
 ) -> Result<SharedMedium> {
     let mut buffer = vec![0; PIPE_READ_LEN];
+    // A named pipe reads as empty until a writer comes, and poll never tells of one that left
+    // before it was opened. So wait at first, and afterwards only when a read says to.
+    let mut must_wait = true;
     loop {
-        let ready = poll(&mut [PollFd::new(pipe.as_fd(), PollFlags::POLLIN)], PollTimeout::NONE);
-        let bytes = match ready.map_err(io::Error::from).and_then(|_| pipe.read(&mut buffer)) {
+        let mut waited_for = [PollFd::new(pipe.as_fd(), PollFlags::POLLIN)];
+        let ready = if must_wait { poll(&mut waited_for, PollTimeout::NONE) } else { Ok(1) };
+        let read = ready.map_err(io::Error::from).and_then(|_| pipe.read(&mut buffer));
+        must_wait = read.is_err();
+        let bytes = match read {
             Ok(count) => &buffer[..count],
             Err(error) if matches!(error.kind(), Interrupted | WouldBlock) => continue,
             Err(error) => return Err(error.into()),
