@@ -59,7 +59,10 @@ fn cut_at_random(dump: &Dump, records: usize, chance: &mut Chance) -> Dump {
     let ending = match dialect {
         _ if chance.rng.bool() => Ending::Clean,
         Dialect::SunOs4 => Ending::Diskette,
-        _ if dialect.is_solaris() => Ending::Replayed(chance.rng.usize(1..dialect.record_size())),
+        // A medium fills by sectors. A few odd zeros could not be told from bytes gained.
+        _ if dialect.is_solaris() => {
+            Ending::Replayed(chance.rng.usize(1..dialect.record_size() / 512) * 512)
+        }
         _ if dialect.is_modern_bsd() => Ending::Replayed(chance.rng.usize(1..block) * 1024),
         _ => Ending::Clean,
     };

@@ -88,8 +88,13 @@ impl<'a> Joiner<'a> {
         let cause = self.note_absence(piece, skipped, has_start);
 
         self.unwrap_numbers(piece);
+        if follows {
+            self.pass_end_marks(piece);
+        }
         let start = self.address(piece.numbers().start);
-        if piece.volume != volume_before && !is_end_only && self.counts_opening(piece, next) {
+        // With no TS_TAPE to go by, a dump's first record may bear the number 0.
+        let is_new = piece.volume != volume_before && (has_start || self.before.is_some());
+        if is_new && !is_end_only && self.counts_opening(piece, next) {
             self.shift += 1;
         }
         self.settle_tail(follows.then_some((piece, start)), &cause);
@@ -158,6 +163,15 @@ impl<'a> Joiner<'a> {
         let behind = (self.cursor() / self.len).cast_signed()
             - (piece.numbers().start.cast_signed() - self.shift);
         self.shift -= (behind.max(0) + (1 << 31)) >> 32 << 32;
+    }
+
+    /// A diskette's TS_EOM records are no part of the dump, but may have been counted.
+    fn pass_end_marks(&mut self, next: &Located) {
+        let Some((before, address)) = self.before else { return };
+        let marks = before.tail.end_marks;
+        if self.address(next.numbers().start) == address + before.tail.len + marks * self.len {
+            self.shift += marks.cast_signed();
+        }
     }
 
     fn counts_opening(&mut self, piece: &Located, next: Option<&Located>) -> bool {
@@ -365,10 +379,18 @@ impl<'a> Joiner<'a> {
 fn is_surplus(before: &Located, needed: u64, next: &Located) -> bool {
     let len = at_most(before.tail.len - needed, COMPARED_LEN);
     let surplus = before.bytes(before.tail.offset + needed, len);
-    let is_replayed = surplus == next.bytes(next.offset + next.record_len(), len);
+    let again = next.bytes(next.offset + next.record_len(), len);
+    let is_replayed = surplus == again;
     if surplus.iter().all(|&byte| byte == 0) {
         return len >= SHORTEST_PADDING || is_replayed && len.is_multiple_of(512);
     }
     let starts_volume = Signature::of(&surplus).is_some_and(|it| it.starts_volume);
-    is_replayed || starts_volume
+    // A header that was written again bears a new volume and number.
+    let record_len = next.record_len() as usize;
+    let mut records = surplus.chunks(record_len).zip(again.chunks(record_len));
+    let is_torn_header = records.find(|(old, new)| old != new).is_some_and(|(old, new)| {
+        let [old, new] = [old, new].map(|bytes| Header::unchecked(bytes, next.identity.dialect));
+        old.has_magic() && new.has_magic() && old.kind() == new.kind()
+    });
+    is_replayed || starts_volume || is_torn_header
 }

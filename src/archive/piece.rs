@@ -118,6 +118,8 @@ pub struct Tail {
     pub sure_if_in_step: u64,
     /// The last header is that of a map.
     pub is_map: bool,
+    /// The TS_EOM records after it that are in step, and so have used up numbers.
+    pub end_marks: u64,
 }
 
 /// The first header seen of an inode, or of its Linux attributes.

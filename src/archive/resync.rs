@@ -80,7 +80,14 @@ impl Resync<'_> {
         let mut strangers = Strangers::default();
         let mut tainted = HashSet::new();
         let mut passed_any = false;
+        // A TS_END has no inode to be judged by, so one out of step counts only if nothing follows.
+        let mut ending: Option<Seen> = None;
         while let Some(sighting) = sightings.next() {
+            if ending.is_some()
+                && sighting.header().is_some_and(|it| it.kind() == RecordKind::Volume)
+            {
+                break;
+            }
             let own = self.identity.header(&sighting.bytes).map(|header| Seen {
                 offset: sighting.offset,
                 number: header.number_near(last.number),
@@ -104,6 +111,14 @@ impl Resync<'_> {
                     passed_any = true;
                     false
                 }
+                Some(seen)
+                    if seen.header.kind() == RecordKind::End && seen.drift() != last.drift() =>
+                {
+                    sightings.stop_at(seen.offset + 2 * last.header.longest_run());
+                    ending =
+                        ending.filter(|earlier| earlier.drift() == seen.drift()).or(Some(seen));
+                    false
+                }
                 Some(seen) => return (Resumption::Landing(seen), false),
                 None => true,
             };
@@ -111,7 +126,8 @@ impl Resync<'_> {
                 sightings.stop_at(limit);
             }
         }
-        (Resumption::Stop { limit: self.medium.len(), next: strangers.start }, passed_any)
+        let stop = Resumption::Stop { limit: self.medium.len(), next: strangers.start };
+        (ending.map_or(stop, Resumption::Landing), passed_any)
     }
 
     fn ends_volume(&self, seen: &Seen) -> bool {

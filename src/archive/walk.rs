@@ -5,7 +5,7 @@ use super::piece::{Break, End, Identity, Object, Piece, Stretch, Tail};
 use super::resync::{Resumption, Resync, Seen};
 use super::search::{CLASSIC_RUN, probe};
 use crate::format::{HEADER_LEN, Header, Key, Part, Phase, RecordKind};
-use crate::medium::Medium;
+use crate::medium::{Medium, bytes_at};
 use crate::progress::Progress;
 use crate::text::counted;
 
@@ -335,7 +335,21 @@ impl<'a> Walk<'a> {
                 matches!(self.last.header.kind(), RecordKind::InUseMap | RecordKind::DumpedMap);
             self.close_stretch(self.last.data_offset());
         }
+        tail.end_marks = self.end_marks(limit);
         Piece { tail, ..self.piece }
+    }
+
+    fn end_marks(&self, from: u64) -> u64 {
+        let is_mark = |offset: &u64| {
+            let bytes = bytes_at(self.medium, *offset, HEADER_LEN);
+            self.piece.identity.header(&bytes).is_some_and(|header| {
+                let number = header.number_near(self.last.number);
+                header.kind() == RecordKind::EndOfMedium
+                    && Seen { offset: *offset, number, header }.drift() == self.last.drift()
+            })
+        };
+        (from..self.medium.len()).step_by(self.record_len() as usize).take_while(is_mark).count()
+            as u64
     }
 
     /// A table of contents keeps the numbers of the dump that it is drawn from.

@@ -201,8 +201,8 @@ impl Walk<'_> {
         let payload = input.start + PREFIX_LEN as u64..input.end;
         let is_last = input.end == self.blocks.medium.len();
         match self.blocks.decode(method, payload.clone()) {
+            // No warning: a full medium ends so, and the next volume then holds the block again.
             Decoded::Partial(len) if is_last && stated_end > input.end => {
-                self.index.warning.get_or_insert("the last compressed block is cut short".into());
                 self.push(payload, len as u64, Content::Bare(method));
             }
             _ => drop(self.salvage(input)),
