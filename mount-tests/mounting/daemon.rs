@@ -1,10 +1,12 @@
 //! However a mount begins and ends, it leaves no process and no stale mount.
 
-use std::fs;
-use std::io::Write;
+use std::fs::{self, File};
+use std::io::{self, Read, Write};
+use std::path::Path;
 use std::process::Stdio;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
+use nix::fcntl::{PosixFadviseAdvice, posix_fadvise};
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::{Pid, getsid};
 
@@ -61,7 +63,7 @@ fn a_signal_unmounts_though_a_file_is_open() {
         let Some(mount) = Mount::point() else { return };
         // The tests themselves may be running under nohup.
         mount.shell("env --default-signal dumpfs mount $samples/linux.dump $mnt").is(0, "", "");
-        let _open = fs::File::open(mount.join("etc/motd")).unwrap();
+        let _open = File::open(mount.join("etc/motd")).unwrap();
         kill(the_daemon(&mount), signal).unwrap();
         assert_ends(&mount);
     }
@@ -95,20 +97,27 @@ fn killing_the_command_leaves_no_mount_to_appear_later() {
     assert_ends(&mount);
 }
 
+/// Reads a file from the daemon, whatever the kernel has kept of it.
+fn read_uncached(path: &Path) -> io::Result<Vec<u8>> {
+    let (mut file, mut bytes) = (File::open(path)?, Vec::new());
+    posix_fadvise(&file, 0, 0, PosixFadviseAdvice::POSIX_FADV_DONTNEED)?;
+    file.read_to_end(&mut bytes)?;
+    Ok(bytes)
+}
+
 #[test]
 fn many_readers_get_right_bytes_or_an_error_through_a_sigterm() {
     const FILES: usize = 64;
     let contents = |number: usize| vec![number as u8 + 1; 100_000 + number];
     let mut tree = Tree::new();
     (0..FILES).for_each(|number| _ = tree.add_file(number.to_string(), contents(number)));
-    let folder = tempfile::tempdir().unwrap();
-    let volumes = Dump::new(Dialect::Ufs2, Order::Little).write(&tree).save(folder.path(), "load");
-    let Some(mount) = Mount::new(&volumes, "search=bisect") else { return };
+    let written = Dump::new(Dialect::Ufs2, Order::Little).write(&tree);
+    let Some(mount) = super::mounted(written.bytes(), "search=bisect") else { return };
 
     let reads = AtomicUsize::new(0);
     let read_until_refused = |first: usize| {
         for number in (0..FILES).cycle().skip(first) {
-            let Ok(bytes) = super::read_uncached(&mount.join(number.to_string())) else { break };
+            let Ok(bytes) = read_uncached(&mount.join(number.to_string())) else { break };
             assert!(bytes == contents(number), "file {number} is wrong");
             reads.fetch_add(1, Ordering::Relaxed);
         }

@@ -60,7 +60,7 @@ impl Troubles {
     pub fn log(&self, node: NodeId, trouble: impl Display) {
         let mut logged = self.0.lock();
         if logged.len() < MOST_FILES_LOGGED && logged.insert(node) {
-            log::warn!("node {}: {trouble}", node.0);
+            log::warn!("inode {}: {trouble}", node.0);
             if logged.len() == MOST_FILES_LOGGED {
                 log::warn!("no more troubles will be logged; `dumpfs verify` names them all");
             }

@@ -3,6 +3,7 @@
 mod calls;
 mod directories;
 mod failure;
+mod lost_names;
 mod permission;
 mod server;
 mod session;

@@ -134,6 +134,8 @@ fn explain(directory: &Path, cause: io::Error) -> Error {
         "have root add the line `user_allow_other` to /etc/fuse.conf, or leave out allow_other"
     } else if text.contains("no FUSE mount helper") {
         "install fusermount3 (Debian's fuse3 package); `dumpfs extract` works without FUSE"
+    } else if text.contains("could not determine username") {
+        "fusermount3 serves only users with a line in /etc/passwd; `dumpfs extract` needs none"
     } else if geteuid().is_root() {
         "a container needs CAP_SYS_ADMIN to mount; `dumpfs extract` works without FUSE"
     } else {

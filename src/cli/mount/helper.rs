@@ -107,14 +107,18 @@ impl Helper {
         if let Some(namespace) = &self.namespace {
             return self.run_in(namespace);
         }
+        let [archive, directory] =
+            [&self.archive, &self.directory].map(|path| Escaped::path(path.as_ref()));
+        if plan.is_excused() {
+            output::warn(format!("{archive} does not exist, so nothing is mounted on {directory}"));
+            return Ok(());
+        }
         if self.fake {
             plan.prepare().map(drop)?
         } else {
             daemon::start(plan, MOUNT_FAILED)?
         }
         if self.verbose && !plan.in_foreground() {
-            let [archive, directory] =
-                [&self.archive, &self.directory].map(|path| Escaped::path(path.as_ref()));
             let done = if self.fake { "can be mounted" } else { "mounted" };
             // The mount stands whether or not anyone is listening.
             let _ = writeln!(io::stdout(), "dumpfs: {archive} {done} on {directory}");

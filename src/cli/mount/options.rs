@@ -37,11 +37,12 @@ const OWN: &[(&str, &str)] = &[
     ("gid=N", "Show every file as this group's"),
     ("trusted", "Honour set-id bits and devices (root only)"),
     ("noexec", "Let no program be run from the mount"),
+    ("nofail", "Have mount.dumpfs exit with 0 if the archive does not exist"),
     ("fsname=NAME", "Show this as the source in the mount table"),
 ];
 
 /// What fstab, mount(8) and mount.fuse pass that means nothing to a read-only FUSE mount.
-const IGNORED: &str = "defaults ro rw auto noauto nofail user users nouser owner noowner group \
+const IGNORED: &str = "defaults ro rw auto noauto user users nouser owner noowner group \
     nogroup _netdev comment atime noatime diratime nodiratime relatime norelatime strictatime \
     nostrictatime lazytime nolazytime sync async dirsync mand nomand iversion noiversion silent \
     loud nonempty default_permissions subtype helper uhelper";
@@ -59,6 +60,7 @@ pub struct Options {
     pub nosuid: bool,
     pub nodev: bool,
     pub noexec: bool,
+    pub nofail: bool,
     pub source_name: Option<OsString>,
 }
 
@@ -95,6 +97,7 @@ impl Options {
             ("gid", Some(id)) => self.gid = Some(id_number(id)?),
             ("overlay", None) => self.overlay = true,
             ("allow_other", None) => self.allow_other = true,
+            ("nofail", None) => self.nofail = true,
             ("trusted", None) => self.trusted = true,
             ("suid" | "nosuid", None) => self.nosuid = name == "nosuid",
             ("dev" | "nodev", None) => self.nodev = name == "nodev",

@@ -61,6 +61,12 @@ impl Plan {
         self.args.foreground
     }
 
+    /// Whether `nofail` applies: as in fstab(5), only to a source that does not exist.
+    pub fn is_excused(&self) -> bool {
+        let first = &self.args.sources[0];
+        self.options.nofail && first != Path::new("-") && matches!(first.try_exists(), Ok(false))
+    }
+
     /// Opens the sources, which may take long, and prints their warnings.
     pub fn prepare(&self) -> Result<Prepared> {
         let directory = fuse::check_ready(&self.args.directory)?;

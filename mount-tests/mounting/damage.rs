@@ -1,0 +1,170 @@
+//! Damage as the kernel passes it on: right bytes or EIO, and nothing in silence.
+
+use std::fs::{self, File};
+use std::io;
+use std::ops::Range;
+use std::os::unix::fs::FileExt;
+
+use super::{mounted, solaris_dump};
+use crate::support::have_program;
+use crate::support::mount::Mount;
+use crate::support::writer::{Tree, Written};
+
+const PAGE: usize = 4096;
+/// The most that one header describes.
+const RUN: usize = 512 << 10;
+
+fn noise(length: usize) -> Vec<u8> {
+    let mut rng = fastrand::Rng::with_seed(1);
+    (0..length).map(|_| rng.u8(1..)).collect()
+}
+
+fn is_eio<T>(result: io::Result<T>) -> bool {
+    result.is_err_and(|error| error.raw_os_error() == Some(libc::EIO))
+}
+
+/// Whether each page reads. One that does must be whole and right, and one that does not is EIO.
+fn pages_read(mount: &Mount, name: &str, truth: &[u8]) -> Vec<bool> {
+    let file = File::open(mount.join(name)).unwrap();
+    let reads = |(number, expected): (usize, &[u8])| {
+        let mut page = [0; PAGE];
+        let result = file.read_at(&mut page, (number * PAGE) as u64);
+        let is_right = result.as_ref().is_ok_and(|&count| page[..count] == *expected);
+        assert!(is_right || is_eio(result), "page {number}");
+        is_right
+    };
+    truth.chunks(PAGE).enumerate().map(reads).collect()
+}
+
+/// A file's bytes, those of its second run, and its dump with a tape block dropped from that run.
+fn with_a_harmed_run() -> (Vec<u8>, Range<usize>, Vec<u8>) {
+    let (mut tree, truth) = (Tree::new(), noise(3 * RUN));
+    let file = tree.add_file("harmed", truth.clone());
+    let written = solaris_dump(&tree);
+    let records: Vec<_> = written.records_of(file).collect();
+    let runs: Vec<_> = records[1..].split(|record| record.header.is_some()).collect();
+    let [first, second] = [0, 1].map(|run| runs[run].len() * written.record_size);
+    let mut archive = written.bytes().to_vec();
+    archive.drain(runs[1][20].offset..runs[1][30].offset);
+    (truth, first..first + second, archive)
+}
+
+#[test]
+fn the_whole_runs_of_a_harmed_file_read_and_the_rest_gives_eio() {
+    let (truth, harmed, archive) = with_a_harmed_run();
+    for search in ["search=bisect", "search=scan"] {
+        let Some(mount) = mounted(&archive, search) else { return };
+        let script = "cat $mnt/harmed >start || wc -c <start";
+        mount.shell(script).is(0, &format!("{}\n", harmed.start), "Input/output error");
+        let expected = (0..truth.len()).step_by(PAGE).map(|at| !harmed.contains(&at));
+        assert_eq!(pages_read(&mount, "harmed", &truth), Vec::from_iter(expected));
+        assert_eq!(mount.join("harmed").metadata().unwrap().len(), truth.len() as u64);
+    }
+}
+
+#[test]
+fn no_copier_passes_lost_bytes_in_silence() {
+    let Some(mount) = mounted(&with_a_harmed_run().2, "").filter(|_| have_program("rsync")) else {
+        return;
+    };
+    for copy in
+        ["cp --sparse=always $mnt/harmed .", "tar -ScC $mnt harmed", "rsync -S $mnt/harmed ."]
+    {
+        mount.shell(&format!("! {copy} >output")).is(0, "", "harmed");
+    }
+}
+
+#[test]
+fn guesses_are_served_when_asked_for() {
+    let (truth, Range { start, end }, archive) = with_a_harmed_run();
+    let Some(mount) = mounted(&archive, "damaged=zero") else { return };
+    let guess = fs::read(mount.join("harmed")).unwrap();
+    assert!(guess[..start] == truth[..start] && guess[end..] == truth[end..]);
+}
+
+#[test]
+fn an_archive_that_shrinks_under_the_mount_gives_eio() {
+    let (mut tree, truth) = (Tree::new(), noise(4 * RUN));
+    let cut = tree.add_file("cut", truth.clone());
+    tree.add_file("gone", truth.clone());
+    let written = solaris_dump(&tree);
+    for search in ["search=bisect", "search=scan"] {
+        let archive = tempfile::NamedTempFile::new().unwrap();
+        fs::write(&archive, written.bytes()).unwrap();
+        let Some(mount) = Mount::new(&[archive.path()], search) else { return };
+        archive.as_file().set_len((written.span(cut).start + RUN * 5 / 2) as u64).unwrap();
+        let pages = pages_read(&mount, "cut", &truth);
+        assert!(!pages[..RUN / PAGE].contains(&false), "{search}");
+        assert!(!pages[3 * RUN / PAGE..].contains(&true), "{search}");
+        assert!(is_eio(fs::read(mount.join("gone"))), "{search}");
+    }
+}
+
+fn three_files() -> (Written, u32) {
+    let mut tree = Tree::new();
+    let [_, middle, _] = ["d/first", "d/middle", "d/next"].map(|path| tree.add_file(path, path));
+    (solaris_dump(&tree), middle)
+}
+
+#[test]
+fn a_name_whose_inode_is_lost_is_listed_and_gives_eio() {
+    let (written, lost) = three_files();
+    let mut archive = written.bytes().to_vec();
+    archive[written.span(lost)].fill(0);
+    let Some(mount) = mounted(&archive, "") else { return };
+    // Twice, since a listing leaves the kernel with entries of its own.
+    for _ in 0..2 {
+        assert!(
+            is_eio(mount.join("d/middle").metadata()) && is_eio(File::open(mount.join("d/middle")))
+        );
+        assert_eq!(mount.names("d"), ["first", "middle", "next"]);
+    }
+    mount.shell("! cp -r $mnt/d . && ls d").is(0, "first\nnext\n", "middle': Input/output error");
+}
+
+/// Spoils a directory entry.
+fn without_name(written: &Written, name: &[u8]) -> Vec<u8> {
+    let mut archive = written.bytes().to_vec();
+    let at = archive.windows(name.len()).position(|bytes| bytes == name).unwrap();
+    archive[at] = b'/';
+    archive
+}
+
+#[test]
+fn the_top_needs_no_mark_while_lost_and_found_shows_its_loss() {
+    let mut tree = Tree::new();
+    let [_, nameless] = ["first", "second"].map(|path| tree.add_file(path, "text"));
+    let written = solaris_dump(&tree);
+    let mut archive = without_name(&written, b"second\0");
+    let Some(mount) = mounted(&archive, "") else { return };
+    let copied = format!("./first\n./lost+found/#{nameless}\n");
+    mount.shell("cp -r $mnt/. .; find . -type f | sort").is(0, &copied, "");
+
+    archive.drain(written.span(nameless));
+    assert_eq!(mounted(&archive, "").unwrap().names(""), ["#names-lost", "first"]);
+}
+
+#[test]
+fn a_directory_that_lost_names_says_so_and_gives_the_rest() {
+    let (written, nameless) = three_files();
+    let Some(mount) =
+        mounted(&without_name(&written, b"middle\0"), "").filter(|_| have_program("rsync"))
+    else {
+        return;
+    };
+    assert_eq!(mount.names("d"), ["#names-lost", "first", "next"]);
+    assert_eq!(mount.text(&format!("lost+found/#{nameless}")), "d/middle");
+    assert!(is_eio(mount.join("d/middle").metadata()));
+    assert!(!mount.join("middle").try_exists().unwrap());
+
+    for view in ["$mnt", "$mnt/.dumpfs/dumps/*"] {
+        for copy in ["cp -r d \"$to\"", "rsync -r d \"$to\"", "tar -cf \"$to/a\" d"] {
+            let script =
+                format!("to=$PWD; (cd {view}; ! {copy}); if [ -e a ]; then tar -xf a; fi; ls d");
+            mount.shell(&script).is(0, "first\nnext\n", "#names-lost");
+        }
+    }
+    for walk in ["find . -type f", "du", "ls -l d", "grep -r first ."] {
+        mount.shell(&format!("cd $mnt; ! {walk} >/dev/null")).is(0, "", "Input/output error");
+    }
+}
