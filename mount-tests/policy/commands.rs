@@ -29,6 +29,17 @@ fn json_has_the_documented_shape() {
 }
 
 #[test]
+fn an_error_has_the_same_keys_as_any_verdict() {
+    let keys = |site: Site| {
+        let line = json_lines(&site.run("policy --nsr -F --json --path /f").stdout).remove(0);
+        ["nsr", "rsync"].map(|it| Vec::from_iter(line[it].as_object().unwrap().keys().cloned()))
+    };
+    let broken = Site::new("f").with("tree/.nsr", "\0\0").with("tree/.rsync-filter", "wrong");
+    assert_eq!(broken.run("policy --nsr -F --path /f").stdout.matches("\terror\t").count(), 2);
+    assert_eq!(keys(broken), keys(Site::new("f")));
+}
+
+#[test]
 fn only_picks_what_any_engine_keeps_or_drops() {
     let paths = |only| {
         let ran = site().run(&format!("policy --nsr --exclude a.* --only {only}"));
@@ -60,6 +71,7 @@ fn a_path_may_be_given_from_the_sources_top() {
         ran.is(0, "/m/usr/src/a.c\tnsr\tuasm\tkept\tdefault\n", "");
     }
     site.run("policy --path /gone").is(2, "", "/gone: no such file");
+    site.run("explain --path tree/usr").is(2, "", "starts from the source's top");
     site.run("policy --start /gone").is(2, "", "--start /gone: no such directory");
 }
 

@@ -89,3 +89,20 @@ fn with_no_client_every_resource_is_checked() {
         &["a.res:1:39: error: no NSR directive", "a.res:5:3: error: unknown ASM"],
     );
 }
+
+#[test]
+fn a_named_file_that_is_missing_is_no_finding() {
+    for flag in ["--directives=", "--res=", "--bart=", "--exclude-from=", "--filter=._"] {
+        Site::new("a").run(&format!("lint {flag}gone")).is(2, "", "gone: No such file");
+    }
+}
+
+#[test]
+fn a_line_that_matches_only_outside_the_save_sets_is_not_said_to_match_nothing() {
+    let site = Site::new("home/f usr/core")
+        .with("tree/.nsr", "+skip: core\n")
+        .with("a.res", "type: NSR client; name: v; save set: /home");
+    mentions(&site.run("lint --res a.res --client v").stdout, &["not reached on /usr/core"]);
+    let ran = site.run("explain --res a.res --client v --path /usr/core");
+    mentions(&ran.stdout, &["shadowed  /.nsr:1", "no save comes this way"]);
+}

@@ -3,6 +3,8 @@
 mod archives;
 mod commands;
 mod directives;
+mod doubts;
+mod limits;
 mod lint;
 mod model;
 mod overlay;

@@ -135,3 +135,22 @@ fn what_cannot_be_found_stops_the_command() {
     site.put("a.res", VENUS.replace("venus;", "venus"));
     site.run("policy --res a.res --client venus").is(2, "", "a.res:2:12: error");
 }
+
+#[test]
+fn latin_1_is_shown_and_compared_as_the_text_it_stands_for() {
+    let site = Site::new("f").with("a.res", b"type: NSR client; name: v\xe9nus;");
+    let ran = run_in(site.path(), "res a.res --query name:VÉNUS");
+    mentions(&ran.stdout, &["name: vénus;"]);
+    site.judges("--res a.res --client vénus", "f=uasm");
+    run_in(site.path(), "res a.res --query name:mars").is(0, "", "no resource matches");
+}
+
+#[test]
+fn defaults_are_printed_after_what_is_written_and_hide_secrets_too() {
+    let text = "type: type; type name: t; a: string, , help, 1; b: string, , help, 2, 3;\n\
+                key: string, encrypted, help, hunter2\n\ntype: t; A: 0";
+    let expected = json!({"type": ["t"], "A": ["0"], "b": ["2", "3"], "key": ["*******"]});
+    let all = attributes(text);
+    assert_eq!(all[1], expected);
+    assert!(!all[0].to_string().contains("hunter2"));
+}

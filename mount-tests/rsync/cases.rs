@@ -187,7 +187,7 @@ fn merges_that_would_never_end_are_refused() {
     assert_eq!(transfer.verdicts().0.code, Some(0));
     transfer.write("1", "- a\n".repeat(2 << 20));
     let ran = transfer.verdicts().0;
-    assert!(ran.code == Some(2) && ran.stderr.contains("limit"), "{ran:?}");
+    assert!(ran.code == Some(2) && ran.stderr.contains("at most 4 MiB"), "{ran:?}");
 }
 
 #[test]

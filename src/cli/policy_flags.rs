@@ -133,7 +133,7 @@ impl PolicyFlags {
         Ok(match language {
             Language::Nsr => Arc::new(self.networker(space, trace)?),
             Language::Bart => Arc::new(BartEngine(self.bart.rules(trace)?)),
-            Language::Rsync => Arc::new(Rsync::new(&self.rsync.0, space, trace)),
+            Language::Rsync => Arc::new(Rsync::new(&self.rsync.0, space, trace)?),
         })
     }
 

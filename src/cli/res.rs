@@ -5,15 +5,13 @@ use std::io::Write;
 use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 
-use bstr::ByteSlice;
-
 use super::Outcome;
 use super::output::{self, JsonLine};
 use super::policy_inputs::Teller;
 use crate::error::Result;
 use crate::policy::Trace;
 use crate::policy::res::{self, Resource, Resources};
-use crate::text::Escaped;
+use crate::text::{Escaped, to_unicode};
 
 /// Where nsradmin puts the colon.
 const NAME_WIDTH: usize = 28;
@@ -39,8 +37,16 @@ pub fn run(args: &Args) -> Result<Outcome> {
     let query = res::parse(query, &b"--query"[..].into(), &mut trace)?;
     Teller::default().tell_or_stop(&trace)?;
     let wanted = |resource: &&Resource| query.iter().all(|query| resource.matches(query));
+    let found: Vec<_> = resources.iter().filter(wanted).collect();
+    if found.is_empty() {
+        output::warn(if query.is_empty() {
+            "no resource was found"
+        } else {
+            "no resource matches"
+        });
+    }
     let mut out = output::results();
-    for (at, resource) in resources.iter().filter(wanted).enumerate() {
+    for (at, resource) in found.iter().enumerate() {
         if args.json {
             json(resource).write(&mut out)?;
         } else {
@@ -54,19 +60,19 @@ pub fn run(args: &Args) -> Result<Outcome> {
 /// A key for each attribute, and a list of its values. Of two with one name, the first counts.
 fn json(resource: &Resource) -> JsonLine {
     let mut attributes = serde_json::Map::new();
-    for attribute in &resource.attributes {
-        let values = attribute.values.iter().map(|value| value.bytes().to_str_lossy());
-        attributes.entry(attribute.name.to_str_lossy()).or_insert_with(|| values.collect());
+    for attribute in resource.attributes() {
+        let values = attribute.values.iter().map(|value| to_unicode(value.bytes()));
+        attributes.entry(to_unicode(&attribute.name)).or_insert_with(|| values.collect());
     }
     JsonLine::default()
         .with_bytes("file", &resource.file)
-        .with("line", resource.attributes.first().map(|first| first.place.line))
+        .with("line", resource.attributes().next().map(|first| first.place.line))
         .with("attributes", attributes)
 }
 
 /// In the syntax of the files themselves.
 fn text(resource: &Resource) -> String {
-    let lines = resource.attributes.iter().map(|attribute| {
+    let lines = resource.attributes().map(|attribute| {
         let values: Vec<_> = attribute.values.iter().map(|value| quoted(value.bytes())).collect();
         format!("{:>NAME_WIDTH$}: {};\n", quoted(&attribute.name), values.join(", "))
     });
@@ -74,10 +80,14 @@ fn text(resource: &Resource) -> String {
 }
 
 fn quoted(text: &[u8]) -> String {
-    let pieces = text.split_inclusive(|byte| b"\n\t".contains(byte)).map(|piece| match piece {
-        [rest @ .., blank @ (b'\n' | b'\t')] => format!("{}{}", Escaped(rest), char::from(*blank)),
-        _ => Escaped(piece).to_string(),
-    });
+    let text = to_unicode(text);
+    let pieces =
+        text.as_bytes().split_inclusive(|byte| b"\n\t".contains(byte)).map(|piece| match piece {
+            [rest @ .., blank @ (b'\n' | b'\t')] => {
+                format!("{}{}", Escaped(rest), char::from(*blank))
+            }
+            _ => Escaped(piece).to_string(),
+        });
     let escaped = pieces.collect::<String>().replace('"', "\\\"");
     let needs_quotes = escaped.is_empty() || escaped.contains([':', ',', ';', '#', '\\', '\n']);
     if needs_quotes { format!("\"{escaped}\"") } else { escaped }

@@ -76,7 +76,7 @@ impl Engine for Failed {
 
 impl State for Failed {
     fn verdict(&self) -> Verdict<'_> {
-        Verdict::error(&self.cause)
+        Verdict::error(self.language, &self.cause)
     }
 
     fn judge(&self, _: &Subject<'_>, _: &mut Trace) -> Verdict<'_> {
@@ -128,10 +128,22 @@ pub enum Extra<'a> {
     },
 }
 
+impl Extra<'_> {
+    /// For a path that the real program does not get to.
+    pub const fn blank(language: Language) -> Self {
+        match language {
+            Language::Nsr => Self::Nsr { args: &[], outer: &[], name_only: false },
+            Language::Bart => Self::None,
+            Language::Rsync => Self::Rsync { protected: false },
+        }
+    }
+}
+
 impl<'a> Verdict<'a> {
     /// For what is governed by a rule file that can't be read, or would stop the real program.
-    pub fn error(cause: &'a Rule) -> Self {
-        Self { word: "error", kept: false, rule: Some(cause), via: None, extra: Extra::None }
+    pub fn error(language: Language, cause: &'a Rule) -> Self {
+        let extra = Extra::blank(language);
+        Self { word: "error", kept: false, rule: Some(cause), via: None, extra }
     }
 
     /// `FILE:LINE: text`, or `default`.

@@ -8,7 +8,7 @@ use std::sync::OnceLock;
 
 use parking_lot::Mutex;
 
-use super::rule_text::SIZE_LIMIT;
+use super::rule_file::SIZE_LIMIT;
 use crate::error::{Error, ErrorKind, Result};
 use crate::text::Escaped;
 use crate::tree::leads_into_own_mount;
@@ -80,7 +80,10 @@ pub fn optional_rule_file(path: &Path) -> Result<Option<Vec<u8>>> {
 fn read_limited(input: impl Read) -> Result<Vec<u8>> {
     let mut contents = Vec::new();
     if input.take(SIZE_LIMIT + 1).read_to_end(&mut contents)? as u64 > SIZE_LIMIT {
-        return Err(Error::invalid(format!("it is over the limit of {SIZE_LIMIT} bytes")));
+        return Err(Error::invalid(format!(
+            "a rule file may have at most {} MiB",
+            SIZE_LIMIT >> 20
+        )));
     }
     Ok(contents)
 }

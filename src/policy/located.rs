@@ -2,9 +2,11 @@
 
 use bstr::ByteSlice;
 
-use super::rule_text::RuleText;
-use super::{Diagnostic, FileName, Severity};
+use super::{Diagnostic, FileName, Severity, rule_file};
 use crate::error::Result;
+
+/// In a long line every so many characters are marked, so that finding a column is quick.
+const MARK_SPACING: usize = 256;
 
 /// A line and a column, both from 1.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -30,7 +32,7 @@ pub struct Located {
 impl Located {
     /// Decodes a file, and ends each of its lines with a bare `\n`.
     pub fn decode(saved: &[u8]) -> Result<Self> {
-        let decoded = RuleText::decode(saved)?;
+        let decoded = rule_file::decode(saved)?;
         let mut located = Self::default();
         let lines = decoded.lines().flat_map(|line| line.text.split(|&byte| byte == b'\r'));
         for (text, line) in lines.zip(1..) {
@@ -47,6 +49,12 @@ impl Located {
     /// Appends a stretch that has no newline but at its end.
     pub fn push(&mut self, stretch: &[u8], place: Place) {
         self.marks.push((self.text.len(), place));
+        if stretch.len() > MARK_SPACING {
+            let marked = stretch.char_indices().zip(place.column..).step_by(MARK_SPACING);
+            for ((start, ..), column) in marked {
+                self.marks.push((self.text.len() + start, Place { column, ..place }));
+            }
+        }
         self.text.extend_from_slice(stretch);
     }
 

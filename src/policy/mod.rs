@@ -4,6 +4,8 @@
 //! [`Policy`], so they cannot disagree.
 
 pub mod bart;
+mod characters;
+mod directory;
 mod engine;
 mod host;
 mod located;
@@ -13,14 +15,15 @@ pub mod pattern;
 pub mod res;
 pub mod rsync;
 mod rule;
-pub mod rule_text;
+mod rule_file;
 mod space;
 mod trace;
 mod walk;
 
+pub use directory::Directory;
 pub use engine::{Engine, Extra, Failed, Language, SharedState, State, Subject, Verdict};
 pub use host::named_rule_file;
 pub use rule::{Diagnostic, FileName, Rule, Severity, SharedRule};
-pub use space::{Directory, Found, NameSpace, Position};
+pub use space::{Found, NameSpace, Position};
 pub use trace::{Detail, Outcome, Step, Trace};
 pub use walk::{Judged, Policy, States, Verdicts};

@@ -4,7 +4,8 @@ use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
-use super::{host, path, rule_text};
+use super::pattern::Pattern;
+use super::{Diagnostic, Rule, Severity, Trace, host, path, rule_file};
 use crate::error::{Error, ErrorKind, Result};
 use crate::file::FileKind;
 use crate::text::Escaped;
@@ -19,7 +20,7 @@ pub struct NameSpace {
     root: Vec<u8>,
     start: Vec<u8>,
     /// A live directory at its real path: what lies around it is the host's.
-    on_host: bool,
+    pub(super) on_host: bool,
 }
 
 /// Where a directory lies with respect to the start of the save or transfer.
@@ -92,6 +93,37 @@ impl NameSpace {
             Some(_) => Position::Below,
             None if path::below(directory, &self.start).is_some() => Position::Above,
             None => Position::Beside,
+        }
+    }
+
+    /// Warns where a directory was probably meant to stand for a whole machine: the absolute paths
+    /// that the rules name all miss it, or would lie in it only if they were taken from its top.
+    pub fn check_placing<'a>(
+        &self,
+        named: impl Iterator<Item = (&'a Rule, &'a [u8])>,
+        trace: &mut Trace,
+    ) {
+        if !self.on_host {
+            return;
+        }
+        let meets = |path: &[u8]| {
+            let mut pairs = path::names(path).zip(path::names(&self.root));
+            pairs.all(|(glob, name)| Pattern::fnmatch(glob).matches(name))
+        };
+        let (meeting, strays): (Vec<_>, Vec<_>) = named.partition(|(_, path)| meets(path));
+        let depth = path::names(&self.root).count();
+        if meeting.iter().any(|(_, path)| path::names(path).count() >= depth) {
+            return;
+        }
+        let is_in_top =
+            |path| matches!(self.find(&[&self.root[..], path].concat()), Ok(Found::Node(..)));
+        if let Some((rule, _)) = strays.iter().find(|it| meeting.is_empty() || is_in_top(it.1)) {
+            let message = format!(
+                "no path that the rules name is in the source, whose top is {}; `--root /` makes \
+                 it a whole machine",
+                Escaped(&self.root)
+            );
+            trace.report(Diagnostic::at(Severity::Warning, rule, message));
         }
     }
 
@@ -179,10 +211,12 @@ impl NameSpace {
     /// Reads a file that a rule file in the tree names, by its absolute path. `None` if it is surely
     /// absent, or a directory. An archive's rule files never reach the host.
     pub fn rule_file(&self, path: &[u8]) -> Result<Option<Vec<u8>>> {
+        let from_host = || host::optional_rule_file(Path::new(OsStr::from_bytes(path)));
         if self.on_host && path::below(&self.root, &path::resolve(b"/", path)).is_none() {
-            return host::optional_rule_file(Path::new(OsStr::from_bytes(path)));
+            return from_host();
         }
         match self.follow(path)? {
+            (_, Found::Outside) if self.on_host => from_host(),
             (reached, Found::Outside) => Err(Error::new(
                 ErrorKind::NotFound,
                 format!("{} is outside the source", Escaped(&reached)),
@@ -191,10 +225,10 @@ impl NameSpace {
         }
     }
 
-    fn read(&self, found: Found) -> Result<Option<Vec<u8>>> {
+    pub(super) fn read(&self, found: Found) -> Result<Option<Vec<u8>>> {
         match found {
             Found::Node(file, FileKind::File) => {
-                let contents = self.tree.read_whole(file, rule_text::SIZE_LIMIT)?;
+                let contents = self.tree.read_whole(file, rule_file::SIZE_LIMIT)?;
                 // Even where guesses are served for lost bytes, no verdict may rest on one.
                 match self.tree.harm(file)?.into_iter().find(|harm| !harm.ranges.is_empty()) {
                     Some(harm) => Err(Error::damaged(harm.problem)),
@@ -205,55 +239,6 @@ impl NameSpace {
                 Err(Error::invalid("not a regular file"))
             }
             _ => Ok(None),
-        }
-    }
-}
-
-/// A directory being entered.
-#[derive(Clone, Copy)]
-pub struct Directory<'a> {
-    pub space: &'a NameSpace,
-    /// Absolute, in the name space.
-    pub path: &'a [u8],
-    /// `None` above the source's top.
-    pub node: Option<NodeId>,
-    /// Saves a look-up, where the caller has it anyway.
-    pub listing: Option<&'a Listing>,
-}
-
-impl Directory<'_> {
-    /// Empty for `/`.
-    pub fn name(&self) -> &[u8] {
-        path::split(self.path).1
-    }
-
-    pub fn position(&self) -> Position {
-        self.space.position(self.path)
-    }
-
-    /// Whether another file system begins here, as one does at the top of every dump.
-    pub fn is_mount_point(&self) -> bool {
-        let tree = &self.space.tree;
-        let is_dump_top = |node| !tree.is_live() && node == tree.root() && self.path != b"/";
-        self.node.is_some_and(|node| tree.is_mount_point(node) || is_dump_top(node))
-    }
-
-    pub fn path_of(&self, name: &[u8]) -> Vec<u8> {
-        let mut path = self.path.to_vec();
-        path::push(&mut path, name);
-        path
-    }
-
-    /// Reads the rule file of this name here. `None` if it is surely absent, or a directory, or
-    /// above an archive's top (of which the user is warned). An error makes the verdicts `error`.
-    pub fn rule_file(&self, name: &[u8]) -> Result<Option<Vec<u8>>> {
-        match self.node {
-            Some(node) => match self.space.child(node, self.listing, name)? {
-                Found::Node(_, FileKind::Symlink) => self.space.rule_file(&self.path_of(name)),
-                found => self.space.read(found),
-            },
-            None if self.space.on_host => self.space.rule_file(&self.path_of(name)),
-            None => Ok(None),
         }
     }
 }

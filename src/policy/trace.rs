@@ -1,8 +1,11 @@
 //! What an engine says beside its verdicts: findings, warnings, and the rules it consulted.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
-use super::{Diagnostic, Severity, SharedRule};
+use super::{Diagnostic, FileName, Severity, SharedRule};
+
+/// Past this many errors and warnings in one file, only its first error is still reported.
+const MOST_FINDINGS: usize = 100;
 
 /// How much an engine is asked to tell.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -41,9 +44,17 @@ pub struct Trace {
     declared: Vec<SharedRule>,
     diagnostics: Vec<Diagnostic>,
     reported: HashSet<Diagnostic>,
+    tallies: HashMap<FileName, Tally>,
     /// The rules that [`Trace::report_example`] has been given.
     exemplified: HashSet<SharedRule>,
     warnings: Vec<String>,
+}
+
+/// What has been reported of one file, leaving aside what is for `lint` alone.
+#[derive(Debug, Default)]
+struct Tally {
+    findings: usize,
+    has_error: bool,
 }
 
 impl Trace {
@@ -77,10 +88,24 @@ impl Trace {
     }
 
     /// Repeats are dropped.
-    pub fn report(&mut self, diagnostic: Diagnostic) {
-        if self.reported.insert(diagnostic.clone()) {
-            self.diagnostics.push(diagnostic);
+    pub fn report(&mut self, mut diagnostic: Diagnostic) {
+        if self.reported.contains(&diagnostic) {
+            return;
         }
+        if diagnostic.severity != Severity::Lint {
+            let tally = self.tallies.entry(diagnostic.file.clone()).or_default();
+            let is_first_error = diagnostic.severity == Severity::Error && !tally.has_error;
+            tally.has_error |= is_first_error;
+            tally.findings += 1;
+            if tally.findings == MOST_FINDINGS {
+                self.reported.insert(diagnostic.clone());
+                diagnostic.message += " (later findings in this file are not shown)";
+            } else if tally.findings > MOST_FINDINGS && !is_first_error {
+                return;
+            }
+        }
+        self.reported.insert(diagnostic.clone());
+        self.diagnostics.push(diagnostic);
     }
 
     /// For `lint`: something that many paths may show of a rule. The first stands for them all.

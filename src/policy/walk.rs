@@ -152,7 +152,11 @@ impl Policy {
         visit: &mut impl FnMut(&Judged<'_>, &mut Trace) -> Result<()>,
     ) -> Result<Option<Open>> {
         let found = self.space.find(path).map_err(|error| error.about(Escaped(path)))?;
-        let Found::Node(node, kind) = found else { return Err(missing(path)) };
+        let Found::Node(node, kind) = found else {
+            let top = Escaped(self.space.root());
+            let hint = format!("a path is absolute, or starts from the source's top, {top}");
+            return Err(missing(path).with_hint(hint));
+        };
         let (above, name) = path::split(path);
         let parent = (path != b"/").then(|| self.descend(above, trace, entered)).transpose()?;
         let entry = Entry { name: name.into(), node, kind: Some(kind) };

@@ -68,6 +68,11 @@ impl<'a> Decoded<'a> {
     }
 }
 
+/// For text that is no file name: what is not UTF-8 is taken for Latin-1.
+pub fn to_unicode(text: &[u8]) -> Cow<'_, str> {
+    str::from_utf8(text).map_or_else(|_| text.iter().copied().map(char::from).collect(), Cow::from)
+}
+
 /// Whether most pairs of bytes are a Latin character with its zero byte at index `high`.
 fn is_utf16(saved: &[u8], high: usize) -> bool {
     let pairs = saved[..saved.len().min(SAMPLE)].chunks_exact(2);

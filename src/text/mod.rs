@@ -6,7 +6,7 @@ use std::fmt::{self, Write};
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
-pub use decode::{Decoded, Encoding, Line};
+pub use decode::{Decoded, Encoding, to_unicode};
 
 /// Shows bytes with `\xHH` for whatever is not printable UTF-8, and `\\` for a backslash.
 #[derive(Clone, Copy, Debug)]

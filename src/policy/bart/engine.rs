@@ -68,6 +68,8 @@ impl Engine for BartEngine {
     fn enter_root(self: Arc<Self>, root: &Directory<'_>, trace: &mut Trace) -> SharedState {
         let rules = &self.0;
         let creation = Creation::new(rules.clone(), root.space.clone(), true);
+        let subtrees = rules.lines.iter().map(|line| (&*line.rule, &*line.subtree_text));
+        root.space.check_placing(subtrees, trace);
         if trace.detail() >= Detail::Matches || rules.lines.is_empty() {
             creation.report_missing(Severity::Lint, trace);
             let present =

@@ -3,9 +3,8 @@
 use super::Reading;
 use super::keywords::{Edit, Keywords};
 use super::line::{Line, Modifier};
-use super::words::{self, Findings, Place, Statement, Word};
-use crate::policy::rule_text::RuleText;
-use crate::policy::{Diagnostic, FileName, Rule, Severity, Trace};
+use super::words::{self, Findings, Statement, Word};
+use crate::policy::{Diagnostic, FileName, Rule, Severity, Trace, rule_file};
 use crate::text::Escaped;
 
 #[derive(Default)]
@@ -18,7 +17,7 @@ pub struct Blocks {
 /// Mistakes go to `trace`, and the rest of the file is still read.
 pub fn parse(file: &FileName, saved: &[u8], reading: Reading, trace: &mut Trace) -> Blocks {
     let mut blocks = Blocks::default();
-    let text = match RuleText::decode(saved) {
+    let text = match rule_file::decode(saved) {
         Ok(text) => text,
         Err(error) => {
             trace.report(Diagnostic::unreadable(file, &error));
@@ -86,8 +85,7 @@ fn keywords(words: &[Word], found: &mut Findings) -> Keywords {
 }
 
 fn subtree_line(all: &Statement, subtree: &Word, patterns: &[Word], found: &mut Findings) -> Line {
-    let Place(number, column) = subtree.place;
-    let rule = Rule::new(found.file, number, column, &all.text);
+    let rule = Rule::new(found.file, subtree.place.line, subtree.place.column, &all.text);
     let modifiers = patterns.iter().map(|word| Modifier::new(&word.text)).collect();
     let line = Line::new(rule, &subtree.text, modifiers);
     let globs = std::iter::once(&line.subtree).chain(line.modifiers.iter().map(|m| &m.globs));

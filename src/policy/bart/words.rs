@@ -3,13 +3,9 @@
 use bstr::ByteSlice;
 
 use super::Reading;
-use crate::policy::rule_text::{RuleText, Typeset};
-use crate::policy::{Diagnostic, FileName, Severity, Trace};
-use crate::text::Encoding;
-
-/// A line and a column, both from 1.
-#[derive(Clone, Copy, Debug)]
-pub struct Place(pub u32, pub u32);
+use crate::policy::located::{Located, Place, width};
+use crate::policy::{FileName, Severity, Trace, characters};
+use crate::text::{Decoded, Encoding};
 
 pub struct Word {
     /// Without quotes, and with one level of backslashes gone.
@@ -32,53 +28,36 @@ pub struct Findings<'a> {
 
 impl Findings<'_> {
     pub fn add(&mut self, severity: Severity, place: Place, message: impl Into<String>) {
-        self.trace.report(Diagnostic::new(severity, self.file, place.0, place.1, message));
+        self.trace.report(place.report(severity, self.file, message.into()));
     }
 }
 
-/// Lines joined by backslashes.
-#[derive(Default)]
-struct Joined {
-    text: Vec<u8>,
-    /// Where each byte of `text` stood.
-    places: Vec<Place>,
-}
-
-impl Joined {
-    fn push(&mut self, line: u32, text: &[u8]) {
-        self.text.extend_from_slice(text);
-        for ((start, end, _), column) in text.char_indices().zip(1..) {
-            self.places.extend((start..end).map(|_| Place(line, column)));
-        }
-    }
-}
-
-pub fn statements(text: &RuleText<'_>, reading: Reading, found: &mut Findings) -> Vec<Statement> {
-    if text.encoding() != Encoding::Bytes {
+pub fn statements(text: &Decoded<'_>, reading: Reading, found: &mut Findings) -> Vec<Statement> {
+    if text.encoding != Encoding::Bytes {
         let severity = if reading == Reading::Page { Severity::Warning } else { Severity::Error };
         let message = format!(
             "the file is {}, which the real bart cannot read; save it as plain text",
-            text.encoding()
+            text.encoding
         );
-        found.add(severity, Place(1, 1), message);
+        found.add(severity, Place { line: 1, column: 1 }, message);
     }
-    let (mut statements, mut joined) = (Vec::new(), Joined::default());
+    let (mut statements, mut joined) = (Vec::new(), Located::default());
     let mut continued_at = None;
     for line in text.lines() {
+        let start = Place { line: line.number, column: 1 };
         let before_backslash = line.text.strip_suffix(b"\\");
-        continued_at =
-            before_backslash.map(|text| Place(line.number, text.chars().count() as u32 + 1));
+        continued_at = before_backslash.map(|text| Place { column: width(text) + 1, ..start });
         if let Some(place) = continued_at.filter(|_| line.end.starts_with(b"\r")) {
             let message = "the real bart does not continue a line that ends in CRLF";
             found.add(Severity::Warning, place, format!("{message}; save the file with LF"));
             if reading == Reading::Illumos {
-                joined.push(line.number, &[line.text, b"\r"].concat());
+                joined.push(&[line.text, b"\r"].concat(), start);
                 statements.extend(split(&std::mem::take(&mut joined), found));
                 continued_at = None;
                 continue;
             }
         }
-        joined.push(line.number, before_backslash.unwrap_or(line.text));
+        joined.push(before_backslash.unwrap_or(line.text), start);
         if continued_at.is_none() {
             statements.extend(split(&std::mem::take(&mut joined), found));
         }
@@ -95,38 +74,39 @@ fn is_space(byte: u8) -> bool {
     byte.is_ascii_whitespace() || byte == 0x0b
 }
 
-fn split(line: &Joined, found: &mut Findings) -> Option<Statement> {
-    let Joined { text, places } = line;
+fn split(line: &Located, found: &mut Findings) -> Option<Statement> {
+    let text = line.text();
     if let Some(at) = text.trim_ascii_end().find_byte(b'\r') {
         let message = "a lone carriage return ends no line in bart; save the file with LF";
-        found.add(Severity::Warning, places[at], message);
+        found.add(Severity::Warning, line.place(at), message);
     }
     let (mut words, mut end) = (Vec::new(), 0);
     while let Some(start) = (end..text.len()).find(|&at| !is_space(text[at])) {
         if text[start] != b'#' {
             let (word, after) = read_word(line, start, found);
             if word.first().is_some_and(|&byte| byte != b'#') {
-                words.push(Word { text: word, place: places[start] });
+                words.push(Word { text: word, place: line.place(start) });
                 end = after;
                 continue;
             }
         }
-        if let Some(lost) = places[start..].iter().find(|place| place.0 != places[start].0) {
-            let message = format!("the comment ends in a backslash, and swallows line {}", lost.0);
-            found.add(Severity::Lint, places[start], message);
+        let place = line.place(start);
+        if line.place(text.len() - 1).line > place.line {
+            let lost = place.line + 1;
+            let message = format!("the comment ends in a backslash, and swallows line {lost}");
+            found.add(Severity::Lint, place, message);
         }
         break;
     }
-    for typeset in Typeset::find(&text[..end]) {
-        let message = format!("{}; {}", typeset.message(), typeset.hint());
-        found.add(Severity::Warning, places[typeset.offset], message);
+    for (offset, message) in characters::doubts(&text[..end]) {
+        found.add(Severity::Warning, line.place(offset), message);
     }
     (end > 0).then(|| Statement { words, text: text[..end].trim_ascii_start().to_vec() })
 }
 
 /// The word that begins at `start`, and where it ends.
-fn read_word(line: &Joined, start: usize, found: &mut Findings) -> (Vec<u8>, usize) {
-    let Joined { text, places } = line;
+fn read_word(line: &Located, start: usize, found: &mut Findings) -> (Vec<u8>, usize) {
+    let text = line.text();
     let quote = Some(text[start]).filter(|byte| matches!(byte, b'"' | b'\''));
     let (mut word, mut at) = (Vec::new(), start + usize::from(quote.is_some()));
     while let Some(&byte) = text.get(at) {
@@ -138,12 +118,12 @@ fn read_word(line: &Joined, start: usize, found: &mut Findings) -> (Vec<u8>, usi
             let is_last = text[at + 1..].iter().all(|&byte| byte == b' ' || byte == b'\t');
             if is_last {
                 let message = "white space follows the backslash, so the line is not continued";
-                found.add(Severity::Warning, places[at], message);
+                found.add(Severity::Warning, line.place(at), message);
             } else if b"*?[".contains(&next) && word.last() != Some(&b'\\') {
                 let next = char::from(next);
                 let message =
                     format!("`\\{next}` is still a wildcard; write `[{next}]` for a `{next}`");
-                found.add(Severity::Lint, places[at], message);
+                found.add(Severity::Lint, line.place(at), message);
             }
             at += 1;
         }
@@ -152,7 +132,7 @@ fn read_word(line: &Joined, start: usize, found: &mut Findings) -> (Vec<u8>, usi
     }
     if quote.is_some() {
         let message = "the quote is never closed, so the word takes in the end of the line";
-        found.add(Severity::Warning, places[start], message);
+        found.add(Severity::Warning, line.place(start), message);
         word.push(b'\n');
     }
     (word, at)

@@ -45,12 +45,18 @@ impl Nsr {
         trace: &mut Trace,
     ) -> Result<Self> {
         let named = directives.map(|path| read_named(path, trace)).transpose()?.unwrap_or_default();
+        let save_sets = clients.iter().flat_map(|client| client.save_sets.iter().flatten());
         let of_client = |client: &Client<'_>| {
             let directive = client.directive.map(|(file, text)| parse_resource(text, file, trace));
             let save_sets = client.save_sets.as_ref().map(|sets| SaveSets::of(sets, space, trace));
             (directive.unwrap_or_default(), Arc::new(save_sets.unwrap_or(SaveSets::All)))
         };
         let mut clients: Vec<_> = clients.iter().map(of_client).collect();
+        let texts = clients.iter().map(|(directives, _)| directives).chain([&named]);
+        let headers = texts.flat_map(|directives| &directives.blocks);
+        let paths = (save_sets.map(|set| (set, &*set.text)))
+            .chain(headers.map(|(header, _)| (&*header.rule, &*header.directory)));
+        space.check_placing(paths.filter(|(_, path)| path.starts_with(b"/")), trace);
         if clients.is_empty() {
             clients.push((Directives::default(), SaveSets::Start.into()));
         }
@@ -61,10 +67,13 @@ impl Nsr {
 fn read_named(path: &Path, trace: &mut Trace) -> Result<Directives> {
     let saved = host::named_rule_file(path)?;
     let text = Located::decode(&saved).map_err(|error| error.about(Escaped::path(path)))?;
-    let directives = parse::parse(&text, &path.as_os_str().as_bytes().into(), trace);
+    let file = path.as_os_str().as_bytes().into();
+    let directives = parse::parse(&text, &file, trace);
     if let Some(first) = directives.opening.rules().min() {
         let message = "a file for `save -f` must begin with a `<< dir >>` line, such as `<< / >>`";
         trace.report(Diagnostic::at(Severity::Error, first, message));
+    } else if text.text().trim_ascii().is_empty() {
+        trace.report(Diagnostic::new(Severity::Warning, &file, 1, 1, "the file is empty"));
     }
     report_relative(&directives, "the start", trace);
     Ok(directives)
@@ -128,7 +137,8 @@ mod tests {
 
     #[test]
     fn any_text_is_parsed_and_each_finding_lies_within_it() {
-        let pieces = b"\n|\n|\r| |\t|\"|\\|:|;|,|#|+|<<|>>|*|[|/|.|\xe9|\xc2\xa0|\0|skip|forget|C|\
+        let pieces =
+            b"\n|\n|\r| |\t|\"|\\|:|;|,|#|+|<<|>>|*|[|/|.|\xe9|\xc2\xa0|\x1b|skip|forget|C|\
                        type|directive|password|=|nsradmin>|create|update|Current query set";
         let pieces: Vec<_> = pieces.split(|&byte| byte == b'|').collect();
         let (mut chance, file) = (fastrand::Rng::with_seed(1), FileName::default());

@@ -7,13 +7,12 @@ use bstr::ByteSlice;
 use super::rules::{Block, Environment, Specification};
 use super::{asm, windows};
 use crate::policy::located::Located;
-use crate::policy::pattern::Pattern;
-use crate::policy::rule_text::Typeset;
-use crate::policy::{Diagnostic, FileName, Rule, Severity, SharedRule, Trace};
+use crate::policy::pattern::{LENGTH_LIMIT, Pattern};
+use crate::policy::{FileName, Rule, Severity, SharedRule, Trace, characters};
 use crate::text::Escaped;
 
-/// Past this many findings in one file, only the first error is still reported.
-const MOST_FINDINGS: usize = 200;
+/// The most `<< *dir >>` lines in one file, since each is a search of the tree.
+const WILDCARD_HEADER_LIMIT: usize = 1024;
 
 #[derive(Debug, Default)]
 pub struct Directives {
@@ -33,13 +32,15 @@ pub struct Header {
 
 /// A bad line is reported and left out; a bad header, with the lines under it.
 pub fn parse(source: &Located, file: &FileName, trace: &mut Trace) -> Directives {
-    let mut parser = Parser { source, file, trace, findings: 0, failed: false };
+    let mut parser = Parser { source, file, trace, wildcard_headers: 0 };
     let (mut opening, mut blocks) = (Block::default(), Vec::<(Option<Header>, Block)>::new());
     let mut next = 0;
     for text in source.text().split(|&byte| byte == b'\n') {
         let mut line = Span { at: next, text }.without_comment().trimmed();
         next += text.len() + 1;
-        parser.check_characters(line);
+        for (offset, message) in characters::doubts(line.text) {
+            parser.report(Severity::Warning, line.at + offset, message);
+        }
         if line.text.starts_with(b"<<") {
             let (header, rest) = parser.header(line);
             blocks.push((header, Block::default()));
@@ -120,40 +121,17 @@ struct Parser<'a> {
     source: &'a Located,
     file: &'a FileName,
     trace: &'a mut Trace,
-    findings: usize,
-    failed: bool,
+    wildcard_headers: usize,
 }
 
 impl Parser<'_> {
     fn report(&mut self, severity: Severity, at: usize, message: String) {
-        let is_error = severity == Severity::Error;
-        self.findings += 1;
-        if self.findings <= MOST_FINDINGS || (is_error && !self.failed) {
-            self.trace.report(self.source.place(at).report(severity, self.file, message));
-        } else if self.findings == MOST_FINDINGS + 1 {
-            let place = self.source.place(at);
-            let message = "too many findings in this file; the rest are not shown";
-            let warning = Severity::Warning;
-            self.trace.report(Diagnostic::new(warning, self.file, place.line, 1, message));
-        }
-        self.failed |= is_error;
+        self.trace.report(self.source.place(at).report(severity, self.file, message));
     }
 
     fn rule(&self, span: Span<'_>) -> SharedRule {
         let place = self.source.place(span.at);
         Rule::new(self.file, place.line, place.column, span.text)
-    }
-
-    fn check_characters(&mut self, line: Span<'_>) {
-        for typeset in Typeset::find(line.text) {
-            let message = format!("{}; {}", typeset.message(), typeset.hint());
-            self.report(Severity::Warning, line.at + typeset.offset, message);
-        }
-        if let Err(error) = line.text.to_str() {
-            let message = "this is not UTF-8 (Latin-1, perhaps): save compares bytes, so it matches \
-                           only names in the same encoding";
-            self.report(Severity::Warning, line.at + error.valid_up_to(), message.into());
-        }
     }
 
     /// Gives the rest of the line too, where a directive may stand.
@@ -167,19 +145,7 @@ impl Parser<'_> {
         };
         let (inner, rest) = (line.before(end).after(2).trimmed(), line.after(end + 2).trimmed());
         let written = inner.unquoted();
-        let flaw = if written.is_empty() {
-            Some((Severity::Error, "no directory stands between `<<` and `>>`".into()))
-        } else if windows::is_special_save_set(&written) {
-            Some((Severity::Warning, windows::special_save_set_message(&written)))
-        } else {
-            inner.find(|rest| rest[0] == b':' || rest[0].is_ascii_whitespace()).map(|_| {
-                let quoted =
-                    format!("<< \"{}\" >>", Escaped(&written).to_string().replace(r"\\", r"\"));
-                let why = "a directory with a space or a colon in it needs quotes";
-                (Severity::Warning, format!("{why}, as in `{quoted}`"))
-            })
-        };
-        if let Some((severity, why)) = flaw {
+        if let Some((severity, why)) = self.header_flaw(inner, &written) {
             self.report(severity, inner.at, format!("{why}; {IGNORED}"));
             return (None, rest);
         }
@@ -187,6 +153,26 @@ impl Parser<'_> {
         let directory = windows::to_name_space(after_star.unwrap_or(&written));
         let rule = self.rule(line.before(end + 2));
         (Some(Header { rule, directory, wildcards: after_star.is_some() }), rest)
+    }
+
+    /// `written` is `inner` without its quotes.
+    fn header_flaw(&mut self, inner: Span<'_>, written: &[u8]) -> Option<(Severity, String)> {
+        self.wildcard_headers += usize::from(written.starts_with(b"*"));
+        Some(if written.is_empty() {
+            (Severity::Error, "no directory stands between `<<` and `>>`".into())
+        } else if written.len() > LENGTH_LIMIT {
+            (Severity::Error, format!("a directory may have at most {LENGTH_LIMIT} bytes"))
+        } else if written.starts_with(b"*") && self.wildcard_headers > WILDCARD_HEADER_LIMIT {
+            let why = format!("at most {WILDCARD_HEADER_LIMIT} directories may have wildcards");
+            (Severity::Error, why)
+        } else if windows::is_special_save_set(written) {
+            (Severity::Warning, windows::special_save_set_message(written))
+        } else {
+            inner.find(|rest| rest[0] == b':' || rest[0].is_ascii_whitespace())?;
+            let shown = Escaped(written).to_string().replace(r"\\", r"\");
+            let why = "a directory with a space or a colon in it needs quotes";
+            (Severity::Warning, format!("{why}, as in `<< \"{shown}\" >>`"))
+        })
     }
 
     fn directive(

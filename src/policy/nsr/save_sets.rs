@@ -3,7 +3,9 @@
 use super::windows;
 use crate::file::FileKind;
 use crate::policy::pattern::Pattern;
-use crate::policy::{Diagnostic, Found, NameSpace, Position, Rule, Severity, Trace, path};
+use crate::policy::{
+    Diagnostic, Found, NameSpace, Position, Rule, Severity, Trace, characters, path,
+};
 use crate::text::Escaped;
 
 #[derive(Debug)]
@@ -65,6 +67,9 @@ fn depth_below(set: &[Pattern], path: &[u8]) -> Option<usize> {
 }
 
 fn listed(value: &Rule, space: &NameSpace, trace: &mut Trace) -> Option<Vec<Pattern>> {
+    for (_, message) in characters::doubts(&value.text) {
+        trace.report(Diagnostic::at(Severity::Warning, value, message));
+    }
     let mut report = |severity, why: &str| {
         let message = format!("the save set `{}` {why}", Escaped(&value.text));
         trace.report(Diagnostic::at(severity, value, message));

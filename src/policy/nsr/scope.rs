@@ -73,24 +73,12 @@ impl Scope {
         outcome: Outcome,
         trace: &mut Trace,
     ) -> Vec<Arc<Block>> {
-        let file = || FileName::from(directory.path_of(FILE_NAME));
         if let Some(ignore) = &self.ignoring {
-            if trace.detail() >= Detail::Matches
-                && !matches!(directory.rule_file(FILE_NAME), Ok(None))
-            {
-                let why = format!("is never read, because of {ignore}");
-                trace.note(|| format!("{} {why}", Escaped(&file())));
-                trace.report(Diagnostic::new(
-                    Severity::Lint,
-                    &file(),
-                    1,
-                    1,
-                    format!("this file {why}"),
-                ));
-            }
+            trace_ignored(directory, ignore, trace);
             return Vec::new();
         }
-        let saved = directory.rule_file(FILE_NAME);
+        let file = || FileName::from(directory.path_of(FILE_NAME));
+        let saved = directory.rule_file(FILE_NAME, trace);
         let text = match saved.and_then(|saved| saved.as_deref().map(Located::decode).transpose()) {
             Ok(Some(text)) => text,
             Ok(None) => return Vec::new(),
@@ -154,6 +142,19 @@ impl Scope {
         first
     }
 
+    /// Warns of a `+` line above that would drop the very directory where a save starts.
+    pub fn doubt_start(&self, directory: &Directory<'_>, trace: &mut Trace) {
+        let found = self.inherited.iter().find_map(|list| list.first(directory.name()));
+        if let Some(specification) = found.filter(|found| !asm::saves_data(&found.asm)) {
+            let message = format!(
+                "this line matches {}, where a save starts; the manual does not say that it acts \
+                 there, and the verdicts assume that it does not",
+                Escaped(directory.path)
+            );
+            trace.report(Diagnostic::at(Severity::Warning, &specification.rule, message));
+        }
+    }
+
     fn trace_search(&self, name: &[u8], outcome: Outcome, trace: &mut Trace) {
         let mut winner = None;
         for list in self.lists() {
@@ -199,6 +200,16 @@ impl Scope {
                 )
             });
         }
+    }
+}
+
+fn trace_ignored(directory: &Directory<'_>, ignore: &SharedRule, trace: &mut Trace) {
+    let is_absent = || matches!(directory.rule_file(FILE_NAME, &mut Trace::default()), Ok(None));
+    if trace.detail() >= Detail::Matches && !is_absent() {
+        let file = FileName::from(directory.path_of(FILE_NAME));
+        let why = format!("is never read, because of {ignore}");
+        trace.note(|| format!("{} {why}", Escaped(&file)));
+        trace.report(Diagnostic::new(Severity::Lint, &file, 1, 1, format!("this file {why}")));
     }
 }
 

@@ -7,8 +7,8 @@ use super::rules::Specification;
 use super::save_sets::SaveSets;
 use super::scope::Scope;
 use crate::policy::{
-    Detail, Directory, Extra, NameSpace, Outcome, SharedRule, SharedState, State, Subject, Trace,
-    Verdict,
+    Detail, Directory, Extra, Language, NameSpace, Outcome, SharedRule, SharedState, State,
+    Subject, Trace, Verdict,
 };
 use crate::text::Escaped;
 
@@ -65,13 +65,10 @@ impl Running {
     }
 }
 
-const OUTSIDE: Verdict<'static> = Verdict {
-    word: "-",
-    kept: false,
-    rule: None,
-    via: None,
-    extra: Extra::Nsr { args: &[], outer: &[], name_only: false },
-};
+const NOT_PASSED: &str = "never reached: no save comes this way";
+
+const OUTSIDE: Verdict<'static> =
+    Verdict { word: "-", kept: false, rule: None, via: None, extra: Extra::blank(Language::Nsr) };
 
 /// What stays the same in every directory.
 pub struct Job {
@@ -135,32 +132,49 @@ impl Save {
                 }
                 found
             }
+            None if trace.detail() >= Detail::Matches => {
+                if self.scope.find(name, Outcome::Shadowed, trace).is_some() {
+                    trace.note(|| NOT_PASSED.into());
+                }
+                None
+            }
             _ => None,
         }
     }
 
     fn unless_failed<'a>(&'a self, running: &Running, verdict: Verdict<'a>) -> Verdict<'a> {
         match &self.scope.failure {
-            Some(cause) if asm::walks(running.asm()) => Verdict::error(cause),
+            Some(cause) if asm::walks(running.asm()) => Verdict::error(Language::Nsr, cause),
             _ => verdict,
         }
     }
 
-    pub fn child(&self, directory: &Directory<'_>, trace: &mut Trace) -> Self {
-        let (Job { space, save_sets }, path) = (&*self.job, directory.path);
+    /// The ASM that is given a subdirectory, and whether a save starts there.
+    fn hand_down(
+        &self,
+        directory: &Directory<'_>,
+        is_mount_point: bool,
+        trace: &mut Trace,
+    ) -> (Option<Running>, bool) {
         let mut running = self.running_inside().cloned();
         let found = self.consult(running.as_ref(), directory.name(), trace);
         if let (Some(running), Some(specification)) = (&mut running, found) {
-            running.hand_over(specification, path);
+            running.hand_over(specification, directory.path);
         }
-        let is_mount_point = directory.is_mount_point();
         let is_saved = running.as_ref().is_some_and(|running| asm::saves_data(running.asm()));
-        let starts =
-            (is_mount_point || !is_saved) && save_sets.start_at(path, space, is_mount_point);
+        let starts = (is_mount_point || !is_saved)
+            && self.job.save_sets.start_at(directory.path, directory.space, is_mount_point);
         if starts {
             trace.note(|| "a save starts here: the `+` lines above apply to what is in it".into());
             running = Some(Running::default());
         }
+        (running, starts)
+    }
+
+    pub fn child(&self, directory: &Directory<'_>, trace: &mut Trace) -> Self {
+        let (path, is_mount_point) = (directory.path, directory.is_mount_point());
+        let (mut running, starts) = self.hand_down(directory, is_mount_point, trace);
+        let is_outside = running.is_none();
         let walking = running.as_mut().filter(|running| asm::walks(running.asm()));
         let stops_here = is_mount_point && !starts && walking.is_some();
         if stops_here {
@@ -170,7 +184,8 @@ impl Save {
             ));
         }
         let walking = walking.filter(|_| !stops_here);
-        let may_start_below = self.may_start_below && save_sets.may_start_below(path, space);
+        let may_start_below =
+            self.may_start_below && self.job.save_sets.may_start_below(path, directory.space);
         let scope = if walking.is_some() || may_start_below {
             self.scope.enter(directory, Outcome::Decided, trace)
         } else if trace.detail() >= Detail::Matches {
@@ -178,15 +193,17 @@ impl Save {
         } else {
             Scope::default()
         };
-        match walking {
-            Some(running) if scope.failure.is_none() => {
-                if let Some(specification) = scope.find_own(starts, Outcome::Decided, trace) {
-                    trace.note(|| "`.` is looked up last, on entering the directory".into());
-                    asm::note_effect(&specification.asm, trace);
-                    running.hand_over(specification, path);
-                }
+        if starts {
+            scope.doubt_start(directory, trace);
+        }
+        if let Some(running) = walking.filter(|_| scope.failure.is_none()) {
+            if let Some(specification) = scope.find_own(starts, Outcome::Decided, trace) {
+                trace.note(|| "`.` is looked up last, on entering the directory".into());
+                asm::note_effect(&specification.asm, trace);
+                running.hand_over(specification, path);
             }
-            _ => drop(scope.find_own(false, Outcome::Shadowed, trace)),
+        } else if scope.find_own(false, Outcome::Shadowed, trace).is_some() && is_outside {
+            trace.note(|| NOT_PASSED.into());
         }
         let (job, fresh) = (self.job.clone(), self.fresh.clone());
         Self { job, path_len: path.len(), scope, running, stops_here, may_start_below, fresh }
@@ -208,11 +225,12 @@ impl State for Save {
         {
             running = Some(&self.fresh);
         }
+        let found = self.consult(running, file.name, trace);
         let Some(running) = running else {
             trace.note(|| "it is outside every save set".into());
             return OUTSIDE;
         };
-        let verdict = match self.consult(Some(running), file.name, trace) {
+        let verdict = match found {
             Some(specification) => running.verdict_by(specification),
             None => running.verdict(file.path.len()),
         };

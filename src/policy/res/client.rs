@@ -1,10 +1,13 @@
 //! From a client's name to its directive and save sets.
 
-use super::{Resource, Resources, Value};
+use super::{Resource, Resources, Value, folded};
 use crate::error::{Error, ErrorKind, Result};
 use crate::policy::located::Located;
 use crate::policy::{FileName, Rule, Severity, Trace};
 use crate::text::Escaped;
+
+/// The most resources for one host. Each is a save of its own to be followed.
+const CLIENT_LIMIT: usize = 256;
 
 /// What one `NSR client` resource asks for.
 pub struct Client<'a> {
@@ -33,6 +36,10 @@ impl Resources {
         if found.is_empty() {
             let message = format!("no NSR client is named `{}`", Escaped(name));
             return Err(Error::new(ErrorKind::NotFound, message).with_hint(self.client_names()));
+        }
+        if found.len() > CLIENT_LIMIT {
+            let message = format!("more than {CLIENT_LIMIT} clients are named `{}`", Escaped(name));
+            return Err(Error::invalid(message));
         }
         Ok(found.into_iter().map(|client| self.client(client, trace)).collect())
     }
@@ -86,9 +93,9 @@ impl Resources {
             fail(client, second, "a client can have only one directive".into());
         }
         let shown = Escaped(name.bytes());
-        let named = self.of_type("NSR directive").filter(|each| each.has("name", name.bytes()));
-        let named: Vec<_> = named.collect();
-        let mut with_text = named.iter().filter_map(|each| Some((*each, each.get(b"directive")?)));
+        let named = self.directives.get(&folded(name.bytes())).map_or(&[][..], Vec::as_slice);
+        let mut with_text =
+            named.iter().filter_map(|&at| Some((&self.all[at], self.all[at].get(b"directive")?)));
         if named.is_empty() {
             fail(
                 client,

@@ -7,9 +7,11 @@ mod parse;
 mod session;
 mod types;
 
+use std::collections::HashMap;
 use std::fs;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use bstr::ByteSlice;
 pub use client::Client;
@@ -17,7 +19,7 @@ pub use client::Client;
 use super::located::{Located, Place};
 use super::{FileName, Trace, host};
 use crate::error::{Error, Result};
-use crate::text::Escaped;
+use crate::text::{Escaped, to_unicode};
 
 const HIDDEN: &[u8] = b"*******";
 const SECRET_WORDS: [&str; 7] =
@@ -49,9 +51,13 @@ pub struct Attribute {
     pub values: Vec<Value>,
 }
 
-/// Equal but for case.
+/// What comparisons go by.
+fn folded(text: &[u8]) -> String {
+    to_unicode(text).to_lowercase()
+}
+
 fn alike(a: &[u8], b: &[u8]) -> bool {
-    a.eq_ignore_ascii_case(b) || (!a.is_ascii() && a.to_lowercase() == b.to_lowercase())
+    if a.is_ascii() { a.eq_ignore_ascii_case(b) } else { folded(a) == folded(b) }
 }
 
 fn names_a_secret(name: &[u8]) -> bool {
@@ -94,15 +100,27 @@ impl Attribute {
 pub struct Resource {
     pub file: FileName,
     /// At least one.
-    pub attributes: Vec<Attribute>,
+    written: Vec<Attribute>,
+    /// From the descriptor of its type.
+    defaults: Arc<[Attribute]>,
 }
 
 impl Resource {
-    fn get(&self, name: &[u8]) -> Option<&Attribute> {
-        self.attributes.iter().find(|attribute| alike(&attribute.name, name))
+    fn new(file: &FileName, written: Vec<Attribute>) -> Self {
+        Self { file: file.clone(), written, defaults: Arc::default() }
     }
 
-    pub fn first(&self, name: &str) -> Option<&Value> {
+    /// Those written, then the defaults for the rest.
+    pub fn attributes(&self) -> impl Iterator<Item = &Attribute> {
+        let is_written = |name| self.written.iter().any(|written| alike(&written.name, name));
+        self.written.iter().chain(self.defaults.iter().filter(move |it| !is_written(&it.name)))
+    }
+
+    fn get(&self, name: &[u8]) -> Option<&Attribute> {
+        self.written.iter().chain(&*self.defaults).find(|attribute| alike(&attribute.name, name))
+    }
+
+    fn first(&self, name: &str) -> Option<&Value> {
         self.get(name.as_bytes())?.values.first()
     }
 
@@ -117,7 +135,7 @@ impl Resource {
 
     /// Whether it has each attribute of the query, with one of the values asked for, if any are.
     pub fn matches(&self, query: &Resource) -> bool {
-        query.attributes.iter().all(|Attribute { name, values, .. }| match &values[..] {
+        query.written.iter().all(|Attribute { name, values, .. }| match &values[..] {
             [] => self.get(name).is_some(),
             _ => values.iter().any(|value| self.has(name, value.bytes())),
         })
@@ -131,7 +149,11 @@ pub fn parse(saved: &[u8], file: &FileName, trace: &mut Trace) -> Result<Vec<Res
 }
 
 /// All the resources in some files, with their defaults.
-pub struct Resources(Vec<Resource>);
+pub struct Resources {
+    all: Vec<Resource>,
+    /// Where each `NSR directive` is, by its folded name.
+    directives: HashMap<String, Vec<usize>>,
+}
 
 impl Resources {
     /// Each path is a file, or a folder that is searched to any depth.
@@ -148,11 +170,17 @@ impl Resources {
             }
         }
         types::apply(&mut resources, trace);
-        Ok(Self(resources))
+        let mut directives = HashMap::<_, Vec<_>>::new();
+        for (at, resource) in resources.iter().enumerate() {
+            if let Some(name) = resource.first("name").filter(|_| resource.is_a("NSR directive")) {
+                directives.entry(folded(name.bytes())).or_default().push(at);
+            }
+        }
+        Ok(Self { all: resources, directives })
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &Resource> {
-        self.0.iter()
+        self.all.iter()
     }
 }
 

@@ -5,11 +5,10 @@ use bstr::ByteSlice;
 use super::session::{self, Line};
 use super::{Attribute, Resource, Value};
 use crate::policy::located::{Located, Place, width};
-use crate::policy::rule_text::Typeset;
-use crate::policy::{FileName, Severity, Trace};
+use crate::policy::{FileName, Severity, Trace, characters};
 
-/// Parsing stops after this many errors.
-const MOST_ERRORS: usize = 100;
+/// The most attributes in one resource. A real client has about 150.
+const ATTRIBUTE_LIMIT: usize = 1024;
 
 /// `text` ends in a newline, unless it is empty.
 pub fn parse(text: &[u8], file: &FileName, trace: &mut Trace) -> Vec<Resource> {
@@ -18,12 +17,11 @@ pub fn parse(text: &[u8], file: &FileName, trace: &mut Trace) -> Vec<Resource> {
         place: Place { line: 1, column: 1 },
         file,
         trace,
-        errors: 0,
         resources: Vec::new(),
         open: Vec::new(),
         discarding: false,
     };
-    while !parser.rest.is_empty() && parser.errors < MOST_ERRORS {
+    while !parser.rest.is_empty() {
         parser.line();
     }
     parser.end_resource();
@@ -35,7 +33,6 @@ struct Parser<'a> {
     place: Place,
     file: &'a FileName,
     trace: &'a mut Trace,
-    errors: usize,
     resources: Vec<Resource>,
     /// The attributes of the resource being read.
     open: Vec<Attribute>,
@@ -45,7 +42,6 @@ struct Parser<'a> {
 
 impl<'a> Parser<'a> {
     fn report(&mut self, severity: Severity, place: Place, message: &str) {
-        self.errors += usize::from(severity == Severity::Error);
         self.trace.report(place.report(severity, self.file, message.into()));
     }
 
@@ -75,7 +71,7 @@ impl<'a> Parser<'a> {
     fn end_resource(&mut self) {
         let attributes = std::mem::take(&mut self.open);
         if !std::mem::take(&mut self.discarding) && !attributes.is_empty() {
-            self.resources.push(Resource { file: self.file.clone(), attributes });
+            self.resources.push(Resource::new(self.file, attributes));
         }
     }
 
@@ -178,17 +174,18 @@ impl<'a> Parser<'a> {
             self.report(Severity::Warning, place, message);
             self.end_resource();
         }
+        if self.open.len() == ATTRIBUTE_LIMIT {
+            let message = format!("a resource may have at most {ATTRIBUTE_LIMIT} attributes");
+            return self.report(Severity::Error, place, &message);
+        }
         self.check_characters(&attribute);
         self.open.push(attribute);
     }
 
-    /// A directive's text is checked when it is parsed.
+    /// Finds a curly quote around a value. Directives and save sets are checked where they are used.
     fn check_characters(&mut self, attribute: &Attribute) {
         for Value { text, .. } in attribute.values.iter().filter(|_| !attribute.is_secret()) {
-            if let Some(typeset) =
-                Typeset::find(text.text()).next().filter(|found| found.offset == 0)
-            {
-                let message = format!("{}; {}", typeset.message(), typeset.hint());
+            if let Some((0, message)) = characters::look_alikes(text.text()).next() {
                 self.report(Severity::Warning, text.place(0), &message);
             }
         }

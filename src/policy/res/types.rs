@@ -1,10 +1,11 @@
 //! Type descriptors: the defaults that they give, and the mistakes that they show.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet};
+use std::sync::Arc;
 
 use bstr::ByteSlice;
 
-use super::{Attribute, Resource};
+use super::{Attribute, Resource, folded};
 use crate::policy::{Severity, Trace};
 use crate::text::Escaped;
 
@@ -19,24 +20,29 @@ fn described(descriptor: &Resource) -> impl Iterator<Item = &Attribute> {
     let own = |attribute: &Attribute| {
         ["type", "type name", "resource identifier"].iter().any(|name| attribute.is(name))
     };
-    descriptor.attributes.iter().filter(move |attribute| !own(attribute))
+    descriptor.written.iter().filter(move |attribute| !own(attribute))
 }
 
 /// Checks every resource, fills in its defaults, and hides its passwords.
 pub fn apply(resources: &mut [Resource], trace: &mut Trace) {
     let mut descriptors = HashMap::new();
     for resource in resources.iter_mut() {
-        let kept = if resource.is_a("type") { BEFORE_DEFAULTS } else { 0 };
-        resource.attributes.iter_mut().for_each(|attribute| attribute.hide_secrets(kept));
+        let is_descriptor = resource.is_a("type");
+        for attribute in &mut resource.written {
+            attribute.hide_secrets(if is_descriptor { BEFORE_DEFAULTS } else { 0 });
+            if is_descriptor && is_for_secrets(attribute) {
+                attribute.hide(BEFORE_DEFAULTS);
+            }
+        }
         check_alone(resource, trace);
-        if let Some(name) = resource.first("type name").filter(|_| resource.is_a("type")) {
-            descriptors.insert(name.bytes().to_ascii_lowercase(), resource.clone());
+        if let Some(name) = resource.first("type name").filter(|_| is_descriptor) {
+            descriptors.insert(folded(name.bytes()), Descriptor::new(resource));
         }
     }
     for resource in resources.iter_mut().filter(|resource| !resource.is_a("type")) {
-        let name = resource.first("type").map(|name| name.bytes().to_ascii_lowercase());
+        let name = resource.first("type").map(|name| folded(name.bytes()));
         if let Some(descriptor) = name.and_then(|name| descriptors.get(&name)) {
-            conform(resource, descriptor, trace);
+            descriptor.conform(resource, trace);
         }
     }
 }
@@ -46,7 +52,7 @@ fn lint(resource: &Resource, attribute: &Attribute, message: String, trace: &mut
 }
 
 fn check_alone(resource: &Resource, trace: &mut Trace) {
-    if let (None, Some(first)) = (resource.first("type"), resource.attributes.first()) {
+    if let (None, Some(first)) = (resource.first("type"), resource.written.first()) {
         lint(
             resource,
             first,
@@ -55,8 +61,8 @@ fn check_alone(resource: &Resource, trace: &mut Trace) {
         );
     }
     let mut seen = HashSet::new();
-    for attribute in &resource.attributes {
-        if !seen.insert(attribute.name.to_ascii_lowercase()) {
+    for attribute in &resource.written {
+        if !seen.insert(folded(&attribute.name)) {
             let message = "this attribute is given twice, and the first counts".into();
             trace.report(attribute.place.report(Severity::Warning, &resource.file, message));
         }
@@ -69,56 +75,70 @@ fn check_alone(resource: &Resource, trace: &mut Trace) {
     }
 }
 
-fn conform(resource: &mut Resource, descriptor: &Resource, trace: &mut Trace) {
-    let mut unseen: HashMap<_, _> =
-        described(descriptor).map(|each| (each.name.to_ascii_lowercase(), each)).collect();
-    let mut attributes = std::mem::take(&mut resource.attributes);
-    for attribute in &mut attributes {
-        let Some(description) = unseen.remove(&attribute.name.to_ascii_lowercase()) else {
-            if !COMMON.iter().any(|name| attribute.is(name))
-                && descriptor.get(&attribute.name).is_none()
-            {
-                lint(resource, attribute, unknown(attribute, descriptor), trace);
+struct Descriptor {
+    /// By folded name.
+    descriptions: BTreeMap<String, Attribute>,
+    defaults: Arc<[Attribute]>,
+}
+
+impl Descriptor {
+    fn new(resource: &Resource) -> Self {
+        let (mut descriptions, mut defaults) = (BTreeMap::new(), Vec::new());
+        for description in described(resource) {
+            descriptions.entry(folded(&description.name)).or_insert_with(|| description.clone());
+            if let Some(values @ [_, ..]) = description.values.get(BEFORE_DEFAULTS..) {
+                defaults.push(Attribute { values: values.to_vec(), ..description.clone() });
             }
-            continue;
+        }
+        Self { descriptions, defaults: defaults.into() }
+    }
+
+    fn conform(&self, resource: &mut Resource, trace: &mut Trace) {
+        resource.defaults = self.defaults.clone();
+        for attribute in &mut resource.written {
+            let name = Escaped(&attribute.name);
+            let mistake = match self.descriptions.get(&folded(&attribute.name)) {
+                None if COMMON.iter().any(|common| attribute.is(common)) => continue,
+                None => format!(
+                    "the type descriptor has no attribute `{name}`{}",
+                    self.guess(&attribute.name).unwrap_or_default()
+                ),
+                Some(description) if is_for_secrets(description) => {
+                    attribute.hide(0);
+                    continue;
+                }
+                Some(description) if lacks_number(attribute, description) => {
+                    format!("`{name}` must be a number")
+                }
+                Some(_) => continue,
+            };
+            trace.report(attribute.place.report(Severity::Lint, &resource.file, mistake));
+        }
+    }
+
+    fn guess(&self, name: &[u8]) -> Option<String> {
+        let name = Some(folded(name)).filter(|name| name.len() < 64)?;
+        let is_near = |known: &str| {
+            known.len().abs_diff(name.len()) <= 2 && strsim::osa_distance(&name, known) <= 2
         };
-        let is_number = |text: &[u8]| text.to_str().is_ok_and(|text| text.parse::<f64>().is_ok());
-        if says(description, &["password", "encrypted"]) {
-            attribute.hide(0);
-        } else if says(description, &["number", "integer", "int"])
-            && !attribute.is_secret()
-            && !attribute.values.iter().all(|value| is_number(value.bytes()))
-        {
-            lint(
-                resource,
-                attribute,
-                format!("`{}` must be a number", Escaped(&attribute.name)),
-                trace,
-            );
-        }
+        let (_, near) = self.descriptions.iter().find(|(known, _)| is_near(known))?;
+        Some(format!("; did you mean `{}`?", Escaped(&near.name)))
     }
-    for description in described(descriptor) {
-        let defaults = description.values.get(BEFORE_DEFAULTS..).unwrap_or_default();
-        if !defaults.is_empty() && unseen.remove(&description.name.to_ascii_lowercase()).is_some() {
-            attributes.push(Attribute { values: defaults.to_vec(), ..description.clone() });
-        }
-    }
-    resource.attributes = attributes;
+}
+
+fn is_for_secrets(description: &Attribute) -> bool {
+    says(description, &["password", "encrypted"])
+}
+
+fn lacks_number(attribute: &Attribute, description: &Attribute) -> bool {
+    let is_number = |text: &[u8]| text.to_str().is_ok_and(|text| text.parse::<f64>().is_ok());
+    says(description, &["number", "integer", "int"])
+        && !attribute.is_secret()
+        && !attribute.values.iter().all(|value| is_number(value.bytes()))
 }
 
 /// Whether the base type or the flags hold one of these words.
 fn says(description: &Attribute, words: &[&str]) -> bool {
     let mut given = description.values.iter().take(2).flat_map(|value| value.bytes().fields());
     given.any(|given| words.iter().any(|word| given.eq_ignore_ascii_case(word.as_bytes())))
-}
-
-fn unknown(attribute: &Attribute, descriptor: &Resource) -> String {
-    let text = |attribute: &Attribute| Escaped(&attribute.name).to_string();
-    let name = text(attribute);
-    let is_near = |known: &String| {
-        name.len() < 64 && strsim::osa_distance(&name.to_lowercase(), &known.to_lowercase()) <= 2
-    };
-    let guess = described(descriptor).map(text).find(is_near);
-    let guess = guess.map(|known| format!("; did you mean `{known}`?")).unwrap_or_default();
-    format!("the type descriptor has no attribute `{name}`{guess}")
 }

@@ -4,27 +4,35 @@ use std::env;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
-use super::load::Loader;
+use super::load::{Loaded, Loader};
+use super::origin::Origin;
 use super::syntax::Reading;
-use crate::policy::{Diagnostic, FileName, host};
+use crate::policy::{Diagnostic, FileName, NameSpace, Severity, host};
 
 const BUILT_IN: &str = "RCS SCCS CVS CVS.adm RCSLOG cvslog.* tags TAGS .make.state .nse_depinfo \
     *~ #* .#* ,* _$* *$ *.old *.bak *.BAK *.orig *.rej .del-* *.a *.olb *.o *.obj *.so *.exe \
     *.Z *.elc *.ln core .svn/ .git/ .hg/ .bzr/";
 
-/// Gives `list` the built-in patterns, then those of `$HOME/.cvsignore` and `$CVSIGNORE`.
-pub fn read(list: &mut Loader<'_>, reading: Reading) -> Result<(), Diagnostic> {
+/// The built-in patterns, then those of `$HOME/.cvsignore` and `$CVSIGNORE`.
+pub fn load(space: &NameSpace, reading: Reading) -> Loaded {
+    let mut list = Loader::new(space, Origin::Arguments, Vec::new(), None);
     let mut built_in = reading;
     built_in.modifiers.perishable = true;
     list.file(&b"-C"[..].into(), BUILT_IN.as_bytes(), built_in);
+    let mut unreadable = None;
     if let Some(home) = env::var_os("HOME") {
         let path = Path::new(&home).join(".cvsignore");
         let name: FileName = path.as_os_str().as_bytes().into();
-        let contents = host::optional_rule_file(&path)
-            .map_err(|error| Diagnostic::unreadable(&name, &error))?;
-        list.file(&name, &contents.unwrap_or_default(), reading);
+        match host::optional_rule_file(&path) {
+            Ok(contents) => list.file(&name, &contents.unwrap_or_default(), reading),
+            Err(error) => unreadable = Some(Diagnostic::unreadable(&name, &error)),
+        }
     }
     let words = env::var_os("CVSIGNORE").unwrap_or_default();
     list.file(&b"$CVSIGNORE"[..].into(), words.as_bytes(), reading);
-    Ok(())
+    let mut loaded = list.finish();
+    // The list is not written for this tree, so `lint` has nothing to say of it.
+    loaded.diagnostics.retain(|diagnostic| diagnostic.severity != Severity::Lint);
+    loaded.diagnostics.extend(unreadable);
+    loaded
 }

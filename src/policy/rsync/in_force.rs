@@ -5,7 +5,8 @@ use std::sync::Arc;
 use super::advice;
 use super::filter::{Candidate, Filter};
 use super::list::{DirMerge, RuleList};
-use super::load::{Loaded, Loader, Origin};
+use super::load::{Loaded, Loader};
+use super::origin::Origin;
 use super::syntax::Reading;
 use crate::policy::{Diagnostic, Directory, FileName, Found, Severity, SharedRule, Trace, path};
 use crate::text::Escaped;
@@ -109,7 +110,9 @@ impl InForce {
         if matches!(&merge.name[..], b"" | b"." | b"..") {
             return;
         }
-        let Some(contents) = directory.rule_file(&merge.name).transpose() else { return };
+        let Some(contents) = directory.rule_file(&merge.name, entering.trace).transpose() else {
+            return;
+        };
         let file: FileName = directory.path_of(&merge.name).into();
         if let Some(diagnostic) = advice::distrusted_link(&file, directory.space) {
             return entering.report(diagnostic, merge);

@@ -1,50 +1,20 @@
 //! Reading arguments and files into a list of rules: merging, clearing, and the CVS list.
 
-use std::ffi::OsStr;
-use std::os::unix::ffi::OsStrExt;
-use std::path::Path;
 use std::sync::Arc;
 
 use bstr::ByteSlice;
 
-use super::filter::{Anchor, Filter, without_trailing_slash};
+use super::filter::{Filter, without_trailing_slash};
+use super::limits::{DIR_MERGE_LIMIT, Intake, OVERLONG_LINE, OVERLONG_PATTERN};
 use super::list::{DirMerge, Item};
+use super::origin::Origin;
 use super::syntax::{self, Action, Kind, Merge, Modifiers, Piece, Reading, Sides};
 use super::{advice, cvs};
-use crate::error::{Error, Result};
-use crate::file::FileKind;
-use crate::policy::rule_text::{SIZE_LIMIT, Typeset};
+use crate::error::Error;
 use crate::policy::{
-    Diagnostic, FileName, Found, NameSpace, Rule, Severity, SharedRule, host, path,
+    Diagnostic, FileName, NameSpace, Rule, Severity, SharedRule, characters, path,
 };
 use crate::text::{Decoded, Encoding, Escaped};
-
-/// How deep merge files may nest. It is rsync's own limit.
-const DEPTH_LIMIT: usize = 32;
-/// The most files merged into one list. A few that each merge the next twice would never end.
-const MERGE_LIMIT: usize = 4096;
-/// The most `dir-merge` names in force in one directory.
-const DIR_MERGE_LIMIT: usize = 256;
-/// After this many errors it is hardly a rule file.
-const ERROR_LIMIT: usize = 50;
-/// rsync on Linux drops a pattern, or a line, of this many bytes.
-const OVERLONG_PATTERN: usize = 4096;
-const OVERLONG_LINE: usize = 5120;
-
-/// Whose rules are being read.
-#[derive(Clone, Copy, Debug)]
-pub enum Origin<'a> {
-    /// The user's: the files that they name are the host's.
-    Arguments,
-    /// A per-directory file's: the files that it names are in the tree.
-    Directory {
-        path: &'a [u8],
-        /// It was found by the scan of parent directories.
-        scanned: bool,
-        /// The rule that looks for it.
-        merge: &'a DirMerge,
-    },
-}
 
 #[derive(Debug, Default)]
 pub struct Loaded {
@@ -54,6 +24,8 @@ pub struct Loaded {
     /// The filters that somebody wrote, and so expects to act.
     pub written: Vec<SharedRule>,
     pub diagnostics: Vec<Diagnostic>,
+    /// Why a file named on the command line itself could not be read.
+    pub unread: Option<Error>,
     /// rsync builds the CVS list once, with the modifiers of the first rule that asks for it.
     pub cvs_reading: Option<Reading>,
 }
@@ -64,11 +36,7 @@ pub struct Loader<'a> {
     /// Those of other lists, then this one's.
     merges_in_force: Vec<Arc<DirMerge>>,
     merges_of_others: usize,
-    /// The files now open.
-    depth: usize,
-    files_left: usize,
-    bytes_left: u64,
-    errors_left: usize,
+    intake: Intake,
     loaded: Loaded,
 }
 
@@ -84,10 +52,7 @@ impl<'a> Loader<'a> {
             origin,
             merges_of_others: merges_in_force.len(),
             merges_in_force,
-            depth: 0,
-            files_left: MERGE_LIMIT,
-            bytes_left: SIZE_LIMIT,
-            errors_left: ERROR_LIMIT,
+            intake: Intake::default(),
             loaded: Loaded { cvs_reading, ..Loaded::default() },
         }
     }
@@ -104,25 +69,21 @@ impl<'a> Loader<'a> {
     }
 
     pub fn file(&mut self, name: &FileName, contents: &[u8], reading: Reading) {
-        let Some(bytes_left) = self.bytes_left.checked_sub(contents.len() as u64) else {
-            let limit = SIZE_LIMIT >> 20;
-            let message = format!("the rules and all that they merge may not exceed {limit} MiB");
-            return self.give_up(&Rule::new(name, 1, 1, b""), message);
-        };
-        self.bytes_left = bytes_left;
-        self.depth += 1;
-        let encoding = Decoded::new(contents).encoding;
-        let errors_left = self.errors_left;
+        if let Err(limit) = self.intake.count_bytes(contents) {
+            return self.give_up(&Rule::new(name, 1, 1, b""), limit);
+        }
+        let (encoding, errors_before) = (Decoded::new(contents).encoding, self.intake.errors);
+        self.intake.depth += 1;
         for piece in syntax::pieces(contents, reading.words) {
-            if self.errors_left == 0 {
+            if self.intake.is_over() {
                 break;
             }
             self.piece(name, piece, reading, encoding);
         }
-        if self.errors_left == errors_left {
+        self.intake.depth -= 1;
+        if self.intake.errors == errors_before {
             self.loaded.diagnostics.extend(advice::misread(name, contents, encoding, reading));
         }
-        self.depth -= 1;
     }
 
     /// rsync decodes nothing, so neither do we: its verdicts are those of the bytes as saved.
@@ -138,12 +99,8 @@ impl<'a> Loader<'a> {
             self.report(Severity::Warning, &rule, 0, "rsync discards this over-long line");
         } else if !garbled {
             if text.len() < piece.text.len() {
-                self.report(
-                    Severity::Warning,
-                    &rule,
-                    text.len(),
-                    "rsync reads no further than a NUL",
-                );
+                let message = "rsync reads no further than a NUL";
+                self.report(Severity::Warning, &rule, text.len(), message);
             }
             self.rule(&rule, reading);
         } else if !text.is_empty() {
@@ -159,9 +116,8 @@ impl<'a> Loader<'a> {
         if rule.text.is_empty() {
             return;
         }
-        for typeset in Typeset::find(&rule.text) {
-            let message = format!("{}; {}", typeset.message(), typeset.hint());
-            self.report(Severity::Warning, rule, typeset.offset, message);
+        for (offset, message) in characters::doubts(&rule.text) {
+            self.report(Severity::Warning, rule, offset, message);
         }
         match syntax::parse(&rule.text, reading) {
             Ok(parsed) => self.obey(rule, parsed.kind, parsed.argument, Some(reading)),
@@ -185,7 +141,8 @@ impl<'a> Loader<'a> {
                 let filter = self.filter(rule, action, modifiers, argument);
                 if let Some(reading) = as_written {
                     let written = advice::Written { pattern: argument, modifiers, reading };
-                    let doubts = advice::doubts(&filter, written, self.anchor(), self.space);
+                    let anchor = self.origin.anchor(self.intake.depth, self.space);
+                    let doubts = advice::doubts(&filter, written, anchor, self.space);
                     self.loaded.diagnostics.extend(doubts);
                     self.loaded.written.push(rule.clone());
                 }
@@ -198,26 +155,8 @@ impl<'a> Loader<'a> {
         }
     }
 
-    fn anchor(&self) -> Anchor<'a> {
-        let directory = match self.origin {
-            Origin::Directory { path, .. } if self.depth == 1 => Some(path),
-            _ => None,
-        };
-        Anchor { start: self.space.start(), directory }
-    }
-
-    /// The sides that read the present file.
-    fn readers(&self) -> Sides {
-        match self.origin {
-            Origin::Arguments => Sides::BOTH,
-            Origin::Directory { merge, .. } => merge.readers,
-        }
-    }
-
-    /// Where a rule really acts. rsync heeds no side in what a per-directory file merges.
     fn acting_sides(&self, stated: Sides) -> Sides {
-        let heeded = matches!(self.origin, Origin::Arguments) || self.depth == 1;
-        if heeded && stated.any() { stated.shared_with(self.readers()) } else { self.readers() }
+        self.origin.acting_sides(self.intake.depth, stated)
     }
 
     fn filter(
@@ -228,7 +167,8 @@ impl<'a> Loader<'a> {
         pattern: &[u8],
     ) -> Filter {
         let modifiers = Modifiers { sides: self.acting_sides(stated.sides), ..stated };
-        Filter::new(rule.clone(), action, modifiers, pattern, self.anchor())
+        let anchor = self.origin.anchor(self.intake.depth, self.space);
+        Filter::new(rule.clone(), action, modifiers, pattern, anchor)
     }
 
     fn clear(&mut self, rule: &SharedRule) {
@@ -244,14 +184,10 @@ impl<'a> Loader<'a> {
     fn cvs_list(&mut self, rule: &SharedRule, reading: Reading) {
         let perishable = reading.modifiers.perishable;
         let reading = *self.loaded.cvs_reading.get_or_insert(reading);
-        if !self.count_merge(rule) {
-            return;
+        if let Err(limit) = self.intake.count_file() {
+            return self.give_up(rule, limit);
         }
-        let mut list = Loader::new(self.space, Origin::Arguments, Vec::new(), None);
-        if let Err(diagnostic) = cvs::read(&mut list, reading) {
-            self.loaded.diagnostics.push(diagnostic);
-        }
-        let Loaded { mut items, mut diagnostics, .. } = list.finish();
+        let Loaded { mut items, mut diagnostics, .. } = cvs::load(self.space, reading);
         for item in &mut items {
             if let Item::Filter(filter) = item {
                 filter.sides = self.acting_sides(reading.modifiers.sides);
@@ -259,7 +195,6 @@ impl<'a> Loader<'a> {
             }
         }
         self.loaded.items.append(&mut items);
-        diagnostics.retain(|diagnostic| diagnostic.severity != Severity::Lint);
         self.loaded.diagnostics.append(&mut diagnostics);
     }
 
@@ -267,10 +202,7 @@ impl<'a> Loader<'a> {
         if merge.excludes_itself {
             let own_name = path::split(name).1;
             // It takes no modifiers, but perishes with the list that it is in.
-            let perishable = matches!(
-                self.origin,
-                Origin::Directory { merge, .. } if merge.reading.modifiers.perishable
-            );
+            let perishable = self.origin.is_perishable();
             let modifiers = Modifiers { perishable, ..Modifiers::default() };
             let filter = self.filter(rule, Action::Exclude, modifiers, own_name);
             self.loaded.items.push(Item::Filter(filter));
@@ -284,41 +216,21 @@ impl<'a> Loader<'a> {
 
     /// Reads the file that `rule` names, in its place.
     pub fn merge_file(&mut self, rule: &Rule, name: &[u8], reading: Reading) {
-        if self.depth >= DEPTH_LIMIT {
-            let message =
-                format!("merge files nest more than {DEPTH_LIMIT} deep, where rsync stops");
-            return self.give_up(rule, message + "; does one merge itself?");
+        if let Err(limit) = self.intake.check_depth().and_then(|()| self.intake.count_file()) {
+            return self.give_up(rule, limit);
         }
-        if !self.count_merge(rule) {
-            return;
-        }
-        match self.fetch(name) {
+        let hint = name.starts_with(b"~").then_some("; rsync does not expand `~`");
+        match self.origin.fetch(name, self.space) {
             Ok((file, contents)) => self.file(&file, &contents, reading),
             Err(error) => {
-                let hint = if name.starts_with(b"~") { "; rsync does not expand `~`" } else { "" };
-                self.report(Severity::Error, rule, 0, format!("cannot read {error}{hint}"));
+                let message = format!("cannot read {error}{}", hint.unwrap_or_default());
+                if self.intake.depth == 0 {
+                    self.loaded.unread.get_or_insert(Error::new(error.kind(), message));
+                } else {
+                    self.report(Severity::Error, rule, 0, message);
+                }
             }
         }
-    }
-
-    fn fetch(&self, name: &[u8]) -> Result<(FileName, Vec<u8>)> {
-        let Origin::Directory { path: directory, scanned, .. } = self.origin else {
-            return Ok((name.into(), host::named_rule_file(Path::new(OsStr::from_bytes(name)))?));
-        };
-        // A bare name is opened from rsync's working directory, which is the top of the transfer.
-        let base = if scanned || name.contains(&b'/') { directory } else { self.space.start() };
-        let file = path::resolve(base, name);
-        let contents = self
-            .space
-            .rule_file(&file)
-            .and_then(|found| match (found, self.space.follow(&file)) {
-                (Some(contents), _) => Ok(contents),
-                // rsync opens a directory without complaint, and reads nothing.
-                (None, Ok((_, Found::Node(_, FileKind::Directory)))) => Ok(Vec::new()),
-                (None, _) => Err(Error::invalid("no such file")),
-            })
-            .map_err(|error| error.about(Escaped(&file)))?;
-        Ok((file.into(), contents))
     }
 
     fn dir_merge(&mut self, rule: &SharedRule, merge: Merge, name: &[u8]) {
@@ -353,19 +265,9 @@ impl<'a> Loader<'a> {
         }
     }
 
-    /// Whether one more file may be read.
-    fn count_merge(&mut self, rule: &Rule) -> bool {
-        if self.files_left == 0 {
-            self.give_up(rule, format!("at most {MERGE_LIMIT} files may be merged into one list"));
-            return false;
-        }
-        self.files_left -= 1;
-        true
-    }
-
     fn give_up(&mut self, rule: &Rule, message: String) {
         self.report(Severity::Error, rule, 0, message);
-        self.errors_left = 0;
+        self.intake.give_up();
     }
 
     fn report(
@@ -375,9 +277,7 @@ impl<'a> Loader<'a> {
         offset: usize,
         message: impl Into<String>,
     ) {
-        if severity == Severity::Error {
-            self.errors_left = self.errors_left.saturating_sub(1);
-        }
+        self.intake.errors += usize::from(severity == Severity::Error);
         self.loaded.diagnostics.push(advice::within(rule, offset, severity, message));
     }
 }

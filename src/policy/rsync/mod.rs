@@ -5,8 +5,10 @@ mod cvs;
 mod explain;
 mod filter;
 mod in_force;
+mod limits;
 mod list;
 mod load;
+mod origin;
 mod state;
 mod syntax;
 
@@ -14,10 +16,12 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use in_force::InForce;
-use load::{Loader, Origin};
+use load::Loader;
+use origin::Origin;
 use syntax::{Action, Grammar, Reading};
 
 use super::{Directory, Engine, Language, NameSpace, Rule, SharedState, Trace};
+use crate::error::Result;
 
 /// One of rsync's options that bear on filtering.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -57,7 +61,7 @@ pub struct Rsync(InForce);
 
 impl Rsync {
     /// Reads `arguments` in order, and the host's files that they name.
-    pub fn new(arguments: &[Argument], space: &NameSpace, trace: &mut Trace) -> Self {
+    pub fn new(arguments: &[Argument], space: &NameSpace, trace: &mut Trace) -> Result<Self> {
         let mut loader = Loader::new(space, Origin::Arguments, Vec::new(), None);
         let mut counts = HashMap::new();
         let older = |action| Reading { grammar: Grammar::Older(action), ..Reading::default() };
@@ -82,7 +86,7 @@ impl Rsync {
         let mut loaded = loader.finish();
         loaded.written.iter().for_each(|rule| trace.declare(rule));
         loaded.diagnostics.drain(..).for_each(|diagnostic| trace.report(diagnostic));
-        Self(InForce::new(loaded))
+        loaded.unread.take().map_or_else(|| Ok(Self(InForce::new(loaded))), Err)
     }
 }
 

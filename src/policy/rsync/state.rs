@@ -136,7 +136,7 @@ impl State for Within {
     fn judge(&self, file: &Subject<'_>, trace: &mut Trace) -> Verdict<'_> {
         match &self.contents {
             Ok(rules) => self.decide(rules, (file.path, file.name), false, trace).0,
-            Err(cause) => Verdict::error(cause),
+            Err(cause) => Verdict::error(Language::Rsync, cause),
         }
     }
 

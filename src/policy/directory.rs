@@ -1,0 +1,74 @@
+//! A directory as an engine meets it.
+
+use super::{Diagnostic, Found, NameSpace, Position, Severity, Trace, path};
+use crate::error::Result;
+use crate::file::FileKind;
+use crate::text::Escaped;
+use crate::tree::{Listing, NodeId};
+
+#[derive(Clone, Copy)]
+pub struct Directory<'a> {
+    pub space: &'a NameSpace,
+    /// Absolute, in the name space.
+    pub path: &'a [u8],
+    /// `None` above the source's top.
+    pub node: Option<NodeId>,
+    /// Saves a look-up, where the caller has it anyway.
+    pub listing: Option<&'a Listing>,
+}
+
+impl Directory<'_> {
+    /// Empty for `/`.
+    pub fn name(&self) -> &[u8] {
+        path::split(self.path).1
+    }
+
+    pub fn position(&self) -> Position {
+        self.space.position(self.path)
+    }
+
+    /// Whether another file system begins here, as one does at the top of every dump.
+    pub fn is_mount_point(&self) -> bool {
+        let tree = self.space.tree();
+        let is_dump_top = |node| !tree.is_live() && node == tree.root() && self.path != b"/";
+        self.node.is_some_and(|node| tree.is_mount_point(node) || is_dump_top(node))
+    }
+
+    pub fn path_of(&self, name: &[u8]) -> Vec<u8> {
+        let mut path = self.path.to_vec();
+        path::push(&mut path, name);
+        path
+    }
+
+    /// Reads the rule file of this name here. `None` if it is surely absent, or a directory, or
+    /// above an archive's top (of which the user is warned). An error makes the verdicts `error`.
+    pub fn rule_file(&self, name: &[u8], trace: &mut Trace) -> Result<Option<Vec<u8>>> {
+        match self.node {
+            Some(node) => match self.space.child(node, self.listing, name)? {
+                Found::Node(link, FileKind::Symlink) => self.linked_rule_file(link, name, trace),
+                found => self.space.read(found),
+            },
+            None if self.space.on_host => self.space.rule_file(&self.path_of(name)),
+            None => Ok(None),
+        }
+    }
+
+    /// A link may lead into another file system, which a dump shows as an empty directory.
+    fn linked_rule_file(
+        &self,
+        link: NodeId,
+        name: &[u8],
+        trace: &mut Trace,
+    ) -> Result<Option<Vec<u8>>> {
+        let path = self.path_of(name);
+        let contents = self.space.rule_file(&path)?;
+        if contents.is_none() {
+            let message = format!(
+                "this is a symbolic link to {}, where no file is found, so it gives no rules",
+                Escaped(&self.space.tree().read_link(link)?)
+            );
+            trace.report(Diagnostic::new(Severity::Warning, &path.into(), 1, 1, message));
+        }
+        Ok(contents)
+    }
+}

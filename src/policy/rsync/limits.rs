@@ -1,0 +1,63 @@
+//! How much one list of rules may take in.
+
+use crate::policy::rule_file::SIZE_LIMIT;
+
+/// How deep merge files may nest. It is rsync's own limit.
+const DEPTH_LIMIT: usize = 32;
+/// The most files merged into one list. A few that each merge the next twice would never end.
+const MERGE_LIMIT: usize = 4096;
+/// After this many errors it is hardly a rule file.
+const ERROR_LIMIT: usize = 50;
+/// The most `dir-merge` names in force in one directory.
+pub const DIR_MERGE_LIMIT: usize = 256;
+/// rsync on Linux drops a pattern, or a line, of this many bytes.
+pub const OVERLONG_PATTERN: usize = 4096;
+pub const OVERLONG_LINE: usize = 5120;
+
+/// What has been taken in so far. An `Err` says which limit is passed.
+#[derive(Default)]
+pub struct Intake {
+    /// The files now open.
+    pub depth: usize,
+    pub errors: usize,
+    files: usize,
+    bytes: u64,
+    has_given_up: bool,
+}
+
+impl Intake {
+    pub fn check_depth(&self) -> Result<(), String> {
+        within(self.depth < DEPTH_LIMIT, || {
+            format!(
+                "merge files nest more than {DEPTH_LIMIT} deep, where rsync stops; \
+                 does one merge itself?"
+            )
+        })
+    }
+
+    pub fn count_file(&mut self) -> Result<(), String> {
+        self.files += 1;
+        within(self.files <= MERGE_LIMIT, || {
+            format!("at most {MERGE_LIMIT} files may be merged into one list")
+        })
+    }
+
+    pub fn count_bytes(&mut self, contents: &[u8]) -> Result<(), String> {
+        self.bytes += contents.len() as u64;
+        within(self.bytes <= SIZE_LIMIT, || {
+            format!("the rules and all that they merge may not exceed {} MiB", SIZE_LIMIT >> 20)
+        })
+    }
+
+    pub fn give_up(&mut self) {
+        self.has_given_up = true;
+    }
+
+    pub fn is_over(&self) -> bool {
+        self.has_given_up || self.errors >= ERROR_LIMIT
+    }
+}
+
+fn within(holds: bool, complaint: impl FnOnce() -> String) -> Result<(), String> {
+    if holds { Ok(()) } else { Err(complaint()) }
+}

@@ -1,0 +1,74 @@
+//! Whose rules are being read, which settles where their files lie and on which side they act.
+
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+
+use super::filter::Anchor;
+use super::list::DirMerge;
+use super::syntax::Sides;
+use crate::error::{Error, Result};
+use crate::file::FileKind;
+use crate::policy::{FileName, Found, NameSpace, host, path};
+use crate::text::Escaped;
+
+#[derive(Clone, Copy, Debug)]
+pub enum Origin<'a> {
+    /// The user's: the files that they name are the host's.
+    Arguments,
+    /// A per-directory file's: the files that it names are in the tree.
+    Directory {
+        path: &'a [u8],
+        /// It was found by the scan of parent directories.
+        scanned: bool,
+        /// The rule that looks for it.
+        merge: &'a DirMerge,
+    },
+}
+
+/// `depth` is the number of files open: 1 in a per-directory file itself.
+impl<'a> Origin<'a> {
+    pub fn anchor(self, depth: usize, space: &'a NameSpace) -> Anchor<'a> {
+        let directory = match self {
+            Self::Directory { path, .. } if depth == 1 => Some(path),
+            _ => None,
+        };
+        Anchor { start: space.start(), directory }
+    }
+
+    /// Where a rule really acts. rsync heeds no side in what a per-directory file merges.
+    pub fn acting_sides(self, depth: usize, stated: Sides) -> Sides {
+        let (readers, is_heeded) = match self {
+            Self::Arguments => (Sides::BOTH, true),
+            Self::Directory { merge, .. } => (merge.readers, depth == 1),
+        };
+        if is_heeded && stated.any() { stated.shared_with(readers) } else { readers }
+    }
+
+    pub fn is_perishable(self) -> bool {
+        matches!(self, Self::Directory { merge, .. } if merge.reading.modifiers.perishable)
+    }
+
+    /// The file that a `merge` rule names, and its contents.
+    pub fn fetch(self, name: &[u8], space: &NameSpace) -> Result<(FileName, Vec<u8>)> {
+        let Self::Directory { path: directory, scanned, .. } = self else {
+            return Ok((name.into(), host::named_rule_file(Path::new(OsStr::from_bytes(name)))?));
+        };
+        // A bare name is opened from rsync's working directory, which is the top of the transfer.
+        let base = if scanned || name.contains(&b'/') { directory } else { space.start() };
+        let file = path::resolve(base, name);
+        let contents = read_in_tree(&file, space).map_err(|error| error.about(Escaped(&file)))?;
+        Ok((file.into(), contents))
+    }
+}
+
+fn read_in_tree(file: &[u8], space: &NameSpace) -> Result<Vec<u8>> {
+    space.rule_file(file)?.map_or_else(
+        || match space.follow(file) {
+            // rsync opens a directory without complaint, and reads nothing.
+            Ok((_, Found::Node(_, FileKind::Directory))) => Ok(Vec::new()),
+            _ => Err(Error::invalid("no such file")),
+        },
+        Ok,
+    )
+}
