@@ -66,3 +66,9 @@ fn an_empty_file_of_directives() {
     let warnings = Site::new("f").with("r", "\n").judges("--directives r", "f=uasm");
     mentions(&warnings, &["r:1:1: warning: the file is empty"]);
 }
+
+#[test]
+fn a_stray_blank_line_cuts_the_save_sets_off_their_client() {
+    let site = Site::new("etc/f f").with("r", "type: NSR client;\nname: v;\n\nsave set: /etc;\n");
+    mentions(&site.judges("--res r --client v", "f=uasm"), &["r:4:1: warning: this is not used"]);
+}

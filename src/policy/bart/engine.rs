@@ -1,35 +1,26 @@
-//! bart's verdicts, and where the two readings part.
+//! bart's verdicts, in either reading.
 
-use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 
-use parking_lot::Mutex;
-
+use super::contrast::Told;
+use super::creation::Creation;
 use super::expand::Expansion;
 use super::index::Cursor;
 use super::keywords::Keywords;
 use super::line::{Lookup, Target};
-use super::rules::{Creation, Decision, Rules};
+use super::rules::{Decision, Rules};
 use super::{Reading, name};
 use crate::policy::{
-    Detail, Diagnostic, Directory, Engine, Extra, Language, Severity, SharedState, State, Subject,
-    Trace, Verdict,
+    Detail, Directory, Engine, Extra, Language, Severity, SharedState, State, Subject, Trace,
+    Verdict,
 };
-use crate::text::Escaped;
-
-/// How many paths `lint` names for each line on which the readings differ...
-const EXAMPLES_PER_LINE: usize = 20;
-/// ...and how soon it leaves out those that merely differ as their directory does.
-const LIKE_EXAMPLES_PER_LINE: usize = 8;
 
 pub struct BartEngine(pub Arc<Rules>);
 
 /// What all the directories of one pass share.
 pub(super) struct Pass {
     pub creation: Creation,
-    has_warned: AtomicBool,
-    examples: Mutex<HashMap<usize, HashSet<Vec<u8>>>>,
+    pub told: Told,
 }
 
 /// What one reading makes of a path.
@@ -57,7 +48,7 @@ pub(super) struct BartState {
     own: Judgement,
     own_via: Option<usize>,
     /// The words of the two readings for this directory, where they differ.
-    difference: Option<[&'static str; 2]>,
+    pub difference: Option<[&'static str; 2]>,
 }
 
 impl Engine for BartEngine {
@@ -72,16 +63,13 @@ impl Engine for BartEngine {
         root.space.check_placing(subtrees, trace);
         if trace.detail() >= Detail::Matches || rules.lines.is_empty() {
             creation.report_missing(Severity::Lint, trace);
-            let present =
-                |&(number, _): &_| matches!(creation.expansion(number), Expansion::First(_));
-            rules
-                .lines
-                .iter()
-                .enumerate()
-                .filter(present)
-                .for_each(|(_, l)| trace.declare(&l.rule));
+            for (number, line) in rules.lines.iter().enumerate() {
+                if matches!(creation.expansion(number), Expansion::First(_)) {
+                    trace.declare(&line.rule);
+                }
+            }
         }
-        let pass = Pass { creation, has_warned: false.into(), examples: Mutex::default() };
+        let pass = Pass { creation, told: Told::default() };
         let state = BartState {
             pass: Arc::new(pass),
             cursor: rules.index.root(),
@@ -102,7 +90,7 @@ impl State for BartState {
     fn judge(&self, file: &Subject<'_>, trace: &mut Trace) -> Verdict<'_> {
         let target = Target { path: file.path, is_directory: false };
         let judgement = self.decide(target, trace);
-        self.hold_readings_together(target, judgement, trace);
+        self.contrast_readings(target, judgement, trace);
         self.to_verdict(judgement, self.via(judgement, file.path))
     }
 
@@ -134,7 +122,7 @@ impl BartState {
         self.own = self.decide(target, trace);
         self.own_via = self.via(self.own, directory.path);
         if directory.node.is_some() {
-            self.difference = self.hold_readings_together(target, self.own, trace);
+            self.difference = self.contrast_readings(target, self.own, trace);
         }
         Arc::new(self)
     }
@@ -203,59 +191,4 @@ impl BartState {
             extra: Extra::None,
         }
     }
-
-    /// Tells of a path on which the readings differ, and gives their words. Outside `lint` and
-    /// `explain`, only the first such path is looked for.
-    fn hold_readings_together(
-        &self,
-        target: Target<'_>,
-        judgement: Judgement,
-        trace: &mut Trace,
-    ) -> Option<[&'static str; 2]> {
-        let Pass { has_warned, examples, .. } = &*self.pass;
-        if trace.detail() == Detail::Verdicts && has_warned.load(Ordering::Relaxed) {
-            return None;
-        }
-        let [page, illumos] = match self.rules().reading {
-            Reading::Page => [judgement, self.read_as(Reading::Illumos, target)],
-            Reading::Illumos => [self.read_as(Reading::Page, target), judgement],
-        };
-        let words = Some([page.word(), illumos.word()]).filter(|[a, b]| a != b)?;
-        let path = Escaped(target.path);
-        let contrast = || contrast(page, illumos);
-        trace.note(|| format!("the two readings differ here: {}", contrast()));
-        if trace.detail() != Detail::Matches {
-            if !has_warned.swap(true, Ordering::Relaxed) {
-                trace.warn(&format!(
-                    "the two readings of the bart rules differ on this tree, as on {path}: {}; \
-                     `dumpfs lint` lists such paths, and --bart-as page|illumos picks a reading",
-                    contrast()
-                ));
-            }
-        } else if let Some(line) = page.line.or(illumos.lister) {
-            let is_like = self.difference == Some(words);
-            let most = if is_like { LIKE_EXAMPLES_PER_LINE } else { EXAMPLES_PER_LINE };
-            let mut examples = examples.lock();
-            let named = examples.entry(line).or_default();
-            let message = if named.len() < most || named.contains(target.path) {
-                named.insert(target.path.to_vec());
-                format!("the two readings differ on {path}: {}", contrast())
-            } else {
-                "the two readings differ on more paths than are named for this line".into()
-            };
-            trace.report(Diagnostic::at(Severity::Lint, &self.rules().lines[line].rule, message));
-        }
-        Some(words)
-    }
-}
-
-fn contrast(page: Judgement, illumos: Judgement) -> String {
-    let (Some(by_page), Some(by_illumos)) = (page.keywords, illumos.keywords) else {
-        return format!("`{}` by the page, `{}` by illumos bart", page.word(), illumos.word());
-    };
-    let extras =
-        [("the page", by_page.without(by_illumos)), ("illumos bart", by_illumos.without(by_page))];
-    let extras = extras.into_iter().filter(|(_, extra)| extra.word() != Keywords::NONE.word());
-    let clauses = extras.map(|(reading, extra)| format!("only {reading} checks {}", extra.word()));
-    clauses.collect::<Vec<_>>().join(", and ")
 }

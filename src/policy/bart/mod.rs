@@ -3,6 +3,9 @@
 //! The page has one look-up: the last line that admits a path. The program has two that disagree.
 //! `bart create` lists whatever any line admits, and `bart compare` picks the keywords.
 
+mod checks;
+mod contrast;
+mod creation;
 mod engine;
 mod expand;
 mod explain;
@@ -16,9 +19,11 @@ mod rules;
 mod tests;
 mod words;
 
+pub use checks::Checks;
+pub use creation::Creation;
 pub use engine::BartEngine;
 pub use keywords::{Keyword, Keywords};
-pub use rules::{Checks, Creation, Rules};
+pub use rules::Rules;
 
 /// Whose word counts where the manual page and the program differ.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -7,6 +7,7 @@ mod parse;
 mod rules;
 mod save_sets;
 mod scope;
+mod span;
 mod state;
 mod windows;
 
@@ -18,7 +19,7 @@ use headers::Anchor;
 use parse::Directives;
 use save_sets::SaveSets;
 use scope::Scope;
-use state::{Job, Save, Several};
+use state::{Save, Several};
 
 use super::located::Located;
 use super::res::{Client, Resources};
@@ -120,8 +121,7 @@ impl Engine for Nsr {
             scope.add_blocks(
                 Anchor { base: space.start(), ..from_root }.resolve(&self.named, trace),
             );
-            let job = Job { space: space.clone(), save_sets: save_sets.clone() };
-            Save::before_root(job, scope).child(root, trace)
+            Save::before_root(space, save_sets.clone(), scope).child(root, trace)
         };
         match <[Save; 1]>::try_from(self.clients.iter().map(save).collect::<Vec<_>>()) {
             Ok([only]) => Arc::new(only),

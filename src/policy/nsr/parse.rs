@@ -2,9 +2,8 @@
 
 use std::sync::Arc;
 
-use bstr::ByteSlice;
-
 use super::rules::{Block, Environment, Specification};
+use super::span::{Mistake, Span};
 use super::{asm, windows};
 use crate::policy::located::Located;
 use crate::policy::pattern::{LENGTH_LIMIT, Pattern};
@@ -55,67 +54,6 @@ pub fn parse(source: &Located, file: &FileName, trace: &mut Trace) -> Directives
     let blocks = blocks.into_iter().filter_map(|(header, block)| Some((header?, block.into())));
     Directives { opening: opening.into(), blocks: blocks.collect() }
 }
-
-/// Part of a line, and its offset in the whole text.
-#[derive(Clone, Copy)]
-struct Span<'a> {
-    at: usize,
-    text: &'a [u8],
-}
-
-impl Span<'_> {
-    fn before(self, end: usize) -> Self {
-        Self { at: self.at, text: &self.text[..end] }
-    }
-
-    fn after(self, start: usize) -> Self {
-        Self { at: self.at + start, text: &self.text[start..] }
-    }
-
-    fn trimmed(self) -> Self {
-        let rest = self.after(self.text.len() - self.text.trim_ascii_start().len());
-        rest.before(rest.text.trim_ascii_end().len())
-    }
-
-    /// The first place outside double quotes at which `wanted` holds of the rest.
-    fn find(self, wanted: impl Fn(&[u8]) -> bool) -> Option<usize> {
-        let mut quoted = false;
-        (0..self.text.len()).find(|&at| {
-            quoted ^= self.text[at] == b'"';
-            !quoted && wanted(&self.text[at..])
-        })
-    }
-
-    fn without_comment(self) -> Self {
-        self.before(self.find(|rest| rest[0] == b'#').unwrap_or(self.text.len()))
-    }
-
-    fn words(mut self) -> impl Iterator<Item = Self> {
-        std::iter::from_fn(move || {
-            self = self.trimmed();
-            let end = self.find(|rest| rest[0].is_ascii_whitespace()).unwrap_or(self.text.len());
-            let word = self.before(end);
-            self = self.after(end);
-            (end > 0).then_some(word)
-        })
-    }
-
-    fn unquoted(self) -> Vec<u8> {
-        self.text.iter().copied().filter(|&byte| byte != b'"').collect()
-    }
-
-    fn check_quotes(self) -> Result<(), Mistake> {
-        match self.text.rfind_byte(b'"') {
-            Some(last) if self.text.find_iter("\"").count() % 2 == 1 => {
-                Err((self.at + last, "this quote is never closed".into()))
-            }
-            _ => Ok(()),
-        }
-    }
-}
-
-/// An offset, and what is wrong there.
-type Mistake = (usize, String);
 
 struct Parser<'a> {
     source: &'a Located,

@@ -1,6 +1,6 @@
 //! One client's saves, followed from directory to directory.
 
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use super::asm;
 use super::rules::Specification;
@@ -24,6 +24,9 @@ struct Running {
     /// The same, for an ASM that it starts.
     outer_and_own: Arc<[Arc<str>]>,
 }
+
+/// For a file that is a save set of its own.
+static FRESH: LazyLock<Running> = LazyLock::new(Running::default);
 
 impl Running {
     fn asm(&self) -> &str {
@@ -70,14 +73,9 @@ const NOT_PASSED: &str = "never reached: no save comes this way";
 const OUTSIDE: Verdict<'static> =
     Verdict { word: "-", kept: false, rule: None, via: None, extra: Extra::blank(Language::Nsr) };
 
-/// What stays the same in every directory.
-pub struct Job {
-    pub space: NameSpace,
-    pub save_sets: Arc<SaveSets>,
-}
-
 pub struct Save {
-    job: Arc<Job>,
+    space: Arc<NameSpace>,
+    save_sets: Arc<SaveSets>,
     path_len: usize,
     scope: Scope,
     /// `None` outside every save set.
@@ -85,21 +83,19 @@ pub struct Save {
     /// A save takes a mount point, but nothing in it.
     stops_here: bool,
     may_start_below: bool,
-    /// For a file that is a save set of its own.
-    fresh: Running,
 }
 
 impl Save {
     /// The state from which `/` is entered.
-    pub fn before_root(job: Job, scope: Scope) -> Self {
+    pub fn before_root(space: &NameSpace, save_sets: Arc<SaveSets>, scope: Scope) -> Self {
         Self {
-            job: job.into(),
+            space: space.clone().into(),
+            save_sets,
             path_len: 0,
             scope,
             running: None,
             stops_here: false,
             may_start_below: true,
-            fresh: Running::default(),
         }
     }
 
@@ -163,7 +159,7 @@ impl Save {
         }
         let is_saved = running.as_ref().is_some_and(|running| asm::saves_data(running.asm()));
         let starts = (is_mount_point || !is_saved)
-            && self.job.save_sets.start_at(directory.path, directory.space, is_mount_point);
+            && self.save_sets.start_at(directory.path, directory.space, is_mount_point);
         if starts {
             trace.note(|| "a save starts here: the `+` lines above apply to what is in it".into());
             running = Some(Running::default());
@@ -185,7 +181,7 @@ impl Save {
         }
         let walking = walking.filter(|_| !stops_here);
         let may_start_below =
-            self.may_start_below && self.job.save_sets.may_start_below(path, directory.space);
+            self.may_start_below && self.save_sets.may_start_below(path, directory.space);
         let scope = if walking.is_some() || may_start_below {
             self.scope.enter(directory, Outcome::Decided, trace)
         } else if trace.detail() >= Detail::Matches {
@@ -205,8 +201,8 @@ impl Save {
         } else if scope.find_own(false, Outcome::Shadowed, trace).is_some() && is_outside {
             trace.note(|| NOT_PASSED.into());
         }
-        let (job, fresh) = (self.job.clone(), self.fresh.clone());
-        Self { job, path_len: path.len(), scope, running, stops_here, may_start_below, fresh }
+        let (space, save_sets) = (self.space.clone(), self.save_sets.clone());
+        Self { space, save_sets, path_len: path.len(), scope, running, stops_here, may_start_below }
     }
 }
 
@@ -221,9 +217,9 @@ impl State for Save {
         let mut running = self.running_inside();
         if self.may_start_below
             && running.is_none_or(|running| !asm::saves_data(running.asm()))
-            && self.job.save_sets.start_at(file.path, &self.job.space, false)
+            && self.save_sets.start_at(file.path, &self.space, false)
         {
-            running = Some(&self.fresh);
+            running = Some(&FRESH);
         }
         let found = self.consult(running, file.name, trace);
         let Some(running) = running else {

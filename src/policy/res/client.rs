@@ -41,7 +41,18 @@ impl Resources {
             let message = format!("more than {CLIENT_LIMIT} clients are named `{}`", Escaped(name));
             return Err(Error::invalid(message));
         }
+        self.report_strays(trace);
         Ok(found.into_iter().map(|client| self.client(client, trace)).collect())
+    }
+
+    /// A stray blank line cuts a resource in two, and what follows it would be lost in silence.
+    fn report_strays(&self, trace: &mut Trace) {
+        for stray in self.iter().filter(|resource| resource.first("type").is_none()) {
+            if let Some(lost) = stray.get(b"save set").or(stray.get(b"directive")) {
+                let message = "this is not used, since its resource has no `type`".into();
+                trace.report(lost.place.report(Severity::Warning, &stray.file, message));
+            }
+        }
     }
 
     /// A sentence that lists some.
