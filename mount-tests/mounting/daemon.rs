@@ -49,6 +49,15 @@ fn each_way_to_mount_returns_once_the_tree_can_be_read() {
 }
 
 #[test]
+fn the_daemon_lets_go_of_its_callers_files_once_it_has_read_them() {
+    let Some(mount) = Mount::point() else { return };
+    let script = "echo '- motd' >rules
+        flock lock dumpfs /dev/fd/7 $mnt -o rsync=/dev/fd/8 7<$samples/linux.dump 8<rules
+        flock --nonblock lock cat $mnt/dropped/rsync/etc/*";
+    mount.shell(script).is(0, "Welcome to venus.\n", "");
+}
+
+#[test]
 fn umount_ends_the_daemon() {
     let Some(mount) = Mount::new(&[sample("linux.dump")], "").filter(|_| have_root()) else {
         return;

@@ -6,13 +6,14 @@
 
 use std::fs::{self, File};
 use std::io::{self, PipeWriter, Read, Write};
+use std::os::fd::RawFd;
 use std::process;
 use std::sync::Arc;
 
 use nix::sys::prctl::set_pdeathsig;
 use nix::sys::signal::{SigSet, Signal, raise};
 use nix::sys::wait::{WaitStatus, waitpid};
-use nix::unistd::{ForkResult, Pid, dup2_stderr, dup2_stdin, dup2_stdout, setsid};
+use nix::unistd::{ForkResult, Pid, close, dup2_stderr, dup2_stdin, dup2_stdout, setsid};
 use parking_lot::Mutex;
 
 use super::logging;
@@ -26,12 +27,20 @@ use crate::text::Escaped;
 /// The mount, while there is one.
 type Slot = Arc<Mutex<Option<Unmounter>>>;
 
+/// The daemon's ties to the command that started it.
+struct Parent {
+    pipe: PipeWriter,
+    /// A source may be one of these. Kept for longer, a caller's lock or pipe would never be free.
+    inherited: Vec<RawFd>,
+}
+
 /// Returns when the tree can be read or, in the foreground, when it has been unmounted. If the
 /// daemon fails, it says why, and this process exits with `failure_status`.
 pub fn start(plan: &Plan, failure_status: u8) -> Result<()> {
     if plan.in_foreground() {
         return serve(plan, None);
     }
+    let inherited = inherited_descriptors();
     let (mut from_child, to_parent) = io::pipe()?;
     if let Some(child) = fork()? {
         drop(to_parent);
@@ -44,11 +53,21 @@ pub fn start(plan: &Plan, failure_status: u8) -> Result<()> {
         process::exit(failure_status.into());
     }
     drop(from_child);
-    if let Err(error) = serve(plan, Some(to_parent)) {
+    if let Err(error) = serve(plan, Some(Parent { pipe: to_parent, inherited })) {
         output::report(&error);
         process::exit(failure_status.into());
     }
     process::exit(0)
+}
+
+/// Those beyond the standard three. Call it before opening anything.
+fn inherited_descriptors() -> Vec<RawFd> {
+    let entries = fs::read_dir("/proc/self/fd").into_iter().flatten().flatten();
+    let mut paths: Vec<_> = entries.map(|entry| entry.path()).collect();
+    // The listing's own has been closed by now.
+    paths.retain(|path| path.is_symlink());
+    let numbers = paths.iter().filter_map(|path| path.file_name()?.to_str()?.parse().ok());
+    numbers.filter(|&number| number > libc::STDERR_FILENO).collect()
 }
 
 /// Gives the parent its child.
@@ -61,7 +80,7 @@ fn fork() -> Result<Option<Pid>> {
     }
 }
 
-fn serve(plan: &Plan, parent: Option<PipeWriter>) -> Result<()> {
+fn serve(plan: &Plan, parent: Option<Parent>) -> Result<()> {
     let slot = Slot::default();
     end_on_signals(slot.clone())?;
     if parent.is_some() {
@@ -92,7 +111,7 @@ fn serve(plan: &Plan, parent: Option<PipeWriter>) -> Result<()> {
     served
 }
 
-fn detach(mut parent: PipeWriter) -> io::Result<()> {
+fn detach(mut parent: Parent) -> io::Result<()> {
     set_pdeathsig(None)?;
     setsid()?;
     std::env::set_current_dir("/")?;
@@ -101,7 +120,9 @@ fn detach(mut parent: PipeWriter) -> io::Result<()> {
     dup2_stdin(&null)?;
     dup2_stdout(&null)?;
     dup2_stderr(&null)?;
-    parent.write_all(b"+")
+    // Linux frees a descriptor even if close fails.
+    parent.inherited.into_iter().for_each(|descriptor| _ = close(descriptor));
+    parent.pipe.write_all(b"+")
 }
 
 /// Every later thread inherits the mask, so that only this one takes the signals.
