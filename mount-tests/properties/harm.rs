@@ -12,7 +12,7 @@ use fastrand::Rng;
 
 use super::truth::Truth;
 use super::{SEARCHES, cut_at_random, for_dialects, for_seeds, open, title};
-use crate::support::writer::{Dump, Kind, Written};
+use crate::support::writer::{Dump, Ending, Kind, Written};
 use crate::support::{dumpfs, gunzip, run, shared};
 
 const HARMS_PER_ARCHIVE: usize = 5;
@@ -221,7 +221,12 @@ fn a_missing_volume() {
         let case = format!("{}, without volume {}", title(&dump), missing + 1);
         assert_recovers(&paths, &truth, |inode| !near.contains(&inode), &case);
         let verified = run(dumpfs().args(["verify", "--no-cache"]).args(&paths));
-        assert!(near.is_empty() || verified.code == Some(1), "{case}: {verified:?}");
+        // All of a short last volume may have been written before the medium filled.
+        let may_be_spare = missing == paths.len() && matches!(dump.ending, Ending::Replayed(_));
+        assert!(
+            near.is_empty() || may_be_spare || verified.code == Some(1),
+            "{case}: {verified:?}"
+        );
     });
 }
 

@@ -7,7 +7,7 @@ use dumpfs::OpenOptions;
 use super::{SEARCHES, cut_at_random, for_dialects, open, title};
 use crate::support::mount::Mount;
 use crate::support::snapshot::Snapshot;
-use crate::support::writer::{Dialect, Dump, Tree};
+use crate::support::writer::{Chance, Dialect, Dump, Tree};
 use crate::support::{dumpfs, succeed};
 
 fn assert_reads_as(paths: &[PathBuf], options: &OpenOptions, tree: &Tree, case: &str) {
@@ -49,6 +49,19 @@ fn volumes_cut_anywhere_and_given_in_any_order_or_joined() {
         assert_reads_as(&paths, &OpenOptions::new(), &tree, &title(&dump));
         assert_verifies(&paths);
     });
+}
+
+#[test]
+fn volumes_too_short_to_show_the_length_of_a_record() {
+    let folder = tempfile::tempdir().unwrap();
+    for dump in Dump::in_every_dialect().into_iter().filter(|it| it.dialect.is_ancient()) {
+        let mut tree = Chance::new(0, dump.dialect).tree(0);
+        let file = tree.add_file("long", vec![7; 100_000]);
+        let whole = dump.write(&tree);
+        let middle = whole.span(file).start / whole.record_size + 60;
+        let paths = dump.cut_at(&[middle, middle + 5]).write(&tree).save(folder.path(), "dump");
+        assert_reads_as(&paths, &OpenOptions::new(), &tree, &title(&dump));
+    }
 }
 
 #[test]

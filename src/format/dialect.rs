@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use super::encoding::{Encoding, HEADER_LEN, Magic, SHORTEST_RECORD};
+use super::encoding::{Encoding, HEADER_LEN, Magic};
 use super::header::flags;
 
 const LONGEST_RECORD: u32 = 65536;
@@ -35,15 +35,15 @@ pub struct Dialect {
 
 impl Dialect {
     /// From any header, though a TS_END tells least. Where [`Encoding::may_be_short`], the record
-    /// length is only the usual one: see [`Dialect::with_record_len`].
+    /// length is only the likelier one: see [`Dialect::with_record_len`].
     pub fn of(bytes: &[u8]) -> Option<Self> {
         let encoding = Encoding::of(bytes)?;
         let word = |at| encoding.order.u32(bytes, at);
         let (family, record_len) = match encoding.magic {
-            Magic::Ofs if encoding.narrow && encoding.sums_right(&bytes[..SHORTEST_RECORD]) => {
-                (Family::V7, 512)
+            Magic::Ofs if bytes.get(..HEADER_LEN).is_some_and(|it| encoding.sums_right(it)) => {
+                (Family::V7, 1024)
             }
-            Magic::Ofs => (Family::V7, if bytes.len() < HEADER_LEN { 512 } else { 1024 }),
+            Magic::Ofs => (Family::V7, 512),
             Magic::Nfs if encoding.narrow => (Family::Bsd211, 1024),
             Magic::Mtb => {
                 let is_valid =

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 /// The bytes of a header that carry fields. Only the oldest formats have shorter records.
 pub const HEADER_LEN: usize = 1024;
-pub const SHORTEST_RECORD: usize = 512;
+const SHORTEST_RECORD: usize = 512;
 
 const CHECKSUM: u32 = 84446;
 
