@@ -12,7 +12,7 @@ use fastrand::Rng;
 
 use super::truth::Truth;
 use super::{SEARCHES, cut_at_random, for_dialects, for_seeds, open, title};
-use crate::support::writer::{Dump, Ending, Kind, Written};
+use crate::support::writer::{Dialect, Dump, Ending, Kind, Order, Tree, Written};
 use crate::support::{dumpfs, gunzip, run, shared};
 
 const HARMS_PER_ARCHIVE: usize = 5;
@@ -179,6 +179,23 @@ fn to_a_dump_that_holds_an_older_one() {
 #[test]
 fn to_a_dump_that_holds_one_of_its_own_date() {
     try_with_a_dump_inside(0);
+}
+
+#[test]
+fn that_takes_the_start_of_an_inner_dump_and_all_before_it() {
+    let (folder, dump) = (tempfile::tempdir().unwrap(), Dump::new(Dialect::Bsd44, Order::Little));
+    let (mut inner, mut outer) = (Tree::new(), Tree::new());
+    inner.add_file("impostor", "not of this dump");
+    let holder = outer.add_file("inner.dump", dump.write(&inner).bytes());
+    let after = outer.add_file("after", "its own");
+    let written = dump.write(&outer);
+    let paths = written.save(folder.path(), "dump");
+    let truth = truth_of(&paths);
+    let range = 2048..written.span(holder).start + 3000;
+    for harm in [Harm::Zeroed(range.clone()), Harm::Lost(range)] {
+        fs::write(&paths[0], harm.apply(written.bytes(), &mut Rng::with_seed(0))).unwrap();
+        assert_recovers(&paths, &truth, |inode| inode == u64::from(after), &format!("{harm:?}"));
+    }
 }
 
 #[test]

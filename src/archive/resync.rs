@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use super::piece::Identity;
-use super::search::{Sighting, Sightings};
+use super::search::{CLASSIC_RUN, Sighting, Sightings};
 use crate::format::{Header, Key, RecordKind};
 use crate::medium::Medium;
 
@@ -80,20 +80,8 @@ impl Resync<'_> {
         let mut strangers = Strangers::default();
         let mut tainted = HashSet::new();
         let mut passed_any = false;
-        // A TS_END has no inode to be judged by, so one out of step counts only if nothing follows.
-        let mut ending: Option<Seen> = None;
         while let Some(sighting) = sightings.next() {
-            if ending.is_some()
-                && sighting.header().is_some_and(|it| it.kind() == RecordKind::Volume)
-            {
-                break;
-            }
-            let own = self.identity.header(&sighting.bytes).map(|header| Seen {
-                offset: sighting.offset,
-                number: header.number_near(last.number),
-                header,
-            });
-            let is_stranger = match own {
+            let is_stranger = match self.own(&sighting) {
                 Some(seen) if seen.header.same_bytes(&last.header) => {
                     return (Resumption::Repeat(seen), false);
                 }
@@ -111,23 +99,44 @@ impl Resync<'_> {
                     passed_any = true;
                     false
                 }
-                Some(seen)
-                    if seen.header.kind() == RecordKind::End && seen.drift() != last.drift() =>
-                {
-                    sightings.stop_at(seen.offset + 2 * last.header.longest_run());
-                    ending =
-                        ending.filter(|earlier| earlier.drift() == seen.drift()).or(Some(seen));
-                    false
-                }
-                Some(seen) => return (Resumption::Landing(seen), false),
+                Some(seen) => return (Resumption::Landing(self.outermost(seen)), false),
                 None => true,
             };
             if is_stranger && let Some(limit) = strangers.meet(&sighting, last) {
                 sightings.stop_at(limit);
             }
         }
-        let stop = Resumption::Stop { limit: self.medium.len(), next: strangers.start };
-        (ending.map_or(stop, Resumption::Landing), passed_any)
+        (Resumption::Stop { limit: self.medium.len(), next: strangers.start }, passed_any)
+    }
+
+    /// With its start lost, a dump within a file can pass for ours. It gives itself away if ours
+    /// goes on soon after: in step as before, or beyond that one's TS_END.
+    fn outermost(&self, mut landing: Seen) -> Seen {
+        let reach = |seen: &Seen| seen.offset + 2 * CLASSIC_RUN * seen.header.record_len();
+        let mut sightings = Sightings::new(self.medium, landing.offset..reach(&landing));
+        let mut has_ended = false;
+        while landing.drift() != self.last.drift()
+            && let Some(sighting) = sightings.next()
+        {
+            let Some(seen) = self.own(&sighting) else { continue };
+            let is_end = seen.header.kind() == RecordKind::End;
+            if seen.drift() == landing.drift() {
+                has_ended |= is_end;
+                continue;
+            }
+            let is_as_before = seen.drift() == self.last.drift() && seen.drift() < landing.drift();
+            let goes_on = has_ended && seen.drift() < landing.drift() && !is_end;
+            if self.is_too_early(&seen) || !(is_as_before || goes_on) {
+                break;
+            }
+            (landing, has_ended) = (seen, is_end);
+        }
+        landing
+    }
+
+    fn own(&self, sighting: &Sighting) -> Option<Seen> {
+        let header = self.identity.header(&sighting.bytes)?;
+        Some(Seen { offset: sighting.offset, number: header.number_near(self.last.number), header })
     }
 
     fn ends_volume(&self, seen: &Seen) -> bool {

@@ -21,6 +21,9 @@ use crate::text::Escaped;
 
 /// Report how two manifests, archives or directories differ, as `bart compare` does
 #[derive(clap::Args)]
+#[command(
+    after_help = "Examples:\n  dumpfs compare home.dump /home\n  dumpfs compare monday.manifest tuesday.dump --bart site.rules -i mtime"
+)]
 pub struct Args {
     /// What was: a manifest, an archive or a directory
     control: PathBuf,
@@ -107,9 +110,6 @@ impl Opener<'_> {
         // A pipe stays open here until the archive's reader has it too, or its writer would die.
         let sampled = sample(path).map_err(|error| Error::io(&name, error))?;
         match sampled {
-            Some((_, first_bytes)) if first_bytes.is_empty() => {
-                Err(Error::invalid("it is empty, so neither a manifest nor an archive").about(name))
-            }
             Some((file, first_bytes)) if Manifest::begins(&first_bytes) => {
                 if !more.is_empty() {
                     return Err(Error::invalid("a manifest has no volumes or levels").about(name));

@@ -12,6 +12,9 @@ use crate::error::Result;
 
 /// Write a bart manifest of a backup or a directory, as `bart create` does
 #[derive(clap::Args)]
+#[command(
+    after_help = "Examples:\n  dumpfs manifest tape.img >monday.manifest\n  dumpfs manifest /etc --root /etc --bart site.rules"
+)]
 pub struct Args {
     /// The volumes and levels of one backup, or a directory
     #[arg(required = true, value_name = "SOURCE")]
