@@ -1,6 +1,8 @@
 //! Rule files that are huge, or no rule files at all.
 
-use super::{Site, has_verdicts, mentions};
+use super::{Site, has_verdicts, mentions, rows};
+use crate::support::script::run_in;
+use crate::support::writer::{Dialect, Dump, Order, Tree};
 
 #[test]
 fn what_is_not_text_is_refused_in_one_line() {
@@ -47,4 +49,21 @@ fn each_limit_is_named() {
     ] {
         Site::new("f").with("r", rules).run(&format!("policy {flags}")).is(2, "", said);
     }
+}
+
+#[test]
+fn a_deep_tree_with_rule_files_at_every_level() {
+    let mut tree = Tree::new();
+    for depth in 0..1000 {
+        let directory = "d/".repeat(depth);
+        tree.add_file(format!("{directory}.nsr"), format!("<< d >>\nskip: f{depth}\n"));
+        tree.add_file(format!("{directory}.rsync-filter"), format!("- f{depth}\n"));
+    }
+    let path = format!("{}f999", "d/".repeat(1000));
+    tree.add_file(&path, "");
+    let dump = Dump::new(Dialect::Mtb(2048), Order::Big).write(&tree);
+    let site = Site::new("").with("dump", dump.bytes());
+    let ran = run_in(site.path(), "policy dump --root / --nsr -F --only dropped");
+    let dropped = Vec::from_iter(rows(&ran).into_iter().map(|row| (&row[0][1..], row[2])));
+    assert_eq!(dropped, [(&*path, "skip"), (&*path, "exclude")]);
 }

@@ -40,11 +40,27 @@ impl Directory<'_> {
         path
     }
 
+    /// What a name here is. No symlink is followed.
+    pub fn child(&self, name: &[u8]) -> Result<Found> {
+        match self.node {
+            Some(node) => self.space.child(node, self.listing, name),
+            None => self.space.find(&self.path_of(name)),
+        }
+    }
+
+    /// As [`NameSpace::follow`], but quick for a path below this directory.
+    pub fn follow(&self, path: &[u8]) -> Result<(Vec<u8>, Found)> {
+        let Some((node, rest)) = self.node.zip(path::below(self.path, path)) else {
+            return self.space.follow(path);
+        };
+        self.space.follow_from(self.path.to_vec(), Found::Node(node, FileKind::Directory), rest)
+    }
+
     /// Reads the rule file of this name here. `None` if it is surely absent, or a directory, or
     /// above an archive's top (of which the user is warned). An error makes the verdicts `error`.
     pub fn rule_file(&self, name: &[u8], trace: &mut Trace) -> Result<Option<Vec<u8>>> {
         match self.node {
-            Some(node) => match self.space.child(node, self.listing, name)? {
+            Some(_) => match self.child(name)? {
                 Found::Node(link, FileKind::Symlink) => self.linked_rule_file(link, name, trace),
                 found => self.space.read(found),
             },

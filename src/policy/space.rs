@@ -178,10 +178,18 @@ impl NameSpace {
     /// Like [`NameSpace::find`], but follows symlinks as far as they stay inside the source, and
     /// gives the path reached.
     pub fn follow(&self, path: &[u8]) -> Result<(Vec<u8>, Found)> {
+        self.follow_from(b"/".to_vec(), self.find(b"/")?, path)
+    }
+
+    /// Goes on from a directory already found, since in a deep tree finding it again is slow.
+    pub(super) fn follow_from(
+        &self,
+        mut reached: Vec<u8>,
+        mut found: Found,
+        path: &[u8],
+    ) -> Result<(Vec<u8>, Found)> {
         let reversed = |path: &[u8]| path::names(path).rev().map(<[u8]>::to_vec).collect();
-        let mut ahead: Vec<Vec<u8>> = reversed(path);
-        let (mut reached, mut links) = (b"/".to_vec(), 0);
-        let mut found = self.find(&reached)?;
+        let (mut ahead, mut links): (Vec<Vec<u8>>, _) = (reversed(path), 0);
         while let Some(name) = ahead.pop() {
             reached = path::resolve(&reached, &name);
             found = match found {

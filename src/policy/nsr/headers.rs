@@ -9,20 +9,44 @@ use super::parse::{Directives, Header};
 use super::rules::Block;
 use crate::file::FileKind;
 use crate::policy::pattern::Pattern;
-use crate::policy::{Diagnostic, Found, NameSpace, Severity, Trace, path};
+use crate::policy::{Diagnostic, Directory, Found, Severity, Trace, path};
 use crate::text::Escaped;
 
 /// One file's blocks by their directory, each directory's in the order seen.
-pub type Blocks = HashMap<Vec<u8>, Vec<Arc<Block>>>;
+#[derive(Default)]
+pub struct Blocks {
+    by_directory: HashMap<Vec<u8>, Vec<Arc<Block>>>,
+    /// Of those paths. It spares a deep directory a look-up in every file above it.
+    longest: usize,
+}
+
+impl Blocks {
+    pub fn is_empty(&self) -> bool {
+        self.by_directory.is_empty()
+    }
+
+    pub fn of(&self, directory: &[u8]) -> &[Arc<Block>] {
+        let found = (directory.len() <= self.longest).then(|| self.by_directory.get(directory));
+        found.flatten().map_or(&[], Vec::as_slice)
+    }
+
+    pub fn of_mut(&mut self, directory: Vec<u8>) -> &mut Vec<Arc<Block>> {
+        self.longest = self.longest.max(directory.len());
+        self.by_directory.entry(directory).or_default()
+    }
+
+    pub fn take(&mut self, directory: &[u8]) -> Vec<Arc<Block>> {
+        self.by_directory.remove(directory).unwrap_or_default()
+    }
+}
 
 /// What a file's headers are measured from.
 #[derive(Clone, Copy)]
 pub struct Anchor<'a> {
-    pub space: &'a NameSpace,
     /// Where relative paths begin.
     pub base: &'a [u8],
     /// No header may lead out of this directory.
-    pub bound: &'a [u8],
+    pub bound: &'a Directory<'a>,
 }
 
 /// Why a header names no directory.
@@ -30,7 +54,7 @@ type Miss = (Severity, String);
 
 impl Anchor<'_> {
     pub fn resolve(self, directives: &Directives, trace: &mut Trace) -> Blocks {
-        let mut blocks = Blocks::new();
+        let mut blocks = Blocks::default();
         for (header, block) in &directives.blocks {
             let found = if header.wildcards {
                 self.expand(header)
@@ -41,7 +65,7 @@ impl Anchor<'_> {
                 Ok(directories) => {
                     block.rules().for_each(|rule| trace.declare(rule));
                     for directory in directories {
-                        blocks.entry(directory).or_default().push(block.clone());
+                        blocks.of_mut(directory).push(block.clone());
                     }
                 }
                 Err((severity, why)) => {
@@ -59,7 +83,7 @@ impl Anchor<'_> {
     fn find(self, header: &Header, trace: &mut Trace) -> Result<Vec<u8>, Miss> {
         let written = path::resolve(self.base, &header.directory);
         // What can't be looked into may still be there, and the walk will say what it lacks.
-        let Ok((reached, found)) = self.space.follow(&written) else {
+        let Ok((reached, found)) = self.bound.follow(&written) else {
             return self.within_bound(&written).map(|()| written);
         };
         self.within_bound(&reached)?;
@@ -85,7 +109,7 @@ impl Anchor<'_> {
             Found::Outside => {
                 format!(
                     "{shown} is outside the source, whose top is {}",
-                    Escaped(self.space.root())
+                    Escaped(self.bound.space.root())
                 )
             }
         };
@@ -93,8 +117,8 @@ impl Anchor<'_> {
     }
 
     fn within_bound(self, directory: &[u8]) -> Result<(), Miss> {
-        let (shown, bound) = (Escaped(directory), Escaped(self.bound));
-        path::below(self.bound, directory).map(drop).ok_or_else(|| {
+        let (shown, bound) = (Escaped(directory), Escaped(self.bound.path));
+        path::below(self.bound.path, directory).map(drop).ok_or_else(|| {
             (Severity::Warning, format!("{shown} is not at or below {bound}, where this file is"))
         })
     }
@@ -112,7 +136,7 @@ impl Anchor<'_> {
             reached.dedup();
         }
         reached.retain(|each| {
-            let found = self.space.find(each);
+            let found = self.bound.space.find(each);
             self.within_bound(each).is_ok()
                 && matches!(
                     found,
@@ -128,13 +152,13 @@ impl Anchor<'_> {
     /// The paths in `directory` that match and may be directories.
     fn children(self, directory: &[u8], pattern: &Pattern) -> Vec<Vec<u8>> {
         let child = |name: &[u8]| pattern.matches(name).then(|| path::resolve(directory, name));
-        match self.space.find(directory) {
+        match self.bound.space.find(directory) {
             Ok(Found::AboveTop) => {
-                let way_down = path::below(directory, self.space.root()).unwrap_or_default();
+                let way_down = path::below(directory, self.bound.space.root()).unwrap_or_default();
                 path::names(way_down).take(1).filter_map(child).collect()
             }
             Ok(Found::Node(node, FileKind::Directory)) => {
-                let listing = self.space.tree().list(node).unwrap_or_default();
+                let listing = self.bound.space.tree().list(node).unwrap_or_default();
                 let entries = listing.entries.iter();
                 entries
                     .filter(|entry| entry.kind.is_none_or(|kind| kind == FileKind::Directory))

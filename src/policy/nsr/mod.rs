@@ -111,11 +111,11 @@ impl Engine for Nsr {
 
     fn enter_root(self: Arc<Self>, root: &Directory<'_>, trace: &mut Trace) -> SharedState {
         let space = root.space;
-        let from_root = Anchor { space, base: b"/", bound: b"/" };
+        let from_root = Anchor { base: b"/", bound: root };
         let save = |(directives, save_sets): &(Directives, Arc<SaveSets>)| {
             let mut served = from_root.resolve(directives, trace);
             directives.opening.rules().for_each(|rule| trace.declare(rule));
-            served.entry(b"/".into()).or_default().insert(0, directives.opening.clone());
+            served.of_mut(b"/".into()).insert(0, directives.opening.clone());
             let mut scope = Scope::default();
             scope.add_blocks(served);
             scope.add_blocks(

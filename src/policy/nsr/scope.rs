@@ -45,8 +45,8 @@ impl Scope {
         if let Some(list) = &self.own.propagating {
             scope.inherited.push(list.clone());
         }
-        let for_here = self.blocks.iter().filter_map(|blocks| blocks.get(directory.path));
-        let waiting: Vec<_> = for_here.flat_map(|blocks| blocks.iter().rev().cloned()).collect();
+        let for_here = self.blocks.iter().flat_map(|blocks| blocks.of(directory.path).iter().rev());
+        let waiting: Vec<_> = for_here.cloned().collect();
         waiting.iter().rev().for_each(|block| scope.obey(block, outcome, trace));
         let mut blocks = scope.read_own_file(directory, outcome, trace);
         blocks.extend(waiting);
@@ -91,10 +91,10 @@ impl Scope {
         };
         let directives = parse(&text, &file(), trace);
         directives.opening.rules().for_each(|rule| trace.declare(rule));
-        let anchor = Anchor { space: directory.space, base: directory.path, bound: directory.path };
+        let anchor = Anchor { base: directory.path, bound: directory };
         let mut blocks = anchor.resolve(&directives, trace);
         let mut own = vec![directives.opening];
-        own.extend(blocks.remove(directory.path).unwrap_or_default());
+        own.extend(blocks.take(directory.path));
         own.iter().for_each(|block| self.obey(block, outcome, trace));
         own[1..].reverse();
         self.add_blocks(blocks);

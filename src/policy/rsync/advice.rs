@@ -6,7 +6,7 @@ use super::filter::{Anchor, Filter, has_wildcard};
 use super::syntax::{self, Grammar, Modifiers, Reading, Sides};
 use crate::file::FileKind;
 use crate::policy::pattern::Pattern;
-use crate::policy::{Diagnostic, FileName, Found, NameSpace, Rule, Severity, path};
+use crate::policy::{Diagnostic, Directory, FileName, Found, NameSpace, Rule, Severity, path};
 use crate::text::{Encoding, Escaped};
 
 const RESAVE: &str = "save it as UTF-8 with no byte-order mark";
@@ -54,8 +54,9 @@ pub fn misread(
 
 /// Since 3.5, rsync passes over a rule file that is a symlink, unless root or its own user owns
 /// the link. An archive's files are taken to be sent by root.
-pub fn distrusted_link(file: &FileName, space: &NameSpace) -> Option<Diagnostic> {
-    let Ok(Found::Node(link, FileKind::Symlink)) = space.find(file) else { return None };
+pub fn distrusted_link(directory: &Directory<'_>, name: &[u8]) -> Option<Diagnostic> {
+    let Ok(Found::Node(link, FileKind::Symlink)) = directory.child(name) else { return None };
+    let space = directory.space;
     let owner = space.tree().metadata(link).ok()?.uid;
     let user = if space.tree().is_live() { nix::unistd::geteuid().as_raw() } else { 0 };
     (owner != 0 && owner != user).then(|| {
@@ -63,7 +64,7 @@ pub fn distrusted_link(file: &FileName, space: &NameSpace) -> Option<Diagnostic>
             "this is a symlink of uid {owner}, which rsync 3.5 run by uid {user} silently ignores, \
              as the verdicts do; older versions follow it"
         );
-        Diagnostic::new(Severity::Warning, file, 1, 1, message)
+        Diagnostic::new(Severity::Warning, &directory.path_of(name).into(), 1, 1, message)
     })
 }
 

@@ -114,7 +114,7 @@ impl InForce {
             return;
         };
         let file: FileName = directory.path_of(&merge.name).into();
-        if let Some(diagnostic) = advice::distrusted_link(&file, directory.space) {
+        if let Some(diagnostic) = advice::distrusted_link(directory, &merge.name) {
             return entering.report(diagnostic, merge);
         }
         let contents = match contents {
