@@ -9,8 +9,14 @@ use crate::error::Result;
 use crate::policy::{self, Detail, Judged, Language, States, Step, Trace};
 use crate::text::Escaped;
 
+const EXAMPLES: &str = "\
+Examples:
+  dumpfs explain tape.img --path /usr/src/a.o       why NetWorker saved or skipped it
+  dumpfs explain ~/src -F --path build/out.log      the same for rsync's .rsync-filter files";
+
 /// Show every rule consulted for one path, in order, and why the winner won
 #[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
 pub struct Args {
     /// The path to explain: absolute, or from the source's top
     #[arg(long, value_name = "PATH")]

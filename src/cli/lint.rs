@@ -10,8 +10,15 @@ use crate::error::Result;
 use crate::policy::{self, Detail, Diagnostic, Severity, SharedRule, Step, Trace, Verdicts};
 use crate::text::Escaped;
 
+const EXAMPLES: &str = "\
+Examples:
+  dumpfs lint /home                                 the .nsr files there
+  dumpfs lint tape.img --bart site.rules            bart rules, and where the two readings differ
+  dumpfs lint ~/src --exclude-from excludes.txt     patterns that never exclude anything";
+
 /// Find mistakes in the rules, and rules that decide nothing in this tree
 #[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
 pub struct Args {
     /// Print JSON Lines
     #[arg(long)]

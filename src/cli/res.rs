@@ -16,8 +16,14 @@ use crate::text::{Escaped, to_unicode};
 /// Where nsradmin puts the colon.
 const NAME_WIDTH: usize = 28;
 
+const EXAMPLES: &str = "\
+Examples:
+  dumpfs res /nsr/res --query 'type: NSR client; name: venus'
+  dumpfs res nsr.res --query 'type: NSR directive' --json";
+
 /// Print or query NetWorker's resource files, with passwords hidden
 #[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
 pub struct Args {
     /// A resource file, the output of nsradmin, or a folder of such files; `-` is standard input
     #[arg(required = true, value_name = "FILE")]
