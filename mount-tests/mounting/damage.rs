@@ -131,40 +131,13 @@ fn without_name(written: &Written, name: &[u8]) -> Vec<u8> {
 }
 
 #[test]
-fn the_top_needs_no_mark_while_lost_and_found_shows_its_loss() {
-    let mut tree = Tree::new();
-    let [_, nameless] = ["first", "second"].map(|path| tree.add_file(path, "text"));
-    let written = solaris_dump(&tree);
-    let mut archive = without_name(&written, b"second\0");
-    let Some(mount) = mounted(&archive, "") else { return };
-    let copied = format!("./first\n./lost+found/#{nameless}\n");
-    mount.shell("cp -r $mnt/. .; find . -type f | sort").is(0, &copied, "");
-
-    archive.drain(written.span(nameless));
-    assert_eq!(mounted(&archive, "").unwrap().names(""), ["#names-lost", "first"]);
-}
-
-#[test]
-fn a_directory_that_lost_names_says_so_and_gives_the_rest() {
+fn a_directory_that_lost_a_name_gives_the_rest_and_denies_none() {
     let (written, nameless) = three_files();
-    let Some(mount) =
-        mounted(&without_name(&written, b"middle\0"), "").filter(|_| have_program("rsync"))
-    else {
-        return;
-    };
-    assert_eq!(mount.names("d"), ["#names-lost", "first", "next"]);
-    assert_eq!(mount.text(&format!("lost+found/#{nameless}")), "d/middle");
-    assert!(is_eio(mount.join("d/middle").metadata()));
-    assert!(!mount.join("middle").try_exists().unwrap());
-
-    for view in ["$mnt", "$mnt/.dumpfs/dumps/*"] {
-        for copy in ["cp -r d \"$to\"", "rsync -r d \"$to\"", "tar -cf \"$to/a\" d"] {
-            let script =
-                format!("to=$PWD; (cd {view}; ! {copy}); if [ -e a ]; then tar -xf a; fi; ls d");
-            mount.shell(&script).is(0, "first\nnext\n", "#names-lost");
-        }
-    }
-    for walk in ["find . -type f", "du", "ls -l d", "grep -r first ."] {
-        mount.shell(&format!("cd $mnt; ! {walk} >/dev/null")).is(0, "", "Input/output error");
+    for (options, top) in [("", "."), ("overlay", "tree")] {
+        let Some(mount) = mounted(&without_name(&written, b"middle\0"), options) else { return };
+        assert_eq!(mount.names(&format!("{top}/d")), ["first", "next"]);
+        assert_eq!(mount.text(&format!("{top}/lost+found/#{nameless}")), "d/middle");
+        assert!(is_eio(mount.join(top).join("d/middle").metadata()));
+        assert!(!mount.join(top).join("middle").try_exists().unwrap());
     }
 }

@@ -3,7 +3,6 @@
 mod calls;
 mod directories;
 mod failure;
-mod lost_names;
 mod permission;
 mod server;
 mod session;

@@ -8,7 +8,6 @@ use fuser::{Errno, FileAttr, FileHandle, FopenFlags, INodeNo};
 use super::Settings;
 use super::directories::Directories;
 use super::failure::{Answer, Troubles};
-use super::lost_names;
 use super::permission::{Caller, EXECUTE};
 use super::stat::{bare_attr, file_attr};
 use crate::error::Result;
@@ -102,7 +101,12 @@ impl Server {
             }
             None if name.len() > 255 => Err(Errno::ENAMETOOLONG.into()),
             None => {
-                lost_names::vouch_for_absence(&*self.tree, directory, name)?;
+                // It may be among the names that the directory has lost.
+                if self.tree.withheld(directory, name)
+                    && let Some(loss) = self.tree.list(directory)?.incomplete.clone()
+                {
+                    return Err(loss.into());
+                }
                 // Node 0 is "no such file", in a form that the kernel can keep.
                 Ok((bare_attr(NodeId(0), FileKind::File), lifetime))
             }
@@ -134,13 +138,13 @@ impl Server {
         mut add: impl FnMut(&[u8], u64, Stat) -> bool,
     ) -> Answer<()> {
         let listing = self.directories.listing(&*self.tree, directory, handle.0, offset)?;
+        // An error at the end would make cp and others drop the names that did survive.
         match &listing.incomplete {
             Some(error) if listing.entries.is_empty() => return Err(error.clone().into()),
             Some(error) => self.troubles.log(directory, error),
             None => {}
         }
-        let names_end = listing.entries.len() as u64 + 2;
-        let end = names_end + u64::from(lost_names::needs_mark(&*self.tree, &listing));
+        let end = listing.entries.len() as u64 + 2;
         if offset >= end {
             self.directories.finished(directory, handle.0);
         }
@@ -150,9 +154,6 @@ impl Server {
             let (name, stat): (&[u8], _) = match position {
                 0 => (b".", unknown(directory, FileKind::Directory)),
                 1 => (b"..", unknown(self.directories.parent(directory), FileKind::Directory)),
-                _ if position == names_end => {
-                    (lost_names::MARK, unknown(lost_names::MARK_NODE, FileKind::Directory))
-                }
                 _ => {
                     let entry = &listing.entries[position as usize - 2];
                     let stat = || self.stat_entry(directory, entry.node, lifetime);

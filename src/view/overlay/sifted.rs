@@ -93,6 +93,10 @@ impl<S: Sieve> Tree for Sifted<S> {
         Ok(self.sift(&round, directory, &entered, entry)?.map(|entry| entry.node))
     }
 
+    fn withheld(&self, directory: NodeId, name: &[u8]) -> bool {
+        self.judge.source().withheld(in_source(directory), name)
+    }
+
     fn read(&self, file: NodeId, offset: u64, buffer: &mut [u8]) -> Result<usize> {
         self.judge.source().read(in_source(file), offset, buffer)
     }
