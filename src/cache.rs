@@ -1,10 +1,12 @@
-//! A cache that threads share, which forgets what was least recently used.
+//! Caches that threads share.
 
 use std::hash::Hash;
+use std::sync::OnceLock;
 
 use lru::LruCache;
 use parking_lot::Mutex;
 
+/// Forgets what was least recently used.
 pub struct Cache<K, V> {
     capacity: usize,
     held: Mutex<Held<K, V>>,
@@ -38,9 +40,49 @@ impl<K: Hash + Eq, V: Clone> Cache<K, V> {
     }
 }
 
+/// Gives each number one slot, which it takes from whichever had it. For numbers that are used in
+/// runs, as inodes are, that forgets as little as a [`Cache`] and is far quicker.
+pub struct Slots<V> {
+    count: usize,
+    /// Made on first use.
+    slots: OnceLock<Box<[Slot<V>]>>,
+}
+
+type Slot<V> = Mutex<Option<(u32, V)>>;
+
+impl<V: Clone> Slots<V> {
+    pub fn new(count: usize) -> Self {
+        Self { count, slots: OnceLock::new() }
+    }
+
+    fn slot(&self, key: u32) -> &Slot<V> {
+        let slots = self.slots.get_or_init(|| (0..self.count).map(|_| Mutex::new(None)).collect());
+        &slots[key as usize % self.count]
+    }
+
+    pub fn get(&self, key: u32) -> Option<V> {
+        self.slot(key).lock().as_ref().filter(|held| held.0 == key).map(|held| held.1.clone())
+    }
+
+    /// Gives `value` back.
+    pub fn put(&self, key: u32, value: V) -> V {
+        *self.slot(key).lock() = Some((key, value.clone()));
+        value
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_slot_answers_only_for_the_number_that_has_it() {
+        let slots = Slots::new(10);
+        for key in [3, 4, 13] {
+            slots.put(key, key * 2);
+        }
+        assert_eq!([3, 4, 13, 14].map(|key| slots.get(key)), [None, Some(8), Some(26), None]);
+    }
 
     #[test]
     fn weight_pushes_out_the_least_recently_used() {

@@ -11,12 +11,12 @@ use super::layout::Layout;
 use super::piece::Object;
 use super::records::{Cause, Records, Step};
 use super::sets::Located;
-use crate::cache::Cache;
+use crate::cache::{Cache, Slots};
 use crate::format::{Header, Inode, InodeMap, Key, Part, Phase, ROOT_INODE, RecordKind};
 
 /// A map of half a thousand million inodes. What lies beyond is unknown.
 const LONGEST_MAP: u64 = 64 << 20;
-const CACHED_INODES: usize = 8192;
+const CACHED_INODES: usize = 16_384;
 const CACHED_LAYOUTS: usize = 256;
 
 /// A header is not where a quick survey presumed it to be, and only a scan can tell more.
@@ -59,7 +59,7 @@ pub struct Index {
     pub has_attribute_records: bool,
     in_use: OnceLock<InodeMap>,
     dumped: OnceLock<InodeMap>,
-    inodes: Cache<u32, Arc<Stored>>,
+    inodes: Slots<Arc<Stored>>,
     pub layouts: Cache<u64, Arc<Mutex<Layout>>>,
 }
 
@@ -82,7 +82,7 @@ impl Index {
                 0..joined.end.as_ref().map_or(end, |it| it.number),
             ))
         };
-        let (inodes, layouts) = (Cache::new(CACHED_INODES), Cache::new(CACHED_LAYOUTS));
+        let (inodes, layouts) = (Slots::new(CACHED_INODES), Cache::new(CACHED_LAYOUTS));
         Self {
             joined,
             finder,
@@ -135,7 +135,7 @@ impl Index {
 
     /// A live file system can put a number in both phases. Names lead to the directory.
     pub fn presence(&self, inode: u32) -> Result<Presence, OutOfStep> {
-        if let Some(stored) = self.inodes.get(&inode) {
+        if let Some(stored) = self.inodes.get(inode) {
             return Ok(Presence::Stored(stored));
         }
         let mut loss = None;
@@ -146,7 +146,7 @@ impl Index {
                 found.filter(|it| it.key.same_inode(key) && it.key.part != Part::Attributes)
             {
                 return Ok(match self.load(object)? {
-                    Ok(stored) => Presence::Stored(self.inodes.put(inode, Arc::new(stored), 1)),
+                    Ok(stored) => Presence::Stored(self.inodes.put(inode, Arc::new(stored))),
                     Err(cause) => Presence::Absent(Some(cause)),
                 });
             }

@@ -15,8 +15,9 @@ use crate::medium::at_most;
 use crate::text::Escaped;
 use crate::tree::{Attribute, AttributeValue, Attributes, Harm, Listing, NodeId, Tree};
 
-/// Some 30 MiB between the two caches.
 const CACHED_ENTRIES: usize = 250_000;
+/// Few, since each state has listings of its own, and the kernel keeps those that it has read.
+const CACHED_LISTED: usize = 30_000;
 /// The longest that Linux passes on.
 const LONGEST_TARGET: u64 = 4095;
 
@@ -31,7 +32,7 @@ impl Caches {
     pub fn new() -> Self {
         Self {
             directories: Arc::new(Cache::new(CACHED_ENTRIES)),
-            listings: Cache::new(CACHED_ENTRIES),
+            listings: Cache::new(CACHED_LISTED),
         }
     }
 }

@@ -4,6 +4,7 @@ mod calls;
 mod directories;
 mod failure;
 mod permission;
+mod scout;
 mod server;
 mod session;
 mod stat;

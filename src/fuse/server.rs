@@ -9,6 +9,7 @@ use super::Settings;
 use super::directories::Directories;
 use super::failure::{Answer, Troubles};
 use super::permission::{Caller, EXECUTE};
+use super::scout::Scout;
 use super::stat::{bare_attr, file_attr};
 use crate::error::Result;
 use crate::file::{FileKind, Metadata};
@@ -32,6 +33,7 @@ pub struct Server {
     root: NodeId,
     live: bool,
     directories: Directories,
+    scout: Option<Scout>,
     handles: AtomicU64,
 }
 
@@ -40,6 +42,7 @@ impl Server {
         Self {
             root: tree.root(),
             live: tree.is_live(),
+            scout: Scout::start(&tree),
             tree,
             settings,
             troubles: Troubles::default(),
@@ -143,6 +146,9 @@ impl Server {
             Some(error) if listing.entries.is_empty() => return Err(error.clone().into()),
             Some(error) => self.troubles.log(directory, error),
             None => {}
+        }
+        if let (0, Some(scout)) = (offset, &self.scout) {
+            scout.follow(&listing);
         }
         let end = listing.entries.len() as u64 + 2;
         if offset >= end {
