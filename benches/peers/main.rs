@@ -1,6 +1,7 @@
 //! dumpfs beside its peers. `docs/performance.md` gives the method; `make bench` runs it.
 
 mod census;
+mod floor;
 mod jobs;
 mod measure;
 mod report;

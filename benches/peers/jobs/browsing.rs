@@ -1,6 +1,6 @@
 //! Walking a whole tree.
 
-use super::{Bench, squashfuse};
+use super::{Bench, FLOOR, squashfuse};
 use crate::Result;
 use crate::census::{Census, ensure_same};
 use crate::measure::{Sample, race};
@@ -8,10 +8,13 @@ use crate::report::Target;
 use crate::system::warm;
 use crate::workload::{LEVELS, Size};
 
+fn find_below(directory: &str) -> String {
+    format!(r#"find "$mnt"/{directory} -mindepth 1 -ls >"$out/listing""#)
+}
+
 /// `find -ls` below a directory of the mount, which must have this many entries.
 pub fn walk(bench: &Bench, mounter: &str, below: &str, entries: u64) -> Result<Sample> {
-    let script = format!(r#"find "$mnt"/{below} -mindepth 1 -ls >"$out/listing""#);
-    bench.on_mount(mounter, &script, || bench.ensure_lines("listing", entries))
+    bench.on_mount(mounter, &find_below(below), || bench.ensure_lines("listing", entries))
 }
 
 pub fn find(bench: &mut Bench) -> Result {
@@ -20,16 +23,19 @@ pub fn find(bench: &mut Bench) -> Result {
         warm(&usual.file(file))?;
     }
     let walk = |mounter: &str| walk(bench, mounter, "", usual.entries);
-    let [ours, squashfs, tar, ext4] = race(
+    let floor = bench.floor(&usual)?;
+    let [ours, squashfs, floor, tar, ext4] = race(
         bench.runs,
         [
             &|| walk(&bench.mounter(&usual.level(0))),
             &|| walk(&squashfuse(&usual)),
+            &|| bench.on_floor(&floor, &find_below("")),
             &|| walk(&format!("archivemount -o readonly {}", usual.file("tar"))),
             &|| walk(&format!("mount -o loop,ro {}", usual.file("ext4"))),
         ],
     )?;
     bench.report.times("`find -ls`", &ours, ("`squashfuse_ll`", &squashfs), &[Target::Faster(2.0)]);
+    bench.report.times("`find -ls`", &ours, (FLOOR, &floor), &[]);
     bench.report.times("`find -ls`", &ours, ("`archivemount`, on a tar", &tar), &[]);
     bench.report.times("`find -ls`", &ours, ("ext4 itself", &ext4), &[]);
     Ok(())

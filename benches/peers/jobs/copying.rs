@@ -1,6 +1,6 @@
 //! Getting data out in bulk.
 
-use super::{Bench, restore, squashfuse};
+use super::{Bench, FLOOR, restore, squashfuse};
 use crate::Result;
 use crate::census::{Census, checksum, ensure_same};
 use crate::measure::race;
@@ -19,8 +19,11 @@ fn beside_squashfuse(
     warm(&usual.file("squashfs"))?;
     let side = |mounter: &str| bench.on_mount(mounter, script, || check(bench, &usual));
     let (ours, peer) = (bench.mounter(&usual.level(0)), squashfuse(&usual));
-    let [ours, peer] = race(bench.runs, [&|| side(&ours), &|| side(&peer)])?;
+    let floor = bench.floor(&usual)?;
+    let [ours, peer, floor] =
+        race(bench.runs, [&|| side(&ours), &|| side(&peer), &|| bench.on_floor(&floor, script)])?;
     bench.report.times(job, &ours, ("`squashfuse_ll`", &peer), &[Target::Faster(1.5)]);
+    bench.report.times(job, &ours, (FLOOR, &floor), &[]);
     Ok(())
 }
 

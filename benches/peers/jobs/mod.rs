@@ -11,10 +11,13 @@ use std::path::{Path, PathBuf};
 
 use crate::Result;
 use crate::census::ensure_same;
+use crate::floor::Floor;
 use crate::measure::{Sample, timed};
 use crate::report::Report;
 use crate::system::{Mount, quoted, sh};
 use crate::workload::{Size, Workload};
+
+const FLOOR: &str = "FUSE that does nothing";
 
 type Job = fn(&mut Bench) -> Result;
 
@@ -99,6 +102,22 @@ impl Bench {
         let peak_memory = mount.peak_memory();
         check()?;
         Ok(Sample { seconds, peak_memory })
+    }
+
+    fn floor(&self, workload: &Workload) -> Result<Floor> {
+        let _source = workload.mount_source("ro", &self.mount_point)?;
+        Floor::of(&self.mount_point)
+    }
+
+    /// Times a script on the floor, which has no right bytes to check.
+    fn on_floor(&self, floor: &Floor, script: &str) -> Result<Sample> {
+        self.clear_output()?;
+        let (seconds, session) = timed(|| {
+            let session = floor.mount(&self.mount_point)?;
+            self.sh(script).map(|_| session)
+        })?;
+        session.umount_and_join()?;
+        Ok(Sample { seconds, peak_memory: 0 })
     }
 
     /// Times a script, then checks the outcome. The memory is that of its largest process.

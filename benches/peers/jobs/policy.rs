@@ -30,13 +30,14 @@ fn thousand_rules() -> String {
 pub fn policy(bench: &mut Bench) -> Result {
     let usual = bench.workload(Size::Usual)?;
     let _source = usual.mount_source("ro", &bench.mount_point)?;
+    bench.clear_output()?;
     let mut filters = Vec::new();
     for (name, rules) in [("ten", TEN_RULES.into()), ("thousand", thousand_rules())] {
         let path = bench.scratch.join(name);
         fs::write(&path, rules)?;
         filters.push(format!("--filter '. '{}", quoted(&path)));
     }
-    let ours = |filter: &str| format!(r#"{} policy "$mnt" {filter}"#, bench.dumpfs);
+    let ours = |filter: &str| format!(r#"{} policy "$mnt" --root / {filter}"#, bench.dumpfs);
     let rsync = |filter: &str| format!(r#"rsync -rn {filter} "$mnt/" "$out/""#);
     for filter in &filters {
         let sent = bench.sh(&format!("{} -l --out-format=/%n", rsync(filter)))?;
