@@ -48,24 +48,24 @@ pub struct Slots<V> {
     slots: OnceLock<Box<[Slot<V>]>>,
 }
 
-type Slot<V> = Mutex<Option<(u32, V)>>;
+type Slot<V> = Mutex<Option<(u64, V)>>;
 
 impl<V: Clone> Slots<V> {
     pub fn new(count: usize) -> Self {
         Self { count, slots: OnceLock::new() }
     }
 
-    fn slot(&self, key: u32) -> &Slot<V> {
+    fn slot(&self, key: u64) -> &Slot<V> {
         let slots = self.slots.get_or_init(|| (0..self.count).map(|_| Mutex::new(None)).collect());
-        &slots[key as usize % self.count]
+        &slots[(key % self.count as u64) as usize]
     }
 
-    pub fn get(&self, key: u32) -> Option<V> {
+    pub fn get(&self, key: u64) -> Option<V> {
         self.slot(key).lock().as_ref().filter(|held| held.0 == key).map(|held| held.1.clone())
     }
 
     /// Gives `value` back.
-    pub fn put(&self, key: u32, value: V) -> V {
+    pub fn put(&self, key: u64, value: V) -> V {
         *self.slot(key).lock() = Some((key, value.clone()));
         value
     }

@@ -3,7 +3,7 @@
 use super::contents::Contents;
 use super::index::OutOfStep;
 use super::records::{Cause, Step};
-use crate::format::{Header, Part, StoredAttributes};
+use crate::format::{Part, StoredAttributes};
 use crate::text::Escaped;
 
 /// Far above what any file system allows.
@@ -104,7 +104,7 @@ impl Contents<'_> {
         position: u64,
     ) -> Result<Option<Cause>, OutOfStep> {
         let records = self.index.records();
-        let header: Box<Header> = match self.index.step(position)? {
+        let header = match self.index.step(position)? {
             Step::Header(header) if header.is_shadow() || header.is_linux_attributes() => header,
             Step::Header(_) => return Ok(None),
             Step::Lost(cause) | Step::Unexpected(cause) => return Ok(Some(cause)),

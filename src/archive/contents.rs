@@ -194,10 +194,10 @@ impl<'a> Contents<'a> {
             Body::Mixed(position) => position,
         };
         let header = match records.step(position) {
-            Step::Header(header) => *header,
+            Step::Header(header) => header,
             Step::Lost(cause) | Step::Unexpected(cause) => {
                 match records.spoiled_header(position).filter(|_| doubt.is_some()) {
-                    Some(header) => header,
+                    Some(header) => Arc::new(header),
                     None => return whole(None, Some(cause)),
                 }
             }

@@ -209,6 +209,20 @@ impl Dump {
         })
     }
 
+    /// Whether the dump was meant to hold the inode, and not as a directory. This reads none of
+    /// the headers among the files.
+    pub fn selects_file(&self, inode: u32) -> bool {
+        let key = Key::first(Phase::Directories, inode);
+        let selects = self.attempt(|indexes| {
+            let Some(index) = indexes.volumes.as_ref().filter(|it| it.is_intact()) else {
+                return Ok(false);
+            };
+            Ok(index.dumped()?.contains(inode) == Some(true)
+                && !index.find(key)?.found.is_some_and(|it| it.key.same_inode(key)))
+        });
+        selects == Ok(true)
+    }
+
     /// Whether the inode existed when the dump began; `None` if that part of the map is lost.
     pub fn was_in_use(&self, inode: u32) -> Result<Option<bool>> {
         self.attempt(|indexes| {

@@ -135,7 +135,7 @@ impl Index {
 
     /// A live file system can put a number in both phases. Names lead to the directory.
     pub fn presence(&self, inode: u32) -> Result<Presence, OutOfStep> {
-        if let Some(stored) = self.inodes.get(inode) {
+        if let Some(stored) = self.inodes.get(inode.into()) {
             return Ok(Presence::Stored(stored));
         }
         let mut loss = None;
@@ -146,7 +146,7 @@ impl Index {
                 found.filter(|it| it.key.same_inode(key) && it.key.part != Part::Attributes)
             {
                 return Ok(match self.load(object)? {
-                    Ok(stored) => Presence::Stored(self.inodes.put(inode, Arc::new(stored))),
+                    Ok(stored) => Presence::Stored(self.inodes.put(inode.into(), Arc::new(stored))),
                     Err(cause) => Presence::Absent(Some(cause)),
                 });
             }
@@ -161,10 +161,10 @@ impl Index {
         Object { key, number: position }: Object,
     ) -> Result<Result<Stored, Cause>, OutOfStep> {
         let (header, doubt) = match self.step(position)? {
-            Step::Header(header) => (*header, None),
+            Step::Header(header) => (header, None),
             Step::Unexpected(cause) => return Ok(Err(cause)),
             Step::Lost(cause) => match self.records().spoiled_header(position) {
-                Some(header) => (header, Some(cause)),
+                Some(header) => (Arc::new(header), Some(cause)),
                 None => return Ok(Err(cause)),
             },
         };

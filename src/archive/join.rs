@@ -29,8 +29,7 @@ pub struct Joined {
 
 /// `volumes` are in order, and there is at least one.
 pub fn join(volumes: &[Located]) -> Joined {
-    let records =
-        Records { identity: volumes[0].identity, spans: Vec::new(), landings: Vec::new() };
+    let records = Records::new(volumes[0].identity);
     let joined = Joined {
         records,
         objects: Vec::new(),

@@ -1,6 +1,7 @@
 //! Which of a dump's records hold which slots of one file. It is worked out as far as it is needed.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use super::index::{Index, OutOfStep, Stored};
 use super::records::{Cause, Step};
@@ -37,7 +38,7 @@ pub struct Layout {
     /// The marks before this slot are final, and the header after each has been seen.
     settled: u64,
     /// The last header that described data.
-    last: Option<Box<Header>>,
+    last: Option<Arc<Header>>,
     /// The latest loss: the index of its mark.
     gap: Option<usize>,
     /// The mark after that one is from a spoiled header, and stays in doubt wherever it is placed.
@@ -108,7 +109,7 @@ impl Layout {
         self.settled
     }
 
-    fn take(&mut self, index: &Index, position: u64, header: Box<Header>) {
+    fn take(&mut self, index: &Index, position: u64, header: Arc<Header>) {
         let after = position + 1 + header.data_records();
         self.next = Some(after);
         let part = match header.key() {
@@ -139,7 +140,7 @@ impl Layout {
         }
     }
 
-    fn describe(&mut self, position: u64, header: Box<Header>) {
+    fn describe(&mut self, position: u64, header: Arc<Header>) {
         let (slots, stored) = (header.slots(), header.data_records());
         let doubt = self.gap.and_then(|gap| self.marks[gap].doubt.clone());
         if stored > 0 || doubt.is_some() || self.indirect.is_some() {
@@ -168,7 +169,7 @@ impl Layout {
 
     fn guess(&mut self, position: u64, spoiled: Header, cause: Cause) {
         self.lose(0, cause);
-        self.describe(position, Box::new(spoiled));
+        self.describe(position, Arc::new(spoiled));
         self.is_guessed = true;
     }
 

@@ -6,8 +6,12 @@ use std::sync::Arc;
 
 use super::piece::Identity;
 use super::sets::Located;
+use crate::cache::Slots;
 use crate::format::{HEADER_LEN, Header};
 use crate::medium::{Access, PEEK, READ, Severity, at_most};
+
+/// A prime, since the headers of a long file stand at even steps.
+const RECENT_HEADERS: usize = 251;
 
 /// Why bytes can't be vouched for, and where in the archive.
 pub type Cause = Arc<str>;
@@ -37,7 +41,7 @@ pub struct Span {
 
 /// What stands where a header is due.
 pub enum Step {
-    Header(Box<Header>),
+    Header(Arc<Header>),
     /// The survey knew of this, and has judged the data before it.
     Lost(Cause),
     /// The survey did not know of this.
@@ -50,9 +54,20 @@ pub struct Records {
     pub spans: Vec<Span>,
     /// The positions of the first headers after each loss, in order.
     pub landings: Vec<u64>,
+    /// One header is wanted to find a file, to read it, and to vouch for the file before.
+    recent: Slots<Arc<Header>>,
 }
 
 impl Records {
+    pub fn new(identity: Identity) -> Self {
+        Self {
+            identity,
+            spans: Vec::new(),
+            landings: Vec::new(),
+            recent: Slots::new(RECENT_HEADERS),
+        }
+    }
+
     pub fn record_len(&self) -> u64 {
         self.identity.dialect.record_len()
     }
@@ -149,6 +164,9 @@ impl Records {
     }
 
     pub fn step(&self, position: u64) -> Step {
+        if let Some(header) = self.recent.get(position) {
+            return Step::Header(header);
+        }
         let span = self.span_at(position);
         let (Some(place), None) = (&span.place, &span.doubt) else {
             return Step::Lost(span.doubt.clone().unwrap_or_default());
@@ -157,7 +175,7 @@ impl Records {
         let bytes = &mut bytes[..self.identity.dialect.header_len()];
         let troubles = self.peek(self.address(position), bytes);
         match self.header_in(bytes, position) {
-            Some(header) => Step::Header(Box::new(header)),
+            Some(header) => Step::Header(self.recent.put(position, Arc::new(header))),
             None => Step::Unexpected(troubles.into_iter().next().map_or_else(
                 || {
                     let offset = place.offset + (self.address(position) - span.addresses.start);

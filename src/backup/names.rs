@@ -62,6 +62,14 @@ impl Names {
         Verdict::Listed(Some(found.metadata.kind))
     }
 
+    /// As [`Names::judge`], without the inode of what is surely listed and no directory.
+    fn judge_hastily(&self, parent: NodeId, entry: &DirectoryEntry) -> Verdict {
+        let is_plain = entry.inode > ROOT_INODE
+            && entry.kind.is_some_and(|kind| kind != FileKind::Directory)
+            && self.directories.chain.links[0].dump.selects_file(entry.inode);
+        if is_plain { Verdict::Listed(entry.kind) } else { self.judge(parent, entry) }
+    }
+
     fn shelter(&self) -> NodeId {
         *self.shelter.get_or_init(|| {
             let root = self.directory(node_of(ROOT_INODE)).unwrap_or_default();
@@ -74,6 +82,18 @@ impl Names {
     }
 
     pub fn list(&self, node: NodeId) -> Result<Listing> {
+        self.list_by(node, Self::judge)
+    }
+
+    pub fn outline(&self, node: NodeId) -> Result<Listing> {
+        self.list_by(node, Self::judge_hastily)
+    }
+
+    fn list_by(
+        &self,
+        node: NodeId,
+        judge: impl Fn(&Self, NodeId, &DirectoryEntry) -> Verdict,
+    ) -> Result<Listing> {
         let directory = self.directory(node)?;
         let mut faults = directory.faults.clone();
         // Inodes are cheapest to find in the order in which they are stored.
@@ -81,7 +101,7 @@ impl Names {
             directory.entries().iter().enumerate().collect();
         order.sort_unstable_by_key(|(_, entry)| entry.inode);
         let mut verdicts: Vec<_> =
-            order.into_iter().map(|(at, entry)| (at, self.judge(node, entry))).collect();
+            order.into_iter().map(|(at, entry)| (at, judge(self, node, entry))).collect();
         verdicts.sort_unstable_by_key(|it| it.0);
 
         let mut entries = Vec::with_capacity(verdicts.len());

@@ -239,6 +239,10 @@ impl Tree for StateTree {
         Ok(self.caches.listings.put(key, Arc::new(listing), weight))
     }
 
+    fn outline(&self, directory: NodeId) -> Result<Arc<Listing>> {
+        self.names.outline(directory).map(Arc::new)
+    }
+
     fn lookup(&self, directory: NodeId, name: &[u8]) -> Result<Option<NodeId>> {
         if self.names.may_be_ours(directory, name) {
             return Ok(self.list(directory)?.find(name).map(|entry| entry.node));

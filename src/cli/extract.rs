@@ -52,6 +52,10 @@ pub fn run(args: &Args) -> Result<Outcome> {
         guessing: args.reading.damaged == Damaged::Zero,
         synthetic_top: backup.is_some_and(|backup| backup.file_systems().len() > 1),
         measure: io::stderr().is_terminal(),
+        expected_bytes: match backup.map(|backup| &backup.states[..]) {
+            Some([only]) if args.path.is_empty() => Some(only.dump.bytes()),
+            _ => None,
+        },
     };
     let tally = Mutex::new(Tally::default());
     let report = |problem: Problem| {
@@ -61,7 +65,8 @@ pub fn run(args: &Args) -> Result<Outcome> {
     };
     let extracted = extract(&*source.tree, &args.directory, &options, &report)?;
     if let (Some(backup), Some(directory)) = (backup, &args.attributes) {
-        let options = Options { paths: Vec::new(), synthetic_top: true, ..options };
+        let options =
+            Options { paths: Vec::new(), synthetic_top: true, expected_bytes: None, ..options };
         let report = |problem: Problem| {
             let path = [directory.as_os_str().as_bytes(), &problem.path].concat();
             tally.lock().tell(Problem { path, ..problem });

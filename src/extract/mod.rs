@@ -41,6 +41,8 @@ pub struct Options {
     pub synthetic_top: bool,
     /// Look at every file's size first, so that the progress bar can tell what is left.
     pub measure: bool,
+    /// About how much there is to copy, where that is known without looking.
+    pub expected_bytes: Option<u64>,
 }
 
 /// What became of a path that did not come out just as it is in the tree.
@@ -84,7 +86,8 @@ pub fn extract(
     report: &(dyn Fn(Problem) + Sync),
 ) -> Result<u64> {
     let plan = &Plan::new(tree, &options.paths, report)?;
-    let progress = Progress::start("extracting", options.measure.then(|| plan.stored_bytes(tree)));
+    let measured = || options.measure.then(|| plan.stored_bytes(tree));
+    let progress = Progress::start("extracting", options.expected_bytes.or_else(measured));
     let job = Job { tree, options, plan, progress, report, extracted: AtomicU64::new(0) };
     let directories = Directories::make(&job, target)?;
     let files: Vec<_> = plan.files().collect();

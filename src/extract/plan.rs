@@ -150,7 +150,7 @@ impl Planner<'_> {
         let mut waiting = vec![top];
         while let Some(at) = waiting.pop() {
             self.plan.directories[at].wanted = true;
-            let listing = self.tree.list(self.plan.directories[at].place.node);
+            let listing = self.tree.outline(self.plan.directories[at].place.node);
             let trouble = listing.as_ref().map_or_else(Some, |listing| listing.incomplete.as_ref());
             if let Some(cause) = trouble {
                 self.problem(&self.plan.directories[at].place, Fate::Incomplete, cause.clone());

@@ -44,8 +44,12 @@ impl Scout {
         if tree.is_live() || thread::available_parallelism().ok()?.get() == 1 {
             return None;
         }
-        let trail =
-            Trail { waiting: VecDeque::new(), streak: 0, last_listing: Instant::now(), is_over: false };
+        let trail = Trail {
+            waiting: VecDeque::new(),
+            streak: 0,
+            last_listing: Instant::now(),
+            is_over: false,
+        };
         let shared = Arc::new(Shared { trail: Mutex::new(trail), news: Condvar::new() });
         let (theirs, tree) = (shared.clone(), tree.clone());
         thread::Builder::new().name("scout".into()).spawn(move || theirs.explore(&tree)).ok()?;

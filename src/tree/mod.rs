@@ -89,6 +89,12 @@ pub trait Tree: Send + Sync {
 
     fn list(&self, directory: NodeId) -> Result<Arc<Listing>>;
 
+    /// As [`Tree::list`], for a caller who will come to the files later, in storage order. Their
+    /// inodes may be left unread, so only whether an entry is a directory is sure.
+    fn outline(&self, directory: NodeId) -> Result<Arc<Listing>> {
+        self.list(directory)
+    }
+
     /// Often far cheaper than [`Tree::list`], and may find names that are not listed.
     fn lookup(&self, directory: NodeId, name: &[u8]) -> Result<Option<NodeId>> {
         Ok(self.list(directory)?.find(name).map(|entry| entry.node))
