@@ -64,7 +64,7 @@ impl AuditFlags {
         let dialects = Vec::from_iter(file_systems.map(|it| it.shown.dump.dialect));
         let conventions = Conventions {
             sizeless_directories: dialects.iter().any(|it| !it.keeps_directory_sizes()),
-            solaris_devices: dialects.iter().any(|it| it.is_solaris()),
+            solaris_devices: dialects.iter().any(|it| it.has_wide_minors()),
             narrow_numbers: rules.reading() == Reading::Illumos,
         };
         let is_incomplete = source.backup.is_some_and(|backup| backup.is_wanting());

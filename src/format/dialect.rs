@@ -106,7 +106,12 @@ impl Dialect {
         self.family != Family::Linux
     }
 
-    pub fn is_solaris(self) -> bool {
+    /// Whether the writer's system packs a device number with 18 bits of minor.
+    pub fn has_wide_minors(self) -> bool {
+        self.is_solaris()
+    }
+
+    fn is_solaris(self) -> bool {
         self.family == Family::Solaris
     }
 

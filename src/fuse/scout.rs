@@ -44,13 +44,7 @@ impl Scout {
         if tree.is_live() || thread::available_parallelism().ok()?.get() == 1 {
             return None;
         }
-        let trail = Trail {
-            waiting: VecDeque::new(),
-            streak: 0,
-            last_listing: Instant::now(),
-            is_over: false,
-        };
-        let shared = Arc::new(Shared { trail: Mutex::new(trail), news: Condvar::new() });
+        let shared = Arc::new(Shared { trail: Mutex::new(Trail::new()), news: Condvar::new() });
         let (theirs, tree) = (shared.clone(), tree.clone());
         thread::Builder::new().name("scout".into()).spawn(move || theirs.explore(&tree)).ok()?;
         Some(Self(shared))
@@ -76,6 +70,10 @@ impl Drop for Scout {
 }
 
 impl Trail {
+    fn new() -> Self {
+        Self { waiting: VecDeque::new(), streak: 0, last_listing: Instant::now(), is_over: false }
+    }
+
     /// Tells whether the listing has any directory.
     fn add(&mut self, listing: &Listing, depth: u8) -> bool {
         let children = listing.entries.iter().filter(|it| it.kind == Some(FileKind::Directory));
@@ -102,5 +100,26 @@ impl Shared {
         let mut trail = self.trail.lock();
         self.news.wait_while(&mut trail, |trail| trail.waiting.is_empty() && !trail.is_over);
         trail.waiting.pop_back().filter(|_| !trail.is_over)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::tree::Entry;
+
+    fn listing(nodes: impl IntoIterator<Item = u64>, kind: FileKind) -> Listing {
+        let entry = |node| Entry { name: Box::from(*b"x"), node: NodeId(node), kind: Some(kind) };
+        Listing { entries: nodes.into_iter().map(entry).collect(), incomplete: None }
+    }
+
+    #[test]
+    fn the_newest_directories_come_first_and_the_furthest_are_dropped() {
+        let mut trail = Trail::new();
+        assert!(!trail.add(&listing(0..5, FileKind::File), DEPTH));
+        trail.add(&listing(100..1000, FileKind::Directory), DEPTH);
+        trail.add(&listing([7, 8], FileKind::Directory), DEPTH);
+        let order: Vec<u64> = trail.waiting.iter().rev().map(|(node, _)| node.0).collect();
+        assert_eq!(order, [7, 8].into_iter().chain(100..162).collect::<Vec<_>>());
     }
 }
