@@ -134,3 +134,20 @@ fn terabytes_of_holes_are_refused_at_once() {
     let folder = folder_with(&[("d", written.bytes())]);
     shell_in(folder.path(), "$dumpfs manifest d >m").is(1, "", "over the limit of 1 TiB");
 }
+
+#[test]
+fn each_side_can_be_its_own_dump_of_one_tape() {
+    let mut tree = Tree::new();
+    let full = on_solaris(&tree);
+    tree.tick();
+    tree.add_file("new", "abc");
+    let later = Dump::new(Dialect::Mtb(2048), Order::Big).upon(&full).write(&tree);
+    let folder = folder_with(&[("tape", &[full.bytes(), later.bytes()].concat())]);
+    let compare = |flags: &str| run_in(folder.path(), &format!("compare -p tape tape {flags}"));
+    compare("--control-dump 1").is(1, "/new add \n", "");
+    compare("--dump 1 --control-dump 2").is(1, "/new delete \n", "");
+    compare("--dump 1 --test-asof 2100-01-01").is(1, "/new add \n", "");
+    compare("--test-dump 3").is(2, "", "the test side: there is no dump 3");
+    compare("--control-asof 1971-01-01").is(2, "", "the control side: no dump is as early");
+    run_in(folder.path(), "compare tape . --test-dump 1").is(2, "", "only for an archive");
+}

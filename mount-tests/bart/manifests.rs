@@ -140,13 +140,25 @@ fn the_program_s_slip_at_the_end_of_a_manifest_is_kept_and_told() {
 #[test]
 fn a_size_that_wrapped_round_is_no_change_but_growth_by_4_gib_is() {
     let file = |size, sum| format!("/f F {size} 100644 ACL 1 0 0 {sum}");
-    compare_entries([&file(-1073741824i64, "-"), &file(3221225472, "-")], "-p").is(0, "", "");
+    compare_entries([&file(-1073741824i64, "-"), &file(3221225472, "-")], "-p").is(
+        0,
+        "",
+        "a has no checksums",
+    );
     compare_entries([&file(5, "MD5"), &file(4294967301, "MD5")], "-p").is(0, "", "");
     compare_entries([&file(5, "-"), &file(4294967301, "-")], "-p").is(
         1,
         "/f size 5 4294967301 \n",
-        "",
+        "b has no checksums",
     );
+}
+
+#[test]
+fn a_field_that_a_type_lacks_is_a_dash_by_the_page_and_a_gap_in_the_program() {
+    let entries = ["/f F 1 644 - 1 0 0 MD5", "/f L 1 644 - 1 0 0 x"];
+    compare_entries(entries, "-p").is(1, &format!("/f type F L dest - x contents {MD5} - \n"), "");
+    let gaps = format!("/f type F L dest  x contents {MD5}  \n");
+    compare_entries(entries, "-p --bart-as illumos").is(1, &gaps, "");
 }
 
 #[test]

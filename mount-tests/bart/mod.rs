@@ -1,6 +1,7 @@
 //! bart: its rules, and the commands `manifest` and `compare`.
 
 mod archives;
+mod doubts;
 mod manifests;
 mod recorded_runs;
 mod rules;

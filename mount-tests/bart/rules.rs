@@ -11,7 +11,7 @@ use super::{cases, run_in};
 use crate::support::Ran;
 
 /// A folder with `rules` and a tree `t`, from lines such as `dir/`, `file` and `link -> target`.
-fn lay_out(rules: &[u8], tree: &str) -> TempDir {
+pub fn lay_out(rules: &[u8], tree: &str) -> TempDir {
     let folder = tempfile::tempdir().unwrap();
     let top = folder.path().join("t");
     fs::write(folder.path().join("rules"), rules).unwrap();

@@ -159,3 +159,34 @@ fn allow_other_shows_nobody_the_text_of_a_private_rule_file() {
     }
     mentions(&mount.text("verdicts/private/f"), &["secret"]);
 }
+
+#[test]
+fn an_unknown_mount_point_is_warned_of_unless_the_save_sets_bear_out_the_guess() {
+    let guess = "its top is taken to be /";
+    let site = Site::new("").with_dump("d", "an unlisted file system", &tree());
+    for (sets, is_warned) in [("/usr", true), ("/", true), ("/src", false), ("All", false)] {
+        site.put("r", format!("type: NSR client; name: v; save set: {sets}"));
+        let said = site.run_as_is("policy d --res r --client v").stderr;
+        assert_eq!(said.contains(guess), is_warned, "{sets}: {said}");
+    }
+    mentions(&site.run_as_is("explain d --path /core").stdout, &[guess]);
+    assert!(!site.run_as_is("explain d --path /core --root /").stdout.contains(guess));
+}
+
+#[test]
+fn what_lies_below_an_empty_directory_may_be_on_another_file_system() {
+    let mut tree = tree();
+    tree.add("usr", Body::Directory(Vec::new()));
+    let site = Site::new("").with_dump("d", "/", &tree).with("r", "<< /usr/src >>\nskip: *\n");
+    assert_eq!(site.run_as_is("policy d --directives r").stderr, "");
+}
+
+#[test]
+fn a_directory_that_cannot_be_read_is_blamed_rather_than_its_rule_file() {
+    let mut tree = tree();
+    let lost = tree.add("lost", Body::Directory(Vec::new()));
+    let written = Dump::new(Dialect::Linux, Order::Little).write(&tree);
+    let site = Site::new("").with("cut", &written.bytes()[..written.span(lost).start]);
+    let said = site.run_as_is("policy cut --root /").stderr;
+    mentions(&said, &["/lost/.nsr:1:1: error: cannot be read: its directory is unreadable"]);
+}

@@ -72,3 +72,56 @@ fn a_stray_blank_line_cuts_the_save_sets_off_their_client() {
     let site = Site::new("etc/f f").with("r", "type: NSR client;\nname: v;\n\nsave set: /etc;\n");
     mentions(&site.judges("--res r --client v", "f=uasm"), &["r:4:1: warning: this is not used"]);
 }
+
+#[test]
+fn a_misspelt_attribute_is_given_its_near_name() {
+    for (resources, warning) in [
+        (
+            "type: NSR client; name: v;\nsaveset: /etc;",
+            "`saveset` is not used; did you mean `save set`?",
+        ),
+        ("type: NSR client; name: v;\nDirectives: d;", "did you mean `directive`?"),
+        (
+            "type: NSR directive; name: d;\ndirectve: x;\n\ntype: NSR client; name: v; directive: d",
+            "`directve`",
+        ),
+    ] {
+        let site = Site::new("f").with("r", resources);
+        mentions(&site.judges("--res r --client v", "f=uasm"), &["r:2:1: warning", warning]);
+        mentions(&site.run("lint --res r").stdout, &[warning]);
+    }
+}
+
+#[test]
+fn a_client_that_is_switched_off_is_remarked_on_but_is_no_mistake() {
+    let site = Site::new("f").with("r", "type: NSR client; name: v;\nscheduled backup: Disabled;");
+    mentions(&site.judges("--res r --client v", "f=uasm"), &["r:2: scheduled backup is disabled"]);
+    site.run("lint --res r --client v").is(0, "", "disabled");
+    site.put("r", "type: NSR client; name: v; scheduled backup: Enabled;");
+    assert_eq!(site.judges("--res r --client v", "f=uasm"), "");
+}
+
+#[test]
+fn explain_gives_the_save_sets() {
+    let site = Site::new("etc/ var/ f").with("r", "type: NSR client; name: v;");
+    let story = || site.run("explain --res r --client v --path /f").stdout;
+    mentions(&story(), &["defaults to All"]);
+    site.put("r", "type: NSR client; name: v;\nsave set: /etc,\n/var;");
+    mentions(&story(), &["save set r:2: /etc", "save set r:3: /var", "outside every save set"]);
+}
+
+#[test]
+fn a_save_set_or_a_named_block_that_names_nothing() {
+    let site = Site::new("tmp/f").with("d", "<< /tpm >>\nskip: *\n");
+    mentions(&site.judges("--directives d", "tmp/f=uasm"), &["d:1:1", "no directory /tpm"]);
+    site.put("r", "type: NSR client; name: v; save set: /tpm;");
+    mentions(&site.judges("--res r --client v", "tmp/f=-"), &["`/tpm` resolves to nothing"]);
+}
+
+#[test]
+fn explain_tells_of_a_rejected_line_and_of_a_link_on_the_way() {
+    let site = Site::new("d/f").with("tree/.nsr", "\n+skip f\n");
+    mentions(&site.run("explain --path /d/f").stdout, &["/.nsr:2 is rejected"]);
+    site.shell("ln -s d tree/link").is(0, "", "");
+    site.run("explain --path /link/f").is(2, "", "/link is a symbolic link, which is not followed");
+}

@@ -106,3 +106,9 @@ fn a_line_that_matches_only_outside_the_save_sets_is_not_said_to_match_nothing()
     let ran = site.run("explain --res a.res --client v --path /usr/core");
     mentions(&ran.stdout, &["shadowed  /.nsr:1", "no save comes this way"]);
 }
+
+#[test]
+fn a_comma_separates_no_patterns() {
+    finds("+skip: a, b\n", "/.nsr:1:8: warning", "the comma is part of the pattern `a,`");
+    Site::new("a, b,v").with("tree/.nsr", "skip: \"a,\" *,v\n").run("lint").is(0, "", "");
+}

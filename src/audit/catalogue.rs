@@ -46,16 +46,29 @@ pub struct Catalogue {
     /// In a manifest's order.
     items: Vec<Item>,
     unread: Unread,
+    /// A warning for each file system that was not entered.
+    pub passed_by: Vec<String>,
 }
 
 impl Catalogue {
     /// Reads all but the contents.
     pub fn new(name: String, creation: &Creation, conventions: Conventions) -> Self {
         let space = creation.space().clone();
-        let mut this = Self { name, space, conventions, items: Vec::new(), unread: Unread::new() };
+        let mut this = Self {
+            name,
+            space,
+            conventions,
+            items: Vec::new(),
+            unread: Unread::new(),
+            passed_by: Vec::new(),
+        };
         let listed = this.walk(creation);
         this.add(listed);
         this
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.items.is_empty()
     }
 
     pub(super) fn name(&self) -> &str {
@@ -107,8 +120,10 @@ impl Catalogue {
                 } else if kind.is_none_or(|kind| kind == FileKind::Directory) {
                     // A name of unknown type may have been a directory full of listed files.
                     let mut inner = creation.enter(&cursor, &entry.name);
-                    if tree.changes_file_system_type(entry.node) {
-                        inner.cross_into_other_file_system();
+                    if tree.changes_file_system_type(entry.node)
+                        && let Some(warning) = creation.cross_into(&mut inner, &path)
+                    {
+                        self.passed_by.push(format!("{}: {warning}", self.name));
                     }
                     waiting.push((path.clone(), entry.node, inner));
                 }

@@ -7,7 +7,7 @@ use super::manifest::Manifest;
 use super::report::{Finding, in_force, report};
 use super::side::{Side, both};
 use crate::error::{Error, Result};
-use crate::policy::bart::{Checks, Keyword};
+use crate::policy::bart::{Checks, Keyword, Keywords};
 
 pub struct Comparison {
     /// The control, then the test.
@@ -17,37 +17,59 @@ pub struct Comparison {
 
 impl Comparison {
     pub fn run(mut self, mut found: impl FnMut(Finding<'_>) -> Result<()>) -> Result<()> {
-        self.advice().into_iter().try_for_each(|advice| found(Finding::Advice(advice)))?;
+        let advice = [self.advice(0)?, self.advice(1)?].concat();
+        advice.into_iter().try_for_each(|advice| found(Finding::Advice(advice)))?;
         if let [Side::Tree(control), Side::Tree(test)] = &mut self.sides {
             let both = control.conventions.solaris_devices && test.conventions.solaris_devices;
             (control.conventions.solaris_devices, test.conventions.solaris_devices) = (both, both);
         }
         self.include_what_a_manifest_lists()?;
+        if !self.compares_anything()? {
+            let advice = "no path was compared: neither side has one that the rules check";
+            found(Finding::Advice(advice.into()))?;
+        }
         self.take_checksums()?;
         report(&self.sides, self.checks, found)
     }
 
-    /// For a manifest against a tree, where the way it was made will fill the report.
-    fn advice(&mut self) -> Vec<String> {
-        let ([Side::Manifest(manifest), Side::Tree(tree)]
-        | [Side::Tree(tree), Side::Manifest(manifest)]) = &self.sides
-        else {
-            return Vec::new();
+    /// Where the way in which a side's manifest was made will fill the report, or blunt it.
+    fn advice(&mut self, side: usize) -> Result<Vec<String>> {
+        let (Some(manifest), other) = (self.sides[side].manifest(), &self.sides[1 - side]) else {
+            return Ok(Vec::new());
         };
-        let mut any = |letters: &[u8], keyword| {
-            let mut entries = tree.entries().filter(|entry| letters.contains(&entry.letter()));
-            entries.any(|entry| in_force(&mut self.checks, [Some(&entry), None]).has(keyword))
+        let mut any = |letters: &[u8], keyword| -> Result<bool> {
+            for entry in other.entries()? {
+                let entry = entry?;
+                if letters.contains(&entry.letter())
+                    && in_force(&mut self.checks, [Some(&entry), None]).has(keyword)
+                {
+                    return Ok(true);
+                }
+            }
+            Ok(false)
         };
-        let survey = manifest.survey;
+        let (survey, is_tree) = (manifest.survey, other.manifest().is_none());
         let advice = [
-            (survey.files && !survey.directories && any(b"D", Keyword::Add))
+            (is_tree && survey.files && !survey.directories && any(b"D", Keyword::Add)?)
                 .then_some("lists no directories; if bart made it, try --bart-as illumos"),
-            (survey.files && !survey.checksums && any(b"F", Keyword::Contents))
-                .then_some("has no checksums; `-i contents` leaves them out"),
-            (survey.nfs4_acls && any(b"DF", Keyword::Acl))
+            (survey.files && !survey.checksums && any(b"F", Keyword::Contents)?)
+                .then_some("has no checksums to compare; `-i contents` leaves them out"),
+            (is_tree && survey.nfs4_acls && any(b"DF", Keyword::Acl)?)
                 .then_some("has NFSv4 ACLs, which match no POSIX ACL; `-i acl` leaves them out"),
         ];
-        advice.into_iter().flatten().map(|advice| format!("{} {advice}", manifest.name())).collect()
+        let named = |advice| format!("{} {advice}", manifest.name());
+        Ok(advice.into_iter().flatten().map(named).collect())
+    }
+
+    fn compares_anything(&mut self) -> Result<bool> {
+        for met in both(&self.sides)? {
+            let entries = met?.entries;
+            if in_force(&mut self.checks, entries.each_ref().map(Option::as_ref)) != Keywords::NONE
+            {
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
 
     /// A path is not called new or gone merely because create's rules pass it over in a tree.

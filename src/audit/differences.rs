@@ -4,7 +4,7 @@ use super::acl_text;
 use super::entry::{Entry, Field, NO_VALUE};
 use crate::policy::bart::{Keyword, Keywords, Reading};
 
-/// The values are as in a manifest, and empty where a type has no such field.
+/// The values are as in a manifest, and `-` (for illumos, empty) where a type has no such field.
 #[derive(Clone, Copy, Debug)]
 pub struct Difference<'a> {
     pub keyword: Keyword,
@@ -36,11 +36,12 @@ impl<'a> Pair<'a> {
         }
         let last = |keyword, letters| {
             let [control, test] = [control, test].map(|entry| entry.last_if(letters));
-            let [control, test] = match [control, test] {
-                [b"", b""] if unknown.has(keyword) => [NO_VALUE; 2],
-                values => values,
-            };
-            (Difference { keyword, control, test }, control == test)
+            let agree = control == test;
+            // The program leaves a gap, which shifts the later words of a line.
+            let is_marked = self.reading == Reading::Page || agree;
+            let [control, test] = [control, test]
+                .map(|value| if is_marked && value.is_empty() { NO_VALUE } else { value });
+            (Difference { keyword, control, test }, agree)
         };
         let fields = [
             Some(field(Keyword::Type, Field::Type)),

@@ -43,7 +43,7 @@ impl Side {
     }
 
     /// In order, with the names whose inodes are lost among them.
-    fn entries(&self) -> Result<Entries<'_>> {
+    pub(super) fn entries(&self) -> Result<Entries<'_>> {
         let known: Entries = match self {
             Self::Manifest(manifest) => Box::new(manifest.entries()?),
             Self::Tree(tree) => Box::new(tree.entries().map(Ok)),

@@ -1,5 +1,6 @@
 //! What `manifest` and `compare` share: the rules, cataloguing a source, and printing bart's lines.
 
+use std::collections::HashSet;
 use std::ffi::OsString;
 use std::io::{self, BufWriter, IsTerminal, StdoutLock, Write};
 use std::os::unix::ffi::OsStrExt;
@@ -37,6 +38,22 @@ pub struct Catalogued {
     pub finds_nothing: bool,
 }
 
+/// Prints warnings once each, though both sides of a comparison may draw the same.
+#[derive(Default)]
+pub struct Remarks {
+    trace: Trace,
+    teller: Teller,
+    said: HashSet<String>,
+}
+
+impl Remarks {
+    pub fn warn(&mut self, warning: &str) {
+        if self.said.insert(warning.to_owned()) {
+            output::warn(warning);
+        }
+    }
+}
+
 impl AuditFlags {
     pub fn rules_file(&self) -> Option<&PathBuf> {
         self.bart.bart.as_ref()
@@ -55,11 +72,14 @@ impl AuditFlags {
         paths: &[PathBuf],
         rules: &Arc<Rules>,
         checksums: bool,
+        remarks: &mut Remarks,
     ) -> Result<Catalogued> {
         if self.reading.damaged == Damaged::Zero {
-            output::warn("--damaged zero is ignored: a guess is given no checksum");
+            remarks.warn("--damaged zero is ignored: a guess is given no checksum");
         }
-        let source = SourceFlags { damaged: Damaged::Error, ..self.reading.clone() }.open(paths)?;
+        let reading = SourceFlags { damaged: Damaged::Error, ..self.reading.clone() };
+        let source = reading.open_quietly(paths)?;
+        source.warnings().iter().for_each(|warning| remarks.warn(warning));
         let file_systems = source.backup.iter().flat_map(|backup| backup.file_systems());
         let dialects = Vec::from_iter(file_systems.map(|it| it.shown.dump.dialect));
         let conventions = Conventions {
@@ -70,11 +90,17 @@ impl AuditFlags {
         let is_incomplete = source.backup.is_some_and(|backup| backup.is_wanting());
         let space = NameSpace::new(source.tree, None, Some(self.root.as_bytes()), None);
         let creation = Creation::new(rules.clone(), space, checksums);
-        let mut trace = Trace::default();
-        let finds_nothing = creation.report_missing(Severity::Warning, &mut trace);
-        Teller::default().tell(&trace);
+        let finds_nothing = creation.report_missing(Severity::Warning, &mut remarks.trace);
+        remarks.teller.tell(&remarks.trace);
+        if let Some(place) = source.mount_point.filter(|place| creation.finds_more_at(place)) {
+            remarks.warn(&format!(
+                "paths start at the source's top; the rules may be meant for `--root {}`",
+                Escaped(&place)
+            ));
+        }
         let name = paths.first().map(|path| Escaped::path(path).to_string()).unwrap_or_default();
         let catalogue = Catalogue::new(name, &creation, conventions);
+        catalogue.passed_by.iter().for_each(|warning| remarks.warn(warning));
         Ok(Catalogued { catalogue, is_incomplete, finds_nothing })
     }
 }

@@ -11,7 +11,7 @@ use nix::fcntl::SpliceFFlags;
 use serde_json::Value;
 
 use super::Outcome;
-use super::audit_flags::{AuditFlags, Catalogued, Lines};
+use super::audit_flags::{AuditFlags, Catalogued, Lines, Remarks};
 use super::output::{self, JsonLine};
 use crate::audit::{Change, Comparison, Difference, Finding, Manifest, Side};
 use crate::error::{Error, Result};
@@ -22,7 +22,7 @@ use crate::text::Escaped;
 /// Report how two manifests, archives or directories differ, as `bart compare` does
 #[derive(clap::Args)]
 #[command(
-    after_help = "Examples:\n  dumpfs compare home.dump /home\n  dumpfs compare monday.manifest tuesday.dump --bart site.rules -i mtime"
+    after_help = "Examples:\n  dumpfs compare home.dump /home\n  dumpfs compare monday.manifest tuesday.dump --bart site.rules -i mtime\n  dumpfs compare tape.img tape.img --control-dump 1 --test-dump 2"
 )]
 pub struct Args {
     /// What was: a manifest, an archive or a directory
@@ -35,6 +35,18 @@ pub struct Args {
     /// Another volume or level of TEST
     #[arg(long, value_name = "FILE")]
     test_with: Vec<PathBuf>,
+    /// As --dump, for CONTROL alone
+    #[arg(long, value_name = "N", conflicts_with = "control_asof")]
+    control_dump: Option<usize>,
+    /// As --dump, for TEST alone
+    #[arg(long, value_name = "N", conflicts_with = "test_asof")]
+    test_dump: Option<usize>,
+    /// As --asof, for CONTROL alone
+    #[arg(long, value_name = "DATE")]
+    control_asof: Option<String>,
+    /// As --asof, for TEST alone
+    #[arg(long, value_name = "DATE")]
+    test_asof: Option<String>,
     /// Attributes to leave out, such as mtime,contents
     #[arg(short, long, value_name = "ATTR,...", value_delimiter = ',')]
     ignore: Vec<String>,
@@ -48,26 +60,56 @@ pub struct Args {
     audit: AuditFlags,
 }
 
+/// What the arguments say of one side.
+struct Operand<'a> {
+    /// `control` or `test`.
+    role: &'static str,
+    path: &'a Path,
+    more: &'a [PathBuf],
+    dump: Option<usize>,
+    asof: Option<&'a String>,
+}
+
+impl Args {
+    fn operands(&self) -> [Operand<'_>; 2] {
+        [
+            Operand {
+                role: "control",
+                path: &self.control,
+                more: &self.control_with,
+                dump: self.control_dump,
+                asof: self.control_asof.as_ref(),
+            },
+            Operand {
+                role: "test",
+                path: &self.test,
+                more: &self.test_with,
+                dump: self.test_dump,
+                asof: self.test_asof.as_ref(),
+            },
+        ]
+    }
+}
+
 pub fn run(args: &Args) -> Result<Outcome> {
     let named = [Some(&args.control), Some(&args.test), args.audit.rules_file()];
     if named.into_iter().flatten().filter(|path| *path == Path::new("-")).count() > 1 {
         return Err(Error::invalid("standard input can be read only once"));
     }
     let rules = args.audit.rules()?.or_everywhere();
+    let mut remarks = Remarks::default();
     let mut opener = Opener { audit: args.audit.clone(), rules: &rules, falls_short: false };
-    let sides = [
-        opener.open(&args.control, &args.control_with)?,
-        opener.open(&args.test, &args.test_with)?,
-    ];
+    let [control, test] = args.operands();
+    let sides = [opener.open(&control, &mut remarks)?, opener.open(&test, &mut remarks)?];
     let mut any = opener.falls_short;
     let mut lines = Lines::new();
     let checks = Checks::new(rules, ignored(&args.ignore));
     Comparison { sides, checks }.run(|finding| {
         any |= !matches!(finding, Finding::Advice(_));
         match finding {
-            Finding::Advice(sentence) | Finding::Problem(sentence) => output::warn(sentence),
+            Finding::Advice(sentence) | Finding::Problem(sentence) => remarks.warn(&sentence),
             Finding::Path { name, change, problems } => {
-                problems.iter().for_each(output::warn);
+                problems.iter().for_each(|problem| remarks.warn(problem));
                 match (args.json, args.programmatic) {
                     (true, _) => as_json(name, &change, problems).write(&mut lines.out)?,
                     (_, true) => lines.put(&on_one_line(name, &change))?,
@@ -105,24 +147,36 @@ struct Opener<'a> {
 }
 
 impl Opener<'_> {
-    fn open(&mut self, path: &Path, more: &[PathBuf]) -> Result<Side> {
+    fn open(&mut self, operand: &Operand<'_>, remarks: &mut Remarks) -> Result<Side> {
+        let &Operand { role, path, more, dump, asof } = operand;
         let name = Escaped::path(path).to_string();
         // A pipe stays open here until the archive's reader has it too, or its writer would die.
         let sampled = sample(path).map_err(|error| Error::io(&name, error))?;
+        let is_manifest = sampled.as_ref().is_some_and(|(_, bytes)| Manifest::begins(bytes));
+        let has_own_moment = dump.is_some() || asof.is_some();
+        if has_own_moment && (is_manifest || path.is_dir()) {
+            let message = format!("--{role}-dump and --{role}-asof are only for an archive");
+            return Err(Error::invalid(message).about(name));
+        }
         match sampled {
-            Some((file, first_bytes)) if Manifest::begins(&first_bytes) => {
+            Some((file, _)) if is_manifest => {
                 if !more.is_empty() {
                     return Err(Error::invalid("a manifest has no volumes or levels").about(name));
                 }
                 let spool = spool_folder(self.audit.reading.spool.as_deref());
                 let manifest = Manifest::open(name, file, &spool)?;
-                manifest.warnings.iter().for_each(output::warn);
+                manifest.warnings.iter().for_each(|warning| remarks.warn(warning));
                 Ok(Side::Manifest(manifest))
             }
             _ => {
                 let paths = [&[path.to_owned()], more].concat();
-                let Catalogued { catalogue, is_incomplete, .. } =
-                    self.audit.catalogue(&paths, self.rules, true)?;
+                let mut audit = self.audit.clone();
+                if has_own_moment {
+                    (audit.reading.dump, audit.reading.asof) = (dump, asof.cloned());
+                }
+                let Catalogued { catalogue, is_incomplete, .. } = audit
+                    .catalogue(&paths, self.rules, true, remarks)
+                    .map_err(|error| error.about(format_args!("the {role} side")))?;
                 self.falls_short |= is_incomplete;
                 if !path.is_dir() {
                     // The map is of the first archive alone.

@@ -49,6 +49,9 @@ pub fn run(args: &Args) -> Result<Outcome> {
     }
     teller.tell(&trace);
     let mut out = output::results();
+    if let Some(assumption) = part.policy.space().assumption() {
+        writeln!(out, "({assumption})")?;
+    }
     out.write_all(stories.join("\n").as_bytes())?;
     out.flush()?;
     Ok(teller.outcome())

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 
-use super::audit_flags::{AuditFlags, Catalogued, Lines};
+use super::audit_flags::{AuditFlags, Catalogued, Lines, Remarks};
 use super::{Outcome, output};
 use crate::audit::Algorithm;
 use crate::error::Result;
@@ -35,8 +35,12 @@ fn hash_parser() -> impl TypedValueParser<Value = Algorithm> {
 }
 
 pub fn run(args: &Args) -> Result<Outcome> {
+    let rules = args.audit.rules()?;
     let Catalogued { mut catalogue, is_incomplete, finds_nothing } =
-        args.audit.catalogue(&args.sources, &args.audit.rules()?, !args.no_checksums)?;
+        args.audit.catalogue(&args.sources, &rules, !args.no_checksums, &mut Remarks::default())?;
+    if catalogue.is_empty() && rules.name_a_subtree() && !finds_nothing {
+        output::warn("the rules list no path; `dumpfs explain` shows why one is left out");
+    }
     catalogue.hash(args.hash, |_, wanted| wanted);
     let problems = catalogue.problems().inspect(|problem| output::warn(problem)).count();
     let mut lines = Lines::new();

@@ -61,6 +61,12 @@ pub struct Source {
     pub backup: Option<std::sync::Arc<Backup>>,
 }
 
+impl Source {
+    pub fn warnings(&self) -> Vec<String> {
+        self.backup.as_ref().map(|backup| backup.warnings()).unwrap_or_default()
+    }
+}
+
 impl SourceFlags {
     pub fn moment(&self) -> Result<Moment> {
         Ok(match &self.asof {
@@ -92,6 +98,13 @@ impl SourceFlags {
 
     /// Opens archives or one live directory, and prints the warnings.
     pub fn open(&self, paths: &[PathBuf]) -> Result<Source> {
+        let source = self.open_quietly(paths)?;
+        source.warnings().iter().for_each(output::warn);
+        Ok(source)
+    }
+
+    /// Opens archives or one live directory, and prints nothing.
+    pub fn open_quietly(&self, paths: &[PathBuf]) -> Result<Source> {
         if let [path] = paths
             && path.is_dir()
         {
@@ -99,7 +112,7 @@ impl SourceFlags {
             let mount_point = Some(live.real_path().to_vec());
             return Ok(Source { tree: std::sync::Arc::new(live), mount_point, backup: None });
         }
-        let backup = self.open_with_warnings(paths)?;
+        let backup = self.open_backup(paths)?;
         let mount_point = match backup.file_systems() {
             [only] => only.shown.mount_point().map(<[u8]>::to_vec),
             _ => None,

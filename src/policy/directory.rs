@@ -1,7 +1,7 @@
 //! A directory as an engine meets it.
 
 use super::{Diagnostic, Found, NameSpace, Position, Severity, Trace, path};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::file::FileKind;
 use crate::text::Escaped;
 use crate::tree::{Listing, NodeId};
@@ -60,12 +60,20 @@ impl Directory<'_> {
     /// above an archive's top (of which the user is warned). An error makes the verdicts `error`.
     pub fn rule_file(&self, name: &[u8], trace: &mut Trace) -> Result<Option<Vec<u8>>> {
         match self.node {
-            Some(_) => match self.child(name)? {
+            Some(node) => match self.child(name).map_err(|error| self.blame(node, error))? {
                 Found::Node(link, FileKind::Symlink) => self.linked_rule_file(link, name, trace),
                 found => self.space.read(found),
             },
             None if self.space.on_host => self.space.rule_file(&self.path_of(name)),
             None => Ok(None),
+        }
+    }
+
+    /// Says so if a look-up failed because the whole directory can't be read.
+    fn blame(&self, node: NodeId, error: Error) -> Error {
+        match self.listing.is_none() && self.space.tree().list(node).is_err() {
+            true => error.about("its directory is unreadable, so it may or may not exist"),
+            false => error,
         }
     }
 

@@ -62,6 +62,17 @@ impl Located {
         self.text.truncate(len);
     }
 
+    /// The number and text of each line that begins after `offset`.
+    pub fn lines_after(&self, offset: usize) -> impl Iterator<Item = (u32, &[u8])> {
+        let firsts = self.marks.chunk_by(|a, b| a.1.line == b.1.line).map(|marks| marks[0]);
+        let mut later = firsts.filter(move |&(start, _)| start > offset).peekable();
+        std::iter::from_fn(move || {
+            let (start, place) = later.next()?;
+            let end = later.peek().map_or(self.text.len(), |&(next, _)| next);
+            Some((place.line, &self.text[start..end]))
+        })
+    }
+
     pub fn place(&self, offset: usize) -> Place {
         let after = self.marks.partition_point(|&(start, _)| start <= offset);
         let Some(&(start, place)) = self.marks[..after].last() else {

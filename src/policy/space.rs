@@ -4,6 +4,8 @@ use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
+use bstr::ByteSlice;
+
 use super::pattern::Pattern;
 use super::{Diagnostic, Rule, Severity, Trace, host, path, rule_file};
 use crate::error::{Error, ErrorKind, Result};
@@ -21,6 +23,8 @@ pub struct NameSpace {
     start: Vec<u8>,
     /// A live directory at its real path: what lies around it is the host's.
     pub(super) on_host: bool,
+    /// Neither the dump nor the user says where the top stood.
+    root_is_assumed: bool,
 }
 
 /// Where a directory lies with respect to the start of the save or transfer.
@@ -52,9 +56,10 @@ impl NameSpace {
         root: Option<&[u8]>,
         start: Option<&[u8]>,
     ) -> Self {
+        let root_is_assumed = root.or(mount_point).is_none();
         let root = path::resolve(b"/", root.or(mount_point).unwrap_or_default());
         let on_host = tree.is_live() && mount_point == Some(&root);
-        let space = Self { tree, root, start: Vec::new(), on_host };
+        let space = Self { tree, root, start: Vec::new(), on_host, root_is_assumed };
         Self { start: space.locate(start.unwrap_or_default()), ..space }
     }
 
@@ -81,6 +86,26 @@ impl NameSpace {
     /// The path of the source's top.
     pub fn root(&self) -> &[u8] {
         &self.root
+    }
+
+    /// What to tell the user if the root is a guess.
+    pub fn assumption(&self) -> Option<&'static str> {
+        self.root_is_assumed.then_some(
+            "the dump does not say where it was mounted, so its top is taken to be /; --root \
+             says where",
+        )
+    }
+
+    /// Warns of a guessed root, unless the absolute paths that the rules name bear it out.
+    pub fn check_assumption<'a>(&self, named: impl Iterator<Item = &'a [u8]>, trace: &mut Trace) {
+        let Some(assumption) = self.assumption() else { return };
+        let named: Vec<_> = named.map(|path| path::resolve(b"/", path)).collect();
+        let is_telling = |path: &&Vec<u8>| *path != b"/" && path.find_byteset("*?[").is_none();
+        let mut telling = named.iter().filter(is_telling).peekable();
+        let is_borne_out = telling.peek().is_some() && !telling.any(|path| self.lacks(path));
+        if !named.is_empty() && !is_borne_out {
+            trace.warn(assumption);
+        }
     }
 
     pub fn start(&self) -> &[u8] {
@@ -141,6 +166,28 @@ impl NameSpace {
             found = self.child(directory, None, name)?;
         }
         Ok(found)
+    }
+
+    /// For a path that leads to nothing, the last thing on its way that exists, and its path.
+    pub(super) fn dead_end(&self, path: &[u8]) -> Option<(Vec<u8>, NodeId, FileKind)> {
+        let (mut reached, mut node) = (self.root.clone(), self.tree.root());
+        let mut kind = FileKind::Directory;
+        for name in path::names(path::below(&self.root, path)?) {
+            let is_directory = kind == FileKind::Directory;
+            match is_directory.then(|| self.child(node, None, name)).transpose().ok()? {
+                Some(Found::Node(child, its_kind)) => (node, kind) = (child, its_kind),
+                _ => return Some((reached, node, kind)),
+            }
+            path::push(&mut reached, name);
+        }
+        None
+    }
+
+    /// Whether a path is surely absent. An empty directory in a dump may have been a mount point.
+    pub(super) fn lacks(&self, path: &[u8]) -> bool {
+        self.dead_end(path).is_some_and(|(_, node, _)| {
+            self.tree.is_live() || !self.tree.list(node).is_ok_and(|it| it.entries.is_empty())
+        })
     }
 
     /// Only a name that is surely absent is `Nothing`.

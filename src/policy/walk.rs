@@ -153,8 +153,15 @@ impl Policy {
     ) -> Result<Option<Open>> {
         let found = self.space.find(path).map_err(|error| error.about(Escaped(path)))?;
         let Found::Node(node, kind) = found else {
-            let top = Escaped(self.space.root());
-            let hint = format!("a path is absolute, or starts from the source's top, {top}");
+            let hint = match self.space.dead_end(path) {
+                Some((link, _, FileKind::Symlink)) => {
+                    format!("{} is a symbolic link, which is not followed", Escaped(&link))
+                }
+                _ => {
+                    let top = Escaped(self.space.root());
+                    format!("a path is absolute, or starts from the source's top, {top}")
+                }
+            };
             return Err(missing(path).with_hint(hint));
         };
         let (above, name) = path::split(path);

@@ -9,6 +9,7 @@ use super::keywords::{Keyword, Keywords};
 use super::line::{Lookup, Target};
 use super::rules::{Decision, Rules, is_passed_over};
 use crate::policy::{Diagnostic, NameSpace, Severity, Trace, path};
+use crate::text::Escaped;
 
 /// The rules as they apply to making a manifest of one tree.
 pub struct Creation {
@@ -49,6 +50,15 @@ impl Creation {
         missing > 0 && missing == lines.len()
     }
 
+    /// Whether a subtree that matches nothing would match if the source's top were at `root`.
+    pub fn finds_more_at(&self, root: &[u8]) -> bool {
+        let moved = NameSpace::new(self.space.tree().clone(), None, Some(root), None);
+        self.rules.lines.iter().enumerate().any(|(number, line)| {
+            matches!(self.expansion(number), Expansion::Nothing(_))
+                && matches!(expand(line, &moved), Expansion::First(_))
+        })
+    }
+
     /// Create's keywords for a line that covers `path`. Of a wildcard's matches, only the first
     /// is given the global ones.
     pub(super) fn keywords(&self, number: usize, path: &[u8]) -> Keywords {
@@ -80,13 +90,32 @@ impl Creation {
         self.rules.index.enter(parent, name)
     }
 
+    /// Stops the walks at a file system of another type. Gives a warning if one would have gone on.
+    pub fn cross_into(&self, cursor: &mut Cursor, directory: &[u8]) -> Option<String> {
+        let was_wanted = self.can_list(cursor, directory);
+        cursor.cross_into_other_file_system();
+        let is_named = self.rules.index.walking_into(cursor).next().is_some();
+        (was_wanted && !is_named).then(|| {
+            format!(
+                "{} is a file system of another type, and bart enters it only if the rules name \
+                 it as a subtree",
+                Escaped(directory)
+            )
+        })
+    }
+
     /// Whether nothing inside the directory can be listed, so that it need not be read.
     pub fn is_barren(&self, cursor: &Cursor, directory: &[u8]) -> bool {
+        !self.can_list(cursor, directory) && !self.rules.index.goes_deeper(cursor)
+    }
+
+    /// Whether the walks that have come as far as the directory may list something in it.
+    fn can_list(&self, cursor: &Cursor, directory: &[u8]) -> bool {
         let Rules { index, lines, reading, .. } = &*self.rules;
         let walking = || index.walking_into(cursor);
         let is_empty =
             |&number: &usize| !self.rules.in_force(&lines[number], Keywords::USUAL).has_any_named();
-        let can_list = if *reading == Reading::Page {
+        if *reading == Reading::Page {
             let hole = walking()
                 .filter(|&number| lines[number].modifiers.is_empty())
                 .filter(is_empty)
@@ -98,8 +127,7 @@ impl Creation {
                 !is_passed_over(&lines[number], self.keywords(number, directory))
                     && !lines[number].shuts_out(Lookup::Create, directory)
             })
-        };
-        !can_list && !index.goes_deeper(cursor)
+        }
     }
 
     /// `None` if the path is left out; otherwise whether a regular file gets a checksum.

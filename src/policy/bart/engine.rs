@@ -61,7 +61,7 @@ impl Engine for BartEngine {
         let creation = Creation::new(rules.clone(), root.space.clone(), true);
         let subtrees = rules.lines.iter().map(|line| (&*line.rule, &*line.subtree_text));
         root.space.check_placing(subtrees, trace);
-        if trace.detail() >= Detail::Matches || rules.lines.is_empty() {
+        if !rules.is_implied && (trace.detail() >= Detail::Matches || rules.lines.is_empty()) {
             creation.report_missing(Severity::Lint, trace);
             for (number, line) in rules.lines.iter().enumerate() {
                 if matches!(creation.expansion(number), Expansion::First(_)) {
@@ -98,8 +98,9 @@ impl State for BartState {
         let index = &self.rules().index;
         let mut cursor = index.enter(&self.cursor, directory.name());
         if directory.node.is_some_and(|node| directory.space.tree().changes_file_system_type(node))
+            && let Some(warning) = self.pass.creation.cross_into(&mut cursor, directory.path)
         {
-            cursor.cross_into_other_file_system();
+            trace.warn(&warning);
         }
         let encoded_cursor = index.enter(&self.encoded_cursor, &name::encode(directory.name()));
         Self { pass: self.pass.clone(), cursor, encoded_cursor, ..*self }.settle(directory, trace)
@@ -183,11 +184,12 @@ impl BartState {
     }
 
     fn to_verdict(&self, judgement: Judgement, via: Option<usize>) -> Verdict<'_> {
+        let line = judgement.line.filter(|_| !self.rules().is_implied);
         Verdict {
             word: judgement.word(),
             kept: judgement.keywords.is_some(),
-            rule: judgement.line.map(|line| &*self.rules().lines[line].rule),
-            via,
+            rule: line.map(|line| &*self.rules().lines[line].rule),
+            via: line.and(via),
             extra: Extra::None,
         }
     }

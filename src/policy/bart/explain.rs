@@ -10,6 +10,12 @@ impl BartState {
     /// Lines are consulted from the last to the first.
     pub(super) fn trace(&self, target: Target<'_>, judgement: Judgement, trace: &mut Trace) {
         let rules = self.rules();
+        if rules.is_implied {
+            return trace.note(|| match rules.reading {
+                Reading::Page => "with no rules, everything is catalogued".into(),
+                Reading::Illumos => "with no rules, illumos bart lists all but directories".into(),
+            });
+        }
         let lookup = if rules.reading == Reading::Page { Lookup::Page } else { Lookup::Create };
         let mut numbers = Vec::from_iter(judgement.line);
         if trace.detail() == Detail::Everything {

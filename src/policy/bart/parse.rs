@@ -96,7 +96,11 @@ fn subtree_line(all: &Statement, subtree: &Word, patterns: &[Word], found: &mut 
     }
     if let Some(word) = patterns.iter().find(|word| matches!(&*word.text, b"CHECK" | b"IGNORE")) {
         let message = "is read as a file pattern here; a statement needs a line of its own";
-        found.add(Severity::Lint, word.place, format!("`{}` {message}", Escaped(&word.text)));
+        found.add(Severity::Warning, word.place, format!("`{}` {message}", Escaped(&word.text)));
+    }
+    if let Some(word) = patterns.iter().find(|word| word.text == b"!") {
+        let message = "a lone `!` negates nothing; write it against its pattern, as in `!*.o`";
+        found.add(Severity::Warning, word.place, message);
     }
     line
 }

@@ -15,6 +15,8 @@ pub struct Rules {
     pub(super) global: Option<Edit>,
     pub(super) lines: Vec<Line>,
     pub(super) index: Index,
+    /// No file was given, so there is no line to cite.
+    pub(super) is_implied: bool,
 }
 
 /// The line that a look-up ends at, and the keywords then in force.
@@ -28,15 +30,20 @@ pub(super) struct Decision {
 impl Rules {
     /// Mistakes go to `trace`. This is the entry point for untrusted bytes.
     pub fn parse(file: &[u8], saved: &[u8], reading: Reading, trace: &mut Trace) -> Arc<Self> {
+        Arc::new(Self::read(file, saved, reading, trace))
+    }
+
+    fn read(file: &[u8], saved: &[u8], reading: Reading, trace: &mut Trace) -> Self {
         let file = FileName::from(file);
         let Blocks { global, lines } = parse(&file, saved, reading, trace);
-        Arc::new(Self { file, reading, global, index: Index::new(&lines), lines })
+        Self { file, reading, global, index: Index::new(&lines), lines, is_implied: false }
     }
 
     /// What holds when no file is given. The program's own rule leaves out directories.
     pub fn implied(reading: Reading) -> Arc<Self> {
         let text: &[u8] = if reading == Reading::Page { b"/" } else { b"/ *" };
-        Self::parse(b"default", text, reading, &mut Trace::default())
+        let rules = Self::read(b"default", text, reading, &mut Trace::default());
+        Arc::new(Self { is_implied: true, ..rules })
     }
 
     /// Makes a file that has only a global block apply to everything.
@@ -46,6 +53,10 @@ impl Rules {
         }
         let Blocks { lines, .. } = parse(&self.file, b"/", self.reading, &mut Trace::default());
         Arc::new(Self { file: self.file.clone(), index: Index::new(&lines), lines, ..*self })
+    }
+
+    pub fn name_a_subtree(&self) -> bool {
+        !self.is_implied && !self.lines.is_empty()
     }
 
     pub fn reading(&self) -> Reading {

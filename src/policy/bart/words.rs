@@ -90,11 +90,10 @@ fn split(line: &Located, found: &mut Findings) -> Option<Statement> {
                 continue;
             }
         }
-        let place = line.place(start);
-        if line.place(text.len() - 1).line > place.line {
-            let lost = place.line + 1;
+        let says_something = |text: &[u8]| text.trim_ascii().first().is_some_and(|&it| it != b'#');
+        if let Some((lost, _)) = line.lines_after(start).find(|(_, text)| says_something(text)) {
             let message = format!("the comment ends in a backslash, and swallows line {lost}");
-            found.add(Severity::Lint, place, message);
+            found.add(Severity::Warning, line.place(start), message);
         }
         break;
     }

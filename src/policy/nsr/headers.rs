@@ -47,6 +47,8 @@ pub struct Anchor<'a> {
     pub base: &'a [u8],
     /// No header may lead out of this directory.
     pub bound: &'a Directory<'a>,
+    /// How grave it is to name a directory that the source lacks.
+    pub absence: Severity,
 }
 
 /// Why a header names no directory.
@@ -113,7 +115,8 @@ impl Anchor<'_> {
                 )
             }
         };
-        Err((Severity::Lint, why))
+        let is_absent = self.bound.space.lacks(&reached);
+        Err((if is_absent { self.absence } else { Severity::Lint }, why))
     }
 
     fn within_bound(self, directory: &[u8]) -> Result<(), Miss> {

@@ -50,14 +50,18 @@ impl Nsr {
         let of_client = |client: &Client<'_>| {
             let directive = client.directive.map(|(file, text)| parse_resource(text, file, trace));
             let save_sets = client.save_sets.as_ref().map(|sets| SaveSets::of(sets, space, trace));
-            (directive.unwrap_or_default(), Arc::new(save_sets.unwrap_or(SaveSets::All)))
+            (
+                directive.unwrap_or_default(),
+                Arc::new(save_sets.unwrap_or(SaveSets::All { is_default: true })),
+            )
         };
         let mut clients: Vec<_> = clients.iter().map(of_client).collect();
-        let texts = clients.iter().map(|(directives, _)| directives).chain([&named]);
-        let headers = texts.flat_map(|directives| &directives.blocks);
-        let paths = (save_sets.map(|set| (set, &*set.text)))
-            .chain(headers.map(|(header, _)| (&*header.rule, &*header.directory)));
-        space.check_placing(paths.filter(|(_, path)| path.starts_with(b"/")), trace);
+        let headers = clients.iter().flat_map(|(directives, _)| directives.paths());
+        let is_absolute = |(_, path): &(_, &[u8])| path.starts_with(b"/");
+        let served = save_sets.map(|set| (set, &*set.text)).chain(headers).filter(is_absolute);
+        let served: Vec<_> = served.collect();
+        space.check_assumption(served.iter().map(|&(_, path)| path), trace);
+        space.check_placing(served.into_iter().chain(named.paths().filter(is_absolute)), trace);
         if clients.is_empty() {
             clients.push((Directives::default(), SaveSets::Start.into()));
         }
@@ -111,15 +115,18 @@ impl Engine for Nsr {
 
     fn enter_root(self: Arc<Self>, root: &Directory<'_>, trace: &mut Trace) -> SharedState {
         let space = root.space;
-        let from_root = Anchor { base: b"/", bound: root };
+        // A directive resource serves many machines, so it may well name what this one lacks.
+        let from_root = Anchor { base: b"/", bound: root, absence: Severity::Lint };
         let save = |(directives, save_sets): &(Directives, Arc<SaveSets>)| {
+            save_sets.explain(trace);
             let mut served = from_root.resolve(directives, trace);
             directives.opening.rules().for_each(|rule| trace.declare(rule));
             served.of_mut(b"/".into()).insert(0, directives.opening.clone());
             let mut scope = Scope::default();
             scope.add_blocks(served);
             scope.add_blocks(
-                Anchor { base: space.start(), ..from_root }.resolve(&self.named, trace),
+                Anchor { base: space.start(), absence: Severity::Warning, ..from_root }
+                    .resolve(&self.named, trace),
             );
             Save::before_root(space, save_sets.clone(), scope).child(root, trace)
         };

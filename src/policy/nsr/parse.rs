@@ -20,6 +20,13 @@ pub struct Directives {
     pub blocks: Vec<(Header, Arc<Block>)>,
 }
 
+impl Directives {
+    /// Each `<< dir >>` line, and its directory as written.
+    pub fn paths(&self) -> impl Iterator<Item = (&Rule, &[u8])> {
+        self.blocks.iter().map(|(header, _)| (&*header.rule, &*header.directory))
+    }
+}
+
 /// A `<< dir >>` line.
 #[derive(Debug)]
 pub struct Header {
@@ -64,7 +71,12 @@ struct Parser<'a> {
 
 impl Parser<'_> {
     fn report(&mut self, severity: Severity, at: usize, message: String) {
-        self.trace.report(self.source.place(at).report(severity, self.file, message));
+        let place = self.source.place(at);
+        if severity == Severity::Error {
+            self.trace
+                .note(|| format!("{}:{} is rejected: {message}", Escaped(self.file), place.line));
+        }
+        self.trace.report(place.report(severity, self.file, message));
     }
 
     fn rule(&self, span: Span<'_>) -> SharedRule {
@@ -216,6 +228,12 @@ impl Parser<'_> {
                         let message = "`*.?*` misses dot files and names without a dot; \
                                        everything is `* .?*`, with a space";
                         self.report(Severity::Lint, word.at, message.into());
+                    } else if word.text.ends_with(b",") {
+                        let message = format!(
+                            "the comma is part of the pattern `{shown}`; only spaces separate \
+                             patterns, and quotes say that a comma is meant"
+                        );
+                        self.report(Severity::Lint, word.at, message);
                     }
                     into.patterns.push((written.into(), pattern));
                 }

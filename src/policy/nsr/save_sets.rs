@@ -13,18 +13,33 @@ pub enum SaveSets {
     /// One save, from the start.
     Start,
     /// One from the start, and one for each file system mounted below it.
-    All,
-    /// Paths, as a pattern for each name in them.
-    Listed(Vec<Vec<Pattern>>),
+    All { is_default: bool },
+    /// Paths, as a pattern for each name in them, and as they were written.
+    Listed(Vec<Vec<Pattern>>, Vec<Rule>),
 }
 
 impl SaveSets {
     /// Each rule's text is one value of a client's `save set`.
     pub fn of(values: &[Rule], space: &NameSpace, trace: &mut Trace) -> Self {
         if values.iter().any(|value| value.text.eq_ignore_ascii_case(b"all")) {
-            return Self::All;
+            return Self::All { is_default: false };
         }
-        Self::Listed(values.iter().filter_map(|value| listed(value, space, trace)).collect())
+        let sets = values.iter().filter_map(|value| listed(value, space, trace));
+        Self::Listed(sets.collect(), values.to_vec())
+    }
+
+    pub fn explain(&self, trace: &mut Trace) {
+        match self {
+            Self::All { is_default: true } => {
+                trace.note(|| {
+                    "the client has no `save set` attribute, so it defaults to All".into()
+                });
+            }
+            Self::Listed(_, written) => {
+                written.iter().for_each(|set| trace.note(|| format!("save set {set}")));
+            }
+            _ => {}
+        }
     }
 
     pub fn start_at(&self, path: &[u8], space: &NameSpace, is_mount_point: bool) -> bool {
@@ -32,15 +47,17 @@ impl SaveSets {
         let narrowed = space.start() != space.root();
         match self {
             Self::Start => position == Position::Start,
-            Self::All => {
+            Self::All { .. } => {
                 position == Position::Start || (is_mount_point && position == Position::Below)
             }
-            Self::Listed(sets) => sets.iter().any(|set| match (position, depth_below(set, path)) {
-                (Position::Start, Some(_)) if narrowed => true,
-                (Position::Above, Some(0)) => !narrowed,
-                (Position::Start | Position::Below, Some(0)) => true,
-                _ => false,
-            }),
+            Self::Listed(sets, _) => {
+                sets.iter().any(|set| match (position, depth_below(set, path)) {
+                    (Position::Start, Some(_)) if narrowed => true,
+                    (Position::Above, Some(0)) => !narrowed,
+                    (Position::Start | Position::Below, Some(0)) => true,
+                    _ => false,
+                })
+            }
         }
     }
 
@@ -49,8 +66,8 @@ impl SaveSets {
         match (space.position(path), self) {
             (Position::Above, _) => true,
             (Position::Beside, _) | (_, Self::Start) => false,
-            (_, Self::All) => space.tree().is_live() || path.len() < space.root().len(),
-            (_, Self::Listed(sets)) => {
+            (_, Self::All { .. }) => space.tree().is_live() || path.len() < space.root().len(),
+            (_, Self::Listed(sets, _)) => {
                 sets.iter().any(|set| set.len() > path::names(path).count() && agree(set, path))
             }
         }
@@ -83,7 +100,8 @@ fn listed(value: &Rule, space: &NameSpace, trace: &mut Trace) -> Option<Vec<Patt
     let set: Vec<_> = path::names(&written).map(Pattern::shell).collect();
     match space.find(&written) {
         Ok(Found::Nothing) if set.iter().all(|name| name.as_literal().is_some()) => {
-            report(Severity::Lint, "resolves to nothing");
+            let severity = if space.lacks(&written) { Severity::Warning } else { Severity::Lint };
+            report(severity, "resolves to nothing");
         }
         Ok(Found::Node(_, FileKind::Symlink)) => {
             report(

@@ -91,7 +91,7 @@ impl Scope {
         };
         let directives = parse(&text, &file(), trace);
         directives.opening.rules().for_each(|rule| trace.declare(rule));
-        let anchor = Anchor { base: directory.path, bound: directory };
+        let anchor = Anchor { base: directory.path, bound: directory, absence: Severity::Lint };
         let mut blocks = anchor.resolve(&directives, trace);
         let mut own = vec![directives.opening];
         own.extend(blocks.take(directory.path));

@@ -1,6 +1,6 @@
 //! From a client's name to its directive and save sets.
 
-use super::{Resource, Resources, Value, folded};
+use super::{Resource, Resources, Value, folded, is_near};
 use crate::error::{Error, ErrorKind, Result};
 use crate::policy::located::Located;
 use crate::policy::{FileName, Rule, Severity, Trace};
@@ -8,6 +8,9 @@ use crate::text::Escaped;
 
 /// The most resources for one host. Each is a save of its own to be followed.
 const CLIENT_LIMIT: usize = 256;
+
+/// The attributes whose absence changes verdicts, and is no mistake in itself.
+const OPTIONAL: [&str; 2] = ["save set", "directive"];
 
 /// What one `NSR client` resource asks for.
 pub struct Client<'a> {
@@ -29,6 +32,7 @@ impl Resources {
         };
         let attribute = if by("name").next().is_some() { "name" } else { "aliases" };
         let mut found: Vec<_> = by(attribute).collect();
+        found.iter().for_each(|client| client.report_slips(trace));
         // A query in an nsradmin script names the client too, but says no more about it.
         if found.iter().any(|client| client.get(b"save set").is_some()) {
             found.retain(|client| client.get(b"save set").or(client.get(b"directive")).is_some());
@@ -42,6 +46,7 @@ impl Resources {
             return Err(Error::invalid(message));
         }
         self.report_strays(trace);
+        found.iter().for_each(|client| client.remark_if_disabled(trace));
         Ok(found.into_iter().map(|client| self.client(client, trace)).collect())
     }
 
@@ -68,6 +73,7 @@ impl Resources {
     /// Reports what is wrong with any client.
     pub fn check_clients(&self, trace: &mut Trace) {
         for client in self.of_type("NSR client") {
+            client.report_slips(trace);
             self.client(client, trace);
         }
     }
@@ -96,15 +102,16 @@ impl Resources {
     }
 
     fn directive_of(&self, client: &Resource, trace: &mut Trace) -> Option<&Resource> {
+        let (name, more) = client.get(b"directive")?.values.split_first()?;
+        let named = self.directives.get(&folded(name.bytes())).map_or(&[][..], Vec::as_slice);
+        named.iter().for_each(|&at| self.all[at].report_slips(trace));
         let mut fail = |resource: &Resource, value: &Value, message: String| {
             trace.report(value.place.report(Severity::Error, &resource.file, message));
         };
-        let (name, more) = client.get(b"directive")?.values.split_first()?;
         if let Some(second) = more.first() {
             fail(client, second, "a client can have only one directive".into());
         }
         let shown = Escaped(name.bytes());
-        let named = self.directives.get(&folded(name.bytes())).map_or(&[][..], Vec::as_slice);
         let mut with_text =
             named.iter().filter_map(|&at| Some((&self.all[at], self.all[at].get(b"directive")?)));
         if named.is_empty() {
@@ -130,6 +137,30 @@ impl Resources {
 }
 
 impl Resource {
+    /// Warns of an attribute that looks like one which is used, and is missing.
+    fn report_slips(&self, trace: &mut Trace) {
+        for meant in OPTIONAL.iter().filter(|name| !self.written.iter().any(|it| it.is(name))) {
+            if let Some(slip) = self.written.iter().find(|it| is_near(&folded(&it.name), meant)) {
+                let message =
+                    format!("`{}` is not used; did you mean `{meant}`?", Escaped(&slip.name));
+                trace.report(slip.place.report(Severity::Warning, &self.file, message));
+            }
+        }
+    }
+
+    /// It is no mistake, so `lint` does not count it.
+    fn remark_if_disabled(&self, trace: &mut Trace) {
+        const NAME: &str = "scheduled backup";
+        if let Some(value) = self.first(NAME).filter(|_| self.has(NAME, b"disabled")) {
+            trace.warn(&format!(
+                "{}:{}: scheduled backup is disabled, so what this client keeps is saved only on \
+                 request",
+                Escaped(&self.file),
+                value.place.line
+            ));
+        }
+    }
+
     fn directive_text(&self) -> Option<(&FileName, &Located)> {
         Some((&self.file, &self.first("directive")?.text))
     }

@@ -60,6 +60,13 @@ fn alike(a: &[u8], b: &[u8]) -> bool {
     if a.is_ascii() { a.eq_ignore_ascii_case(b) } else { folded(a) == folded(b) }
 }
 
+/// Whether one folded name could be a slip for another.
+fn is_near(name: &str, known: &str) -> bool {
+    name.len() < 64
+        && known.len().abs_diff(name.len()) <= 2
+        && strsim::osa_distance(name, known) <= 2
+}
+
 fn names_a_secret(name: &[u8]) -> bool {
     let name = name.to_ascii_lowercase();
     SECRET_WORDS.iter().any(|word| name.contains_str(word))

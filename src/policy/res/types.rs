@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use bstr::ByteSlice;
 
-use super::{Attribute, Resource, folded};
+use super::{Attribute, Resource, folded, is_near};
 use crate::policy::{Severity, Trace};
 use crate::text::Escaped;
 
@@ -117,11 +117,8 @@ impl Descriptor {
     }
 
     fn guess(&self, name: &[u8]) -> Option<String> {
-        let name = Some(folded(name)).filter(|name| name.len() < 64)?;
-        let is_near = |known: &str| {
-            known.len().abs_diff(name.len()) <= 2 && strsim::osa_distance(&name, known) <= 2
-        };
-        let (_, near) = self.descriptions.iter().find(|(known, _)| is_near(known))?;
+        let name = folded(name);
+        let (_, near) = self.descriptions.iter().find(|(known, _)| is_near(&name, known))?;
         Some(format!("; did you mean `{}`?", Escaped(&near.name)))
     }
 }
