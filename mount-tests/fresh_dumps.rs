@@ -192,3 +192,15 @@ fn a_table_of_contents_has_every_name() {
     assert_eq!(names(mount.path()), names(disk.top()));
     assert_eq!(std::fs::read(mount.join("three")).unwrap_err().raw_os_error(), Some(libc::EIO));
 }
+
+#[test]
+fn a_directory_known_only_from_the_table_of_contents_vouches_for_no_acl() {
+    let Some(mut disk) = filled(&[]) else { return };
+    let folder = tempfile::tempdir().unwrap();
+    let table = folder.path().join("table");
+    disk.shell("setfattr -n user.survives -v yes wide/*-200");
+    let mut given = disk.dump_volumes(0, 100, &["-A", table.to_str().unwrap()]);
+    given[0] = table;
+    let verified = run(dumpfs().arg("verify").args(&given)).stdout;
+    assert!(verified.contains("/a/b: its ACL or attributes may be lost"), "{verified}");
+}

@@ -7,7 +7,7 @@ use dumpfs::OpenOptions;
 use super::{SEARCHES, cut_at_random, for_dialects, open, title};
 use crate::support::mount::Mount;
 use crate::support::snapshot::Snapshot;
-use crate::support::writer::{Chance, Dialect, Dump, Tree};
+use crate::support::writer::{Chance, Dialect, Dump, Order, Tree};
 use crate::support::{dumpfs, succeed};
 
 fn assert_reads_as(paths: &[PathBuf], options: &OpenOptions, tree: &Tree, case: &str) {
@@ -89,6 +89,21 @@ fn a_tree_that_changes_between_levels() {
         }
         assert_verifies(&paths);
     });
+}
+
+#[test]
+fn a_later_dump_stands_in_for_a_base_with_a_warning() {
+    let (folder, dump) = (tempfile::tempdir().unwrap(), Dump::new(Dialect::Solaris, Order::Big));
+    let mut tree = Tree::new();
+    let base = dump.write(&tree);
+    tree.tick();
+    tree.add_file("between", "");
+    let later = dump.write(&tree).save(folder.path(), "later");
+    tree.tick();
+    let paths = [later, dump.upon(&base).write(&tree).save(folder.path(), "next")].concat();
+    let archive = open(&paths, OpenOptions::new(), SEARCHES[0]).unwrap();
+    assert!(archive.warnings()[0].contains("laid over the later dump 1"));
+    assert_verifies(&paths);
 }
 
 #[test]

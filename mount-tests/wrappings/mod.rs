@@ -1,6 +1,7 @@
 //! One dump through each wrapping, whole and harmed, and the cache and spool behind them.
 
 mod cache;
+mod mishaps;
 mod spool;
 mod wrap;
 

@@ -301,7 +301,14 @@ impl Dump {
 
     /// What survives of its ACLs and attributes, and why that may not be all.
     pub fn attributes(&self, inode: u32) -> Result<(StoredAttributes, Option<Cause>)> {
-        self.with_contents(inode, |contents| contents.attributes())
+        let indexes = self.indexes();
+        let has_records = indexes.volumes.as_ref().is_some_and(|it| it.has_attribute_records);
+        self.with_contents(inode, |contents| {
+            let (attributes, loss) = contents.attributes()?;
+            let is_left_out = has_records && contents.index.is_table_of_contents;
+            let left_out = is_left_out.then(|| "only the table of contents has it".into());
+            Ok((attributes, loss.or(left_out)))
+        })
     }
 
     pub fn directory(&self, inode: u32) -> Result<Directory> {

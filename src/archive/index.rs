@@ -57,6 +57,7 @@ pub struct Index {
     finder: Finder,
     /// Whether any Linux attribute record was seen.
     pub has_attribute_records: bool,
+    pub is_table_of_contents: bool,
     in_use: OnceLock<InodeMap>,
     dumped: OnceLock<InodeMap>,
     inodes: Slots<Arc<Stored>>,
@@ -87,6 +88,7 @@ impl Index {
             joined,
             finder,
             has_attribute_records,
+            is_table_of_contents: volumes[0].is_table_of_contents,
             in_use: OnceLock::new(),
             dumped: OnceLock::new(),
             inodes,

@@ -34,7 +34,7 @@ use sets::{Located, sort_into_sets};
 use survey::{MOST_PIECES, Surveyed};
 
 use crate::error::{Error, Result};
-use crate::source::{PassedOver, Stream};
+use crate::source::{Contents, PassedOver, Settings, Stream};
 
 /// How inodes are found. All ways give the same tree.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -49,31 +49,9 @@ pub enum Search {
     Scan,
 }
 
-/// The dumps in `streams`, in the order found, and what follows them that is no dump.
-pub fn open(streams: Vec<Stream>, search: Search) -> Result<(Vec<Dump>, Vec<PassedOver>)> {
-    let mut pieces = Vec::new();
-    let mut passed_over = Vec::new();
-    for stream in streams {
-        let source = Arc::new(Surveyed::new(stream, search));
-        let (name, survey) = (source.stream.name.clone(), source.best());
-        if survey.pieces.is_empty() {
-            return Err(Error::invalid("no sound dump header is in it").about(name));
-        }
-        if survey.pieces.len() > MOST_PIECES {
-            return Err(Error::invalid(format!(
-                "it holds more than {MOST_PIECES} dumps or volumes"
-            ))
-            .about(name));
-        }
-        if survey.leftovers > 0 {
-            passed_over.push(PassedOver {
-                name,
-                size: survey.leftovers,
-                description: "other data after the end of the dump".into(),
-            });
-        }
-        pieces.extend(Located::all_in(&source, survey));
-    }
+/// The dumps in the streams of `contents`, in the order found. What else turns up is added to it.
+pub fn open(contents: &mut Contents, settings: &Settings, search: Search) -> Result<Vec<Dump>> {
+    let pieces = find_pieces(contents, settings, search)?;
     let dumps: Vec<Dump> =
         sort_into_sets(pieces.into_iter()).into_iter().filter_map(Dump::new).collect();
     // Only the next volume can show that a dump at the end of a volume is some file's contents.
@@ -82,12 +60,49 @@ pub fn open(streams: Vec<Stream>, search: Search) -> Result<(Vec<Dump>, Vec<Pass
         dump.pieces().iter().all(|piece| outer.iter().any(|outer| outer.encloses(piece)))
     };
     let nested: Vec<bool> = dumps.iter().map(is_nested).collect();
-    Ok((
-        dumps
-            .into_iter()
-            .zip(nested)
-            .filter_map(|(dump, nested)| (!nested).then_some(dump))
-            .collect(),
-        passed_over,
-    ))
+    Ok(dumps
+        .into_iter()
+        .zip(nested)
+        .filter_map(|(dump, nested)| (!nested).then_some(dump))
+        .collect())
+}
+
+fn find_pieces(
+    contents: &mut Contents,
+    settings: &Settings,
+    search: Search,
+) -> Result<Vec<Located>> {
+    let mut waiting: Vec<Stream> = contents.streams.drain(..).rev().collect();
+    let (mut pieces, mut barren) = (Vec::new(), Vec::new());
+    while let Some(stream) = waiting.pop() {
+        let source = Arc::new(Surveyed::new(stream, search));
+        let (stream, survey) = (&source.stream, source.best());
+        if survey.pieces.is_empty() {
+            barren.push(Error::invalid("no sound dump header is in it").about(&stream.name));
+        }
+        if pieces.len() + survey.pieces.len() > MOST_PIECES {
+            let limit = format!("there are more than {MOST_PIECES} dumps or volumes");
+            return Err(Error::invalid(limit).about(&stream.name));
+        }
+        if survey.leftovers > 0 {
+            match stream.rest(stream.medium.len() - survey.leftovers, settings)? {
+                Some(Contents { streams, passed_over, warnings }) => {
+                    waiting.extend(streams.into_iter().rev());
+                    contents.passed_over.extend(passed_over);
+                    contents.warnings.extend(warnings);
+                }
+                None => contents.passed_over.push(PassedOver {
+                    name: stream.name.clone(),
+                    size: survey.leftovers,
+                    description: "other data after the end of the dump".into(),
+                }),
+            }
+        }
+        pieces.extend(Located::all_in(&source, survey));
+    }
+    if pieces.is_empty() && !barren.is_empty() {
+        return Err(barren.swap_remove(0));
+    }
+    contents.warnings.extend(barren.iter().map(|error| format!("{error}, so it is left out")));
+    Ok(pieces)
 }

@@ -8,7 +8,7 @@ use super::piece::{Identity, Piece, Survey};
 use super::resync::Seen;
 use super::search::{CLASSIC_RUN, Sighting, Sightings};
 use super::walk::{NeedsScan, Pace, Walk};
-use crate::format::{Dialect, HEADER_LEN, Header, RecordKind};
+use crate::format::{Dialect, HEADER_LEN, Header, RecordKind, Signature};
 use crate::medium::{Medium, Severity, at_most};
 use crate::progress::Progress;
 use crate::source::Stream;
@@ -98,6 +98,9 @@ fn next_start(medium: &dyn Medium, floor: u64, survey: &mut Survey) -> Option<(I
         let seen = Seen { offset: sighting.offset, number: header.number(), header };
         match (seen.header.kind(), ended) {
             (RecordKind::EndOfMedium, _) => {}
+            // Its blocks must be unpacked first, so it is left over.
+            (RecordKind::Volume, Some(_)) if is_compressed(&sighting) => break,
+            _ if !seen.header.makes_sense() && seen.header.volume() == 0 => continue,
             (RecordKind::Volume, _) | (_, None) => return Some((identity, seen)),
             (_, Some(ended)) if seen.header.bears(ended.identity.dates) => {}
             // BSD dump does not truncate its output, so the rest of an older dump may follow.
@@ -119,6 +122,10 @@ fn next_start(medium: &dyn Medium, floor: u64, survey: &mut Survey) -> Option<(I
         survey.leftovers = if start.iter().any(|&byte| byte != 0) { rest } else { 0 };
     }
     None
+}
+
+fn is_compressed(sighting: &Sighting) -> bool {
+    Signature::of(&sighting.bytes).is_some_and(|it| it.compressed_block_len.is_some())
 }
 
 /// The oldest formats don't say how long a record is, so it is measured between two headers.

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::{Dump, Holding, Search};
 use crate::medium::{Flaw, Medium};
-use crate::source::Stream;
+use crate::source::{Contents, Settings, Stream};
 
 const DATE: u32 = 668_052_900;
 const FIRST_FILE: u64 = 3;
@@ -38,7 +38,8 @@ impl Computed {
 
     fn open(self: &Arc<Self>) -> Dump {
         let stream = Stream::bare("computed", self.clone());
-        super::open(vec![stream], Search::Auto).unwrap().0.pop().unwrap()
+        let mut contents = Contents { streams: vec![stream], ..Contents::default() };
+        super::open(&mut contents, &Settings::default(), Search::Auto).unwrap().pop().unwrap()
     }
 
     fn end(&self) -> u64 {

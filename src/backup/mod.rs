@@ -139,8 +139,8 @@ impl Backup {
         Self::of(source::open(paths, &settings.source)?, settings)
     }
 
-    pub fn of(contents: source::Contents, settings: &Settings) -> Result<Self> {
-        let (dumps, leftovers) = archive::open(contents.streams, settings.search)?;
+    pub fn of(mut contents: source::Contents, settings: &Settings) -> Result<Self> {
+        let dumps = archive::open(&mut contents, &settings.source, settings.search)?;
         if dumps.len() > MOST_DUMPS {
             return Err(Error::invalid(format!(
                 "{} dumps is over the limit of {MOST_DUMPS}",
@@ -159,11 +159,10 @@ impl Backup {
         if file_systems.is_empty() {
             return Err(no_such_moment(&states, settings.moment));
         }
-        let passed_over = [contents.passed_over, leftovers].concat();
         Ok(Self {
             file_systems,
             states,
-            passed_over,
+            passed_over: contents.passed_over,
             source_faults: contents.warnings,
             damaged: settings.damaged,
         })
@@ -198,10 +197,24 @@ impl Backup {
                     .missing_base()
                     .map(|missing| format!("{missing}; {}", self.consequence_of_gap(state))),
             );
-            notes.extend(state.dump.remarks());
+            notes.extend(self.remarks(state));
             warnings.extend(notes.iter().map(|note| self.about(state, note)));
         }
         warnings
+    }
+
+    /// What is odd about a state, and may harm nothing.
+    pub fn remarks(&self, state: &State) -> Vec<String> {
+        let wanted = state.dump.label.base_date;
+        let base = state.base().map(|number| &self.states[number - 1]);
+        let stand_in = base.filter(|base| base.dump.label.date != wanted).map(|base| {
+            format!(
+                "it builds on a dump of {}, and is laid over the later {} instead; that is right only if both are of one file system",
+                date::iso(wanted),
+                base.title()
+            )
+        });
+        state.dump.remarks().into_iter().chain(stand_in).collect()
     }
 
     /// `note`, saying which dump it concerns if there are several.

@@ -81,7 +81,7 @@ fn read_dumpdates(path: &Path) -> Result<Vec<Recorded>> {
 pub fn write_text(backup: &Backup, out: &mut dyn Write) -> Result<Outcome> {
     for state in &backup.states {
         writeln!(out, "{}", state.title())?;
-        for (heading, text) in facts(state) {
+        for (heading, text) in facts(backup, state) {
             writeln!(out, "  {:<13}{text}", format!("{heading}: "))?;
         }
     }
@@ -110,7 +110,7 @@ pub fn write_text(backup: &Backup, out: &mut dyn Write) -> Result<Outcome> {
     Ok(Outcome::findings_if(backup.is_wanting()))
 }
 
-fn facts(state: &State) -> Vec<(String, String)> {
+fn facts(backup: &Backup, state: &State) -> Vec<(String, String)> {
     let (dump, label) = (&state.dump, &state.dump.label);
     let mut facts = vec![("dialect".to_owned(), dump.dialect.to_string())];
     let texts = [
@@ -139,7 +139,7 @@ fn facts(state: &State) -> Vec<(String, String)> {
         facts.push((format!("volume {number}"), origin + &from.unwrap_or_default()));
     }
     facts.extend(problems(state).into_iter().map(|problem| ("problem".into(), problem)));
-    facts.extend(dump.remarks().into_iter().map(|remark| ("note".into(), remark)));
+    facts.extend(backup.remarks(state).into_iter().map(|remark| ("note".into(), remark)));
     facts
 }
 
@@ -185,7 +185,7 @@ fn write_json(backup: &Backup, out: &mut dyn Write) -> Result<()> {
                 dump.table_of_contents().map(|it| with_origin(JsonLine::default(), Some(it))),
             )
             .with("problems", problems(state))
-            .with("notes", dump.remarks())
+            .with("notes", backup.remarks(state))
             .write(out)?;
     }
     for other in &backup.passed_over {

@@ -68,8 +68,23 @@ pub fn write_text(backup: &Backup, out: &mut dyn Write) -> Result<Outcome> {
             counted(bytes, "byte"),
             bytes.saturating_sub(unreadable)
         )?;
+        if let Some(older) = sound_older_state(backup) {
+            let (title, number) = (older.title(), older.number);
+            writeln!(out, "No fault is known up to {title}: `--dump {number}` shows that state.")?;
+        }
     }
     Ok(report.outcome())
+}
+
+/// Harm to one incremental can hide whole directories that the dumps before it still have.
+fn sound_older_state(backup: &Backup) -> Option<&State> {
+    let [only] = backup.file_systems() else { return None };
+    let is_sound = |&number: &usize| {
+        let state = &backup.states[number - 1];
+        !state.lacks_base && state.dump.problems().is_empty()
+    };
+    let newest_sound = only.shown_chain().find(|state| state.chain.iter().all(is_sound));
+    newest_sound.filter(|state| state.number != only.shown.number)
 }
 
 fn write_json(backup: &Backup, out: &mut dyn Write) -> Result<Outcome> {
@@ -127,7 +142,7 @@ impl Report {
                 report.faults.extend(faults.map(|fault| backup.about(state, &fault)));
                 report
                     .remarks
-                    .extend(state.dump.remarks().iter().map(|remark| backup.about(state, remark)));
+                    .extend(backup.remarks(state).iter().map(|remark| backup.about(state, remark)));
             }
         }
         let harms = read_everything(backup)?;

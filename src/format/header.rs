@@ -191,6 +191,13 @@ impl Header {
         (date(2, 4, 896), date(6, 8, 904))
     }
 
+    /// With its bytes swapped, a header is also a sound header of the other byte order, two bytes
+    /// off, in which each number has half of its neighbour. That one's type or dates are absurd.
+    pub fn makes_sense(&self) -> bool {
+        let (date, base_date) = self.dates();
+        !matches!(self.kind(), RecordKind::Unknown(_)) && base_date <= date
+    }
+
     /// Whether it is of the dump with these dates. V7 has cleared the second by the TS_END.
     pub fn bears(&self, dates: (i64, i64)) -> bool {
         let ends_ancient = || self.dialect.is_ancient() && self.kind() == RecordKind::End;

@@ -1,13 +1,14 @@
 //! Telling dump records from other bytes, for those who unwrap and resynchronise.
 
 use super::dialect::{Dialect, Family};
-use super::encoding::{ByteOrder, Encoding, HEADER_LEN};
+use super::encoding::{Encoding, HEADER_LEN};
 use super::header::{Header, RecordKind, flags};
 
 /// What one header tells without the rest of its dump.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Signature {
-    pub order: ByteOrder,
+    /// See [`Header::makes_sense`].
+    pub makes_sense: bool,
     /// It is a TS_TAPE.
     pub starts_volume: bool,
     /// It is a TS_END.
@@ -28,7 +29,7 @@ impl Signature {
         let is_compressed =
             dialect.family == Family::Linux && header.flags() & flags::COMPRESSED != 0;
         Some(Self {
-            order: header.order(),
+            makes_sense: header.makes_sense(),
             starts_volume: header.kind() == RecordKind::Volume,
             ends_dump: header.kind() == RecordKind::End,
             date: header.dates().0,

@@ -13,7 +13,7 @@ use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 
 use super::cache::{self, Slot};
-use super::layer::{Layer, Stage};
+use super::layer::Layer;
 use super::watch::Watcher;
 use super::{Settings, mapfile};
 use crate::error::{Error, ErrorKind, Result};
@@ -50,17 +50,8 @@ pub fn all(
         }
         let file = if is_input { open_input() } else { open_path(path) };
         let file = file.map_err(|error| unopened(path, error).about(&name))?;
-        let blank = Layer {
-            name: name.clone(),
-            file: Some(path.clone()),
-            sources: vec![index],
-            wrappings: Vec::new(),
-            medium: Arc::new(InMemory(Vec::new())),
-            slot: Slot::default(),
-            stage: Stage::Unexamined,
-            is_abridged: false,
-            map: None,
-        };
+        let blank = Layer::new(name.clone(), Arc::new(InMemory(Vec::new())));
+        let blank = Layer { file: Some(path.clone()), sources: vec![index], ..blank };
         let mut found =
             read(file, blank, settings, warnings).map_err(|error| error.about(&name))?;
         if let (Some(map), [layer]) = (map.take(), &mut found[..]) {

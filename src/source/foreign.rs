@@ -6,14 +6,20 @@ use crate::medium::{Medium, bytes_at, is_zeros};
 pub struct Foreign {
     what: &'static str,
     pub advice: &'static str,
+    /// A harmed volume could look so.
+    pub may_be_remains: bool,
 }
 
 const fn foreign(what: &'static str, advice: &'static str) -> Foreign {
-    Foreign { what, advice }
+    Foreign { what, advice, may_be_remains: false }
+}
+
+const fn remains(what: &'static str, advice: &'static str) -> Foreign {
+    Foreign { what, advice, may_be_remains: true }
 }
 
 pub const EMPTY: Foreign =
-    foreign("empty", "check that the backup or the copy ran to its end, and had room");
+    remains("empty", "check that the backup or the copy ran to its end, and had room");
 pub const AMANDA_LABEL: Foreign =
     foreign("an Amanda tape label", "the images are in the files that follow it");
 pub const ENCRYPTED_AMANDA: Foreign =
@@ -118,10 +124,10 @@ pub fn by_looks(medium: &dyn Medium) -> Foreign {
         [7 | 8 | 9 | 11, 1, ..] => foreign("a program or boot block (a.out)", "name an archive"),
         _ if head.get(510..512) == Some(b"\x55\xaa") => PARTITIONED,
         _ if is_text(&head) => {
-            foreign("text", "name an archive; if split(1) made this, give all the pieces")
+            remains("text", "name an archive; if split(1) made this, give all the pieces")
         }
-        _ if is_zeros(&head) => foreign("zeros, or data of an unknown kind", UNKNOWN),
-        _ if medium.len() < 1024 => foreign("too short for a dump", EMPTY.advice),
-        _ => foreign("data of an unknown kind", UNKNOWN),
+        _ if is_zeros(&head) => remains("zeros, or data of an unknown kind", UNKNOWN),
+        _ if medium.len() < 1024 => remains("too short for a dump", EMPTY.advice),
+        _ => remains("data of an unknown kind", UNKNOWN),
     }
 }

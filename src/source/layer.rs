@@ -42,6 +42,20 @@ pub enum Ingredient {
 }
 
 impl Layer {
+    pub fn new(name: String, medium: SharedMedium) -> Self {
+        Self {
+            name,
+            file: None,
+            sources: Vec::new(),
+            wrappings: Vec::new(),
+            medium,
+            slot: Slot::default(),
+            stage: Stage::Unexamined,
+            is_abridged: false,
+            map: None,
+        }
+    }
+
     /// What was inside `wrapping`.
     pub fn unwrapped(&self, wrapping: &str, medium: SharedMedium) -> Self {
         let mut inner = Self { medium, slot: self.slot.within(wrapping), ..self.clone() };

@@ -10,15 +10,20 @@ mod peel;
 mod pieces;
 mod shape;
 mod watch;
+mod words;
 
 use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
 use crate::error::{Error, Result};
-use crate::medium::{SharedMedium, Spool};
+use crate::medium::{SharedMedium, Spool, bytes_at, is_zeros};
 use cache::Slot;
+use foreign::Foreign;
 use layer::{Layer, Stage};
 use peel::Peeler;
+
+/// Between a plain dump and a wrapped one.
+const LONGEST_PADDING: usize = 128 << 10;
 
 /// How sources are opened.
 #[derive(Clone, Debug, Default)]
@@ -60,6 +65,24 @@ impl Stream {
         Self { name: name.into(), wrappings: Vec::new(), medium, slot: Slot::default() }
     }
 
+    /// What lies from `offset` on, if it begins a wrapping or a dump. Anything else is no business
+    /// of ours, and may be the rest of a disk.
+    pub fn rest(&self, offset: u64, settings: &Settings) -> Result<Option<Contents>> {
+        let head = bytes_at(&*self.medium, offset, LONGEST_PADDING);
+        let padding = head.chunks(512).take_while(|sector| is_zeros(sector)).count() * 512;
+        if head.get(padding..).and_then(shape::by_signature).is_none() {
+            return Ok(None);
+        }
+        let whole = Layer {
+            wrappings: self.wrappings.clone(),
+            slot: self.slot.clone(),
+            ..Layer::new(self.name.clone(), self.medium.clone())
+        };
+        let (layers, mut warnings) = (vec![whole.rest(offset + padding as u64)], Vec::new());
+        let layers = Peeler::new(settings, &layers, &mut warnings).peel_all(layers)?;
+        Ok(Some(Contents::of(layers, warnings)))
+    }
+
     /// What [`Stream::remember`] last stored under `topic` for these very bytes.
     pub fn recall(&self, topic: &str) -> Option<Vec<u8>> {
         self.slot.within(topic).read()
@@ -89,54 +112,74 @@ pub struct Contents {
     pub warnings: Vec<String>,
 }
 
-/// Fails if a source can't be opened or holds no dump.
+impl Contents {
+    fn of(layers: Vec<Layer>, warnings: Vec<String>) -> Self {
+        let mut contents = Self { warnings, ..Self::default() };
+        for Layer { name, wrappings, medium, slot, stage, is_abridged, .. } in layers {
+            if is_abridged && stage == Stage::Bare {
+                let warning =
+                    "only its start was read, since that shows no dump: give it as a plain file";
+                contents.warnings.push(format!("{name}: {warning}"));
+            }
+            match stage {
+                Stage::Foreign(foreign) => {
+                    let description = foreign.described_in(&[]);
+                    contents.passed_over.push(PassedOver { name, size: medium.len(), description });
+                }
+                _ => contents.streams.push(Stream { name, wrappings, medium, slot }),
+            }
+        }
+        contents
+    }
+}
+
+/// Fails if a source can't be opened, or is plainly something else, or if none holds a dump.
 pub fn open(paths: &[PathBuf], settings: &Settings) -> Result<Contents> {
     let mut warnings = Vec::new();
     let layers = acquire::all(paths, settings, &mut warnings)?;
     let layers = Peeler::new(settings, &layers, &mut warnings).peel_all(layers)?;
-    if let Some(error) = barren_source(&layers, &warnings) {
-        return Err(error);
-    }
-    let mut contents = Contents { warnings, ..Contents::default() };
-    for Layer { name, wrappings, medium, slot, stage, is_abridged, .. } in layers {
-        if is_abridged && stage == Stage::Bare {
-            let warning =
-                "only its start was read, since that shows no dump: give it as a plain file";
-            contents.warnings.push(format!("{name}: {warning}"));
+    let any_dump = layers.iter().any(|layer| layer.stage == Stage::Bare);
+    for (layer, foreign) in barren_sources(&layers, any_dump) {
+        let what = foreign.described_in(&layer.wrappings);
+        // One volume harmed past knowing must not stop the recovery of the others.
+        if any_dump && foreign.may_be_remains {
+            warnings.push(format!(
+                "{}: it is left out, as no dump is found in it: it is {what}",
+                layer.name
+            ));
+            continue;
         }
-        match stage {
-            Stage::Foreign(foreign) => {
-                let description = foreign.described_in(&[]);
-                contents.passed_over.push(PassedOver { name, size: medium.len(), description });
-            }
-            _ => contents.streams.push(Stream { name, wrappings, medium, slot }),
-        }
+        let harm = warnings.iter().find_map(|it| it.strip_prefix(&layer.name)?.strip_prefix(": "));
+        let harm = harm.map(|harm| format!("; {harm}")).unwrap_or_default();
+        let error = Error::invalid(format!("not a dump archive: it is {what}{harm}"));
+        return Err(error.about(&layer.name).with_hint(foreign.advice));
     }
-    Ok(contents)
+    Ok(Contents::of(layers, warnings))
 }
 
-/// Says what the first source that holds no dump holds instead.
-fn barren_source(layers: &[Layer], warnings: &[String]) -> Option<Error> {
-    let any_dump = layers.iter().any(|layer| layer.stage == Stage::Bare);
+/// The largest part of each source that holds no dump, and what that is instead.
+fn barren_sources(layers: &[Layer], any_dump: bool) -> Vec<(&Layer, Foreign)> {
     // An Amanda tape's label may be a file of its own.
     let is_expected = |layer: &&Layer| match &layer.stage {
         Stage::Foreign(foreign) => *foreign == foreign::AMANDA_LABEL && any_dump,
         _ => true,
     };
-    let fruitful: HashSet<_> =
+    let mut settled: HashSet<_> =
         layers.iter().filter(is_expected).flat_map(|layer| &layer.sources).collect();
-    let source = layers.iter().flat_map(|it| &it.sources).find(|it| !fruitful.contains(it))?;
-    let largest =
-        layers.iter().filter(|it| it.sources.contains(source)).max_by_key(|it| it.medium.len())?;
-    let Stage::Foreign(foreign) = &largest.stage else { return None };
-    let mut message =
-        format!("not a dump archive: it is {}", foreign.described_in(&largest.wrappings));
-    if let Some(harm) =
-        warnings.iter().find_map(|it| it.strip_prefix(&largest.name)?.strip_prefix(": "))
-    {
-        message += &format!("; {harm}");
+    let mut barren = Vec::new();
+    for source in layers.iter().flat_map(|it| &it.sources) {
+        if settled.contains(source) {
+            continue;
+        }
+        let parts = layers.iter().filter(|it| it.sources.contains(source));
+        if let Some(largest) = parts.max_by_key(|it| it.medium.len())
+            && let Stage::Foreign(foreign) = largest.stage
+        {
+            settled.extend(&largest.sources);
+            barren.push((largest, foreign));
+        }
     }
-    Some(Error::invalid(message).about(&largest.name).with_hint(foreign.advice))
+    barren
 }
 
 #[cfg(test)]

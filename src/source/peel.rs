@@ -1,18 +1,17 @@
 //! Taking wrappings off, one at a time, until only dumps and foreign data are left.
 
 use std::convert::Infallible;
-use std::sync::Arc;
 
 use super::cache::Slot;
 use super::layer::{Layer, Stage};
 use super::shape::{self, Shape};
 use super::watch::Watcher;
-use super::{Settings, amanda, foreign, pieces};
+use super::{Settings, amanda, foreign, pieces, words};
 use crate::error::{Error, Result};
 use crate::medium::blocks::{BlockIndex, Start};
+use crate::medium::search;
 use crate::medium::tape::{self, Framing, TapeIndex};
 use crate::medium::unpack::{Compression, GzipIndex};
-use crate::medium::{Swapped, search};
 use crate::progress::Progress;
 
 const MOST_WRAPPINGS: usize = 8;
@@ -92,7 +91,7 @@ impl<'a> Peeler<'a> {
                 None,
             ),
             Shape::Swapped(skip) => {
-                (layer.unwrapped("swapped bytes", Arc::new(Swapped(layer.bytes_from(skip)))), None)
+                (layer.unwrapped("swapped bytes", words::unswap(&layer.medium, skip)), None)
             }
             Shape::Compressed(compression) => self.unpack(&layer, compression)?,
             Shape::Blocks(start) => self.index_blocks(&layer, start),

@@ -39,7 +39,11 @@ pub fn of(medium: &SharedMedium) -> Shape {
     match at_start(plain) {
         Some(Shape::Compressed(_)) if is_file_in_dump(plain) => {}
         Some(shape) => return shape,
-        None if at_start(&Swapped(medium.clone())).is_some() => return Shape::Swapped(0),
+        None if at_start(&Swapped(medium.clone())).is_some()
+            && first_header(plain, 0..RECORD_LEN, |header| header.makes_sense).is_none() =>
+        {
+            return Shape::Swapped(0);
+        }
         None => {}
     }
     let foreign = foreign::by_signature(plain);
@@ -111,15 +115,10 @@ fn is_file_in_dump(medium: &dyn Medium) -> bool {
     header.is_some_and(|(at, header)| at % RECORD_LEN == 0 && !header.starts_volume)
 }
 
-/// A swapped header is also a sound header of the other byte order, two bytes off, in which each
-/// number has half of its neighbour. Only the true reading has a type and dates that make sense.
+/// Whether the header at `at` is only the shadow of a swapped one.
 fn is_swapped_header(medium: &SharedMedium, at: u64) -> bool {
     let makes_sense = |medium: &dyn Medium, at: u64| {
-        let bytes = bytes_at(medium, at, HEADER_LEN);
-        Signature::of(&bytes).is_some_and(|header| {
-            let [kind, date, base_date] = [0, 4, 8].map(|at| header.order.u32(&bytes, at));
-            kind < 256 && base_date <= date
-        })
+        Signature::of(&bytes_at(medium, at, HEADER_LEN)).is_some_and(|header| header.makes_sense)
     };
     let words = Swapped(slice(medium, at.saturating_sub(2)..medium.len()));
     !makes_sense(&**medium, at) && [0, at.min(2) + 2].into_iter().any(|at| makes_sense(&words, at))
@@ -139,8 +138,15 @@ fn around_header(medium: &dyn Medium, at: u64, header: Signature) -> Shape {
         // Early versions of Linux dump gave the first block a prefix too.
         Shape::Blocks(start) if start.is_at_start() => Shape::Blocks(start),
         _ if header.starts_volume => Shape::Label(at),
+        Shape::Blocks(start) => blocks_or_their_tape(medium, start),
         shape => shape,
     }
+}
+
+/// Compressed blocks hide the headers by which a tape image without its start is known.
+fn blocks_or_their_tape(medium: &dyn Medium, start: Start) -> Shape {
+    tape::recognise_further_in(medium, 0..LONGEST_TAPE_BLOCK, |_| true)
+        .map_or(Shape::Blocks(start), Shape::Tape)
 }
 
 fn plain_or_blocks(medium: &dyn Medium, at: u64, header: Signature) -> Shape {
@@ -166,7 +172,9 @@ fn without_header(medium: &SharedMedium) -> Shape {
         first_header(&words, 0..NEAR, |_| true).is_some()
     };
     ([0, 1].into_iter().find(is_swapped).map(Shape::Swapped))
-        .or_else(|| Start::find(plain, LONGEST_LABEL, None).map(Shape::Blocks))
+        .or_else(|| {
+            Start::find(plain, LONGEST_LABEL, None).map(|it| blocks_or_their_tape(plain, it))
+        })
         .or_else(|| {
             first_header(plain, NEAR..FAR, |_| true).map(|(at, it)| around_header(plain, at, it))
         })

@@ -49,7 +49,10 @@ impl Image<'_> {
 
     /// How many blocks follow from `at` without a break, if enough to be no accident.
     fn trial(self, at: u64) -> Option<usize> {
-        let frames: Vec<_> = self.frames(at).take(TRIAL_FRAMES).collect();
+        let mut frames: Vec<_> = self.frames(at).take(TRIAL_FRAMES).collect();
+        if let Some(end) = frames.iter().position(|(frame, _)| *frame == Frame::EndOfMedium) {
+            frames.truncate(end + 1);
+        }
         let blocks = |frames: &[(Frame, u64)]| -> Vec<u32> {
             let len = |(frame, _): &(Frame, u64)| match frame {
                 Frame::Block(block) => Some(block.len),

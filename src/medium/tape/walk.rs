@@ -70,6 +70,8 @@ impl Walk<'_> {
         let usual = self.last.map(|(_, block)| block.len);
         let is_block = |&(frame, _): &(Frame, u64)| matches!(frame, Frame::Block(_));
         match frame {
+            // An image that has lost its start may begin with any bytes, such as a map's ones.
+            Frame::EndOfMedium if self.last.is_none() => false,
             Frame::Mark | Frame::EndOfMedium => {
                 let block = self.image.frames(next).take(MOST_MARKS).find(is_block);
                 block.is_some() && self.image.framing != Framing::Tpc

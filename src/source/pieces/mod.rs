@@ -87,11 +87,21 @@ impl Run {
         self.begins != Begins::Nothing && first().is_some_and(|(_, header)| header.starts_volume)
     }
 
-    /// Whether nothing but padding could follow.
-    fn ends_dump(&self) -> bool {
+    /// The date of the dump whose TS_END it ends with.
+    fn ending(&self) -> Option<i64> {
         let medium = &*self.last().medium;
         let tail = bytes_at(medium, medium.len().saturating_sub(HEADER_LEN as u64), HEADER_LEN);
-        Signature::of(&tail).is_some_and(|header| header.ends_dump)
+        Signature::of(&tail).filter(|header| header.ends_dump).map(|header| header.date)
+    }
+
+    /// A whole piece may end with a dump that is a file, but a last piece ends with its own.
+    fn ends_other_dump_than(&self, run: &Self) -> bool {
+        let date = || {
+            let first = shape::first_header(&*run.first.medium, 0..shape::NEAR, |_| true);
+            run.place.map(|place| place.date).or(first.map(|(_, header)| header.date))
+        };
+        self.len != run.piece_len()
+            && self.ending().is_some_and(|it| date().is_some_and(|ours| ours != it))
     }
 
     fn append(&mut self, gap: u64, next: Self) {
@@ -170,7 +180,8 @@ fn continues(run: &Run, gap: u64, next: &Run, later: &[Run]) -> bool {
             error % i128::from(run.piece_len()) != 0
                 && (!run.later.is_empty() || next.len == run.len)
         }
-        (Begins::Nothing, None) => next.place.is_none() || !run.ends_dump(),
+        (Begins::Nothing, None) if next.ends_other_dump_than(run) => false,
+        (Begins::Nothing, None) => next.place.is_none() || run.ending().is_none(),
         _ => false,
     }
 }
