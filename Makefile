@@ -17,7 +17,8 @@ COMPLETIONS = bash:bash-completion/completions/dumpfs \
 	zsh:zsh/$(if $(filter /usr,$(PREFIX)),vendor-completions,site-functions)/_dumpfs \
 	fish:fish/vendor_completions.d/dumpfs.fish
 
-# mount(8) looks for its helpers only in /sbin. An install under a private prefix stays out of it.
+# mount(8) looks for its helpers only in /sbin. An install under a private prefix stays out of it,
+# unless it is only staged.
 HELPERDIR ?= $(if $(DESTDIR)$(filter /usr /usr/% /opt /opt/%,$(PREFIX)),$(realpath /sbin))
 HELPERS = $(sort $(PREFIX)/sbin $(HELPERDIR))
 
@@ -82,8 +83,12 @@ install: $(PROGRAM)
 	done
 	@$(if $(HELPERDIR),,echo 'For mount -t dumpfs, link /sbin/mount.dumpfs to $(PREFIX)/bin/dumpfs.')
 
+# The helper in /sbin may be that of another install.
 uninstall:
-	rm -f '$(ROOT)/bin/dumpfs' $(foreach folder,$(HELPERS),'$(DESTDIR)$(folder)/mount.dumpfs')
+	for link in $(foreach folder,$(HELPERS),'$(DESTDIR)$(folder)/mount.dumpfs'); do \
+		[ "$$(realpath -m "$$link")" != "$$(realpath -m '$(ROOT)/bin/dumpfs')" ] || rm -f "$$link"; \
+	done
+	rm -f '$(ROOT)/bin/dumpfs'
 	for page in $(MANUALS); do rm -f "$(ROOT)/share/man/man$${page##*.}/$$page"; done
 	for pair in $(COMPLETIONS); do rm -f "$(ROOT)/share/$${pair#*:}"; done
 

@@ -1,6 +1,7 @@
 //! The library's face: open a backup, and read files out of it by path.
 
 use std::ffi::OsString;
+use std::fmt;
 use std::io::{self, Read, Seek, SeekFrom};
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::{Path, PathBuf};
@@ -69,6 +70,12 @@ pub struct Archive {
     warnings: Vec<String>,
 }
 
+impl fmt::Debug for Archive {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Archive").field("warnings", &self.warnings).finish_non_exhaustive()
+    }
+}
+
 impl Archive {
     /// As [`OpenOptions::open`], with the default options.
     pub fn open(paths: &[impl AsRef<Path>]) -> Result<Self> {
@@ -133,6 +140,13 @@ pub struct File {
     node: NodeId,
     size: u64,
     position: u64,
+}
+
+impl fmt::Debug for File {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut shown = f.debug_struct("File");
+        shown.field("size", &self.size).field("position", &self.position).finish_non_exhaustive()
+    }
 }
 
 impl Read for File {

@@ -11,7 +11,8 @@ use nix::fcntl::SpliceFFlags;
 use serde_json::Value;
 
 use super::Outcome;
-use super::audit_flags::{AuditFlags, Catalogued, Lines, Remarks};
+use super::bart_lines::Lines;
+use super::flags::audit::{AuditFlags, Catalogued, Remarks};
 use super::output::{self, JsonLine};
 use crate::audit::{Change, Comparison, Difference, Finding, Manifest, Side};
 use crate::error::{Error, Result};

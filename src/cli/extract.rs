@@ -8,7 +8,7 @@ use std::path::PathBuf;
 
 use parking_lot::Mutex;
 
-use super::sources::SourceFlags;
+use super::flags::sources::SourceFlags;
 use super::{Outcome, output};
 use crate::backup::{Backup, Damaged};
 use crate::error::{ErrorKind, Result};

@@ -6,8 +6,8 @@ use std::path::{Path, PathBuf};
 use serde_json::Value;
 
 use super::Outcome;
+use super::flags::sources::SourceFlags;
 use super::output::{self, JsonLine};
-use super::sources::SourceFlags;
 use crate::archive::volumes::{Origin, Volume};
 use crate::backup::plan::{self, Need};
 use crate::backup::{Backup, FileSystem, State};

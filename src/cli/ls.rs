@@ -6,8 +6,8 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 
 use super::Outcome;
+use super::flags::sources::SourceFlags;
 use super::output::{self, JsonLine};
-use super::sources::SourceFlags;
 use crate::archive::volumes;
 use crate::backup::State;
 use crate::date;

@@ -5,7 +5,8 @@ use std::path::PathBuf;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 
-use super::audit_flags::{AuditFlags, Catalogued, Lines, Remarks};
+use super::bart_lines::Lines;
+use super::flags::audit::{AuditFlags, Catalogued, Remarks};
 use super::{Outcome, output};
 use crate::audit::Algorithm;
 use crate::error::Result;

@@ -1,11 +1,11 @@
 //! The command line: a file per command, with its wording and exit status.
 
-mod audit_flags;
-mod bart_flags;
+mod bart_lines;
 mod compare;
 mod completions;
 mod explain;
 mod extract;
+mod flags;
 mod info;
 mod lint;
 mod ls;
@@ -13,12 +13,9 @@ mod manifest;
 mod mount;
 mod output;
 mod policy;
-mod policy_flags;
 mod policy_inputs;
 mod policy_summary;
 mod res;
-mod rsync_flags;
-mod sources;
 mod verify;
 
 use std::process::ExitCode;

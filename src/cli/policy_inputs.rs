@@ -5,8 +5,8 @@ use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 
-use super::policy_flags::PolicyFlags;
-use super::sources::SourceFlags;
+use super::flags::policy::PolicyFlags;
+use super::flags::sources::SourceFlags;
 use super::{Outcome, output};
 use crate::error::{Error, ErrorKind, Result};
 use crate::policy::{Detail, Judged, Policy, Severity, Trace, path};

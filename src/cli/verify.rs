@@ -6,8 +6,8 @@ use std::ops::Range;
 use std::path::PathBuf;
 
 use super::Outcome;
+use super::flags::sources::SourceFlags;
 use super::output::{self, JsonLine};
-use super::sources::SourceFlags;
 use crate::backup::{Backup, State};
 use crate::error::Result;
 use crate::file::FileKind;

@@ -1,4 +1,4 @@
-//! Serves a [`Tree`](crate::tree::Tree) to the kernel. The one place that knows errno.
+//! Serves a [`Tree`](crate::tree::Tree) to the kernel. The one place that chooses an errno.
 
 mod calls;
 mod directories;

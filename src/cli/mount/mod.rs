@@ -13,8 +13,8 @@ use std::path::PathBuf;
 use self::options::Options;
 use self::plan::Plan;
 use super::Outcome;
-use super::policy_flags::PolicyFlags;
-use super::sources::SourceFlags;
+use super::flags::policy::PolicyFlags;
+use super::flags::sources::SourceFlags;
 use crate::error::Result;
 
 const EXAMPLES: &str = "\

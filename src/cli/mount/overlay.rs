@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
+use crate::cli::flags::policy::PolicyFlags;
+use crate::cli::flags::sources::Source;
 use crate::cli::output;
-use crate::cli::policy_flags::PolicyFlags;
 use crate::cli::policy_inputs::Teller;
-use crate::cli::sources::Source;
 use crate::error::{Error, Result};
 use crate::policy::{Judged, Language, Policy, Trace};
 use crate::tree::SharedTree;

@@ -12,7 +12,7 @@ use nix::unistd::getuid;
 use super::options::Options;
 use super::{Args, overlay};
 use crate::backup::{Backup, FileSystem};
-use crate::cli::sources::Source;
+use crate::cli::flags::sources::Source;
 use crate::cli::{Outcome, info, output, verify};
 use crate::error::{Error, Result};
 use crate::fuse::{self, Allowed};

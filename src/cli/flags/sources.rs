@@ -5,8 +5,8 @@ use std::path::PathBuf;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use jiff::tz::TimeZone;
 
-use super::output;
 use crate::backup::{Backup, Damaged, Moment, Search, Settings};
+use crate::cli::output;
 use crate::date;
 use crate::error::Result;
 use crate::source;

@@ -1,18 +1,17 @@
-//! What `manifest` and `compare` share: the rules, cataloguing a source, and printing bart's lines.
+//! What `manifest` and `compare` share: the rules, and cataloguing a source by them.
 
 use std::collections::HashSet;
 use std::ffi::OsString;
-use std::io::{self, BufWriter, IsTerminal, StdoutLock, Write};
 use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use super::bart_flags::BartFlags;
-use super::output;
-use super::policy_inputs::Teller;
+use super::bart::BartFlags;
 use super::sources::SourceFlags;
-use crate::audit::{Catalogue, Conventions, printable};
+use crate::audit::{Catalogue, Conventions};
 use crate::backup::Damaged;
+use crate::cli::output;
+use crate::cli::policy_inputs::Teller;
 use crate::error::Result;
 use crate::policy::bart::{Creation, Reading, Rules};
 use crate::policy::{NameSpace, Severity, Trace};
@@ -102,25 +101,5 @@ impl AuditFlags {
         let catalogue = Catalogue::new(name, &creation, conventions);
         catalogue.passed_by.iter().for_each(|warning| remarks.warn(warning));
         Ok(Catalogued { catalogue, is_incomplete, finds_nothing })
-    }
-}
-
-/// Standard output, for lines that hold names as bart writes them.
-pub struct Lines {
-    pub out: BufWriter<StdoutLock<'static>>,
-    is_terminal: bool,
-}
-
-impl Lines {
-    pub fn new() -> Self {
-        Self { out: output::results(), is_terminal: io::stdout().is_terminal() }
-    }
-
-    pub fn put(&mut self, line: &[u8]) -> Result<()> {
-        match self.is_terminal {
-            true => self.out.write_all(&printable(line))?,
-            false => self.out.write_all(line)?,
-        }
-        Ok(self.out.write_all(b"\n")?)
     }
 }

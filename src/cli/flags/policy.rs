@@ -5,10 +5,10 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use super::bart_flags::BartFlags;
-use super::output;
-use super::rsync_flags::RsyncFlags;
+use super::bart::BartFlags;
+use super::rsync::RsyncFlags;
 use super::sources::Source;
+use crate::cli::output;
 use crate::error::{Error, ErrorKind, Result};
 use crate::file::FileKind;
 use crate::policy::bart::BartEngine;
