@@ -81,6 +81,7 @@ fn run(flags: &Flags) -> Result<ExitCode> {
     for (name, job) in JOBS {
         if flags.jobs.is_empty() || flags.jobs.iter().any(|chosen| chosen == name) {
             eprintln!("== {name}");
+            bench.warm.clear();
             if let Err(error) = job(&mut bench) {
                 eprintln!("bench: {name} failed: {error}");
                 status = ExitCode::FAILURE;

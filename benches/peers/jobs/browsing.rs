@@ -5,7 +5,6 @@ use crate::Result;
 use crate::census::{Census, ensure_same};
 use crate::measure::{Sample, race};
 use crate::report::Target;
-use crate::system::warm;
 use crate::workload::{LEVELS, Size};
 
 fn find_below(directory: &str) -> String {
@@ -19,9 +18,7 @@ pub fn walk(bench: &Bench, mounter: &str, below: &str, entries: u64) -> Result<S
 
 pub fn find(bench: &mut Bench) -> Result {
     let usual = bench.workload(Size::Usual)?;
-    for file in ["level0.dump", "squashfs", "tar", "ext4"] {
-        warm(&usual.file(file))?;
-    }
+    bench.warm = ["ext4", "tar", "squashfs", "level0.dump"].map(|it| usual.file(it)).into();
     let walk = |mounter: &str| walk(bench, mounter, "", usual.entries);
     let floor = bench.floor(&usual)?;
     let [ours, squashfs, floor, tar, ext4] = race(
@@ -43,7 +40,7 @@ pub fn find(bench: &mut Bench) -> Result {
 
 pub fn overlay(bench: &mut Bench) -> Result {
     let usual = bench.workload(Size::Usual)?;
-    warm(&usual.level(0))?;
+    bench.warm = vec![usual.level(0)];
     let plain = bench.mounter(&usual.level(0));
     let overlay = bench.mounter(&format!("-o overlay {}", usual.level(0)));
     let [kept, plain] = race(
@@ -75,7 +72,7 @@ pub fn scaling(bench: &mut Bench) -> Result {
 pub fn chain(bench: &mut Bench) -> Result {
     let usual = bench.workload(Size::Usual)?;
     let levels: Vec<_> = (0..LEVELS).map(|level| usual.level(level)).collect();
-    levels.iter().try_for_each(|level| warm(level))?;
+    bench.warm = levels.clone();
     let chain = bench.mounter(&levels.join(" "));
     bench.on_mount(&chain, ":", || {
         ensure_same("the newest tree", Census::of(&bench.mount_point)?, usual.newest)

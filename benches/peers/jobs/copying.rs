@@ -5,7 +5,6 @@ use crate::Result;
 use crate::census::{Census, checksum, ensure_same};
 use crate::measure::race;
 use crate::report::Target;
-use crate::system::warm;
 use crate::workload::{BIG_FILE, HALVES, SMALL_FILES, Size, Workload};
 
 fn beside_squashfuse(
@@ -15,8 +14,7 @@ fn beside_squashfuse(
     check: fn(&Bench, &Workload) -> Result,
 ) -> Result {
     let usual = bench.workload(Size::Usual)?;
-    warm(&usual.level(0))?;
-    warm(&usual.file("squashfs"))?;
+    bench.warm = vec![usual.level(0), usual.file("squashfs")];
     let side = |mounter: &str| bench.on_mount(mounter, script, || check(bench, &usual));
     let (ours, peer) = (bench.mounter(&usual.level(0)), squashfuse(&usual));
     let floor = bench.floor(&usual)?;
@@ -47,7 +45,7 @@ pub fn small_files(bench: &mut Bench) -> Result {
 
 pub fn two_readers(bench: &mut Bench) -> Result {
     let usual = bench.workload(Size::Usual)?;
-    warm(&usual.level(0))?;
+    bench.warm = vec![usual.level(0)];
     let [first, second] = [0, 1].map(|n| format!(r#"cp -a "$mnt/{}" "$out/{n}""#, HALVES[n]));
     let side = |script: String| {
         bench.on_mount(&bench.mounter(&usual.level(0)), &script, || {
@@ -66,7 +64,7 @@ pub fn two_readers(bench: &mut Bench) -> Result {
 fn beside_restore(bench: &mut Bench, job: &str, archive: &str) -> Result {
     let usual = bench.workload(Size::Usual)?;
     let archive = usual.file(archive);
-    warm(&archive)?;
+    bench.warm = vec![archive.clone()];
     let side = |script: &str| {
         bench.command(script, || {
             bench.sh(r#"rm -f "$out/restoresymtable""#)?;

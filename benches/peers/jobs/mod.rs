@@ -14,7 +14,7 @@ use crate::census::ensure_same;
 use crate::floor::Floor;
 use crate::measure::{Sample, timed};
 use crate::report::Report;
-use crate::system::{Mount, quoted, sh};
+use crate::system::{Mount, quoted, sh, warm};
 use crate::workload::{Size, Workload};
 
 const FLOOR: &str = "FUSE that does nothing";
@@ -45,6 +45,8 @@ pub const JOBS: [(&str, Job); 18] = [
 
 pub struct Bench {
     pub report: Report,
+    /// Files read before each run of a job, since an idle page cache may be reclaimed.
+    pub warm: Vec<String>,
     runs: usize,
     shrink: usize,
     /// A shell command that runs dumpfs, with an index cache of its own.
@@ -63,6 +65,7 @@ impl Bench {
         fs::create_dir(&out)?;
         Ok(Self {
             report: Report::default(),
+            warm: Vec::new(),
             runs,
             shrink,
             dumpfs: format!("env XDG_CACHE_HOME={cache} {}", quoted(program)),
@@ -87,6 +90,11 @@ impl Bench {
         sh(&format!("export mnt={mnt} out={out}; {script}"))
     }
 
+    fn prepare(&self) -> Result {
+        self.clear_output()?;
+        self.warm.iter().try_for_each(|file| warm(file))
+    }
+
     fn clear_output(&self) -> Result {
         fs::remove_dir_all(&self.out)?;
         Ok(fs::create_dir(&self.out)?)
@@ -94,7 +102,7 @@ impl Bench {
 
     /// Times a fresh mount and a script on it, then checks the outcome while it is still mounted.
     fn on_mount(&self, mounter: &str, script: &str, check: impl Fn() -> Result) -> Result<Sample> {
-        self.clear_output()?;
+        self.prepare()?;
         let (seconds, mount) = timed(|| {
             let mount = Mount::by(mounter, &self.mount_point)?;
             self.sh(script).map(|_| mount)
@@ -111,7 +119,7 @@ impl Bench {
 
     /// Times a script on the floor, which has no right bytes to check.
     fn on_floor(&self, floor: &Floor, script: &str) -> Result<Sample> {
-        self.clear_output()?;
+        self.prepare()?;
         let (seconds, session) = timed(|| {
             let session = floor.mount(&self.mount_point)?;
             self.sh(script).map(|_| session)
@@ -122,7 +130,7 @@ impl Bench {
 
     /// Times a script, then checks the outcome. The memory is that of its largest process.
     fn command(&self, script: &str, check: impl Fn() -> Result) -> Result<Sample> {
-        self.clear_output()?;
+        self.prepare()?;
         let (file, memory) = (self.scratch.join("script"), self.scratch.join("memory"));
         fs::write(&file, script)?;
         let line = format!("/usr/bin/time -f %M -o {} sh -e {}", quoted(&memory), quoted(&file));

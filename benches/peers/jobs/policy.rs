@@ -9,7 +9,7 @@ use crate::Result;
 use crate::census::ensure_same;
 use crate::measure::race;
 use crate::report::Target;
-use crate::system::{quoted, warm};
+use crate::system::quoted;
 use crate::workload::Size;
 
 const TEN_RULES: &str = "- core\n- *.o\n+ /part0/etc/**.gz\n- *.gz\n- /part0/var/dir3/\n\
@@ -62,7 +62,7 @@ pub fn policy(bench: &mut Bench) -> Result {
 pub fn manifest(bench: &mut Bench) -> Result {
     let usual = bench.workload(Size::Usual)?;
     let archive = usual.level(0);
-    warm(&archive)?;
+    bench.warm = vec![archive.clone()];
     let sums = ["theirs", "ours"].map(|name| quoted(&bench.scratch.join(name)));
     let hash_all = "find . -type f ! -name restoresymtable -exec md5sum {} +";
     let peer = format!("{}; {hash_all} >{}", restore(&archive, "-r"), sums[0]);

@@ -7,7 +7,7 @@ use crate::Result;
 use crate::census::{checksum, ensure_same};
 use crate::measure::{Sample, race};
 use crate::report::Target;
-use crate::system::{bytes_cached, evict, quoted, warm};
+use crate::system::{bytes_cached, evict, quoted};
 use crate::workload::{Size, Workload};
 
 const READS: &[&str] =
@@ -51,7 +51,7 @@ pub fn first_file(bench: &mut Bench) -> Result {
 pub fn late_file_z2(bench: &mut Bench) -> Result {
     let usual = bench.workload(Size::Usual)?;
     let archive = usual.file("z2.dump");
-    warm(&archive)?;
+    bench.warm = vec![archive.clone()];
     let ours = || last_by_mount(bench, &usual, &bench.mounter(&archive));
     let [ours, peer] = race(bench.runs, [&ours, &|| last_by_restore(bench, &usual, &archive)])?;
     let job = "`-z2`, no index: mount and read the last file";
@@ -62,7 +62,7 @@ pub fn late_file_z2(bench: &mut Bench) -> Result {
 pub fn second_gzip_mount(bench: &mut Bench) -> Result {
     let usual = bench.workload(Size::Usual)?;
     let archive = usual.file("dump.gz");
-    warm(&archive)?;
+    bench.warm = vec![archive.clone()];
     let mount = || last_by_mount(bench, &usual, &format!("{} mount {archive}", bench.dumpfs));
     let forget = format!("rm -rf {}", quoted(&bench.scratch.join("cache")));
     let [first, second] = race(bench.runs, [&|| bench.sh(&forget).and_then(|_| mount()), &mount])?;
