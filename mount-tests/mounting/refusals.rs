@@ -39,6 +39,13 @@ fn each_failure_has_its_status_cause_and_cure() {
 }
 
 #[test]
+fn the_helper_says_how_to_give_a_second_archive() {
+    let Some(mount) = Mount::point() else { return };
+    let both = "mount.dumpfs $samples/linux.dump $samples/linux-level1.dump $mnt";
+    mount.shell(both).is(1, "", "-o with=FILE");
+}
+
+#[test]
 fn a_dead_mount_is_named_with_the_way_to_clear_it() {
     let Some(mount) = Mount::new(&[sample("linux.dump")], "") else { return };
     kill(mount.processes()[0], Signal::SIGKILL).unwrap();

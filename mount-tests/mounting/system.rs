@@ -42,6 +42,40 @@ fn an_fstab_line_is_mounted_once() {
     }
 }
 
+/// With `fsname`, mount(8) can't tell that the line is mounted.
+#[test]
+fn an_archive_is_not_mounted_over_itself() {
+    let script = r"mkdir 'a b'; cp linux.dump other.dump
+        printf '%s\n' '/run/work/linux.dump /run/work/a\040b dumpfs fsname=old#tape 0 0' >/etc/fstab
+        mount -a; mount -a || echo $?
+        dumpfs other.dump 'a b'
+        findmnt -no SOURCE 'a b'";
+    let Some(ran) = on_own_machine(&[], script) else { return };
+    ran.is(0, "32\nold#tape\n/run/work/other.dump\n", "old#tape is already mounted there");
+}
+
+#[test]
+fn a_user_is_told_of_the_mount_that_is_in_the_way() {
+    let script = "chown 1003 mnt; cp linux.dump other.dump
+        as 1003 dumpfs linux.dump mnt
+        as 1003 dumpfs other.dump mnt";
+    let Some(ran) = on_own_machine(&[], script) else { return };
+    ran.is(32, "", "/run/work/linux.dump is already mounted there");
+}
+
+#[test]
+fn bash_offers_files_unless_a_flag_is_begun() {
+    let script = r#"dumpfs completions bash >completions
+        offer() {
+            bash -c '. ./completions; COMP_WORDS=("$@"); COMP_CWORD=$(($# - 1))
+                $(complete -p dumpfs | grep -o "_dumpfs[a-z_]*") dumpfs "${@: -1}" "${@: -2:1}"
+                echo "${COMPREPLY[*]}"' bash dumpfs "$@"
+        }
+        offer ver; offer info ''; offer info --js; offer ls --damaged ''"#;
+    let Some(ran) = on_own_machine(&[], script) else { return };
+    ran.is(0, "verify\n\n--json\nerror zero\n", "");
+}
+
 /// mount.fuse keeps the word to itself, so this holds only for the type `dumpfs`.
 #[test]
 fn nofail_excuses_only_an_absent_archive() {

@@ -3,6 +3,7 @@
 mod calls;
 mod directories;
 mod failure;
+mod mount_table;
 mod permission;
 mod scout;
 mod server;

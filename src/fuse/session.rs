@@ -12,6 +12,7 @@ use nix::sys::statvfs::statvfs;
 use nix::unistd::geteuid;
 
 use super::Settings;
+use super::mount_table::source_mounted_on;
 use super::server::Server;
 use crate::error::{Error, ErrorKind, Result};
 use crate::text::Escaped;
@@ -24,7 +25,7 @@ const READ_AHEAD_KIB: &str = "4096";
 
 /// Finds what would stop a mount at `directory`, before time is spent on an archive, and gives
 /// the directory's real path.
-pub fn check_ready(directory: &Path) -> Result<PathBuf> {
+pub fn check_ready(directory: &Path, source_name: &str) -> Result<PathBuf> {
     let name = Escaped::path(directory);
     let subject = format!("mount point {name}");
     // The kernel answers stat on a dead mount from its cache, but never statfs.
@@ -52,7 +53,15 @@ pub fn check_ready(directory: &Path) -> Result<PathBuf> {
         Error::io(DEVICE, cause)
             .with_hint(format!("{cure}; `dumpfs ls` and `dumpfs extract` work without FUSE"))
     })?;
-    fs::canonicalize(directory).map_err(|cause| Error::io(subject, cause))
+    let real = fs::canonicalize(directory).map_err(|cause| Error::io(&subject, cause))?;
+    // Root may cover one archive with another. fusermount3 wants a directory that can be written.
+    let is_in_the_way = |there: &Vec<u8>| there == source_name.as_bytes() || !geteuid().is_root();
+    match source_mounted_on(&real).filter(is_in_the_way) {
+        Some(there) => Err(Error::invalid(format!("{} is already mounted there", Escaped(&there)))
+            .about(subject)
+            .with_hint(format!("unmount it first: fusermount3 -u {name}"))),
+        None => Ok(real),
+    }
 }
 
 /// A tree that is being served.

@@ -20,6 +20,8 @@ const WRONG_CALL: u8 = 1;
 const MOUNT_FAILED: u8 = 32;
 
 const EXAMPLES: &str = "\
+`dumpfs mount --help` explains the flags that options stand for.
+
 Examples:
   mount.dumpfs tape.img /mnt
   mount -t dumpfs -o with=level1.dump,allow_other level0.dump /mnt";
@@ -35,6 +37,9 @@ pub struct Helper {
     /// The mount point
     #[arg(value_name = "DIR", value_hint = clap::ValueHint::DirPath)]
     directory: OsString,
+    /// Taken only to say how volumes and levels are given.
+    #[arg(hide = true)]
+    surplus: Vec<OsString>,
     /// Mount options, separated by commas
     #[arg(short, value_name = "OPTIONS")]
     options: Vec<OsString>,
@@ -96,6 +101,11 @@ impl Helper {
             output::report(&error);
             status
         };
+        if !self.surplus.is_empty() {
+            let hint = "add volumes and levels with `-o with=FILE`, or give them to `dumpfs mount`";
+            let error = Error::invalid("mount.dumpfs takes one archive and one directory");
+            return fail(WRONG_CALL, error.with_hint(hint));
+        }
         let paths = ["--".into(), self.archive.clone(), self.directory.clone()];
         match Options::parse(&self.options, self.sloppy).and_then(|it| Plan::new(it, paths)) {
             Ok(plan) => self.mount(&plan).map_or_else(|error| fail(MOUNT_FAILED, error), |()| 0),

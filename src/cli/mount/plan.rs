@@ -69,7 +69,7 @@ impl Plan {
 
     /// Opens the sources, which may take long, and prints their warnings.
     pub fn prepare(&self) -> Result<Prepared> {
-        let directory = fuse::check_ready(&self.args.directory)?;
+        let directory = fuse::check_ready(&self.args.directory, &self.source_name())?;
         let source = self.args.reading.open(&self.args.sources)?;
         let settings = self.settings(&source);
         let shown = self.shown(&source, settings.readers)?;
@@ -95,6 +95,15 @@ impl Plan {
         Err(refusal.about(Escaped::path(&self.args.sources[0])))
     }
 
+    /// What the mount table is to show.
+    fn source_name(&self) -> String {
+        let first = &self.args.sources[0];
+        as_text(&match &self.options.source_name {
+            Some(name) => name.into(),
+            None => first.canonicalize().unwrap_or_else(|_| first.clone()),
+        })
+    }
+
     fn settings(&self, source: &Source) -> fuse::Settings {
         let options = &self.options;
         let is_root = getuid().is_root();
@@ -105,13 +114,8 @@ impl Plan {
         let shown = || {
             source.backup.iter().flat_map(|it| it.file_systems()).flat_map(FileSystem::shown_chain)
         };
-        let first = &self.args.sources[0];
-        let source_name = match &options.source_name {
-            Some(name) => name.into(),
-            None => first.canonicalize().unwrap_or_else(|_| first.clone()),
-        };
         fuse::Settings {
-            source_name: as_text(&source_name),
+            source_name: self.source_name(),
             readers: match (options.allow_other, is_root) {
                 (true, _) => Readers::Everyone,
                 (false, true) => Readers::Root,
