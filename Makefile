@@ -20,7 +20,8 @@ COMPLETIONS = bash:bash-completion/completions/dumpfs \
 # mount(8) looks for its helpers only in /sbin. An install under a private prefix stays out of it,
 # unless it is only staged.
 HELPERDIR ?= $(if $(DESTDIR)$(filter /usr /usr/% /opt /opt/%,$(PREFIX)),$(realpath /sbin))
-HELPERS = $(sort $(PREFIX)/sbin $(HELPERDIR))
+# Debian keeps sbin out of a user's path.
+HELPERS = $(sort $(PREFIX)/bin $(PREFIX)/sbin $(HELPERDIR))
 
 BUILD_PACKAGES = gcc libc6-dev fuse3
 TEST_PACKAGES = $(BUILD_PACKAGES) acl attr bzip2 dump e2fsprogs hercules mount ncompress rsync util-linux \
