@@ -63,7 +63,8 @@ fn run(flags: &Flags) -> Result<ExitCode> {
     if !nix::unistd::geteuid().is_root() {
         return Err("loop devices and tmpfs need root".into());
     }
-    let program = flags.program.canonicalize()?;
+    let program = flags.program.canonicalize();
+    let program = program.map_err(|error| format!("{}: {error}", flags.program.display()))?;
     let data = flags.data.join(format!("shrink-{}", flags.shrink));
     std::fs::create_dir_all(&data)?;
     std::env::set_current_dir(data)?;

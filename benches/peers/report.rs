@@ -41,16 +41,24 @@ impl fmt::Display for Target {
     }
 }
 
-#[derive(Default)]
 pub struct Report {
+    runs: usize,
+    /// How many times smaller the workloads are than those that the targets are set for.
+    shrink: usize,
     tables: Vec<(&'static [&'static str], Vec<String>)>,
 }
 
 impl Report {
+    pub fn new(runs: usize, shrink: usize) -> Self {
+        Self { runs, shrink, tables: Vec::new() }
+    }
+
     /// Adds to the table that has these headings.
     pub fn row(&mut self, headings: &'static [&'static str], cells: &[String]) {
         let line = format!("| {} |", cells.join(" | "));
-        eprintln!("{line}");
+        for (heading, cell) in headings.iter().zip(cells).filter(|(_, cell)| !cell.is_empty()) {
+            eprintln!("   {heading}: {cell}");
+        }
         match self.tables.iter_mut().find(|table| table.0 == headings) {
             Some(table) => table.1.push(line),
             None => self.tables.push((headings, vec![line])),
@@ -68,7 +76,7 @@ impl Report {
             _ => format!("{speed:.0$}× as quick", if speed < 10.0 { 2 } else { 0 }),
         };
         let met = match targets.iter().all(|target| target.is_met(ours, other)) {
-            _ if targets.is_empty() => "",
+            _ if targets.is_empty() || self.shrink > 1 => "",
             true => "yes",
             false => "**no**",
         };
@@ -80,6 +88,15 @@ impl Report {
 
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        writeln!(f, "Runs of each side: {}. A time is their median, with the range.", self.runs)?;
+        if self.shrink > 1 {
+            let shrink = self.shrink;
+            writeln!(
+                f,
+                "The workloads are 1/{shrink} of the sizes named, so no target is judged."
+            )?;
+        }
+        writeln!(f)?;
         for (headings, rows) in &self.tables {
             writeln!(f, "| {} |", headings.join(" | "))?;
             writeln!(f, "|{}", " --- |".repeat(headings.len()))?;

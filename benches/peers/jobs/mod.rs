@@ -17,7 +17,7 @@ use crate::report::Report;
 use crate::system::{Mount, quoted, sh, warm};
 use crate::workload::{Size, Workload};
 
-const FLOOR: &str = "FUSE that does nothing";
+const FLOOR: &str = "the floor";
 
 type Job = fn(&mut Bench) -> Result;
 
@@ -64,7 +64,7 @@ impl Bench {
         let (mount_point, out) = (scratch.join("mnt"), scratch.join("out"));
         fs::create_dir(&out)?;
         Ok(Self {
-            report: Report::default(),
+            report: Report::new(runs, shrink),
             warm: Vec::new(),
             runs,
             shrink,
@@ -134,7 +134,8 @@ impl Bench {
         let (file, memory) = (self.scratch.join("script"), self.scratch.join("memory"));
         fs::write(&file, script)?;
         let line = format!("/usr/bin/time -f %M -o {} sh -e {}", quoted(&memory), quoted(&file));
-        let (seconds, _) = timed(|| self.sh(&line))?;
+        let (seconds, _) =
+            timed(|| self.sh(&line).map_err(|error| format!("in `{script}`: {error}").into()))?;
         check()?;
         Ok(Sample { seconds, peak_memory: fs::read_to_string(memory)?.trim().parse()? })
     }
