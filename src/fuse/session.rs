@@ -56,7 +56,7 @@ pub fn check_ready(directory: &Path, source_name: &str) -> Result<PathBuf> {
     let real = fs::canonicalize(directory).map_err(|cause| Error::io(&subject, cause))?;
     // Root may cover one archive with another. fusermount3 wants a directory that can be written.
     let is_in_the_way = |there: &Vec<u8>| there == source_name.as_bytes() || !geteuid().is_root();
-    match source_mounted_on(&real).filter(is_in_the_way) {
+    match source_mounted_on(&real, metadata.dev()).filter(is_in_the_way) {
         Some(there) => Err(Error::invalid(format!("{} is already mounted there", Escaped(&there)))
             .about(subject)
             .with_hint(format!("unmount it first: fusermount3 -u {name}"))),

@@ -1,12 +1,14 @@
 //! Bytes from an archive or a rule file: decoded as they were saved, and made safe to show.
 
 mod decode;
+mod octal;
 
 use std::fmt::{self, Write};
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
 pub use decode::{Decoded, Encoding, to_unicode};
+pub use octal::unescape_octal;
 
 /// Shows bytes with `\xHH` for whatever is not printable UTF-8, and `\\` for a backslash.
 #[derive(Clone, Copy, Debug)]

@@ -69,9 +69,10 @@ impl Plan {
 
     /// Opens the sources, which may take long, and prints their warnings.
     pub fn prepare(&self) -> Result<Prepared> {
-        let directory = fuse::check_ready(&self.args.directory, &self.source_name())?;
+        let source_name = self.source_name();
+        let directory = fuse::check_ready(&self.args.directory, &source_name)?;
         let source = self.args.reading.open(&self.args.sources)?;
-        let settings = self.settings(&source);
+        let settings = self.settings(&source, source_name);
         let shown = self.shown(&source, settings.readers)?;
         let tree = match &source.backup {
             Some(backup) => with_hidden_directory(shown, backup, settings.readers),
@@ -104,7 +105,7 @@ impl Plan {
         })
     }
 
-    fn settings(&self, source: &Source) -> fuse::Settings {
+    fn settings(&self, source: &Source, source_name: String) -> fuse::Settings {
         let options = &self.options;
         let is_root = getuid().is_root();
         if options.trusted && !is_root {
@@ -115,7 +116,7 @@ impl Plan {
             source.backup.iter().flat_map(|it| it.file_systems()).flat_map(FileSystem::shown_chain)
         };
         fuse::Settings {
-            source_name: self.source_name(),
+            source_name,
             readers: match (options.allow_other, is_root) {
                 (true, _) => Readers::Everyone,
                 (false, true) => Readers::Root,

@@ -2,6 +2,8 @@
 
 use std::borrow::Cow;
 
+use crate::text::unescape_octal;
+
 fn is_quoted(byte: u8) -> bool {
     matches!(byte, b' ' | b'\t' | b'\n' | b'*' | b'?' | b'[' | b'\\')
 }
@@ -24,20 +26,5 @@ pub fn encode(name: &[u8]) -> Cow<'_, [u8]> {
 
 /// Also reads the `\?` style that bart_manifest(4) describes.
 pub fn decode(encoded: &[u8]) -> Cow<'_, [u8]> {
-    if !encoded.contains(&b'\\') {
-        return encoded.into();
-    }
-    let (mut name, mut rest) = (Vec::with_capacity(encoded.len()), encoded);
-    loop {
-        let (byte, after) = match rest {
-            [b'\\', a @ b'0'..=b'3', b @ b'0'..=b'7', c @ b'0'..=b'7', after @ ..] => {
-                ((a & 7) << 6 | (b & 7) << 3 | c & 7, after)
-            }
-            [b'\\', byte, after @ ..] if is_quoted(*byte) => (*byte, after),
-            [byte, after @ ..] => (*byte, after),
-            [] => return name.into(),
-        };
-        name.push(byte);
-        rest = after;
-    }
+    unescape_octal(encoded, is_quoted)
 }
