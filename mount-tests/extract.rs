@@ -13,7 +13,7 @@ use crate::support::snapshot::{Facts, Snapshot};
 use crate::support::writer::{
     AclEntry, Body, Chance, Contents, Dialect, Dump, Order, ROOT, Tree, Written,
 };
-use crate::support::{Ran, dumpfs, expect, have_program, have_root, run, sample, shared, succeed};
+use crate::support::{Ran, data, dumpfs, expect, have_program, have_root, run, sample, succeed};
 
 const NOBODY: u32 = 65534;
 
@@ -135,7 +135,10 @@ fn a_real_dump_comes_out_as_it_went_in() {
 
 #[test]
 fn reference_archives_match_their_listings() {
-    let Some(top) = shared("archives").filter(|_| have_root()) else { return };
+    if !have_root() {
+        return;
+    }
+    let top = data("archives");
     for name in [
         "solaris/full-nfs-be",
         "solaris/full-mtb8192-le",

@@ -1,4 +1,4 @@
-//! Every archive, volume set and chain in the reference data, through a real mount.
+//! Every archive, volume set and chain in `data/archives`, through a real mount.
 
 use std::collections::BTreeSet;
 use std::fs;
@@ -9,7 +9,7 @@ use std::process::Command;
 
 use crate::support::expect::{self, Rows, lines, md5, unescape};
 use crate::support::mount::Mount;
-use crate::support::{dumpfs, gunzip, run, shared, succeed};
+use crate::support::{data, dumpfs, gunzip, run, shared, succeed};
 
 /// Archives whose writers themselves lost something.
 const FLAWED: [&str; 3] = ["-eot-stale", "-lostholes", "-name255"];
@@ -33,9 +33,9 @@ impl Case {
     }
 }
 
-/// In order of name; none without the reference data.
+/// In order of name.
 fn cases(writer: &str, wanted: impl Fn(&Case) -> bool) -> Vec<Case> {
-    let Some(folder) = shared(&format!("archives/{writer}")) else { return Vec::new() };
+    let folder = data(&format!("archives/{writer}"));
     let files = fs::read_dir(&folder).unwrap();
     let files: BTreeSet<_> =
         files.map(|entry| entry.unwrap().file_name().into_string().unwrap()).collect();
@@ -241,7 +241,7 @@ fn a_missing_volume_is_named_and_nothing_is_wrong() {
 #[test]
 fn a_missing_level_gives_errors_or_on_request_the_older_version() {
     let levels = cases("solaris", |case| case.name.starts_with("chain-nfs-be"));
-    let [full, _, second, _] = &levels[..] else { return };
+    let [full, _, second, _] = &levels[..] else { panic!("the chain has four levels") };
     let given = [&second.volumes[0], &full.volumes[0]];
     let (older, newest) = (expect::read(&full.expect), expect::read(&second.expect));
     let Some(mount) = Mount::new(&given, "nocache") else { return };

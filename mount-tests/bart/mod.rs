@@ -6,4 +6,4 @@ mod manifests;
 mod recorded_runs;
 mod rules;
 
-use crate::support::script::{cases, run_in, shell_in};
+use crate::support::script::{cases, page_cases, run_in, shell_in};

@@ -12,7 +12,8 @@ use nix::sys::stat::{Mode, SFlag, UtimensatFlags, mknod, utimensat};
 use nix::sys::time::TimeSpec;
 
 use super::cases;
-use crate::support::{dumpfs, have_root};
+use crate::support::dumpfs;
+use crate::support::real_dump::Disk;
 
 fn unquoted(text: &str) -> Vec<u8> {
     let mut pieces = text.split('\\');
@@ -108,8 +109,10 @@ fn reports_are_those_of_the_real_program() {
 
 #[test]
 fn manifests_are_those_of_the_real_program() {
-    for case in cases("bart-manifests").into_iter().take_while(|_| have_root()) {
-        let folder = tempfile::tempdir().unwrap();
+    // The recordings give a directory's size as 4096, which it is on this disk.
+    let Some(disk) = Disk::new() else { return };
+    for case in cases("bart-manifests") {
+        let folder = tempfile::tempdir_in(disk.top()).unwrap();
         let tree = |side: &str| folder.path().join(side).to_str().unwrap().to_owned();
         for side in ["control", "test"] {
             build(&case.join(format!("{side}.tree")), tree(side).as_ref());
@@ -121,10 +124,7 @@ fn manifests_are_those_of_the_real_program() {
             assert_eq!((ours.0, lasting_part(&ours.1)), (status, recorded), "{case:?} {output}");
         }
 
-        // A tree may stand in for its manifest, where directories are as large as they were then.
-        if fs::metadata(tree("test")).unwrap().len() != 4096 {
-            continue;
-        }
+        // A tree may stand in for its manifest.
         let [output, status, command] = runs(&case, "\tbart compare").remove(0);
         let recorded = (status, fs::read(case.join(output)).unwrap().into());
         for sides in [&["control"][..], &["test"], &["control", "test"]] {

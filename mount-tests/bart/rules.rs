@@ -3,11 +3,11 @@
 use std::collections::BTreeMap;
 use std::fs;
 use std::os::unix::fs::symlink;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use tempfile::TempDir;
 
-use super::{cases, run_in};
+use super::{cases, page_cases, run_in};
 use crate::support::Ran;
 
 /// A folder with `rules` and a tree `t`, from lines such as `dir/`, `file` and `link -> target`.
@@ -56,7 +56,18 @@ fn catalogued(folder: &Path, reading: &str) -> (i32, BTreeMap<String, String>) {
 
 #[test]
 fn a_manifest_lists_and_hashes_what_the_real_program_did() {
-    for case in cases("bart-cases") {
+    check_manifests(cases("bart-cases"));
+}
+
+#[test]
+fn the_manual_pages_examples() {
+    let Some(cases) = page_cases("bart-cases") else { return };
+    check_manifests(cases.clone());
+    check_verdicts(cases);
+}
+
+fn check_manifests(cases: Vec<PathBuf>) {
+    for case in cases {
         let lookups = Some(case.join("lookups")).filter(|file| file.exists());
         let mut recorded = lookups.map(|file| table(&file)).unwrap_or_default();
         recorded.retain(|_, listed| listed.starts_with("listed"));
@@ -82,7 +93,11 @@ fn verdicts(ran: &Ran) -> BTreeMap<String, String> {
 
 #[test]
 fn every_case_has_its_verdicts_and_a_warning_just_where_the_readings_differ() {
-    for case in cases("bart-cases") {
+    check_verdicts(cases("bart-cases"));
+}
+
+fn check_verdicts(cases: Vec<PathBuf>) {
+    for case in cases {
         let folder = lay_out_case(&case);
         let is_mistaken = fs::read_to_string(case.join("status")).unwrap().starts_with("exit 2");
         let differs = case.join("expect-page").exists();

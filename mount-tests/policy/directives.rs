@@ -1,16 +1,27 @@
 //! nsr(5), sentence by sentence.
 
 use std::fs;
+use std::path::PathBuf;
 
 use serde_json::json;
 
 use super::{Site, as_people_save_it, has_verdicts, mentions, rows};
-use crate::support::script::{cases, run_in};
+use crate::support::script::{cases, page_cases, run_in};
 use crate::support::shared;
 
 #[test]
 fn the_reference_cases() {
-    for case in cases("nsr-cases") {
+    check_verdicts(cases("nsr-cases"));
+}
+
+#[test]
+fn the_manual_pages_examples() {
+    let Some(cases) = page_cases("nsr-cases") else { return };
+    check_verdicts(cases);
+}
+
+fn check_verdicts(cases: Vec<PathBuf>) {
+    for case in cases {
         let flags = fs::read_to_string(case.join("flags")).unwrap_or_default();
         let ran = run_in(&case, format!("policy tree --root / {flags}").trim());
         let mut found: Vec<_> =

@@ -13,7 +13,7 @@ use fastrand::Rng;
 use super::truth::Truth;
 use super::{SEARCHES, cut_at_random, for_dialects, for_seeds, open, title};
 use crate::support::writer::{Dialect, Dump, Ending, Kind, Order, Tree, Written};
-use crate::support::{dumpfs, gunzip, run, shared};
+use crate::support::{data, dumpfs, gunzip, run};
 
 const HARMS_PER_ARCHIVE: usize = 5;
 
@@ -213,7 +213,7 @@ fn to_what_the_real_programs_wrote() {
         ("linux/linux-b47", 1024),
         ("linux/linux-b56", 1024),
     ];
-    let Some(top) = shared("archives") else { return };
+    let top = data("archives");
     for_seeds(ARCHIVES.len() as u64, |seed, folder| {
         let (name, record_size) = ARCHIVES[seed as usize % ARCHIVES.len()];
         let archive = gunzip(&top.join(format!("{name}.dump.gz")), folder);

@@ -1,4 +1,4 @@
-//! What the tests share: the program, the reference data, and peers.
+//! What the tests share: the program, the test data, and peers.
 
 pub mod expect;
 pub mod mount;
@@ -73,12 +73,19 @@ pub fn have_root() -> bool {
     have(nix::unistd::geteuid().is_root(), "root")
 }
 
-/// A path in the reference data beside the checkout. That is no part of the project, so without
-/// it the test is skipped, even in CI.
+/// A path in the test data, which `data/README.md` describes.
+pub fn data(path: &str) -> PathBuf {
+    let path = Path::new(CHECKOUT).join("mount-tests/data").join(path);
+    assert!(path.exists(), "{} is missing", path.display());
+    path
+}
+
+/// A path among other people's files, beside the checkout. They are no part of the project, so
+/// without them the test is skipped, even in CI.
 pub fn shared(path: &str) -> Option<PathBuf> {
     let top = Path::new(CHECKOUT).join("../shared");
     if !top.is_dir() {
-        say_skipped("needs the reference data in ../shared");
+        say_skipped("needs other people's files in ../shared");
         return None;
     }
     Some(top.join(path))

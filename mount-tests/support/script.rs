@@ -4,15 +4,27 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use super::{Ran, dumpfs, run, shared};
+use super::{Ran, data, dumpfs, run, shared};
 
-/// The folders of one kind of reference case; none without the reference data.
+/// The folders of one kind of rule case.
 pub fn cases(kind: &str) -> Vec<PathBuf> {
-    let Some(top) = shared(&format!("policies/{kind}")) else { return Vec::new() };
-    let mut cases: Vec<_> = fs::read_dir(top).unwrap().map(|it| it.unwrap().path()).collect();
+    let cases = folders_in(&data(&format!("policies/{kind}")));
     assert!(!cases.is_empty());
-    cases.sort();
     cases
+}
+
+/// The cases that quote a manual page, and so are not ours to keep. `None` where they are absent.
+pub fn page_cases(kind: &str) -> Option<Vec<PathBuf>> {
+    let mut cases = folders_in(&shared(&format!("policies/{kind}"))?);
+    cases.retain(|case| case.file_name().unwrap().to_string_lossy().contains("-page-"));
+    assert!(!cases.is_empty());
+    Some(cases)
+}
+
+fn folders_in(top: &Path) -> Vec<PathBuf> {
+    let mut folders: Vec<_> = fs::read_dir(top).unwrap().map(|it| it.unwrap().path()).collect();
+    folders.sort();
+    folders
 }
 
 /// Runs the program in `folder`, with arguments that hold no spaces.
@@ -22,14 +34,11 @@ pub fn run_in(folder: &Path, arguments: &str) -> Ran {
 
 /// A folder that holds the program as `dumpfs` and as `mount.dumpfs`.
 fn programs() -> PathBuf {
-    let folder = Path::new(env!("CARGO_TARGET_TMPDIR")).join("bin");
+    let folder = Path::new(dumpfs().get_program()).with_file_name("test-bin");
     fs::create_dir_all(&folder).unwrap();
     for name in ["dumpfs", "mount.dumpfs"] {
-        if fs::read_link(folder.join(name)).is_ok_and(|old| old != dumpfs().get_program()) {
-            let _ = fs::remove_file(folder.join(name));
-        }
         // Another test may have made it already.
-        let _ = std::os::unix::fs::symlink(dumpfs().get_program(), folder.join(name));
+        let _ = std::os::unix::fs::symlink("../dumpfs", folder.join(name));
     }
     folder
 }
