@@ -2,6 +2,8 @@
 
 use std::{fmt, io};
 
+use crate::damage::{Code, Damage};
+
 /// The result of anything in this crate that can fail.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -33,11 +35,12 @@ pub struct Error {
     kind: ErrorKind,
     message: String,
     hint: Option<String>,
+    damage: Option<Damage>,
 }
 
 impl Error {
     pub(crate) fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
-        Self { kind, message: message.into(), hint: None }
+        Self { kind, message: message.into(), hint: None, damage: None }
     }
 
     pub(crate) fn invalid(message: impl Into<String>) -> Self {
@@ -69,6 +72,22 @@ impl Error {
         self.kind
     }
 
+    /// The class of damage, for an error of kind [`ErrorKind::Damaged`]. It is the word that
+    /// `dumpfs verify --json` gives for the same problem.
+    pub fn code(&self) -> Option<Code> {
+        match (&self.damage, self.kind) {
+            (Some(damage), _) => Some(damage.code()),
+            (None, ErrorKind::Damaged) => Some(Code::Other),
+            (None, _) => None,
+        }
+    }
+
+    /// The damage that it was made from.
+    #[allow(dead_code, reason = "the layers are being converted one by one")]
+    pub(crate) fn damage(&self) -> Option<&Damage> {
+        self.damage.as_ref()
+    }
+
     /// What to try, where there is something.
     pub fn hint(&self) -> Option<&str> {
         self.hint.as_deref()
@@ -82,6 +101,13 @@ impl fmt::Display for Error {
 }
 
 impl std::error::Error for Error {}
+
+impl From<Damage> for Error {
+    fn from(damage: Damage) -> Self {
+        let error = Self::new(ErrorKind::Damaged, damage.to_string());
+        Self { damage: Some(damage), ..error }
+    }
+}
 
 impl From<rustix::io::Errno> for Error {
     fn from(errno: rustix::io::Errno) -> Self {

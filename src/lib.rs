@@ -22,6 +22,7 @@ mod audit;
 mod backup;
 mod cache;
 mod cli;
+mod damage;
 mod date;
 mod error;
 mod extract;
@@ -43,5 +44,6 @@ pub use api::{Archive, File, Names, OpenOptions};
 pub use backup::{Damaged, Search};
 #[doc(hidden)]
 pub use cli::main as run_command_line;
+pub use damage::Code;
 pub use error::{Error, ErrorKind, Result};
 pub use file::{Device, FileKind, Metadata, Timestamp};

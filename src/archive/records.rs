@@ -14,7 +14,7 @@ use crate::medium::{Access, PEEK, READ, Severity, at_most};
 const RECENT_HEADERS: usize = 251;
 
 /// Why bytes can't be vouched for, and where in the archive.
-pub type Cause = Arc<str>;
+pub type Cause = crate::damage::Damage;
 
 #[derive(Clone, Debug)]
 pub struct Trouble {

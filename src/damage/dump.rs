@@ -1,0 +1,207 @@
+//! Damage to the records of one dump.
+
+use std::fmt;
+use std::ops::RangeInclusive;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Code, Damage};
+use crate::text::{Escaped, counted};
+
+/// Offsets count bytes in the unwrapped stream.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum DumpDamage {
+    BytesMissing {
+        count: u64,
+        after: u64,
+        before: u64,
+    },
+    BytesInserted {
+        count: u64,
+        after: u64,
+        before: u64,
+    },
+    BytesRepeated {
+        count: u64,
+        offset: u64,
+    },
+    /// No sound header is at `offset`. `cause` is what the medium reports there.
+    HeaderSpoiled {
+        offset: u64,
+        next_sound: u64,
+        cause: Option<Damage>,
+    },
+    /// A header was found missing only when it was read.
+    UnexpectedRecord {
+        offset: u64,
+    },
+    ArchiveChanged,
+
+    StartMissing {
+        volume: u32,
+    },
+    /// `inodes` are those that begin the first of them and the volume after the last.
+    VolumesNotGiven {
+        volumes: Volumes,
+        inodes: Option<(u32, Option<u32>)>,
+    },
+    /// Said of a file.
+    OnVolumesNotGiven(Volumes),
+    VolumeEndMismatch {
+        volume: u32,
+    },
+    VolumeStartMismatch {
+        volume: u32,
+    },
+    /// The last volume given has no TS_END.
+    CutShort {
+        name: String,
+        next_volume: u32,
+    },
+    /// Said of records after the TS_END.
+    PastEnd,
+
+    NamesOnly,
+    AttributesNotInTableOfContents,
+
+    /// TS_BITS has the inode, no header does, and no damage explains that.
+    NeverWritten,
+    FirstHeaderLost,
+    AbsurdInode,
+    /// Formats before 4.2BSD write nothing for a hole as large as an indirect block.
+    UnrecordedHole,
+    InlineDataMissing,
+    AttributesMalformed,
+    AclMissing,
+    AttributeValueLeftOut {
+        name: Vec<u8>,
+    },
+    DirectoryTooLong {
+        limit: u64,
+    },
+    DirectoryEmpty,
+}
+
+impl DumpDamage {
+    pub fn code(&self) -> Code {
+        match self {
+            Self::BytesMissing { .. } => Code::BytesMissing,
+            Self::BytesInserted { .. } => Code::BytesInserted,
+            Self::BytesRepeated { .. } => Code::BytesRepeated,
+            Self::HeaderSpoiled { .. } | Self::UnexpectedRecord { .. } | Self::FirstHeaderLost => {
+                Code::HeaderDamaged
+            }
+            Self::ArchiveChanged => Code::ArchiveChanged,
+            Self::StartMissing { .. } => Code::StartMissing,
+            Self::VolumesNotGiven { .. } | Self::OnVolumesNotGiven(_) => Code::VolumeMissing,
+            Self::VolumeEndMismatch { .. } | Self::VolumeStartMismatch { .. } => {
+                Code::VolumeMismatch
+            }
+            Self::CutShort { .. } | Self::PastEnd => Code::Truncated,
+            Self::NamesOnly | Self::AttributesNotInTableOfContents => Code::NamesOnly,
+            Self::NeverWritten | Self::UnrecordedHole | Self::AttributeValueLeftOut { .. } => {
+                Code::NotDumped
+            }
+            Self::AbsurdInode => Code::InodeDamaged,
+            Self::InlineDataMissing | Self::AttributesMalformed | Self::AclMissing => {
+                Code::AttributesDamaged
+            }
+            Self::DirectoryTooLong { .. } | Self::DirectoryEmpty => Code::DirectoryDamaged,
+        }
+    }
+}
+
+impl fmt::Display for DumpDamage {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let bytes = |count: &u64| counted(*count, "byte");
+        match self {
+            Self::BytesMissing { count, after, before } => {
+                write!(f, "{} missing between offsets {after} and {before}", bytes(count))
+            }
+            Self::BytesInserted { count, after, before } => {
+                write!(f, "{} too many between offsets {after} and {before}", bytes(count))
+            }
+            Self::BytesRepeated { count, offset } => {
+                write!(f, "{} at offset {offset} are repeated", bytes(count))
+            }
+            Self::HeaderSpoiled { offset, next_sound, cause } => {
+                write!(f, "the header at offset {offset} is spoiled")?;
+                if let Some(cause) = cause {
+                    write!(f, " ({cause})")?;
+                }
+                write!(f, ", and the next sound one is at {next_sound}")
+            }
+            Self::UnexpectedRecord { offset } => {
+                write!(f, "the header at offset {offset} is not the one due")
+            }
+            Self::ArchiveChanged => f.write_str("the archive has changed since it was opened"),
+
+            Self::StartMissing { volume } => write!(f, "the start of volume {volume} is missing"),
+            Self::VolumesNotGiven { volumes, inodes } => {
+                let verb = if volumes.0.start() == volumes.0.end() { "was" } else { "were" };
+                write!(f, "{volumes} {verb} not given")?;
+                match inodes {
+                    Some((first, Some(last))) if first == last => {
+                        write!(f, ", with part of inode {first}")
+                    }
+                    Some((first, Some(last))) => write!(f, ", with inodes {first} to {last}"),
+                    Some((first, None)) => write!(f, ", with the inodes from {first} on"),
+                    None => Ok(()),
+                }
+            }
+            Self::OnVolumesNotGiven(volumes) => write!(f, "it is on {volumes}, not given here"),
+            Self::VolumeEndMismatch { volume } => {
+                write!(f, "volume {volume} does not end where the next begins")
+            }
+            Self::VolumeStartMismatch { volume } => {
+                write!(f, "the first header of volume {volume} is not where it is due")
+            }
+            Self::CutShort { name, next_volume } => write!(
+                f,
+                "{name} ends before the dump does: \
+                 it is cut short, or volume {next_volume} was not given"
+            ),
+            Self::PastEnd => f.write_str("the dump ends before it"),
+
+            Self::NamesOnly => f.write_str("a table of contents holds only names"),
+            Self::AttributesNotInTableOfContents => {
+                f.write_str("only the table of contents has it")
+            }
+
+            Self::NeverWritten => f.write_str(
+                "it was chosen for the dump and never written; it may have been deleted meanwhile",
+            ),
+            Self::FirstHeaderLost => f.write_str("its first header is lost"),
+            Self::AbsurdInode => f.write_str("its inode has an unknown type or an absurd size"),
+            Self::UnrecordedHole => {
+                f.write_str("dump left a hole unrecorded, so the later blocks can't be placed")
+            }
+            Self::InlineDataMissing => {
+                f.write_str("the attribute that holds its inline data is missing")
+            }
+            Self::AttributesMalformed => f.write_str("its ACL or attribute record is malformed"),
+            Self::AclMissing => f.write_str("its ACL is missing"),
+            Self::AttributeValueLeftOut { name } => {
+                write!(f, "dump left out the value of its attribute {}", Escaped(name))
+            }
+            Self::DirectoryTooLong { limit } => {
+                write!(f, "it is longer than {} MiB, and the rest is not read", limit >> 20)
+            }
+            Self::DirectoryEmpty => f.write_str("its data holds no entries"),
+        }
+    }
+}
+
+/// Consecutive volumes, shown as `volume 2`, `volumes 2 and 3` or `volumes 2 to 5`.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Volumes(pub RangeInclusive<u32>);
+
+impl fmt::Display for Volumes {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match (self.0.start(), self.0.end()) {
+            (first, last) if first == last => write!(f, "volume {first}"),
+            (first, last) if last - first == 1 => write!(f, "volumes {first} and {last}"),
+            (first, last) => write!(f, "volumes {first} to {last}"),
+        }
+    }
+}
