@@ -7,9 +7,9 @@ mod chain;
 mod directories;
 mod lineage;
 mod names;
+mod paths;
 pub mod plan;
 mod tree;
-mod walk;
 
 use std::path::PathBuf;
 use std::sync::Arc;

@@ -8,6 +8,7 @@ mod extract;
 mod flags;
 mod info;
 mod lint;
+mod logging;
 mod ls;
 mod manifest;
 mod mount;
@@ -102,6 +103,7 @@ pub fn prepare(words: &[&str]) -> impl Fn() + use<> {
 /// Runs the program with the process's arguments.
 pub fn main() -> ExitCode {
     crate::progress::enable(true);
+    logging::start_if_asked();
     if let Some(status) = mount::helper::run_if_called(&CommandLine::command()) {
         return status;
     }

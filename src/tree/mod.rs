@@ -2,6 +2,8 @@
 
 mod attributes;
 mod live;
+mod path;
+mod walker;
 pub mod xattr;
 
 use std::fmt;
@@ -10,6 +12,10 @@ use std::sync::Arc;
 
 pub use attributes::{Attribute, AttributeValue, Attributes};
 pub use live::{LiveTree, avoid_own_mount, leads_into_own_mount};
+pub use path::names_along;
+pub use walker::{Flow, Visit};
+#[allow(unused_imports, reason = "for the layers above")]
+pub use walker::{Step, Walker};
 
 use crate::error::{Error, ErrorKind, Result};
 use crate::file::{FileKind, Metadata};
@@ -43,6 +49,11 @@ pub struct Listing {
 }
 
 impl Listing {
+    /// Treats a directory that can't be listed as one whose names are all missing.
+    pub fn or_empty(listed: Result<Arc<Self>>) -> Arc<Self> {
+        listed.unwrap_or_else(|error| Arc::new(Self { entries: vec![], incomplete: Some(error) }))
+    }
+
     pub fn find(&self, name: &[u8]) -> Option<&Entry> {
         let at = self.entries.binary_search_by(|entry| (*entry.name).cmp(name)).ok()?;
         self.entries.get(at)
@@ -186,57 +197,4 @@ impl dyn Tree + '_ {
         contents.truncate(read);
         Ok(contents)
     }
-
-    /// Visits everything below `directory`, depth first and in name order, with no recursion.
-    /// `path` is the directory's own, and is empty or `/` for the root.
-    pub fn walk(
-        &self,
-        directory: NodeId,
-        path: &[u8],
-        mut visit: impl FnMut(&[u8], Visit<'_>) -> Result<()>,
-    ) -> Result<()> {
-        let mut path = path.strip_suffix(b"/").unwrap_or(path).to_vec();
-        let mut open: Vec<(Arc<Listing>, usize, usize)> = Vec::new();
-        let mut entering = Some(directory);
-        loop {
-            if let Some(directory) = entering.take() {
-                let listing = self.list(directory);
-                let trouble =
-                    listing.as_ref().map_or_else(Some, |listing| listing.incomplete.as_ref());
-                if let Some(error) = trouble {
-                    visit(
-                        if path.is_empty() { b"/" } else { &path },
-                        Visit::Unlisted(directory, error),
-                    )?;
-                }
-                open.extend(listing.ok().map(|listing| (listing, 0, path.len())));
-            }
-            let Some((listing, next, path_len)) = open.last_mut() else { return Ok(()) };
-            let Some(entry) = listing.entries.get(*next) else {
-                open.pop();
-                continue;
-            };
-            *next += 1;
-            path.truncate(*path_len);
-            path.push(b'/');
-            path.extend_from_slice(&entry.name);
-            match self.metadata(entry.node) {
-                Ok(metadata) => {
-                    visit(&path, Visit::Found(entry, &metadata))?;
-                    entering = (metadata.kind == FileKind::Directory).then_some(entry.node);
-                }
-                Err(error) => visit(&path, Visit::Lost(entry, &error))?,
-            }
-        }
-    }
-}
-
-/// What a walk meets at a path.
-#[derive(Clone, Copy, Debug)]
-pub enum Visit<'a> {
-    Found(&'a Entry, &'a Metadata),
-    /// A name whose inode can't be read.
-    Lost(&'a Entry, &'a Error),
-    /// A directory, already found, some or all of whose names can't be read.
-    Unlisted(NodeId, &'a Error),
 }
