@@ -1,4 +1,4 @@
-//! fuser's calls, each put to the [`Server`]. The mount is read-only, so no write gets this far.
+//! Passes each request to the [`Server`], and replies. The kernel refuses writes by itself.
 
 use std::cell::RefCell;
 use std::ffi::OsStr;
@@ -17,7 +17,7 @@ use super::server::Server;
 use super::stat::BLOCK_SIZE;
 use crate::tree::NodeId;
 
-/// Numbers are never used twice.
+/// Node numbers are never reused.
 const GENERATION: Generation = Generation(0);
 /// The kernel's `__FMODE_EXEC`: the file is opened to be run.
 const OPEN_TO_EXECUTE: i32 = 0x20;
@@ -29,7 +29,7 @@ thread_local! {
 impl Server {
     fn about<T>(&self, ino: INodeNo, work: impl FnOnce(NodeId) -> Answer<T>) -> Result<T, Errno> {
         let node = self.node(ino);
-        self.troubles.attempt(node, || work(node))
+        self.errors.attempt(node, || work(node))
     }
 }
 
@@ -37,13 +37,15 @@ impl Filesystem for Server {
     fn init(&mut self, _: &Request, config: &mut KernelConfig) -> io::Result<()> {
         let silent_opens = InitFlags::FUSE_NO_OPEN_SUPPORT | InitFlags::FUSE_NO_OPENDIR_SUPPORT;
         self.kernel_can_open = config.capabilities().contains(silent_opens);
-        let caching = match self.tree.is_live() {
-            true => InitFlags::FUSE_AUTO_INVAL_DATA,
-            false => InitFlags::FUSE_CACHE_SYMLINKS,
+        let caching = if self.tree.is_live() {
+            InitFlags::FUSE_AUTO_INVAL_DATA
+        } else {
+            InitFlags::FUSE_CACHE_SYMLINKS
         };
         // An older kernel does without these, more slowly.
-        for wish in [InitFlags::FUSE_DO_READDIRPLUS, InitFlags::FUSE_PARALLEL_DIROPS, caching] {
-            let _ = config.add_capabilities(wish);
+        for capability in [InitFlags::FUSE_DO_READDIRPLUS, InitFlags::FUSE_PARALLEL_DIROPS, caching]
+        {
+            let _ = config.add_capabilities(capability);
         }
         let _ = config.set_max_background(64);
         if self.is_shared() && config.add_capabilities(InitFlags::FUSE_POSIX_ACL).is_err() {
@@ -147,8 +149,8 @@ impl Filesystem for Server {
     }
 
     fn statfs(&self, _: &Request, _: INodeNo, reply: ReplyStatfs) {
-        let blocks = self.settings.bytes.div_ceil(BLOCK_SIZE.into());
-        reply.statfs(blocks, 0, 0, self.settings.inodes, 0, BLOCK_SIZE, 255, BLOCK_SIZE);
+        let blocks = self.settings.totals.bytes.div_ceil(BLOCK_SIZE.into());
+        reply.statfs(blocks, 0, 0, self.settings.totals.inodes, 0, BLOCK_SIZE, 255, BLOCK_SIZE);
     }
 
     fn getxattr(
@@ -156,15 +158,19 @@ impl Filesystem for Server {
         request: &Request,
         ino: INodeNo,
         name: &OsStr,
-        room: u32,
+        buffer_len: u32,
         reply: ReplyXattr,
     ) {
         let value = self.about(ino, |it| self.attribute_value(request.into(), it, name.as_bytes()));
-        reply_xattr(reply, room, value);
+        reply_xattr(reply, buffer_len, value);
     }
 
-    fn listxattr(&self, request: &Request, ino: INodeNo, room: u32, reply: ReplyXattr) {
-        reply_xattr(reply, room, self.about(ino, |it| self.attribute_names(request.into(), it)));
+    fn listxattr(&self, request: &Request, ino: INodeNo, buffer_len: u32, reply: ReplyXattr) {
+        reply_xattr(
+            reply,
+            buffer_len,
+            self.about(ino, |it| self.attribute_names(request.into(), it)),
+        );
     }
 
     fn access(&self, _: &Request, ino: INodeNo, wanted: AccessFlags, reply: ReplyEmpty) {
@@ -205,11 +211,11 @@ fn reply_open(reply: ReplyOpen, answer: Result<(FileHandle, FopenFlags), Errno>)
     }
 }
 
-/// With no `room`, the caller wants only the size.
-fn reply_xattr(reply: ReplyXattr, room: u32, answer: Result<Vec<u8>, Errno>) {
+/// With a `buffer_len` of 0, the caller wants only the size.
+fn reply_xattr(reply: ReplyXattr, buffer_len: u32, answer: Result<Vec<u8>, Errno>) {
     match answer {
-        Ok(value) if room == 0 => reply.size(value.len() as u32),
-        Ok(value) if value.len() <= room as usize => reply.data(&value),
+        Ok(value) if buffer_len == 0 => reply.size(value.len() as u32),
+        Ok(value) if value.len() <= buffer_len as usize => reply.data(&value),
         Ok(_) => reply.error(Errno::ERANGE),
         Err(errno) => reply.error(errno),
     }

@@ -11,7 +11,7 @@ use crate::error::Result;
 use crate::tree::{Listing, NodeId, Tree};
 
 /// More than are likely to be half read at one time.
-const LISTINGS_KEPT: NonZeroUsize = NonZeroUsize::new(64).unwrap();
+const CACHED_LISTINGS: NonZeroUsize = NonZeroUsize::new(64).unwrap();
 
 pub struct Directories {
     /// By node and handle. A big directory takes many calls, and a view lists it anew each time.
@@ -21,10 +21,10 @@ pub struct Directories {
 
 impl Directories {
     pub fn new() -> Self {
-        Self { listings: Mutex::new(LruCache::new(LISTINGS_KEPT)), parents: Mutex::default() }
+        Self { listings: Mutex::new(LruCache::new(CACHED_LISTINGS)), parents: Mutex::default() }
     }
 
-    /// The listing that a reader began with, or a fresh one if it is at the start.
+    /// The listing that this reader started with, or a fresh one at offset 0.
     pub fn listing(
         &self,
         tree: &dyn Tree,
@@ -46,11 +46,11 @@ impl Directories {
         self.listings.lock().pop(&(directory, handle));
     }
 
-    pub fn met(&self, directory: NodeId, parent: NodeId) {
+    pub fn set_parent(&self, directory: NodeId, parent: NodeId) {
         self.parents.lock().insert(directory, parent);
     }
 
-    /// The root is its own.
+    /// The root is its own parent.
     pub fn parent(&self, directory: NodeId) -> NodeId {
         self.parents.lock().get(&directory).copied().unwrap_or(directory)
     }

@@ -11,45 +11,46 @@ use crate::error::{Error, ErrorKind};
 use crate::tree::NodeId;
 
 /// A badly damaged archive would otherwise fill the log.
-const MOST_FILES_LOGGED: usize = 100;
+const MAX_FILES_LOGGED: usize = 100;
 
-pub type Answer<T> = Result<T, Failure>;
+pub type Answer<T> = Result<T, CallError>;
 
-pub enum Failure {
+pub enum CallError {
     /// An ordinary answer, such as "no such attribute".
-    Refused(Errno),
-    Failed(Error),
+    Errno(Errno),
+    /// Logged, and answered with EIO.
+    Logged(Error),
 }
 
-impl From<Errno> for Failure {
+impl From<Errno> for CallError {
     fn from(errno: Errno) -> Self {
-        Self::Refused(errno)
+        Self::Errno(errno)
     }
 }
 
-impl From<Error> for Failure {
+impl From<Error> for CallError {
     fn from(error: Error) -> Self {
         match error.kind() {
             ErrorKind::NotFound => Errno::ENOENT.into(),
             ErrorKind::NotADirectory => Errno::ENOTDIR.into(),
             ErrorKind::IsADirectory => Errno::EISDIR.into(),
             ErrorKind::PermissionDenied => Errno::EACCES.into(),
-            _ => Self::Failed(error),
+            _ => Self::Logged(error),
         }
     }
 }
 
-/// Logs the first trouble with each file.
+/// Logs the first error of each file.
 #[derive(Default)]
-pub struct Troubles(Mutex<HashSet<NodeId>>);
+pub struct ErrorLog(Mutex<HashSet<NodeId>>);
 
-impl Troubles {
+impl ErrorLog {
     /// Does the work of a call about `node`. A panic would kill the worker, so it is EIO too.
     pub fn attempt<T>(&self, node: NodeId, work: impl FnOnce() -> Answer<T>) -> Result<T, Errno> {
         match catch_unwind(AssertUnwindSafe(work)) {
             Ok(Ok(value)) => Ok(value),
-            Ok(Err(Failure::Refused(errno))) => Err(errno),
-            Ok(Err(Failure::Failed(error))) => {
+            Ok(Err(CallError::Errno(errno))) => Err(errno),
+            Ok(Err(CallError::Logged(error))) => {
                 self.log(node, error);
                 Err(Errno::EIO)
             }
@@ -57,12 +58,12 @@ impl Troubles {
         }
     }
 
-    pub fn log(&self, node: NodeId, trouble: impl Display) {
+    pub fn log(&self, node: NodeId, error: impl Display) {
         let mut logged = self.0.lock();
-        if logged.len() < MOST_FILES_LOGGED && logged.insert(node) {
-            log::warn!("inode {}: {trouble}", node.0);
-            if logged.len() == MOST_FILES_LOGGED {
-                log::warn!("no more troubles will be logged; `dumpfs verify` names them all");
+        if logged.len() < MAX_FILES_LOGGED && logged.insert(node) {
+            log::warn!("inode {}: {error}", node.0);
+            if logged.len() == MAX_FILES_LOGGED {
+                log::warn!("no more errors will be logged; `dumpfs verify` names them all");
             }
         }
     }
@@ -74,13 +75,13 @@ mod tests {
 
     #[test]
     fn damage_and_panics_are_eio_and_a_file_is_logged_once() {
-        let troubles = Troubles::default();
+        let errors = ErrorLog::default();
         for _ in 0..2 {
-            let damaged = troubles.attempt::<()>(NodeId(7), || Err(Error::damaged("lost").into()));
+            let damaged = errors.attempt::<()>(NodeId(7), || Err(Error::damaged("lost").into()));
             assert_eq!(damaged.unwrap_err().code(), libc::EIO);
         }
-        let panicked = troubles.attempt::<()>(NodeId(8), || panic!("on purpose"));
+        let panicked = errors.attempt::<()>(NodeId(8), || panic!("on purpose"));
         assert_eq!(panicked.unwrap_err().code(), libc::EIO);
-        assert_eq!(*troubles.0.lock(), HashSet::from([NodeId(7)]));
+        assert_eq!(*errors.0.lock(), HashSet::from([NodeId(7)]));
     }
 }

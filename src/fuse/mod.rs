@@ -1,19 +1,32 @@
 //! Serves a [`Tree`](crate::tree::Tree) to the kernel. The one place that chooses an errno.
+//!
+//! `calls` receives each request from the `fuser` crate and replies to it. `server` works out the
+//! answer from the tree, with `permission`, `xattr` and `directories` for their parts of it, and
+//! `failure` turns an error into an errno. `session` mounts and unmounts, and `daemon` and
+//! `signals` manage the process.
+//!
+//! The kernel's number for a node is the tree's [`NodeId`](crate::tree::NodeId), so no table of
+//! open nodes is kept. For `cat /mnt/etc/motd` the kernel looks up `etc` in the root and `motd` in
+//! `etc`, and then reads by the number that it was given. It caches every answer about an archive,
+//! so a second `cat` sends no request at all.
 
 mod calls;
+pub mod daemon;
 mod directories;
 mod failure;
 mod mount_table;
 mod permission;
-mod scout;
+mod prefetch;
 mod server;
 mod session;
+mod signals;
 mod stat;
 mod xattr;
 
-pub use session::{Mounted, Unmounter, check_ready};
+pub use session::{Mounted, check_ready};
+pub use signals::{UnmounterSlot, unmount_on_signals};
 
-use crate::view::Readers;
+use crate::view::{Readers, Totals};
 
 /// How a tree is mounted.
 #[derive(Clone, Debug)]
@@ -22,12 +35,11 @@ pub struct Settings {
     pub source_name: String,
     pub readers: Readers,
     pub allowed: Allowed,
-    /// Shown in place of every file's own.
+    /// If set, shown as the owner or group of every file.
     pub uid: Option<u32>,
     pub gid: Option<u32>,
-    /// The totals for statfs.
-    pub bytes: u64,
-    pub inodes: u64,
+    /// For statfs.
+    pub totals: Totals,
 }
 
 /// What the kernel lets the files in a mount do.

@@ -16,11 +16,14 @@ pub fn source_mounted_on(directory: &Path, device: u64) -> Option<Vec<u8>> {
     let table = fs::read("/proc/self/mountinfo").ok()?;
     let unescape = |field| unescape_octal(field, |_| false);
     table.split_str("\n").find_map(|line| {
-        let (place, kind) = line.split_once_str(" - ")?;
-        let place: Vec<_> = place.split_str(" ").collect();
-        let [_, _, numbers, _, point, ..] = place[..] else { return None };
-        let source = kind.strip_prefix(b"fuse.dumpfs ")?.split_str(" ").next()?;
-        (numbers == device.as_bytes() && unescape(point) == directory.as_os_str().as_bytes())
-            .then(|| unescape(source).into_owned())
+        // proc_pid_mountinfo(5): ID PARENT MAJOR:MINOR ROOT MOUNT-POINT ... - TYPE SOURCE OPTIONS
+        let (mount, file_system) = line.split_once_str(" - ")?;
+        let fields: Vec<_> = mount.split_str(" ").collect();
+        let [_, _, numbers, _, point, ..] = fields[..] else { return None };
+        let source = file_system.strip_prefix(b"fuse.dumpfs ")?.split_str(" ").next()?;
+        if numbers != device.as_bytes() || unescape(point) != directory.as_os_str().as_bytes() {
+            return None;
+        }
+        Some(unescape(source).into_owned())
     })
 }

@@ -1,7 +1,7 @@
 //! The checks of `allow_other` that the kernel can't make for us.
 //!
-//! It holds callers to modes and ACLs, but it never sees an ACL that Linux can't carry, skips any
-//! ACL when the mode's group bits are clear, and knows nothing of an attribute's own mode.
+//! The kernel enforces modes and ACLs. But it never sees an ACL that Linux can't represent, it skips
+//! any ACL when the mode's group bits are clear, and it knows nothing of an attribute's own mode.
 
 use fuser::{Errno, Request};
 
@@ -35,7 +35,7 @@ impl From<&Request> for Caller {
 }
 
 impl Caller {
-    /// FUSE passes only the first.
+    /// FUSE passes only the primary group, so the rest come from /proc.
     fn groups(self) -> Option<Vec<u32>> {
         let status = std::fs::read(format!("/proc/{}/status", self.thread)).ok()?;
         let status = String::from_utf8_lossy(&status);
@@ -50,20 +50,22 @@ impl Server {
     }
 
     /// Whether the kernel's own check of `node` might let in someone whom its ACL keeps out.
-    pub fn needs_guard(&self, node: NodeId) -> bool {
-        let kernel_enforces = |acl: Acl| {
-            carries_acl(&acl) && self.metadata(node).is_ok_and(|it| it.mode & 0o070 != 0)
-        };
-        self.is_shared()
-            && !self.tree.attributes(node).is_ok_and(|it| it.access_acl.is_none_or(kernel_enforces))
+    pub fn needs_acl_check(&self, node: NodeId) -> bool {
+        if !self.is_shared() {
+            return false;
+        }
+        let Ok(attributes) = self.tree.attributes(node) else { return true };
+        let Some(acl) = attributes.access_acl else { return false };
+        let has_group_bits = self.metadata(node).is_ok_and(|it| it.mode & 0o070 != 0);
+        !(carries_acl(&acl) && has_group_bits)
     }
 
     /// Completes the check that the kernel has made.
-    pub fn guard(&self, caller: Caller, node: NodeId, wanted: u8) -> Answer<()> {
-        if self.needs_guard(node) { self.check(caller, node, wanted) } else { Ok(()) }
+    pub fn check_acl(&self, caller: Caller, node: NodeId, wanted: u8) -> Answer<()> {
+        if self.needs_acl_check(node) { self.check(caller, node, wanted) } else { Ok(()) }
     }
 
-    /// Makes the whole check. What can't be known counts against the caller.
+    /// Makes the whole check. Access is denied if the ACL or the caller's groups are unknown.
     pub fn check(&self, caller: Caller, node: NodeId, wanted: u8) -> Answer<()> {
         if !self.is_shared() || caller.uid == 0 {
             return Ok(());

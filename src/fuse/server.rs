@@ -1,4 +1,4 @@
-//! The answers to the kernel's questions.
+//! Works out the answer to each request from the tree.
 
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
@@ -7,9 +7,9 @@ use fuser::{Errno, FileAttr, FileHandle, FopenFlags, INodeNo};
 
 use super::Settings;
 use super::directories::Directories;
-use super::failure::{Answer, Troubles};
+use super::failure::{Answer, ErrorLog};
 use super::permission::{Caller, EXECUTE};
-use super::scout::Scout;
+use super::prefetch::Prefetcher;
 use super::stat::{bare_attr, file_attr};
 use crate::error::Result;
 use crate::file::{FileKind, Metadata};
@@ -19,7 +19,7 @@ use crate::tree::{NodeId, SharedTree};
 const ARCHIVE_LIFETIME: Duration = Duration::from_secs(365 * 24 * 3600);
 /// Long enough for the stat that follows a readdir.
 const LIVE_LIFETIME: Duration = Duration::from_millis(250);
-const LONGEST_LINK: usize = 4095;
+const MAX_LINK_LEN: usize = 4095;
 
 /// A file's attributes, and how long they hold.
 pub type Stat = (FileAttr, Duration);
@@ -27,13 +27,13 @@ pub type Stat = (FileAttr, Duration);
 pub struct Server {
     pub tree: SharedTree,
     pub settings: Settings,
-    pub troubles: Troubles,
+    pub errors: ErrorLog,
     /// Whether the kernel can open files and directories without telling us.
     pub kernel_can_open: bool,
     root: NodeId,
     live: bool,
     directories: Directories,
-    scout: Option<Scout>,
+    prefetcher: Option<Prefetcher>,
     handles: AtomicU64,
 }
 
@@ -42,17 +42,17 @@ impl Server {
         Self {
             root: tree.root(),
             live: tree.is_live(),
-            scout: Scout::start(&tree),
+            prefetcher: Prefetcher::start(&tree),
             tree,
             settings,
-            troubles: Troubles::default(),
+            errors: ErrorLog::default(),
             kernel_can_open: false,
             directories: Directories::new(),
             handles: AtomicU64::new(0),
         }
     }
 
-    /// The kernel calls the root 1, whatever `st_ino` we give it, and the rest by their `st_ino`.
+    /// The kernel always numbers the root 1. Every other node goes by its `st_ino`.
     pub fn node(&self, number: INodeNo) -> NodeId {
         if number == INodeNo::ROOT { self.root } else { NodeId(number.0) }
     }
@@ -68,13 +68,13 @@ impl Server {
         if self.live { LIVE_LIFETIME } else { ARCHIVE_LIFETIME }
     }
 
-    /// A name that the kernel keeps is found without asking us, and so without our guard.
+    /// A cached name is resolved without a request, which would bypass our ACL check.
     fn lifetime_of_names(&self, directory: NodeId) -> Duration {
-        if self.needs_guard(directory) { Duration::ZERO } else { self.lifetime() }
+        if self.needs_acl_check(directory) { Duration::ZERO } else { self.lifetime() }
     }
 
-    /// Before a read the kernel asks again for a size that has expired, and then gives a handle.
-    /// That is our chance to make a file that has no size yet.
+    /// A generated file has size 0 until it is generated. Its size is not cached, so the kernel
+    /// asks for it again just before a read, and that is when it is generated.
     pub fn stat(&self, node: NodeId, before_reading: bool) -> Answer<Stat> {
         if before_reading && self.tree.is_unsized(node) {
             self.tree.read(node, 0, &mut [])?;
@@ -82,7 +82,7 @@ impl Server {
         let lifetime = if self.tree.is_unsized(node) { Duration::ZERO } else { self.lifetime() };
         let metadata = self.metadata(node)?;
         if metadata.device.linux_number().is_none() {
-            self.troubles.log(node, "its device number is too large for Linux, and shows as 0,0");
+            self.errors.log(node, "its device number is too large for Linux, and shows as 0,0");
         }
         Ok((file_attr(node, &metadata), lifetime))
     }
@@ -90,17 +90,17 @@ impl Server {
     fn stat_entry(&self, directory: NodeId, node: NodeId, longest: Duration) -> Answer<Stat> {
         let (attr, lifetime) = self.stat(node, false)?;
         if attr.kind == fuser::FileType::Directory {
-            self.directories.met(node, directory);
+            self.directories.set_parent(node, directory);
         }
         Ok((attr, lifetime.min(longest)))
     }
 
     pub fn look_up(&self, caller: Caller, directory: NodeId, name: &[u8]) -> Answer<Stat> {
-        self.guard(caller, directory, EXECUTE)?;
+        self.check_acl(caller, directory, EXECUTE)?;
         let lifetime = self.lifetime_of_names(directory);
         match self.tree.lookup(directory, name)? {
             Some(node) => {
-                Ok(self.troubles.attempt(node, || self.stat_entry(directory, node, lifetime))?)
+                Ok(self.errors.attempt(node, || self.stat_entry(directory, node, lifetime))?)
             }
             None if name.len() > 255 => Err(Errno::ENAMETOOLONG.into()),
             None => {
@@ -110,13 +110,13 @@ impl Server {
                 {
                     return Err(loss.into());
                 }
-                // Node 0 is "no such file", in a form that the kernel can keep.
+                // Node 0 is "no such file", in a form that the kernel can cache.
                 Ok((bare_attr(NodeId(0), FileKind::File), lifetime))
             }
         }
     }
 
-    /// ENOSYS tells the kernel never to ask again, and to keep all that it reads.
+    /// ENOSYS tells the kernel to send no more opens, and to cache all that it reads.
     pub fn open_node(
         &self,
         caller: Caller,
@@ -127,7 +127,7 @@ impl Server {
         if self.kernel_can_open && !self.live && !self.is_shared() {
             return Err(Errno::ENOSYS.into());
         }
-        self.guard(caller, node, wanted)?;
+        self.check_acl(caller, node, wanted)?;
         let handle = FileHandle(self.handles.fetch_add(1, Ordering::Relaxed));
         Ok((handle, if self.live { FopenFlags::empty() } else { caching }))
     }
@@ -144,11 +144,13 @@ impl Server {
         // An error at the end would make cp and others drop the names that did survive.
         match &listing.incomplete {
             Some(error) if listing.entries.is_empty() => return Err(error.clone().into()),
-            Some(error) => self.troubles.log(directory, error),
+            Some(error) => self.errors.log(directory, error),
             None => {}
         }
-        if let (0, Some(scout)) = (offset, &self.scout) {
-            scout.follow(&listing);
+        if offset == 0
+            && let Some(prefetcher) = &self.prefetcher
+        {
+            prefetcher.follow(&listing);
         }
         let end = listing.entries.len() as u64 + 2;
         if offset >= end {
@@ -165,7 +167,7 @@ impl Server {
                     let stat = || self.stat_entry(directory, entry.node, lifetime);
                     // A lost inode's entry expires at once, so stat asks again and gets the error.
                     let lost = |_| unknown(entry.node, entry.kind.unwrap_or(FileKind::File));
-                    (&entry.name, self.troubles.attempt(entry.node, stat).unwrap_or_else(lost))
+                    (&entry.name, self.errors.attempt(entry.node, stat).unwrap_or_else(lost))
                 }
             };
             if add(name, position + 1, stat) {
@@ -177,13 +179,16 @@ impl Server {
 
     pub fn link_target(&self, link: NodeId) -> Answer<Vec<u8>> {
         let target = self.tree.read_link(link)?;
-        if target.len() > LONGEST_LINK { Err(Errno::ENAMETOOLONG.into()) } else { Ok(target) }
+        if target.len() > MAX_LINK_LEN { Err(Errno::ENAMETOOLONG.into()) } else { Ok(target) }
     }
 
     /// The kernel handles every `whence` but SEEK_DATA and SEEK_HOLE.
     pub fn seek(&self, file: NodeId, offset: i64, whence: i32) -> Answer<i64> {
         let size = self.tree.metadata(file)?.size;
-        let offset = u64::try_from(offset).ok().filter(|&at| at < size).ok_or(Errno::ENXIO)?;
+        let offset = match u64::try_from(offset) {
+            Ok(offset) if offset < size => offset,
+            _ => return Err(Errno::ENXIO.into()),
+        };
         let found = match (whence, self.tree.next_data(file, offset)?) {
             (libc::SEEK_DATA, Some(data)) => data.start.max(offset),
             (libc::SEEK_DATA, None) => return Err(Errno::ENXIO.into()),
@@ -194,7 +199,7 @@ impl Server {
         Ok(found.min(size) as i64)
     }
 
-    /// Asked only where the mounter is alone, and may do what root could.
+    /// Asked only without `allow_other`, where the user who mounted has root's rights.
     pub fn may_execute(&self, node: NodeId) -> Answer<()> {
         let metadata = self.tree.metadata(node)?;
         let allowed = metadata.kind == FileKind::Directory || metadata.mode & 0o111 != 0;

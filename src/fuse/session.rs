@@ -44,14 +44,14 @@ pub fn check_ready(directory: &Path, source_name: &str) -> Result<PathBuf> {
             .with_hint("the archive comes first, and the directory to mount it on comes last"));
     }
     File::options().read(true).write(true).open(DEVICE).map_err(|cause| {
-        let cure = match cause.kind() {
+        let hint = match cause.kind() {
             io::ErrorKind::PermissionDenied => {
                 "mount as root, or have root run `chmod 666 /dev/fuse`"
             }
             _ => "load FUSE with `modprobe fuse`, or start the container with `--device /dev/fuse`",
         };
         Error::io(DEVICE, cause)
-            .with_hint(format!("{cure}; `dumpfs ls` and `dumpfs extract` work without FUSE"))
+            .with_hint(format!("{hint}; `dumpfs ls` and `dumpfs extract` work without FUSE"))
     })?;
     let real = fs::canonicalize(directory).map_err(|cause| Error::io(&subject, cause))?;
     // Root may cover one archive with another. fusermount3 wants a directory that can be written.
@@ -67,7 +67,7 @@ pub fn check_ready(directory: &Path, source_name: &str) -> Result<PathBuf> {
 /// A tree that is being served.
 pub struct Mounted(JoinHandle<io::Result<()>>);
 
-/// Ends a mount from any thread.
+/// Unmounts, from any thread.
 pub struct Unmounter {
     session: SessionUnmounter,
     directory: PathBuf,
@@ -106,7 +106,7 @@ impl Mounted {
 
 impl Unmounter {
     /// Detaches the mount even if it is busy, unless another has taken its place.
-    pub fn unmount(&mut self) -> Result<()> {
+    pub fn unmount(mut self) -> Result<()> {
         if fs::metadata(&self.directory).is_ok_and(|top| top.dev() != self.device) {
             return Ok(());
         }

@@ -10,6 +10,7 @@ use crate::tree::xattr::{ACCESS_ACL, DEFAULT_ACL, LARGEST_VALUE, Parted, full_na
 use crate::tree::{AttributeValue, Attributes, NodeId};
 
 impl Server {
+    /// The attributes that Linux can represent.
     fn carried(&self, node: NodeId) -> Answer<Attributes> {
         let all = self.tree.attributes(node)?;
         if all == Attributes::default() {
@@ -34,7 +35,7 @@ impl Server {
 
     pub fn attribute_value(&self, caller: Caller, node: NodeId, name: &[u8]) -> Answer<Vec<u8>> {
         let carried = match self.carried(node) {
-            // The kernel is asking whom to let in. It lets root past this error, and no other.
+            // The kernel is checking access. This error denies everyone but root.
             Err(_) if name == ACCESS_ACL && self.is_shared() => return Err(Errno::EACCES.into()),
             other => other?,
         };
@@ -45,7 +46,7 @@ impl Server {
         let found = carried.named.into_iter().find(|attribute| full_name(attribute) == name);
         let attribute = found.ok_or(Errno::ENODATA)?;
         if attribute.namespace == Namespace::User {
-            self.guard(caller, node, READ)?;
+            self.check_acl(caller, node, READ)?;
         }
         match attribute.value {
             AttributeValue::Bytes(bytes) => Ok(bytes),

@@ -1,4 +1,4 @@
-//! `.dumpfs/attributes/INODE/NAME`: as files, whatever getxattr(2) can't give in full.
+//! `.dumpfs/attributes/INODE/NAME`: the attributes that getxattr(2) can't return in full, as files.
 //!
 //! A node's low bits are the inode. Its tag is 0 for the inode's directory, and counts from 1 for
 //! the files in that.
@@ -22,14 +22,14 @@ use crate::tree::{
 };
 
 /// Leaves room within 255 bytes for a suffix that tells like names apart.
-const LONGEST_STEM: usize = 245;
-const FOLDERS_KEPT: NonZeroUsize = NonZeroUsize::new(16).unwrap();
+const MAX_STEM_LEN: usize = 245;
+const CACHED_FOLDERS: NonZeroUsize = NonZeroUsize::new(16).unwrap();
 
 /// The files for one inode, in name order.
 type Folder = Vec<(Vec<u8>, Attribute)>;
-type PlaceInFolder = (Arc<Folder>, usize);
+type FolderEntry = (Arc<Folder>, usize);
 
-/// Who can surely follow some path to a file.
+/// Who is certain to be able to reach a file by some path.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Reach {
     Root,
@@ -42,25 +42,26 @@ pub struct AttributeFiles {
     readers: Readers,
     folders: Mutex<LruCache<NodeId, Arc<Folder>>>,
     /// Every inode that has a folder. It takes a walk of the whole tree.
-    survey: OnceLock<HashMap<NodeId, Reach>>,
+    owners: OnceLock<HashMap<NodeId, Reach>>,
 }
 
 impl AttributeFiles {
     pub fn shared(source: SharedTree, readers: Readers) -> SharedTree {
-        let folders = Mutex::new(LruCache::new(FOLDERS_KEPT));
-        Arc::new(Self { source, readers, folders, survey: OnceLock::new() })
+        let folders = Mutex::new(LruCache::new(CACHED_FOLDERS));
+        Arc::new(Self { source, readers, folders, owners: OnceLock::new() })
     }
 
     fn folder(&self, owner: NodeId) -> Result<Arc<Folder>> {
         if let Some(folder) = self.folders.lock().get(&owner) {
             return Ok(folder.clone());
         }
-        let folder = Arc::new(name_files(self.wanted(owner)?));
+        let folder = Arc::new(name_files(self.exposed(owner)?));
         self.folders.lock().put(owner, folder.clone());
         Ok(folder)
     }
 
-    fn wanted(&self, owner: NodeId) -> Result<Vec<Attribute>> {
+    /// The attributes of `owner` that get a file.
+    fn exposed(&self, owner: NodeId) -> Result<Vec<Attribute>> {
         let kind = self.source.metadata(owner)?.kind;
         let Parted { carried, left } =
             Parted::new(&*self.source, kind, self.source.attributes(owner)?);
@@ -75,7 +76,7 @@ impl AttributeFiles {
     }
 
     /// The attribute that `node` shows, if it is no directory, and the inode that has it.
-    fn attribute(&self, node: NodeId) -> Result<(NodeId, Option<PlaceInFolder>)> {
+    fn attribute(&self, node: NodeId) -> Result<(NodeId, Option<FolderEntry>)> {
         let (tag, number) = split(node);
         let owner = NodeId(number);
         let Some(index) = (tag as usize).checked_sub(1) else { return Ok((owner, None)) };
@@ -86,13 +87,13 @@ impl AttributeFiles {
         Ok((owner, Some((folder, index))))
     }
 
-    fn survey(&self) -> &HashMap<NodeId, Reach> {
-        self.survey.get_or_init(|| {
+    fn owners(&self) -> &HashMap<NodeId, Reach> {
+        self.owners.get_or_init(|| {
             let mut found = HashMap::new();
             let mut waiting = vec![(self.source.root(), Reach::Anyone)];
             while let Some((node, reach)) = waiting.pop() {
                 let Ok(metadata) = self.source.metadata(node) else { continue };
-                if self.wanted(node).is_ok_and(|wanted| !wanted.is_empty()) {
+                if self.exposed(node).is_ok_and(|exposed| !exposed.is_empty()) {
                     let best = found.entry(node).or_insert(reach);
                     *best = reach.max(*best);
                 }
@@ -122,12 +123,13 @@ impl AttributeFiles {
         }
     }
 
-    /// This directory is a way round those above the file, so it opens only to users who could
-    /// both reach the file and read it. Where a mode can't say just who those are, it says fewer.
+    /// This directory bypasses the permissions of the file's ancestors, so it is open only to users
+    /// who could both reach the file and read it. Where a mode can't express that set exactly, it
+    /// allows fewer.
     fn folder_metadata(&self, owner: NodeId) -> Result<Metadata> {
         let file = self.source.metadata(owner)?;
         let reach = match self.readers {
-            Readers::Everyone => self.survey().get(&owner).copied().unwrap_or(Reach::Root),
+            Readers::Everyone => self.owners().get(&owner).copied().unwrap_or(Reach::Root),
             Readers::Root | Readers::OneUser => Reach::Anyone,
         };
         let classes = match reach {
@@ -148,11 +150,11 @@ impl AttributeFiles {
             AttributeValue::Bytes(bytes) => bytes.len() as u64,
         };
         let file = self.source.metadata(owner)?;
-        let roots = Metadata::synthetic(FileKind::File, owner.0, 0o400, file.changed);
-        let roots = Metadata { size, blocks: size.div_ceil(512), ..roots };
+        let root_only = Metadata::synthetic(FileKind::File, owner.0, 0o400, file.changed);
+        let root_only = Metadata { size, blocks: size.div_ceil(512), ..root_only };
         Ok(match attribute.namespace {
-            Namespace::User => Metadata { uid: file.uid, gid: file.gid, mode: 0o444, ..roots },
-            _ => roots,
+            Namespace::User => Metadata { uid: file.uid, gid: file.gid, mode: 0o444, ..root_only },
+            _ => root_only,
         })
     }
 }
@@ -177,7 +179,7 @@ impl Tree for AttributeFiles {
         let entry = |name: &[u8], node, kind| Entry { name: name.into(), node, kind: Some(kind) };
         let mut entries = Vec::new();
         if directory == ROOT {
-            for &owner in self.survey().keys() {
+            for &owner in self.owners().keys() {
                 entries.push(entry(owner.0.to_string().as_bytes(), owner, FileKind::Directory));
             }
             entries.sort_by(|a, b| a.name.cmp(&b.name));
@@ -195,10 +197,14 @@ impl Tree for AttributeFiles {
         if directory == ROOT {
             // Any view's `st_ino` will do, since they all keep the inode in their low bits.
             let number = str::from_utf8(name).ok().and_then(|digits| digits.parse().ok());
-            let owner = number.map(|number| NodeId(split(NodeId(number)).1));
-            let Some(owner) = owner.filter(|owner| *owner > ROOT) else { return Ok(None) };
+            let Some(number) = number else { return Ok(None) };
+            let owner = NodeId(split(NodeId(number)).1);
+            if owner <= ROOT {
+                return Ok(None);
+            }
             return match self.folder(owner) {
-                Ok(folder) => Ok((!folder.is_empty()).then_some(owner)),
+                Ok(folder) if folder.is_empty() => Ok(None),
+                Ok(_) => Ok(Some(owner)),
                 Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
                 Err(error) => Err(error),
             };
@@ -222,12 +228,12 @@ impl Tree for AttributeFiles {
     }
 
     fn attributes(&self, node: NodeId) -> Result<Attributes> {
-        match self.attribute(node)?.1.as_ref().map(|(folder, index)| &folder[*index].1.value) {
-            Some(AttributeValue::File(file)) => {
-                Ok(Attributes { named: Vec::new(), ..self.source.attributes(*file)? })
-            }
-            _ => Ok(Attributes::default()),
+        if let (_, Some((folder, index))) = self.attribute(node)?
+            && let AttributeValue::File(file) = folder[index].1.value
+        {
+            return Ok(Attributes { named: Vec::new(), ..self.source.attributes(file)? });
         }
+        Ok(Attributes::default())
     }
 }
 
@@ -239,7 +245,10 @@ fn acl_text(attributes: &Attributes) -> Option<Attribute> {
             writeln!(text, "{prefix}{entry}").ok()?;
         }
     }
-    (!text.is_empty()).then(|| Attribute {
+    if text.is_empty() {
+        return None;
+    }
+    Some(Attribute {
         namespace: Namespace::User,
         name: b"acl".into(),
         value: AttributeValue::Bytes(text.into()),
@@ -252,9 +261,9 @@ fn name_files(attributes: Vec<Attribute>) -> Folder {
     for (position, attribute) in attributes.into_iter().enumerate() {
         let mut name = file_name(&attribute.name);
         while folder.contains_key(&name) {
-            name.truncate(LONGEST_STEM);
+            name.truncate(MAX_STEM_LEN);
             name.extend(format!("~{position}").bytes());
-            if name.len() > LONGEST_STEM && folder.contains_key(&name) {
+            if name.len() > MAX_STEM_LEN && folder.contains_key(&name) {
                 name = position.to_string().into();
             }
         }

@@ -1,4 +1,10 @@
 //! Whole trees attached by name at the top of another, each with node numbers of its own.
+//!
+//! A node number has the source's inode in its low bits and a *tag* above them. A graft of `n`
+//! parts turns the tag `t` of a node in part `p` into `t * n + p`, and reverses that by division.
+//! With three parts, inode 12 of part 2 gets tag 2. If that graft is part 1 of an outer graft of
+//! two parts, the tag becomes 2 * 2 + 1 = 5. So grafts nest without knowing of each other, and
+//! the nodes of a source that is part 0 keep their numbers.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -8,7 +14,7 @@ use crate::error::{Error, Result};
 use crate::file::{FileKind, Metadata, Timestamp};
 use crate::tree::{AttributeValue, Attributes, Entry, Harm, Listing, NodeId, SharedTree, Tree};
 
-/// A node number as a source's own number, and the tag that views keep in the bits above it.
+/// Splits a node number into its tag and the source's own number.
 pub fn split(node: NodeId) -> (u64, u64) {
     (node.0 >> NodeId::SOURCE_BITS, node.0 & ((1 << NodeId::SOURCE_BITS) - 1))
 }
@@ -20,8 +26,6 @@ pub fn tagged(tag: u64, number: u64) -> Result<NodeId> {
     Ok(NodeId(high | number))
 }
 
-/// A node's tag becomes `tag * parts + part`. So grafts nest without knowing of each other, the
-/// low bits stay the source's inode number, and a source that is part 0 keeps its numbers.
 pub struct Graft {
     /// The base, then the branches in the order of `names`.
     parts: Vec<SharedTree>,
@@ -58,7 +62,8 @@ impl Graft {
         Arc::new(Self { parts, names, listed, live })
     }
 
-    fn outward(&self, part: usize, node: NodeId) -> Result<NodeId> {
+    /// The graft's number for a node of `part`.
+    fn outer_node(&self, part: usize, node: NodeId) -> Result<NodeId> {
         let (tag, number) = split(node);
         tagged(tag * self.parts.len() as u64 + part as u64, number)
     }
@@ -67,15 +72,15 @@ impl Graft {
         (split(node).0 % self.parts.len() as u64) as usize
     }
 
-    /// Asks the part that `node` belongs to, by that part's number for it.
-    fn ask<T>(&self, node: NodeId, question: impl FnOnce(&dyn Tree, NodeId) -> T) -> T {
+    /// Calls `call` with the part that `node` belongs to, and that part's number for it.
+    fn delegate<T>(&self, node: NodeId, call: impl FnOnce(&dyn Tree, NodeId) -> T) -> T {
         let (tag, number) = split(node);
         let inner = NodeId((tag / self.parts.len() as u64) << NodeId::SOURCE_BITS | number);
-        question(&*self.parts[self.part_of(node)], inner)
+        call(&*self.parts[self.part_of(node)], inner)
     }
 
     fn branch_root(&self, branch: usize) -> Result<NodeId> {
-        self.outward(branch + 1, self.parts[branch + 1].root())
+        self.outer_node(branch + 1, self.parts[branch + 1].root())
     }
 
     fn list_branches(&self) -> Result<Listing> {
@@ -95,7 +100,7 @@ impl Tree for Graft {
     }
 
     fn metadata(&self, node: NodeId) -> Result<Metadata> {
-        let mut metadata = self.ask(node, |tree, node| tree.metadata(node))?;
+        let mut metadata = self.delegate(node, |tree, node| tree.metadata(node))?;
         if self.listed && node == self.root() {
             let entries = self.list_branches()?.entries;
             let directories = entries.iter().filter(|e| e.kind == Some(FileKind::Directory));
@@ -109,10 +114,10 @@ impl Tree for Graft {
             return self.list_branches().map(Arc::new);
         }
         let part = self.part_of(directory);
-        let mut listing = self.ask(directory, |tree, node| tree.list(node))?;
+        let mut listing = self.delegate(directory, |tree, node| tree.list(node))?;
         if part != 0 || listing.entries.iter().any(|entry| split(entry.node).0 != 0) {
             for entry in &mut Arc::make_mut(&mut listing).entries {
-                entry.node = self.outward(part, entry.node)?;
+                entry.node = self.outer_node(part, entry.node)?;
             }
         }
         Ok(listing)
@@ -124,47 +129,47 @@ impl Tree for Graft {
         {
             return self.branch_root(branch).map(Some);
         }
-        let found = self.ask(directory, |tree, node| tree.lookup(node, name))?;
-        found.map(|node| self.outward(self.part_of(directory), node)).transpose()
+        let found = self.delegate(directory, |tree, node| tree.lookup(node, name))?;
+        found.map(|node| self.outer_node(self.part_of(directory), node)).transpose()
     }
 
     fn withheld(&self, directory: NodeId, name: &[u8]) -> bool {
-        self.ask(directory, |tree, node| tree.withheld(node, name))
+        self.delegate(directory, |tree, node| tree.withheld(node, name))
     }
 
     fn read(&self, file: NodeId, offset: u64, buffer: &mut [u8]) -> Result<usize> {
-        self.ask(file, |tree, node| tree.read(node, offset, buffer))
+        self.delegate(file, |tree, node| tree.read(node, offset, buffer))
     }
 
     fn read_link(&self, link: NodeId) -> Result<Vec<u8>> {
-        self.ask(link, |tree, node| tree.read_link(node))
+        self.delegate(link, |tree, node| tree.read_link(node))
     }
 
     fn next_data(&self, file: NodeId, offset: u64) -> Result<Option<Range<u64>>> {
-        self.ask(file, |tree, node| tree.next_data(node, offset))
+        self.delegate(file, |tree, node| tree.next_data(node, offset))
     }
 
     fn attributes(&self, node: NodeId) -> Result<Attributes> {
-        let mut attributes = self.ask(node, |tree, node| tree.attributes(node))?;
+        let mut attributes = self.delegate(node, |tree, node| tree.attributes(node))?;
         for attribute in &mut attributes.named {
             if let AttributeValue::File(file) = &mut attribute.value {
-                *file = self.outward(self.part_of(node), *file)?;
+                *file = self.outer_node(self.part_of(node), *file)?;
             }
         }
         Ok(attributes)
     }
 
     fn harm(&self, node: NodeId) -> Result<Vec<Harm>> {
-        self.ask(node, |tree, node| tree.harm(node))
+        self.delegate(node, |tree, node| tree.harm(node))
     }
 
     fn storage_order(&self, node: NodeId) -> u64 {
-        let order = self.ask(node, |tree, node| tree.storage_order(node));
+        let order = self.delegate(node, |tree, node| tree.storage_order(node));
         (self.part_of(node) as u64).saturating_mul(1 << 52).saturating_add(order)
     }
 
     fn is_unsized(&self, file: NodeId) -> bool {
-        self.ask(file, |tree, node| tree.is_unsized(node))
+        self.delegate(file, |tree, node| tree.is_unsized(node))
     }
 
     fn is_live(&self) -> bool {

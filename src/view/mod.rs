@@ -1,4 +1,16 @@
 //! Trees made of trees: what a mount shows.
+//!
+//! A view is built by grafting trees onto each other. For one level 0 and one level 1:
+//!
+//! ```text
+//! /                     the tree of the level 1
+//! /.dumpfs              grafted on, and not listed
+//! /.dumpfs/info         a generated file (`synthetic`)
+//! /.dumpfs/attributes   what getxattr(2) can't return (`attribute_files`)
+//! /.dumpfs/dumps/NAME   the tree of each dump
+//! ```
+//!
+//! `graft` gives each part its own node numbers, so the same inode in two dumps is two files.
 
 mod attribute_files;
 mod graft;
@@ -24,7 +36,7 @@ pub enum Readers {
     Root,
     /// The unprivileged user who mounted it.
     OneUser,
-    /// Everyone, held to modes and ACLs.
+    /// Everyone, subject to modes and ACLs.
     Everyone,
 }
 
@@ -32,6 +44,23 @@ pub enum Readers {
 pub struct Reports {
     pub info: Render,
     pub damage: Render,
+}
+
+/// The size of what a mount shows.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Totals {
+    pub bytes: u64,
+    pub inodes: u64,
+}
+
+/// Sums up the dumps in the chains shown.
+pub fn totals(backup: &Backup) -> Totals {
+    let mut totals = Totals::default();
+    for state in backup.file_systems().iter().flat_map(FileSystem::shown_chain) {
+        totals.bytes = totals.bytes.saturating_add(state.dump.bytes());
+        totals.inodes = totals.inodes.saturating_add(state.dump.inode_count());
+    }
+    totals
 }
 
 /// The backup's files: one file system as it is, and unrelated ones as `1/`, `2/`, …
@@ -103,7 +132,7 @@ fn numbered(time: Timestamp, trees: Vec<SharedTree>) -> SharedTree {
     }
 }
 
-/// The time for what we make up beside `tree`, the same at every mount.
+/// The time given to generated files beside `tree`. It is the same at every mount.
 fn top_time(tree: &dyn Tree) -> Timestamp {
     tree.metadata(tree.root()).map(|root| root.modified).unwrap_or_default()
 }

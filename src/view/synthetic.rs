@@ -1,4 +1,4 @@
-//! Trees of one made-up node, to be grafted.
+//! Trees of one generated node, to be grafted.
 
 use std::sync::{Arc, OnceLock};
 
@@ -58,7 +58,7 @@ impl Tree for EmptyDirectory {
 /// Writes the text of a [`Report`].
 pub type Render = Box<dyn Fn() -> Result<Vec<u8>> + Send + Sync>;
 
-/// A file that is written when first wanted, and then kept.
+/// A file that is generated on first use, and then cached.
 pub struct Report {
     time: Timestamp,
     render: Render,
@@ -67,12 +67,12 @@ pub struct Report {
 }
 
 impl Report {
-    /// For anyone to read, and written as soon as its size is asked.
+    /// Readable by anyone, and generated as soon as its size is asked for.
     pub fn cheap(time: Timestamp, render: Render) -> SharedTree {
         Arc::new(Self { time, render, text: OnceLock::new(), costly: false })
     }
 
-    /// One that takes a pass over all the files, and may name any of them: it is root's alone, and
+    /// A report that takes a pass over all the files and may name any of them. Only root can read it, and
     /// its size is 0 until it is read.
     pub fn costly(time: Timestamp, render: Render) -> SharedTree {
         Arc::new(Self { time, render, text: OnceLock::new(), costly: true })

@@ -8,15 +8,15 @@ use std::process::{Command, ExitCode};
 
 use clap::Parser;
 
-use super::daemon;
 use super::options::{self, Options};
 use super::plan::Plan;
+use super::serve;
 use crate::cli::output;
 use crate::error::{Error, Result};
 use crate::text::Escaped;
 
 // The exit statuses of mount(8).
-const WRONG_CALL: u8 = 1;
+const USAGE_ERROR: u8 = 1;
 const MOUNT_FAILED: u8 = 32;
 
 const EXAMPLES: &str = "\
@@ -37,13 +37,13 @@ pub struct Helper {
     /// The mount point
     #[arg(value_name = "DIR", value_hint = clap::ValueHint::DirPath)]
     directory: OsString,
-    /// Taken only to say how volumes and levels are given.
+    /// Accepted only so that the error can say how to give volumes and levels.
     #[arg(hide = true)]
     surplus: Vec<OsString>,
     /// Mount options, separated by commas
     #[arg(short, value_name = "OPTIONS")]
     options: Vec<OsString>,
-    /// Pass over unknown options
+    /// Ignore unknown options
     #[arg(short)]
     sloppy: bool,
     /// Do everything but the mount itself
@@ -75,7 +75,7 @@ pub fn run_if_called(program: &clap::Command) -> Option<ExitCode> {
         Ok(helper) => helper.run(),
         Err(error) => {
             let _ = error.print();
-            if error.use_stderr() { WRONG_CALL } else { 0 }
+            if error.use_stderr() { USAGE_ERROR } else { 0 }
         }
     };
     Some(status.into())
@@ -104,12 +104,12 @@ impl Helper {
         if !self.surplus.is_empty() {
             let hint = "add volumes and levels with `-o with=FILE`, or give them to `dumpfs mount`";
             let error = Error::invalid("mount.dumpfs takes one archive and one directory");
-            return fail(WRONG_CALL, error.with_hint(hint));
+            return fail(USAGE_ERROR, error.with_hint(hint));
         }
         let paths = ["--".into(), self.archive.clone(), self.directory.clone()];
         match Options::parse(&self.options, self.sloppy).and_then(|it| Plan::new(it, paths)) {
             Ok(plan) => self.mount(&plan).map_or_else(|error| fail(MOUNT_FAILED, error), |()| 0),
-            Err(error) => fail(WRONG_CALL, error),
+            Err(error) => fail(USAGE_ERROR, error),
         }
     }
 
@@ -119,14 +119,14 @@ impl Helper {
         }
         let [archive, directory] =
             [&self.archive, &self.directory].map(|path| Escaped::path(path.as_ref()));
-        if plan.is_excused() {
+        if plan.is_skipped_by_nofail() {
             output::warn(format!("{archive} does not exist, so nothing is mounted on {directory}"));
             return Ok(());
         }
         if self.fake {
             plan.prepare().map(drop)?
         } else {
-            daemon::start(plan, MOUNT_FAILED)?
+            serve::start(plan, MOUNT_FAILED)?
         }
         if self.verbose && !plan.in_foreground() {
             let done = if self.fake { "can be mounted" } else { "mounted" };

@@ -1,11 +1,10 @@
 //! `dumpfs mount`, and what it shares with the mount(8) helper.
 
-mod daemon;
 pub mod helper;
-mod logging;
 mod options;
 mod overlay;
 mod plan;
+mod serve;
 
 use std::ffi::OsString;
 use std::path::PathBuf;
@@ -49,6 +48,6 @@ pub struct Args {
 pub fn run(args: &Args) -> Result<Outcome> {
     let options = Options::parse(&args.options, false)?;
     // The flags are parsed again, with those that the options stand for.
-    daemon::start(&Plan::new(options, std::env::args_os().skip(2))?, super::COULD_NOT_RUN)?;
+    serve::start(&Plan::new(options, std::env::args_os().skip(2))?, super::COULD_NOT_RUN)?;
     Ok(Outcome::Clean)
 }

@@ -32,7 +32,7 @@ const AS_FLAGS: &[(&str, &str)] = &[
 const OWN: &[(&str, &str)] = &[
     ("with=FILE", "Another volume or level; may be repeated"),
     ("overlay", "Show tree/, verdicts/, kept/ and dropped/"),
-    ("allow_other", "Let everyone in, held to the archive's modes and ACLs"),
+    ("allow_other", "Let everyone in, subject to the archive's modes and ACLs"),
     ("uid=N", "Show every file as this user's"),
     ("gid=N", "Show every file as this group's"),
     ("trusted", "Honour set-id bits and devices (root only)"),
@@ -65,7 +65,7 @@ pub struct Options {
 }
 
 impl Options {
-    /// Unknown options are passed over if `sloppy`.
+    /// Unknown options are ignored if `sloppy`.
     pub fn parse(lists: &[OsString], sloppy: bool) -> Result<Self> {
         let mut options = Self::default();
         for word in lists.iter().flat_map(|list| split(list.as_bytes())) {
@@ -78,8 +78,8 @@ impl Options {
             if let Some(flag) = flag_for(&name, value) {
                 options.flags.push((OsStr::from_bytes(&word).into(), flag));
             } else if !options.set(&name, value).map_err(|error| error.about(&subject))? {
-                match shapes().find(|shape| name_of(shape) == name) {
-                    Some(shape) => return Err(misshapen(shape).about(subject)),
+                match usages().find(|usage| name_of(usage) == name) {
+                    Some(usage) => return Err(wrong_usage(usage).about(subject)),
                     None if sloppy => {}
                     None => return Err(unknown(&name, &subject)),
                 }
@@ -133,19 +133,21 @@ fn split(list: &[u8]) -> Vec<Vec<u8>> {
     words
 }
 
-fn shapes() -> impl Iterator<Item = &'static str> {
-    OWN.iter().chain(AS_FLAGS).map(|(shape, _)| *shape)
+fn usages() -> impl Iterator<Item = &'static str> {
+    OWN.iter().chain(AS_FLAGS).map(|(usage, _)| *usage)
 }
 
-fn name_of(shape: &str) -> &str {
-    shape.split_once('=').map_or(shape, |(name, _)| name)
+fn name_of(usage: &str) -> &str {
+    usage.split_once('=').map_or(usage, |(name, _)| name)
 }
 
 fn flag_for(name: &str, value: Option<&OsStr>) -> Option<OsString> {
-    let fits = |shape: &str| name_of(shape) == name && shape.contains('=') == value.is_some();
-    let (_, flag) = AS_FLAGS.iter().find(|(shape, _)| fits(shape))?;
-    let value = value.map_or(Some(&[][..]), |it| (!it.is_empty()).then_some(it.as_bytes()))?;
-    Some(OsString::from_vec([flag.as_bytes(), value].concat()))
+    let fits = |usage: &str| name_of(usage) == name && usage.contains('=') == value.is_some();
+    let (_, flag) = AS_FLAGS.iter().find(|(usage, _)| fits(usage))?;
+    if value.is_some_and(OsStr::is_empty) {
+        return None;
+    }
+    Some(OsString::from_vec([flag.as_bytes(), value.unwrap_or_default().as_bytes()].concat()))
 }
 
 fn id_number(id: &OsStr) -> Result<u32> {
@@ -155,30 +157,30 @@ fn id_number(id: &OsStr) -> Result<u32> {
     })
 }
 
-fn misshapen(shape: &str) -> Error {
-    let fault = if shape.contains('=') { "needs a value" } else { "takes no value" };
-    Error::invalid(fault).with_hint(format!("write it as {shape}"))
+fn wrong_usage(usage: &str) -> Error {
+    let fault = if usage.contains('=') { "needs a value" } else { "takes no value" };
+    Error::invalid(fault).with_hint(format!("write it as {usage}"))
 }
 
 fn unknown(name: &str, subject: &str) -> Error {
-    let likeness = |shape: &&str| strsim::normalized_damerau_levenshtein(name_of(shape), name);
-    let nearest = shapes().chain(IGNORED.split(' ')).chain(["nosuid", "nodev"]);
-    let nearest = nearest.max_by(|a, b| likeness(a).total_cmp(&likeness(b)));
-    let hint = match nearest.filter(|shape| likeness(shape) >= 0.5) {
-        Some(shape) => format!("did you mean `{shape}`?"),
+    let similarity = |usage: &&str| strsim::normalized_damerau_levenshtein(name_of(usage), name);
+    let nearest = usages().chain(IGNORED.split(' ')).chain(["nosuid", "nodev"]);
+    let nearest = nearest.max_by(|a, b| similarity(a).total_cmp(&similarity(b)));
+    let hint = match nearest.filter(|usage| similarity(usage) >= 0.5) {
+        Some(usage) => format!("did you mean `{usage}`?"),
         None => "`dumpfs mount --help` lists the options".to_owned(),
     };
     Error::invalid(format!("unknown {subject}")).with_hint(hint)
 }
 
 pub fn help() -> String {
-    let own = OWN.iter().map(|(shape, meaning)| format!("  {shape:<25}{meaning}\n"));
-    let as_flags = AS_FLAGS.iter().map(|(shape, flag)| {
-        let value = shape.split_once('=').map_or("", |(_, value)| value);
+    let own = OWN.iter().map(|(usage, meaning)| format!("  {usage:<25}{meaning}\n"));
+    let as_flags = AS_FLAGS.iter().map(|(usage, flag)| {
+        let value = usage.split_once('=').map_or("", |(_, value)| value);
         match flag.split_once('=') {
-            Some((flag, "")) => format!("  {shape:<25}As {flag}\n"),
-            Some((flag, start)) => format!("  {shape:<25}As {flag} '{start}{value}'\n"),
-            None => format!("  {shape:<25}As {flag}\n"),
+            Some((flag, "")) => format!("  {usage:<25}As {flag}\n"),
+            Some((flag, start)) => format!("  {usage:<25}As {flag} '{start}{value}'\n"),
+            None => format!("  {usage:<25}As {flag}\n"),
         }
     });
     format!("Mount options:\n{}", own.chain(as_flags).collect::<String>())
@@ -206,7 +208,7 @@ mod tests {
     }
 
     #[test]
-    fn mistakes_get_a_cure() {
+    fn mistakes_get_a_hint() {
         let hint = |list| parse(list).unwrap_err().hint().unwrap().to_owned();
         assert_eq!(hint("overlya"), "did you mean `overlay`?");
         assert_eq!(hint("no-cache"), "did you mean `nocache`?");

@@ -11,7 +11,7 @@ use nix::unistd::getuid;
 
 use super::options::Options;
 use super::{Args, overlay};
-use crate::backup::{Backup, FileSystem};
+use crate::backup::Backup;
 use crate::cli::flags::sources::Source;
 use crate::cli::{Outcome, info, output, verify};
 use crate::error::{Error, Result};
@@ -20,13 +20,13 @@ use crate::text::Escaped;
 use crate::tree::SharedTree;
 use crate::view::{self, Readers, Render, Reports};
 
-/// A mount that was asked for in a way that makes sense.
+/// A valid request for a mount.
 pub struct Plan {
     args: Args,
     options: Options,
 }
 
-/// A mount that lacks only the kernel.
+/// Opened and ready to mount.
 pub struct Prepared {
     pub tree: SharedTree,
     pub directory: PathBuf,
@@ -42,16 +42,16 @@ impl Plan {
             match alone {
                 Err(error) if error.kind() != clap::error::ErrorKind::MissingRequiredArgument => {
                     let subject = format!("mount option `{}`", Escaped(option.as_bytes()));
-                    return Err(wrong_call(&error).about(subject));
+                    return Err(usage_error(&error).about(subject));
                 }
                 _ => {}
             }
         }
         let flags = options.flags.iter().map(|(_, flag)| flag.clone());
         let matches = command().try_get_matches_from(flags.chain(words));
-        let matches = matches.map_err(|error| wrong_call(&error))?;
-        let mut args = Args::from_arg_matches(&matches).map_err(|error| wrong_call(&error))?;
-        // A bad date is a wrong call, and not a failed mount.
+        let matches = matches.map_err(|error| usage_error(&error))?;
+        let mut args = Args::from_arg_matches(&matches).map_err(|error| usage_error(&error))?;
+        // A bad date is a usage error, which has an exit status of its own.
         args.reading.moment()?;
         args.sources.extend(options.with.iter().map(PathBuf::from));
         Ok(Self { args, options })
@@ -62,7 +62,7 @@ impl Plan {
     }
 
     /// Whether `nofail` applies: as in fstab(5), only to a source that does not exist.
-    pub fn is_excused(&self) -> bool {
+    pub fn is_skipped_by_nofail(&self) -> bool {
         let first = &self.args.sources[0];
         self.options.nofail && first != Path::new("-") && matches!(first.try_exists(), Ok(false))
     }
@@ -112,9 +112,6 @@ impl Plan {
             output::warn("only root can give `trusted`, so the mount is nosuid and nodev");
         }
         let trusted = options.trusted && is_root;
-        let shown = || {
-            source.backup.iter().flat_map(|it| it.file_systems()).flat_map(FileSystem::shown_chain)
-        };
         fuse::Settings {
             source_name,
             readers: match (options.allow_other, is_root) {
@@ -129,8 +126,7 @@ impl Plan {
             },
             uid: options.uid,
             gid: options.gid,
-            bytes: shown().map(|state| state.dump.bytes()).fold(0, u64::saturating_add),
-            inodes: shown().map(|state| state.dump.inode_count()).fold(0, u64::saturating_add),
+            totals: source.backup.as_deref().map(view::totals).unwrap_or_default(),
         }
     }
 }
@@ -153,7 +149,7 @@ fn with_hidden_directory(shown: SharedTree, backup: &Arc<Backup>, readers: Reade
 }
 
 /// clap's complaint, without its advice on usage.
-fn wrong_call(error: &clap::Error) -> Error {
+fn usage_error(error: &clap::Error) -> Error {
     let text = error.render().to_string();
     let complaint = text.trim_start_matches("error: ").split("\n\n").next().unwrap_or_default();
     let words: Vec<_> = complaint.split_whitespace().collect();

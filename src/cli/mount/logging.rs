@@ -1,1 +1,0 @@
-pub use crate::cli::logging::{start_for_mount as start, switch_to_syslog};
