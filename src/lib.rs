@@ -33,6 +33,7 @@ mod fuse;
 #[doc(hidden)]
 pub mod fuzzing;
 mod medium;
+mod outage;
 mod policy;
 mod progress;
 mod source;

@@ -107,7 +107,7 @@ pub fn main() -> ExitCode {
     if let Some(status) = mount::helper::run_if_called(&CommandLine::command()) {
         return status;
     }
-    match CommandLine::parse().command.run() {
+    match crate::outage::attempt(|| CommandLine::parse().command.run()) {
         Ok(Outcome::Clean) => ExitCode::SUCCESS,
         Ok(Outcome::Findings) => ExitCode::from(1),
         Err(error) if error.kind() == ErrorKind::BrokenPipe => ExitCode::SUCCESS,
