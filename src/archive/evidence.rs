@@ -45,7 +45,7 @@ impl Evidence {
             None => last.data_len(),
         };
         let sure_if_in_step = last.data_len() - doubtful;
-        Self { spoiled, is_whole, sure_if_in_step, flaw: flaw.map(|flaw| flaw.cause) }
+        Self { spoiled, is_whole, sure_if_in_step, flaw: flaw.map(|flaw| flaw.cause.to_string()) }
     }
 }
 

@@ -33,8 +33,9 @@ pub use records::{Cause, Trouble};
 use sets::{Located, sort_into_sets};
 use survey::{MOST_PIECES, Surveyed};
 
+use crate::damage::WrappingDamage;
 use crate::error::{Error, Result};
-use crate::source::{Contents, PassedOver, Settings, Stream};
+use crate::source::{PassedOver, Settings, Stream, Streams};
 
 /// How inodes are found. All ways give the same tree.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -50,7 +51,7 @@ pub enum Search {
 }
 
 /// The dumps in the streams of `contents`, in the order found. What else turns up is added to it.
-pub fn open(contents: &mut Contents, settings: &Settings, search: Search) -> Result<Vec<Dump>> {
+pub fn open(contents: &mut Streams, settings: &Settings, search: Search) -> Result<Vec<Dump>> {
     let pieces = find_pieces(contents, settings, search)?;
     let dumps: Vec<Dump> =
         sort_into_sets(pieces.into_iter()).into_iter().filter_map(Dump::new).collect();
@@ -68,7 +69,7 @@ pub fn open(contents: &mut Contents, settings: &Settings, search: Search) -> Res
 }
 
 fn find_pieces(
-    contents: &mut Contents,
+    contents: &mut Streams,
     settings: &Settings,
     search: Search,
 ) -> Result<Vec<Located>> {
@@ -78,7 +79,7 @@ fn find_pieces(
         let source = Arc::new(Surveyed::new(stream, search));
         let (stream, survey) = (&source.stream, source.best());
         if survey.pieces.is_empty() {
-            barren.push(Error::invalid("no sound dump header is in it").about(&stream.name));
+            barren.push(stream.name.clone());
         }
         if pieces.len() + survey.pieces.len() > MOST_PIECES {
             let limit = format!("there are more than {MOST_PIECES} dumps or volumes");
@@ -86,10 +87,11 @@ fn find_pieces(
         }
         if survey.leftovers > 0 {
             match stream.rest(stream.medium.len() - survey.leftovers, settings)? {
-                Some(Contents { streams, passed_over, warnings }) => {
+                Some(Streams { streams, passed_over, warnings, remarks }) => {
                     waiting.extend(streams.into_iter().rev());
                     contents.passed_over.extend(passed_over);
                     contents.warnings.extend(warnings);
+                    contents.remarks.extend(remarks);
                 }
                 None => contents.passed_over.push(PassedOver {
                     name: stream.name.clone(),
@@ -101,8 +103,10 @@ fn find_pieces(
         pieces.extend(Located::all_in(&source, survey));
     }
     if pieces.is_empty() && !barren.is_empty() {
-        return Err(barren.swap_remove(0));
+        return Err(Error::invalid("no sound dump header is in it").about(&barren[0]));
     }
-    contents.warnings.extend(barren.iter().map(|error| format!("{error}, so it is left out")));
+    contents
+        .warnings
+        .extend(barren.iter().map(|name| WrappingDamage::NoSoundHeader.in_source(name)));
     Ok(pieces)
 }

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::{Dump, Holding, Search};
 use crate::medium::{Flaw, Medium};
-use crate::source::{Contents, Settings, Stream};
+use crate::source::{Settings, Stream, Streams};
 
 const DATE: u32 = 668_052_900;
 const FIRST_FILE: u64 = 3;
@@ -38,7 +38,7 @@ impl Computed {
 
     fn open(self: &Arc<Self>) -> Dump {
         let stream = Stream::bare("computed", self.clone());
-        let mut contents = Contents { streams: vec![stream], ..Contents::default() };
+        let mut contents = Streams { streams: vec![stream], ..Streams::default() };
         super::open(&mut contents, &Settings::default(), Search::Auto).unwrap().pop().unwrap()
     }
 

@@ -19,6 +19,7 @@ pub use tree::StateTree;
 
 pub use crate::archive::Search;
 use crate::archive::{self, Dump};
+use crate::damage::SourceRemark;
 use crate::date;
 use crate::error::{Error, ErrorKind, Result};
 use crate::source::{self, PassedOver};
@@ -130,6 +131,8 @@ pub struct Backup {
     pub passed_over: Vec<PassedOver>,
     /// Harm to the wrappings.
     pub source_faults: Vec<String>,
+    /// What is odd about the sources, and is no damage.
+    pub source_remarks: Vec<SourceRemark>,
     damaged: Damaged,
 }
 
@@ -139,7 +142,7 @@ impl Backup {
         Self::of(source::open(paths, &settings.source)?, settings)
     }
 
-    pub fn of(mut contents: source::Contents, settings: &Settings) -> Result<Self> {
+    pub fn of(mut contents: source::Streams, settings: &Settings) -> Result<Self> {
         let dumps = archive::open(&mut contents, &settings.source, settings.search)?;
         if dumps.len() > MOST_DUMPS {
             return Err(Error::invalid(format!(
@@ -163,7 +166,8 @@ impl Backup {
             file_systems,
             states,
             passed_over: contents.passed_over,
-            source_faults: contents.warnings,
+            source_remarks: contents.remarks,
+            source_faults: contents.warnings.iter().map(ToString::to_string).collect(),
             damaged: settings.damaged,
         })
     }
@@ -183,6 +187,7 @@ impl Backup {
     /// What is known to be missing or harmed in the states shown, without reading further.
     pub fn warnings(&self) -> Vec<String> {
         let mut warnings = self.source_faults.clone();
+        warnings.extend(self.source_remarks.iter().map(ToString::to_string));
         for state in self.file_systems.iter().flat_map(FileSystem::shown_chain) {
             let mut notes = state.dump.problems();
             if notes.len() > FAULTS_NAMED + 1 {

@@ -8,6 +8,7 @@
 mod code;
 mod dump;
 mod file;
+mod source_remark;
 mod stream;
 mod wrapping;
 
@@ -20,8 +21,9 @@ use serde::{Deserialize, Serialize};
 pub use code::Code;
 pub use dump::{DumpDamage, Volumes};
 pub use file::FileDamage;
-pub use stream::StreamDamage;
-pub use wrapping::WrappingDamage;
+pub use source_remark::{SourceRemark, SourceRemarkKind};
+pub use stream::{StreamDamage, StreamFault};
+pub use wrapping::{BlockFault, TapeFault, WrappingDamage};
 
 /// Why some bytes, names or metadata are lost or can't be trusted. It is cheap to clone.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -4,25 +4,88 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use super::Code;
+use super::{Code, Damage};
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum StreamDamage {
+pub struct StreamDamage {
+    /// The compression's name, such as `gzip`.
+    pub format: String,
+    pub fault: StreamFault,
+}
+
+/// Offsets count in the compressed bytes.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum StreamFault {
+    StartLost,
     CutShort,
+    /// The decoder failed.
+    Broken {
+        at: u64,
+    },
+    /// The medium below has lost the input from `at`.
+    InputLost {
+        at: u64,
+        cause: Damage,
+    },
+    /// Said of the stream as a whole.
+    FailsChecksum,
+    /// Said of the bytes that the failed checksum covers.
+    UnderWrongChecksum,
+    FollowsBreak,
+    TooManyBreaks {
+        limit: usize,
+    },
+    ChangedSinceIndexed,
+}
+
+impl StreamFault {
+    /// The fault, in a stream of the compression that is called `format`.
+    pub fn of(self, format: &str) -> Damage {
+        StreamDamage { format: format.into(), fault: self }.into()
+    }
 }
 
 impl StreamDamage {
     pub fn code(&self) -> Code {
-        match self {
-            Self::CutShort => Code::Truncated,
+        match &self.fault {
+            StreamFault::CutShort => Code::Truncated,
+            StreamFault::InputLost { cause, .. } => cause.code(),
+            StreamFault::FailsChecksum | StreamFault::UnderWrongChecksum => Code::ChecksumMismatch,
+            StreamFault::ChangedSinceIndexed => Code::ArchiveChanged,
+            StreamFault::StartLost => Code::StartMissing,
+            StreamFault::Broken { .. }
+            | StreamFault::FollowsBreak
+            | StreamFault::TooManyBreaks { .. } => Code::StreamCorrupt,
         }
     }
 }
 
 impl fmt::Display for StreamDamage {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::CutShort => f.write_str("the compressed stream is cut short"),
+        let Self { format, fault } = self;
+        match fault {
+            StreamFault::StartLost => write!(f, "the {format} stream has lost its start"),
+            StreamFault::CutShort => write!(f, "the {format} stream is cut short"),
+            StreamFault::Broken { at } => {
+                write!(f, "the {format} stream is damaged near byte {at}")
+            }
+            StreamFault::InputLost { at, cause } => {
+                write!(f, "the {format} stream lacks byte {at}: {cause}")
+            }
+            StreamFault::FailsChecksum => write!(f, "the {format} stream fails its checksum"),
+            StreamFault::UnderWrongChecksum => write!(f, "the {format} checksum over it is wrong"),
+            StreamFault::FollowsBreak => {
+                write!(
+                    f,
+                    "it follows a break in the {format} stream, so no checksum vouches for it"
+                )
+            }
+            StreamFault::TooManyBreaks { limit } => {
+                write!(f, "after {limit} breaks, the rest of the stream is left unread")
+            }
+            StreamFault::ChangedSinceIndexed => {
+                write!(f, "the {format} stream can't be read, or has changed since it was indexed")
+            }
         }
     }
 }

@@ -4,18 +4,124 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use super::Code;
+use super::{Code, Damage};
 
+/// Offsets count from the start of the wrapping.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum WrappingDamage {
     PastEnd,
+    FileShrank,
+    /// `reason` is the host's own wording.
+    ReadFailed {
+        reason: String,
+    },
+    ChangedSinceRead,
+    NotRescued,
+    NotInMap,
+    DriveFailed {
+        reason: String,
+    },
+    Tape(TapeFault),
+    Blocks(BlockFault),
+
+    /// Pieces made by split(1) are absent between the two that are named.
+    PiecesMissing {
+        len: u64,
+        after: String,
+        before: String,
+    },
+    AmandaPartsMissing {
+        first: u64,
+        last: u64,
+    },
+    PieceOrderUnknown,
+    /// The ddrescue map ends before its image does, or has holes.
+    MapIncomplete {
+        unlisted: u64,
+    },
+    /// Reading stopped early, since the start showed no dump, and yet a dump was found in it.
+    OnlyStartRead,
+    /// The source may be a ruined volume. `what` says what it looks like.
+    NoDumpFound {
+        what: String,
+    },
+    NoSoundHeader,
+}
+
+/// Damage to a tape image.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum TapeFault {
+    /// The program that made the image flagged this block.
+    BlockMisread,
+    SomeBlocksMisread,
+    BlockAbsent,
+    BlockFrameDamaged,
+    FramingBroken {
+        at: u64,
+    },
+    BlockUndecodable {
+        at: u64,
+    },
+    NoFramesFrom {
+        at: u64,
+    },
+    CutShort,
+}
+
+/// Damage to the blocks that Linux dump compresses one by one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum BlockFault {
+    Missing,
+    /// The prefixes are no longer where the index found them.
+    Changed,
+    Undecodable {
+        at: u64,
+    },
+    ChainBroken {
+        at: u64,
+    },
 }
 
 impl WrappingDamage {
     pub fn code(&self) -> Code {
         match self {
-            Self::PastEnd => Code::Truncated,
+            Self::PastEnd | Self::OnlyStartRead | Self::Tape(TapeFault::CutShort) => {
+                Code::Truncated
+            }
+            Self::FileShrank | Self::ChangedSinceRead | Self::Blocks(BlockFault::Changed) => {
+                Code::ArchiveChanged
+            }
+            Self::ReadFailed { .. }
+            | Self::DriveFailed { .. }
+            | Self::NotRescued
+            | Self::NotInMap
+            | Self::MapIncomplete { .. }
+            | Self::Tape(TapeFault::BlockMisread | TapeFault::SomeBlocksMisread) => {
+                Code::Unreadable
+            }
+            Self::Tape(_) => Code::FramingBroken,
+            Self::Blocks(_) => Code::StreamCorrupt,
+            Self::PiecesMissing { .. } | Self::AmandaPartsMissing { .. } => Code::PartMissing,
+            Self::PieceOrderUnknown => Code::BytesMisplaced,
+            Self::NoDumpFound { .. } | Self::NoSoundHeader => Code::SourceUnused,
         }
+    }
+
+    /// As a warning about the source that is called `name`.
+    pub fn in_source(self, name: &str) -> Damage {
+        Damage::from(self).in_source(name)
+    }
+}
+
+impl From<TapeFault> for Damage {
+    fn from(fault: TapeFault) -> Self {
+        WrappingDamage::Tape(fault).into()
+    }
+}
+
+impl From<BlockFault> for Damage {
+    fn from(fault: BlockFault) -> Self {
+        WrappingDamage::Blocks(fault).into()
     }
 }
 
@@ -23,6 +129,73 @@ impl fmt::Display for WrappingDamage {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::PastEnd => f.write_str("the archive ends before it"),
+            Self::FileShrank => f.write_str("the file has shrunk since it was opened"),
+            Self::ReadFailed { reason } => write!(f, "the medium can't be read: {reason}"),
+            Self::ChangedSinceRead => f.write_str("it has changed since it was first read"),
+            Self::NotRescued => f.write_str("the ddrescue map marks it as not rescued"),
+            Self::NotInMap => f.write_str("the ddrescue map does not list it"),
+            Self::DriveFailed { reason } => write!(f, "the drive could not read a block: {reason}"),
+            Self::Tape(fault) => fault.fmt(f),
+            Self::Blocks(fault) => fault.fmt(f),
+            Self::PieceOrderUnknown => {
+                f.write_str("nothing tells the order of its pieces, so they are read as given")
+            }
+            Self::MapIncomplete { unlisted } => {
+                write!(f, "the map leaves out {unlisted} bytes of the image, which count as lost")
+            }
+            Self::OnlyStartRead => f.write_str(
+                "only its start was read, since that shows no dump: give it as a plain file",
+            ),
+            Self::NoDumpFound { what } => {
+                write!(f, "it is left out, as no dump is found in it: it is {what}")
+            }
+            Self::NoSoundHeader => f.write_str("no sound dump header is in it, so it is left out"),
+            Self::PiecesMissing { len, after, before } => {
+                write!(
+                    f,
+                    "{len} bytes are missing between {after} and {before}: a piece was not given"
+                )
+            }
+            Self::AmandaPartsMissing { first, last } if first == last => {
+                write!(f, "the Amanda image lacks part {first}")
+            }
+            Self::AmandaPartsMissing { first, last } => {
+                write!(f, "the Amanda image lacks parts {first} to {last}")
+            }
+        }
+    }
+}
+
+impl fmt::Display for TapeFault {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::BlockMisread => f.write_str("the tape image marks the block as read with errors"),
+            Self::SomeBlocksMisread => f.write_str("some blocks are marked as read with errors"),
+            Self::BlockAbsent => f.write_str("the tape image lacks it"),
+            Self::BlockFrameDamaged => {
+                f.write_str("the tape image's framing of the block is damaged")
+            }
+            Self::FramingBroken { at } => {
+                write!(f, "the tape image's framing is broken at byte {at}")
+            }
+            Self::BlockUndecodable { at } => write!(f, "the tape image is damaged near byte {at}"),
+            Self::NoFramesFrom { at } => {
+                write!(f, "the tape image makes no sense from byte {at} on")
+            }
+            Self::CutShort => f.write_str("the tape image is cut short"),
+        }
+    }
+}
+
+impl fmt::Display for BlockFault {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Missing => f.write_str("its compressed block is missing"),
+            Self::Changed => f.write_str("the archive has changed, or can't be read"),
+            Self::Undecodable { at } => write!(f, "the compressed block at byte {at} is damaged"),
+            Self::ChainBroken { at } => {
+                write!(f, "the compressed blocks are damaged near byte {at}")
+            }
         }
     }
 }

@@ -4,6 +4,7 @@ use std::io::{self, Read};
 
 use super::unpack::Watch;
 use super::{Flaw, Flaws, SharedMedium, Spool, UNKNOWN_GAP, slice};
+use crate::damage::WrappingDamage;
 use crate::error::{Error, Result};
 use crate::progress::Progress;
 
@@ -16,7 +17,7 @@ const MOST_FAILURES: usize = 100;
 pub struct Tape {
     /// Numbered from 1, where the tape stood.
     pub files: Vec<(usize, SharedMedium)>,
-    pub warning: Option<String>,
+    pub warning: Option<WrappingDamage>,
 }
 
 /// Spools every file up to two marks in a row, or as much of each as its watch wants.
@@ -40,13 +41,14 @@ pub fn read<W: Watch>(
             }
             Err(error) => {
                 failures += 1;
-                cause = Some(format!("the drive could not read a block: {}", Error::from(error)));
+                cause =
+                    Some(WrappingDamage::DriveFailed { reason: Error::from(error).to_string() });
                 continue;
             }
         };
         failures = 0;
         if let Some(cause) = cause.take() {
-            flaws.push(Flaw::lost(spool.len()..spool.len() + UNKNOWN_GAP, &cause));
+            flaws.push(Flaw::lost(spool.len()..spool.len() + UNKNOWN_GAP, cause.clone()));
             spool.write_zeros(UNKNOWN_GAP)?;
             warning = Some(cause);
         }
@@ -138,7 +140,7 @@ mod tests {
     fn a_bad_block_is_a_lost_range_and_blank_tape_is_not() {
         let tape = tape(vec![Some(vec![1]), None, Some(vec![2]), Some(Vec::new())]);
         let [(1, file)] = &tape.files[..] else { panic!("{} files", tape.files.len()) };
-        let cause = "the drive could not read a block: Input/output error";
+        let cause = WrappingDamage::DriveFailed { reason: "Input/output error".into() };
         assert_eq!(file.known_flaws(), [Flaw::lost(1..1 + UNKNOWN_GAP, cause)]);
         assert_eq!(bytes_at(&**file, 1 + UNKNOWN_GAP, 9), [2]);
     }

@@ -8,6 +8,7 @@ use std::os::unix::fs::FileExt;
 use nix::fcntl::{PosixFadviseAdvice, posix_fadvise};
 
 use super::{Flaw, Medium, at_most, read_in_pieces};
+use crate::damage::WrappingDamage;
 use crate::error::Error;
 
 /// The unit in which a disk fails.
@@ -16,7 +17,7 @@ const SECTOR: u64 = 512;
 pub struct FileMedium {
     file: File,
     /// The same file with read-ahead off, which the kernel keeps per open file.
-    sparing: Option<File>,
+    random_access: Option<File>,
     len: u64,
 }
 
@@ -24,11 +25,11 @@ impl FileMedium {
     pub fn new(mut file: File) -> io::Result<Self> {
         // A block device has no length in its metadata.
         let len = file.seek(SeekFrom::End(0))?;
-        let sparing =
+        let random_access =
             File::open(format!("/proc/self/fd/{}", file.as_raw_fd())).ok().filter(|twin| {
                 posix_fadvise(twin, 0, 0, PosixFadviseAdvice::POSIX_FADV_RANDOM).is_ok()
             });
-        Ok(Self { file, sparing, len })
+        Ok(Self { file, random_access, len })
     }
 
     fn read_through(&self, file: &File, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
@@ -46,7 +47,7 @@ impl Medium for FileMedium {
     }
 
     fn peek_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
-        self.read_through(self.sparing.as_ref().unwrap_or(&self.file), offset, buffer)
+        self.read_through(self.random_access.as_ref().unwrap_or(&self.file), offset, buffer)
     }
 }
 
@@ -57,27 +58,27 @@ fn read_around_errors(
     buffer: &mut [u8],
     pread: impl Fn(u64, &mut [u8]) -> io::Result<usize>,
 ) -> Result<(), Flaw> {
-    let mut careful = false;
+    let mut by_sector = false;
     let mut bad_until = None;
     let outcome = read_in_pieces(len, offset, buffer, |at, rest| {
         loop {
             let sector_end = (at / SECTOR + 1) * SECTOR;
-            let count = if careful { at_most(sector_end - at, rest.len()) } else { rest.len() };
+            let count = if by_sector { at_most(sector_end - at, rest.len()) } else { rest.len() };
             match pread(at, &mut rest[..count]) {
                 Ok(0) => {
                     rest.fill(0);
-                    let cause = "the file has shrunk since it was opened";
-                    return (rest.len(), Err(Flaw::lost(at..len, cause)));
+                    return (rest.len(), Err(Flaw::lost(at..len, WrappingDamage::FileShrank)));
                 }
                 Ok(count) => return (count, Ok(())),
                 Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
-                Err(_) if !careful => careful = true,
+                Err(_) if !by_sector => by_sector = true,
                 Err(error) => {
                     rest[..count].fill(0);
                     if bad_until.is_none_or(|end| end == at) {
                         bad_until = Some(sector_end);
                     }
-                    let cause = format!("the medium can't be read: {}", Error::from(error));
+                    let cause =
+                        WrappingDamage::ReadFailed { reason: Error::from(error).to_string() };
                     return (count, Err(Flaw::lost(sector_end - SECTOR..sector_end, cause)));
                 }
             }
@@ -104,7 +105,8 @@ mod tests {
         };
         let mut buffer = [1; 3000];
         let flaw = read_around_errors(8192, 100, &mut buffer, failing_disk).unwrap_err();
-        assert_eq!(flaw, Flaw::lost(1024..2048, "the medium can't be read: Input/output error"));
+        let cause = WrappingDamage::ReadFailed { reason: "Input/output error".into() };
+        assert_eq!(flaw, Flaw::lost(1024..2048, cause));
         assert_eq!(buffer[..], [&[7; 924][..], &[0; 1024], &[7; 1052]].concat());
     }
 

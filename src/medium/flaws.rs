@@ -58,22 +58,22 @@ impl Flaws {
     }
 }
 
-/// Takes flaws in any order. Where they overlap, the graver one stands.
+/// Takes flaws in any order. Where they overlap, the more severe one wins.
 impl FromIterator<Flaw> for Flaws {
     fn from_iter<I: IntoIterator<Item = Flaw>>(flaws: I) -> Self {
         let all: Vec<Flaw> = flaws.into_iter().collect();
-        let mut graver = Self::default();
+        let mut merged = Self::default();
         for severity in [Severity::Lost, Severity::Doubtful, Severity::Unlocated] {
-            let mut kept = graver.0.clone();
+            let mut kept = merged.0.clone();
             for flaw in all.iter().filter(|flaw| flaw.severity == severity) {
-                let parts = graver.clear_parts(flaw.range.clone());
+                let parts = merged.clear_parts(flaw.range.clone());
                 kept.extend(parts.into_iter().map(|part| flaw.clone().at(part)));
             }
             kept.sort_by_key(|flaw| flaw.range.start);
-            graver.0.clear();
-            kept.into_iter().for_each(|flaw| graver.push(flaw));
+            merged.0.clear();
+            kept.into_iter().for_each(|flaw| merged.push(flaw));
         }
-        graver
+        merged
     }
 }
 
@@ -92,7 +92,7 @@ impl Marked {
                     part.fill(0);
                     return (count, Err(flaw.clone()));
                 }
-                // A checksum's vague complaint must not hide a definite one.
+                // A failed checksum, which locates nothing, must not hide a located flaw below.
                 let below = access(&*self.inner, at, part).err().filter(|below| {
                     flaw.severity == Severity::Unlocated && below.severity != Severity::Unlocated
                 });
@@ -128,25 +128,33 @@ impl Medium for Marked {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::damage::WrappingDamage::{NotInMap, NotRescued};
     use crate::medium::InMemory;
 
     #[test]
-    fn the_graver_of_overlapping_flaws_stands() {
-        let flaws: Flaws =
-            [Flaw::doubtful(0..50, "d"), Flaw::lost(10..20, "l"), Flaw::lost(15..30, "l")]
-                .into_iter()
-                .collect();
-        let expected =
-            [Flaw::doubtful(0..10, "d"), Flaw::lost(10..30, "l"), Flaw::doubtful(30..50, "d")];
+    fn the_most_severe_of_overlapping_flaws_wins() {
+        let flaws: Flaws = [
+            Flaw::doubtful(0..50, NotInMap),
+            Flaw::lost(10..20, NotRescued),
+            Flaw::lost(15..30, NotRescued),
+        ]
+        .into_iter()
+        .collect();
+        let expected = [
+            Flaw::doubtful(0..10, NotInMap),
+            Flaw::lost(10..30, NotRescued),
+            Flaw::doubtful(30..50, NotInMap),
+        ];
         assert_eq!(flaws.as_slice(), expected);
     }
 
     #[test]
     fn lost_bytes_read_as_zeros_and_doubtful_ones_as_they_are() {
-        let flaws: Flaws = [Flaw::doubtful(2..3, "d"), Flaw::lost(4..6, "l")].into_iter().collect();
+        let flaws: Flaws =
+            [Flaw::doubtful(2..3, NotInMap), Flaw::lost(4..6, NotRescued)].into_iter().collect();
         let medium = flaws.over(Arc::new(InMemory(vec![7; 8])));
         let mut buffer = [1; 9];
-        assert_eq!(medium.read_at(0, &mut buffer), Err(Flaw::doubtful(2..3, "d")));
+        assert_eq!(medium.read_at(0, &mut buffer), Err(Flaw::doubtful(2..3, NotInMap)));
         assert_eq!(buffer, [7, 7, 7, 7, 0, 0, 7, 7, 0]);
         assert_eq!(medium.read_at(6, &mut buffer[..2]), Ok(()));
     }

@@ -4,11 +4,12 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::{Access, Flaw, Medium, PEEK, READ, SharedMedium, at_most, read_in_pieces};
+use crate::damage::WrappingDamage;
 
 #[derive(Clone)]
 enum Content {
     Bytes { medium: SharedMedium, from: u64 },
-    Missing { cause: String },
+    Missing { cause: WrappingDamage },
 }
 
 #[derive(Clone)]
@@ -38,7 +39,7 @@ impl Joined {
         self.push_content(medium.len(), Content::Bytes { medium, from: 0 });
     }
 
-    pub fn push_gap(&mut self, len: u64, cause: String) {
+    pub fn push_gap(&mut self, len: u64, cause: WrappingDamage) {
         self.push_content(len, Content::Missing { cause });
     }
 
@@ -60,7 +61,7 @@ impl Joined {
                 }
                 Content::Missing { cause } => {
                     rest[..count].fill(0);
-                    Err(Flaw::lost(part.range.clone(), cause))
+                    Err(Flaw::lost(part.range.clone(), cause.clone()))
                 }
             };
             (count, outcome)
@@ -83,7 +84,7 @@ impl Part {
                 let placed = medium.known_flaws().into_iter().map(|flaw| self.place(*from, flaw));
                 placed.filter(|flaw| !flaw.range.is_empty()).collect()
             }
-            Content::Missing { cause } => vec![Flaw::lost(self.range.clone(), cause)],
+            Content::Missing { cause } => vec![Flaw::lost(self.range.clone(), cause.clone())],
         }
     }
 }
@@ -109,19 +110,23 @@ impl Medium for Joined {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::damage::WrappingDamage::{NotInMap, NotRescued};
     use crate::medium::{Flaws, InMemory};
 
     #[test]
     fn flaws_move_with_their_bytes() {
-        let flaws: Flaws = [Flaw::doubtful(0..3, "d")].into_iter().collect();
+        let flaws: Flaws = [Flaw::doubtful(0..3, NotInMap)].into_iter().collect();
         let letters = flaws.over(Arc::new(InMemory(b"abcdef".to_vec())));
         let mut joined = Joined::default();
         joined.push(slice(&letters, 4..6));
-        joined.push_gap(1, "g".into());
+        joined.push_gap(1, NotRescued);
         joined.push(slice(&letters, 2..5));
         let mut buffer = [1; 6];
-        assert_eq!(joined.read_at(0, &mut buffer), Err(Flaw::lost(2..3, "g")));
+        assert_eq!(joined.read_at(0, &mut buffer), Err(Flaw::lost(2..3, NotRescued)));
         assert_eq!(&buffer, b"ef\0cde");
-        assert_eq!(joined.known_flaws(), [Flaw::lost(2..3, "g"), Flaw::doubtful(3..4, "d")]);
+        assert_eq!(
+            joined.known_flaws(),
+            [Flaw::lost(2..3, NotRescued), Flaw::doubtful(3..4, NotInMap)]
+        );
     }
 }

@@ -1,4 +1,11 @@
-//! Bytes at an offset: a file, a spool, a decompressor, tape framing. Knows nothing of dumps.
+//! Bytes at an offset: a file, a spool, a decompressor, tape framing.
+//!
+//! A [`Medium`] is built on another, one for each wrapping: a gzipped tape image is a tape file on
+//! a gzip stream on a file. A read always fills its buffer. If some of the bytes can't be vouched
+//! for, it also returns a [`Flaw`], which each medium moves into its own offsets on the way up. So
+//! a bad sector under a tape image reaches the caller as a lost range of the tape file.
+//!
+//! Nothing here parses a dump. Where a decision needs that, the caller passes in a test.
 
 pub mod blocks;
 mod chunk_cache;
@@ -16,6 +23,7 @@ pub mod unpack;
 use std::ops::Range;
 use std::sync::Arc;
 
+use crate::damage::{Damage, WrappingDamage};
 pub use file::FileMedium;
 pub use flaws::{Flaws, UNKNOWN_GAP};
 pub use input::{bytes_at, is_zeros, search};
@@ -40,20 +48,19 @@ pub struct Flaw {
     /// Never empty. It may reach beyond the read that met it.
     pub range: Range<u64>,
     pub severity: Severity,
-    /// For the user, such as "the ddrescue map marks it as not rescued".
-    pub cause: String,
+    pub cause: Damage,
 }
 
 impl Flaw {
-    pub fn lost(range: Range<u64>, cause: impl Into<String>) -> Self {
+    pub fn lost(range: Range<u64>, cause: impl Into<Damage>) -> Self {
         Self { range, severity: Severity::Lost, cause: cause.into() }
     }
 
-    pub fn doubtful(range: Range<u64>, cause: impl Into<String>) -> Self {
+    pub fn doubtful(range: Range<u64>, cause: impl Into<Damage>) -> Self {
         Self { range, severity: Severity::Doubtful, cause: cause.into() }
     }
 
-    /// The same harm, where it shows in a medium built on this one.
+    /// The same flaw, where it shows in a medium built on this one.
     fn at(self, range: Range<u64>) -> Self {
         Self { range, ..self }
     }
@@ -63,12 +70,12 @@ impl Flaw {
 pub trait Medium: Send + Sync {
     fn len(&self) -> u64;
 
-    /// Fills all of `buffer`, come what may: with the best guess inside a flaw, zeros where there
+    /// Always fills all of `buffer`: with the best guess inside a flaw, zeros where there
     /// is none, and the right bytes around it. The error is the first flaw that the read touches.
     /// Bytes past the end are a lost range.
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw>;
 
-    /// As [`Medium::read_at`], for a small read that foretells no other: nothing is read ahead.
+    /// As [`Medium::read_at`], for a random read: no read-ahead.
     fn peek_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
         self.read_at(offset, buffer)
     }
@@ -86,31 +93,31 @@ pub type Access = fn(&dyn Medium, u64, &mut [u8]) -> Result<(), Flaw>;
 pub const READ: Access = |medium, offset, buffer| medium.read_at(offset, buffer);
 pub const PEEK: Access = |medium, offset, buffer| medium.peek_at(offset, buffer);
 
-/// Fills `buffer` from a medium of `len` bytes, one piece at a time. `piece` fills the start of
+/// Fills `buffer` from a medium of `len` bytes, one step at a time. `step` fills the start of
 /// what is left, none of it past the end, and tells how much that was: at least a byte.
 fn read_in_pieces(
     len: u64,
     offset: u64,
     buffer: &mut [u8],
-    mut piece: impl FnMut(u64, &mut [u8]) -> (usize, Result<(), Flaw>),
+    mut step: impl FnMut(u64, &mut [u8]) -> (usize, Result<(), Flaw>),
 ) -> Result<(), Flaw> {
     let inside = at_most(len.saturating_sub(offset), buffer.len());
     let mut outcome = Ok(());
     let mut done = 0;
     while done < inside {
-        let (count, result) = piece(offset + done as u64, &mut buffer[done..inside]);
+        let (count, result) = step(offset + done as u64, &mut buffer[done..inside]);
         outcome = outcome.and(result);
         done += count;
     }
     if inside < buffer.len() {
         buffer[inside..].fill(0);
-        outcome = outcome.and(Err(Flaw::lost(len..u64::MAX, "the archive ends before it")));
+        outcome = outcome.and(Err(Flaw::lost(len..u64::MAX, WrappingDamage::PastEnd)));
     }
     outcome
 }
 
-/// A piece for [`read_in_pieces`]: zeroes as much of `rest` as lies in `range`, where it starts.
-fn lose(range: Range<u64>, rest: &mut [u8], cause: &str) -> (usize, Result<(), Flaw>) {
+/// A step for [`read_in_pieces`]: zeroes as much of `rest` as lies in `range`, where it starts.
+fn lose(range: Range<u64>, rest: &mut [u8], cause: impl Into<Damage>) -> (usize, Result<(), Flaw>) {
     let count = at_most(range.end - range.start, rest.len());
     rest[..count].fill(0);
     (count, Err(Flaw::lost(range, cause)))

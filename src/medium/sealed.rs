@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::input::READ_LEN;
 use super::{Flaw, Medium, SharedMedium, at_most, lose, read_in_pieces};
+use crate::damage::WrappingDamage;
 
 const PIECE_LEN: u64 = READ_LEN as u64;
 /// Enough for 512 GiB. Pieces beyond go unchecked.
@@ -57,7 +58,7 @@ impl Medium for Sealed {
                 return (count, self.inner.read_at(at, &mut rest[..count]));
             }
             if !self.is_unchanged(start, &piece) {
-                return lose(at..end, rest, "it has changed since it was first read");
+                return lose(at..end, rest, WrappingDamage::ChangedSinceRead);
             }
             rest[..count].copy_from_slice(&piece[(at - start) as usize..][..count]);
             (count, Ok(()))

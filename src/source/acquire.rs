@@ -16,6 +16,7 @@ use super::cache::{self, Slot};
 use super::layer::Layer;
 use super::watch::Watcher;
 use super::{Settings, mapfile};
+use crate::damage::Damage;
 use crate::error::{Error, ErrorKind, Result};
 use crate::medium::unpack::Watch;
 use crate::medium::{FileMedium, InMemory, SharedMedium, Spool, drive, slice};
@@ -30,7 +31,7 @@ const MEMORY_DEVICES: u64 = 1;
 pub fn all(
     paths: &[PathBuf],
     settings: &Settings,
-    warnings: &mut Vec<String>,
+    warnings: &mut Vec<Damage>,
 ) -> Result<Vec<Layer>> {
     // Each source stays open, and split(1) can make thousands.
     if let Ok((soft, hard)) = getrlimit(Resource::RLIMIT_NOFILE)
@@ -43,9 +44,9 @@ pub fn all(
     for (index, path) in paths.iter().enumerate() {
         let is_input = path.as_os_str() == "-";
         let name = if is_input { "standard input".into() } else { Escaped::path(path).to_string() };
-        let facts =
+        let metadata =
             if is_input { open_input().and_then(|it| it.metadata()) } else { path.metadata() };
-        if facts.is_ok_and(|facts| !seen.insert((facts.dev(), facts.ino()))) {
+        if metadata.is_ok_and(|metadata| !seen.insert((metadata.dev(), metadata.ino()))) {
             continue;
         }
         let file = if is_input { open_input() } else { open_path(path) };
@@ -92,10 +93,10 @@ fn read(
     mut file: File,
     blank: Layer,
     settings: &Settings,
-    warnings: &mut Vec<String>,
+    warnings: &mut Vec<Damage>,
 ) -> Result<Vec<Layer>> {
-    let facts = file.metadata()?;
-    let kind = facts.file_type();
+    let metadata = file.metadata()?;
+    let kind = metadata.file_type();
     if kind.is_dir() {
         return Err(Error::new(ErrorKind::IsADirectory, "it is a directory, not a dump archive")
             .with_hint("name the archives in it"));
@@ -108,18 +109,21 @@ fn read(
         let start = file.stream_position()?;
         let whole: SharedMedium = Arc::new(FileMedium::new(file)?);
         let medium = slice(&whole, start..whole.len());
-        let folder = cache::folder().filter(|_| kind.is_file() && start == 0 && !settings.no_cache);
-        let slot = folder.map_or_else(Slot::default, |it| Slot::of_file(&it, &facts, &*medium));
+        let may_cache = kind.is_file() && start == 0 && !settings.no_cache;
+        let slot = match cache::folder() {
+            Some(folder) if may_cache => Slot::of_file(&folder, &metadata, &*medium),
+            _ => Slot::default(),
+        };
         return Ok(vec![Layer { medium, slot, ..blank }]);
     }
     let progress = Progress::start(format!("Reading {}", blank.name), None);
-    if !kind.is_char_device() || nix::sys::stat::major(facts.rdev()) == MEMORY_DEVICES {
+    if !kind.is_char_device() || nix::sys::stat::major(metadata.rdev()) == MEMORY_DEVICES {
         let mut watcher = Watcher::of_pipe();
         let medium = read_pipe(file, settings.new_spool()?, &mut watcher, &progress)?;
         return Ok(vec![Layer { medium, is_abridged: watcher.gave_up(), ..blank }]);
     }
     let tape = drive::read(file, settings.new_spool()?, Watcher::of_pipe, &progress)?;
-    warnings.extend(tape.warning.map(|warning| format!("{}: {warning}", blank.name)));
+    warnings.extend(tape.warning.map(|fault| fault.in_source(&blank.name)));
     if tape.files.is_empty() {
         return Err(Error::invalid("nothing could be read from the tape")
             .with_hint("it is read from where it stands: try `mt rewind` first"));

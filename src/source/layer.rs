@@ -3,17 +3,20 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use super::amanda;
 use super::cache::Slot;
 use super::foreign::Foreign;
 use super::mapfile::Map;
+use super::wrappings::amanda;
+use crate::damage::WrappingDamage;
 use crate::medium::{Joined, SharedMedium, slice};
+use crate::progress::Progress;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Stage {
     Unexamined,
     /// It waits for the other parts of its image.
     AmandaPart(amanda::Header),
+    /// Dump records, with no wrapping left.
     Bare,
     Foreign(Foreign),
 }
@@ -36,9 +39,9 @@ pub struct Layer {
 }
 
 /// What goes into a layer that is made of several.
-pub enum Ingredient {
+pub enum Segment {
     Layer(Layer),
-    Gap { len: u64, cause: String },
+    Gap { len: u64, cause: WrappingDamage },
 }
 
 impl Layer {
@@ -73,6 +76,11 @@ impl Layer {
         }
     }
 
+    /// A bar for a pass over this layer.
+    pub fn progress(&self, doing: &str) -> Progress {
+        Progress::start(format!("{doing} {}", self.name), Some(self.medium.len()))
+    }
+
     pub fn bytes_from(&self, offset: u64) -> SharedMedium {
         slice(&self.medium, offset..self.medium.len())
     }
@@ -83,16 +91,16 @@ impl Layer {
             .part(&format!("from byte {offset}"))
     }
 
-    /// The ingredients end to end, unless none is a layer.
-    pub fn join(ingredients: Vec<Ingredient>, wrapping: &str) -> Option<Self> {
+    /// The segments end to end, unless none is a layer.
+    pub fn join(segments: Vec<Segment>, wrapping: &str) -> Option<Self> {
         let (mut medium, mut layers, mut gaps) = (Joined::default(), Vec::new(), Vec::new());
-        for ingredient in ingredients {
-            match ingredient {
-                Ingredient::Layer(layer) => {
+        for segment in segments {
+            match segment {
+                Segment::Layer(layer) => {
                     medium.push(layer.medium.clone());
                     layers.push(layer);
                 }
-                Ingredient::Gap { len, cause } => {
+                Segment::Gap { len, cause } => {
                     medium.push_gap(len, cause);
                     gaps.push((layers.len(), len));
                 }

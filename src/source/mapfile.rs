@@ -6,6 +6,7 @@ use std::ops::Range;
 use std::path::Path;
 
 use super::layer::Layer;
+use crate::damage::{Damage, WrappingDamage};
 use crate::error::{Error, Result};
 use crate::medium::unpack::Compression;
 use crate::medium::{Flaw, Flaws, bytes_at};
@@ -71,7 +72,7 @@ impl Map {
     }
 
     /// An image may have been compressed since its rescue. Then more was rescued than the file holds.
-    pub fn attach(self, image: &mut Layer, warnings: &mut Vec<String>) {
+    pub fn attach(self, image: &mut Layer, warnings: &mut Vec<Damage>) {
         let is_larger = self
             .blocks
             .iter()
@@ -83,30 +84,26 @@ impl Map {
         }
     }
 
-    pub fn apply(&self, image: &mut Layer, warnings: &mut Vec<String>) {
+    pub fn apply(&self, image: &mut Layer, warnings: &mut Vec<Damage>) {
         let flaws = self.flaws(image.medium.len(), warnings);
         image.slot = image.slot.within(format!("{flaws:?}"));
         image.medium = flaws.over(image.medium.clone());
     }
 
     /// All of an image of `len` bytes that is not listed as rescued.
-    fn flaws(&self, len: u64, warnings: &mut Vec<String>) -> Flaws {
-        const UNLISTED: &str = "the ddrescue map does not list it";
+    fn flaws(&self, len: u64, warnings: &mut Vec<Damage>) -> Flaws {
         let (mut flaws, mut end, mut unlisted) = (Flaws::default(), 0, 0);
         for (range, is_rescued) in self.blocks.iter().chain([&(len..len, true)]) {
             let range = range.start.min(len)..range.end.min(len);
             unlisted += range.start - end;
-            flaws.push(Flaw::lost(end..range.start, UNLISTED));
+            flaws.push(Flaw::lost(end..range.start, WrappingDamage::NotInMap));
             end = range.end;
             if !is_rescued {
-                flaws.push(Flaw::lost(range, "the ddrescue map marks it as not rescued"));
+                flaws.push(Flaw::lost(range, WrappingDamage::NotRescued));
             }
         }
         if unlisted > 0 {
-            warnings.push(format!(
-                "{}: the map leaves out {unlisted} bytes of the image, which count as lost",
-                self.name
-            ));
+            warnings.push(WrappingDamage::MapIncomplete { unlisted }.in_source(&self.name));
         }
         flaws
     }

@@ -1,20 +1,35 @@
-//! From the files that the user names to bare streams of dump records: peels every wrapping.
+//! From the files that the user names to bare streams of dump records.
+//!
+//! `acquire` opens each source as a [`Layer`]. `peel` then works in rounds: `split` joins the
+//! layers that are pieces of one file, `shape` tells what each layer is, and one of `wrappings`
+//! replaces it with the layers inside. For `v7.tap.gz`:
+//!
+//! ```text
+//! round 1   v7.tap.gz               gzip
+//! round 2   v7.tap.gz               SIMH tape image
+//! round 3   v7.tap.gz, tape file 1  a boot block: passed over
+//!           v7.tap.gz, tape file 6  dump records: a Stream
+//! ```
+//!
+//! `DUMPFS_LOG=debug` prints each of these decisions, with its reason.
 
 mod acquire;
-mod amanda;
+
 mod cache;
 mod foreign;
 mod layer;
 mod mapfile;
 mod peel;
-mod pieces;
 mod shape;
+mod split;
 mod watch;
-mod words;
+mod wrappings;
 
 use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
+use crate::damage::SourceRemark;
+use crate::damage::{Damage, WrappingDamage};
 use crate::error::{Error, Result};
 use crate::medium::{SharedMedium, Spool, bytes_at, is_zeros};
 use cache::Slot;
@@ -65,12 +80,12 @@ impl Stream {
         Self { name: name.into(), wrappings: Vec::new(), medium, slot: Slot::default() }
     }
 
-    /// What lies from `offset` on, if it begins a wrapping or a dump. Anything else is no business
-    /// of ours, and may be the rest of a disk.
-    pub fn rest(&self, offset: u64, settings: &Settings) -> Result<Option<Contents>> {
+    /// What lies from `offset` on, if it begins a wrapping or a dump. Anything else is left
+    /// alone: it may be the rest of a disk.
+    pub fn rest(&self, offset: u64, settings: &Settings) -> Result<Option<Streams>> {
         let head = bytes_at(&*self.medium, offset, LONGEST_PADDING);
         let padding = head.chunks(512).take_while(|sector| is_zeros(sector)).count() * 512;
-        if head.get(padding..).and_then(shape::by_signature).is_none() {
+        if !head.get(padding..).is_some_and(shape::has_signature) {
             return Ok(None);
         }
         let whole = Layer {
@@ -80,7 +95,7 @@ impl Stream {
         };
         let (layers, mut warnings) = (vec![whole.rest(offset + padding as u64)], Vec::new());
         let layers = Peeler::new(settings, &layers, &mut warnings).peel_all(layers)?;
-        Ok(Some(Contents::of(layers, warnings)))
+        Ok(Some(Streams::of(layers, warnings)))
     }
 
     /// What [`Stream::remember`] last stored under `topic` for these very bytes.
@@ -105,60 +120,58 @@ pub struct PassedOver {
 
 /// All that the sources hold, in the order found.
 #[derive(Clone, Default)]
-pub struct Contents {
+pub struct Streams {
     pub streams: Vec<Stream>,
     pub passed_over: Vec<PassedOver>,
-    /// Harm to a wrapping that the user should hear of, such as a gzip stream cut short.
-    pub warnings: Vec<String>,
+    /// Damage to a wrapping that the user should hear of, such as a gzip stream cut short.
+    pub warnings: Vec<Damage>,
+    pub remarks: Vec<SourceRemark>,
 }
 
-impl Contents {
-    fn of(layers: Vec<Layer>, warnings: Vec<String>) -> Self {
-        let mut contents = Self { warnings, ..Self::default() };
+impl Streams {
+    fn of(layers: Vec<Layer>, warnings: Vec<Damage>) -> Self {
+        let mut found = Self { warnings, ..Self::default() };
         for Layer { name, wrappings, medium, slot, stage, is_abridged, .. } in layers {
             if is_abridged && stage == Stage::Bare {
-                let warning =
-                    "only its start was read, since that shows no dump: give it as a plain file";
-                contents.warnings.push(format!("{name}: {warning}"));
+                found.warnings.push(WrappingDamage::OnlyStartRead.in_source(&name));
             }
             match stage {
                 Stage::Foreign(foreign) => {
                     let description = foreign.described_in(&[]);
-                    contents.passed_over.push(PassedOver { name, size: medium.len(), description });
+                    found.passed_over.push(PassedOver { name, size: medium.len(), description });
                 }
-                _ => contents.streams.push(Stream { name, wrappings, medium, slot }),
+                _ => found.streams.push(Stream { name, wrappings, medium, slot }),
             }
         }
-        contents
+        found
     }
 }
 
 /// Fails if a source can't be opened, or is plainly something else, or if none holds a dump.
-pub fn open(paths: &[PathBuf], settings: &Settings) -> Result<Contents> {
+pub fn open(paths: &[PathBuf], settings: &Settings) -> Result<Streams> {
     let mut warnings = Vec::new();
     let layers = acquire::all(paths, settings, &mut warnings)?;
     let layers = Peeler::new(settings, &layers, &mut warnings).peel_all(layers)?;
     let any_dump = layers.iter().any(|layer| layer.stage == Stage::Bare);
-    for (layer, foreign) in barren_sources(&layers, any_dump) {
+    for (layer, foreign) in sources_without_dump(&layers, any_dump) {
         let what = foreign.described_in(&layer.wrappings);
-        // One volume harmed past knowing must not stop the recovery of the others.
+        // One volume damaged beyond recognition must not stop the recovery of the others.
         if any_dump && foreign.may_be_remains {
-            warnings.push(format!(
-                "{}: it is left out, as no dump is found in it: it is {what}",
-                layer.name
-            ));
+            warnings.push(WrappingDamage::NoDumpFound { what }.in_source(&layer.name));
             continue;
         }
-        let harm = warnings.iter().find_map(|it| it.strip_prefix(&layer.name)?.strip_prefix(": "));
-        let harm = harm.map(|harm| format!("; {harm}")).unwrap_or_default();
-        let error = Error::invalid(format!("not a dump archive: it is {what}{harm}"));
+        let message = match warnings.iter().find(|warning| warning.source() == Some(&layer.name)) {
+            Some(warning) => format!("not a dump archive: it is {what}; {}", warning.kind()),
+            None => format!("not a dump archive: it is {what}"),
+        };
+        let error = Error::invalid(message);
         return Err(error.about(&layer.name).with_hint(foreign.advice));
     }
-    Ok(Contents::of(layers, warnings))
+    Ok(Streams::of(layers, warnings))
 }
 
 /// The largest part of each source that holds no dump, and what that is instead.
-fn barren_sources(layers: &[Layer], any_dump: bool) -> Vec<(&Layer, Foreign)> {
+fn sources_without_dump(layers: &[Layer], any_dump: bool) -> Vec<(&Layer, Foreign)> {
     // An Amanda tape's label may be a file of its own.
     let is_expected = |layer: &&Layer| match &layer.stage {
         Stage::Foreign(foreign) => *foreign == foreign::AMANDA_LABEL && any_dump,
@@ -166,7 +179,7 @@ fn barren_sources(layers: &[Layer], any_dump: bool) -> Vec<(&Layer, Foreign)> {
     };
     let mut settled: HashSet<_> =
         layers.iter().filter(is_expected).flat_map(|layer| &layer.sources).collect();
-    let mut barren = Vec::new();
+    let mut dumpless = Vec::new();
     for source in layers.iter().flat_map(|it| &it.sources) {
         if settled.contains(source) {
             continue;
@@ -176,10 +189,10 @@ fn barren_sources(layers: &[Layer], any_dump: bool) -> Vec<(&Layer, Foreign)> {
             && let Stage::Foreign(foreign) = largest.stage
         {
             settled.extend(&largest.sources);
-            barren.push((largest, foreign));
+            dumpless.push((largest, foreign));
         }
     }
-    barren
+    dumpless
 }
 
 #[cfg(test)]

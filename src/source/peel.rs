@@ -1,208 +1,115 @@
 //! Taking wrappings off, one at a time, until only dumps and foreign data are left.
 
-use std::convert::Infallible;
-
-use super::cache::Slot;
 use super::layer::{Layer, Stage};
 use super::shape::{self, Shape};
-use super::watch::Watcher;
-use super::{Settings, amanda, foreign, pieces, words};
+use super::wrappings::{Peeled, amanda, compressed};
+use super::{Settings, split};
+use crate::damage::Damage;
 use crate::error::{Error, Result};
-use crate::medium::blocks::{BlockIndex, Start};
 use crate::medium::search;
-use crate::medium::tape::{self, Framing, TapeIndex};
-use crate::medium::unpack::{Compression, GzipIndex};
-use crate::progress::Progress;
 
 const MOST_WRAPPINGS: usize = 8;
 /// Files on tapes, joined volumes and the like, in all sources together.
 const MOST_LAYERS: usize = 20_000;
-/// The memory for the checkpoints of all gzip streams.
-const CHECKPOINT_BUDGET: usize = 48 << 20;
 
+/// What all the wrappings of the sources share while they are peeled.
 pub struct Peeler<'a> {
-    settings: &'a Settings,
-    warnings: &'a mut Vec<String>,
+    pub settings: &'a Settings,
+    pub warnings: &'a mut Vec<Damage>,
     /// The length of all sources.
-    source_len: u64,
-    checkpoint_budget: usize,
+    pub source_len: u64,
+    /// The memory that is left for gzip checkpoints.
+    pub checkpoint_budget: usize,
 }
 
 impl<'a> Peeler<'a> {
-    pub fn new(settings: &'a Settings, sources: &[Layer], warnings: &'a mut Vec<String>) -> Self {
+    pub fn new(settings: &'a Settings, sources: &[Layer], warnings: &'a mut Vec<Damage>) -> Self {
         let source_len = sources.iter().map(|layer| layer.medium.len()).sum();
-        Self { settings, warnings, source_len, checkpoint_budget: CHECKPOINT_BUDGET }
+        Self { settings, warnings, source_len, checkpoint_budget: compressed::CHECKPOINT_BUDGET }
     }
 
-    /// Goes in rounds, since the pieces of one whole may each be wrapped.
+    /// Leaves only bare and foreign layers. Amanda's parts are joined once all of them are in
+    /// sight, and what they held is then peeled in turn.
     pub fn peel_all(mut self, mut layers: Vec<Layer>) -> Result<Vec<Layer>> {
         loop {
-            if !layers.iter().any(|layer| layer.stage == Stage::Unexamined) {
-                if !layers.iter().any(|layer| matches!(layer.stage, Stage::AmandaPart(_))) {
-                    return Ok(layers);
-                }
-                layers = amanda::join(layers, self.warnings);
+            layers = self.examine_all(layers)?;
+            if !layers.iter().any(|layer| matches!(layer.stage, Stage::AmandaPart(_))) {
+                return Ok(layers);
             }
-            for layer in pieces::join(std::mem::take(&mut layers), self.warnings) {
+            layers = amanda::join(layers, self.warnings);
+        }
+    }
+
+    /// Leaves no layer unexamined. Goes in rounds, since the pieces of one file may each be wrapped.
+    fn examine_all(&mut self, mut layers: Vec<Layer>) -> Result<Vec<Layer>> {
+        while layers.iter().any(|layer| layer.stage == Stage::Unexamined) {
+            for layer in split::join(std::mem::take(&mut layers), self.warnings) {
                 self.peel_along(&layer, &mut layers).map_err(|error| error.about(&layer.name))?;
             }
         }
+        Ok(layers)
     }
 
     /// Peels `whole` once, and likewise whatever follows the end of its wrapping.
     fn peel_along(&mut self, whole: &Layer, peeled: &mut Vec<Layer>) -> Result<()> {
         let (mut layer, mut offset) = (whole.clone(), 0);
-        while let Some(used) = self.peel(layer, peeled)?.filter(|&used| used > 0) {
-            offset += used;
+        loop {
+            check_limits(&layer, peeled.len())?;
+            let Peeled { inner, end } = self.peel(layer)?;
+            peeled.extend(inner);
+            let Some(end @ 1..) = end else { return Ok(()) };
+            offset += end;
             layer = whole.rest(offset);
-            if !has_content(&layer) {
-                break;
+            if is_padding(&layer) {
+                return Ok(());
             }
         }
-        Ok(())
     }
 
-    /// Adds what is inside `layer` to `peeled`, and tells where its wrapping ends, if early.
-    fn peel(&mut self, layer: Layer, peeled: &mut Vec<Layer>) -> Result<Option<u64>> {
-        if layer.wrappings.len() > MOST_WRAPPINGS {
-            return Err(Error::invalid(format!(
-                "it is wrapped more than {MOST_WRAPPINGS} times over"
-            ))
-            .with_hint(format!(
-                "take the outer ones off by hand: {}",
-                layer.wrappings.join(", ")
-            )));
-        }
-        if peeled.len() > MOST_LAYERS {
-            return Err(Error::invalid(format!(
-                "there are over {MOST_LAYERS} tape files and volumes"
-            )));
-        }
+    fn peel(&mut self, layer: Layer) -> Result<Peeled> {
         if layer.stage != Stage::Unexamined {
-            peeled.push(layer);
-            return Ok(None);
+            return Ok(layer.into());
         }
-        let (inner, rest) = match shape::of(&layer.medium) {
-            Shape::Dump => (Layer { stage: Stage::Bare, ..layer }, None),
-            Shape::Foreign(foreign) => (Layer { stage: Stage::Foreign(foreign), ..layer }, None),
-            Shape::Amanda => (amanda::examine(layer), None),
-            Shape::Label(len) => (
-                layer.unwrapped(&format!("{len} bytes of label or padding"), layer.bytes_from(len)),
-                None,
-            ),
-            Shape::Swapped(skip) => {
-                (layer.unwrapped("swapped bytes", words::unswap(&layer.medium, skip)), None)
+        log::debug!(
+            "{}: examining {} bytes, inside {:?}",
+            layer.name,
+            layer.medium.len(),
+            layer.wrappings
+        );
+        match shape::of(&layer.medium) {
+            Shape::Dump => {
+                log::debug!("{}: dump records", layer.name);
+                Ok(Layer { stage: Stage::Bare, ..layer }.into())
             }
-            Shape::Compressed(compression) => self.unpack(&layer, compression)?,
-            Shape::Blocks(start) => self.index_blocks(&layer, start),
-            Shape::Tape(framing) => {
-                peeled.extend(self.tape_files(&layer, framing, framing.name())?);
-                return Ok(None);
+            Shape::Foreign(foreign) => {
+                log::debug!("{}: no dump, but {}", layer.name, foreign.described_in(&[]));
+                Ok(Layer { stage: Stage::Foreign(foreign), ..layer }.into())
             }
-        };
-        peeled.push(inner);
-        Ok(rest)
+            Shape::Wrapped(wrapping) => {
+                log::debug!("{}: peeling {wrapping:?}", layer.name);
+                wrapping.peel(&layer, self)
+            }
+        }
     }
 
-    fn unpack(&mut self, layer: &Layer, compression: Compression) -> Result<(Layer, Option<u64>)> {
-        let (packed, mut watcher) = (&layer.medium, Watcher::of_unpacking(self.source_len));
-        let (medium, account) = if let Some(spooler) = compression.spooler() {
-            spooler.run(
-                packed,
-                self.settings.new_spool()?,
-                &mut watcher,
-                &progress("Unpacking", layer),
-            )?
-        } else {
-            let share = CHECKPOINT_BUDGET as f64 * packed.len() as f64 / self.source_len as f64;
-            let budget = (share as usize).max(1 << 20).min(self.checkpoint_budget * 3 / 4);
-            let build = || {
-                GzipIndex::build(
-                    compression,
-                    packed,
-                    budget,
-                    &mut watcher,
-                    &progress("Indexing", layer),
-                )
-            };
-            let mut index =
-                layer.slot.within("checkpoints").get_or(build, |it| !it.account.provisional)?;
-            self.checkpoint_budget = self.checkpoint_budget.saturating_sub(index.fit(budget));
-            index.open(packed.clone())
-        };
-        self.warn(layer, account.warnings);
-        let mut inner = layer.unwrapped(compression.name(), medium);
-        inner.is_abridged |= watcher.gave_up();
-        if let Some(map) = inner.map.take() {
-            map.apply(&mut inner, self.warnings);
-        }
-        if account.provisional {
-            inner.slot = Slot::default();
-        }
-        Ok((inner, account.rest))
-    }
-
-    fn index_blocks(&mut self, layer: &Layer, start: Start) -> (Layer, Option<u64>) {
-        let walk = || {
-            Ok::<_, Infallible>(start.index(
-                &*layer.medium,
-                &shape::starts_volume,
-                &progress("Indexing", layer),
-            ))
-        };
-        // Damage may be a read that failed, and may not fail again.
-        let Ok(index) =
-            layer.slot.within("blocks").get_or(walk, |it: &BlockIndex| it.warning.is_none());
-        self.warn(layer, index.warning.clone());
-        let (wrapping, rest) = (format!("compressed blocks ({})", index.method.name()), index.rest);
-        let inner = layer.unwrapped(&wrapping, index.open(layer.medium.clone()));
-        (Layer { stage: Stage::Bare, ..inner }, rest)
-    }
-
-    fn tape_files(
-        &mut self,
-        layer: &Layer,
-        framing: Framing,
-        wrapping: &str,
-    ) -> Result<Vec<Layer>> {
-        let walk = || tape::index(&*layer.medium, framing, &progress("Indexing", layer));
-        let index = layer
-            .slot
-            .within(framing.name())
-            .get_or(walk, |it: &TapeIndex| it.warnings.is_empty())?;
-        if index.is_het {
-            let spool = self.settings.new_spool()?;
-            let medium = tape::het_to_simh(&*layer.medium, spool, &progress("Unpacking", layer))?;
-            return self.tape_files(
-                &Layer { medium, ..layer.clone() },
-                Framing::Simh,
-                "HET tape image",
-            );
-        }
-        self.warn(layer, index.warnings);
-        if index.files.is_empty() {
-            let blank = layer.unwrapped(wrapping, layer.bytes_from(layer.medium.len()));
-            return Ok(vec![Layer { stage: Stage::Foreign(foreign::EMPTY), ..blank }]);
-        }
-        let is_alone = index.files.len() == 1;
-        let files = index.files.into_iter().map(|file| {
-            let name = format!("tape file {}", file.number);
-            let inner = layer.unwrapped(wrapping, file.open(framing, layer.medium.clone()));
-            if is_alone { inner } else { inner.part(&name) }
-        });
-        Ok(files.collect())
-    }
-
-    fn warn(&mut self, layer: &Layer, warnings: impl IntoIterator<Item = String>) {
-        self.warnings.extend(warnings.into_iter().map(|it| format!("{}: {it}", layer.name)));
+    pub fn warn(&mut self, layer: &Layer, faults: impl IntoIterator<Item: Into<Damage>>) {
+        self.warnings.extend(faults.into_iter().map(|fault| fault.into().in_source(&layer.name)));
     }
 }
 
-fn progress(doing: &str, layer: &Layer) -> Progress {
-    Progress::start(format!("{doing} {}", layer.name), Some(layer.medium.len()))
+fn check_limits(layer: &Layer, layer_count: usize) -> Result<()> {
+    if layer.wrappings.len() > MOST_WRAPPINGS {
+        let hint = format!("take the outer ones off by hand: {}", layer.wrappings.join(", "));
+        let message = format!("it is wrapped more than {MOST_WRAPPINGS} times over");
+        return Err(Error::invalid(message).with_hint(hint));
+    }
+    if layer_count > MOST_LAYERS {
+        return Err(Error::invalid(format!("there are over {MOST_LAYERS} tape files and volumes")));
+    }
+    Ok(())
 }
 
-/// Whether it is more than padding.
-fn has_content(layer: &Layer) -> bool {
-    search(&*layer.medium, 0..shape::FAR, 0, |_, _| Some(())).is_some()
+fn is_padding(layer: &Layer) -> bool {
+    // The search calls back only for bytes that are not all zeros.
+    search(&*layer.medium, 0..shape::FAR, 0, |_, _| Some(())).is_none()
 }

@@ -1,7 +1,11 @@
-//! Looks on while input is unpacked or spooled, and stops what is no dump or has no end.
+//! Watches input as it is unpacked or spooled, and stops what is no dump or has no end.
+//!
+//! Samples of 1 MiB are searched for a dump header. Input that has shown nothing known is given up
+//! quietly after a while, and is then named as a foreign file. Input that began well, but goes on
+//! for gigabytes with no header, is an error: that is how a decompression bomb looks.
 
 use super::foreign;
-use super::shape::{self, FAR, NEAR, Shape};
+use super::shape::{self, FAR, NEAR, Opening};
 use crate::error::{Error, Result};
 use crate::format::find_header;
 use crate::medium::unpack::Watch;
@@ -57,7 +61,7 @@ impl Watcher {
     fn examine(&mut self, sample: InMemory) {
         if self.len == sample.0.len() as u64 {
             match shape::near_start(&sample) {
-                Some(Shape::Dump) => {}
+                Some(Opening::Volume) => {}
                 Some(_) => self.seen = Seen::Wrapping,
                 None if foreign::by_signature(&sample).is_some() => self.seen = Seen::Nothing(NEAR),
                 None => {}
@@ -85,20 +89,18 @@ impl Watch for Watcher {
             let sample = std::mem::replace(&mut self.sample, Vec::with_capacity(2 * SAMPLE_LEN));
             self.examine(InMemory(sample));
         }
-        let patience = match (self.seen, self.source_len) {
+        let limit = match (self.seen, self.source_len) {
             (Seen::Nothing(_), _) => return Ok(!self.gave_up()),
             (Seen::Wrapping, Some(len)) => {
                 LONGEST_SILENCE.max(len.saturating_mul(LIKELY_EXPANSION))
             }
             _ => LONGEST_SILENCE,
         };
-        if self.len - self.last_sign <= patience {
+        if self.len - self.last_sign <= limit {
             return Ok(true);
         }
-        let message = format!(
-            "it expands without end: {} GiB have gone by with no dump header",
-            patience >> 30
-        );
+        let message =
+            format!("it expands without end: {} GiB have gone by with no dump header", limit >> 30);
         let hint = format!(
             "if a dump lies at its start, unpack it through `head -c {}`",
             self.last_sign + 2 * REST_LEN
@@ -107,7 +109,7 @@ impl Watch for Watcher {
     }
 
     fn recognises(&self, head: &[u8]) -> bool {
-        shape::by_signature(head).is_some()
+        shape::has_signature(head)
     }
 }
 

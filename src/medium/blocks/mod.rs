@@ -1,8 +1,17 @@
 //! Blocks of one length, each compressed on its own behind a four-byte prefix, as Linux dump
-//! writes them.
+//! writes them with `-z`, `-j` or `-y`.
+//!
+//! ```text
+//! input   | first block, raw | prefix payload | prefix payload | prefix stored block |
+//! output  | block 0          | block 1        | block 2        | block 3             |
+//! ```
+//!
+//! Every block unpacks to the same length, so `indexer` need only follow the prefixes, and decodes
+//! nothing unless the chain breaks. The index keeps one [`Span`] for each 16 KiB or more of input.
+//! A read fetches a span, steps through its prefixes, and decodes the blocks that it wants.
 
 mod block;
-mod walk;
+mod indexer;
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -12,11 +21,12 @@ use serde::{Deserialize, Serialize};
 use super::chunk_cache::ChunkCache;
 use super::{Access, Flaw, Flaws, Medium, PEEK, READ, Severity, SharedMedium};
 use super::{at_most, lose, read_in_pieces};
+use crate::damage::BlockFault;
 pub use block::{Decoded, Method};
 use block::{PREFIX_LEN, PrefixLayout};
-pub use walk::Start;
+pub use indexer::Start;
 
-/// What a stretch of the input holds.
+/// What a span of the input holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 enum Content {
     /// Whole blocks, each behind its prefix.
@@ -42,7 +52,7 @@ pub struct BlockIndex {
     flaws: Flaws,
     /// `Stored` if no block is compressed.
     pub method: Method,
-    pub warning: Option<String>,
+    pub warning: Option<BlockFault>,
     /// Where bytes follow that are no blocks of this volume.
     pub rest: Option<u64>,
 }
@@ -77,7 +87,7 @@ impl Blocks {
             let span = spans.get(spans.partition_point(|span| span.output.end <= at));
             let Some(span) = span.filter(|span| span.output.start <= at) else {
                 let end = span.map_or(self.index.len, |span| span.output.start);
-                return lose(at..end, rest, "its compressed block is missing");
+                return lose(at..end, rest, BlockFault::Missing);
             };
             let within = ((at - span.output.start) % self.index.block_len as u64) as usize;
             if let Some(block) = self.cache.get(at - within as u64) {
@@ -100,9 +110,7 @@ impl Blocks {
                     let count = at_most(block.output.end - at, rest.len());
                     (count, self.read_block(&block, at, &mut rest[..count]))
                 }
-                None => {
-                    lose(at..span.output.end, rest, "the archive has changed, or can't be read")
-                }
+                None => lose(at..span.output.end, rest, BlockFault::Changed),
             }
         })
     }
@@ -150,15 +158,17 @@ impl Blocks {
         let len = (block.output.end - block.output.start) as usize;
         let decoded = block.method.decode(block.payload, whole);
         let verified = decoded == Decoded::Whole(len) && block.method.has_checksum();
-        let below = (block.suspect && !verified)
-            .then(|| self.packed.peek_at(block.input, &mut vec![0; block.payload.len()]).err())
-            .flatten();
+        let below = if block.suspect && !verified {
+            self.packed.peek_at(block.input, &mut vec![0; block.payload.len()]).err()
+        } else {
+            None
+        };
         if decoded == Decoded::Whole(len) || len < whole.len() && decoded == Decoded::Partial(len) {
             return below
                 .map_or(Ok(()), |flaw| Err(Flaw::doubtful(block.output.clone(), flaw.cause)));
         }
         whole.fill(0);
-        let broken = || format!("the compressed block at byte {} is damaged", block.input);
+        let broken = || BlockFault::Undecodable { at: block.input }.into();
         Err(Flaw::lost(block.output.clone(), below.map_or_else(broken, |flaw| flaw.cause)))
     }
 

@@ -3,11 +3,11 @@
 use serde::{Deserialize, Serialize};
 
 use super::frame::{Frame, Framing};
+use crate::damage::TapeFault;
 use crate::medium::{
     Access, Flaw, Medium, PEEK, READ, SharedMedium, at_most, lose, read_in_pieces,
 };
 
-pub const MISREAD: &str = "the tape image marks the block as read with errors";
 /// The most data that one read of the image fetches, unless a block is longer.
 const BATCH_LEN: usize = 1 << 20;
 
@@ -63,11 +63,9 @@ impl Framed {
                     let count = at_most(run.output_end() - at, rest.len().min(BATCH_LEN));
                     (count, self.read_run(access, run, at, &mut rest[..count]))
                 }
-                None => lose(
-                    at..run.map_or(self.len, |run| run.output),
-                    rest,
-                    "the tape image lacks it",
-                ),
+                None => {
+                    lose(at..run.map_or(self.len, |run| run.output), rest, TapeFault::BlockAbsent)
+                }
             }
         })
     }
@@ -90,10 +88,10 @@ impl Framed {
             // Only a flaw in the very bytes asked for counts.
             let below =
                 if flawed { access(&*self.image, input + from as u64, part) } else { Ok(()) };
-            let complaint = if run.presumed { self.complaint(run, input, frame) } else { None };
+            let fault = if run.presumed { self.frame_fault(run, input, frame) } else { None };
             let block = self.output_of(input)..self.output_of(input + stride);
             outcome = outcome
-                .and(complaint.map_or(Ok(()), |cause| Err(Flaw::doubtful(block, cause))))
+                .and(fault.map_or(Ok(()), |cause| Err(Flaw::doubtful(block, cause))))
                 .and(below.map_err(|flaw| self.place(flaw)));
             done += count;
             skip = 0;
@@ -102,14 +100,14 @@ impl Framed {
     }
 
     /// What is wrong with `frame`, which stands at `input` in the image.
-    fn complaint(&self, run: &Run, input: u64, frame: &[u8]) -> Option<&'static str> {
+    fn frame_fault(&self, run: &Run, input: u64, frame: &[u8]) -> Option<TapeFault> {
         let echo = self.framing.echo_range(run.block_len);
         let echo = frame.get(echo.start as usize..echo.end as usize).unwrap_or_default();
         match self.framing.parse(frame) {
             Some(Frame::Block(block))
                 if block.len == run.block_len && block.packing == 0 && block.is_echoed_by(echo) =>
             {
-                block.misread.then_some(MISREAD)
+                block.misread.then_some(TapeFault::BlockMisread)
             }
             // A frame known to be unreadable says nothing against the data beside it.
             _ if self.is_unreadable(input)
@@ -117,7 +115,7 @@ impl Framed {
             {
                 None
             }
-            _ => Some("the tape image's framing of the block is damaged"),
+            _ => Some(TapeFault::BlockFrameDamaged),
         }
     }
 

@@ -2,6 +2,7 @@
 
 use super::frame::{Frame, Framing};
 use super::image::Image;
+use crate::damage::TapeFault;
 use crate::error::Result;
 use crate::medium::blocks::{Decoded, Method};
 use crate::medium::{Flaw, Flaws, Medium, SharedMedium, Spool, UNKNOWN_GAP};
@@ -68,7 +69,7 @@ impl Simh {
     }
 
     fn write_gap(&mut self, at: u64) -> Result<()> {
-        let flaw = Flaw::lost(0..UNKNOWN_GAP, format!("the tape image is damaged near byte {at}"));
+        let flaw = Flaw::lost(0..UNKNOWN_GAP, TapeFault::BlockUndecodable { at });
         self.write(&[0; UNKNOWN_GAP as usize], Some(flaw))
     }
 }

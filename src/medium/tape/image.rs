@@ -3,13 +3,13 @@
 use super::frame::{Block, Frame, Framing};
 use crate::medium::{Medium, bytes_at, search};
 
-/// After this many blocks alike, the walk jumps ahead.
+/// After this many blocks alike, the indexer jumps ahead.
 pub const UNIFORM_BLOCKS: u64 = 256;
-/// How many frames must agree where a jump lands, or where the walk is taken up after damage.
+/// How many frames must agree where a jump lands, or where indexing resumes after damage.
 const WITNESSES: u64 = 3;
 /// How many frames are followed to recognise an image.
 const TRIAL_FRAMES: usize = 64;
-/// Zeros read as tape marks, so more than this many hardly are.
+/// Zeros parse as tape marks. A longer row than this is taken for zeroed bytes.
 pub const MOST_MARKS: usize = 16;
 const MOST_RIVALS: usize = 256;
 /// The blocks of a dump are multiples of this.
@@ -34,7 +34,10 @@ impl Image<'_> {
             Frame::Block(block) => {
                 let echo = self.framing.echo_range(block.len);
                 let echo = bytes_at(self.medium, at + echo.start, (echo.end - echo.start) as usize);
-                block.is_echoed_by(&echo).then(|| self.framing.stride(block.len))?
+                if !block.is_echoed_by(&echo) {
+                    return None;
+                }
+                self.framing.stride(block.len)
             }
             Frame::Gap(len) => len.into(),
             Frame::Mark | Frame::EndOfMedium => self.framing.lead_len() as u64,
@@ -87,16 +90,16 @@ impl Image<'_> {
         (convincing && !lens.is_empty()).then_some(lens.len())
     }
 
-    /// The first block in `range` that the frames after it bear out. `usual` is the length of the
+    /// The first block in `range` that the frames after it confirm. `usual` is the length of the
     /// blocks so far.
     pub fn find_block(self, range: std::ops::Range<u64>, usual: Option<u32>) -> Option<u64> {
         let likely = |block: Block| match self.framing {
             Framing::Aws if block.packing != 0 => true,
             _ => Some(block.len) == usual || is_records(block.len),
         };
-        let borne_out = |at: u64, block: Block| {
+        let is_confirmed = |at: u64, block: Block| {
             if self.framing == Framing::Tpc {
-                return self.tpc_bears_out(at, block);
+                return self.is_confirmed_in_tpc(at, block);
             }
             // Data that repeats can look like one frame, unless it is just like the others.
             let mut frames = self.frames(at).take(MOST_MARKS);
@@ -110,7 +113,7 @@ impl Image<'_> {
         let candidates = |offset: u64, window: &[u8]| -> Vec<u64> {
             let is_sound = |&(index, at): &(usize, u64)| match self.framing.parse(&window[index..])
             {
-                Some(Frame::Block(block)) => likely(block) && borne_out(at, block),
+                Some(Frame::Block(block)) => likely(block) && is_confirmed(at, block),
                 _ => false,
             };
             (0..window.len())
@@ -136,8 +139,8 @@ impl Image<'_> {
         rivals.into_iter().rev().max_by_key(reach)
     }
 
-    /// Zeros abound in data, so a mark bears a TPC block out only at the end of the image.
-    fn tpc_bears_out(self, at: u64, block: Block) -> bool {
+    /// Zeros abound in data, so a mark confirms a TPC block only at the end of the image.
+    fn is_confirmed_in_tpc(self, at: u64, block: Block) -> bool {
         let alike = self.frames(at).take_while(|&(frame, _)| frame == Frame::Block(block));
         let ends: Vec<_> = alike.take(WITNESSES as usize).map(|(_, next)| next).collect();
         ends.len() == WITNESSES as usize

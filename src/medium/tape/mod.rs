@@ -1,21 +1,34 @@
 //! Tape images: blocks and tape marks, framed in one of four ways.
+//!
+//! In a SIMH image, for example, each block stands between two copies of its length, and a length
+//! of zero is a tape mark:
+//!
+//! ```text
+//! | 512 boot 512 | 0 | 10240 data 10240 | 10240 data 10240 | 0 | 0 |
+//!   tape file 1        tape file 2
+//! ```
+//!
+//! `frame` parses one frame, and `image` follows and recognises chains of them. `indexer` records
+//! each tape file as runs of equal blocks. Once a run is long, it jumps ahead and checks only that
+//! it lands on a frame; `framed` checks the frames that were jumped over as it reads their data.
 
 mod frame;
 mod framed;
 mod het;
 mod image;
-mod walk;
+mod indexer;
 
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
 use super::{Flaws, SharedMedium};
+use crate::damage::TapeFault;
 pub use frame::Framing;
 use framed::{Framed, Run};
 pub use het::het_to_simh;
 pub use image::{recognise, recognise_further_in};
-pub use walk::index;
+pub use indexer::index;
 
 /// The blocks between two tape marks.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -37,7 +50,7 @@ impl TapeFile {
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct TapeIndex {
     pub files: Vec<TapeFile>,
-    pub warnings: Vec<String>,
-    /// The walk stopped at a compressed block: see [`het_to_simh`].
+    pub warnings: Vec<TapeFault>,
+    /// Indexing stopped at a compressed block: see [`het_to_simh`].
     pub is_het: bool,
 }

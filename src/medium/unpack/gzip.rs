@@ -10,6 +10,7 @@ use super::inflater::{Inflater, SpareBits, Step, WINDOW_LEN};
 use super::pass::{Codec, Ending, Halt, Pass};
 use super::rejoin::{self, Restart, Resumption};
 use super::{Account, Compression, Watch};
+use crate::damage::StreamFault;
 use crate::error::Result;
 use crate::medium::input::Input;
 use crate::medium::sealed::{Sealed, Seals};
@@ -188,7 +189,7 @@ impl Codec for Gzip {
         }
         // Whatever harmed the stream unnoticed may have done so again, and the checksum is no use now.
         if resumption.is_some() && !self.starved {
-            let cause = "it follows a break in the gzip stream, so no checksum vouches for it";
+            let cause = StreamFault::FollowsBreak.of("gzip");
             pass.input.doubt = Some(Flaw::doubtful(0..u64::MAX, cause));
         }
         let ending = self.blocks(pass)?;

@@ -7,6 +7,7 @@ use parking_lot::Mutex;
 
 use super::gzip::{Checkpoint, TRAILER_LEN, skip_header};
 use super::inflater::{Inflater, Step};
+use crate::damage::StreamFault;
 use crate::medium::chunk_cache::{Chunk, ChunkCache};
 use crate::medium::input::Input;
 use crate::medium::{Flaw, Medium, SharedMedium, at_most, lose, read_in_pieces};
@@ -146,11 +147,7 @@ impl Medium for GzipMedium {
                 return (count, Ok(()));
             }
             let end = place.map_or(self.len, |(_, range)| range.end);
-            lose(
-                at..end,
-                rest,
-                "the gzip stream can't be read, or has changed since it was indexed",
-            )
+            lose(at..end, rest, StreamFault::ChangedSinceIndexed.of("gzip"))
         })
     }
 }

@@ -14,6 +14,7 @@ mod zstd;
 use serde::{Deserialize, Serialize};
 
 use super::{Flaws, Medium, SharedMedium, Spool, search};
+use crate::damage::Damage;
 use crate::error::{Error, Result};
 use crate::progress::Progress;
 pub use gzip::GzipIndex;
@@ -143,7 +144,7 @@ pub trait Watch {
 pub struct Account {
     len: u64,
     flaws: Flaws,
-    pub warnings: Vec<String>,
+    pub warnings: Vec<Damage>,
     /// Where bytes follow that are no part of the stream.
     pub rest: Option<u64>,
     /// Another pass might find otherwise: the watch ended this one, or a read failed.

@@ -1,6 +1,7 @@
 //! The pass over a compressed stream, member by member, and what each mishap costs.
 
 use super::{Account, Compression, Watch};
+use crate::damage::{Damage, StreamFault};
 use crate::error::{Error, Result};
 use crate::medium::input::Input;
 use crate::medium::{Flaw, Severity, SharedMedium, Spool, UNKNOWN_GAP, search};
@@ -124,8 +125,8 @@ impl<'a> Pass<'a> {
     /// A checksum over the unverified output is wrong.
     pub fn fail_checksum(&mut self) {
         let name = self.compression.name();
-        self.warn(format!("the {name} stream fails its checksum"));
-        self.suspect(self.account.len, format!("the {name} checksum over it is wrong"));
+        self.warn(StreamFault::FailsChecksum.of(name));
+        self.suspect(self.account.len, StreamFault::UnderWrongChecksum.of(name));
         self.settle();
     }
 
@@ -146,7 +147,7 @@ impl<'a> Pass<'a> {
 
     fn members(&mut self, codec: &mut dyn Codec) -> Result<(), Halt> {
         if !self.compression.starts(&self.input.look(HEAD_LEN)) {
-            self.gap_for(format!("the {} stream has lost its start", self.compression.name()))?;
+            self.gap_for(StreamFault::StartLost.of(self.compression.name()))?;
             let Some(position) = codec.find_restart(self, 0) else { return Ok(()) };
             self.input.seek(position);
         }
@@ -178,7 +179,7 @@ impl<'a> Pass<'a> {
                 let cause = self.broken_at(self.input.position());
                 let safe = output.clamp(self.unverified, self.account.len);
                 self.suspect(safe, cause.clone());
-                self.account.flaws.push(Flaw::doubtful(safe..self.account.len, &cause));
+                self.account.flaws.push(Flaw::doubtful(safe..self.account.len, cause.clone()));
                 self.gap_for(cause)?;
                 return Ok(Some(input));
             }
@@ -195,7 +196,7 @@ impl<'a> Pass<'a> {
     }
 
     /// Something is wrong in the unverified output up to `end`.
-    fn suspect(&mut self, end: u64, cause: String) {
+    fn suspect(&mut self, end: u64, cause: Damage) {
         let mut range = self.unverified..end;
         // Input known to be doubtful explains the fault, and so clears what came before it.
         let severity = match (self.tainted, &self.input.doubt) {
@@ -212,11 +213,11 @@ impl<'a> Pass<'a> {
     fn step_over_obstacle(&mut self) -> Result<u64, Halt> {
         let name = self.compression.name();
         let Some(Flaw { range, cause, .. }) = self.input.obstacle().cloned() else {
-            self.warn(format!("the {name} stream is cut short"));
+            self.warn(StreamFault::CutShort.of(name));
             return Ok(self.input.medium().len());
         };
         self.account.provisional = true;
-        self.gap_for(format!("the {name} stream lacks byte {}: {cause}", range.start))?;
+        self.gap_for(StreamFault::InputLost { at: range.start, cause }.of(name))?;
         Ok(range.end)
     }
 
@@ -250,29 +251,29 @@ impl<'a> Pass<'a> {
         Ok(restart)
     }
 
-    fn broken_at(&self, at: u64) -> String {
-        format!("the {} stream is damaged near byte {at}", self.compression.name())
+    fn broken_at(&self, at: u64) -> Damage {
+        StreamFault::Broken { at }.of(self.compression.name())
     }
 
-    fn gap_for(&mut self, cause: String) -> Result<(), Halt> {
+    fn gap_for(&mut self, cause: Damage) -> Result<(), Halt> {
         if let Some(spool) = &mut self.spool {
             spool.write_zeros(UNKNOWN_GAP)?;
         }
         let start = self.account.len;
         self.account.len += UNKNOWN_GAP;
-        self.account.flaws.push(Flaw::lost(start..self.account.len, &cause));
+        self.account.flaws.push(Flaw::lost(start..self.account.len, cause.clone()));
         self.settle();
         self.gaps += 1;
         if self.gaps == 1 {
             self.warn(cause);
         } else if self.gaps == MOST_GAPS {
-            self.warn(format!("after {MOST_GAPS} breaks, the rest of the stream is left unread"));
+            self.warn(StreamFault::TooManyBreaks { limit: MOST_GAPS }.of(self.compression.name()));
             return Err(Halt::Enough);
         }
         Ok(())
     }
 
-    fn warn(&mut self, warning: String) {
+    fn warn(&mut self, warning: Damage) {
         if !self.account.warnings.contains(&warning) {
             self.account.warnings.push(warning);
         }

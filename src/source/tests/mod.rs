@@ -1,6 +1,6 @@
 //! Whatever the wrapping, the stream must be the bytes that went in.
 
-mod harm;
+mod damage;
 mod parts;
 #[path = "../../../mount-tests/wrappings/wrap.rs"]
 mod wrap;
@@ -8,7 +8,7 @@ mod wrap;
 use std::io::Write;
 use std::sync::LazyLock;
 
-use super::{Contents, Settings, open};
+use super::{Settings, Streams, open};
 use crate::error::Result;
 use crate::format::Signature;
 use crate::medium::bytes_at;
@@ -41,25 +41,25 @@ fn wrappings() -> Vec<&'static Wrapping> {
     wrap::ALL.iter().filter(|wrapping| have(wrapping.needs)).collect()
 }
 
-fn open_named(files: &[(impl AsRef<str>, impl AsRef<[u8]>)]) -> Result<Contents> {
+fn open_named(files: &[(impl AsRef<str>, impl AsRef<[u8]>)]) -> Result<Streams> {
     let folder = tempfile::tempdir().unwrap();
     let paths: Vec<_> = files.iter().map(|(name, _)| folder.path().join(name.as_ref())).collect();
     paths.iter().zip(files).for_each(|(path, (_, bytes))| std::fs::write(path, bytes).unwrap());
     open(&paths, &Settings { no_cache: true, ..Settings::default() })
 }
 
-fn open_one(bytes: &[u8]) -> Result<Contents> {
+fn open_one(bytes: &[u8]) -> Result<Streams> {
     open_named(&[("file", bytes)])
 }
 
 /// Asserts that the streams are these, with no flaw, and gives the first one's wrappings.
 #[track_caller]
-fn assert_streams(contents: Result<Contents>, expected: &[&[u8]], case: &str) -> Vec<String> {
+fn assert_streams(contents: Result<Streams>, expected: &[&[u8]], case: &str) -> Vec<String> {
     let contents = contents.unwrap_or_else(|error| panic!("{case}: {error}"));
     let found: Vec<_> =
         contents.streams.iter().map(|it| (&it.wrappings, it.medium.len())).collect();
     assert_eq!(found.len(), expected.len(), "{case}: {found:?}");
-    assert_eq!(contents.warnings, [""; 0], "{case}");
+    assert_eq!(contents.warnings, [], "{case}");
     for (stream, expected) in contents.streams.iter().zip(expected) {
         let mut bytes = vec![0; stream.medium.len() as usize];
         assert_eq!(stream.medium.read_at(0, &mut bytes), Ok(()), "{case}");

@@ -2,6 +2,7 @@
 
 use super::wrap::amanda;
 use super::*;
+use crate::damage::WrappingDamage;
 use crate::medium::Flaw;
 
 /// Named as split(1) names them, and in no order.
@@ -54,7 +55,7 @@ fn nameless_pieces_of_a_compressed_dump_are_taken_as_given_with_a_warning() {
     let mut pieces = pieces(&gzip, gzip.len() / 3 + 1);
     pieces.sort();
     let mut contents = open_named(&renamed(pieces)).unwrap();
-    assert!(contents.warnings.remove(0).ends_with("so they are read as given"));
+    assert!(contents.warnings.remove(0).to_string().ends_with("so they are read as given"));
     assert_streams(Ok(contents), &[SAMPLE], "as given");
 }
 
@@ -65,7 +66,7 @@ fn a_missing_piece_is_a_lost_range() {
     let contents = open_named(&pieces).unwrap();
     let [Flaw { range, .. }] = &contents.streams[0].medium.known_flaws()[..] else { panic!() };
     assert_eq!(*range, 40_000..60_000);
-    assert!(contents.warnings[0].ends_with("xad: a piece was not given"));
+    assert!(contents.warnings[0].to_string().ends_with("xad: a piece was not given"));
 }
 
 #[test]
@@ -108,7 +109,7 @@ fn a_missing_amanda_part_is_said() {
         )
     };
     let contents = open_named(&[("a", part(1)), ("c", part(3))]).unwrap();
-    let lost = Flaw::lost(20480..40960, "the Amanda image lacks part 2");
+    let lost = Flaw::lost(20480..40960, WrappingDamage::AmandaPartsMissing { first: 2, last: 2 });
     assert_eq!(contents.streams[0].medium.known_flaws(), [lost]);
-    assert!(contents.warnings[1].ends_with("lacks part 4"));
+    assert!(contents.warnings[1].to_string().ends_with("lacks part 4"));
 }

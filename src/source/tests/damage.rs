@@ -1,6 +1,7 @@
-//! Harmed wrappings: what is not called a flaw must be right, and what can be saved must be.
+//! Damaged wrappings: what is not called a flaw must be right, and what can be saved must be.
 
 use super::*;
+use crate::error::ErrorKind;
 use crate::medium::{Medium, Severity};
 
 /// `DUMPFS_ROUNDS` asks for a longer search.
@@ -25,7 +26,7 @@ fn sound_stretches(medium: &dyn Medium) -> Vec<Vec<u8>> {
 
 /// How much of `original` comes back. Fails if anything else does.
 #[track_caller]
-fn saved(contents: &Contents, original: &[u8], case: &str) -> usize {
+fn saved(contents: &Streams, original: &[u8], case: &str) -> usize {
     let stretches = contents.streams.iter().flat_map(|stream| sound_stretches(&*stream.medium));
     let check = |stretch: Vec<u8>| {
         assert!(memchr::memmem::find(original, &stretch).is_some(), "{case}: wrong bytes");
@@ -34,7 +35,7 @@ fn saved(contents: &Contents, original: &[u8], case: &str) -> usize {
     stretches.map(check).sum()
 }
 
-fn rescued_but(bytes: &[u8], lost: std::ops::Range<usize>) -> Contents {
+fn rescued_but(bytes: &[u8], lost: std::ops::Range<usize>) -> Streams {
     let folder = tempfile::tempdir().unwrap();
     let (image, map) = (folder.path().join("image"), folder.path().join("map"));
     let mut bytes = bytes.to_vec();
@@ -84,13 +85,26 @@ fn random_harm_to_a_checksummed_stream_gives_no_wrong_byte() {
     let original = &LONG[..60 * BLOCK_LEN];
     for wrapping in wrappings().into_iter().filter(|it| checked(it.name)) {
         let wrapped = (wrapping.wrap)(original);
+        let mut opened = 0;
         for round in rounds() {
-            let mut bytes = wrapped.clone();
+            let (mut bytes, case) = (wrapped.clone(), format!("{}, round {round}", wrapping.name));
             harm(&mut bytes, &mut rng);
-            if let Ok(contents) = open_one(&bytes) {
-                saved(&contents, original, &format!("{}, round {round}", wrapping.name));
+            match open_one(&bytes) {
+                Ok(found) => {
+                    let is_whole = saved(&found, original, &case) == original.len();
+                    assert!(
+                        is_whole || !found.warnings.is_empty(),
+                        "{case}: a loss with no warning"
+                    );
+                    opened += 1;
+                }
+                // Damage near the start can leave nothing to recognise.
+                Err(error) => {
+                    assert_eq!(error.kind(), ErrorKind::Invalid, "{case}: {error}");
+                }
             }
         }
+        assert!(opened * 2 >= rounds().len(), "{}: only {opened} were opened", wrapping.name);
     }
 }
 

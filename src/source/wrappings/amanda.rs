@@ -4,10 +4,14 @@ use std::collections::BTreeMap;
 
 use bstr::ByteSlice;
 
-use super::foreign::{AMANDA_LABEL, ENCRYPTED_AMANDA};
-use super::layer::{Ingredient, Layer, Stage};
-use super::shape::{self, HEADER_LEN};
+use super::{Detected, Peeled, Wrapping};
+use crate::damage::{Damage, WrappingDamage};
+use crate::error::Result;
 use crate::medium::{UNKNOWN_GAP, bytes_at, is_zeros, slice};
+use crate::source::foreign::{AMANDA_LABEL, ENCRYPTED_AMANDA};
+use crate::source::layer::{Layer, Segment, Stage};
+use crate::source::peel::Peeler;
+use crate::source::shape::{self, HEADER_LEN};
 
 const USUAL_LEN: u64 = 32 << 10;
 /// On a tape with longer blocks, the header fills one.
@@ -26,8 +30,17 @@ pub struct Header {
     known_parts: u64,
 }
 
-pub fn starts(head: &[u8]) -> bool {
-    head.starts_with(MAGIC)
+#[derive(Debug)]
+struct Amanda;
+
+pub fn detect(head: &[u8]) -> Detected {
+    if head.starts_with(MAGIC) { Some(Box::new(Amanda)) } else { None }
+}
+
+impl Wrapping for Amanda {
+    fn peel(&self, layer: &Layer, _: &mut Peeler) -> Result<Peeled> {
+        Ok(examine(layer.clone()).into())
+    }
 }
 
 pub fn find_start(bytes: &[u8]) -> Option<usize> {
@@ -55,7 +68,7 @@ fn chunk_suffix(name: &[u8]) -> Option<u64> {
 }
 
 /// Reads the header that `layer` begins with.
-pub fn examine(layer: Layer) -> Layer {
+fn examine(layer: Layer) -> Layer {
     let text = bytes_at(&*layer.medium, 0, USUAL_LEN as usize);
     let text = text.split(|&byte| byte == 0).next().unwrap_or_default();
     let words = words(text.lines().next().unwrap_or_default());
@@ -65,7 +78,7 @@ pub fn examine(layer: Layer) -> Layer {
         // Files copied off a tape may have been joined, the label first.
         let len = header_len(&layer);
         if len < layer.medium.len()
-            && shape::by_signature(&bytes_at(&*layer.medium, len, HEADER_LEN)).is_some()
+            && shape::has_signature(&bytes_at(&*layer.medium, len, HEADER_LEN))
         {
             return layer.unwrapped("Amanda tape label", layer.bytes_from(len));
         }
@@ -95,13 +108,11 @@ fn header_len(first: &Layer) -> u64 {
         .take_while(|&len| len <= LONGEST_LEN)
         .map(|len| (len, bytes_at(&*first.medium, len, HEADER_LEN)));
     let payload = heads.find(|(_, head)| !is_zeros(head));
-    payload
-        .filter(|(_, head)| shape::by_signature(head).is_some())
-        .map_or(USUAL_LEN, |(len, _)| len)
+    payload.filter(|(_, head)| shape::has_signature(head)).map_or(USUAL_LEN, |(len, _)| len)
 }
 
 /// Puts each image, without its headers, in the place of its first part.
-pub fn join(layers: Vec<Layer>, warnings: &mut Vec<String>) -> Vec<Layer> {
+pub fn join(layers: Vec<Layer>, warnings: &mut Vec<Damage>) -> Vec<Layer> {
     let mut groups: Vec<(Option<Image>, Vec<Layer>)> = Vec::new();
     for layer in layers {
         let image = header_of(&layer).map(|header| header.image.clone());
@@ -124,7 +135,7 @@ fn header_of(layer: &Layer) -> Option<&Header> {
     }
 }
 
-fn join_image(parts: Vec<Layer>, warnings: &mut Vec<String>) -> Option<Layer> {
+fn join_image(parts: Vec<Layer>, warnings: &mut Vec<Damage>) -> Option<Layer> {
     let known_parts = parts.iter().filter_map(header_of).map(|it| it.known_parts).max()?;
     let sources = parts.iter().flat_map(|part| part.sources.clone()).collect();
     let mut numbered = BTreeMap::new();
@@ -144,31 +155,26 @@ fn join_image(parts: Vec<Layer>, warnings: &mut Vec<String>) -> Option<Layer> {
     let (count, last) = (numbered.len(), *numbered.last_key_value()?.0);
     let name = numbered.first_key_value()?.1.name.clone();
     let mut missing = |first: u64, last: u64| {
-        let parts = if first == last {
-            format!("part {first}")
-        } else {
-            format!("parts {first} to {last}")
-        };
-        let cause = format!("the Amanda image lacks {parts}");
-        warnings.push(format!("{name}: {cause}"));
+        let cause = WrappingDamage::AmandaPartsMissing { first, last };
+        warnings.push(cause.clone().in_source(&name));
         cause
     };
-    let (mut ingredients, mut expected, mut part_len) = (Vec::new(), 1, UNKNOWN_GAP);
+    let (mut segments, mut expected, mut part_len) = (Vec::new(), 1, UNKNOWN_GAP);
     for (number, part) in numbered {
         if number > expected {
             // Parts are of one length, but a long run of missing ones is not worth standing in for.
             let len = part_len * Some(number - expected).filter(|&it| it <= 16).unwrap_or(1);
-            ingredients.push(Ingredient::Gap { len, cause: missing(expected, number - 1) });
+            segments.push(Segment::Gap { len, cause: missing(expected, number - 1) });
         }
         let medium = slice(&part.medium, skip..part.medium.len());
         (expected, part_len) = (number + 1, medium.len().max(UNKNOWN_GAP));
-        ingredients.push(Ingredient::Layer(Layer { medium, ..part }));
+        segments.push(Segment::Layer(Layer { medium, ..part }));
     }
     if known_parts > last {
         missing(last + 1, known_parts);
     }
     let wrapping = if count == 1 { "Amanda".into() } else { format!("Amanda, {count} parts") };
-    Some(Layer { sources, ..Layer::join(ingredients, &wrapping)? })
+    Some(Layer { sources, ..Layer::join(segments, &wrapping)? })
 }
 
 #[cfg(test)]

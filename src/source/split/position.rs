@@ -8,20 +8,20 @@ use crate::source::shape::{NEAR, first_header};
 const SHORTEST_RECORD: u64 = 512;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Place {
+pub struct Position {
     pub date: i64,
     /// Of the piece's first byte, from the dump's record 0.
     pub offset: i128,
 }
 
-impl Place {
+impl Position {
     pub fn after(self, len: u64) -> Self {
         Self { offset: self.offset + i128::from(len), ..self }
     }
 }
 
-/// The place of each piece that has a header, and tells the length of its dump's records.
-pub fn of_each(pieces: &[&dyn Medium]) -> Vec<Option<Place>> {
+/// The position of each piece that has a header, and tells the length of its dump's records.
+pub fn of_each(pieces: &[&dyn Medium]) -> Vec<Option<Position>> {
     // Writers differ on whether the header of a volume has a number of its own.
     let find = |medium, from: u64, wanted: &dyn Fn(i64) -> bool| {
         first_header(medium, from..from + NEAR, |it| !it.starts_volume && wanted(it.date))
@@ -50,7 +50,7 @@ pub fn of_each(pieces: &[&dyn Medium]) -> Vec<Option<Place>> {
     let place = |first: Option<(u64, crate::format::Signature)>| {
         let (at, header) = first?;
         let offset = i128::from(header.record_number) * i128::from(*record_lens.get(&header.date)?);
-        Some(Place { date: header.date, offset: offset - i128::from(at) })
+        Some(Position { date: header.date, offset: offset - i128::from(at) })
     };
     firsts.into_iter().map(place).collect()
 }

@@ -1,9 +1,10 @@
 //! Following a tape image's frames from start to end.
 
 use super::frame::{Block, Frame, Framing};
-use super::framed::{MISREAD, Run};
+use super::framed::Run;
 use super::image::{Image, MOST_MARKS, UNIFORM_BLOCKS, is_records};
 use super::{TapeFile, TapeIndex};
+use crate::damage::TapeFault;
 use crate::error::{Error, Result};
 use crate::medium::{Flaw, Medium, UNKNOWN_GAP};
 use crate::progress::Progress;
@@ -15,7 +16,7 @@ const MOST_RUNS: usize = 1 << 20;
 /// Finds the tape files of an image.
 pub fn index(medium: &dyn Medium, framing: Framing, progress: &Progress) -> Result<TapeIndex> {
     let file = TapeFile { number: 1, ..TapeFile::default() };
-    let mut walk = Walk {
+    let mut indexer = Indexer {
         image: Image { medium, framing },
         index: TapeIndex::default(),
         file,
@@ -25,18 +26,18 @@ pub fn index(medium: &dyn Medium, framing: Framing, progress: &Progress) -> Resu
     let mut next = Some(0);
     while let Some(at) = next.filter(|&at| at < medium.len()) {
         progress.reach(at);
-        next = walk.step(at);
-        if walk.index.files.len() > MOST_FILES || walk.runs > MOST_RUNS {
+        next = indexer.step(at);
+        if indexer.index.files.len() > MOST_FILES || indexer.runs > MOST_RUNS {
             return Err(Error::invalid(format!(
                 "the tape image has over {MOST_FILES} files, or its block length changes over {MOST_RUNS} times"
             )));
         }
     }
-    walk.end_file();
-    Ok(walk.index)
+    indexer.end_file();
+    Ok(indexer.index)
 }
 
-struct Walk<'a> {
+struct Indexer<'a> {
     image: Image<'a>,
     index: TapeIndex,
     file: TapeFile,
@@ -45,7 +46,7 @@ struct Walk<'a> {
     last: Option<(u64, Block)>,
 }
 
-impl Walk<'_> {
+impl Indexer<'_> {
     /// Takes in what stands at `at`, and tells where to go on.
     fn step(&mut self, at: u64) -> Option<u64> {
         let frame = self.image.frame(at).filter(|&(frame, next)| self.is_credible(frame, at, next));
@@ -107,10 +108,13 @@ impl Walk<'_> {
         let start = self.file.len;
         self.push(at, block.len, 1);
         if block.misread {
-            self.warn("some blocks are marked as read with errors".into());
+            self.warn(TapeFault::SomeBlocksMisread);
             match block.len {
-                0 => self.push_gap(UNKNOWN_GAP, MISREAD),
-                _ => self.file.flaws.push(Flaw::doubtful(start..self.file.len, MISREAD)),
+                0 => self.push_gap(UNKNOWN_GAP, TapeFault::BlockMisread),
+                _ => self
+                    .file
+                    .flaws
+                    .push(Flaw::doubtful(start..self.file.len, TapeFault::BlockMisread)),
             }
             return next;
         }
@@ -146,7 +150,7 @@ impl Walk<'_> {
         }
     }
 
-    fn push_gap(&mut self, len: u64, cause: &str) {
+    fn push_gap(&mut self, len: u64, cause: TapeFault) {
         self.file.flaws.push(Flaw::lost(self.file.len..self.file.len + len, cause));
         self.file.len += len;
     }
@@ -154,9 +158,10 @@ impl Walk<'_> {
     /// Goes on after a frame that makes no sense.
     fn recover(&mut self, at: u64) -> Option<u64> {
         let usual = self.last.map(|(_, block)| block.len);
-        let cause = format!("the tape image's framing is broken at byte {at}");
+        let cause = TapeFault::FramingBroken { at };
         // With no trailer, nothing shows that the last TPC block had all its bytes.
-        let unsure = self.last.filter(|_| self.image.framing == Framing::Tpc && self.file.len > 0);
+        let unsure =
+            if self.image.framing == Framing::Tpc && self.file.len > 0 { self.last } else { None };
         let from = unsure.map_or(at, |(start, _)| start) + 1;
         let Some(found) = self.image.find_block(from..u64::MAX, usual) else {
             self.take_tail(at);
@@ -164,7 +169,7 @@ impl Walk<'_> {
         };
         if let Some((_, block)) = unsure {
             let start = self.file.len.saturating_sub(block.len.into());
-            self.file.flaws.push(Flaw::doubtful(start..self.file.len, &cause));
+            self.file.flaws.push(Flaw::doubtful(start..self.file.len, cause));
         }
         let Some(Frame::Block(block)) = self.image.lead(found) else { return None };
         self.last = Some((found, block));
@@ -178,7 +183,7 @@ impl Walk<'_> {
             }
         } else if self.file.len > 0 {
             let blocks = ((skipped + stride / 2) / stride).max(1);
-            self.push_gap((blocks * u64::from(block_len)).max(1), &cause);
+            self.push_gap((blocks * u64::from(block_len)).max(1), cause);
         } else if at == 0 || self.image.lead(at) == Some(Frame::Mark) {
             return Some(found); // A label, or padding.
         }
@@ -195,13 +200,14 @@ impl Walk<'_> {
                 let held = (left - self.image.framing.lead_len() as u64).min(block.len.into());
                 self.push(at, held as u32, 1);
                 if block.misread {
-                    self.file
-                        .flaws
-                        .push(Flaw::doubtful(self.file.len - held..self.file.len, MISREAD));
+                    self.file.flaws.push(Flaw::doubtful(
+                        self.file.len - held..self.file.len,
+                        TapeFault::BlockMisread,
+                    ));
                 }
-                self.warn("the tape image is cut short".into());
+                self.warn(TapeFault::CutShort);
             }
-            _ => self.warn(format!("the tape image makes no sense from byte {at} on")),
+            _ => self.warn(TapeFault::NoFramesFrom { at }),
         }
     }
 
@@ -213,7 +219,7 @@ impl Walk<'_> {
         }
     }
 
-    fn warn(&mut self, warning: String) {
+    fn warn(&mut self, warning: TapeFault) {
         const MOST_WARNINGS: usize = 3;
         let warnings = &mut self.index.warnings;
         if warnings.len() < MOST_WARNINGS && !warnings.contains(&warning) {

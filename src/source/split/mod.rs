@@ -1,17 +1,22 @@
 //! Joining pieces that have no header of their own, as split(1) makes them.
 //!
-//! Three things tell their order: their names, the record numbers in them, and at last the order
-//! in which they were given.
+//! Each piece starts as a [`Run`] of its own, and three passes join runs:
+//!
+//! 1. By name: `xab` follows `xaa`, unless the record numbers in them say otherwise.
+//! 2. By record number: a header numbered 70, at byte 11,680 of a piece with 1 KiB records, puts
+//!    that piece at byte 60,000 of its dump. A hole of whole pieces becomes a lost range.
+//! 3. As given, with a warning: the pieces of a compressed dump show no headers.
 
 mod names;
-mod place;
+mod position;
 
 use super::foreign;
-use super::layer::{Ingredient, Layer, Stage};
-use super::shape::{self, HEADER_LEN, Shape};
+use super::layer::{Layer, Segment, Stage};
+use super::shape::{self, HEADER_LEN, Opening};
+use crate::damage::{Damage, WrappingDamage};
 use crate::format::Signature;
 use crate::medium::bytes_at;
-use place::Place;
+use position::Position;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Begins {
@@ -23,16 +28,16 @@ enum Begins {
 
 /// One piece, or several that are known to follow one another.
 struct Run {
-    /// The place of its first piece among the layers.
+    /// The position of its first piece among the layers.
     index: usize,
     begins: Begins,
-    place: Option<Place>,
+    position: Option<Position>,
     len: u64,
     first: Layer,
-    later: Vec<Ingredient>,
+    later: Vec<Segment>,
 }
 
-pub fn join(layers: Vec<Layer>, warnings: &mut Vec<String>) -> Vec<Layer> {
+pub fn join(layers: Vec<Layer>, warnings: &mut Vec<Damage>) -> Vec<Layer> {
     if layers.iter().filter(|layer| layer.stage == Stage::Unexamined).count() < 2 {
         return layers;
     }
@@ -40,8 +45,9 @@ pub fn join(layers: Vec<Layer>, warnings: &mut Vec<String>) -> Vec<Layer> {
         layers.into_iter().enumerate().partition(|(_, layer)| layer.stage == Stage::Unexamined);
     let mut runs: Vec<_> = open.into_iter().map(Run::new).collect();
     if runs.iter().any(|run| run.begins == Begins::Nothing) {
-        let places = place::of_each(&runs.iter().map(|run| &*run.first.medium).collect::<Vec<_>>());
-        runs.iter_mut().zip(places).for_each(|(run, place)| run.place = place);
+        let positions =
+            position::of_each(&runs.iter().map(|run| &*run.first.medium).collect::<Vec<_>>());
+        runs.iter_mut().zip(positions).for_each(|(run, position)| run.position = position);
         runs = as_given(by_records(by_names(runs)), warnings);
     }
     done.extend(runs.into_iter().filter_map(|run| run.finish(warnings)));
@@ -52,16 +58,16 @@ pub fn join(layers: Vec<Layer>, warnings: &mut Vec<String>) -> Vec<Layer> {
 impl Run {
     fn new((index, first): (usize, Layer)) -> Self {
         let begins = match shape::near_start(&*first.medium) {
-            Some(Shape::Dump | Shape::Label(_)) => Begins::Volume,
+            Some(Opening::Volume | Opening::LabelledVolume) => Begins::Volume,
             None if foreign::by_signature(&*first.medium).is_none() => Begins::Nothing,
             _ => Begins::Other,
         };
-        Self { index, begins, place: None, len: first.medium.len(), first, later: Vec::new() }
+        Self { index, begins, position: None, len: first.medium.len(), first, later: Vec::new() }
     }
 
     fn last(&self) -> &Layer {
         match self.later.last() {
-            Some(Ingredient::Layer(layer)) => layer,
+            Some(Segment::Layer(layer)) => layer,
             _ => &self.first,
         }
     }
@@ -70,19 +76,20 @@ impl Run {
         self.last().medium.len().max(1)
     }
 
-    fn end(&self) -> Option<Place> {
-        Some(self.place?.after(self.len))
+    fn end(&self) -> Option<Position> {
+        Some(self.position?.after(self.len))
     }
 
     /// How far `next` starts beyond the end, if both are of one dump.
     fn distance_to(&self, next: &Self) -> Option<i128> {
-        let (end, start) = (self.end()?, next.place?);
+        let (end, start) = (self.end()?, next.position?);
         (end.date == start.date).then_some(start.offset - end.offset)
     }
 
     /// Whether it begins the next volume, rather than a dump that is a file in `run`'s.
     fn starts_volume_of(&self, run: &Self) -> bool {
-        let is_same_dump = |header: &Signature| run.place.is_some_and(|it| it.date == header.date);
+        let is_same_dump =
+            |header: &Signature| run.position.is_some_and(|it| it.date == header.date);
         let first = || shape::first_header(&*self.first.medium, 0..shape::NEAR, is_same_dump);
         self.begins != Begins::Nothing && first().is_some_and(|(_, header)| header.starts_volume)
     }
@@ -98,7 +105,7 @@ impl Run {
     fn ends_other_dump_than(&self, run: &Self) -> bool {
         let date = || {
             let first = shape::first_header(&*run.first.medium, 0..shape::NEAR, |_| true);
-            run.place.map(|place| place.date).or(first.map(|(_, header)| header.date))
+            run.position.map(|position| position.date).or(first.map(|(_, header)| header.date))
         };
         self.len != run.piece_len()
             && self.ending().is_some_and(|it| date().is_some_and(|ours| ours != it))
@@ -106,36 +113,39 @@ impl Run {
 
     fn append(&mut self, gap: u64, next: Self) {
         if gap > 0 {
-            let cause = format!(
-                "{gap} bytes are missing between {} and {}",
-                self.last().name,
-                next.first.name
-            );
-            self.later.push(Ingredient::Gap { len: gap, cause });
+            let cause = WrappingDamage::PiecesMissing {
+                len: gap,
+                after: self.last().name.clone(),
+                before: next.first.name.clone(),
+            };
+            self.later.push(Segment::Gap { len: gap, cause });
         }
         self.len += gap;
-        let before = |place: Place| Place { offset: place.offset - i128::from(self.len), ..place };
-        self.place = self.place.or(next.place.map(before));
+        let before = |position: Position| Position {
+            offset: position.offset - i128::from(self.len),
+            ..position
+        };
+        self.position = self.position.or(next.position.map(before));
         self.len += next.len;
-        self.later.push(Ingredient::Layer(next.first));
+        self.later.push(Segment::Layer(next.first));
         self.later.extend(next.later);
     }
 
-    fn finish(self, warnings: &mut Vec<String>) -> Option<(usize, Layer)> {
+    fn finish(self, warnings: &mut Vec<Damage>) -> Option<(usize, Layer)> {
         if self.later.is_empty() {
             return Some((self.index, self.first));
         }
         let mut pieces = 1;
-        for ingredient in &self.later {
-            match ingredient {
-                Ingredient::Layer(_) => pieces += 1,
-                Ingredient::Gap { cause, .. } => {
-                    warnings.push(format!("{cause}: a piece was not given"))
+        for segment in &self.later {
+            match segment {
+                Segment::Layer(_) => pieces += 1,
+                Segment::Gap { cause, .. } => {
+                    warnings.push(cause.clone().in_source(&self.first.name))
                 }
             }
         }
-        let ingredients = [Ingredient::Layer(self.first)].into_iter().chain(self.later).collect();
-        Some((self.index, Layer::join(ingredients, &format!("{pieces} pieces"))?))
+        let segments = [Segment::Layer(self.first)].into_iter().chain(self.later).collect();
+        Some((self.index, Layer::join(segments, &format!("{pieces} pieces"))?))
     }
 }
 
@@ -161,14 +171,15 @@ fn by_names(mut runs: Vec<Run>) -> Vec<Run> {
     joined
 }
 
-/// Whether the bytes bear out a name which says that `next` follows `run`, after `gap`.
+/// Whether the bytes confirm a name which says that `next` follows `run`, after `gap`.
 fn continues(run: &Run, gap: u64, next: &Run, later: &[Run]) -> bool {
     let (mut expected, mut previous) = (i128::from(gap), next);
     // The first piece with a header speaks for those before it.
     for piece in later {
-        let Some(gap) = gap_by_name(previous, piece).filter(|_| previous.place.is_none()) else {
+        if previous.position.is_some() {
             break;
-        };
+        }
+        let Some(gap) = gap_by_name(previous, piece) else { break };
         (expected, previous) = (expected + i128::from(previous.len + gap), piece);
     }
     let error = run.distance_to(previous).map(|distance| distance - expected);
@@ -181,23 +192,28 @@ fn continues(run: &Run, gap: u64, next: &Run, later: &[Run]) -> bool {
                 && (!run.later.is_empty() || next.len == run.len)
         }
         (Begins::Nothing, None) if next.ends_other_dump_than(run) => false,
-        (Begins::Nothing, None) => next.place.is_none() || run.ending().is_none(),
+        (Begins::Nothing, None) => next.position.is_none() || run.ending().is_none(),
         _ => false,
     }
 }
 
+/// The bytes missing between two runs of one dump, if they are a whole number of pieces.
+fn gap_by_records(earlier: &Run, later: &Run) -> Option<u64> {
+    const MOST_MISSING: u64 = 1000;
+    let gap = u64::try_from(earlier.distance_to(later)?).ok()?;
+    let fits = gap.is_multiple_of(earlier.piece_len()) && gap / earlier.piece_len() <= MOST_MISSING;
+    (fits && later.begins == Begins::Nothing).then_some(gap)
+}
+
 fn by_records(mut runs: Vec<Run>) -> Vec<Run> {
-    runs.sort_by_key(|run| run.place);
+    runs.sort_by_key(|run| run.position);
     let (mut loose, mut joined) = (Vec::new(), Vec::<Run>::new());
     for next in runs {
-        if next.place.is_none() {
+        if next.position.is_none() {
             loose.push(next);
             continue;
         }
-        let gap = joined.last().filter(|_| next.begins == Begins::Nothing).and_then(|run| {
-            let gap = u64::try_from(run.distance_to(&next)?).ok()?;
-            (gap.is_multiple_of(run.piece_len()) && gap / run.piece_len() <= 1000).then_some(gap)
-        });
+        let gap = joined.last().and_then(|run| gap_by_records(run, &next));
         let (Some(run), Some(gap)) = (joined.last_mut(), gap) else {
             joined.push(next);
             continue;
@@ -209,22 +225,22 @@ fn by_records(mut runs: Vec<Run>) -> Vec<Run> {
     let mut gaps = joined
         .iter_mut()
         .flat_map(|run| &mut run.later)
-        .filter(|it| matches!(it, Ingredient::Gap { .. }));
+        .filter(|it| matches!(it, Segment::Gap { .. }));
     if let (Some(gap), None) = (gaps.next(), gaps.next())
-        && let Ingredient::Gap { len, .. } = *gap
+        && let Segment::Gap { len, .. } = *gap
         && let Some(index) =
             loose.iter().position(|run| is_stray(run) && run.len == len && run.later.is_empty())
         && loose.iter().filter(|run| is_stray(run) && run.len == len).count() == 1
     {
-        *gap = Ingredient::Layer(loose.remove(index).first);
+        *gap = Segment::Layer(loose.remove(index).first);
     }
     joined.extend(loose);
     joined
 }
 
-/// Pieces of a wrapped dump tell nothing of their place. Those given after its start are taken as
+/// Pieces of a wrapped dump tell nothing of their position. Those given after its start are taken as
 /// they come, so long as they are of one length.
-fn as_given(mut runs: Vec<Run>, warnings: &mut Vec<String>) -> Vec<Run> {
+fn as_given(mut runs: Vec<Run>, warnings: &mut Vec<Damage>) -> Vec<Run> {
     runs.sort_by_key(|run| run.index);
     let mut joined = Vec::<Run>::new();
     for next in runs {
@@ -235,17 +251,15 @@ fn as_given(mut runs: Vec<Run>, warnings: &mut Vec<String>) -> Vec<Run> {
             let fits = run.piece_len() == run.first.medium.len()
                 && next.first.medium.len() <= run.piece_len();
             let is_text = || foreign::is_text(&bytes_at(&*next.first.medium, 0, HEADER_LEN));
-            let is_like =
-                !run.later.is_empty() || next.len == run.len || next.place.is_none() && !is_text();
+            let is_like = !run.later.is_empty()
+                || next.len == run.len
+                || next.position.is_none() && !is_text();
             run.begins == Begins::Other && is_stray && fits && is_like
         };
         match joined.last_mut().filter(follows) {
             Some(run) => {
                 if run.later.len() == 1 {
-                    let name = &run.first.name;
-                    warnings.push(format!(
-                        "{name}: nothing tells the order of its pieces, so they are read as given"
-                    ));
+                    warnings.push(WrappingDamage::PieceOrderUnknown.in_source(&run.first.name));
                 }
                 run.append(0, next);
             }

@@ -2,15 +2,31 @@
 
 use std::sync::Arc;
 
-use super::shape::{FAR, first_header};
+use super::{Peeled, Wrapping};
+use crate::error::Result;
 use crate::medium::{Joined, SharedMedium, Swapped, slice};
+use crate::source::layer::Layer;
+use crate::source::peel::Peeler;
+use crate::source::shape::{FAR, first_header};
 
 /// The end of a dump is all headers.
 const TAIL_LEN: u64 = 1 << 20;
 
+#[derive(Debug)]
+pub struct SwappedWords {
+    /// Where the first word begins: 0 or 1.
+    pub skip: u64,
+}
+
+impl Wrapping for SwappedWords {
+    fn peel(&self, layer: &Layer, _: &mut Peeler) -> Result<Peeled> {
+        Ok(layer.unwrapped("swapped bytes", unswap(&layer.medium, self.skip)).into())
+    }
+}
+
 /// Swaps back the words that begin at `skip`. If the last headers are in words that begin a byte
 /// later, then so is everything from the first such header on.
-pub fn unswap(medium: &SharedMedium, skip: u64) -> SharedMedium {
+fn unswap(medium: &SharedMedium, skip: u64) -> SharedMedium {
     let words = |start, end| -> SharedMedium { Arc::new(Swapped(slice(medium, start..end))) };
     let len = medium.len();
     let (first, other) = (words(skip, len), words((skip + 1).min(len), len));
@@ -18,9 +34,15 @@ pub fn unswap(medium: &SharedMedium, skip: u64) -> SharedMedium {
         let found = first_header(&**medium, from..from + FAR, |header| header.makes_sense);
         found.map(|(at, _)| at).filter(|at| at % 2 == 0)
     };
-    let slipped = header_from(&other, len.saturating_sub(TAIL_LEN) & !1)
-        .and_then(|_| (0..len).step_by(FAR as usize).find_map(|from| header_from(&other, from)));
-    let Some(at) = slipped.map(|at| skip + 1 + at) else { return first };
+    if header_from(&other, len.saturating_sub(TAIL_LEN) & !1).is_none() {
+        return first;
+    }
+    let Some(slip) = (0..len).step_by(FAR as usize).find_map(|from| header_from(&other, from))
+    else {
+        return first;
+    };
+    let at = skip + 1 + slip;
+    log::debug!("the swapped words shift by one byte before byte {at}");
     let mut joined = Joined::default();
     joined.push(words(skip, at));
     joined.push(words(at, len));

@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use super::block::{Decoded, Method, PREFIX_LEN, Prefix, PrefixLayout};
 use super::{BlockIndex, Content, Span};
+use crate::damage::BlockFault;
 use crate::medium::{Flaw, Flaws, Medium, at_most, bytes_at, is_zeros, search};
 use crate::progress::Progress;
 
@@ -12,7 +13,7 @@ const RECORD_LEN: usize = 1024;
 /// Spans take at least this much input, and more where there would be too many.
 const SHORTEST_SPAN: u64 = 16 << 10;
 const MOST_SPANS: u64 = 500_000;
-/// After this many breaks the rest is left to another walk.
+/// After this many breaks the rest is indexed as a volume of its own.
 const MOST_BREAKS: usize = 5000;
 
 /// The first prefix of a volume, or of what is left of one.
@@ -34,7 +35,7 @@ impl Start {
             let Some(prefix) = layout.parse(&head, block_len) else { return false };
             let next = at + (PREFIX_LEN + prefix.payload_len) as u64;
             prefix.method.may_start(&head[PREFIX_LEN..])
-                && (next >= medium.len() || Blocks { medium, layout, block_len }.is_borne_out(at))
+                && (next >= medium.len() || Chain { medium, layout, block_len }.is_confirmed(at))
         })?;
         Some(Self { at, layout, block_len, raw_len: at })
     }
@@ -47,7 +48,9 @@ impl Start {
             window.windows(PREFIX_LEN + 2).zip(offset..).find_map(|(head, at)| {
                 PrefixLayout::ALL.into_iter().find_map(|layout| {
                     let prefix = layout.parse(head, raw.map_or(LONGEST_BLOCK, |(len, _)| len))?;
-                    prefix.method.may_start(&head[PREFIX_LEN..]).then_some(())?;
+                    if !prefix.method.may_start(&head[PREFIX_LEN..]) {
+                        return None;
+                    }
                     let block_len = match raw {
                         Some((len, _)) => len,
                         None if prefix.method == Method::Stored => return None,
@@ -58,7 +61,7 @@ impl Start {
                         Some((_, true)) => block_len as u64,
                         _ => 0,
                     };
-                    let is_sound = Blocks { medium, layout, block_len }.is_borne_out(at);
+                    let is_sound = Chain { medium, layout, block_len }.is_confirmed(at);
                     is_sound.then_some(Self { at, layout, block_len, raw_len })
                 })
             })
@@ -87,17 +90,18 @@ impl Start {
             warning: None,
             rest: None,
         };
-        let mut walk = Walk { blocks: Blocks { medium, layout, block_len }, starts_volume, index };
-        walk.push(0..raw_len, raw_len, Content::Bare(Method::Stored));
+        let mut indexer =
+            Indexer { blocks: Chain { medium, layout, block_len }, starts_volume, index };
+        indexer.push(0..raw_len, raw_len, Content::Bare(Method::Stored));
         if at > raw_len {
-            walk.salvage(raw_len..at);
+            indexer.salvage(raw_len..at);
         }
         let mut next = Some(at);
         for _ in 0..MOST_BREAKS {
             let Some(at) = next else { break };
-            next = walk.run_from(at, progress);
+            next = indexer.run_from(at, progress);
         }
-        BlockIndex { rest: next.or(walk.index.rest), ..walk.index }
+        BlockIndex { rest: next.or(indexer.index.rest), ..indexer.index }
     }
 }
 
@@ -110,18 +114,19 @@ fn unpacked_len(medium: &dyn Medium, at: u64, prefix: Prefix, block: &mut [u8]) 
     }
 }
 
+/// The blocks of a medium, each found from the prefix before it.
 #[derive(Clone, Copy)]
-struct Blocks<'a> {
+struct Chain<'a> {
     medium: &'a dyn Medium,
     layout: PrefixLayout,
     block_len: usize,
 }
 
-impl Blocks<'_> {
+impl Chain<'_> {
     /// The prefix at `at`, and where its block ends.
     fn prefix(self, at: u64) -> Option<(Prefix, u64)> {
         let mut bytes = [0; PREFIX_LEN];
-        // A flawed prefix is judged by its sense, like any other.
+        // A flaw is ignored here: a wrong prefix fails to parse, or its block fails to decode.
         let _ = self.medium.read_at(at, &mut bytes);
         let prefix = self.layout.parse(&bytes, self.block_len)?;
         Some((prefix, at + (PREFIX_LEN + prefix.payload_len) as u64))
@@ -137,7 +142,7 @@ impl Blocks<'_> {
     }
 
     /// Whether a block surely starts at `at`: it decodes, or if stored, another prefix follows.
-    fn is_borne_out(self, at: u64) -> bool {
+    fn is_confirmed(self, at: u64) -> bool {
         self.prefix(at).is_some_and(|(prefix, end)| match prefix.method {
             Method::Stored => end == self.medium.len() || self.prefix(end).is_some(),
             method => self.is_whole(method, at + PREFIX_LEN as u64..end),
@@ -145,13 +150,13 @@ impl Blocks<'_> {
     }
 }
 
-struct Walk<'a> {
-    blocks: Blocks<'a>,
+struct Indexer<'a> {
+    blocks: Chain<'a>,
     starts_volume: &'a dyn Fn(&[u8]) -> bool,
     index: BlockIndex,
 }
 
-impl Walk<'_> {
+impl Indexer<'_> {
     /// Takes in blocks up to the next break, and tells where to go on. A block is only taken once
     /// something sound is seen to follow it.
     fn run_from(&mut self, mut at: u64, progress: &Progress) -> Option<u64> {
@@ -184,7 +189,9 @@ impl Walk<'_> {
                 self.index.flaws =
                     self.index.flaws.as_slice().iter().cloned().chain([doubt]).collect();
             }
-            self.index.rest = Some(end).filter(|_| found.is_none());
+            if found.is_none() {
+                self.index.rest = Some(end);
+            }
         } else {
             self.take_broken(prefix.method, at..found.unwrap_or(len), end);
         }
@@ -209,7 +216,7 @@ impl Walk<'_> {
         }
     }
 
-    /// Accounts for bytes between sound blocks, and tells whether only a prefix was harmed.
+    /// Accounts for bytes between sound blocks, and tells whether only a prefix was damaged.
     fn salvage(&mut self, input: Range<u64>) -> bool {
         self.index.warning.get_or_insert_with(|| broken_at(input.start));
         let (payload, block_len) =
@@ -232,12 +239,12 @@ impl Walk<'_> {
 
     /// The first block or volume from `from` on.
     fn find_sound(&self, from: u64) -> Option<u64> {
-        let Blocks { medium, layout, block_len } = self.blocks;
+        let Chain { medium, layout, block_len } = self.blocks;
         search(medium, from..u64::MAX, RECORD_LEN, |offset, window| {
             (offset..).zip(0..window.len()).find_map(|(at, index)| {
                 let head = &window[index..];
                 let is_block =
-                    layout.parse(head, block_len).is_some() && self.blocks.is_borne_out(at);
+                    layout.parse(head, block_len).is_some() && self.blocks.is_confirmed(at);
                 (is_block || (self.starts_volume)(head)).then_some(at)
             })
         })
@@ -261,6 +268,6 @@ impl Walk<'_> {
     }
 }
 
-fn broken_at(at: u64) -> String {
-    format!("the compressed blocks are damaged near byte {at}")
+fn broken_at(at: u64) -> BlockFault {
+    BlockFault::ChainBroken { at }
 }

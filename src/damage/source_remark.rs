@@ -1,0 +1,36 @@
+//! Warnings about a source that are no damage, and leave the exit status alone.
+
+use std::fmt;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct SourceRemark {
+    /// Escaped for messages: `tape.img`, or `v7.tap.gz, tape file 6`.
+    pub source: String,
+    pub kind: SourceRemarkKind,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum SourceRemarkKind {
+    /// All its bytes are in the source named, too.
+    CopyOf(String),
+    /// It is sound, and is something other than a dump, as described.
+    NoDump(String),
+}
+
+impl SourceRemarkKind {
+    pub fn about(self, source: &str) -> SourceRemark {
+        SourceRemark { source: source.into(), kind: self }
+    }
+}
+
+impl fmt::Display for SourceRemark {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}: ", self.source)?;
+        match &self.kind {
+            SourceRemarkKind::CopyOf(other) => {
+                write!(f, "it is left out, as it only repeats what {other} holds")
+            }
+            SourceRemarkKind::NoDump(what) => write!(f, "it is passed over, as it is {what}"),
+        }
+    }
+}
