@@ -4,6 +4,7 @@
 mod bart;
 mod docs;
 mod extract;
+mod finding;
 mod fresh_dumps;
 mod mounting;
 mod policy;

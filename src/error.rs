@@ -34,13 +34,15 @@ pub enum ErrorKind {
 pub struct Error {
     kind: ErrorKind,
     message: String,
+    /// What the message names first.
+    subject: Option<Box<str>>,
     hint: Option<String>,
     damage: Option<Damage>,
 }
 
 impl Error {
     pub(crate) fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
-        Self { kind, message: message.into(), hint: None, damage: None }
+        Self { kind, message: message.into(), subject: None, hint: None, damage: None }
     }
 
     pub(crate) fn invalid(message: impl Into<String>) -> Self {
@@ -59,7 +61,12 @@ impl Error {
     /// Names the file or place concerned, in front of the message.
     pub(crate) fn about(mut self, subject: impl fmt::Display) -> Self {
         self.message = format!("{subject}: {}", self.message);
+        self.subject = Some(subject.to_string().into());
         self
+    }
+
+    pub(crate) fn is_about(&self, subject: &str) -> bool {
+        self.subject.as_deref() == Some(subject)
     }
 
     pub(crate) fn with_hint(mut self, hint: impl Into<String>) -> Self {

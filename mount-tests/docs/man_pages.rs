@@ -64,7 +64,8 @@ fn section<'a>(page: &'a str, heading: &str) -> &'a str {
 fn each_command_has_a_section_with_its_flags() {
     let (page, overview) = (page("dumpfs.1"), help("dumpfs"));
     assert_has_flags(&page, "dumpfs");
-    let common = [".Sh SYNOPSIS", ".Sh READING ARCHIVES", ".Sh CHOOSING POLICIES"];
+    let common =
+        [".Sh SYNOPSIS", ".Sh CHOOSING FILES", ".Sh READING ARCHIVES", ".Sh CHOOSING POLICIES"];
     let common = common.map(|heading| section(&page, heading)).join("\n");
     for name in items(&overview, "Commands:").into_iter().filter(|&name| name != "help") {
         let (own, command) = (section(&page, &format!(".Ss {name}")), format!("dumpfs {name}"));

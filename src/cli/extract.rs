@@ -1,13 +1,13 @@
 //! `dumpfs extract`.
 
 use std::collections::{BTreeMap, HashSet};
-use std::ffi::OsString;
 use std::io::{self, IsTerminal};
 use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 
 use parking_lot::Mutex;
 
+use super::flags::selection::{Chosen, SelectionFlags};
 use super::flags::sources::SourceFlags;
 use super::{Outcome, output};
 use crate::backup::{Backup, Damaged};
@@ -28,9 +28,6 @@ pub struct Args {
     /// Where the top of the dump goes; made if need be
     #[arg(short = 'C', long, value_name = "DIR")]
     directory: PathBuf,
-    /// Copy only this path, with all below it and the directories on the way; may be repeated
-    #[arg(long, value_name = "P")]
-    path: Vec<OsString>,
     /// Replace files that are in the way, and give existing directories the dump's metadata
     #[arg(long)]
     overwrite: bool,
@@ -38,22 +35,30 @@ pub struct Args {
     #[arg(long, value_name = "DIR")]
     attributes: Option<PathBuf>,
     #[command(flatten)]
+    files: SelectionFlags,
+    #[command(flatten)]
     reading: SourceFlags,
 }
 
 pub fn run(args: &Args) -> Result<Outcome> {
-    let source = args.reading.open(&args.sources)?;
+    let selection = args.files.read(&args.sources)?;
+    let source = args.reading.open_to_choose(&args.sources)?;
     let backup = source.backup.as_deref();
     let warned = backup.map(Backup::warnings).unwrap_or_default();
+    let chosen = Chosen::find(&selection, &*source.tree, backup)?;
+    let paths = chosen.outermost();
+    if paths.is_empty() {
+        return Ok(Outcome::findings_if(chosen.is_incomplete));
+    }
     let options = Options {
-        paths: args.path.iter().map(|path| path.as_bytes().to_vec()).collect(),
+        paths,
         overwrite: args.overwrite,
         spared: args.sources.clone(),
         guessing: args.reading.damaged == Damaged::Zero,
         synthetic_top: backup.is_some_and(|backup| backup.file_systems().len() > 1),
         measure: io::stderr().is_terminal(),
         expected_bytes: match backup.map(|backup| &backup.states[..]) {
-            Some([only]) if args.path.is_empty() => Some(only.dump.bytes()),
+            Some([only]) if selection.is_everything() => Some(only.dump.bytes()),
             _ => None,
         },
     };
@@ -77,7 +82,8 @@ pub fn run(args: &Args) -> Result<Outcome> {
     found_since.filter(|warning| !warned.contains(warning)).for_each(output::warn);
     let tally = tally.into_inner();
     tally.sum_up(extracted);
-    Ok(Outcome::findings_if(backup.is_some_and(Backup::is_wanting) || !tally.paths.is_empty()))
+    let is_wanting = chosen.is_incomplete || backup.is_some_and(Backup::is_wanting);
+    Ok(Outcome::findings_if(is_wanting || !tally.paths.is_empty()))
 }
 
 #[derive(Default)]

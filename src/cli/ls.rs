@@ -1,15 +1,15 @@
 //! `dumpfs ls`.
 
-use std::ffi::OsString;
 use std::io::Write;
-use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 
 use super::Outcome;
+use super::flags::selection::{Chosen, SelectionFlags};
 use super::flags::sources::SourceFlags;
 use super::output::{self, JsonLine};
 use crate::archive::volumes;
 use crate::backup::State;
+use crate::damage::Code;
 use crate::date;
 use crate::error::{Error, Result};
 use crate::file::{FileKind, Metadata, permission_letters};
@@ -19,15 +19,12 @@ use crate::tree::{Entry, Tree, Visit};
 /// List the files in a backup
 #[derive(clap::Args)]
 #[command(
-    after_help = "Examples:\n  dumpfs ls tape.img\n  dumpfs ls -l level0.dump level1.dump --path /etc"
+    after_help = "Examples:\n  dumpfs ls tape.img\n  dumpfs ls -l level0.dump level1.dump --path /etc\n  dumpfs ls tape.img --glob '*.conf'"
 )]
 pub struct Args {
     /// The volumes and levels, in any order; - for standard input
     #[arg(required = true, value_name = "SOURCE")]
     sources: Vec<PathBuf>,
-    /// List only this file or directory
-    #[arg(long, default_value = "/", hide_default_value = true)]
-    path: OsString,
     /// Add each file's type, mode, owner, size and time (in UTC), and its volume if there are several
     #[arg(short, long)]
     long: bool,
@@ -35,19 +32,24 @@ pub struct Args {
     #[arg(long)]
     json: bool,
     #[command(flatten)]
+    files: SelectionFlags,
+    #[command(flatten)]
     reading: SourceFlags,
 }
 
 pub fn run(args: &Args) -> Result<Outcome> {
-    let backup = args.reading.open_with_warnings(&args.sources)?;
+    let selection = args.files.read(&args.sources)?;
+    let source = args.reading.open_to_choose(&args.sources)?;
+    let backup = source.require_backup(&args.sources)?;
+    let chosen = Chosen::find(&selection, &*source.tree, Some(backup))?;
     let mut out = output::results();
-    let mut met_harm = false;
-    backup.walk(args.path.as_bytes(), |state, path, visit| {
+    let mut met_damage = false;
+    let mut print = |state: &State, path: &[u8], visit: Visit<'_>| {
         let (entry, metadata) = match visit {
             Visit::Found(entry, metadata) => (entry, Ok(metadata)),
             Visit::Lost(entry, error) => (entry, Err(error)),
             Visit::Unlisted(_, error) => {
-                met_harm = true;
+                met_damage = true;
                 output::warn(format_args!("{}: {error}", Escaped(path)));
                 return Ok(());
             }
@@ -56,15 +58,18 @@ pub fn run(args: &Args) -> Result<Outcome> {
         let target =
             (is_link && (args.long || args.json)).then(|| state.files.read_link(entry.node));
         let row = Row { state, path, entry, metadata, target };
-        met_harm |= row.error().is_some() && !state.dump.has_only_names();
+        met_damage |= row.error().is_some() && !state.dump.has_only_names();
         match (args.json, args.long) {
             (true, _) => row.json().write(&mut out),
             (false, true) => Ok(writeln!(out, "{}", row.long())?),
             (false, false) => Ok(writeln!(out, "{}", Escaped(path))?),
         }
-    })?;
+    };
+    for path in chosen.outermost() {
+        backup.walk(&path, &mut print)?;
+    }
     out.flush()?;
-    Ok(Outcome::findings_if(met_harm))
+    Ok(Outcome::findings_if(met_damage || chosen.is_incomplete))
 }
 
 struct Row<'a> {
@@ -106,7 +111,9 @@ impl Row<'_> {
             line = line.with("volume", *volumes.start()).with("last_volume", *volumes.end());
         }
         match self.error() {
-            Some(error) => line.with("problem", error.to_string()),
+            Some(error) => {
+                line.with("problem", error.to_string()).with("code", error.code().map(Code::as_str))
+            }
             None => line,
         }
     }

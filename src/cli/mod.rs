@@ -1,8 +1,10 @@
 //! The command line: a file per command, with its wording and exit status.
 
 mod bart_lines;
+mod cat;
 mod compare;
 mod completions;
+mod corrections;
 mod explain;
 mod extract;
 mod flags;
@@ -63,6 +65,7 @@ enum Command {
     Mount(Box<mount::Args>),
     Info(info::Args),
     Ls(ls::Args),
+    Cat(cat::Args),
     Extract(extract::Args),
     Verify(verify::Args),
     Manifest(manifest::Args),
@@ -83,6 +86,7 @@ impl Command {
             Self::Mount(args) => mount::run(args),
             Self::Info(args) => info::run(args),
             Self::Ls(args) => ls::run(args),
+            Self::Cat(args) => cat::run(args),
             Self::Extract(args) => extract::run(args),
             Self::Verify(args) => verify::run(args),
             Self::Policy(args) => policy::run(args),

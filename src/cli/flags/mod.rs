@@ -4,4 +4,5 @@ pub mod audit;
 pub mod bart;
 pub mod policy;
 pub mod rsync;
+pub mod selection;
 pub mod sources;

@@ -6,10 +6,11 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use jiff::tz::TimeZone;
 
 use crate::backup::{Backup, Damaged, Moment, Search, Settings};
-use crate::cli::output;
+use crate::cli::{corrections, output};
 use crate::date;
-use crate::error::Result;
+use crate::error::{Error, ErrorKind, Result};
 use crate::source;
+use crate::text::Escaped;
 use crate::tree::{LiveTree, SharedTree};
 
 #[derive(Clone, Debug, Default, clap::Args)]
@@ -62,6 +63,15 @@ pub struct Source {
 }
 
 impl Source {
+    /// Fails for a live directory, which is then all of `paths`.
+    pub fn require_backup(&self, paths: &[PathBuf]) -> Result<&Backup> {
+        self.backup.as_deref().ok_or_else(|| {
+            Error::new(ErrorKind::IsADirectory, "it is a directory, not a dump archive")
+                .about(Escaped::path(&paths[0]))
+                .with_hint("name the archives in it")
+        })
+    }
+
     pub fn warnings(&self) -> Vec<String> {
         self.backup.as_ref().map(|backup| backup.warnings()).unwrap_or_default()
     }
@@ -89,11 +99,17 @@ impl SourceFlags {
         )
     }
 
-    /// Opens archives, and prints the warnings.
-    pub fn open_with_warnings(&self, paths: &[PathBuf]) -> Result<Backup> {
-        let backup = self.open_backup(paths)?;
-        backup.warnings().iter().for_each(output::warn);
-        Ok(backup)
+    /// As [`SourceFlags::open`], for a command that chooses files, where a source after the first
+    /// may be a path that lacks its flag.
+    pub fn open_to_choose(&self, paths: &[PathBuf]) -> Result<Source> {
+        let source = self
+            .open_quietly(paths)
+            .map_err(|error| corrections::for_unopened_source(error, paths))?;
+        if let Some(backup) = &source.backup {
+            corrections::check_no_source_is_a_path(paths, backup)?;
+        }
+        source.warnings().iter().for_each(output::warn);
+        Ok(source)
     }
 
     /// Opens archives or one live directory, and prints the warnings.

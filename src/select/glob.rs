@@ -1,0 +1,101 @@
+//! The patterns of `--glob`.
+//!
+//! A pattern with no `/` matches a name at any depth. Any other matches the whole path from the
+//! top. `**` crosses directories, and `/**/` also matches a single `/`. So `/home/*/**/*.c` matches
+//! `/home/ann/a.c` and `/home/ann/src/b.c`, and a search for it enters nothing outside `/home`.
+
+use bstr::ByteSlice;
+
+use crate::error::{Error, Result};
+use crate::policy::pattern::Pattern;
+use crate::text::Escaped;
+use crate::tree::names_along;
+
+/// Each `/**/` doubles the forms of a pattern.
+const MAX_DOUBLE_STARS: usize = 6;
+
+#[derive(Clone, Debug)]
+pub struct Glob {
+    text: Vec<u8>,
+    /// The whole pattern, with each `/**/` both kept and shortened to `/`.
+    forms: Vec<Pattern>,
+    /// A pattern for each name from the top down, as far as the first that has a `**`.
+    leading: Vec<Pattern>,
+    /// Whether a `**` follows those.
+    has_any_depth: bool,
+    /// It ends in `/`.
+    only_directories: bool,
+}
+
+impl Glob {
+    pub fn new(text: &[u8]) -> Result<Self> {
+        let refuse = |why: &dyn std::fmt::Display| {
+            Error::invalid(format!("--glob `{}`: {why}", Escaped(text)))
+        };
+        let names = if text.contains(&b'/') { names_along(text) } else { vec![b"**", text] };
+        if names.iter().filter(|name| **name == b"**").count() > MAX_DOUBLE_STARS {
+            return Err(refuse(&format!("it has more than {MAX_DOUBLE_STARS} of `/**/`")));
+        }
+        let forms: Vec<Pattern> =
+            forms_of(&names).iter().map(|it| Pattern::wildmatch(it)).collect();
+        if let Some(flaw) = forms.iter().find_map(Pattern::flaw) {
+            return Err(refuse(&flaw)
+                .with_hint("write `\\` before a `*`, `?`, `[` or `\\` that is part of a name"));
+        }
+        let leading = names.iter().take_while(|name| !name.contains_str("**"));
+        let leading: Vec<Pattern> = leading.map(|name| Pattern::wildmatch(name)).collect();
+        Ok(Self {
+            text: text.to_vec(),
+            forms,
+            has_any_depth: leading.len() < names.len(),
+            leading,
+            only_directories: text.ends_with(b"/"),
+        })
+    }
+
+    /// As the user wrote it.
+    pub fn text(&self) -> &[u8] {
+        &self.text
+    }
+
+    /// `path` starts with `/`, or is empty for the top.
+    pub fn matches(&self, path: &[u8], is_directory: bool) -> bool {
+        if self.only_directories && !is_directory {
+            return false;
+        }
+        self.forms.iter().any(|form| form.matches(path))
+    }
+
+    /// False if no path below `directory` can match.
+    pub fn may_match_below(&self, directory: &[u8]) -> bool {
+        let names = names_along(directory);
+        if !self.has_any_depth && names.len() >= self.leading.len() {
+            return false;
+        }
+        self.leading.iter().zip(names).all(|(pattern, name)| pattern.matches(name))
+    }
+
+    /// The deepest directory that holds every match, as far as the pattern spells it out.
+    pub fn base(&self) -> Vec<u8> {
+        let depth = self.leading.len().saturating_sub(usize::from(!self.has_any_depth));
+        let mut base = Vec::new();
+        for name in self.leading[..depth].iter().map_while(Pattern::as_literal) {
+            base.push(b'/');
+            base.extend(name);
+        }
+        base
+    }
+}
+
+fn forms_of(names: &[&[u8]]) -> Vec<Vec<u8>> {
+    let mut forms = vec![Vec::new()];
+    for (at, name) in names.iter().enumerate() {
+        let mut longer: Vec<_> =
+            forms.iter().map(|form| [form, &b"/"[..], name].concat()).collect();
+        if *name == b"**" && at + 1 < names.len() {
+            longer.append(&mut forms);
+        }
+        forms = longer;
+    }
+    forms
+}

@@ -1,0 +1,106 @@
+//! Which files a command is about: paths, patterns, or everything.
+//!
+//! A [`Selection`] is turned into paths of one tree before any file is read. A path costs a lookup
+//! for each of its names, and a pattern the directories in which it could match. No inode of
+//! another file is read, which is what keeps these commands quick on a large or remote dump.
+
+mod glob;
+pub mod list;
+mod search;
+
+pub use glob::Glob;
+pub use search::Matches;
+
+use bstr::ByteVec;
+
+use crate::error::{Error, ErrorKind, Result};
+use crate::text::Escaped;
+use crate::tree::{Tree, names_along};
+
+/// Each path or match stands for all that is below it, too.
+#[derive(Clone, Debug)]
+pub struct Selection {
+    /// In the order given, and in [`normal`] form.
+    paths: Vec<Vec<u8>>,
+    globs: Vec<Glob>,
+}
+
+/// A selected path that a tree does not have.
+pub struct Absent {
+    pub path: Vec<u8>,
+    pub error: Error,
+}
+
+impl Selection {
+    pub fn everything() -> Self {
+        Self::new(&[b"/".to_vec()], Vec::new())
+    }
+
+    pub fn new(paths: &[Vec<u8>], globs: Vec<Glob>) -> Self {
+        Self { paths: paths.iter().map(|path| normal(path)).collect(), globs }
+    }
+
+    pub fn is_everything(&self) -> bool {
+        self.paths.iter().any(|path| path == b"/")
+    }
+
+    /// The paths that `tree` has, or would have but for damage, and those that it does not.
+    pub fn look_up(&self, tree: &dyn Tree) -> (Vec<Vec<u8>>, Vec<Absent>) {
+        let (mut present, mut absent) = (Vec::new(), Vec::new());
+        for path in &self.paths {
+            let Err(error) = check_exists(tree, path) else {
+                present.push(path.clone());
+                continue;
+            };
+            // `ls` escapes unusual bytes, and its lines are often handed back as they are.
+            let unescaped = Vec::unescape_bytes(String::from_utf8_lossy(path));
+            if unescaped != *path && check_exists(tree, &unescaped).is_ok() {
+                present.push(normal(&unescaped));
+            } else {
+                absent.push(Absent { path: path.clone(), error: error.about(Escaped(path)) });
+            }
+        }
+        (present, absent)
+    }
+
+    /// What the patterns match in `tree`.
+    pub fn search(&self, tree: &dyn Tree) -> Matches<'_> {
+        search::search(tree, &self.globs)
+    }
+}
+
+/// `path` from the top, with one `/` before each name and no `.` or `..`.
+pub fn normal(path: &[u8]) -> Vec<u8> {
+    [b"/", &*names_along(path).join(&b'/')].concat()
+}
+
+/// `paths` in the order of a walk, less those that lie within another.
+pub fn outermost(mut paths: Vec<Vec<u8>>) -> Vec<Vec<u8>> {
+    paths.sort_by(|a, b| a.split(|&byte| byte == b'/').cmp(b.split(|&byte| byte == b'/')));
+    paths.dedup_by(|later, earlier| is_within(later, earlier));
+    paths
+}
+
+/// Whether `path` is `directory`, or below it.
+fn is_within(path: &[u8], directory: &[u8]) -> bool {
+    let directory = directory.strip_suffix(b"/").unwrap_or(directory);
+    path.strip_prefix(directory).is_some_and(|rest| rest.is_empty() || rest.starts_with(b"/"))
+}
+
+/// Damage on the way is left for the command to meet and report.
+fn check_exists(tree: &dyn Tree, path: &[u8]) -> Result<()> {
+    let mut node = tree.root();
+    for name in names_along(path) {
+        node = match tree.lookup(node, name) {
+            Ok(Some(found)) => found,
+            Ok(None) if tree.withheld(node, name) => {
+                let why = "the dumps given do not hold it, though its directory may name it";
+                return Err(Error::new(ErrorKind::NotFound, why));
+            }
+            Ok(None) => return Err(Error::new(ErrorKind::NotFound, "no such file or directory")),
+            Err(error) if error.kind() == ErrorKind::Damaged => return Ok(()),
+            Err(error) => return Err(error),
+        };
+    }
+    Ok(())
+}
