@@ -23,12 +23,14 @@ impl InodeMap {
         self.unknown.is_empty()
     }
 
+    /// `None` if that part of the map is unknown.
     pub fn contains(&self, inode: u32) -> Option<bool> {
         let Some(bit) = inode.checked_sub(1) else { return Some(false) };
-        let is_known = !self.unknown.iter().any(|range| range.contains(&u64::from(bit / 8)));
-        is_known.then(|| {
-            self.bytes.get(bit as usize / 8).is_some_and(|byte| byte >> (bit % 8) & 1 == 1)
-        })
+        if self.unknown.iter().any(|range| range.contains(&u64::from(bit / 8))) {
+            return None;
+        }
+        let byte = self.bytes.get(bit as usize / 8).unwrap_or(&0);
+        Some(byte & (1 << (bit % 8)) != 0)
     }
 
     /// The inodes known to be in the set, from `first` upward.

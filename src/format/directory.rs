@@ -1,15 +1,21 @@
 //! Directory data: names and inode numbers, in each dialect's layout.
+//!
+//! Except in V7, each entry gives its own length, and the entries fill chunks of 512 bytes exactly.
+//! A deleted name stays in the slack of the entry before it. So after a malformed entry, the parser
+//! accepts only entries that lead exactly to the end of the chunk, which deleted ones rarely do.
 
 use std::ops::Range;
 
-use super::dialect::{Dialect, Family};
+use super::dialect::Dialect;
 use super::encoding::ByteOrder;
+use super::quirks::DirectoryFormat;
 use crate::file::FileKind;
 use crate::text::Escaped;
 
 /// Entries don't cross a boundary of this many bytes, or on a few systems of twice as many.
 pub const CHUNK_LEN: usize = 512;
 const V7_ENTRY_LEN: usize = 16;
+const ENTRY_ALIGNMENT: usize = 4;
 const WHITEOUT_TYPE: u8 = 14;
 const MOST_FAULTS: usize = 16;
 
@@ -36,7 +42,7 @@ pub struct Directory {
     pub faults: Vec<String>,
 }
 
-/// An entry as it stands, before its name is judged.
+/// An entry as stored, before its name is checked.
 struct RawEntry<'a> {
     inode: u32,
     type_code: u8,
@@ -47,45 +53,48 @@ struct RawEntry<'a> {
 impl Directory {
     /// Adds the entries in `bytes`, which begin at the chunk boundary `offset` of the directory.
     pub fn add(&mut self, bytes: &[u8], offset: u64, dialect: Dialect) {
-        let order = dialect.encoding.order;
-        if dialect.family == Family::V7 {
-            for entry in bytes.chunks_exact(V7_ENTRY_LEN) {
-                let name = entry[2..].split(|&byte| byte == 0).next().unwrap_or_default();
-                self.admit(&RawEntry {
-                    inode: order.u16(entry, 0).into(),
-                    type_code: 0,
-                    name,
-                    len: V7_ENTRY_LEN,
-                });
+        match dialect.quirks().directory {
+            DirectoryFormat::V7 => self.add_fixed_entries(bytes, dialect.encoding.order),
+            DirectoryFormat::Bsd211 | DirectoryFormat::Bsd42 => {
+                self.add_chained_entries(bytes, offset, dialect);
             }
-            return;
         }
+    }
+
+    fn add_fixed_entries(&mut self, bytes: &[u8], order: ByteOrder) {
+        for entry in bytes.chunks_exact(V7_ENTRY_LEN) {
+            let (d_ino, d_name) = entry.split_at(2);
+            let name = d_name.split(|&byte| byte == 0).next().unwrap_or_default();
+            let inode = order.u16(d_ino, 0).into();
+            self.admit(&RawEntry { inode, type_code: 0, name, len: V7_ENTRY_LEN });
+        }
+    }
+
+    fn add_chained_entries(&mut self, bytes: &[u8], offset: u64, dialect: Dialect) {
         let mut at = 0;
-        let mut in_step = true;
+        // Whether the previous entry, or a chunk boundary, says that an entry begins at `at`.
+        let mut is_expected = true;
         while at < bytes.len() {
-            let end = (at + 1).next_multiple_of(2 * CHUNK_LEN).min(bytes.len());
-            let chunk_end = (at + 1).next_multiple_of(CHUNK_LEN).min(bytes.len());
-            in_step |= at.is_multiple_of(CHUNK_LEN);
-            // Out of step, deleted names in the slack look like entries. Only what leads exactly
-            // to the end of the chunk is believed.
-            let entry = raw_entry(&bytes[at..end], dialect)
-                .filter(|_| in_step || fills(&bytes[at..chunk_end], dialect));
-            if let Some(entry) = entry {
-                self.admit(&entry);
-                (at, in_step) = (at + entry.len, true);
-            } else if at.is_multiple_of(CHUNK_LEN)
-                && dialect.is_ancient()
-                && bytes[at..chunk_end].iter().all(|&byte| byte == 0)
+            let rest_of = |chunk| &bytes[at..(at + 1).next_multiple_of(chunk).min(bytes.len())];
+            let starts_chunk = at.is_multiple_of(CHUNK_LEN);
+            is_expected |= starts_chunk;
+            if let Some(entry) = raw_entry(rest_of(2 * CHUNK_LEN), dialect)
+                && (is_expected || is_all_live_entries(rest_of(CHUNK_LEN), dialect))
             {
-                at = chunk_end;
+                self.admit(&entry);
+                at += entry.len;
+                is_expected = true;
+            } else if starts_chunk && is_unused_chunk(rest_of(CHUNK_LEN), dialect) {
+                at += CHUNK_LEN;
             } else {
-                if in_step {
+                if is_expected {
+                    let at = offset + at as u64;
                     self.fault(format!(
-                        "the entry at byte {} is malformed, and its name is lost",
-                        offset + at as u64
+                        "the entry at byte {at} is malformed, and its name is lost"
                     ));
                 }
-                (at, in_step) = (at + 4, false);
+                at += ENTRY_ALIGNMENT;
+                is_expected = false;
             }
         }
     }
@@ -160,44 +169,54 @@ impl Directory {
 }
 
 impl Dialect {
-    /// How far directory data that is sure up to `offset` can be parsed, with zeros for the rest.
+    /// How much of a directory can be parsed if its data is trusted up to `offset`, and zeros after.
     pub fn directory_cut(self, offset: usize) -> usize {
-        match self.has_chained_entries() {
-            true => offset.next_multiple_of(CHUNK_LEN),
-            false => offset - offset % V7_ENTRY_LEN,
+        if self.has_chained_entries() {
+            offset.next_multiple_of(CHUNK_LEN)
+        } else {
+            offset - offset % V7_ENTRY_LEN
         }
     }
 }
 
+/// The entry that `bytes` begin with: d_ino, d_reclen, d_namlen (or d_type and d_namlen), d_name.
 fn raw_entry(bytes: &[u8], dialect: Dialect) -> Option<RawEntry<'_>> {
     let order = dialect.encoding.order;
-    let fixed_len = if dialect.family == Family::Bsd211 { 6 } else { 8 };
-    let fixed = bytes.get(..fixed_len)?;
-    let len = usize::from(order.u16(fixed, fixed_len - 4));
-    let inode = if fixed_len == 6 { order.u16(fixed, 0).into() } else { order.u32(fixed, 0) };
+    let has_short_inodes = dialect.quirks().directory == DirectoryFormat::Bsd211;
+    let (d_ino, rest) = bytes.split_at_checked(if has_short_inodes { 2 } else { 4 })?;
+    let (d_reclen, rest) = rest.split_at_checked(2)?;
+    let d_namlen = *rest.first_chunk::<2>()?;
+    let name_start = d_ino.len() + d_reclen.len() + d_namlen.len();
+
+    let inode = if has_short_inodes { order.u16(d_ino, 0).into() } else { order.u32(d_ino, 0) };
+    let len = usize::from(order.u16(d_reclen, 0));
+    if !(name_start..=bytes.len()).contains(&len) || !len.is_multiple_of(ENTRY_ALIGNMENT) {
+        return None;
+    }
     // No name is empty or over 255 bytes, so each entry shows whether it has a type byte.
-    let (type_code, name_len) = match (fixed[fixed_len - 2], fixed[fixed_len - 1]) {
-        (name_len, 0) if order != ByteOrder::Big => (0, name_len),
-        typed => typed,
+    let (type_code, name_len) = match d_namlen {
+        [name_len, 0] if order != ByteOrder::Big => (0, name_len),
+        [type_code, name_len] => (type_code, name_len),
     };
     let name = match inode {
         0 => &[],
-        _ => bytes.get(..len)?.get(fixed_len..fixed_len + usize::from(name_len))?,
+        _ => bytes[name_start..len].get(..usize::from(name_len))?,
     };
-    ((fixed_len..=bytes.len()).contains(&len) && len.is_multiple_of(4)).then_some(RawEntry {
-        inode,
-        type_code,
-        name,
-        len,
-    })
+    Some(RawEntry { inode, type_code, name, len })
 }
 
 /// Whether `bytes` are live entries from end to end.
-fn fills(mut bytes: &[u8], dialect: Dialect) -> bool {
-    while let Some(entry) =
-        raw_entry(bytes, dialect).filter(|entry| !entry.name.is_empty() && !entry.name.contains(&0))
+fn is_all_live_entries(mut bytes: &[u8], dialect: Dialect) -> bool {
+    while let Some(entry) = raw_entry(bytes, dialect)
+        && !entry.name.is_empty()
+        && !entry.name.contains(&0)
     {
         bytes = &bytes[entry.len..];
     }
     bytes.is_empty()
+}
+
+/// 2.11BSD leaves chunks that it has never used as zeros.
+fn is_unused_chunk(chunk: &[u8], dialect: Dialect) -> bool {
+    dialect.quirks().directory == DirectoryFormat::Bsd211 && chunk.iter().all(|&byte| byte == 0)
 }

@@ -1,27 +1,20 @@
-//! A header record: its type, its place in the dump, and how much data follows it.
+//! A header record: its type, its position in the dump, and how much data follows it.
+//!
+//! Other files add to [`Header`] what it says about one subject: `inode`, `slots`, `label`, `key`,
+//! `device` and `attributes`. Every writer reuses one buffer for all its headers, so a field that a
+//! type of header doesn't need holds leftovers, and must not be read.
 
-use serde::{Deserialize, Serialize};
-
-use super::dialect::{Dialect, Family};
+use super::dialect::Dialect;
 use super::encoding::{ByteOrder, HEADER_LEN, Magic};
-use super::inode::{ATTRIBUTE_DIRECTORY, DIRECTORY, SHADOW, TYPE_MASK};
-
-/// The bits of c_flags.
-pub(super) mod flags {
-    pub const NEW_INODE_FORMAT: u32 = 0x2;
-    /// The same bit on a TS_END.
-    pub const INODE_INFO: u32 = 0x2;
-    pub const REDUMP: u32 = 0x4;
-    pub const HAS_META: u32 = 0x10;
-    pub const COMPRESSED: u32 = 0x80;
-    pub const META_ONLY: u32 = 0x100;
-    pub const EXTENDED_ATTRIBUTES: u32 = 0x8000;
-}
+use super::fields::flags::DR_INODEINFO;
+use super::fields::{C_FLAGS, C_INOS, Field, Layout, ufs2};
+use super::inode::ROOT_INODE;
+use super::quirks::InodeFormat;
 
 /// Keeps the byte address of any record far from overflow.
 const MOST_RECORDS: u64 = 1 << 44;
-/// The value of c_extattributes for Linux's own attributes, as against the Mac port's.
-const LINUX_XATTR: u32 = 3;
+/// A Linux attribute record holds at most one file system block.
+const MOST_LINUX_ATTRIBUTE_RECORDS: u64 = 64;
 
 /// c_type.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -43,43 +36,6 @@ pub enum RecordKind {
     Unknown(u32),
 }
 
-/// A dump holds all its directories, and then all else.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub enum Phase {
-    Directories,
-    Files,
-}
-
-/// Which of an inode's headers this is.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub enum Part {
-    First,
-    More,
-    Attributes,
-}
-
-/// Never falls from one header of a dump to the next, which is what makes bisection possible.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub struct Key {
-    pub phase: Phase,
-    pub inode: u32,
-    pub part: Part,
-}
-
-impl Key {
-    pub fn first(phase: Phase, inode: u32) -> Self {
-        Self { phase, inode, part: Part::First }
-    }
-
-    pub fn with_part(self, part: Part) -> Self {
-        Self { part, ..self }
-    }
-
-    pub fn same_inode(self, other: Self) -> bool {
-        (self.phase, self.inode) == (other.phase, other.inode)
-    }
-}
-
 #[derive(Clone)]
 pub struct Header {
     pub(super) bytes: [u8; HEADER_LEN],
@@ -88,18 +44,18 @@ pub struct Header {
 
 impl Header {
     /// The header that `bytes` begin with, if its magic and checksum are right for `dialect` and
-    /// its counts make sense.
+    /// its counts are valid.
     pub fn parse(bytes: &[u8], dialect: Dialect) -> Option<Self> {
         let bytes = bytes.get(..dialect.header_len())?;
-        if !has_magic(bytes, dialect) || !dialect.encoding.sums_right(bytes) {
+        if !dialect.encoding.has_magic(bytes) || !dialect.encoding.has_right_sum(bytes) {
             return None;
         }
         let header = Self::unchecked(bytes, dialect);
-        (header.number() < MOST_RECORDS && header.checked_data_records().is_some())
-            .then_some(header)
+        let is_valid = header.number() < MOST_RECORDS && header.checked_data_records().is_some();
+        is_valid.then_some(header)
     }
 
-    /// For judging a spoiled or cut-off header by its fields. What `bytes` lack reads as zero.
+    /// For reading the fields of a corrupt or truncated header. Missing bytes read as zero.
     pub fn unchecked(bytes: &[u8], dialect: Dialect) -> Self {
         let len = bytes.len().min(dialect.header_len());
         let mut header = Self { bytes: [0; HEADER_LEN], dialect };
@@ -108,56 +64,53 @@ impl Header {
     }
 
     pub fn has_magic(&self) -> bool {
-        has_magic(&self.bytes, self.dialect)
+        self.dialect.encoding.has_magic(&self.bytes)
     }
 
     pub fn same_bytes(&self, other: &Self) -> bool {
         self.bytes == other.bytes
     }
 
-    /// Whether `bytes`, too few to check, are the start of a header of the same dump.
+    /// Whether `bytes`, too few for a checksum, are the start of a header of the same dump.
     pub fn begins_like(&self, bytes: &[u8]) -> bool {
-        let date = if self.dialect.encoding.narrow { 2..6 } else { 4..8 };
-        let is_known =
-            !matches!(Self::unchecked(bytes, self.dialect).kind(), RecordKind::Unknown(_));
-        is_known && bytes.get(date.clone()) == Some(&self.bytes[date])
+        let c_date = self.layout().c_date;
+        Self::unchecked(bytes, self.dialect).has_known_type()
+            && bytes.get(c_date.range()) == Some(self.field(c_date))
     }
 
     pub fn record_len(&self) -> u64 {
         self.dialect.record_len()
     }
 
-    /// The most bytes that this writer puts between one file header and the next.
-    pub fn longest_run(&self) -> u64 {
-        self.record_len() * if self.dialect.family == Family::Linux { 256 * 16448 } else { 512 }
-    }
-
-    /// The data records that a later volume's TS_TAPE claims are owed, where only run lengths
-    /// can make them so many. It spares a long search, but may be wrong.
-    pub fn long_run_owed(&self) -> Option<u64> {
-        let owed = u64::try_from(self.count().0.cast_signed()).ok();
-        owed.filter(|&owed| self.dialect.family == Family::Linux && owed > 512)
-    }
-
     pub(super) fn order(&self) -> ByteOrder {
         self.dialect.encoding.order
     }
 
-    pub(super) fn u16(&self, at: usize) -> u16 {
-        self.order().u16(&self.bytes, at)
+    pub(super) fn layout(&self) -> &'static Layout {
+        self.dialect.encoding.layout()
     }
 
-    pub(super) fn u32(&self, at: usize) -> u32 {
-        self.order().u32(&self.bytes, at)
+    pub(super) fn field(&self, field: Field) -> &[u8] {
+        &self.bytes[field.range()]
     }
 
-    pub(super) fn u64(&self, at: usize) -> u64 {
-        self.order().u64(&self.bytes, at)
+    /// Reads a field of 16 or 32 bits.
+    pub(super) fn uint(&self, field: Field) -> u32 {
+        self.order().uint(&self.bytes, field)
     }
 
-    /// A C `int`, which has 16 bits on the PDP-11.
-    fn int(&self, narrow_at: usize, wide_at: usize) -> u32 {
-        if self.dialect.encoding.narrow { self.u16(narrow_at).into() } else { self.u32(wide_at) }
+    /// Reads a field of up to 64 bits.
+    pub(super) fn long(&self, field: Field) -> u64 {
+        if field.len == 8 {
+            self.order().u64(&self.bytes, field.at)
+        } else {
+            self.uint(field).into()
+        }
+    }
+
+    /// Whether this bit of c_flags is set.
+    pub(super) fn has_flag(&self, flag: u32) -> bool {
+        self.dialect.quirks().has_label && self.uint(C_FLAGS) & flag != 0
     }
 
     pub(super) fn is_ufs2(&self) -> bool {
@@ -165,7 +118,7 @@ impl Header {
     }
 
     pub fn kind(&self) -> RecordKind {
-        match self.int(0, 0) {
+        match self.uint(self.layout().c_type) {
             1 => RecordKind::Volume,
             2 => RecordKind::Inode,
             3 => RecordKind::DumpedMap,
@@ -177,47 +130,62 @@ impl Header {
         }
     }
 
-    /// When this dump began, and the dump that it builds on; zero for none.
+    fn has_known_type(&self) -> bool {
+        !matches!(self.kind(), RecordKind::Unknown(_))
+    }
+
+    pub(super) fn describes_inode(&self) -> bool {
+        matches!(self.kind(), RecordKind::Inode | RecordKind::Continuation)
+    }
+
+    /// c_date and c_ddate: when this dump began, and when the one that it builds on did. The second
+    /// is zero in a full dump.
     pub fn dates(&self) -> (i64, i64) {
-        let date = |narrow_at, wide_at, long_at| match self.dialect.family {
-            _ if self.dialect.encoding.narrow => self.u32(narrow_at).into(),
-            // NetBSD, dumping a disk of the other byte order, leaves a date in the wrong half.
-            Family::NetBsd if self.u32(wide_at) == 0 => {
-                (self.u32(long_at) | self.u32(long_at + 4)).into()
-            }
-            _ if self.is_ufs2() => self.u64(long_at).cast_signed(),
-            _ => self.u32(wide_at).into(),
-        };
-        (date(2, 4, 896), date(6, 8, 904))
+        let layout = self.layout();
+        (self.date(layout.c_date, ufs2::C_DATE), self.date(layout.c_ddate, ufs2::C_DDATE))
     }
 
-    /// With its bytes swapped, a header is also a sound header of the other byte order, two bytes
-    /// off, in which each number has half of its neighbour. That one's type or dates are absurd.
-    pub fn makes_sense(&self) -> bool {
-        let (date, base_date) = self.dates();
-        !matches!(self.kind(), RecordKind::Unknown(_)) && base_date <= date
-    }
-
-    /// Whether it is of the dump with these dates. V7 has cleared the second by the TS_END.
-    pub fn bears(&self, dates: (i64, i64)) -> bool {
-        let ends_ancient = || self.dialect.is_ancient() && self.kind() == RecordKind::End;
-        self.dates() == dates || self.dates() == (dates.0, 0) && ends_ancient()
-    }
-
-    pub fn volume(&self) -> u32 {
-        self.int(10, 12)
-    }
-
-    /// c_tapea.
-    pub fn number(&self) -> u64 {
-        match self.dialect.encoding.narrow {
-            true => self.u32(12).into(),
-            false if self.is_ufs2() => self.u64(912),
-            false => self.u32(16).into(),
+    fn date(&self, short: Field, long: Field) -> i64 {
+        if self.dialect.quirks().inode == InodeFormat::NetBsd && self.uint(short) == 0 {
+            // On a disk of the other byte order, NetBSD leaves the date in the wrong half.
+            (self.uint(long.element(0, 4)) | self.uint(long.element(1, 4))).into()
+        } else if self.is_ufs2() {
+            self.long(long).cast_signed()
+        } else {
+            self.uint(short).into()
         }
     }
 
-    /// The record number, with the bits that a 32-bit field drops taken from `expected`.
+    /// Whether its type and dates are plausible.
+    ///
+    /// A header with its byte pairs swapped also passes the checksum in the other byte order, two
+    /// bytes further on. There each number has half of its neighbour, so this test fails.
+    pub fn makes_sense(&self) -> bool {
+        let (date, base_date) = self.dates();
+        self.has_known_type() && base_date <= date
+    }
+
+    /// Whether it belongs to the dump with these [dates](Header::dates).
+    pub fn bears(&self, (date, base_date): (i64, i64)) -> bool {
+        let (own_date, own_base_date) = self.dates();
+        // V7 has cleared c_ddate by the time it writes the TS_END.
+        let base_is_cleared =
+            own_base_date == 0 && self.dialect.is_v7_style() && self.kind() == RecordKind::End;
+        own_date == date && (own_base_date == base_date || base_is_cleared)
+    }
+
+    /// c_volume.
+    pub fn volume(&self) -> u32 {
+        self.uint(self.layout().c_volume)
+    }
+
+    /// c_tapea: the number of this record.
+    pub fn number(&self) -> u64 {
+        self.long(if self.is_ufs2() { ufs2::C_TAPEA } else { self.layout().c_tapea })
+    }
+
+    /// The record number nearest to `expected` that c_tapea can stand for, since a 32-bit c_tapea
+    /// wraps in a dump of over 4 TiB.
     pub fn number_near(&self, expected: u64) -> u64 {
         if self.is_ufs2() {
             return self.number();
@@ -226,108 +194,52 @@ impl Header {
         expected.checked_add_signed(ahead.into()).unwrap_or(self.number())
     }
 
+    /// c_inumber.
     pub fn inode_number(&self) -> u32 {
-        if self.dialect.is_ancient() {
-            self.u16(if self.dialect.encoding.narrow { 16 } else { 20 }).into()
-        } else {
-            self.u32(20)
-        }
+        self.uint(self.layout().c_inumber)
     }
 
-    pub(super) fn flags(&self) -> u32 {
-        if self.dialect.is_ancient() { 0 } else { self.u32(888) }
+    /// c_count.
+    pub(super) fn count(&self) -> u32 {
+        self.uint(self.layout().c_count)
     }
 
-    pub(super) fn mode(&self) -> u16 {
-        self.u16(if self.dialect.encoding.narrow { 22 } else { 32 })
+    /// c_count, which is signed, unless it is negative.
+    pub(super) fn checked_count(&self) -> Option<u64> {
+        u64::try_from(self.count().cast_signed()).ok()
     }
 
-    /// c_count, and the offset of c_addr.
-    pub(super) fn count(&self) -> (u32, usize) {
-        match (self.dialect.encoding.narrow, self.dialect.is_ancient()) {
-            (true, _) => (self.u16(86).into(), 88),
-            (false, true) => (self.u32(96), 100),
-            (false, false) => (self.u32(160), 164),
-        }
-    }
-
-    fn describes_inode(&self) -> bool {
-        matches!(self.kind(), RecordKind::Inode | RecordKind::Continuation)
-    }
-
-    /// Whether its data is the Solaris ACL of the inode before it.
-    pub fn is_shadow(&self) -> bool {
-        self.dialect.family == Family::Solaris
-            && self.describes_inode()
-            && self.mode() & TYPE_MASK == SHADOW
-    }
-
-    fn is_linux_extra(&self) -> bool {
-        self.dialect.family == Family::Linux && self.flags() & flags::EXTENDED_ATTRIBUTES != 0
-    }
-
-    /// Whether its data is a set of Linux extended attributes.
-    pub fn is_linux_attributes(&self) -> bool {
-        self.kind() == RecordKind::Inode && self.is_linux_extra() && self.u32(900) == LINUX_XATTR
-    }
-
-    /// `None` for headers that belong to no inode, and for a shadow, which hides its owner's type.
-    pub fn key(&self) -> Option<Key> {
-        if !self.describes_inode() || self.is_shadow() {
-            return None;
-        }
-        let phase = match self.mode() & TYPE_MASK {
-            0 => return None,
-            DIRECTORY => Phase::Directories,
-            ATTRIBUTE_DIRECTORY if self.dialect.family == Family::Solaris => Phase::Directories,
-            _ => Phase::Files,
-        };
-        let part = match self.kind() {
-            _ if self.is_linux_extra() => Part::Attributes,
-            RecordKind::Inode => Part::First,
-            _ => Part::More,
-        };
-        Some(Key { phase, inode: self.inode_number(), part })
-    }
-
-    /// How many data records follow. For a later volume's header and for unknown types, which
-    /// don't tell, it is zero.
+    /// How many data records follow. It is zero for a later volume's TS_TAPE and for unknown types,
+    /// which don't reliably say.
     pub fn data_records(&self) -> u64 {
         self.checked_data_records().unwrap_or(0)
     }
 
+    /// `None` if the counts are corrupt.
     fn checked_data_records(&self) -> Option<u64> {
         match self.kind() {
-            RecordKind::DumpedMap | RecordKind::InUseMap => {
-                u64::try_from(self.count().0.cast_signed()).ok()
-            }
-            // Before 0.4b43 c_addr could be wrong here. The size is at most a file system block.
-            _ if self.is_linux_attributes() => {
-                Some(self.u64(40).div_ceil(1024)).filter(|&records| records <= 64)
+            RecordKind::DumpedMap | RecordKind::InUseMap => self.checked_count(),
+            // Before 0.4b43, c_addr could be wrong in these.
+            RecordKind::Inode if self.is_linux_attributes() => {
+                let records = self.attribute_len().div_ceil(self.record_len());
+                (records <= MOST_LINUX_ATTRIBUTE_RECORDS).then_some(records)
             }
             RecordKind::Inode | RecordKind::Continuation => self.stored_slots(),
-            _ => Some(0),
+            RecordKind::Volume
+            | RecordKind::End
+            | RecordKind::EndOfMedium
+            | RecordKind::Unknown(_) => Some(0),
         }
     }
 
     /// c_inos of a TS_END: the inode with which each volume begins, from the first.
     pub fn first_inodes_of_volumes(&self) -> Option<Vec<u32>> {
         let volumes = self.volume() as usize;
-        if self.flags() & flags::INODE_INFO == 0 || !(1..128).contains(&volumes) {
+        if !self.has_flag(DR_INODEINFO) || !(1..C_INOS.len / 4).contains(&volumes) {
             return None;
         }
-        // The flag has another meaning too, so the table may be a stale c_addr.
-        let inodes: Vec<u32> = (1..=volumes).map(|volume| self.u32(164 + 4 * volume)).collect();
-        (inodes[0] == super::ROOT_INODE).then_some(inodes)
+        let first_inode = |volume| self.uint(C_INOS.element(volume, 4));
+        // The flag also means DR_NEWINODEFMT, so the table may be just a stale c_addr.
+        (first_inode(1) == ROOT_INODE).then(|| (1..=volumes).map(first_inode).collect())
     }
-}
-
-fn has_magic(bytes: &[u8], dialect: Dialect) -> bool {
-    let encoding = dialect.encoding;
-    let found = if encoding.narrow {
-        encoding.order.u16(bytes, 18).into()
-    } else {
-        encoding.order.u32(bytes, 24)
-    };
-    found == encoding.magic.number()
 }

@@ -1,10 +1,14 @@
 //! Placing data in the formats from before 4.2BSD. They write one TS_ADDR for each indirect block
 //! that exists and nothing for one that doesn't, so a large hole leaves no trace in the stream.
+//!
+//! For example, a V7 file of 523 slots has 10 direct slots and needs five blocks of 128 after them.
+//! With five TS_ADDR headers, they begin at slots 10, 138, 266, 394 and 522. With fewer, some are
+//! missing: the inode shows whether the first is, and the last can't be, but the rest are unknown.
 
-use super::dialect::Family;
 use super::header::Header;
+use super::quirks::{Family, SlotFormat};
 
-/// What a file's first header tells of where its other headers belong.
+/// What a file's first header says about where its other headers belong.
 #[derive(Clone, Copy, Debug)]
 pub struct IndirectPlacement {
     direct: u64,
@@ -16,15 +20,18 @@ pub struct IndirectPlacement {
 impl Header {
     /// `None` for the formats that spell out every hole.
     pub fn indirect_placement(&self) -> Option<IndirectPlacement> {
-        let direct = Some(self.count().0).filter(|_| self.dialect.is_ancient())?;
-        let width = match (self.dialect.family, direct) {
+        if self.dialect.quirks().slots != SlotFormat::PerIndirectBlock {
+            return None;
+        }
+        let direct = self.count();
+        let address_len = match (self.dialect.family, direct) {
             (Family::V7, 10) => Some(3),
             (Family::Bsd211, 4) => Some(4),
             _ => None,
         };
-        let has_single = width.map(|width| {
-            let single = self.ancient_addresses() + direct as usize * width;
-            self.bytes[single..single + width].iter().any(|&byte| byte != 0)
+        let has_single = address_len.map(|len| {
+            let single = self.layout().di_addr.element(direct as usize, len);
+            self.field(single).iter().any(|&byte| byte != 0)
         });
         Some(IndirectPlacement {
             direct: direct.into(),

@@ -1,32 +1,35 @@
 //! The inode inside a header, in each dialect's layout.
 
-use super::dialect::Family;
-use super::encoding::ByteOrder;
-use super::header::{Header, flags};
-use crate::file::{Device, FileKind, Metadata, Timestamp};
+use super::fields::file_type::{IFATTRDIR, IFMT};
+use super::fields::flags::{DR_HASMETA, DR_METAONLY};
+use super::fields::{
+    DI_ATIME_FRACTION, DI_BLOCKS, DI_CTIME_FRACTION, DI_FLAGS, DI_GEN, DI_MTIME_FRACTION, Field,
+    bsd44, solaris, ufs2,
+};
+use super::header::Header;
+use super::quirks::InodeFormat;
+use crate::file::{FileKind, Metadata, Timestamp};
 
 pub const ROOT_INODE: u32 = 2;
 
-pub(super) const TYPE_MASK: u16 = 0o170000;
-pub(super) const DIRECTORY: u16 = 0o040000;
-pub(super) const SHADOW: u16 = 0o130000;
-pub(super) const ATTRIBUTE_DIRECTORY: u16 = 0o160000;
-const MULTIPLEXED_CHAR: u16 = 0o030000;
-const MULTIPLEXED_BLOCK: u16 = 0o070000;
-
 /// A Solaris short id that says to read the long one.
-const LONG_ID: u16 = u16::MAX;
+const SEE_LONG_ID: u32 = 0xFFFF;
 /// What old Solaris file systems hold in place of an attribute directory's number.
 const NO_ATTRIBUTE_DIRECTORY: u32 = 0x9090_9090;
-const SOLARIS_IS_ATTRIBUTE: u32 = 0x1;
-const EXT4_INLINE_DATA: u32 = 0x1000_0000;
+/// In a Solaris inode's flags: the file is an extended attribute of another.
+const SOLARIS_IXATTR: u32 = 0x1;
+const EXT4_INLINE_DATA_FL: u32 = 0x1000_0000;
 /// ext2 keeps the inodes below this for itself.
 const EXT2_FIRST_INODE: u32 = 11;
+/// The unit of di_blocks.
+const SECTOR_LEN: u64 = 512;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Inode {
     /// `links` is zero where the format doesn't record it.
     pub metadata: Metadata,
+    /// Whether the format records a link count, so that a count of zero means a deleted file.
+    pub has_link_count: bool,
     pub generation: u32,
     /// The contents are in an earlier dump, and the size here means nothing.
     pub metadata_only: bool,
@@ -34,7 +37,7 @@ pub struct Inode {
     pub inline_start: Option<Box<[u8]>>,
     /// The hidden directory whose files are this inode's attributes.
     pub attribute_directory: Option<u32>,
-    /// It belongs to the file system or to another file, and having no name is no sign of harm.
+    /// It belongs to the file system or to another file, so it is expected to have no name.
     pub is_internal: bool,
     /// A Solaris ACL is in the header or follows the data.
     pub has_shadow: bool,
@@ -43,181 +46,181 @@ pub struct Inode {
 }
 
 impl Header {
-    /// `None` if the type is unknown or the size is absurd.
+    /// `None` if the type is unknown or the size is impossible.
     pub fn inode(&self) -> Option<Inode> {
-        let family = self.dialect.family;
-        let is_attribute_directory =
-            family == Family::Solaris && self.mode() & TYPE_MASK == ATTRIBUTE_DIRECTORY;
-        let kind = match self.mode() & TYPE_MASK {
-            _ if is_attribute_directory => FileKind::Directory,
-            MULTIPLEXED_CHAR if self.dialect.is_ancient() => FileKind::CharDevice,
-            MULTIPLEXED_BLOCK if self.dialect.is_ancient() => FileKind::BlockDevice,
-            bits => FileKind::of_mode(bits.into())?,
+        let mut inode = Inode {
+            metadata: self.metadata()?,
+            has_link_count: !self.is_filled_like_ufs2(),
+            generation: if self.dialect.is_v7_style() { 0 } else { self.uint(DI_GEN) },
+            metadata_only: false,
+            inline_start: None,
+            attribute_directory: None,
+            is_internal: self.inode_number() < ROOT_INODE,
+            has_shadow: false,
+            attribute_area: if self.is_ufs2() { self.uint(ufs2::C_EXTSIZE) } else { 0 },
         };
-        let number = self.inode_number();
-        let mut metadata =
-            Metadata::synthetic(kind, number.into(), self.mode() & 0o7777, Timestamp::default());
-        if self.dialect.is_ancient() {
-            self.fill_ancient(&mut metadata);
-        } else {
-            self.fill_modern(&mut metadata);
+        match self.inode_format() {
+            InodeFormat::Solaris => self.add_solaris_fields(&mut inode),
+            InodeFormat::Ext2 => self.add_ext2_fields(&mut inode),
+            InodeFormat::V7 | InodeFormat::Bsd42 | InodeFormat::Bsd44 | InodeFormat::NetBsd => {}
         }
+        Some(inode)
+    }
+
+    fn add_solaris_fields(&self, inode: &mut Inode) {
+        inode.attribute_directory = match self.uint(solaris::IC_OEFTFLAG) {
+            0 | NO_ATTRIBUTE_DIRECTORY => None,
+            directory => Some(directory),
+        };
+        inode.is_internal |=
+            self.type_bits() == IFATTRDIR || self.uint(DI_FLAGS) & SOLARIS_IXATTR != 0;
+        inode.has_shadow = self.uint(solaris::IC_SHADOW) != 0 || self.has_flag(DR_HASMETA);
+    }
+
+    fn add_ext2_fields(&self, inode: &mut Inode) {
+        inode.metadata_only = self.has_flag(DR_METAONLY);
+        inode.is_internal |= is_ext4_housekeeping(self.inode_number(), &inode.metadata);
+        // Directories and short symlinks are dumped as data, even from an inline inode.
+        if self.uint(DI_FLAGS) & EXT4_INLINE_DATA_FL != 0
+            && inode.metadata.kind != FileKind::Directory
+            && self.data_records() == 0
+        {
+            inode.inline_start = Some(self.field(self.layout().di_addr).into());
+        }
+    }
+
+    fn inode_format(&self) -> InodeFormat {
+        self.dialect.quirks().inode
+    }
+
+    fn mode(&self) -> u16 {
+        self.uint(self.layout().di_mode) as u16
+    }
+
+    pub(super) fn type_bits(&self) -> u16 {
+        self.mode() & IFMT
+    }
+
+    pub(super) fn file_kind(&self) -> Option<FileKind> {
+        let bits = self.type_bits();
+        match self.dialect.quirks().extra_types.iter().find(|(extra, _)| *extra == bits) {
+            Some(&(_, kind)) => Some(kind),
+            None => FileKind::of_mode(bits.into()),
+        }
+    }
+
+    fn metadata(&self) -> Option<Metadata> {
+        let kind = self.file_kind()?;
+        let (number, permissions) = (self.inode_number().into(), self.mode() & !IFMT);
+        let mut metadata = Metadata::synthetic(kind, number, permissions, Timestamp::default());
+        (metadata.uid, metadata.gid) = self.owner();
+        (metadata.accessed, metadata.modified, metadata.changed) = self.times();
+        metadata.links =
+            if self.is_filled_like_ufs2() { 0 } else { self.uint(self.layout().di_nlink) };
+        metadata.blocks = self.blocks();
         match kind {
-            FileKind::File | FileKind::Directory | FileKind::Symlink => {}
-            FileKind::CharDevice | FileKind::BlockDevice => {
-                (metadata.size, metadata.device) = (0, self.device())
-            }
-            FileKind::Fifo | FileKind::Socket => metadata.size = 0,
+            FileKind::File | FileKind::Directory | FileKind::Symlink => metadata.size = self.size(),
+            FileKind::CharDevice | FileKind::BlockDevice => metadata.device = self.device(),
+            FileKind::Fifo | FileKind::Socket => {}
         }
-        i64::try_from(metadata.size).ok()?;
-        let is = |wanted| family == wanted;
-        let is_inline = is(Family::Linux)
-            && kind != FileKind::Directory
-            && self.u32(132) & EXT4_INLINE_DATA != 0;
-        let solaris_word = |at| if is(Family::Solaris) { self.u32(at) } else { 0 };
-        Some(Inode {
-            metadata,
-            generation: if self.dialect.is_ancient() { 0 } else { self.u32(140) },
-            metadata_only: is(Family::Linux) && self.flags() & flags::META_ONLY != 0,
-            // A short symlink's target is dumped as data, even from an inline inode.
-            inline_start: (is_inline && self.data_records() == 0)
-                .then(|| self.bytes[72..132].into()),
-            attribute_directory: Some(solaris_word(156))
-                .filter(|&inode| inode != 0 && inode != NO_ATTRIBUTE_DIRECTORY),
-            is_internal: number < ROOT_INODE
-                || is_attribute_directory
-                || solaris_word(132) & SOLARIS_IS_ATTRIBUTE != 0
-                || is(Family::Linux) && is_ext4_housekeeping(number, &metadata),
-            has_shadow: solaris_word(144) != 0 || solaris_word(888) & flags::HAS_META != 0,
-            attribute_area: if self.is_ufs2() { self.u32(104) } else { 0 },
-        })
+        i64::try_from(metadata.size).is_ok().then_some(metadata)
     }
 
-    /// The length of the data of a shadow or a Linux attribute record.
-    pub fn attribute_len(&self) -> u64 {
-        self.u64(40)
+    /// Whether it has no link count, ctime or block count. OpenBSD leaves them out for UFS1 too.
+    fn is_filled_like_ufs2(&self) -> bool {
+        let layout = self.layout();
+        self.is_ufs2()
+            || self.inode_format() == InodeFormat::NetBsd
+                && self.uint(layout.di_nlink) == 0
+                && self.uint(layout.di_ctime) == 0
     }
 
-    /// A Solaris ACL short enough to ride in the header, with whatever followed it on the disk.
-    pub fn embedded_acl(&self) -> Option<&[u8]> {
-        (self.dialect.family == Family::Solaris && self.flags() & flags::HAS_META != 0)
-            .then(|| &self.bytes[692..888])
+    /// The uid and gid.
+    fn owner(&self) -> (u32, u32) {
+        let (uid, gid) = (self.uint(self.layout().di_uid), self.uint(self.layout().di_gid));
+        match self.inode_format() {
+            InodeFormat::V7 | InodeFormat::Bsd42 => (uid, gid),
+            InodeFormat::Solaris => (
+                if uid == SEE_LONG_ID { self.uint(solaris::IC_UID) } else { uid },
+                if gid == SEE_LONG_ID { self.uint(solaris::IC_GID) } else { gid },
+            ),
+            InodeFormat::Bsd44 | InodeFormat::NetBsd | InodeFormat::Ext2 => {
+                (self.uint(bsd44::DI_UID), self.uint(bsd44::DI_GID))
+            }
+        }
     }
 
-    /// The offset of the disk addresses in the formats from before 4.2BSD.
-    pub(super) fn ancient_addresses(&self) -> usize {
-        if self.dialect.encoding.narrow { 34 } else { 44 }
-    }
-
-    fn seconds(&self, at: usize) -> i64 {
-        self.order().i32(&self.bytes, at).into()
-    }
-
-    fn fill_ancient(&self, metadata: &mut Metadata) {
-        let addresses = self.ancient_addresses();
-        let time = |at| Timestamp { seconds: self.seconds(addresses + at), nanoseconds: 0 };
-        metadata.links = self.u16(addresses - 10).into();
-        (metadata.uid, metadata.gid) =
-            (self.u16(addresses - 8).into(), self.u16(addresses - 6).into());
-        metadata.size = self.u32(addresses - 4).into();
-        metadata.blocks = self.estimated_blocks(metadata.size);
-        (metadata.accessed, metadata.modified, metadata.changed) = (time(40), time(44), time(48));
-    }
-
-    fn fill_modern(&self, metadata: &mut Metadata) {
-        let family = self.dialect.family;
-        let id = |short_at, solaris_at, long_at| match (family, self.u16(short_at)) {
-            (Family::Solaris, LONG_ID) => self.u32(solaris_at),
-            (Family::Solaris | Family::Bsd42, short) => short.into(),
-            _ => self.u32(long_at),
-        };
-        (metadata.uid, metadata.gid) = (id(36, 148, 144), id(38, 152, 148));
-        metadata.size = self.size();
-        metadata.links = self.u16(34).into();
-
-        let time = |seconds, fraction_at| {
-            let unit = if matches!(family, Family::Solaris | Family::Bsd42) { 1000 } else { 1 };
-            let nanoseconds = self
-                .u32(fraction_at)
-                .checked_mul(unit)
-                .filter(|&nanoseconds| nanoseconds < 1_000_000_000);
-            Timestamp { seconds, nanoseconds: nanoseconds.unwrap_or(0) }
-        };
-        // OpenBSD fills a UFS1 inode the UFS2 way, and some releases leave the short times out.
-        let lacks_counts =
-            self.is_ufs2() || family == Family::NetBsd && metadata.links == 0 && self.u32(64) == 0;
-        let has_long_times =
-            self.is_ufs2() || lacks_counts && self.u32(48) == 0 && self.u32(56) == 0;
-        let seconds = |short_at, long_at| {
-            if has_long_times { self.u64(long_at).cast_signed() } else { self.seconds(short_at) }
-        };
-        (metadata.accessed, metadata.modified) =
-            (time(seconds(48, 88), 52), time(seconds(56, 96), 60));
-        if lacks_counts {
-            (metadata.links, metadata.changed) = (0, metadata.modified);
-            metadata.blocks = self.estimated_blocks(metadata.size);
+    /// The atime, mtime and ctime. The mtime stands in for a ctime that isn't recorded.
+    fn times(&self) -> (Timestamp, Timestamp, Timestamp) {
+        let layout = self.layout();
+        let lacks_ctime = self.is_filled_like_ufs2();
+        // Some OpenBSD releases leave the 32-bit times out.
+        let has_long_times = self.is_ufs2()
+            || lacks_ctime && self.uint(layout.di_atime) == 0 && self.uint(layout.di_mtime) == 0;
+        let (atime, mtime) = if has_long_times {
+            (ufs2::C_ATIME, ufs2::C_MTIME)
         } else {
-            metadata.changed = time(self.seconds(64), 68);
-            // Programs take a file with no blocks for one hole, and don't read it.
-            metadata.blocks = match self.u32(136) {
-                0 => self.estimated_blocks(metadata.size),
-                blocks => blocks.into(),
-            };
-        }
-    }
-
-    /// Machines without 64-bit integers disagreed on which half of the size came first.
-    fn size(&self) -> u64 {
-        let size = self.u64(40);
-        let swapped = size.rotate_left(32);
-        let fits_swapped =
-            swapped >> 32 == 0 && u64::from(self.count().0) <= swapped.div_ceil(1024) + 8;
-        if self.dialect.family == Family::Bsd42 && fits_swapped { swapped } else { size }
-    }
-
-    /// Takes the rest of the file to be as full as the part that this header describes.
-    fn estimated_blocks(&self, size: u64) -> u64 {
-        let whole = size.div_ceil(512);
-        let described = self.slots().min(size.div_ceil(self.dialect.record_len()));
-        let share =
-            u128::from(whole) * u128::from(self.data_records()) / u128::from(described.max(1));
-        u64::try_from(share).unwrap_or(whole).clamp(whole.min(1), whole)
-    }
-
-    fn device(&self) -> Device {
-        let classic = |word: u32| Device { major: word >> 8 & 0xFF, minor: word & 0xFF };
-        let split_minor = |word: u32| Device {
-            major: word >> 8 & 0xFFF,
-            minor: word & 0xFF | word >> 12 & 0xF_FF00,
+            (layout.di_atime, layout.di_mtime)
         };
-        let word = self.u32(72);
-        match self.dialect.family {
-            Family::V7 if !self.dialect.encoding.narrow => classic(self.u16(44).into()),
-            // A three-byte address, unless the byte after it shows that addresses have four.
-            Family::V7 if self.bytes[37] == 0 => classic(self.u16(35).into()),
-            Family::V7 | Family::Bsd211 => classic(self.u16(36).into()),
-            Family::Bsd42 => classic(word),
-            Family::Solaris => {
-                match if self.order() == ByteOrder::Big { word } else { self.u32(76) } {
-                    old if matches!(old >> 16, 0 | 0xFFFF) => classic(old & 0x7FFF),
-                    new => Device { major: new >> 18, minor: new & 0x3_FFFF },
-                }
-            }
-            Family::Bsd44 | Family::FreeBsd => {
-                Device { minor: word & 0xFFFF_00FF, ..classic(word) }
-            }
-            Family::NetBsd => split_minor(word),
-            Family::Linux if word != 0 => classic(word),
-            Family::Linux => split_minor(self.u32(76)),
+        let modified = self.time(mtime, DI_MTIME_FRACTION);
+        let changed =
+            if lacks_ctime { modified } else { self.time(layout.di_ctime, DI_CTIME_FRACTION) };
+        (self.time(atime, DI_ATIME_FRACTION), modified, changed)
+    }
+
+    fn time(&self, seconds: Field, fraction: Field) -> Timestamp {
+        let seconds = match seconds.len {
+            8 => self.long(seconds).cast_signed(),
+            _ => self.uint(seconds).cast_signed().into(),
+        };
+        let nanoseconds = match self.inode_format() {
+            InodeFormat::V7 => 0,
+            InodeFormat::Bsd42 | InodeFormat::Solaris => self.uint(fraction).saturating_mul(1000),
+            InodeFormat::Bsd44 | InodeFormat::NetBsd | InodeFormat::Ext2 => self.uint(fraction),
+        };
+        // On 4.3BSD the field is spare, and may hold anything.
+        Timestamp {
+            seconds,
+            nanoseconds: if nanoseconds < 1_000_000_000 { nanoseconds } else { 0 },
         }
+    }
+
+    fn size(&self) -> u64 {
+        /// The slots that rounding up to a fragment can add.
+        const SURPLUS_SLOTS: u64 = 8;
+        let size = self.long(self.layout().di_size);
+        if self.inode_format() != InodeFormat::Bsd42 {
+            return size;
+        }
+        // Machines without 64-bit integers disagreed on which half of the size came first.
+        let swapped = size.rotate_left(32);
+        let swapped_fits = u32::try_from(swapped).is_ok()
+            && u64::from(self.count()) <= swapped.div_ceil(self.record_len()) + SURPLUS_SLOTS;
+        if swapped_fits { swapped } else { size }
+    }
+
+    /// di_blocks, or an estimate. Programs take a file with no blocks for one hole, and skip it.
+    fn blocks(&self) -> u64 {
+        let is_recorded = !self.dialect.is_v7_style() && !self.is_filled_like_ufs2();
+        if is_recorded && self.uint(DI_BLOCKS) != 0 {
+            return self.uint(DI_BLOCKS).into();
+        }
+        // Assume that the rest of the file is as sparse as the part that this header describes.
+        let size = self.size();
+        let if_dense = size.div_ceil(SECTOR_LEN);
+        let described = self.slots().min(size.div_ceil(self.record_len())).max(1);
+        let estimate =
+            u128::from(if_dense) * u128::from(self.data_records()) / u128::from(described);
+        u64::try_from(estimate).unwrap_or(if_dense).clamp(if_dense.min(1), if_dense)
     }
 }
 
 /// The reserved inodes, and the project quota and orphan files that mke2fs puts just after them.
 fn is_ext4_housekeeping(number: u32, metadata: &Metadata) -> bool {
-    let made_by_mke2fs = (metadata.kind, metadata.mode, metadata.uid) == (FileKind::File, 0o600, 0)
+    let is_reserved = number != ROOT_INODE && number < EXT2_FIRST_INODE;
+    let is_made_by_mke2fs = number <= EXT2_FIRST_INODE + 2
+        && (metadata.kind, metadata.mode, metadata.uid) == (FileKind::File, 0o600, 0)
         && metadata.size > 0
         && metadata.size.is_multiple_of(1024);
-    number != ROOT_INODE && number < EXT2_FIRST_INODE
-        || number <= EXT2_FIRST_INODE + 2 && made_by_mke2fs
+    is_reserved || is_made_by_mke2fs
 }

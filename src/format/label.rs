@@ -3,8 +3,10 @@
 use bstr::ByteSlice;
 use serde::{Deserialize, Serialize};
 
-use super::dialect::Family;
-use super::header::{Header, RecordKind, flags};
+use super::fields::flags::{DR_HASMETA, DR_REDUMP};
+use super::fields::{C_DEV, C_FILESYS, C_HOST, C_LABEL, C_LEVEL, Field, LABEL_FIELDS};
+use super::header::{Header, RecordKind};
+use super::quirks::AttributeFormat;
 
 /// Text fields are empty where the format has none.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -30,7 +32,7 @@ impl Label {
         path.starts_with(b"/").then_some(path)
     }
 
-    /// Whether the host, the device and the file system are the same; `None` where either is silent.
+    /// Whether the host, the device and the file system are the same; `None` where either lacks it.
     fn agreement(&self, other: &Self) -> [Option<bool>; 3] {
         let same = |ours: &[u8], theirs: &[u8]| {
             (!ours.is_empty() && !theirs.is_empty()).then(|| ours == theirs)
@@ -49,33 +51,39 @@ impl Label {
         self.agreement(other).iter().filter(|&&same| same == Some(false)).count() > 1
     }
 
-    /// Whether the two name different hosts, devices or file systems. Silence contradicts nothing.
+    /// Whether the two name different hosts, devices or file systems. A missing name doesn't count.
     pub fn contradicts(&self, other: &Self) -> bool {
         self.agreement(other).contains(&Some(false))
     }
 }
 
 impl Header {
-    /// Other headers than a volume's repeat these fields, unless an ACL has taken their place.
+    /// Every header repeats these fields, unless a Solaris ACL has taken their place.
     pub fn label(&self) -> Label {
+        let quirks = self.dialect.quirks();
         let (date, base_date) = self.dates();
-        let mut label =
+        let dates_only =
             Label { date, base_date, level: (base_date == 0).then_some(0), ..Label::default() };
-        let is_solaris = self.dialect.family == Family::Solaris;
-        let may_hold_acl =
-            self.flags() & flags::HAS_META != 0 || self.kind() == RecordKind::Continuation;
-        if self.dialect.is_ancient() || is_solaris && may_hold_acl {
-            return label;
+        let is_solaris = quirks.attributes == AttributeFormat::Solaris;
+        // A TS_ADDR keeps the ACL of its TS_INODE, but not the flag.
+        let may_hold_acl = self.has_flag(DR_HASMETA) || self.kind() == RecordKind::Continuation;
+        if !quirks.has_label || is_solaris && may_hold_acl {
+            return dates_only;
         }
-        let text = |at: usize, len: usize| {
-            self.bytes[at..at + len].iter().copied().take_while(|&byte| byte != 0).collect()
-        };
-        (label.label, label.file_system) = (text(676, 16), text(696, 64));
-        (label.device, label.host) = (text(760, 64), text(824, 64));
-        label.is_redump = is_solaris && self.flags() & flags::REDUMP != 0;
-        if self.bytes[676..888].iter().any(|&byte| byte != 0) {
-            label.level = Some(self.u32(692));
+        let has_level = self.field(LABEL_FIELDS).iter().any(|&byte| byte != 0);
+        Label {
+            level: if has_level { Some(self.uint(C_LEVEL)) } else { dates_only.level },
+            label: self.text(C_LABEL),
+            file_system: self.text(C_FILESYS),
+            device: self.text(C_DEV),
+            host: self.text(C_HOST),
+            is_redump: is_solaris && self.has_flag(DR_REDUMP),
+            ..dates_only
         }
-        label
+    }
+
+    /// Text is padded with NULs, but may fill its field.
+    fn text(&self, field: Field) -> Vec<u8> {
+        self.field(field).iter().copied().take_while(|&byte| byte != 0).collect()
     }
 }

@@ -1,10 +1,13 @@
-//! Telling dump records from other bytes, for those who unwrap and resynchronise.
+//! Recognising a header among other bytes, when unwrapping or resynchronising.
 
-use super::dialect::{Dialect, Family};
-use super::encoding::{Encoding, HEADER_LEN};
-use super::header::{Header, RecordKind, flags};
+use super::dialect::Dialect;
+use super::encoding::HEADER_LEN;
+use super::fields::flags::DR_COMPRESSED;
+use super::fields::{BSD42, V7_16_BIT, linux};
+use super::header::{Header, RecordKind};
+use super::quirks::Family;
 
-/// What one header tells without the rest of its dump.
+/// What one header shows without the rest of its dump.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Signature {
     /// See [`Header::makes_sense`].
@@ -26,27 +29,28 @@ impl Signature {
     pub fn of(bytes: &[u8]) -> Option<Self> {
         let dialect = Dialect::of(bytes)?;
         let header = Header::unchecked(bytes, dialect);
-        let is_compressed =
-            dialect.family == Family::Linux && header.flags() & flags::COMPRESSED != 0;
+        let is_compressed = dialect.family == Family::Linux && header.has_flag(DR_COMPRESSED);
         Some(Self {
             makes_sense: header.makes_sense(),
             starts_volume: header.kind() == RecordKind::Volume,
             ends_dump: header.kind() == RecordKind::End,
             date: header.dates().0,
             record_number: header.number(),
-            compressed_block_len: is_compressed.then(|| header.u32(896) as usize * HEADER_LEN),
+            compressed_block_len: is_compressed
+                .then(|| header.uint(linux::C_NTREC) as usize * HEADER_LEN),
         })
     }
 }
 
 /// The offset of the first whole header in `bytes`, at any alignment.
 pub fn find_header(bytes: &[u8]) -> Option<usize> {
-    // Every magic holds one of these bytes, at one of these offsets; the earliest start is first.
+    // Magics 60011 to 60013 all contain the byte 0xEA, and UFS2's contains 0x54. These are the
+    // offsets that the byte can have in a header, the greatest first to find the earliest start.
+    const IN_32_BIT: [usize; 2] = [BSD42.c_magic.at + 2, BSD42.c_magic.at + 1];
+    const IN_ANY: [usize; 3] = [IN_32_BIT[0], IN_32_BIT[1], V7_16_BIT.c_magic.at + 1];
     memchr::memchr2_iter(0xEA, 0x54, bytes).find_map(|at| {
-        let offsets: &[usize] = if bytes[at] == 0xEA { &[26, 25, 19] } else { &[26, 25] };
+        let offsets: &[usize] = if bytes[at] == 0xEA { &IN_ANY } else { &IN_32_BIT };
         let mut starts = offsets.iter().filter_map(|&offset| at.checked_sub(offset));
-        starts.find(|&start| {
-            Encoding::of(&bytes[start..]).is_some() && Dialect::of(&bytes[start..]).is_some()
-        })
+        starts.find(|&start| Dialect::of(&bytes[start..]).is_some())
     })
 }

@@ -1,9 +1,17 @@
 //! c_addr: which record-sized slots of a file are stored, and which are holes.
+//!
+//! Traditionally c_addr has a byte for each slot: `01 00 00 01` is a record of data, a hole of two
+//! records and another record of data, so two data records follow the header. A file with more
+//! slots than fit goes on in TS_ADDR headers.
 
-use super::dialect::Family;
-use super::header::{Header, Phase};
+use super::header::Header;
+use super::key::Phase;
+use super::quirks::SlotFormat;
 
-const ADDR_LEN: usize = 512;
+/// The slots that a header describes at most, at a byte each.
+const MOST_PLAIN_SLOTS: u64 = 512;
+/// The same with run lengths: 256 entries of two bytes, each of the greatest length.
+const MOST_RUN_LENGTH_SLOTS: u64 = 256 * (64 + 64 * 256);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct SlotRun {
@@ -12,6 +20,24 @@ pub struct SlotRun {
 }
 
 impl Header {
+    fn has_run_lengths(&self) -> bool {
+        self.dialect.quirks().slots == SlotFormat::RunLengths
+    }
+
+    /// The most bytes that this writer puts between one file header and the next.
+    pub fn longest_run(&self) -> u64 {
+        let slots = if self.has_run_lengths() { MOST_RUN_LENGTH_SLOTS } else { MOST_PLAIN_SLOTS };
+        slots * self.record_len()
+    }
+
+    /// The data records that a later volume's TS_TAPE says are still to come from the previous
+    /// volume, if there are more than fit without run lengths. It saves a long search, but some
+    /// versions write it wrongly.
+    pub fn long_run_owed(&self) -> Option<u64> {
+        let owed = self.checked_count()?;
+        (self.has_run_lengths() && owed > MOST_PLAIN_SLOTS).then_some(owed)
+    }
+
     /// The slots of a TS_INODE or TS_ADDR, with neighbours of one kind joined.
     pub fn slot_runs(&self) -> Vec<SlotRun> {
         let mut runs: Vec<SlotRun> = Vec::new();
@@ -35,22 +61,29 @@ impl Header {
         Some(runs[..=last].iter().map(|run| run.slots).sum::<u64>() - 1)
     }
 
-    /// How many slots a file of `needed` slots was given, if this is its last header. Writers
-    /// round up to a block of unknown size, but begin each header on a known boundary.
+    /// How many slots a file of `needed` slots was given, if this is its last header.
+    ///
+    /// Writers round a file up to a block whose size the dump doesn't record. But each header
+    /// begins at a multiple of a known number of slots, so the length of the last one shows which
+    /// block size fits.
     pub fn total_slots(&self, needed: u64) -> Option<u64> {
         let last = self.slots();
-        let (boundary, largest_block) = match self.dialect.family {
-            Family::Solaris => return Some(needed),
-            Family::Linux if self.key()?.phase == Phase::Directories => return Some(needed),
-            // Under run lengths a header may begin anywhere.
-            Family::Linux if last == u64::from(self.count().0) => (256, 64),
-            Family::Bsd42 | Family::Bsd44 | Family::NetBsd | Family::FreeBsd => (16, 8),
-            _ => return None,
+        let (header_alignment, largest_block) = match self.dialect.quirks().slots {
+            SlotFormat::PerIndirectBlock => return None,
+            SlotFormat::Exact => return Some(needed),
+            SlotFormat::RoundedToFragment => (16, 8),
+            SlotFormat::RunLengths if self.key()?.phase == Phase::Directories => {
+                return Some(needed);
+            }
+            // A byte for each slot, as before 0.4b49.
+            SlotFormat::RunLengths if last == u64::from(self.count()) => (256, 64),
+            // With run lengths, a header may begin anywhere.
+            SlotFormat::RunLengths => return None,
         };
-        let blocks = (0..7).map(|shift| 1 << shift).take_while(|&block| block <= largest_block);
+        let blocks = (0..).map(|shift| 1 << shift).take_while(|&block| block <= largest_block);
         blocks
             .map(|block| needed.next_multiple_of(block))
-            .find(|total| total % boundary == last % boundary)
+            .find(|total| total % header_alignment == last % header_alignment)
     }
 
     /// `None` if c_count or c_addr is corrupt.
@@ -61,14 +94,15 @@ impl Header {
     }
 
     fn each_run(&self, visit: impl FnMut(SlotRun)) -> Option<()> {
-        let (count, start) = self.count();
-        let room = &self.bytes[start..self.dialect.header_len().min(start + ADDR_LEN)];
-        decode(room.get(..count as usize)?, self.dialect.family == Family::Linux, visit)
+        let c_addr = self.layout().c_addr.range();
+        let c_addr = &self.bytes[c_addr.start..c_addr.end.min(self.dialect.header_len())];
+        decode(c_addr.get(..self.count() as usize)?, self.has_run_lengths(), visit)
     }
 }
 
-/// Since 0.4b49 Linux dump writes run lengths, unannounced. In that code 0 and 1 keep their old
-/// meaning, so it reads every Linux dump.
+/// Since 0.4b49 Linux dump writes run lengths, and no flag says so. Bit 0 is set for stored slots,
+/// bits 1 to 6 are the length less one, and bit 7 means that a second byte adds a multiple of 64.
+/// The bytes 0 and 1 keep their old meaning, so this reads every Linux dump.
 fn decode(mut addr: &[u8], run_length: bool, mut visit: impl FnMut(SlotRun)) -> Option<()> {
     while let Some((&first, rest)) = addr.split_first() {
         let short_run = u64::from(first >> 1 & 0x3F) + 1;
