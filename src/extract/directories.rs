@@ -12,8 +12,8 @@ use parking_lot::Mutex;
 use rustix::fs::{AtFlags, FileType, Mode, OFlags};
 use rustix::io::Errno;
 
-use super::plan::{Place, TOP};
-use super::stamp::{self, Made};
+use super::metadata::{self, NewFile};
+use super::plan::{Link, TOP};
 use super::{Fate, Job};
 use crate::error::{Error, ErrorKind, Result};
 use crate::text::Escaped;
@@ -52,25 +52,25 @@ pub struct Directories<'a> {
     origins: Vec<Origin>,
     open: Mutex<LruCache<usize, Arc<OwnedFd>>>,
     /// The device and inode of each file that must not be replaced.
-    spared: Vec<(u64, u64)>,
+    protected: Vec<(u64, u64)>,
 }
 
 impl<'a> Directories<'a> {
-    /// Fails if the target itself can't be had. Symlinks in its path, the user's own, are followed.
+    /// Fails if the target itself can't be made or opened. Symlinks in its path, the user's own, are followed.
     pub fn make(job: &'a Job<'a>, target: &Path) -> Result<Self> {
         let (top, origin) = open_target(target).map_err(|e| e.about(Escaped::path(target)))?;
-        let spared = job.options.spared.iter().flat_map(fs::metadata);
+        let protected = job.options.spared.iter().flat_map(fs::metadata);
         let mut made = Self {
             job,
             top: Arc::new(top),
             origins: vec![origin],
             open: Mutex::new(LruCache::new(KEPT_OPEN)),
-            spared: spared.map(|file| (file.dev(), file.ino())).collect(),
+            protected: protected.map(|file| (file.dev(), file.ino())).collect(),
         };
         for directory in &job.plan.directories[TOP + 1..] {
-            let origin = made.make_one(&directory.place).unwrap_or_else(|Refusal(fate, cause)| {
+            let origin = made.make_one(&directory.link).unwrap_or_else(|Refusal(fate, cause)| {
                 let cause = Error::new(cause.kind(), format!("{cause}, so all in it is left out"));
-                job.problem(&directory.place, fate, cause);
+                job.problem(&directory.link, fate, cause);
                 Origin::Missing
             });
             made.origins.push(origin);
@@ -78,19 +78,19 @@ impl<'a> Directories<'a> {
         Ok(made)
     }
 
-    fn make_one(&self, place: &Place) -> Result<Origin, Refusal> {
-        if self.origin(place.parent) == Origin::Missing {
+    fn make_one(&self, link: &Link) -> Result<Origin, Refusal> {
+        if self.origin(link.parent) == Origin::Missing {
             return Ok(Origin::Missing);
         }
-        let parent = self.open(place.parent)?;
-        match self.occupant(place)? {
+        let parent = self.open(link.parent)?;
+        match self.occupant(link)? {
             Some(FileType::Directory) => return Ok(Origin::Found),
-            Some(_) => rustix::fs::unlinkat(&parent, &*place.name, AtFlags::empty())?,
+            Some(_) => rustix::fs::unlinkat(&parent, &*link.name, AtFlags::empty())?,
             None => {}
         }
-        rustix::fs::mkdirat(&parent, &*place.name, Mode::RWXU)?;
-        if self.origin(place.parent) == Origin::Found {
-            stamp::disinherit(open_in(&parent, &place.name, OFlags::RDONLY)?.as_fd());
+        rustix::fs::mkdirat(&parent, &*link.name, Mode::RWXU)?;
+        if self.origin(link.parent) == Origin::Found {
+            metadata::remove_acls(open_in(&parent, &link.name, OFlags::RDONLY)?.as_fd());
         }
         self.job.count_extracted();
         Ok(Origin::Ours)
@@ -101,18 +101,18 @@ impl<'a> Directories<'a> {
     }
 
     /// What has this name now, if it is a directory or may be replaced.
-    pub fn occupant(&self, place: &Place) -> Result<Option<FileType>, Refusal> {
-        if self.origin(place.parent) == Origin::Ours {
+    pub fn occupant(&self, link: &Link) -> Result<Option<FileType>, Refusal> {
+        if self.origin(link.parent) == Origin::Ours {
             return Ok(None);
         }
-        let parent = self.open(place.parent)?;
-        let found = match rustix::fs::statat(&parent, &*place.name, AtFlags::SYMLINK_NOFOLLOW) {
+        let parent = self.open(link.parent)?;
+        let found = match rustix::fs::statat(&parent, &*link.name, AtFlags::SYMLINK_NOFOLLOW) {
             Err(Errno::NOENT) => return Ok(None),
             found => found?,
         };
         match FileType::from_raw_mode(found.st_mode) {
             FileType::Directory => Ok(Some(FileType::Directory)),
-            _ if self.spared.contains(&(found.st_dev, found.st_ino)) => {
+            _ if self.protected.contains(&(found.st_dev, found.st_ino)) => {
                 Err(Error::invalid("it would replace an archive that is being read").into())
             }
             kind if self.job.options.overwrite => Ok(Some(kind)),
@@ -121,7 +121,7 @@ impl<'a> Directories<'a> {
         }
     }
 
-    /// Goes down from the nearest ancestor that is open.
+    /// Opens it by way of the nearest ancestor that is open.
     pub fn open(&self, directory: usize) -> Result<Arc<OwnedFd>> {
         let (mut way_down, mut at) = (Vec::new(), directory);
         let mut open = loop {
@@ -132,12 +132,12 @@ impl<'a> Directories<'a> {
                 break open.clone();
             }
             way_down.push(at);
-            at = self.job.plan.directories[at].place.parent;
+            at = self.job.plan.directories[at].link.parent;
         };
         for (steps_left, &at) in way_down.iter().enumerate().rev() {
-            let name = &self.job.plan.directories[at].place.name;
+            let name = &self.job.plan.directories[at].link.name;
             open = Arc::new(open_in(&open, name, OFlags::PATH)?);
-            // Footholds ever further apart make it cheap to climb back out of a deep tree.
+            // Keeping the ancestors 1, 2, 4... levels up makes the way out of a deep tree cheap.
             if (steps_left + 1).is_power_of_two() {
                 self.open.lock().put(at, open.clone());
             }
@@ -157,18 +157,18 @@ impl<'a> Directories<'a> {
                 Origin::Missing => false,
             };
             let Some(metadata) = directory.metadata.as_ref().filter(|_| is_ours) else { continue };
-            let place = &directory.place;
-            let name = if at == TOP { b"." } else { &*place.name };
-            let stamped = self.open(place.parent).and_then(|parent| {
+            let link = &directory.link;
+            let name = if at == TOP { b"." } else { &*link.name };
+            let restored = self.open(link.parent).and_then(|parent| {
                 let open = open_in(&parent, name, OFlags::RDONLY)?;
                 if self.origin(at) == Origin::Found {
-                    stamp::disinherit(open.as_fd());
+                    metadata::remove_acls(open.as_fd());
                 }
-                Ok(stamp::apply(self.job.tree, place.node, metadata, Made::Open(open.as_fd())))
+                Ok(metadata::apply(self.job.tree, link.node, metadata, NewFile::Open(open.as_fd())))
             });
-            let flaws = stamped.unwrap_or_else(|cause| vec![(Fate::Incomplete, cause)]);
-            for (fate, cause) in flaws.into_iter().chain(self.job.guesses(place.node)) {
-                self.job.problem(place, fate, cause);
+            let defects = restored.unwrap_or_else(|cause| vec![(Fate::Incomplete, cause)]);
+            for (fate, cause) in defects.into_iter().chain(self.job.guesses(link.node)) {
+                self.job.problem(link, fate, cause);
             }
         }
     }
@@ -183,7 +183,7 @@ fn open_target(target: &Path) -> Result<(OwnedFd, Origin)> {
     let flags = OFlags::PATH | OFlags::DIRECTORY | OFlags::CLOEXEC;
     let top = rustix::fs::open(target, flags, Mode::empty())?;
     if origin == Origin::Ours {
-        stamp::disinherit(open_in(&top, b".", OFlags::RDONLY)?.as_fd());
+        metadata::remove_acls(open_in(&top, b".", OFlags::RDONLY)?.as_fd());
     }
     Ok((top, origin))
 }

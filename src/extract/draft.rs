@@ -11,54 +11,54 @@ use rustix::fs::{AtFlags, CWD, Mode, OFlags, RenameFlags};
 use rustix::io::Errno;
 
 use super::directories::Refusal;
-use super::stamp::Made;
+use super::metadata::NewFile;
 use crate::error::Result;
 
 pub const PRIVATE: Mode = Mode::RUSR.union(Mode::WUSR);
 
-/// Without it, a user may have no way to name a nameless file.
+/// Without it, a user may have no way to link a file made with O_TMPFILE.
 static HAVE_PROC: LazyLock<bool> = LazyLock::new(|| Path::new("/proc/self/fd").exists());
 
-/// Unless it is published, nothing is left of it.
+/// It is removed when dropped, unless it was published.
 pub struct Draft {
     directory: Arc<OwnedFd>,
     /// The name that it has meanwhile, once it needs one.
-    passing_name: Option<String>,
+    temporary_name: Option<String>,
     file: Option<File>,
 }
 
 impl Draft {
     pub fn new(directory: Arc<OwnedFd>) -> Self {
-        Self { directory, passing_name: None, file: None }
+        Self { directory, temporary_name: None, file: None }
     }
 
-    /// Where to make it.
-    pub fn place(&mut self) -> (BorrowedFd<'_>, &str) {
+    /// The directory and temporary name under which to make it.
+    pub fn location(&mut self) -> (BorrowedFd<'_>, &str) {
         let random = || format!(".dumpfs-partial-{:016x}", RandomState::new().hash_one(()));
-        (self.directory.as_fd(), self.passing_name.get_or_insert_with(random))
+        (self.directory.as_fd(), self.temporary_name.get_or_insert_with(random))
     }
 
     /// Makes it a regular file. Where possible that has no name, which is quicker than renaming
     /// and leaves nothing behind if we are killed.
     pub fn create_file(&mut self) -> Result<&File> {
         let flags = OFlags::WRONLY | OFlags::CLOEXEC;
-        let nameless =
-            || rustix::fs::openat(&self.directory, c".", flags | OFlags::TMPFILE, PRIVATE);
-        let file = match HAVE_PROC.then(nameless) {
-            Some(Ok(file)) => file,
-            _ => {
-                let (directory, name) = self.place();
-                rustix::fs::openat(directory, name, flags | OFlags::CREATE | OFlags::EXCL, PRIVATE)?
-            }
+        let file = if *HAVE_PROC
+            && let Ok(unnamed) =
+                rustix::fs::openat(&self.directory, c".", flags | OFlags::TMPFILE, PRIVATE)
+        {
+            unnamed
+        } else {
+            let (directory, name) = self.location();
+            rustix::fs::openat(directory, name, flags | OFlags::CREATE | OFlags::EXCL, PRIVATE)?
         };
         Ok(self.file.insert(file.into()))
     }
 
-    pub fn made(&self) -> Made<'_> {
-        match (&self.file, &self.passing_name) {
-            (Some(file), _) => Made::Open(file.as_fd()),
+    pub fn new_file(&self) -> NewFile<'_> {
+        match (&self.file, &self.temporary_name) {
+            (Some(file), _) => NewFile::Open(file.as_fd()),
             (None, name) => {
-                Made::Named(self.directory.as_fd(), name.as_deref().unwrap_or_default())
+                NewFile::Named(self.directory.as_fd(), name.as_deref().unwrap_or_default())
             }
         }
     }
@@ -74,32 +74,32 @@ impl Draft {
 
     fn take_name(&mut self, name: &[u8], replace: bool) -> io::Result<()> {
         match self.file.take() {
-            // A network file system may tell of a failed write only now.
-            Some(file) if self.passing_name.is_some() => nix::unistd::close(file)?,
+            // A network file system may report a failed write only on close.
+            Some(file) if self.temporary_name.is_some() => nix::unistd::close(file)?,
             Some(file) if replace => {
-                let (directory, passing_name) = self.place();
-                link_nameless(&file, directory, passing_name.as_bytes())?;
+                let (directory, temporary_name) = self.location();
+                link_unnamed(&file, directory, temporary_name.as_bytes())?;
             }
-            Some(file) => return Ok(link_nameless(&file, self.directory.as_fd(), name)?),
+            Some(file) => return Ok(link_unnamed(&file, self.directory.as_fd(), name)?),
             None => {}
         }
-        let (directory, passing_name) = self.place();
-        rename(directory, passing_name, name, replace)?;
-        self.passing_name = None;
+        let (directory, temporary_name) = self.location();
+        rename(directory, temporary_name, name, replace)?;
+        self.temporary_name = None;
         Ok(())
     }
 }
 
 impl Drop for Draft {
     fn drop(&mut self) {
-        if let Some(name) = &self.passing_name {
+        if let Some(name) = &self.temporary_name {
             // It may never have been made.
             let _ = rustix::fs::unlinkat(&self.directory, name, AtFlags::empty());
         }
     }
 }
 
-fn link_nameless(file: &File, directory: BorrowedFd<'_>, name: &[u8]) -> Result<(), Errno> {
+fn link_unnamed(file: &File, directory: BorrowedFd<'_>, name: &[u8]) -> Result<(), Errno> {
     match rustix::fs::linkat(file, c"", directory, name, AtFlags::EMPTY_PATH) {
         // Before Linux 6.10, that is for root alone.
         Err(Errno::NOENT) => {

@@ -1,31 +1,31 @@
-//! Making one file that is no directory, under all its names.
+//! Making one file that is not a directory, under all its names.
 
 use rustix::fs::{AtFlags, FileType};
 
 use super::directories::{Directories, Origin, Refusal};
 use super::draft::{Draft, PRIVATE};
-use super::plan::Place;
-use super::stamp::{self, Flaws};
+use super::metadata::{self, Defects};
+use super::plan::Link;
 use super::{Fate, Job, contents};
 use crate::error::{Error, Result};
 use crate::file::{Device, FileKind};
 
 /// A name that has been made, and what its file lacks.
 struct Original<'a> {
-    place: &'a Place,
-    flaws: Flaws,
+    link: &'a Link,
+    defects: Defects,
 }
 
-pub fn extract(job: &Job<'_>, directories: &Directories<'_>, names: &[Place]) {
+pub fn extract(job: &Job<'_>, directories: &Directories<'_>, names: &[Link]) {
     let mut original = None;
-    for place in names.iter().filter(|place| directories.origin(place.parent) != Origin::Missing) {
-        match make(job, directories, place, original.as_ref()) {
-            Ok(flaws) => {
+    for link in names.iter().filter(|link| directories.origin(link.parent) != Origin::Missing) {
+        match make(job, directories, link, original.as_ref()) {
+            Ok(defects) => {
                 job.count_extracted();
-                flaws.iter().for_each(|(fate, cause)| job.problem(place, *fate, cause.clone()));
-                original = Some(Original { place, flaws });
+                defects.iter().for_each(|(fate, cause)| job.problem(link, *fate, cause.clone()));
+                original = Some(Original { link, defects });
             }
-            Err(Refusal(fate, cause)) => job.problem(place, fate, cause),
+            Err(Refusal(fate, cause)) => job.problem(link, fate, cause),
         }
     }
 }
@@ -33,41 +33,41 @@ pub fn extract(job: &Job<'_>, directories: &Directories<'_>, names: &[Place]) {
 fn make(
     job: &Job<'_>,
     directories: &Directories<'_>,
-    place: &Place,
+    link: &Link,
     original: Option<&Original<'_>>,
-) -> Result<Flaws, Refusal> {
-    let occupant = directories.occupant(place)?;
+) -> Result<Defects, Refusal> {
+    let occupant = directories.occupant(link)?;
     if occupant == Some(FileType::Directory) {
         return Err(Error::invalid("a directory is in the way, and none is ever removed").into());
     }
-    let mut draft = Draft::new(directories.open(place.parent)?);
-    let linked = original.map(|Original { place, flaws }| {
-        let (from, (directory, name)) = (directories.open(place.parent)?, draft.place());
-        rustix::fs::linkat(from, &*place.name, directory, name, AtFlags::empty())?;
-        Ok::<_, Error>(flaws.clone())
+    let mut draft = Draft::new(directories.open(link.parent)?);
+    let linked = original.map(|Original { link, defects }| {
+        let (from, (directory, name)) = (directories.open(link.parent)?, draft.location());
+        rustix::fs::linkat(from, &*link.name, directory, name, AtFlags::empty())?;
+        Ok::<_, Error>(defects.clone())
     });
-    let inherits = directories.origin(place.parent) == Origin::Found;
-    let flaws = match linked {
-        None => build(job, place, &mut draft, inherits)?,
-        Some(Ok(flaws)) => flaws,
+    let inherits = directories.origin(link.parent) == Origin::Found;
+    let defects = match linked {
+        None => build(job, link, &mut draft, inherits)?,
+        Some(Ok(defects)) => defects,
         Some(Err(cause)) => {
-            let mut flaws = build(job, place, &mut draft, inherits)?;
-            flaws.push((Fate::Incomplete, cause.about("it is a copy, not a hard link")));
-            flaws
+            let mut defects = build(job, link, &mut draft, inherits)?;
+            defects.push((Fate::Incomplete, cause.about("it is a copy, not a hard link")));
+            defects
         }
     };
-    draft.publish(&place.name, occupant.is_some())?;
-    Ok(flaws)
+    draft.publish(&link.name, occupant.is_some())?;
+    Ok(defects)
 }
 
-/// `inherits` is whether the directory may hand down an ACL.
-fn build(job: &Job<'_>, place: &Place, draft: &mut Draft, inherits: bool) -> Result<Flaws> {
-    let (tree, node) = (job.tree, place.node);
+/// `inherits` is whether the directory may have a default ACL.
+fn build(job: &Job<'_>, link: &Link, draft: &mut Draft, inherits: bool) -> Result<Defects> {
+    let (tree, node) = (job.tree, link.node);
     let metadata = tree.metadata(node)?;
     match metadata.kind {
         FileKind::File => contents::copy(job, node, metadata.size, draft.create_file()?)?,
         FileKind::Symlink => {
-            let (target, (directory, name)) = (tree.read_link(node)?, draft.place());
+            let (target, (directory, name)) = (tree.read_link(node)?, draft.location());
             rustix::fs::symlinkat(target, directory, name)?;
         }
         FileKind::Directory => return Err(Error::damaged("its name and its inode differ in type")),
@@ -77,15 +77,15 @@ fn build(job: &Job<'_>, place: &Place, draft: &mut Draft, inherits: bool) -> Res
                 Error::invalid(format!("Linux has no device number {major},{minor}"))
             })?;
             let (kind, (directory, name)) =
-                (FileType::from_raw_mode(kind.mode_bits()), draft.place());
+                (FileType::from_raw_mode(kind.mode_bits()), draft.location());
             rustix::fs::mknodat(directory, name, kind, PRIVATE, number.into())
                 .map_err(|errno| Error::io("cannot make a special file", errno))?;
         }
     }
     if inherits {
-        draft.made().drop_acl();
+        draft.new_file().remove_access_acl();
     }
-    let mut flaws = job.guesses(node);
-    flaws.append(&mut stamp::apply(tree, node, &metadata, draft.made()));
-    Ok(flaws)
+    let mut defects = job.guesses(node);
+    defects.append(&mut metadata::apply(tree, node, &metadata, draft.new_file()));
+    Ok(defects)
 }

@@ -1,15 +1,21 @@
 //! Copying a [`Tree`] out to a directory of the host.
 //!
-//! Directories are made first and stay private until the end. The other files follow in the order
-//! in which they are stored, several at once. Every call to the host gives an open directory and
-//! one name, and follows no symlink: so nothing leads out of the target, and no path is too long.
+//! 1. `plan` reads the directories, and sorts all other names by where their files are stored.
+//! 2. `directories` makes every directory, readable by its owner alone.
+//! 3. `files` makes the other files in storage order, several at once. Each is written without a
+//!    name (`draft`), filled (`contents`), given its `metadata`, and only then linked into place, so
+//!    a file that turns out to be damaged leaves nothing behind.
+//! 4. The directories get their own metadata, the innermost first.
+//!
+//! Every system call takes an open directory and one name, and follows no symlink. So nothing in an
+//! archive can lead out of the target, and no path is too long.
 
 mod contents;
 mod directories;
 mod draft;
 mod files;
+mod metadata;
 mod plan;
-mod stamp;
 
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -17,8 +23,8 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use rayon::prelude::*;
 
 use directories::Directories;
-use plan::{Place, Plan};
-use stamp::Flaws;
+use metadata::Defects;
+use plan::{Link, Plan};
 
 use crate::error::{Error, Result};
 use crate::progress::Progress;
@@ -33,7 +39,7 @@ pub struct Options {
     /// What to copy, with all below it; everything if empty.
     pub paths: Vec<Vec<u8>>,
     pub overwrite: bool,
-    /// Files that are not replaced even then: the archives.
+    /// Files that are never replaced: the archives.
     pub spared: Vec<PathBuf>,
     /// The tree serves guesses for lost bytes, so it must be asked which files have them.
     pub guessing: bool,
@@ -77,8 +83,8 @@ struct Job<'a> {
     extracted: AtomicU64,
 }
 
-/// Gives the number of names made. Fails only before anything is written; from then on it goes on
-/// past whatever it can't do, and tells `report`.
+/// Returns the number of names made. Fails only before anything is written. After that, it passes
+/// each problem to `report` and goes on.
 pub fn extract(
     tree: &dyn Tree,
     target: &Path,
@@ -86,8 +92,11 @@ pub fn extract(
     report: &(dyn Fn(Problem) + Sync),
 ) -> Result<u64> {
     let plan = &Plan::new(tree, &options.paths, report)?;
-    let measured = || options.measure.then(|| plan.stored_bytes(tree));
-    let progress = Progress::start("extracting", options.expected_bytes.or_else(measured));
+    let total = match options.expected_bytes {
+        None if options.measure => Some(plan.stored_bytes(tree)),
+        known => known,
+    };
+    let progress = Progress::start("extracting", total);
     let job = Job { tree, options, plan, progress, report, extracted: AtomicU64::new(0) };
     let directories = Directories::make(&job, target)?;
     let files: Vec<_> = plan.files().collect();
@@ -99,8 +108,8 @@ pub fn extract(
 }
 
 impl Job<'_> {
-    fn problem(&self, place: &Place, fate: Fate, cause: Error) {
-        let path = self.plan.path(place);
+    fn problem(&self, link: &Link, fate: Fate, cause: Error) {
+        let path = self.plan.path(link);
         self.progress.aside(|| (self.report)(Problem { path, fate, cause }));
     }
 
@@ -109,13 +118,18 @@ impl Job<'_> {
     }
 
     /// What is wrong with `node` though the tree served it, as it does when guessing.
-    fn guesses(&self, node: NodeId) -> Flaws {
-        let harms = if self.options.guessing { self.tree.harm(node) } else { Ok(Vec::new()) };
-        harms.map_or_else(|error| vec![(Fate::Guessed, error)], |it| it.iter().map(flaw).collect())
+    fn guesses(&self, node: NodeId) -> Defects {
+        if !self.options.guessing {
+            return Vec::new();
+        }
+        match self.tree.harm(node) {
+            Ok(harms) => harms.iter().map(defect).collect(),
+            Err(error) => vec![(Fate::Guessed, error)],
+        }
     }
 }
 
-fn flaw(harm: &Harm) -> (Fate, Error) {
+fn defect(harm: &Harm) -> (Fate, Error) {
     let fate = if harm.ranges.is_empty() { Fate::Incomplete } else { Fate::Guessed };
     (fate, Error::damaged(harm.to_string()))
 }

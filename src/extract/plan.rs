@@ -8,13 +8,13 @@ use super::{Fate, Problem};
 use crate::error::{Error, ErrorKind, Result};
 use crate::file::{FileKind, Metadata};
 use crate::text::Escaped;
-use crate::tree::{Entry, NodeId, Tree};
+use crate::tree::{Entry, Listing, NodeId, Tree, names_along};
 
 /// The position of the target itself among the directories.
 pub const TOP: usize = 0;
 
-/// One name of a file.
-pub struct Place {
+/// One name of a file: a directory entry to be made.
+pub struct Link {
     /// A position in [`Plan::directories`].
     pub parent: usize,
     /// Empty for the top.
@@ -23,7 +23,7 @@ pub struct Place {
 }
 
 pub struct Directory {
-    pub place: Place,
+    pub link: Link,
     /// `None` if the top's is lost.
     pub metadata: Option<Metadata>,
     /// It was asked for, and is not merely on the way.
@@ -34,7 +34,7 @@ pub struct Plan {
     /// Each comes after its parent.
     pub directories: Vec<Directory>,
     /// All other names, in storage order, those of one file together.
-    files: Vec<Place>,
+    files: Vec<Link>,
 }
 
 struct Planner<'a> {
@@ -47,20 +47,20 @@ struct Planner<'a> {
 impl Plan {
     /// Fails if one of `paths` is not in the tree.
     pub fn new(tree: &dyn Tree, paths: &[Vec<u8>], report: &dyn Fn(Problem)) -> Result<Self> {
-        let place = Place { parent: TOP, name: Box::default(), node: tree.root() };
-        let top = Directory { place, metadata: tree.metadata(tree.root()).ok(), wanted: false };
+        let link = Link { parent: TOP, name: Box::default(), node: tree.root() };
+        let top = Directory { link, metadata: tree.metadata(tree.root()).ok(), wanted: false };
         let plan = Self { directories: vec![top], files: Vec::new() };
         let mut planner = Planner { tree, report, plan, positions: [(tree.root(), TOP)].into() };
         for names in outermost(paths) {
             planner.add_path(&names)?;
         }
         let mut plan = planner.plan;
-        plan.files.sort_by_cached_key(|place| (tree.storage_order(place.node), place.node));
+        plan.files.sort_by_cached_key(|link| (tree.storage_order(link.node), link.node));
         Ok(plan)
     }
 
-    /// The names of each file that is no directory.
-    pub fn files(&self) -> impl Iterator<Item = &[Place]> {
+    /// The names of each file that is not a directory.
+    pub fn files(&self) -> impl Iterator<Item = &[Link]> {
         self.files.chunk_by(|a, b| a.node == b.node)
     }
 
@@ -72,10 +72,10 @@ impl Plan {
         stored.reduce(|| 0, u64::saturating_add)
     }
 
-    pub fn path(&self, place: &Place) -> Vec<u8> {
-        let (mut names, mut parent) = (vec![&*place.name], place.parent);
+    pub fn path(&self, link: &Link) -> Vec<u8> {
+        let (mut names, mut parent) = (vec![&*link.name], link.parent);
         while parent != TOP {
-            let above = &self.directories[parent].place;
+            let above = &self.directories[parent].link;
             names.push(&above.name);
             parent = above.parent;
         }
@@ -89,18 +89,6 @@ fn outermost(paths: &[Vec<u8>]) -> Vec<Vec<&[u8]>> {
     all.sort();
     all.dedup_by(|later, earlier| later.starts_with(earlier));
     if all.is_empty() { vec![Vec::new()] } else { all }
-}
-
-fn names_along(path: &[u8]) -> Vec<&[u8]> {
-    let mut names = Vec::new();
-    for name in path.split(|&byte| byte == b'/') {
-        match name {
-            b"" | b"." => {}
-            b".." => drop(names.pop()),
-            _ => names.push(name),
-        }
-    }
-    names
 }
 
 impl Planner<'_> {
@@ -120,13 +108,13 @@ impl Planner<'_> {
         Ok(())
     }
 
-    /// Adds each of `names` within the one before. Gives the last, if it is a directory.
+    /// Adds each of `names` within the one before. Returns the last, if it is a directory.
     fn add_way_to(&mut self, names: &[&[u8]]) -> Result<Option<usize>> {
         let mut reached = Some(TOP);
         for &name in names {
             let parent =
                 reached.ok_or_else(|| Error::new(ErrorKind::NotADirectory, "not a directory"))?;
-            let node = self.find(self.plan.directories[parent].place.node, name)?;
+            let node = self.find(self.plan.directories[parent].link.node, name)?;
             reached = match self.positions.get(&node) {
                 Some(&known) => Some(known),
                 None => self.add(parent, &Entry { name: name.into(), node, kind: None })?,
@@ -150,47 +138,48 @@ impl Planner<'_> {
         let mut waiting = vec![top];
         while let Some(at) = waiting.pop() {
             self.plan.directories[at].wanted = true;
-            let listing = self.tree.outline(self.plan.directories[at].place.node);
-            let trouble = listing.as_ref().map_or_else(Some, |listing| listing.incomplete.as_ref());
-            if let Some(cause) = trouble {
-                self.problem(&self.plan.directories[at].place, Fate::Incomplete, cause.clone());
+            let listing = Listing::or_empty(self.tree.outline(self.plan.directories[at].link.node));
+            if let Some(cause) = &listing.incomplete {
+                self.problem(&self.plan.directories[at].link, Fate::Incomplete, cause.clone());
             }
-            for entry in listing.iter().flat_map(|listing| &listing.entries) {
+            for entry in &listing.entries {
                 match self.add(at, entry) {
                     Ok(directory) => waiting.extend(directory),
                     Err(cause) => {
-                        let place =
-                            Place { parent: at, name: entry.name.clone(), node: entry.node };
-                        self.problem(&place, Fate::Failed, cause);
+                        let link = Link { parent: at, name: entry.name.clone(), node: entry.node };
+                        self.problem(&link, Fate::Failed, cause);
                     }
                 }
             }
         }
     }
 
-    /// Gives the entry's position, if it is a directory.
+    /// Returns the entry's position, if it is a directory.
     fn add(&mut self, parent: usize, entry: &Entry) -> Result<Option<usize>> {
-        // A tree promises as much, but what the host is asked to do must not hang on that.
+        // No tree should give such a name, but safety must not depend on that.
         if matches!(&*entry.name, b"" | b"." | b"..") || entry.name.contains(&b'/') {
             return Err(Error::invalid("no file can have this name"));
         }
         if self.positions.contains_key(&entry.node) {
             return Err(Error::invalid("this directory has another name already"));
         }
-        let place = Place { parent, name: entry.name.clone(), node: entry.node };
-        let in_doubt = entry.kind.is_none_or(|kind| kind == FileKind::Directory);
-        let metadata = in_doubt.then(|| self.tree.metadata(entry.node)).transpose()?;
+        let link = Link { parent, name: entry.name.clone(), node: entry.node };
+        // Other inodes are left to be read later, in storage order.
+        let metadata = match entry.kind {
+            None | Some(FileKind::Directory) => Some(self.tree.metadata(entry.node)?),
+            Some(_) => None,
+        };
         if metadata.is_none_or(|metadata| metadata.kind != FileKind::Directory) {
-            self.plan.files.push(place);
+            self.plan.files.push(link);
             return Ok(None);
         }
         let position = self.plan.directories.len();
         self.positions.insert(entry.node, position);
-        self.plan.directories.push(Directory { place, metadata, wanted: false });
+        self.plan.directories.push(Directory { link, metadata, wanted: false });
         Ok(Some(position))
     }
 
-    fn problem(&self, place: &Place, fate: Fate, cause: Error) {
-        (self.report)(Problem { path: self.plan.path(place), fate, cause });
+    fn problem(&self, link: &Link, fate: Fate, cause: Error) {
+        (self.report)(Problem { path: self.plan.path(link), fate, cause });
     }
 }

@@ -21,11 +21,11 @@ const SET_GID: u16 = 0o2000;
 static OURSELVES: LazyLock<(unistd::Uid, unistd::Gid)> = LazyLock::new(|| (geteuid(), getegid()));
 
 /// What a file that was extracted lacks.
-pub type Flaws = Vec<(Fate, Error)>;
+pub type Defects = Vec<(Fate, Error)>;
 
 /// A file that we have made.
 #[derive(Clone, Copy)]
-pub enum Made<'a> {
+pub enum NewFile<'a> {
     Open(BorrowedFd<'a>),
     /// One that can't or mustn't be opened, by its directory and name. No symlink is followed.
     Named(BorrowedFd<'a>, &'a str),
@@ -33,66 +33,74 @@ pub enum Made<'a> {
 
 /// The order matters. A change of owner clears set-id bits and capabilities; attributes need the
 /// right to write; and where an ACL's mask and the mode disagree, the one set last wins.
-pub fn apply(tree: &dyn Tree, node: NodeId, metadata: &Metadata, made: Made<'_>) -> Flaws {
-    let mut stamp = Stamp { made, flaws: Vec::new() };
-    let attributes = stamp.attempt("its ACLs and attributes", tree.attributes(node));
+pub fn apply(tree: &dyn Tree, node: NodeId, metadata: &Metadata, file: NewFile<'_>) -> Defects {
+    let mut restorer = Restorer { file, defects: Vec::new() };
+    let attributes = restorer.attempt("its ACLs and attributes", tree.attributes(node));
     let Parted { carried, left } = Parted::new(tree, metadata.kind, attributes.unwrap_or_default());
-    let mut mode = stamp.owner(metadata);
-    stamp.named_attributes(tree, &carried);
-    // Should the ACL not take, the owning group must not gain the rights of its mask.
+    let mut mode = restorer.owner(metadata);
+    restorer.named_attributes(tree, &carried);
+    // If the ACL can't be set, the owning group must not gain the rights of its mask.
     let acl = carried.access_acl.as_ref().or(left.access_acl.as_ref());
     if let Some(rights) = acl.and_then(|acl| acl.permissions(AclTag::OwningGroup)) {
         mode &= !0o070 | u16::from(rights) << 3;
     }
     if metadata.kind != FileKind::Symlink {
-        stamp.attempt("its mode", made.set_mode(mode));
+        restorer.attempt("its mode", file.set_mode(mode));
     }
     for (name, acl) in [(ACCESS_ACL, carried.access_acl), (DEFAULT_ACL, carried.default_acl)] {
         if let Some(acl) = acl {
-            stamp.attempt(Escaped(name), made.set_attribute(name, &acl.to_xattr()));
+            restorer.attempt(Escaped(name), file.set_attribute(name, &acl.to_xattr()));
         }
     }
-    stamp.attempt("its times", made.set_times(metadata));
-    stamp.note_foreign(&left, metadata.inode);
-    stamp.flaws
+    restorer.attempt("its times", file.set_times(metadata));
+    restorer.note_foreign(&left, metadata.inode);
+    restorer.defects
 }
 
-/// Takes from a directory the ACLs that it had or inherited, and so from all that is made in it.
-pub fn disinherit(directory: BorrowedFd<'_>) {
-    Made::Open(directory).drop_acl();
+/// Removes a directory's ACLs, so that nothing made in it inherits one.
+pub fn remove_acls(directory: BorrowedFd<'_>) {
+    NewFile::Open(directory).remove_access_acl();
     let _ = rustix::fs::fremovexattr(directory, DEFAULT_ACL);
 }
 
-struct Stamp<'a> {
-    made: Made<'a>,
-    flaws: Flaws,
+struct Restorer<'a> {
+    file: NewFile<'a>,
+    defects: Defects,
 }
 
-impl Stamp<'_> {
+impl Restorer<'_> {
     fn attempt<T>(&mut self, what: impl std::fmt::Display, result: Result<T>) -> Option<T> {
-        let flaw = |cause: Error| (Fate::Incomplete, cause.about(format!("cannot restore {what}")));
-        result.map_err(|cause| self.flaws.push(flaw(cause))).ok()
+        if let Err(cause) = &result {
+            let cause = cause.clone().about(format!("cannot restore {what}"));
+            self.defects.push((Fate::Incomplete, cause));
+        }
+        result.ok()
     }
 
-    /// Only root can give files away. Gives the mode, less any set-id bit that would now lend the
+    /// Only root can give files away. Returns the mode, less any set-id bit that would now lend the
     /// rights of the wrong user or group.
     fn owner(&mut self, &Metadata { kind, mode, uid, gid, .. }: &Metadata) -> u16 {
         let (our_uid, our_gid) = *OURSELVES;
-        let given = our_uid.is_root()
-            && self
-                .attempt(format_args!("its owner {uid}:{gid}"), self.made.give(uid, gid))
-                .is_some();
-        if given || kind == FileKind::Directory {
-            return mode;
+        if our_uid.is_root() {
+            let result = self.file.set_owner(uid, gid);
+            if self.attempt(format_args!("its owner {uid}:{gid}"), result).is_some() {
+                return mode;
+            }
         }
-        let if_other = |id: u32, ours: u32, bit| if id == ours { 0 } else { bit };
-        mode & !if_other(uid, our_uid.into(), SET_UID) & !if_other(gid, our_gid.into(), SET_GID)
+        let mut mode = mode;
+        if kind != FileKind::Directory && uid != our_uid.as_raw() {
+            mode &= !SET_UID;
+        }
+        if kind != FileKind::Directory && gid != our_gid.as_raw() {
+            mode &= !SET_GID;
+        }
+        mode
     }
 
     fn named_attributes(&mut self, tree: &dyn Tree, carried: &Attributes) {
         for attribute in &carried.named {
             let name = full_name(attribute);
-            let set = |value: &[u8]| self.made.set_attribute(&name, value);
+            let set = |value: &[u8]| self.file.set_attribute(&name, value);
             let result = match &attribute.value {
                 AttributeValue::Bytes(value) => set(value),
                 AttributeValue::File(file) => {
@@ -108,14 +116,14 @@ impl Stamp<'_> {
         let acls = acls.into_iter().filter(|(_, acl)| acl.is_some()).map(|(it, _)| it.to_owned());
         let named =
             left.named.iter().map(|it| format!("the attribute {}", Escaped(&full_name(it))));
-        self.flaws.extend(acls.chain(named).map(|what| {
+        self.defects.extend(acls.chain(named).map(|what| {
             (Fate::Foreign, Error::invalid(format!("Linux can't carry {what} of inode {inode}")))
         }));
     }
 }
 
-impl Made<'_> {
-    fn give(self, uid: u32, gid: u32) -> Result<()> {
+impl NewFile<'_> {
+    fn set_owner(self, uid: u32, gid: u32) -> Result<()> {
         if uid == u32::MAX || gid == u32::MAX {
             return Err(Error::invalid("Linux has no such id"));
         }
@@ -165,7 +173,7 @@ impl Made<'_> {
     }
 
     /// Nearly always there is none, or the file system has no ACLs at all.
-    pub fn drop_acl(self) {
+    pub fn remove_access_acl(self) {
         let _ = match self {
             Self::Open(file) => rustix::fs::fremovexattr(file, ACCESS_ACL),
             Self::Named(directory, name) => {
