@@ -22,7 +22,7 @@ const EXT4_INLINE_DATA_FL: u32 = 0x1000_0000;
 /// ext2 keeps the inodes below this for itself.
 const EXT2_FIRST_INODE: u32 = 11;
 /// The unit of di_blocks.
-const SECTOR_LEN: u64 = 512;
+pub(super) const SECTOR_LEN: u64 = 512;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Inode {
@@ -30,6 +30,8 @@ pub struct Inode {
     pub metadata: Metadata,
     /// Whether the format records a link count, so that a count of zero means a deleted file.
     pub has_link_count: bool,
+    /// di_blocks, where the format has it. `metadata.blocks` may be an estimate.
+    pub recorded_blocks: Option<u64>,
     pub generation: u32,
     /// The contents are in an earlier dump, and the size here means nothing.
     pub metadata_only: bool,
@@ -51,6 +53,7 @@ impl Header {
         let mut inode = Inode {
             metadata: self.metadata()?,
             has_link_count: !self.is_filled_like_ufs2(),
+            recorded_blocks: self.recorded_blocks(),
             generation: if self.dialect.is_v7_style() { 0 } else { self.uint(DI_GEN) },
             metadata_only: false,
             inline_start: None,
@@ -199,11 +202,15 @@ impl Header {
         if swapped_fits { swapped } else { size }
     }
 
+    fn recorded_blocks(&self) -> Option<u64> {
+        let is_recorded = !self.dialect.is_v7_style() && !self.is_filled_like_ufs2();
+        is_recorded.then(|| self.uint(DI_BLOCKS).into())
+    }
+
     /// di_blocks, or an estimate. Programs take a file with no blocks for one hole, and skip it.
     fn blocks(&self) -> u64 {
-        let is_recorded = !self.dialect.is_v7_style() && !self.is_filled_like_ufs2();
-        if is_recorded && self.uint(DI_BLOCKS) != 0 {
-            return self.uint(DI_BLOCKS).into();
+        if let Some(blocks @ 1..) = self.recorded_blocks() {
+            return blocks;
         }
         // Assume that the rest of the file is as sparse as the part that this header describes.
         let size = self.size();

@@ -4,6 +4,7 @@
 use super::{StoredAttributes, acl_entry};
 use crate::file::{Acl, AclTag, Namespace};
 use crate::format::encoding::ByteOrder;
+use crate::format::inode::SECTOR_LEN;
 
 const MAGIC_LEN: usize = 4;
 const BLOCK_MAGIC: u32 = 0xEA02_0000;
@@ -37,7 +38,10 @@ impl StoredAttributes {
             .find(|order| matches!(order.u32(magic, 0), BLOCK_MAGIC | IN_INODE_MAGIC))?;
         // Where the entries begin, and what the offsets of the values count from.
         let (mut at, values) = match order.u32(magic, 0) {
-            BLOCK_MAGIC => (BLOCK_HEADER_LEN, bytes),
+            BLOCK_MAGIC => {
+                self.block_sectors += bytes.len() as u64 / SECTOR_LEN;
+                (BLOCK_HEADER_LEN, bytes)
+            }
             _ => (MAGIC_LEN, &bytes[MAGIC_LEN..]),
         };
         while let Some(entry) = bytes.get(at..)

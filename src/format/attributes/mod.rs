@@ -25,6 +25,8 @@ pub struct StoredAttributes {
     pub named: Vec<(Namespace, Vec<u8>, Vec<u8>)>,
     /// The contents of an ext4 inline file, after the part in the inode.
     pub inline_rest: Option<Vec<u8>>,
+    /// What a Linux attribute block adds to the inode's di_blocks.
+    pub block_sectors: u64,
     /// The names of attributes whose values ext4 kept in other inodes, which dump doesn't follow.
     pub valueless: Vec<Vec<u8>>,
 }
