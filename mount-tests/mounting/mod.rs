@@ -4,6 +4,7 @@ mod calls;
 mod daemon;
 mod damage;
 mod machine;
+mod options;
 mod refusals;
 mod system;
 mod tools;

@@ -4,21 +4,22 @@ use std::cell::RefCell;
 use std::ffi::OsStr;
 use std::io;
 use std::os::unix::ffi::OsStrExt;
+use std::sync::Arc;
 
 use fuser::{
-    AccessFlags, Errno, FileHandle, Filesystem, FopenFlags, Generation, INodeNo, InitFlags,
-    KernelConfig, LockOwner, OpenFlags, ReplyAttr, ReplyData, ReplyDirectory, ReplyDirectoryPlus,
-    ReplyEmpty, ReplyEntry, ReplyLseek, ReplyOpen, ReplyStatfs, ReplyXattr, Request,
+    AccessFlags, Errno, FileHandle, Filesystem, FopenFlags, INodeNo, InitFlags, KernelConfig,
+    LockOwner, OpenFlags, ReplyAttr, ReplyData, ReplyDirectory, ReplyDirectoryPlus, ReplyEmpty,
+    ReplyEntry, ReplyLseek, ReplyOpen, ReplyStatfs, ReplyXattr, Request,
 };
 
 use super::failure::Answer;
-use super::permission::{EXECUTE, READ};
+use super::interrupts::OpenRequests;
+use super::permission::{Caller, EXECUTE, READ};
 use super::server::Server;
 use super::stat::BLOCK_SIZE;
+use super::workers::Workers;
 use crate::tree::NodeId;
 
-/// Node numbers are never reused.
-const GENERATION: Generation = Generation(0);
 /// The kernel's `__FMODE_EXEC`: the file is opened to be run.
 const OPEN_TO_EXECUTE: i32 = 0x20;
 
@@ -26,71 +27,118 @@ thread_local! {
     static READ_BUFFER: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) };
 }
 
-impl Server {
-    fn about<T>(&self, ino: INodeNo, work: impl FnOnce(NodeId) -> Answer<T>) -> Result<T, Errno> {
-        let node = self.node(ino);
-        self.errors.attempt(node, || work(node))
+pub struct Receiver {
+    pub server: Arc<Server>,
+    pub workers: Workers,
+    pub open_requests: Arc<OpenRequests>,
+}
+
+/// A request about one node.
+struct Call<'a> {
+    server: &'a Server,
+    caller: Caller,
+    node: NodeId,
+}
+
+impl Call<'_> {
+    fn attempt<T>(&self, work: impl FnOnce(&Server, NodeId) -> Answer<T>) -> Result<T, Errno> {
+        self.server.errors.attempt(self.node, || work(self.server, self.node))
     }
 }
 
-impl Filesystem for Server {
+impl Receiver {
+    /// Runs `answer` on some thread. Until it returns, the caller can be interrupted.
+    fn handle(&self, request: &Request, ino: INodeNo, answer: impl FnOnce(Call) + Send + 'static) {
+        let (server, caller) = (self.server.clone(), Caller::from(request));
+        let ticket = self.open_requests.add(request);
+        self.workers.run(move || {
+            answer(Call { server: &server, caller, node: server.node(ino) });
+            drop(ticket);
+        });
+    }
+
+    fn open_node(&self, request: &Request, ino: INodeNo, mode: OpenMode, reply: ReplyOpen) {
+        self.handle(request, ino, move |call| {
+            match call.attempt(|it, node| it.open_node(call.caller, node, mode.0, mode.1)) {
+                Ok((handle, flags)) => reply.opened(handle, flags),
+                Err(errno) => reply.error(errno),
+            }
+        });
+    }
+}
+
+/// The permission that an open needs, and what the kernel may cache.
+type OpenMode = (u8, FopenFlags);
+
+impl Filesystem for Receiver {
     fn init(&mut self, _: &Request, config: &mut KernelConfig) -> io::Result<()> {
+        let server = &self.server;
         let silent_opens = InitFlags::FUSE_NO_OPEN_SUPPORT | InitFlags::FUSE_NO_OPENDIR_SUPPORT;
-        self.kernel_can_open = config.capabilities().contains(silent_opens);
-        let caching = if self.tree.is_live() {
+        server.kernel_can_open.get_or_init(|| config.capabilities().contains(silent_opens));
+        let caching = if server.tree.is_live() {
             InitFlags::FUSE_AUTO_INVAL_DATA
         } else {
             InitFlags::FUSE_CACHE_SYMLINKS
         };
-        // An older kernel does without these, more slowly.
-        for capability in [InitFlags::FUSE_DO_READDIRPLUS, InitFlags::FUSE_PARALLEL_DIROPS, caching]
-        {
+        // An older kernel does without these.
+        for capability in [
+            InitFlags::FUSE_DO_READDIRPLUS,
+            InitFlags::FUSE_PARALLEL_DIROPS,
+            InitFlags::FUSE_EXPORT_SUPPORT,
+            caching,
+        ] {
             let _ = config.add_capabilities(capability);
         }
         let _ = config.set_max_background(64);
-        if self.is_shared() && config.add_capabilities(InitFlags::FUSE_POSIX_ACL).is_err() {
+        if server.is_shared() && config.add_capabilities(InitFlags::FUSE_POSIX_ACL).is_err() {
             return Err(io::Error::other("this kernel can't enforce ACLs, as allow_other needs"));
         }
         Ok(())
     }
 
     fn lookup(&self, request: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEntry) {
-        match self.about(parent, |node| self.look_up(request.into(), node, name.as_bytes())) {
-            Ok((attr, lifetime)) => reply.entry(&lifetime, &attr, GENERATION),
-            Err(errno) => reply.error(errno),
-        }
+        let name = name.as_bytes().to_vec();
+        self.handle(request, parent, move |call| {
+            match call.attempt(|it, directory| it.look_up(call.caller, directory, &name)) {
+                Ok((attr, lifetime)) => {
+                    reply.entry(&lifetime, &attr, call.server.generation(attr.ino));
+                }
+                Err(errno) => reply.error(errno),
+            }
+        });
     }
 
-    fn getattr(&self, _: &Request, ino: INodeNo, handle: Option<FileHandle>, reply: ReplyAttr) {
-        match self.about(ino, |node| self.stat(node, handle.is_some())) {
-            Ok((attr, lifetime)) => reply.attr(&lifetime, &attr),
-            Err(errno) => reply.error(errno),
-        }
+    fn getattr(&self, request: &Request, ino: INodeNo, open: Option<FileHandle>, reply: ReplyAttr) {
+        self.handle(request, ino, move |call| {
+            match call.attempt(|it, node| it.stat(node, open.is_some())) {
+                Ok((attr, lifetime)) => reply.attr(&lifetime, &attr),
+                Err(errno) => reply.error(errno),
+            }
+        });
     }
 
-    fn readlink(&self, _: &Request, ino: INodeNo, reply: ReplyData) {
-        reply_data(reply, self.about(ino, |node| self.link_target(node)).as_deref());
+    fn readlink(&self, request: &Request, ino: INodeNo, reply: ReplyData) {
+        self.handle(request, ino, |call| match call.attempt(Server::link_target) {
+            Ok(target) => reply.data(&target),
+            Err(errno) => reply.error(errno),
+        });
     }
 
     fn open(&self, request: &Request, ino: INodeNo, flags: OpenFlags, _: bool, reply: ReplyOpen) {
         let wanted = if flags.0 & OPEN_TO_EXECUTE == 0 { READ } else { EXECUTE };
-        let caching = FopenFlags::FOPEN_KEEP_CACHE;
-        reply_open(
-            reply,
-            self.about(ino, |it| self.open_node(request.into(), it, wanted, caching)),
-        );
+        self.open_node(request, ino, (wanted, FopenFlags::FOPEN_KEEP_CACHE), reply);
     }
 
     fn opendir(&self, request: &Request, ino: INodeNo, _: OpenFlags, reply: ReplyOpen) {
         let caching = FopenFlags::FOPEN_KEEP_CACHE | FopenFlags::FOPEN_CACHE_DIR;
-        reply_open(reply, self.about(ino, |it| self.open_node(request.into(), it, READ, caching)));
+        self.open_node(request, ino, (READ, caching), reply);
     }
 
     /// A short read would mean the end of the file, so any damage fails the whole call. The kernel
     /// then asks a page at a time, and gets the pages that are whole.
     fn read(
         &self,
-        _: &Request,
+        request: &Request,
         ino: INodeNo,
         _: FileHandle,
         offset: u64,
@@ -99,115 +147,110 @@ impl Filesystem for Server {
         _: Option<LockOwner>,
         reply: ReplyData,
     ) {
-        READ_BUFFER.with_borrow_mut(|buffer| {
-            let size = size as usize;
-            if buffer.len() < size {
-                *buffer = vec![0; size];
-            }
-            let count =
-                self.about(ino, |it| Ok(self.tree.read(it, offset, &mut buffer[..size])?));
-            reply_data(reply, count.as_ref().map(|&count| &buffer[..count]));
+        let size = size as usize;
+        self.handle(request, ino, move |call| {
+            READ_BUFFER.with_borrow_mut(|buffer| {
+                if buffer.len() < size {
+                    *buffer = vec![0; size];
+                }
+                match call
+                    .attempt(|it, file| Ok(it.tree.read(file, offset, &mut buffer[..size])?))
+                {
+                    Ok(count) => reply.data(&buffer[..count]),
+                    Err(errno) => reply.error(errno),
+                }
+            });
         });
     }
 
     fn readdir(
         &self,
-        _: &Request,
+        request: &Request,
         ino: INodeNo,
         handle: FileHandle,
         offset: u64,
         mut reply: ReplyDirectory,
     ) {
-        let listed = self.about(ino, |node| {
-            self.read_directory(node, handle, offset, |name, next, (attr, _)| {
-                reply.add(attr.ino, next, attr.kind, OsStr::from_bytes(name))
-            })
+        self.handle(request, ino, move |call| {
+            let listed = call.attempt(|server, node| {
+                server.read_directory(node, handle, offset, |name, next, (attr, _)| {
+                    reply.add(attr.ino, next, attr.kind, OsStr::from_bytes(name))
+                })
+            });
+            match listed {
+                Ok(()) => reply.ok(),
+                Err(errno) => reply.error(errno),
+            }
         });
-        match listed {
-            Ok(()) => reply.ok(),
-            Err(errno) => reply.error(errno),
-        }
     }
 
     fn readdirplus(
         &self,
-        _: &Request,
+        request: &Request,
         ino: INodeNo,
         handle: FileHandle,
         offset: u64,
         mut reply: ReplyDirectoryPlus,
     ) {
-        let listed = self.about(ino, |node| {
-            self.read_directory(node, handle, offset, |name, next, (attr, lifetime)| {
-                reply.add(attr.ino, next, OsStr::from_bytes(name), &lifetime, &attr, GENERATION)
-            })
+        self.handle(request, ino, move |call| {
+            let listed = call.attempt(|server, node| {
+                server.read_directory(node, handle, offset, |name, next, (attr, lifetime)| {
+                    let (name, generation) = (OsStr::from_bytes(name), server.generation(attr.ino));
+                    reply.add(attr.ino, next, name, &lifetime, &attr, generation)
+                })
+            });
+            match listed {
+                Ok(()) => reply.ok(),
+                Err(errno) => reply.error(errno),
+            }
         });
-        match listed {
-            Ok(()) => reply.ok(),
-            Err(errno) => reply.error(errno),
-        }
     }
 
     fn statfs(&self, _: &Request, _: INodeNo, reply: ReplyStatfs) {
-        let blocks = self.settings.totals.bytes.div_ceil(BLOCK_SIZE.into());
-        reply.statfs(blocks, 0, 0, self.settings.totals.inodes, 0, BLOCK_SIZE, 255, BLOCK_SIZE);
+        let totals = self.server.settings.totals;
+        let blocks = totals.bytes.div_ceil(BLOCK_SIZE.into());
+        reply.statfs(blocks, 0, 0, totals.inodes, 0, BLOCK_SIZE, 255, BLOCK_SIZE);
     }
 
-    fn getxattr(
-        &self,
-        request: &Request,
-        ino: INodeNo,
-        name: &OsStr,
-        buffer_len: u32,
-        reply: ReplyXattr,
-    ) {
-        let value = self.about(ino, |it| self.attribute_value(request.into(), it, name.as_bytes()));
-        reply_xattr(reply, buffer_len, value);
+    fn getxattr(&self, request: &Request, ino: INodeNo, name: &OsStr, len: u32, reply: ReplyXattr) {
+        let name = name.as_bytes().to_vec();
+        self.handle(request, ino, move |call| {
+            let value = call.attempt(|it, node| it.attribute_value(call.caller, node, &name));
+            reply_xattr(reply, len, value);
+        });
     }
 
-    fn listxattr(&self, request: &Request, ino: INodeNo, buffer_len: u32, reply: ReplyXattr) {
-        reply_xattr(
-            reply,
-            buffer_len,
-            self.about(ino, |it| self.attribute_names(request.into(), it)),
-        );
+    fn listxattr(&self, request: &Request, ino: INodeNo, len: u32, reply: ReplyXattr) {
+        self.handle(request, ino, move |call| {
+            reply_xattr(reply, len, call.attempt(|it, node| it.attribute_names(call.caller, node)));
+        });
     }
 
-    fn access(&self, _: &Request, ino: INodeNo, wanted: AccessFlags, reply: ReplyEmpty) {
-        let executing = wanted.contains(AccessFlags::X_OK);
-        match self.about(ino, |node| if executing { self.may_execute(node) } else { Ok(()) }) {
+    fn access(&self, request: &Request, ino: INodeNo, wanted: AccessFlags, reply: ReplyEmpty) {
+        if !wanted.contains(AccessFlags::X_OK) {
+            return reply.ok();
+        }
+        self.handle(request, ino, |call| match call.attempt(Server::may_execute) {
             Ok(()) => reply.ok(),
             Err(errno) => reply.error(errno),
-        }
+        });
     }
 
     fn lseek(
         &self,
-        _: &Request,
+        request: &Request,
         ino: INodeNo,
         _: FileHandle,
         offset: i64,
         whence: i32,
         reply: ReplyLseek,
     ) {
-        match self.about(ino, |node| self.seek(node, offset, whence)) {
-            Ok(offset) => reply.offset(offset),
-            Err(errno) => reply.error(errno),
-        }
-    }
-}
-
-fn reply_data(reply: ReplyData, answer: Result<&[u8], &Errno>) {
-    match answer {
-        Ok(data) => reply.data(data),
-        Err(errno) => reply.error(*errno),
-    }
-}
-
-fn reply_open(reply: ReplyOpen, answer: Result<(FileHandle, FopenFlags), Errno>) {
-    match answer {
-        Ok((handle, flags)) => reply.opened(handle, flags),
-        Err(errno) => reply.error(errno),
+        self.handle(request, ino, move |call| {
+            match call.attempt(|it, file| it.seek(file, offset, whence)) {
+                Ok(offset) => reply.offset(offset),
+                Err(errno) => reply.error(errno),
+            }
+        });
     }
 }
 

@@ -1,4 +1,4 @@
-//! What readdir needs to remember between calls.
+//! What is remembered of directories between calls: listings in progress, and parents.
 
 use std::collections::HashMap;
 use std::num::NonZeroUsize;
@@ -8,6 +8,7 @@ use lru::LruCache;
 use parking_lot::Mutex;
 
 use crate::error::Result;
+use crate::file::FileKind;
 use crate::tree::{Listing, NodeId, Tree};
 
 /// More than are likely to be half read at one time.
@@ -48,6 +49,26 @@ impl Directories {
 
     pub fn set_parent(&self, directory: NodeId, parent: NodeId) {
         self.parents.lock().insert(directory, parent);
+    }
+
+    /// A file handle from an earlier mount of the same archive may name a directory that has not
+    /// been looked up in this one. Then the tree is searched for it.
+    pub fn find_parent(&self, tree: &dyn Tree, directory: NodeId) -> Option<NodeId> {
+        if directory == tree.root() {
+            return Some(directory);
+        }
+        let mut unsearched = vec![tree.root()];
+        loop {
+            if let Some(&parent) = self.parents.lock().get(&directory) {
+                return Some(parent);
+            }
+            let parent = unsearched.pop()?;
+            let Ok(listing) = tree.outline(parent) else { continue };
+            for child in listing.entries.iter().filter(|it| it.kind == Some(FileKind::Directory)) {
+                self.set_parent(child.node, parent);
+                unsearched.push(child.node);
+            }
+        }
     }
 
     /// The root is its own parent.

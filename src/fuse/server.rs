@@ -1,9 +1,10 @@
 //! Works out the answer to each request from the tree.
 
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
-use fuser::{Errno, FileAttr, FileHandle, FopenFlags, INodeNo};
+use fuser::{Errno, FileAttr, FileHandle, FopenFlags, Generation, INodeNo};
 
 use super::Settings;
 use super::directories::Directories;
@@ -29,7 +30,7 @@ pub struct Server {
     pub settings: Settings,
     pub errors: ErrorLog,
     /// Whether the kernel can open files and directories without telling us.
-    pub kernel_can_open: bool,
+    pub kernel_can_open: OnceLock<bool>,
     root: NodeId,
     live: bool,
     directories: Directories,
@@ -46,7 +47,7 @@ impl Server {
             tree,
             settings,
             errors: ErrorLog::default(),
-            kernel_can_open: false,
+            kernel_can_open: OnceLock::new(),
             directories: Directories::new(),
             handles: AtomicU64::new(0),
         }
@@ -55,6 +56,11 @@ impl Server {
     /// The kernel always numbers the root 1. Every other node goes by its `st_ino`.
     pub fn node(&self, number: INodeNo) -> NodeId {
         if number == INodeNo::ROOT { self.root } else { NodeId(number.0) }
+    }
+
+    /// The kernel requires the root's to be 0.
+    pub fn generation(&self, number: INodeNo) -> Generation {
+        Generation(if number == INodeNo::ROOT { 0 } else { self.settings.generation.into() })
     }
 
     pub fn metadata(&self, node: NodeId) -> Result<Metadata> {
@@ -68,9 +74,15 @@ impl Server {
         if self.live { LIVE_LIFETIME } else { ARCHIVE_LIFETIME }
     }
 
-    /// A cached name is resolved without a request, which would bypass our ACL check.
+    /// A cached name is resolved without a request, which would bypass our own checks. Under
+    /// `allow_root` the kernel lets everyone in, and other users are stopped at the first name.
     fn lifetime_of_names(&self, directory: NodeId) -> Duration {
-        if self.needs_acl_check(directory) { Duration::ZERO } else { self.lifetime() }
+        let is_entrance = self.settings.also_root && directory == self.root;
+        if is_entrance || self.needs_acl_check(directory) {
+            Duration::ZERO
+        } else {
+            self.lifetime()
+        }
     }
 
     /// A generated file has size 0 until it is generated. Its size is not cached, so the kernel
@@ -95,7 +107,25 @@ impl Server {
         Ok((attr, lifetime.min(longest)))
     }
 
+    /// The kernel looks up `.` and `..` only to open a file handle, as for NFS, whose node it no
+    /// longer has in its cache.
+    fn stat_for_handle(&self, node: NodeId) -> Answer<Stat> {
+        let (attr, lifetime) = self.stat(node, false)?;
+        if node == self.root {
+            // This number is also the `st_ino`, so it must not be cached.
+            return Ok((FileAttr { ino: INodeNo::ROOT, ..attr }, Duration::ZERO));
+        }
+        Ok((attr, lifetime))
+    }
+
     pub fn look_up(&self, caller: Caller, directory: NodeId, name: &[u8]) -> Answer<Stat> {
+        if name == b"." {
+            return self.stat_for_handle(directory);
+        }
+        if name == b".." {
+            let parent = self.directories.find_parent(&*self.tree, directory);
+            return self.stat_for_handle(parent.ok_or(Errno::ESTALE)?);
+        }
         self.check_acl(caller, directory, EXECUTE)?;
         let lifetime = self.lifetime_of_names(directory);
         match self.tree.lookup(directory, name)? {
@@ -124,7 +154,8 @@ impl Server {
         wanted: u8,
         caching: FopenFlags,
     ) -> Answer<(FileHandle, FopenFlags)> {
-        if self.kernel_can_open && !self.live && !self.is_shared() {
+        let must_check = self.is_shared() || self.settings.also_root;
+        if self.kernel_can_open.get() == Some(&true) && !self.live && !must_check {
             return Err(Errno::ENOSYS.into());
         }
         self.check_acl(caller, node, wanted)?;

@@ -2,24 +2,30 @@
 
 use std::fs::{self, File};
 use std::io;
+use std::os::fd::OwnedFd;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
-use std::thread::{self, JoinHandle};
+use std::sync::{Arc, mpsc};
+use std::thread;
 
-use fuser::{Config, MountOption, Session, SessionACL, SessionUnmounter};
+use fuser::{Config, MountOption, Session, SessionACL};
 use nix::sys::stat::{major, minor};
 use nix::sys::statvfs::statvfs;
 use nix::unistd::geteuid;
 
 use super::Settings;
+use super::attach::{DEVICE, NO_FUSERMOUNT, attach, detach};
+use super::calls::Receiver;
+use super::channel::Channel;
+use super::interrupts::OpenRequests;
 use super::mount_table::source_mounted_on;
 use super::server::Server;
+use super::workers::Workers;
 use crate::error::{Error, ErrorKind, Result};
 use crate::text::Escaped;
 use crate::tree::{SharedTree, avoid_own_mount};
 use crate::view::Readers;
 
-const DEVICE: &str = "/dev/fuse";
 /// Several of the largest requests, so that more than one worker serves a lone reader.
 const READ_AHEAD_KIB: &str = "4096";
 
@@ -65,11 +71,13 @@ pub fn check_ready(directory: &Path, source_name: &str) -> Result<PathBuf> {
 }
 
 /// A tree that is being served.
-pub struct Mounted(JoinHandle<io::Result<()>>);
+pub struct Mounted {
+    /// Told when serving ends.
+    ended: mpsc::Receiver<io::Result<()>>,
+}
 
 /// Unmounts, from any thread.
 pub struct Unmounter {
-    session: SessionUnmounter,
     directory: PathBuf,
     device: u64,
 }
@@ -81,70 +89,97 @@ impl Mounted {
         directory: &Path,
         settings: Settings,
     ) -> Result<(Self, Unmounter)> {
-        let failed = |cause| explain(directory, cause);
-        let config = config(&settings);
-        let mut session =
-            Session::new(Server::new(tree, settings), directory, &config).map_err(failed)?;
-        avoid_own_mount(directory)?;
-        let mut unmounter = session.unmount_callable();
-        let serving = thread::Builder::new().spawn(|| session.run()).map_err(failed)?;
-        let device = match fs::metadata(directory) {
-            Ok(top) => top.dev(),
-            Err(cause) => return Err(failed(unmounter.unmount().err().unwrap_or(cause))),
-        };
+        let connection = attach(directory, &settings).map_err(|cause| explain(directory, cause))?;
+        let started = Self::serve(connection, tree, directory, settings)
+            .and_then(|mounted| Ok((mounted, fs::metadata(directory)?.dev())));
+        let (mounted, device) = started.map_err(|cause| {
+            // The first error is the one to report.
+            let _ = detach(directory);
+            explain(directory, cause)
+        })?;
         // Only root may, and the default of 128 KiB is merely slower.
         let tunable = format!("/sys/class/bdi/{}:{}/read_ahead_kb", major(device), minor(device));
         let _ = fs::write(tunable, READ_AHEAD_KIB);
-        Ok((Self(serving), Unmounter { session: unmounter, directory: directory.into(), device }))
+        Ok((mounted, Unmounter { directory: directory.into(), device }))
+    }
+
+    fn serve(
+        connection: OwnedFd,
+        tree: SharedTree,
+        directory: &Path,
+        settings: Settings,
+    ) -> io::Result<Self> {
+        let (config, channel) = (config(&settings), Channel::duplicate(&connection)?);
+        let open_requests = Arc::new(OpenRequests::default());
+        let receiver = Receiver {
+            server: Arc::new(Server::new(tree, settings)),
+            workers: Workers::new(receiving_threads()),
+            open_requests: open_requests.clone(),
+        };
+        let session = Session::from_fd(receiver, connection, config.acl, config)?;
+        avoid_own_mount(directory).map_err(io::Error::other)?;
+
+        // The session waits for all its threads, and one may be stuck on a pipe. So the watchdog
+        // reports the end of the mount as well.
+        let (session_ended, ended) = mpsc::channel();
+        let watchdog_ended = session_ended.clone();
+        thread::Builder::new().spawn(move || session_ended.send(session.run()))?;
+        thread::Builder::new().name("interrupts".into()).spawn(move || {
+            open_requests.watch(&channel);
+            watchdog_ended.send(Ok(()))
+        })?;
+        Ok(Self { ended })
     }
 
     /// Waits until it is unmounted, and its last file is closed.
     pub fn wait(self) -> Result<()> {
-        Ok(self.0.join().unwrap_or_else(|_| Err(io::Error::other("the server panicked")))?)
+        Ok(self.ended.recv().unwrap_or_else(|_| Err(io::Error::other("the server panicked")))?)
     }
 }
 
 impl Unmounter {
     /// Detaches the mount even if it is busy, unless another has taken its place.
-    pub fn unmount(mut self) -> Result<()> {
+    pub fn unmount(self) -> Result<()> {
         if fs::metadata(&self.directory).is_ok_and(|top| top.dev() != self.device) {
             return Ok(());
         }
         let subject = format!("can't unmount {}", Escaped::path(&self.directory));
-        self.session.unmount().map_err(|cause| Error::io(subject, cause))
+        detach(&self.directory).map_err(|cause| Error::io(subject, cause))
     }
 }
 
 fn config(settings: &Settings) -> Config {
-    let allowed = settings.allowed;
     let mut config = Config::default();
-    config.mount_options = vec![
-        MountOption::FSName(settings.source_name.clone()),
-        // fuser passes its own `Subtype` to fusermount3, but not to the kernel.
-        MountOption::CUSTOM("subtype=dumpfs".into()),
-        MountOption::RO,
-        if allowed.set_id { MountOption::Suid } else { MountOption::NoSuid },
-        if allowed.devices { MountOption::Dev } else { MountOption::NoDev },
-        if allowed.programs { MountOption::Exec } else { MountOption::NoExec },
-    ];
     if settings.readers == Readers::Everyone {
         config.acl = SessionACL::All;
         config.mount_options.push(MountOption::DefaultPermissions);
+    } else if settings.also_root {
+        config.acl = SessionACL::RootAndOwner;
     }
-    // More than the processors, since a worker may wait long for a disk or for `.dumpfs/damage`.
-    let processors = thread::available_parallelism().map_or(1, usize::from);
-    config.n_threads = Some((processors * 2).clamp(4, 16));
+    config.n_threads = Some(receiving_threads());
     config
 }
 
+/// More than the processors, since a request often waits for a disk. [`Workers`] keeps one free.
+fn receiving_threads() -> usize {
+    let processors = thread::available_parallelism().map_or(1, usize::from);
+    (processors * 2).clamp(4, 16) + 1
+}
+
 fn explain(directory: &Path, cause: io::Error) -> Error {
+    let is_bad_option = cause.kind() == io::ErrorKind::InvalidInput;
     let text = Error::from(cause).to_string();
     let hint = if text.contains("user_allow_other") {
-        "have root add the line `user_allow_other` to /etc/fuse.conf, or leave out allow_other"
-    } else if text.contains("no FUSE mount helper") {
+        "have root add the line `user_allow_other` to /etc/fuse.conf, or leave out allow_other \
+         and allow_root"
+    } else if text.contains("unknown option") {
+        "this version of fusermount3 does not pass that option on; mount as root"
+    } else if text.contains(NO_FUSERMOUNT) {
         "install fusermount3 (Debian's fuse3 package); `dumpfs extract` works without FUSE"
     } else if text.contains("could not determine username") {
         "fusermount3 serves only users with a line in /etc/passwd; `dumpfs extract` needs none"
+    } else if is_bad_option {
+        "the kernel refused an option, such as an SELinux context; `dmesg` says which"
     } else if geteuid().is_root() {
         "a container needs CAP_SYS_ADMIN to mount; `dumpfs extract` works without FUSE"
     } else {

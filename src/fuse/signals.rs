@@ -1,9 +1,11 @@
-//! Unmounting when the daemon is told to end.
+//! Signals: those that end the daemon, and those that end a program waiting on the mount.
 
 use std::sync::Arc;
 use std::{fs, io, process, thread};
 
-use nix::sys::signal::{SigSet, Signal, raise};
+use nix::errno::Errno;
+use nix::sys::signal::{SigSet, Signal, kill, raise};
+use nix::unistd::Pid;
 use parking_lot::Mutex;
 
 use super::session::Unmounter;
@@ -41,8 +43,25 @@ pub fn unmount_on_signals(slot: UnmounterSlot) -> io::Result<()> {
     Ok(())
 }
 
+/// Whether a thread is gone, or has a signal pending that asks it to end.
+///
+/// Any signal that will kill a process shows as a pending SIGKILL. The others here are for
+/// programs that catch them, to clean up or to return to a prompt.
+pub fn is_told_to_end(thread: u32) -> bool {
+    use Signal::{SIGHUP, SIGINT, SIGKILL, SIGQUIT, SIGTERM};
+    let Some(masks) = Masks::of(&thread.to_string()) else {
+        // Read-ahead can outlive its program. But /proc may also just be hiding the thread.
+        return kill(Pid::from_raw(thread.cast_signed()), None) == Err(Errno::ESRCH);
+    };
+    let deliverable = masks.pending & !masks.blocked & !masks.ignored;
+    [SIGKILL, SIGINT, SIGTERM, SIGHUP, SIGQUIT].into_iter().any(|it| deliverable & bit(it) != 0)
+}
+
 /// A thread's sets of signals, as proc_pid_status(5) gives them.
 struct Masks {
+    /// For the thread, or for its whole process.
+    pending: u64,
+    blocked: u64,
     ignored: u64,
 }
 
@@ -54,7 +73,8 @@ impl Masks {
             let hex = status.lines().find_map(|line| line.strip_prefix(field))?;
             u64::from_str_radix(hex.trim(), 16).ok()
         };
-        Some(Self { ignored: mask("SigIgn:")? })
+        let pending = mask("SigPnd:")? | mask("ShdPnd:")?;
+        Some(Self { pending, blocked: mask("SigBlk:")?, ignored: mask("SigIgn:")? })
     }
 }
 

@@ -17,6 +17,8 @@ mod graft;
 mod overlay;
 mod synthetic;
 
+use std::hash::{BuildHasher, RandomState};
+
 use attribute_files::AttributeFiles;
 use graft::Graft;
 pub use overlay::{LoadPolicy, overlay};
@@ -61,6 +63,19 @@ pub fn totals(backup: &Backup) -> Totals {
         totals.inodes = totals.inodes.saturating_add(state.dump.inode_count());
     }
     totals
+}
+
+/// A number that is the same for two mounts only if their node numbers mean the same files: so for
+/// the same dumps, and never for a live directory.
+pub fn generation(backup: Option<&Backup>) -> u32 {
+    let Some(backup) = backup else { return RandomState::new().hash_one(()) as u32 };
+    let mut hasher = crc32fast::Hasher::new();
+    let shown = backup.file_systems().iter().map(|file_system| &file_system.shown);
+    for state in backup.states.iter().chain(shown) {
+        hasher.update(&state.dump.label.date.to_le_bytes());
+        hasher.update(state.mount_point().unwrap_or_default());
+    }
+    hasher.finalize()
 }
 
 /// The backup's files: one file system as it is, and unrelated ones as `1/`, `2/`, …

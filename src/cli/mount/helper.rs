@@ -1,10 +1,9 @@
 //! `mount.dumpfs ARCHIVE DIR`, which mount(8) runs, and `dumpfs ARCHIVE DIR`, which mount.fuse does.
 
-use std::ffi::{OsStr, OsString};
+use std::ffi::OsString;
 use std::io::{self, Write};
-use std::os::unix::process::CommandExt;
 use std::path::Path;
-use std::process::{Command, ExitCode};
+use std::process::ExitCode;
 
 use clap::Parser;
 
@@ -108,14 +107,14 @@ impl Helper {
         }
         let paths = ["--".into(), self.archive.clone(), self.directory.clone()];
         match Options::parse(&self.options, self.sloppy).and_then(|it| Plan::new(it, paths)) {
-            Ok(plan) => self.mount(&plan).map_or_else(|error| fail(MOUNT_FAILED, error), |()| 0),
+            Ok(plan) => self.mount(plan).map_or_else(|error| fail(MOUNT_FAILED, error), |()| 0),
             Err(error) => fail(USAGE_ERROR, error),
         }
     }
 
-    fn mount(&self, plan: &Plan) -> Result<()> {
+    fn mount(&self, mut plan: Plan) -> Result<()> {
         if let Some(namespace) = &self.namespace {
-            return self.run_in(namespace);
+            plan.enter_namespace(namespace)?;
         }
         let [archive, directory] =
             [&self.archive, &self.directory].map(|path| Escaped::path(path.as_ref()));
@@ -126,7 +125,7 @@ impl Helper {
         if self.fake {
             plan.prepare().map(drop)?
         } else {
-            serve::start(plan, MOUNT_FAILED)?
+            serve::start(&plan, MOUNT_FAILED)?
         }
         if self.verbose && !plan.in_foreground() {
             let done = if self.fake { "can be mounted" } else { "mounted" };
@@ -134,22 +133,5 @@ impl Helper {
             let _ = writeln!(io::stdout(), "dumpfs: {archive} {done} on {directory}");
         }
         Ok(())
-    }
-
-    /// Starts over in another mount namespace.
-    fn run_in(&self, namespace: &OsStr) -> Result<()> {
-        let mut entry = OsString::from("--mount=");
-        match namespace.to_str().and_then(|digits| digits.parse::<u32>().ok()) {
-            Some(pid) => entry.push(format!("/proc/{pid}/ns/mnt")),
-            None => entry.push(namespace),
-        }
-        let mut command = Command::new("nsenter");
-        command.arg(entry).arg(std::env::current_exe()?).args(["-o", "ro"]);
-        let switches = [("-s", self.sloppy), ("-f", self.fake), ("-v", self.verbose)];
-        command.args(switches.into_iter().filter_map(|(flag, given)| given.then_some(flag)));
-        for list in &self.options {
-            command.arg("-o").arg(list);
-        }
-        Err(Error::io("nsenter", command.arg("--").args([&self.archive, &self.directory]).exec()))
     }
 }

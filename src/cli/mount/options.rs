@@ -1,5 +1,6 @@
 //! The words after `-o`. Most stand for a flag, and are handed to the flags' own parser.
 
+use std::collections::BTreeMap;
 use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 
@@ -33,10 +34,18 @@ const OWN: &[(&str, &str)] = &[
     ("with=FILE", "Another volume or level; may be repeated"),
     ("overlay", "Show tree/, verdicts/, kept/ and dropped/"),
     ("allow_other", "Let everyone in, subject to the archive's modes and ACLs"),
+    ("allow_root", "Let root in, as well as the user who mounts"),
     ("uid=N", "Show every file as this user's"),
     ("gid=N", "Show every file as this group's"),
     ("trusted", "Honour set-id bits and devices (root only)"),
     ("noexec", "Let no program be run from the mount"),
+    ("nosymfollow", "Do not follow symbolic links in the mount"),
+    ("context=LABEL", "The SELinux label of the mount and of every file"),
+    ("fscontext=LABEL", "The SELinux label of the file system itself"),
+    ("defcontext=LABEL", "The SELinux label of files that have none"),
+    ("rootcontext=LABEL", "The SELinux label of the top directory"),
+    ("auto_unmount", "Unmount if the daemon is killed"),
+    ("max_read=BYTES", "Limit the size of the kernel's read requests"),
     ("nofail", "Have mount.dumpfs exit with 0 if the archive does not exist"),
     ("fsname=NAME", "Show this as the source in the mount table"),
 ];
@@ -45,7 +54,9 @@ const OWN: &[(&str, &str)] = &[
 const IGNORED: &str = "defaults ro rw auto noauto user users nouser owner noowner group \
     nogroup _netdev comment atime noatime diratime nodiratime relatime norelatime strictatime \
     nostrictatime lazytime nolazytime sync async dirsync mand nomand iversion noiversion silent \
-    loud nonempty default_permissions subtype helper uhelper";
+    loud nonempty default_permissions subtype helper uhelper seclabel";
+
+const CONTEXTS: [&str; 4] = ["context", "fscontext", "defcontext", "rootcontext"];
 
 #[derive(Debug, Default)]
 pub struct Options {
@@ -54,12 +65,18 @@ pub struct Options {
     pub with: Vec<OsString>,
     pub overlay: bool,
     pub allow_other: bool,
+    pub allow_root: bool,
     pub uid: Option<u32>,
     pub gid: Option<u32>,
     pub trusted: bool,
     pub nosuid: bool,
     pub nodev: bool,
     pub noexec: bool,
+    pub nosymfollow: bool,
+    /// SELinux labels, by the name of the option.
+    pub contexts: BTreeMap<String, String>,
+    pub auto_unmount: bool,
+    pub max_read: Option<u32>,
     pub nofail: bool,
     pub source_name: Option<OsString>,
 }
@@ -85,6 +102,10 @@ impl Options {
                 }
             }
         }
+        if options.allow_other && options.allow_root {
+            return Err(Error::invalid("allow_other and allow_root can't both be given")
+                .with_hint("allow_other lets root in too"));
+        }
         Ok(options)
     }
 
@@ -97,6 +118,13 @@ impl Options {
             ("gid", Some(id)) => self.gid = Some(id_number(id)?),
             ("overlay", None) => self.overlay = true,
             ("allow_other", None) => self.allow_other = true,
+            ("allow_root", None) => self.allow_root = true,
+            ("auto_unmount", None) => self.auto_unmount = true,
+            ("max_read", Some(bytes)) => self.max_read = Some(read_size(bytes)?),
+            (_, Some(label)) if CONTEXTS.contains(&name) && !label.is_empty() => {
+                self.contexts.insert(name.into(), selinux_label(label)?);
+            }
+            ("symfollow" | "nosymfollow", None) => self.nosymfollow = name == "nosymfollow",
             ("nofail", None) => self.nofail = true,
             ("trusted", None) => self.trusted = true,
             ("suid" | "nosuid", None) => self.nosuid = name == "nosuid",
@@ -130,7 +158,42 @@ fn split(list: &[u8]) -> Vec<Vec<u8>> {
     }
     words.push(word);
     words.retain(|word| !word.is_empty());
+    // A shell strips the quotes from `context="u:r:t:s0:c1,c2"`, and no option looks like `c2`.
+    words.dedup_by(|word, previous| {
+        let continues = is_context(previous) && is_selinux_category(word);
+        if continues {
+            previous.push(b',');
+            previous.append(word);
+        }
+        continues
+    });
     words
+}
+
+fn is_context(word: &[u8]) -> bool {
+    let name = word.split(|&byte| byte == b'=').next().unwrap_or_default();
+    CONTEXTS.iter().any(|context| context.as_bytes() == name)
+}
+
+/// Such as `c2`, `c2.c9`, or `c2-s1:c3`, which goes on to the high level of a range.
+fn is_selinux_category(word: &[u8]) -> bool {
+    matches!(word, [b'c', b'0'..=b'9', ..])
+}
+
+/// It is passed to the kernel in double quotes, so it must hold none.
+fn selinux_label(label: &OsStr) -> Result<String> {
+    match label.to_str() {
+        Some(label) if label.chars().all(|it| it.is_ascii_graphic() && !r#""\"#.contains(it)) => {
+            Ok(label.into())
+        }
+        _ => Err(Error::invalid("is not an SELinux label")
+            .with_hint("a label looks like system_u:object_r:public_content_t:s0")),
+    }
+}
+
+fn read_size(bytes: &OsStr) -> Result<u32> {
+    let number = bytes.to_str().and_then(|digits| digits.parse().ok());
+    number.ok_or_else(|| Error::invalid("needs a number of bytes").with_hint("try max_read=131072"))
 }
 
 fn usages() -> impl Iterator<Item = &'static str> {
@@ -198,6 +261,15 @@ mod tests {
     fn a_value_may_hold_commas() {
         let options = parse(r#"with="a,b",,with=c\,d\\,with=e\f,x-systemd.after="g,h""#).unwrap();
         assert_eq!(options.with, ["a,b", r"c,d\", r"e\f"]);
+    }
+
+    #[test]
+    fn an_selinux_label_keeps_its_commas_with_or_without_quotes() {
+        for list in [r#"context="u:r:t:s0:c1,c2.c5",ro"#, "context=u:r:t:s0:c1,c2.c5,ro"] {
+            assert_eq!(parse(list).unwrap().contexts["context"], "u:r:t:s0:c1,c2.c5");
+        }
+        assert!(parse("ro,c2").is_err());
+        assert!(parse(r#"fscontext=u:r:t\"\,suid"#).is_err());
     }
 
     #[test]

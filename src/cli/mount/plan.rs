@@ -1,6 +1,6 @@
 //! From flags and options to a tree, and how to mount it.
 
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
 use std::io::Write;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
@@ -61,6 +61,16 @@ impl Plan {
         self.args.foreground
     }
 
+    pub fn unmounts_automatically(&self) -> bool {
+        self.options.auto_unmount
+    }
+
+    /// Enters another mount namespace, in which relative paths keep their meaning.
+    pub fn enter_namespace(&mut self, namespace: &OsStr) -> Result<()> {
+        self.args.directory = std::path::absolute(&self.args.directory)?;
+        fuse::enter_namespace(namespace, &self.args.sources[0])
+    }
+
     /// Whether `nofail` applies: as in fstab(5), only to a source that does not exist.
     pub fn is_skipped_by_nofail(&self) -> bool {
         let first = &self.args.sources[0];
@@ -119,10 +129,15 @@ impl Plan {
                 (false, true) => Readers::Root,
                 (false, false) => Readers::OneUser,
             },
+            also_root: options.allow_root && !is_root,
+            max_read: options.max_read,
+            contexts: options.contexts.clone().into_iter().collect(),
+            generation: view::generation(source.backup.as_deref()),
             allowed: Allowed {
                 set_id: trusted && !options.nosuid,
                 devices: trusted && !options.nodev,
                 programs: !options.noexec,
+                following_symlinks: !options.nosymfollow,
             },
             uid: options.uid,
             gid: options.gid,

@@ -1,12 +1,13 @@
 //! Running a mount, in the foreground or as a daemon, and reporting how it went.
 
+use std::path::Path;
 use std::process;
 
 use super::plan::Plan;
 use crate::cli::{logging, output};
 use crate::error::{Error, Result};
 use crate::fuse::daemon::{self, Forked, Parent};
-use crate::fuse::{Mounted, UnmounterSlot, unmount_on_signals};
+use crate::fuse::{AutoUnmount, Mounted, Unmounter, UnmounterSlot, unmount_on_signals};
 use crate::progress;
 use crate::text::Escaped;
 
@@ -44,10 +45,10 @@ fn serve(plan: &Plan, parent: Option<Parent>) -> Result<()> {
     let directory = Escaped::path(&prepared.directory);
     let mut held = slot.lock();
     let (mounted, unmounter) = Mounted::new(prepared.tree, &prepared.directory, prepared.settings)?;
-    if let Err(error) = go_to_background(parent) {
-        unmounter.unmount()?;
-        return Err(error);
-    }
+    let auto_unmount = match finish_starting(plan, &prepared.directory, parent) {
+        Ok(auto_unmount) => auto_unmount,
+        Err(error) => return unmounter.unmount().and(Err(error)),
+    };
     *held = Some(unmounter);
     drop(held);
 
@@ -55,15 +56,35 @@ fn serve(plan: &Plan, parent: Option<Parent>) -> Result<()> {
     let served = mounted.wait();
     match &served {
         Ok(()) => log::info!("{directory} was unmounted"),
-        Err(error) => log::error!("{directory}: {error}"),
+        Err(error) => {
+            log::error!("{directory}: {error}");
+            slot.lock().take().map(Unmounter::unmount).transpose()?;
+        }
+    }
+    if let Some(auto_unmount) = auto_unmount {
+        auto_unmount.cancel();
     }
     served
 }
 
-fn go_to_background(parent: Option<Parent>) -> Result<()> {
-    let Some(mut parent) = parent else { return Ok(()) };
+fn finish_starting(
+    plan: &Plan,
+    directory: &Path,
+    mut parent: Option<Parent>,
+) -> Result<Option<AutoUnmount>> {
     let failed = |cause| Error::io("can't detach", cause);
-    parent.detach().map_err(failed)?;
-    logging::switch_to_syslog();
-    parent.report_ready().map_err(failed)
+    if let Some(parent) = &mut parent {
+        parent.detach().map_err(failed)?;
+        logging::switch_to_syslog();
+    }
+    // After detaching, so that it inherits none of the caller's descriptors.
+    let mut auto_unmount = None;
+    if plan.unmounts_automatically() {
+        let started = AutoUnmount::start(directory);
+        auto_unmount = Some(started.map_err(|cause| Error::io("auto_unmount", cause))?);
+    }
+    if let Some(parent) = parent {
+        parent.report_ready().map_err(failed)?;
+    }
+    Ok(auto_unmount)
 }

@@ -1,0 +1,49 @@
+//! A second descriptor for the FUSE device, for what the `fuser` crate has no call for.
+
+use std::fs::File;
+use std::io::{self, Write};
+use std::os::fd::{AsFd, OwnedFd};
+use std::time::Duration;
+
+use fuser::{Errno, Request};
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+
+/// The size of `struct fuse_out_header`.
+const REPLY_HEADER_LEN: usize = 16;
+
+/// The `unique` field of a request. The kernel never uses one twice.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub struct RequestId(u64);
+
+impl RequestId {
+    pub fn of(request: &Request) -> Self {
+        Self(request.unique().into())
+    }
+}
+
+pub struct Channel(File);
+
+impl Channel {
+    pub fn duplicate(device: &OwnedFd) -> io::Result<Self> {
+        Ok(Self(device.try_clone()?.into()))
+    }
+
+    pub fn reply_error(&self, id: RequestId, errno: Errno) {
+        self.reply(id, -errno.code(), &[]);
+    }
+
+    fn reply(&self, id: RequestId, error: i32, payload: &[u8]) {
+        let len = (REPLY_HEADER_LEN + payload.len()) as u32;
+        let message = [&len.to_ne_bytes()[..], &error.to_ne_bytes(), &id.0.to_ne_bytes(), payload];
+        // This fails only if the request has been answered already, or the mount has ended.
+        let _ = (&self.0).write(&message.concat());
+    }
+
+    /// Waits for up to `time`. True if the mount has ended.
+    pub fn wait_for_end(&self, time: Duration) -> bool {
+        // With no events asked for, only POLLERR ends the wait.
+        let mut device = [PollFd::new(self.0.as_fd(), PollFlags::empty())];
+        let timeout = PollTimeout::try_from(time).unwrap_or(PollTimeout::MAX);
+        poll(&mut device, timeout) == Ok(1)
+    }
+}
