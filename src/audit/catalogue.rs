@@ -1,18 +1,20 @@
 //! The manifest of a tree: what the rules list, described, and hashed on demand.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 
 use rayon::prelude::*;
 
 use super::digest::{self, Algorithm};
-use super::entry::{Entry, NO_VALUE, name_order};
-use super::unread::{Part, Unread, problem};
+use super::entry::{ManifestEntry, NO_VALUE, name_order};
+use super::unread::{Unread, UnreadPart, problem};
 use super::{acl_text, header};
+use crate::backup::Backup;
 use crate::error::{Error, Result};
 use crate::file::{Device, FileKind, Metadata};
-use crate::policy::bart::{Creation, name};
-use crate::policy::{Found, NameSpace, path};
-use crate::tree::{NodeId, Tree};
+use crate::policy::bart::{Creation, IndexCursor, Reading, name};
+use crate::policy::{NameSpace, Resolved, path};
+use crate::tree::{Listing, NodeId, Step, Tree, Walker};
 
 /// How the values of a tree are written.
 #[derive(Clone, Copy, Debug)]
@@ -25,7 +27,20 @@ pub struct Conventions {
     pub narrow_numbers: bool,
 }
 
-struct Item {
+impl Conventions {
+    /// `backup` is `None` for a live directory.
+    pub fn new(backup: Option<&Backup>, reading: Reading) -> Self {
+        let file_systems = backup.iter().flat_map(|backup| backup.file_systems());
+        let dialects = Vec::from_iter(file_systems.map(|it| it.shown.dump.dialect));
+        Self {
+            sizeless_directories: dialects.iter().any(|it| !it.keeps_directory_sizes()),
+            solaris_devices: dialects.iter().any(|it| it.has_wide_minors()),
+            narrow_numbers: reading == Reading::Illumos,
+        }
+    }
+}
+
+struct CatalogueItem {
     /// Encoded.
     name: Vec<u8>,
     node: NodeId,
@@ -44,10 +59,10 @@ pub struct Catalogue {
     space: NameSpace,
     pub(super) conventions: Conventions,
     /// In a manifest's order.
-    items: Vec<Item>,
+    items: Vec<CatalogueItem>,
     unread: Unread,
     /// A warning for each file system that was not entered.
-    pub passed_by: Vec<String>,
+    pub skipped_file_systems: Vec<String>,
 }
 
 impl Catalogue {
@@ -60,7 +75,7 @@ impl Catalogue {
             conventions,
             items: Vec::new(),
             unread: Unread::new(),
-            passed_by: Vec::new(),
+            skipped_file_systems: Vec::new(),
         };
         let listed = this.walk(creation);
         this.add(listed);
@@ -86,56 +101,71 @@ impl Catalogue {
         })
     }
 
-    fn note(&mut self, encoded: &[u8], part: Part, error: &Error) {
+    fn note(&mut self, encoded: &[u8], part: UnreadPart, error: &Error) {
         self.unread.entry(encoded.to_vec()).or_default().insert(part, error.to_string());
     }
 
     /// Only directories are read here, and none that the rules can't reach into.
-    fn walk(&mut self, creation: &Creation) -> Vec<Item> {
+    fn walk(&mut self, creation: &Creation) -> Vec<CatalogueItem> {
         let (tree, top) = (creation.space().tree(), creation.space().root());
         let mut listed = Vec::new();
-        let mut waiting = vec![(top.to_vec(), tree.root(), creation.cursor_at(top))];
-        while let Some((mut path, node, cursor)) = waiting.pop() {
-            listed.extend(
-                creation.lists(&cursor, &path, true).map(|sum| Item::new(&path, node, sum)),
-            );
-            if creation.is_barren(&cursor, &path) {
-                continue;
-            }
-            let listing = tree.list(node);
-            if let Some(error) =
-                listing.as_ref().map_or_else(Some, |found| found.incomplete.as_ref())
+        let mut walker = Walker::new(top);
+        let cursor = creation.cursor_at(top);
+        if let Some(listing) = self.open_directory(creation, top, tree.root(), &cursor, &mut listed)
+        {
+            walker.descend(listing, cursor);
+        }
+        while let Some(Step { path, entry, parent }) = walker.advance() {
+            let kind = entry.kind.or_else(|| Some(tree.metadata(entry.node).ok()?.kind));
+            if kind != Some(FileKind::Directory)
+                && let Some(wants_checksum) = creation.lists(parent, path, false)
             {
-                self.note(&name::encode(&path), Part::Names, error);
-            }
-            let length = path.len();
-            for entry in listing.iter().flat_map(|listing| &listing.entries) {
-                path.truncate(length);
-                path::push(&mut path, &entry.name);
-                let kind = entry.kind.or_else(|| Some(tree.metadata(entry.node).ok()?.kind));
-                if kind != Some(FileKind::Directory)
-                    && let Some(sum) = creation.lists(&cursor, &path, false)
+                listed.push(CatalogueItem::new(path, entry.node, wants_checksum));
+            } else if kind.is_none_or(|kind| kind == FileKind::Directory) {
+                // A name of unknown type may have been a directory full of listed files.
+                let mut cursor = creation.enter(parent, &entry.name);
+                if tree.changes_file_system_type(entry.node)
+                    && let Some(warning) = creation.cross_into(&mut cursor, path)
                 {
-                    listed.push(Item::new(&path, entry.node, sum));
-                } else if kind.is_none_or(|kind| kind == FileKind::Directory) {
-                    // A name of unknown type may have been a directory full of listed files.
-                    let mut inner = creation.enter(&cursor, &entry.name);
-                    if tree.changes_file_system_type(entry.node)
-                        && let Some(warning) = creation.cross_into(&mut inner, &path)
-                    {
-                        self.passed_by.push(format!("{}: {warning}", self.name));
-                    }
-                    waiting.push((path.clone(), entry.node, inner));
+                    self.skipped_file_systems.push(format!("{}: {warning}", self.name));
+                }
+                if let Some(listing) =
+                    self.open_directory(creation, path, entry.node, &cursor, &mut listed)
+                {
+                    walker.descend(listing, cursor);
                 }
             }
         }
         listed
     }
 
-    fn add(&mut self, mut items: Vec<Item>) {
+    /// Adds a directory to `listed` if the rules list it, and reads it if they can reach into it.
+    fn open_directory(
+        &mut self,
+        creation: &Creation,
+        path: &[u8],
+        node: NodeId,
+        cursor: &IndexCursor,
+        listed: &mut Vec<CatalogueItem>,
+    ) -> Option<Arc<Listing>> {
+        if let Some(wants_checksum) = creation.lists(cursor, path, true) {
+            listed.push(CatalogueItem::new(path, node, wants_checksum));
+        }
+        if creation.can_skip(cursor, path) {
+            return None;
+        }
+        let listing = Listing::or_empty(creation.space().tree().list(node));
+        if let Some(error) = &listing.incomplete {
+            self.note(&name::encode(path), UnreadPart::Names, error);
+        }
+        Some(listing)
+    }
+
+    fn add(&mut self, mut items: Vec<CatalogueItem>) {
         let tree = self.space.tree().clone();
         items.sort_by_cached_key(|item| tree.storage_order(item.node));
-        let describe = |(at, item): (usize, &mut Item)| Some((at, item.describe(&*tree).err()?));
+        let describe =
+            |(at, item): (usize, &mut CatalogueItem)| Some((at, item.describe(&*tree).err()?));
         let failures: Vec<_> = items.par_iter_mut().enumerate().filter_map(describe).collect();
         for (at, (part, error)) in failures {
             self.note(&items[at].name, part, &error);
@@ -151,8 +181,10 @@ impl Catalogue {
             let path = name::decode(encoded);
             let is_normal = path::resolve(b"/", &path) == *path;
             match self.space.find(&path) {
-                Ok(Found::Node(_, FileKind::Directory)) if !with_directories => None,
-                Ok(Found::Node(node, _)) if is_normal => Some(Item::new(&path, node, false)),
+                Ok(Resolved::Node(_, FileKind::Directory)) if !with_directories => None,
+                Ok(Resolved::Node(node, _)) if is_normal => {
+                    Some(CatalogueItem::new(&path, node, false))
+                }
                 _ => None,
             }
         });
@@ -179,13 +211,13 @@ impl Catalogue {
         for at in wanting {
             match &sums[&self.items[at].node] {
                 Ok(sum) => self.items[at].last = Some(sum.as_bytes().into()),
-                Err(error) => self.note(&self.items[at].name.clone(), Part::Contents, error),
+                Err(error) => self.note(&self.items[at].name.clone(), UnreadPart::Contents, error),
             }
         }
     }
 
     /// Without the names whose inodes can't be read.
-    pub(super) fn entries(&self) -> impl Iterator<Item = Entry> {
+    pub(super) fn entries(&self) -> impl Iterator<Item = ManifestEntry> {
         self.items.iter().filter_map(|item| item.entry(self.conventions))
     }
 
@@ -200,36 +232,36 @@ impl Catalogue {
     }
 }
 
-impl Item {
+impl CatalogueItem {
     fn new(path: &[u8], node: NodeId, rules_want_checksum: bool) -> Self {
         let name = name::encode(path).into_owned();
         Self { name, node, metadata: None, acl: None, last: None, rules_want_checksum }
     }
 
-    fn describe(&mut self, tree: &dyn Tree) -> Result<(), (Part, Error)> {
-        let metadata = tree.metadata(self.node).map_err(|error| (Part::Inode, error))?;
+    fn describe(&mut self, tree: &dyn Tree) -> Result<(), (UnreadPart, Error)> {
+        let metadata = tree.metadata(self.node).map_err(|error| (UnreadPart::Inode, error))?;
         self.metadata = Some(metadata);
         self.acl = Some(NO_VALUE.into());
         if metadata.kind == FileKind::Symlink {
-            let target = tree.read_link(self.node).map_err(|error| (Part::Dest, error))?;
+            let target = tree.read_link(self.node).map_err(|error| (UnreadPart::Dest, error))?;
             let encoded = if target.is_empty() { br"\000".into() } else { name::encode(&target) };
             self.last = Some(encoded.into());
         } else {
-            let attributes = tree.attributes(self.node).map_err(|error| (Part::Acl, error))?;
+            let attributes =
+                tree.attributes(self.node).map_err(|error| (UnreadPart::Acl, error))?;
             self.acl =
                 acl_text::of(metadata.mode, &attributes).map(|text| text.into_bytes().into());
         }
         Ok(())
     }
 
-    fn entry(&self, conventions: Conventions) -> Option<Entry> {
+    fn entry(&self, conventions: Conventions) -> Option<ManifestEntry> {
         let Metadata { kind, mode, size, modified, uid, gid, device, .. } = self.metadata?;
-        let number = |value: u64| match conventions.narrow_numbers {
-            true => (value as i32).to_string(),
-            false => value.to_string(),
+        let number = |value: u64| {
+            if conventions.narrow_numbers { (value as i32).to_string() } else { value.to_string() }
         };
         let is_sizeless = kind == FileKind::Directory && conventions.sizeless_directories;
-        let mut entry = Entry::default();
+        let mut entry = ManifestEntry::default();
         entry.push(&self.name);
         entry.push(&[letter(kind)]);
         entry.push(number(if is_sizeless { 0 } else { size }).as_bytes());
@@ -267,8 +299,9 @@ fn letter(kind: FileKind) -> u8 {
 }
 
 fn device_number(Device { major, minor }: Device, conventions: Conventions) -> u64 {
-    match conventions.solaris_devices {
-        true => u64::from(major) << 18 | u64::from(minor),
-        false => rustix::fs::makedev(major, minor),
+    if conventions.solaris_devices {
+        u64::from(major) << 18 | u64::from(minor)
+    } else {
+        rustix::fs::makedev(major, minor)
     }
 }

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use super::digest::Algorithm;
 use super::manifest::Manifest;
-use super::report::{Finding, in_force, report};
+use super::report::{Reported, in_force, report};
 use super::side::{Side, both};
 use crate::error::{Error, Result};
 use crate::policy::bart::{Checks, Keyword, Keywords};
@@ -16,9 +16,9 @@ pub struct Comparison {
 }
 
 impl Comparison {
-    pub fn run(mut self, mut found: impl FnMut(Finding<'_>) -> Result<()>) -> Result<()> {
+    pub fn run(mut self, mut found: impl FnMut(Reported<'_>) -> Result<()>) -> Result<()> {
         let advice = [self.advice(0)?, self.advice(1)?].concat();
-        advice.into_iter().try_for_each(|advice| found(Finding::Advice(advice)))?;
+        advice.into_iter().try_for_each(|advice| found(Reported::Advice(advice)))?;
         if let [Side::Tree(control), Side::Tree(test)] = &mut self.sides {
             let both = control.conventions.solaris_devices && test.conventions.solaris_devices;
             (control.conventions.solaris_devices, test.conventions.solaris_devices) = (both, both);
@@ -26,13 +26,13 @@ impl Comparison {
         self.include_what_a_manifest_lists()?;
         if !self.compares_anything()? {
             let advice = "no path was compared: neither side has one that the rules check";
-            found(Finding::Advice(advice.into()))?;
+            found(Reported::Advice(advice.into()))?;
         }
         self.take_checksums()?;
         report(&self.sides, self.checks, found)
     }
 
-    /// Where the way in which a side's manifest was made will fill the report, or blunt it.
+    /// Warns where the way a manifest was made will add false differences or hide real ones.
     fn advice(&mut self, side: usize) -> Result<Vec<String>> {
         let (Some(manifest), other) = (self.sides[side].manifest(), &self.sides[1 - side]) else {
             return Ok(Vec::new());
@@ -48,13 +48,13 @@ impl Comparison {
             }
             Ok(false)
         };
-        let (survey, is_tree) = (manifest.survey, other.manifest().is_none());
+        let (entry_kinds, is_tree) = (manifest.entry_kinds, other.manifest().is_none());
         let advice = [
-            (is_tree && survey.files && !survey.directories && any(b"D", Keyword::Add)?)
+            (is_tree && entry_kinds.files && !entry_kinds.directories && any(b"D", Keyword::Add)?)
                 .then_some("lists no directories; if bart made it, try --bart-as illumos"),
-            (survey.files && !survey.checksums && any(b"F", Keyword::Contents)?)
+            (entry_kinds.files && !entry_kinds.checksums && any(b"F", Keyword::Contents)?)
                 .then_some("has no checksums to compare; `-i contents` leaves them out"),
-            (is_tree && survey.nfs4_acls && any(b"DF", Keyword::Acl)?)
+            (is_tree && entry_kinds.nfs4_acls && any(b"DF", Keyword::Acl)?)
                 .then_some("has NFSv4 ACLs, which match no POSIX ACL; `-i acl` leaves them out"),
         ];
         let named = |advice| format!("{} {advice}", manifest.name());
@@ -62,8 +62,8 @@ impl Comparison {
     }
 
     fn compares_anything(&mut self) -> Result<bool> {
-        for met in both(&self.sides)? {
-            let entries = met?.entries;
+        for pair in both(&self.sides)? {
+            let entries = pair?.entries;
             if in_force(&mut self.checks, entries.each_ref().map(Option::as_ref)) != Keywords::NONE
             {
                 return Ok(true);
@@ -79,10 +79,10 @@ impl Comparison {
             [Side::Manifest(manifest), Side::Tree(_)] => (1, manifest),
             _ => return Ok(()),
         };
-        let with_directories = manifest.survey.directories;
+        let with_directories = manifest.entry_kinds.directories;
         let mut absent = Vec::new();
-        for met in both(&self.sides)? {
-            let entries = met?.entries;
+        for pair in both(&self.sides)? {
+            let entries = pair?.entries;
             if let (None, Some(entry)) = (&entries[tree], &entries[1 - tree])
                 && in_force(&mut self.checks, [Some(entry), None]).has_any_named()
             {
@@ -105,13 +105,13 @@ impl Comparison {
         }
         // By name, whether a manifest has a checksum for it.
         let mut needed = HashMap::new();
-        for met in both(&self.sides)? {
-            let [Some(control), Some(test)] = met?.entries else { continue };
+        for pair in both(&self.sides)? {
+            let [Some(control), Some(test)] = pair?.entries else { continue };
             if (control.letter() == b'F' || test.letter() == b'F')
                 && in_force(&mut self.checks, [Some(&control), Some(&test)]).has(Keyword::Contents)
             {
                 let is_given = control.checksum().or(test.checksum()).is_some();
-                if let Some(algorithms) = clash.filter(|_| is_given) {
+                if is_given && let Some(algorithms) = clash {
                     return Err(self.cannot_match(algorithms.into()));
                 }
                 needed.insert(Box::<[u8]>::from(control.name()), is_given);

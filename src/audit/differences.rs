@@ -1,7 +1,7 @@
 //! How two entries for one path differ.
 
 use super::acl_text;
-use super::entry::{Entry, Field, NO_VALUE};
+use super::entry::{Field, ManifestEntry, NO_VALUE};
 use crate::policy::bart::{Keyword, Keywords, Reading};
 
 /// The values are as in a manifest, and `-` (for illumos, empty) where a type has no such field.
@@ -12,15 +12,15 @@ pub struct Difference<'a> {
     pub test: &'a [u8],
 }
 
-pub struct Pair<'a> {
-    pub control: &'a Entry,
-    pub test: &'a Entry,
+pub struct EntryComparison<'a> {
+    pub control: &'a ManifestEntry,
+    pub test: &'a ManifestEntry,
     pub reading: Reading,
     /// Whether the control, and the test, may have had its sizes cut to 32 bits.
     pub narrow: [bool; 2],
 }
 
-impl<'a> Pair<'a> {
+impl<'a> EntryComparison<'a> {
     /// In bart's order. What is `unknown` differs even where the two sides look alike.
     pub fn differences(&self, in_force: Keywords, unknown: Keywords) -> Vec<Difference<'a>> {
         let Self { control, test, .. } = *self;

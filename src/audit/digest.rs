@@ -95,7 +95,9 @@ pub fn hash_all(
         }
     };
     thread::scope(|scope| {
-        (1..threads.min(files.len())).for_each(|_| drop(scope.spawn(work)));
+        for _ in 1..threads.min(files.len()) {
+            scope.spawn(work);
+        }
         work();
     });
     sums.into_iter().filter_map(OnceLock::into_inner).collect()

@@ -27,7 +27,7 @@ pub enum Field {
 
 /// The fields are as bart writes them, with single spaces between.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Entry {
+pub struct ManifestEntry {
     line: Vec<u8>,
     ends: [usize; 9],
     count: usize,
@@ -40,7 +40,7 @@ pub fn name_order(a: &[u8], b: &[u8]) -> Ordering {
     a[..shared].cmp(&b[..shared]).then_with(|| next(a).cmp(&next(b)))
 }
 
-impl Entry {
+impl ManifestEntry {
     /// For a name whose inode can't be read.
     pub fn lost(name: &[u8]) -> Self {
         let mut entry = Self::default();
@@ -114,10 +114,13 @@ impl Entry {
             return Self::parse_fields(line);
         };
         // A link's target may itself end in a carriage return.
-        let as_it_is = line.contains_str(" L ").then(|| Self::parse_fields(line).ok()).flatten();
-        as_it_is
-            .filter(Self::has_whole_target)
-            .map_or_else(|| Self::parse_fields(without_return), Ok)
+        if line.contains_str(" L ")
+            && let Ok(link) = Self::parse_fields(line)
+            && link.has_whole_target()
+        {
+            return Ok(link);
+        }
+        Self::parse_fields(without_return)
     }
 
     fn parse_fields(line: &[u8]) -> Result<Self, String> {

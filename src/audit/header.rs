@@ -7,7 +7,7 @@ use bstr::ByteSlice;
 
 use super::digest::Algorithm;
 use super::entry::canonical;
-use super::unread::{Part, Unread};
+use super::unread::{Unread, UnreadPart};
 use crate::text::Escaped;
 
 const FORMAT_LINES: [(char, &str); 7] = [
@@ -38,14 +38,14 @@ pub fn lines(algorithm: Algorithm, unread: &Unread) -> Vec<Vec<u8>> {
 
 /// What the header and the comments have said so far.
 #[derive(Default)]
-pub struct Header {
+pub struct ManifestHeader {
     pub has_version: bool,
     pub algorithm: Option<Algorithm>,
     pub unread: Unread,
     format_lines: usize,
 }
 
-impl Header {
+impl ManifestHeader {
     /// Takes in a line that begins with `!` or `#`.
     pub fn read(&mut self, line: &[u8]) -> Result<(), String> {
         let line = line.trim_ascii_end();
@@ -65,10 +65,10 @@ impl Header {
             }
             [b"#fname", ..] | [b"#", b"fname", ..] => self.format_lines += 1,
             [UNREAD, name @ [b'/', ..], word, ..] => {
-                let part = Part::ALL.into_iter().find(|part| part.word().as_bytes() == word);
+                let part = UnreadPart::ALL.into_iter().find(|part| part.word().as_bytes() == word);
                 let problem = "it could not be read when the manifest was made".into();
                 let parts = self.unread.entry(canonical(name).into_owned()).or_default();
-                parts.insert(part.unwrap_or(Part::Contents), problem);
+                parts.insert(part.unwrap_or(UnreadPart::Contents), problem);
             }
             _ => {}
         }

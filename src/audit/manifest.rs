@@ -1,16 +1,18 @@
 //! Reading a manifest: checked once from end to end, then streamed as often as needed.
 
-use std::fs::File;
+use std::fs::{self, File};
 use std::io::{self, BufWriter, Read, Seek, Write};
-use std::os::unix::fs::FileExt;
+use std::os::fd::AsFd;
+use std::os::unix::fs::{FileExt, FileTypeExt};
 use std::path::Path;
 
 use flate2::read::MultiGzDecoder;
+use nix::fcntl::SpliceFFlags;
 
 use super::digest::Algorithm;
-use super::entry::{Entry, Field, name_order};
-use super::header::Header;
-use super::reader::{Reader, parse_line};
+use super::entry::{Field, ManifestEntry, name_order};
+use super::header::ManifestHeader;
+use super::reader::{ManifestReader, parse_line};
 use super::unread::Unread;
 use crate::error::{Error, Result};
 use crate::text::{Decoded, Encoding, Escaped};
@@ -22,14 +24,14 @@ pub struct Manifest {
     name: String,
     /// Plain text, in order.
     file: File,
-    header: Header,
+    header: ManifestHeader,
     pub warnings: Vec<String>,
-    pub(super) survey: Survey,
+    pub(super) entry_kinds: EntryKinds,
 }
 
 /// What kinds of entry a manifest has.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Survey {
+pub(super) struct EntryKinds {
     pub directories: bool,
     pub files: bool,
     pub checksums: bool,
@@ -38,10 +40,10 @@ pub(super) struct Survey {
 
 impl Manifest {
     /// How much of a file [`Manifest::begins`] wants to see.
-    pub const SAMPLE: usize = 4096;
+    const SAMPLE: usize = 4096;
 
     /// Whether these first bytes are those of a manifest, sound or not. No dump is plain text.
-    pub fn begins(sample: &[u8]) -> bool {
+    fn begins(sample: &[u8]) -> bool {
         let mut unpacked = Vec::new();
         if sample.starts_with(GZIP_MAGIC) {
             // The sample ends in the middle of the stream, so an error is to be expected.
@@ -53,17 +55,43 @@ impl Manifest {
             || (matches!(start.first(), None | Some(b'!' | b'#' | b'/')) && !text.contains(&0))
     }
 
+    /// Opens `path` and tells whether it is a manifest, without consuming anything from a pipe.
+    /// Returns `None` for a directory or a device: merely opening and closing a tape rewinds it.
+    pub fn probe(path: &Path) -> io::Result<Option<(File, bool)>> {
+        let file = if path == Path::new("-") {
+            File::from(io::stdin().as_fd().try_clone_to_owned()?)
+        } else if is_file_or_pipe(&fs::metadata(path)?) {
+            File::open(path)?
+        } else {
+            return Ok(None);
+        };
+        let metadata = file.metadata()?;
+        if !is_file_or_pipe(&metadata) {
+            return Ok(None);
+        }
+        let mut sample = vec![0; Self::SAMPLE];
+        let count = if metadata.is_file() {
+            file.read_at(&mut sample, 0)?
+        } else {
+            let (mut copy, into_copy) = io::pipe()?;
+            nix::fcntl::tee(&file, into_copy, sample.len(), SpliceFFlags::empty())?;
+            copy.read(&mut sample)?
+        };
+        Ok(Some((file, Self::begins(&sample[..count]))))
+    }
+
     /// Reads it all once, since a fault met halfway would leave a report that is half wrong. What
     /// comes through a pipe, or must be unpacked, converted or sorted, is copied into `spool`.
     pub fn open(name: String, file: File, spool: &Path) -> Result<Self> {
         let mut file = plain_text(file, spool).map_err(|error| error.about(&name))?;
-        let mut reader = Reader::new(&name, &file)?;
-        let (mut survey, mut previous, mut disorder) = (Survey::default(), None::<Entry>, None);
+        let mut reader = ManifestReader::new(&name, &file)?;
+        let (mut entry_kinds, mut previous, mut disorder) =
+            (EntryKinds::default(), None::<ManifestEntry>, None);
         while let Some(entry) = reader.read()? {
-            survey.directories |= entry.letter() == b'D';
-            survey.files |= entry.letter() == b'F';
-            survey.checksums |= entry.checksum().is_some();
-            survey.nfs4_acls |= entry.get(Field::Acl).contains(&b'@');
+            entry_kinds.directories |= entry.letter() == b'D';
+            entry_kinds.files |= entry.letter() == b'F';
+            entry_kinds.checksums |= entry.checksum().is_some();
+            entry_kinds.nfs4_acls |= entry.get(Field::Acl).contains(&b'@');
             if previous.is_some_and(|previous| name_order(previous.name(), entry.name()).is_ge()) {
                 disorder.get_or_insert(reader.number);
             }
@@ -72,10 +100,10 @@ impl Manifest {
         if previous.is_none() && !reader.header.is_whole() {
             return Err(match reader.number {
                 0 => Error::invalid("the file is empty").about(&name),
-                _ => reader.fault("the manifest is cut short in its header"),
+                _ => reader.error_here("the manifest is cut short in its header"),
             });
         }
-        let Reader { header, mut warnings, .. } = reader;
+        let ManifestReader { header, mut warnings, .. } = reader;
         if !header.has_version {
             warnings.push(format!("{name}:1: the manifest has no version line"));
         }
@@ -83,7 +111,7 @@ impl Manifest {
             file = sorted(&name, &file, spool)?;
             warnings.push(format!("{name}:{line}: out of order, so a sorted copy is compared"));
         }
-        Ok(Self { name, file, header, warnings, survey })
+        Ok(Self { name, file, header, warnings, entry_kinds })
     }
 
     pub(super) fn name(&self) -> &str {
@@ -92,7 +120,7 @@ impl Manifest {
 
     /// `None` if it has no checksums.
     pub(super) fn algorithm(&self) -> Option<Algorithm> {
-        self.header.algorithm.filter(|_| self.survey.checksums)
+        if self.entry_kinds.checksums { self.header.algorithm } else { None }
     }
 
     pub(super) fn unread(&self) -> &Unread {
@@ -100,10 +128,14 @@ impl Manifest {
     }
 
     /// In order, and each name once.
-    pub(super) fn entries(&self) -> Result<impl Iterator<Item = Result<Entry>>> {
-        let mut reader = Reader::new(&self.name, &self.file)?;
+    pub(super) fn entries(&self) -> Result<impl Iterator<Item = Result<ManifestEntry>>> {
+        let mut reader = ManifestReader::new(&self.name, &self.file)?;
         Ok(std::iter::from_fn(move || reader.read().transpose()))
     }
+}
+
+fn is_file_or_pipe(metadata: &fs::Metadata) -> bool {
+    metadata.is_file() || metadata.file_type().is_fifo()
 }
 
 /// A private, nameless file with what `fill` writes.
@@ -141,7 +173,7 @@ fn plain_text(mut file: File, spool: &Path) -> Result<File> {
 }
 
 /// Where an entry stands in a manifest that is out of order.
-struct Placed {
+struct LineLocation {
     name: Box<[u8]>,
     offset: u64,
     len: u32,
@@ -150,15 +182,15 @@ struct Placed {
 
 /// Only the names are held in memory. A repeated line is dropped.
 fn sorted(name: &str, file: &File, spool: &Path) -> Result<File> {
-    let mut reader = Reader::new(name, file)?;
+    let mut reader = ManifestReader::new(name, file)?;
     let mut places = Vec::new();
     while let Some(entry) = reader.read()? {
         let ((offset, len), number) = (reader.place(), reader.number);
-        places.push(Placed { name: entry.name().into(), offset, len, number });
+        places.push(LineLocation { name: entry.name().into(), offset, len, number });
     }
     places.sort_unstable_by(|a, b| name_order(&a.name, &b.name).then(a.number.cmp(&b.number)));
     spooled(spool, |out| {
-        let mut previous: Option<(&Placed, Vec<u8>)> = None;
+        let mut previous: Option<(&LineLocation, Vec<u8>)> = None;
         for place in &places {
             let mut line = vec![0; place.len as usize];
             file.read_exact_at(&mut line, place.offset).map_err(|error| Error::io(name, error))?;
@@ -167,7 +199,9 @@ fn sorted(name: &str, file: &File, spool: &Path) -> Result<File> {
                     if parse_line(its_line) != parse_line(&line) {
                         reader.number = place.number;
                         let first = first.number;
-                        return Err(reader.fault(format!("line {first} lists this path otherwise")));
+                        return Err(
+                            reader.error_here(format!("line {first} lists this path otherwise"))
+                        );
                     }
                 }
                 _ => {

@@ -1,9 +1,9 @@
 //! What a comparison says of each name.
 
-use super::differences::{Difference, Pair};
-use super::entry::Entry;
-use super::side::{Met, Side, both};
-use super::unread::{Part, problem};
+use super::differences::{Difference, EntryComparison};
+use super::entry::ManifestEntry;
+use super::side::{EntryPair, Side, both};
+use super::unread::{UnreadPart, problem};
 use crate::error::Result;
 use crate::policy::bart::{Checks, Keyword, Keywords, Reading, name};
 use crate::text::Escaped;
@@ -15,7 +15,7 @@ pub enum Change<'a> {
     Differences(Vec<Difference<'a>>),
 }
 
-pub enum Finding<'a> {
+pub enum Reported<'a> {
     /// `name` is encoded. `problems` says what could not be read of it.
     Path { name: &'a [u8], change: Change<'a>, problems: Vec<String> },
     /// Something could not be read, and there is no line of the report to show it.
@@ -26,7 +26,7 @@ pub enum Finding<'a> {
 
 /// What is compared for a name. The program goes by the control's type alone. By the page, a file
 /// is still tracked when a directory takes its place, or the other way round.
-pub fn in_force(checks: &mut Checks, entries: [Option<&Entry>; 2]) -> Keywords {
+pub fn in_force(checks: &mut Checks, entries: [Option<&ManifestEntry>; 2]) -> Keywords {
     let counted = if checks.reading() == Reading::Page { 2 } else { 1 };
     let mut keywords = Keywords::NONE;
     for entry in entries.into_iter().flatten().take(counted) {
@@ -41,17 +41,17 @@ pub fn in_force(checks: &mut Checks, entries: [Option<&Entry>; 2]) -> Keywords {
 pub fn report(
     sides: &[Side; 2],
     mut checks: Checks,
-    mut found: impl FnMut(Finding<'_>) -> Result<()>,
+    mut found: impl FnMut(Reported<'_>) -> Result<()>,
 ) -> Result<()> {
     let reading = checks.reading();
     let narrow = sides.each_ref().map(|side| side.manifest().is_some());
-    let mut untold = sides.each_ref().map(|side| side.unread().clone());
+    let mut unreported = sides.each_ref().map(|side| side.unread().clone());
     let mut stale = StaleTypes::default();
-    for met in both(sides)? {
-        let met = met?;
-        let entries = met.entries.each_ref().map(Option::as_ref);
-        let Some(name) = entries[0].or(entries[1]).map(Entry::name) else { continue };
-        let unread = untold.each_mut().map(|unread| unread.remove(name).unwrap_or_default());
+    for pair in both(sides)? {
+        let pair = pair?;
+        let entries = pair.entries.each_ref().map(Option::as_ref);
+        let Some(name) = entries[0].or(entries[1]).map(ManifestEntry::name) else { continue };
+        let unread = unreported.each_mut().map(|unread| unread.remove(name).unwrap_or_default());
         if entries[0] == entries[1] && unread.iter().all(|parts| parts.is_empty()) {
             continue;
         }
@@ -63,28 +63,30 @@ pub fn report(
                 problems.push(problem(side.name(), name, part, &why));
             }
         }
-        let taken_for_directory = stale.meet(&met).filter(|_| reading == Reading::Illumos);
+        let taken_for_directory =
+            if reading == Reading::Illumos { stale.meet(&pair) } else { None };
         let change = if let [Some(control), Some(test)] = entries {
-            let all = Pair { control, test, reading, narrow }.differences(keywords, unknown);
+            let all =
+                EntryComparison { control, test, reading, narrow }.differences(keywords, unknown);
             (!all.is_empty()).then_some(Change::Differences(all))
         } else {
             let keyword = if entries[0].is_none() { Keyword::Add } else { Keyword::Delete };
             let applied = taken_for_directory.map_or(keywords, |it| checks.in_force(name, it));
             if keywords.has(keyword) && !applied.has(keyword) {
-                found(Finding::Advice(StaleTypes::omission(name, keyword)))?;
+                found(Reported::Advice(StaleTypes::omission(name, keyword)))?;
             }
             applied.has(keyword).then_some(Change::Presence(keyword))
         };
         match change {
-            Some(change) => found(Finding::Path { name, change, problems })?,
-            None => problems.into_iter().try_for_each(|said| found(Finding::Problem(said)))?,
+            Some(change) => found(Reported::Path { name, change, problems })?,
+            None => problems.into_iter().try_for_each(|said| found(Reported::Problem(said)))?,
         }
     }
     // What is left are directories that are walked through, but have no entry of their own.
-    for (side, unread) in sides.iter().zip(untold) {
+    for (side, unread) in sides.iter().zip(unreported) {
         for (name, parts) in &unread {
-            if let Some(why) = parts.get(&Part::Names) {
-                found(Finding::Problem(problem(side.name(), name, Part::Names, why)))?;
+            if let Some(why) = parts.get(&UnreadPart::Names) {
+                found(Reported::Problem(problem(side.name(), name, UnreadPart::Names, why)))?;
             }
         }
     }
@@ -99,8 +101,8 @@ struct StaleTypes([bool; 2]);
 impl StaleTypes {
     /// Call it at each difference. Past the end of one side, it tells whether the program takes the
     /// other's entry for a directory.
-    fn meet(&mut self, met: &Met) -> Option<bool> {
-        match met.heads {
+    fn meet(&mut self, pair: &EntryPair) -> Option<bool> {
+        match pair.heads {
             [Some(_), None] => Some(self.0[0]),
             [None, Some(_)] => Some(self.0[1]),
             heads => {

@@ -3,9 +3,9 @@
 use std::cmp::Ordering;
 
 use super::catalogue::Catalogue;
-use super::entry::{Entry, name_order};
+use super::entry::{ManifestEntry, name_order};
 use super::manifest::Manifest;
-use super::unread::{Part, Unread};
+use super::unread::{Unread, UnreadPart};
 use crate::error::Result;
 
 pub enum Side {
@@ -13,12 +13,12 @@ pub enum Side {
     Tree(Catalogue),
 }
 
-type Entries<'a> = Box<dyn Iterator<Item = Result<Entry>> + 'a>;
+type Entries<'a> = Box<dyn Iterator<Item = Result<ManifestEntry>> + 'a>;
 
 /// What two sides have for one name.
-pub struct Met {
+pub struct EntryPair {
     /// At least one.
-    pub entries: [Option<Entry>; 2],
+    pub entries: [Option<ManifestEntry>; 2],
     /// The type of the entry that each side stood at, of whatever name. `None` once it has run out.
     pub heads: [Option<u8>; 2],
 }
@@ -48,24 +48,24 @@ impl Side {
             Self::Manifest(manifest) => Box::new(manifest.entries()?),
             Self::Tree(tree) => Box::new(tree.entries().map(Ok)),
         };
-        let lost = self.unread().iter().filter(|(_, parts)| parts.contains_key(&Part::Inode));
-        let mut lost: Vec<_> = lost.map(|(name, _)| Entry::lost(name)).collect();
+        let lost = self.unread().iter().filter(|(_, parts)| parts.contains_key(&UnreadPart::Inode));
+        let mut lost: Vec<_> = lost.map(|(name, _)| ManifestEntry::lost(name)).collect();
         if lost.is_empty() {
             return Ok(known);
         }
         lost.sort_by(|a, b| name_order(a.name(), b.name()));
-        let either = |Met { entries: [known, lost], .. }| lost.or(known);
+        let either = |EntryPair { entries: [known, lost], .. }| lost.or(known);
         let merged = merge(known, Box::new(lost.into_iter().map(Ok)));
-        Ok(Box::new(merged.filter_map(move |met| met.map(either).transpose())))
+        Ok(Box::new(merged.filter_map(move |pair| pair.map(either).transpose())))
     }
 }
 
 /// Every name of either side, in order.
-pub fn both([control, test]: &[Side; 2]) -> Result<impl Iterator<Item = Result<Met>>> {
+pub fn both([control, test]: &[Side; 2]) -> Result<impl Iterator<Item = Result<EntryPair>>> {
     Ok(merge(control.entries()?, test.entries()?))
 }
 
-fn merge<'a>(a: Entries<'a>, b: Entries<'a>) -> impl Iterator<Item = Result<Met>> {
+fn merge<'a>(a: Entries<'a>, b: Entries<'a>) -> impl Iterator<Item = Result<EntryPair>> {
     let (mut a, mut b) = (a.peekable(), b.peekable());
     std::iter::from_fn(move || {
         let order = match (a.peek(), b.peek()) {
@@ -77,6 +77,6 @@ fn merge<'a>(a: Entries<'a>, b: Entries<'a>) -> impl Iterator<Item = Result<Met>
         let heads = [a.peek(), b.peek()].map(|head| Some(head?.as_ref().ok()?.letter()));
         let from_a = a.next_if(|_| order.is_le()).transpose();
         let from_b = b.next_if(|_| order.is_ge()).transpose();
-        Some(from_a.and_then(|from_a| Ok(Met { entries: [from_a, from_b?], heads })))
+        Some(from_a.and_then(|from_a| Ok(EntryPair { entries: [from_a, from_b?], heads })))
     })
 }

@@ -7,7 +7,7 @@ use crate::text::Escaped;
 
 /// The part of a file that could not be read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Part {
+pub enum UnreadPart {
     Inode,
     /// Some or all of a directory's names.
     Names,
@@ -16,7 +16,7 @@ pub enum Part {
     Contents,
 }
 
-impl Part {
+impl UnreadPart {
     pub const ALL: [Self; 5] = [Self::Inode, Self::Names, Self::Acl, Self::Dest, Self::Contents];
 
     pub fn word(self) -> &'static str {
@@ -43,9 +43,9 @@ impl Part {
 }
 
 /// By encoded name, what could not be read and why.
-pub type Unread = BTreeMap<Vec<u8>, BTreeMap<Part, String>>;
+pub type Unread = BTreeMap<Vec<u8>, BTreeMap<UnreadPart, String>>;
 
 /// The sentence for the user. `side` is already escaped.
-pub fn problem(side: &str, encoded: &[u8], part: Part, why: &str) -> String {
+pub fn problem(side: &str, encoded: &[u8], part: UnreadPart, why: &str) -> String {
     format!("{side}: {}: can't read its {}: {why}", Escaped(&name::decode(encoded)), part.word())
 }

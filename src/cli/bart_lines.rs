@@ -17,9 +17,10 @@ impl Lines {
     }
 
     pub fn put(&mut self, line: &[u8]) -> Result<()> {
-        match self.is_terminal {
-            true => self.out.write_all(&printable(line))?,
-            false => self.out.write_all(line)?,
+        if self.is_terminal {
+            self.out.write_all(&printable(line))?;
+        } else {
+            self.out.write_all(line)?;
         }
         Ok(self.out.write_all(b"\n")?)
     }

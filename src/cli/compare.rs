@@ -1,20 +1,16 @@
 //! `dumpfs compare`.
 
-use std::fs::{self, File};
-use std::io::{self, Read, Write};
-use std::os::fd::AsFd;
-use std::os::unix::fs::{FileExt, FileTypeExt};
+use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use nix::fcntl::SpliceFFlags;
 use serde_json::Value;
 
 use super::Outcome;
 use super::bart_lines::Lines;
-use super::flags::audit::{AuditFlags, Catalogued, Remarks};
+use super::flags::audit::{AuditFlags, AuditReporter, Catalogued};
 use super::output::{self, JsonLine};
-use crate::audit::{Change, Comparison, Difference, Finding, Manifest, Side};
+use crate::audit::{Change, Comparison, Difference, Manifest, Reported, Side};
 use crate::error::{Error, Result};
 use crate::policy::bart::{Checks, Keyword, Keywords, Rules, name};
 use crate::source::spool_folder;
@@ -98,19 +94,19 @@ pub fn run(args: &Args) -> Result<Outcome> {
         return Err(Error::invalid("standard input can be read only once"));
     }
     let rules = args.audit.rules()?.or_everywhere();
-    let mut remarks = Remarks::default();
-    let mut opener = Opener { audit: args.audit.clone(), rules: &rules, falls_short: false };
+    let mut reporter = AuditReporter::default();
+    let mut opener = Opener { audit: args.audit.clone(), rules: &rules, is_incomplete: false };
     let [control, test] = args.operands();
-    let sides = [opener.open(&control, &mut remarks)?, opener.open(&test, &mut remarks)?];
-    let mut any = opener.falls_short;
+    let sides = [opener.open(&control, &mut reporter)?, opener.open(&test, &mut reporter)?];
+    let mut any = opener.is_incomplete;
     let mut lines = Lines::new();
     let checks = Checks::new(rules, ignored(&args.ignore));
-    Comparison { sides, checks }.run(|finding| {
-        any |= !matches!(finding, Finding::Advice(_));
-        match finding {
-            Finding::Advice(sentence) | Finding::Problem(sentence) => remarks.warn(&sentence),
-            Finding::Path { name, change, problems } => {
-                problems.iter().for_each(|problem| remarks.warn(problem));
+    Comparison { sides, checks }.run(|reported| {
+        any |= !matches!(reported, Reported::Advice(_));
+        match reported {
+            Reported::Advice(sentence) | Reported::Problem(sentence) => reporter.warn(&sentence),
+            Reported::Path { name, change, problems } => {
+                problems.iter().for_each(|problem| reporter.warn(problem));
                 match (args.json, args.programmatic) {
                     (true, _) => as_json(name, &change, problems).write(&mut lines.out)?,
                     (_, true) => lines.put(&on_one_line(name, &change))?,
@@ -144,29 +140,29 @@ struct Opener<'a> {
     audit: AuditFlags,
     rules: &'a Arc<Rules>,
     /// Whether an archive was found incomplete.
-    falls_short: bool,
+    is_incomplete: bool,
 }
 
 impl Opener<'_> {
-    fn open(&mut self, operand: &Operand<'_>, remarks: &mut Remarks) -> Result<Side> {
+    fn open(&mut self, operand: &Operand<'_>, reporter: &mut AuditReporter) -> Result<Side> {
         let &Operand { role, path, more, dump, asof } = operand;
         let name = Escaped::path(path).to_string();
         // A pipe stays open here until the archive's reader has it too, or its writer would die.
-        let sampled = sample(path).map_err(|error| Error::io(&name, error))?;
-        let is_manifest = sampled.as_ref().is_some_and(|(_, bytes)| Manifest::begins(bytes));
+        let probed = Manifest::probe(path).map_err(|error| Error::io(&name, error))?;
+        let is_manifest = matches!(probed, Some((_, true)));
         let has_own_moment = dump.is_some() || asof.is_some();
         if has_own_moment && (is_manifest || path.is_dir()) {
             let message = format!("--{role}-dump and --{role}-asof are only for an archive");
             return Err(Error::invalid(message).about(name));
         }
-        match sampled {
-            Some((file, _)) if is_manifest => {
+        match probed {
+            Some((file, true)) => {
                 if !more.is_empty() {
                     return Err(Error::invalid("a manifest has no volumes or levels").about(name));
                 }
                 let spool = spool_folder(self.audit.reading.spool.as_deref());
                 let manifest = Manifest::open(name, file, &spool)?;
-                manifest.warnings.iter().for_each(|warning| remarks.warn(warning));
+                manifest.warnings.iter().for_each(|warning| reporter.warn(warning));
                 Ok(Side::Manifest(manifest))
             }
             _ => {
@@ -176,9 +172,9 @@ impl Opener<'_> {
                     (audit.reading.dump, audit.reading.asof) = (dump, asof.cloned());
                 }
                 let Catalogued { catalogue, is_incomplete, .. } = audit
-                    .catalogue(&paths, self.rules, true, remarks)
+                    .catalogue(&paths, self.rules, true, reporter)
                     .map_err(|error| error.about(format_args!("the {role} side")))?;
-                self.falls_short |= is_incomplete;
+                self.is_incomplete |= is_incomplete;
                 if !path.is_dir() {
                     // The map is of the first archive alone.
                     self.audit.reading.mapfile = None;
@@ -187,31 +183,6 @@ impl Opener<'_> {
             }
         }
     }
-}
-
-/// Opens a file or a pipe, and gives its first bytes without using them up. `None` for a directory
-/// or a device: merely opening and closing a tape rewinds it.
-fn sample(path: &Path) -> io::Result<Option<(File, Vec<u8>)>> {
-    let standard_input = match path == Path::new("-") {
-        true => Some(File::from(io::stdin().as_fd().try_clone_to_owned()?)),
-        false => None,
-    };
-    let kind =
-        standard_input.as_ref().map_or_else(|| fs::metadata(path), File::metadata)?.file_type();
-    if !kind.is_file() && !kind.is_fifo() {
-        return Ok(None);
-    }
-    let file = standard_input.map_or_else(|| File::open(path), Ok)?;
-    let mut bytes = vec![0; Manifest::SAMPLE];
-    let count = if kind.is_file() {
-        file.read_at(&mut bytes, 0)?
-    } else {
-        let (mut copy, into_copy) = io::pipe()?;
-        nix::fcntl::tee(&file, into_copy, bytes.len(), SpliceFFlags::empty())?;
-        copy.read(&mut bytes)?
-    };
-    bytes.truncate(count);
-    Ok(Some((file, bytes)))
 }
 
 fn write_plain(name: &[u8], change: &Change<'_>, lines: &mut Lines) -> Result<()> {

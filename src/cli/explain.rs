@@ -3,11 +3,12 @@
 use std::ffi::OsString;
 use std::io::Write;
 
-use super::policy_inputs::{Inputs, Part, Teller, locate};
+use super::policy_inputs::{Inputs, Reporter, locate};
 use super::{Outcome, output};
 use crate::error::Result;
-use crate::policy::{self, Detail, Judged, Language, States, Step, Trace};
+use crate::policy::{Detail, Judged, Language, Policy, RuleOutcome, States, Trace, TraceStep};
 use crate::text::Escaped;
+use crate::tree::Flow;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -26,53 +27,54 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<Outcome> {
-    let (mut trace, mut teller) = (Trace::new(Detail::Everything), Teller::default());
-    let parts = args.inputs.open(&mut trace, &mut teller)?;
-    teller.tell_or_stop(&trace)?;
-    let (part, path) = locate(&parts, &args.path)?;
+    let (mut trace, mut reporter) = (Trace::new(Detail::Everything), Reporter::default());
+    let policies = args.inputs.open(&mut trace, &mut reporter)?;
+    reporter.report_or_stop(&trace)?;
+    let (policy, path) = locate(&policies, &args.path)?;
     let mut stories = Vec::new();
-    for (language, policy) in part.policy.each() {
+    for (language, alone) in policy.each() {
         let (mut above, mut own) = (String::new(), String::new());
         let entered = |directory: &[u8], _: &States, trace: &mut Trace| {
-            let steps = steps(&part.shown(directory), trace);
+            let steps = steps(&policy.space().shown(directory), trace);
             // A bart verdict owes nothing to those of the directories above.
             if language != Language::Bart {
                 above += &steps;
             }
         };
-        policy.judge(&path, &mut trace, entered, |judged, trace| {
-            teller.heed(part, judged);
-            own = steps(&part.shown(&path), trace) + &conclusion(language, part, judged);
-            Ok(())
+        alone.judge(&path, &mut trace, entered, |judged, trace| {
+            reporter.check_path(policy.space(), judged);
+            own =
+                steps(&policy.space().shown(&path), trace) + &conclusion(language, policy, judged);
+            Ok(Flow::Prune)
         })?;
         stories.push(format!("{}:\n{above}{own}", language.name()));
     }
-    teller.tell(&trace);
+    reporter.report(&trace);
     let mut out = output::results();
-    if let Some(assumption) = part.policy.space().assumption() {
+    if let Some(assumption) = policy.space().assumption() {
         writeln!(out, "({assumption})")?;
     }
     out.write_all(stories.join("\n").as_bytes())?;
     out.flush()?;
-    Ok(teller.outcome())
+    Ok(reporter.outcome())
 }
 
 /// What happened at one path, if anything did.
 fn steps(path: &[u8], trace: &mut Trace) -> String {
     let lines = trace.take_steps().map(|step| match step {
-        Step::Consulted(rule, policy::Outcome::Missed) => format!("    no match  {rule}\n"),
-        Step::Consulted(rule, policy::Outcome::Decided) => format!("    applies   {rule}\n"),
-        Step::Consulted(rule, policy::Outcome::Shadowed) => format!("    shadowed  {rule}\n"),
-        Step::Note(sentence) => format!("              ({sentence})\n"),
+        TraceStep::Consulted(rule, RuleOutcome::Missed) => format!("    no match  {rule}\n"),
+        TraceStep::Consulted(rule, RuleOutcome::Decided) => format!("    applies   {rule}\n"),
+        TraceStep::Consulted(rule, RuleOutcome::Shadowed) => format!("    shadowed  {rule}\n"),
+        TraceStep::Note(sentence) => format!("              ({sentence})\n"),
     });
     let lines: String = lines.collect();
     if lines.is_empty() { lines } else { format!("  {}\n{lines}", Escaped(path)) }
 }
 
-fn conclusion(language: Language, part: &Part, judged: &Judged<'_>) -> String {
+fn conclusion(language: Language, policy: &Policy, judged: &Judged<'_>) -> String {
     let sentences = judged.verdicts.iter().map(|verdict| {
-        let (path, engine) = (part.shown(judged.path), language.name());
-        let via = verdict.via.map(|len| part.shown(&judged.path[..len]));
+        let (path, engine) = (policy.space().shown(judged.path), language.name());
+        let via = verdict.via.map(|len| policy.space().shown(&judged.path[..len]));
         let via = via.map(|via| format!("via {}, ", Escaped(&via))).unwrap_or_default();
         let (word, fate, reason) = (verdict.word, verdict.fate(), verdict.reason());
         format!("  {engine} verdict for {}: {word} ({fate}), {via}by {reason}\n", Escaped(&path))

@@ -7,13 +7,14 @@ use std::io::Write;
 use serde::Serialize;
 use serde::ser::{SerializeMap, Serializer};
 
-use super::policy_inputs::{Inputs, Part, Teller, locate};
-use super::policy_summary::Summary;
-use super::{Outcome, output};
+use super::policy_inputs::{Inputs, Reporter, locate};
+use super::{Outcome, output, policy_summary};
 use crate::error::Result;
 use crate::file::FileKind;
-use crate::policy::{Extra, Judged, Rule, Trace, Verdict};
+use crate::policy::summary::Summary;
+use crate::policy::{Extra, Judged, Policy, Rule, Trace, Verdict};
 use crate::text::Escaped;
+use crate::tree::Flow;
 
 const EXAMPLES: &str = "\
 Each line has a path, an engine, its verdict, `kept` or `dropped`, and the rule that decided.
@@ -50,80 +51,86 @@ enum Only {
 }
 
 impl Args {
-    fn shows(&self, part: &Part, judged: &Judged<'_>) -> bool {
+    fn shows(&self, policy: &Policy, judged: &Judged<'_>) -> bool {
         let picks = |only| judged.verdicts.iter().any(|it| it.kept == (only == Only::Kept));
-        let is_below_start = self.path.is_some() || judged.path != part.policy.space().start();
+        let is_below_start = self.path.is_some() || judged.path != policy.space().start();
         is_below_start && self.only.is_none_or(picks)
     }
 }
 
 pub fn run(args: &Args) -> Result<Outcome> {
-    let (mut trace, mut teller) = (Trace::default(), Teller::default());
-    let parts = args.inputs.open(&mut trace, &mut teller)?;
-    teller.tell_or_stop(&trace)?;
+    let (mut trace, mut reporter) = (Trace::default(), Reporter::default());
+    let policies = args.inputs.open(&mut trace, &mut reporter)?;
+    reporter.report_or_stop(&trace)?;
     let tops = match &args.path {
-        Some(typed) if parts.len() == 1 || typed != "/" => vec![locate(&parts, typed)?],
-        _ => parts.iter().map(|part| (part, part.top().to_vec())).collect(),
+        Some(typed) if policies.len() == 1 || typed != "/" => vec![locate(&policies, typed)?],
+        _ => policies.iter().map(|policy| (policy, policy.space().walk_top().to_vec())).collect(),
     };
     let (mut out, mut summary) = (output::results(), Summary::default());
-    for (part, top) in tops {
-        part.policy.walk(&top, &mut trace, |judged, trace| {
-            teller.tell(trace);
-            teller.heed(part, judged);
-            if !args.shows(part, judged) {
-                Ok(())
-            } else if args.summary {
-                summary.add(&part.policy, judged, size(part, judged, &mut teller));
-                Ok(())
-            } else if args.json {
-                output::write_json(&mut out, &PathJson { part, judged })
-            } else {
-                write_text(part, judged, &mut out)
+    for (policy, top) in tops {
+        policy.walk(&top, &mut trace, |judged, trace| {
+            reporter.report(trace);
+            reporter.check_path(policy.space(), judged);
+            if !args.shows(policy, judged) {
+                return Ok(Flow::Continue);
             }
+            if args.summary {
+                summary.add(policy, judged, size(policy, judged, &mut reporter));
+            } else if args.json {
+                output::write_json(&mut out, &PathJson { policy, judged })?;
+            } else {
+                write_text(policy, judged, &mut out)?;
+            }
+            Ok(Flow::Continue)
         })?;
     }
     if args.summary {
-        if args.json { summary.write_json(&mut out) } else { summary.write_text(&mut out) }?;
+        if args.json {
+            policy_summary::write_json(&summary, &mut out)
+        } else {
+            policy_summary::write_text(&summary, &mut out)
+        }?;
     }
     out.flush()?;
-    Ok(teller.outcome())
+    Ok(reporter.outcome())
 }
 
 /// Only a regular file's counts.
-fn size(part: &Part, judged: &Judged<'_>, teller: &mut Teller) -> u64 {
-    if judged.kind != FileKind::File || judged.trouble.is_some() {
+fn size(policy: &Policy, judged: &Judged<'_>, reporter: &mut Reporter) -> u64 {
+    if judged.kind != FileKind::File || judged.problem.is_some() {
         return 0;
     }
-    let metadata = part.policy.space().tree().metadata(judged.node);
-    let told = metadata.inspect_err(|error| teller.tell_trouble(&part.shown(judged.path), error));
+    let metadata = policy.space().tree().metadata(judged.node);
+    let told = metadata
+        .inspect_err(|error| reporter.report_problem(&policy.space().shown(judged.path), error));
     told.map_or(0, |metadata| metadata.size)
 }
 
-fn write_text(part: &Part, judged: &Judged<'_>, out: &mut impl Write) -> Result<()> {
-    let path = part.shown(judged.path);
-    for (language, verdict) in part.policy.languages().zip(judged.verdicts.iter()) {
+fn write_text(policy: &Policy, judged: &Judged<'_>, out: &mut impl Write) -> Result<()> {
+    let path = policy.space().shown(judged.path);
+    for (language, verdict) in policy.languages().zip(judged.verdicts.iter()) {
         let (engine, word, fate) = (language.name(), verdict.word, verdict.fate());
         writeln!(out, "{}\t{engine}\t{word}\t{fate}\t{}", Escaped(&path), verdict.reason())?;
     }
     Ok(())
 }
 
-struct PathJson<'a> {
-    part: &'a Part,
-    judged: &'a Judged<'a>,
+struct PathJson<'a, 'v> {
+    policy: &'a Policy,
+    judged: &'a Judged<'v>,
 }
 
-impl Serialize for PathJson<'_> {
+impl Serialize for PathJson<'_, '_> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let Self { part, judged } = self;
+        let Self { policy, judged } = self;
         let mut map = serializer.serialize_map(None)?;
-        let path = part.shown(judged.path);
+        let path = policy.space().shown(judged.path);
         map.serialize_entry("path", &String::from_utf8_lossy(&path))?;
         if let Some(exact) = output::exact(&path) {
             map.serialize_entry("path_base64", &exact)?;
         }
-        for (language, verdict) in part.policy.languages().zip(judged.verdicts.iter()) {
-            let via = verdict.via.map(|len| part.shown(&judged.path[..len]));
+        for (language, verdict) in policy.languages().zip(judged.verdicts.iter()) {
+            let via = verdict.via.map(|len| policy.space().shown(&judged.path[..len]));
             map.serialize_entry(language.name(), &VerdictJson { verdict, via: via.as_deref() })?;
         }
         map.end()

@@ -7,7 +7,7 @@ use std::path::PathBuf;
 
 use super::Outcome;
 use super::output::{self, JsonLine};
-use super::policy_inputs::Teller;
+use super::policy_inputs::Reporter;
 use crate::error::Result;
 use crate::policy::Trace;
 use crate::policy::res::{self, Resource, Resources};
@@ -41,7 +41,7 @@ pub fn run(args: &Args) -> Result<Outcome> {
     let resources = Resources::load(&args.files, &mut trace)?;
     let query = args.query.as_deref().unwrap_or_default().as_bytes();
     let query = res::parse(query, &b"--query"[..].into(), &mut trace)?;
-    Teller::default().tell_or_stop(&trace)?;
+    Reporter::default().report_or_stop(&trace)?;
     let wanted = |resource: &&Resource| query.iter().all(|query| resource.matches(query));
     let found: Vec<_> = resources.iter().filter(wanted).collect();
     if found.is_empty() {
@@ -87,14 +87,14 @@ fn text(resource: &Resource) -> String {
 
 fn quoted(text: &[u8]) -> String {
     let text = to_unicode(text);
-    let pieces =
+    let parts =
         text.as_bytes().split_inclusive(|byte| b"\n\t".contains(byte)).map(|piece| match piece {
             [rest @ .., blank @ (b'\n' | b'\t')] => {
                 format!("{}{}", Escaped(rest), char::from(*blank))
             }
             _ => Escaped(piece).to_string(),
         });
-    let escaped = pieces.collect::<String>().replace('"', "\\\"");
+    let escaped = parts.collect::<String>().replace('"', "\\\"");
     let needs_quotes = escaped.is_empty() || escaped.contains([':', ',', ';', '#', '\\', '\n']);
     if needs_quotes { format!("\"{escaped}\"") } else { escaped }
 }

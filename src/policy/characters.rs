@@ -3,10 +3,10 @@
 use bstr::ByteSlice;
 
 /// An offset in bytes, and a warning about what stands there.
-pub type Doubt = (usize, String);
+pub type CharacterWarning = (usize, String);
 
-/// All that is doubtful in `text`: usually a line, less any comment.
-pub fn doubts(text: &[u8]) -> impl Iterator<Item = Doubt> {
+/// The warnings for `text`, which is usually a line without its comment.
+pub fn warnings(text: &[u8]) -> impl Iterator<Item = CharacterWarning> {
     let message = "this is not UTF-8 (Latin-1, perhaps): names are compared as bytes, so it \
                    matches only those in the same encoding";
     look_alikes(text).chain(text.to_str().err().map(|error| (error.valid_up_to(), message.into())))
@@ -14,12 +14,15 @@ pub fn doubts(text: &[u8]) -> impl Iterator<Item = Doubt> {
 
 /// Characters from a typeset manual or a word processor, where ASCII was probably meant. Each is
 /// named once.
-pub fn look_alikes(text: &[u8]) -> impl Iterator<Item = Doubt> {
+pub fn look_alikes(text: &[u8]) -> impl Iterator<Item = CharacterWarning> {
     let searched = if text.is_ascii() { &[] } else { text };
     let mut named = Vec::new();
     searched.char_indices().filter_map(move |(offset, end, found)| {
         let found = if text[offset..end] == [0xa0] { '\u{a0}' } else { found };
-        let (name, meant) = look_alike(found).filter(|_| !named.contains(&found))?;
+        if named.contains(&found) {
+            return None;
+        }
+        let (name, meant) = look_alike(found)?;
         named.push(found);
         let is_visible = !found.is_whitespace() && meant != NOTHING;
         let shown = if is_visible { format!(" `{found}`") } else { String::new() };
@@ -57,7 +60,7 @@ mod tests {
 
     #[test]
     fn typeset_characters_are_placed_and_named_once() {
-        let found: Vec<_> = doubts("é ∗.o “a\u{a0}∗".as_bytes()).collect();
+        let found: Vec<_> = warnings("é ∗.o “a\u{a0}∗".as_bytes()).collect();
         assert_eq!(Vec::from_iter(found.iter().map(|found| found.0)), [3, 9, 13]);
         assert!(found[0].1.starts_with("the typeset asterisk `∗` (U+2217)"));
         assert_eq!(look_alikes(b"latin\xa0caf\xe9").count(), 1);

@@ -1,6 +1,6 @@
-//! A directory as an engine meets it.
+//! The directory that an engine is entering, and its rule files.
 
-use super::{Diagnostic, Found, NameSpace, Position, Severity, Trace, path};
+use super::{Diagnostic, NameSpace, Resolved, Severity, StartRelation, Trace, path};
 use crate::error::{Error, Result};
 use crate::file::FileKind;
 use crate::text::Escaped;
@@ -23,7 +23,7 @@ impl Directory<'_> {
         path::split(self.path).1
     }
 
-    pub fn position(&self) -> Position {
+    pub fn position(&self) -> StartRelation {
         self.space.position(self.path)
     }
 
@@ -41,7 +41,7 @@ impl Directory<'_> {
     }
 
     /// What a name here is. No symlink is followed.
-    pub fn child(&self, name: &[u8]) -> Result<Found> {
+    pub fn child(&self, name: &[u8]) -> Result<Resolved> {
         match self.node {
             Some(node) => self.space.child(node, self.listing, name),
             None => self.space.find(&self.path_of(name)),
@@ -49,19 +49,19 @@ impl Directory<'_> {
     }
 
     /// As [`NameSpace::follow`], but quick for a path below this directory.
-    pub fn follow(&self, path: &[u8]) -> Result<(Vec<u8>, Found)> {
+    pub fn follow(&self, path: &[u8]) -> Result<(Vec<u8>, Resolved)> {
         let Some((node, rest)) = self.node.zip(path::below(self.path, path)) else {
             return self.space.follow(path);
         };
-        self.space.follow_from(self.path.to_vec(), Found::Node(node, FileKind::Directory), rest)
+        self.space.follow_from(self.path.to_vec(), Resolved::Node(node, FileKind::Directory), rest)
     }
 
     /// Reads the rule file of this name here. `None` if it is surely absent, or a directory, or
     /// above an archive's top (of which the user is warned). An error makes the verdicts `error`.
     pub fn rule_file(&self, name: &[u8], trace: &mut Trace) -> Result<Option<Vec<u8>>> {
         match self.node {
-            Some(node) => match self.child(name).map_err(|error| self.blame(node, error))? {
-                Found::Node(link, FileKind::Symlink) => self.linked_rule_file(link, name, trace),
+            Some(node) => match self.child(name).map_err(|error| self.add_context(node, error))? {
+                Resolved::Node(link, FileKind::Symlink) => self.linked_rule_file(link, name, trace),
                 found => self.space.read(found),
             },
             None if self.space.on_host => self.space.rule_file(&self.path_of(name)),
@@ -70,11 +70,11 @@ impl Directory<'_> {
     }
 
     /// Says so if a look-up failed because the whole directory can't be read.
-    fn blame(&self, node: NodeId, error: Error) -> Error {
-        match self.listing.is_none() && self.space.tree().list(node).is_err() {
-            true => error.about("its directory is unreadable, so it may or may not exist"),
-            false => error,
+    fn add_context(&self, node: NodeId, error: Error) -> Error {
+        if self.listing.is_none() && self.space.tree().list(node).is_err() {
+            return error.about("its directory is unreadable, so it may or may not exist");
         }
+        error
     }
 
     /// A link may lead into another file system, which a dump shows as an empty directory.

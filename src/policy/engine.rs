@@ -1,4 +1,4 @@
-//! The one shape of an engine: a state for each directory, and a verdict for each name in it.
+//! What every engine provides: a state for each directory, and a verdict for each name in it.
 
 use std::fmt;
 use std::sync::Arc;
@@ -31,16 +31,16 @@ pub trait Engine: Send + Sync {
     fn language(&self) -> Language;
 
     /// The state for `/` of the name space. Every other directory is reached from it by
-    /// [`State::enter`], those above the source's top and above the start too. Over a live
+    /// [`EngineState::enter`], those above the source's top and above the start too. Over a live
     /// directory this is called afresh every second or so.
     fn enter_root(self: Arc<Self>, root: &Directory<'_>, trace: &mut Trace) -> SharedState;
 }
 
-pub type SharedState = Arc<dyn State>;
+pub type SharedState = Arc<dyn EngineState>;
 
 /// All that an engine knows in one directory. Trees may be very deep, so a state must not own a
 /// chain with a link for every ancestor: dropping it would recurse.
-pub trait State: Send + Sync {
+pub trait EngineState: Send + Sync {
     /// The directory's own verdict.
     fn verdict(&self) -> Verdict<'_>;
 
@@ -74,7 +74,7 @@ impl Engine for Failed {
     }
 }
 
-impl State for Failed {
+impl EngineState for Failed {
     fn verdict(&self) -> Verdict<'_> {
         Verdict::error(self.language, &self.cause)
     }

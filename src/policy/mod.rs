@@ -1,14 +1,23 @@
 //! What a backup or audit policy does with each file: a parser and an evaluator for each language.
 //!
-//! An [`Engine`] sees only a [`NameSpace`]. The overlay and every command run it through a
-//! [`Policy`], so they cannot disagree.
+//! An [`Engine`] sees the source only as a [`NameSpace`]: a tree placed at the path where the rules
+//! expect it. It has an [`EngineState`] for each directory, derived from the parent's state and the
+//! directory's own rule files, and that state gives a [`Verdict`] for each name.
+//!
+//! To judge `/usr/src/a.o`, the engine enters `/`, `/usr` and `/usr/src` in turn. Entering the last
+//! reads `/usr/src/.nsr`, say `+skip: *.o`, and the resulting state answers `skip` for `a.o`, with
+//! that line as the rule. No other directory is read.
+//!
+//! Warnings, and the rules consulted on the way, go to a [`Trace`]. The overlay and every command
+//! run the engines through a [`Policy`], so they cannot disagree.
 
 pub mod bart;
 mod characters;
 mod directory;
 mod engine;
+mod evaluator;
 mod host;
-mod located;
+pub mod lint;
 pub mod nsr;
 pub mod path;
 pub mod pattern;
@@ -16,14 +25,16 @@ pub mod res;
 pub mod rsync;
 mod rule;
 mod rule_file;
+mod settings;
+mod source_text;
 mod space;
+pub mod summary;
 mod trace;
-mod walk;
 
 pub use directory::Directory;
-pub use engine::{Engine, Extra, Failed, Language, SharedState, State, Subject, Verdict};
-pub use host::named_rule_file;
+pub use engine::{Engine, EngineState, Extra, Failed, Language, SharedState, Subject, Verdict};
+pub use evaluator::{Judged, Policy, States, Verdicts};
 pub use rule::{Diagnostic, FileName, Rule, Severity, SharedRule};
-pub use space::{Found, NameSpace, Position};
-pub use trace::{Detail, Outcome, Step, Trace};
-pub use walk::{Judged, Policy, States, Verdicts};
+pub use settings::PolicySettings;
+pub use space::{NameSpace, Resolved, StartRelation};
+pub use trace::{Detail, RuleOutcome, Trace, TraceStep};

@@ -1,4 +1,4 @@
-//! What a file must be before any language reads it.
+//! The checks on a rule file that all languages share.
 
 use bstr::ByteSlice;
 
@@ -8,7 +8,7 @@ use crate::text::Decoded;
 /// The largest rule file that is read, in bytes.
 pub const SIZE_LIMIT: u64 = 4 << 20;
 
-/// Refuses what is no text, such as an archive given by mistake or a file that a crash has zeroed.
+/// Refuses a file that is not text, such as an archive given by mistake or a file that a crash has zeroed.
 pub fn decode(saved: &[u8]) -> Result<Decoded<'_>> {
     let decoded = Decoded::new(saved);
     let Some(at) = decoded.text.find_byte(0) else { return Ok(decoded) };

@@ -1,5 +1,6 @@
 //! The name space that an engine sees: a tree placed at a root, and where the walk starts.
 
+use std::borrow::Cow;
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
@@ -25,11 +26,13 @@ pub struct NameSpace {
     pub(super) on_host: bool,
     /// Neither the dump nor the user says where the top stood.
     root_is_assumed: bool,
+    /// `/1`, `/2`, … before the shown paths of unrelated dumps, and otherwise empty.
+    prefix: String,
 }
 
 /// Where a directory lies with respect to the start of the save or transfer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Position {
+pub enum StartRelation {
     Above,
     Start,
     Below,
@@ -39,7 +42,7 @@ pub enum Position {
 
 /// What a path in the name space leads to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Found {
+pub enum Resolved {
     Node(NodeId, FileKind),
     /// A directory on the way to the source's top.
     AboveTop,
@@ -59,8 +62,32 @@ impl NameSpace {
         let root_is_assumed = root.or(mount_point).is_none();
         let root = path::resolve(b"/", root.or(mount_point).unwrap_or_default());
         let on_host = tree.is_live() && mount_point == Some(&root);
-        let space = Self { tree, root, start: Vec::new(), on_host, root_is_assumed };
+        let space =
+            Self { tree, root, start: Vec::new(), on_host, root_is_assumed, prefix: String::new() };
         Self { start: space.locate(start.unwrap_or_default()), ..space }
+    }
+
+    /// Marks it as the `number`th of several unrelated dumps.
+    pub fn numbered(self, number: usize) -> Self {
+        Self { prefix: format!("/{number}"), ..self }
+    }
+
+    pub fn prefix(&self) -> &[u8] {
+        self.prefix.as_bytes()
+    }
+
+    /// A path as the output gives it.
+    pub fn shown<'a>(&self, path: &'a [u8]) -> Cow<'a, [u8]> {
+        match (self.prefix(), path) {
+            (b"", _) => path.into(),
+            (prefix, b"/") => prefix.to_vec().into(),
+            (prefix, _) => [prefix, path].concat().into(),
+        }
+    }
+
+    /// Where a walk from the start enters the source.
+    pub fn walk_top(&self) -> &[u8] {
+        self.entrance(&self.start)
     }
 
     /// What a path that the user typed means. It is taken from the source's top if it is relative,
@@ -96,14 +123,14 @@ impl NameSpace {
         )
     }
 
-    /// Warns of a guessed root, unless the absolute paths that the rules name bear it out.
+    /// Warns of a guessed root, unless the absolute paths that the rules name confirm it.
     pub fn check_assumption<'a>(&self, named: impl Iterator<Item = &'a [u8]>, trace: &mut Trace) {
         let Some(assumption) = self.assumption() else { return };
         let named: Vec<_> = named.map(|path| path::resolve(b"/", path)).collect();
-        let is_telling = |path: &&Vec<u8>| *path != b"/" && path.find_byteset("*?[").is_none();
-        let mut telling = named.iter().filter(is_telling).peekable();
-        let is_borne_out = telling.peek().is_some() && !telling.any(|path| self.lacks(path));
-        if !named.is_empty() && !is_borne_out {
+        let is_literal = |path: &&Vec<u8>| *path != b"/" && path.find_byteset("*?[").is_none();
+        let literal: Vec<_> = named.iter().filter(is_literal).collect();
+        let is_confirmed = !literal.is_empty() && !literal.iter().any(|path| self.lacks(path));
+        if !named.is_empty() && !is_confirmed {
             trace.warn(assumption);
         }
     }
@@ -112,12 +139,12 @@ impl NameSpace {
         &self.start
     }
 
-    pub fn position(&self, directory: &[u8]) -> Position {
+    pub fn position(&self, directory: &[u8]) -> StartRelation {
         match path::below(&self.start, directory) {
-            Some([]) => Position::Start,
-            Some(_) => Position::Below,
-            None if path::below(directory, &self.start).is_some() => Position::Above,
-            None => Position::Beside,
+            Some([]) => StartRelation::Start,
+            Some(_) => StartRelation::Below,
+            None if path::below(directory, &self.start).is_some() => StartRelation::Above,
+            None => StartRelation::Beside,
         }
     }
 
@@ -141,7 +168,7 @@ impl NameSpace {
             return;
         }
         let is_in_top =
-            |path| matches!(self.find(&[&self.root[..], path].concat()), Ok(Found::Node(..)));
+            |path| matches!(self.find(&[&self.root[..], path].concat()), Ok(Resolved::Node(..)));
         if let Some((rule, _)) = strays.iter().find(|it| meeting.is_empty() || is_in_top(it.1)) {
             let message = format!(
                 "no path that the rules name is in the source, whose top is {}; `--root /` makes \
@@ -153,15 +180,15 @@ impl NameSpace {
     }
 
     /// Looks up a normalized absolute path. No symlink is followed.
-    pub fn find(&self, path: &[u8]) -> Result<Found> {
+    pub fn find(&self, path: &[u8]) -> Result<Resolved> {
         let Some(rest) = path::below(&self.root, path) else {
             let above = path::below(path, &self.root).is_some();
-            return Ok(if above { Found::AboveTop } else { Found::Outside });
+            return Ok(if above { Resolved::AboveTop } else { Resolved::Outside });
         };
-        let mut found = Found::Node(self.tree.root(), FileKind::Directory);
+        let mut found = Resolved::Node(self.tree.root(), FileKind::Directory);
         for name in path::names(rest) {
-            let Found::Node(directory, FileKind::Directory) = found else {
-                return Ok(Found::Nothing);
+            let Resolved::Node(directory, FileKind::Directory) = found else {
+                return Ok(Resolved::Nothing);
             };
             found = self.child(directory, None, name)?;
         }
@@ -173,11 +200,13 @@ impl NameSpace {
         let (mut reached, mut node) = (self.root.clone(), self.tree.root());
         let mut kind = FileKind::Directory;
         for name in path::names(path::below(&self.root, path)?) {
-            let is_directory = kind == FileKind::Directory;
-            match is_directory.then(|| self.child(node, None, name)).transpose().ok()? {
-                Some(Found::Node(child, its_kind)) => (node, kind) = (child, its_kind),
-                _ => return Some((reached, node, kind)),
+            if kind != FileKind::Directory {
+                return Some((reached, node, kind));
             }
+            let Resolved::Node(child, child_kind) = self.child(node, None, name).ok()? else {
+                return Some((reached, node, kind));
+            };
+            (node, kind) = (child, child_kind);
             path::push(&mut reached, name);
         }
         None
@@ -196,7 +225,7 @@ impl NameSpace {
         directory: NodeId,
         listing: Option<&Listing>,
         name: &[u8],
-    ) -> Result<Found> {
+    ) -> Result<Resolved> {
         let listed;
         let listing = match listing {
             None if !self.tree.is_live() => {
@@ -210,21 +239,24 @@ impl NameSpace {
             None => (self.tree.lookup(directory, name)?, None),
         };
         if let Some(node) = node {
-            let stat = || self.tree.metadata(node).map(|metadata| metadata.kind);
-            return Ok(Found::Node(node, kind.flatten().map_or_else(stat, Ok)?));
+            let kind = match kind.flatten() {
+                Some(kind) => kind,
+                None => self.tree.metadata(node)?.kind,
+            };
+            return Ok(Resolved::Node(node, kind));
         }
         match listing.and_then(|listing| listing.incomplete.clone()) {
             Some(error) => Err(error.about("it may be among the names that its directory lost")),
             None if self.tree.withheld(directory, name) => {
                 Err(Error::damaged("its directory names it, but the archive does not hold it"))
             }
-            None => Ok(Found::Nothing),
+            None => Ok(Resolved::Nothing),
         }
     }
 
     /// Like [`NameSpace::find`], but follows symlinks as far as they stay inside the source, and
     /// gives the path reached.
-    pub fn follow(&self, path: &[u8]) -> Result<(Vec<u8>, Found)> {
+    pub fn follow(&self, path: &[u8]) -> Result<(Vec<u8>, Resolved)> {
         self.follow_from(b"/".to_vec(), self.find(b"/")?, path)
     }
 
@@ -232,23 +264,23 @@ impl NameSpace {
     pub(super) fn follow_from(
         &self,
         mut reached: Vec<u8>,
-        mut found: Found,
+        mut found: Resolved,
         path: &[u8],
-    ) -> Result<(Vec<u8>, Found)> {
+    ) -> Result<(Vec<u8>, Resolved)> {
         let reversed = |path: &[u8]| path::names(path).rev().map(<[u8]>::to_vec).collect();
         let (mut ahead, mut links): (Vec<Vec<u8>>, _) = (reversed(path), 0);
         while let Some(name) = ahead.pop() {
             reached = path::resolve(&reached, &name);
             found = match found {
-                Found::Node(directory, FileKind::Directory) if name != b"." && name != b".." => {
+                Resolved::Node(directory, FileKind::Directory) if name != b"." && name != b".." => {
                     self.child(directory, None, &name)?
                 }
-                Found::Node(_, FileKind::Directory) | Found::AboveTop | Found::Outside => {
+                Resolved::Node(_, FileKind::Directory) | Resolved::AboveTop | Resolved::Outside => {
                     self.find(&reached)?
                 }
-                Found::Node(..) | Found::Nothing => Found::Nothing,
+                Resolved::Node(..) | Resolved::Nothing => Resolved::Nothing,
             };
-            if let Found::Node(link, FileKind::Symlink) = found {
+            if let Resolved::Node(link, FileKind::Symlink) = found {
                 links += 1;
                 if links > SYMLINK_LIMIT {
                     return Err(Error::invalid("too many levels of symbolic links"));
@@ -271,8 +303,8 @@ impl NameSpace {
             return from_host();
         }
         match self.follow(path)? {
-            (_, Found::Outside) if self.on_host => from_host(),
-            (reached, Found::Outside) => Err(Error::new(
+            (_, Resolved::Outside) if self.on_host => from_host(),
+            (reached, Resolved::Outside) => Err(Error::new(
                 ErrorKind::NotFound,
                 format!("{} is outside the source", Escaped(&reached)),
             )),
@@ -280,9 +312,9 @@ impl NameSpace {
         }
     }
 
-    pub(super) fn read(&self, found: Found) -> Result<Option<Vec<u8>>> {
+    pub(super) fn read(&self, found: Resolved) -> Result<Option<Vec<u8>>> {
         match found {
-            Found::Node(file, FileKind::File) => {
+            Resolved::Node(file, FileKind::File) => {
                 let contents = self.tree.read_whole(file, rule_file::SIZE_LIMIT)?;
                 // Even where guesses are served for lost bytes, no verdict may rest on one.
                 match self.tree.harm(file)?.into_iter().find(|harm| !harm.ranges.is_empty()) {
@@ -290,7 +322,7 @@ impl NameSpace {
                     None => Ok(Some(contents)),
                 }
             }
-            Found::Node(_, kind) if kind != FileKind::Directory => {
+            Resolved::Node(_, kind) if kind != FileKind::Directory => {
                 Err(Error::invalid("not a regular file"))
             }
             _ => Ok(None),

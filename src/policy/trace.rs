@@ -7,7 +7,7 @@ use super::{Diagnostic, FileName, Severity, SharedRule};
 /// Past this many errors and warnings in one file, only its first error is still reported.
 const MOST_FINDINGS: usize = 100;
 
-/// How much an engine is asked to tell.
+/// How much an engine records.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Detail {
     /// Diagnostics and warnings only.
@@ -20,9 +20,9 @@ pub enum Detail {
     Everything,
 }
 
-/// What came of holding a rule against a path.
+/// The result of testing a rule against a path.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Outcome {
+pub enum RuleOutcome {
     Missed,
     /// It took effect. Several may, such as one for each side of a transfer.
     Decided,
@@ -31,8 +31,8 @@ pub enum Outcome {
 }
 
 #[derive(Clone, Debug)]
-pub enum Step {
-    Consulted(SharedRule, Outcome),
+pub enum TraceStep {
+    Consulted(SharedRule, RuleOutcome),
     /// A sentence for `explain`: why the winner won, why a rule missed, which file was not read.
     Note(String),
 }
@@ -40,19 +40,19 @@ pub enum Step {
 #[derive(Debug, Default)]
 pub struct Trace {
     detail: Detail,
-    steps: Vec<Step>,
+    steps: Vec<TraceStep>,
     declared: Vec<SharedRule>,
     diagnostics: Vec<Diagnostic>,
     reported: HashSet<Diagnostic>,
-    tallies: HashMap<FileName, Tally>,
+    counts: HashMap<FileName, FindingCount>,
     /// The rules that [`Trace::report_example`] has been given.
-    exemplified: HashSet<SharedRule>,
+    have_example: HashSet<SharedRule>,
     warnings: Vec<String>,
 }
 
 /// What has been reported of one file, leaving aside what is for `lint` alone.
 #[derive(Debug, Default)]
-struct Tally {
+struct FindingCount {
     findings: usize,
     has_error: bool,
 }
@@ -74,16 +74,17 @@ impl Trace {
     }
 
     /// Call it in the order in which the real program consults its rules.
-    pub fn consulted(&mut self, rule: &SharedRule, outcome: Outcome) {
-        let needs = if outcome == Outcome::Missed { Detail::Everything } else { Detail::Matches };
+    pub fn consulted(&mut self, rule: &SharedRule, outcome: RuleOutcome) {
+        let needs =
+            if outcome == RuleOutcome::Missed { Detail::Everything } else { Detail::Matches };
         if self.detail >= needs {
-            self.steps.push(Step::Consulted(rule.clone(), outcome));
+            self.steps.push(TraceStep::Consulted(rule.clone(), outcome));
         }
     }
 
     pub fn note(&mut self, sentence: impl FnOnce() -> String) {
         if self.detail == Detail::Everything {
-            self.steps.push(Step::Note(sentence()));
+            self.steps.push(TraceStep::Note(sentence()));
         }
     }
 
@@ -93,14 +94,14 @@ impl Trace {
             return;
         }
         if diagnostic.severity != Severity::Lint {
-            let tally = self.tallies.entry(diagnostic.file.clone()).or_default();
-            let is_first_error = diagnostic.severity == Severity::Error && !tally.has_error;
-            tally.has_error |= is_first_error;
-            tally.findings += 1;
-            if tally.findings == MOST_FINDINGS {
+            let count = self.counts.entry(diagnostic.file.clone()).or_default();
+            let is_first_error = diagnostic.severity == Severity::Error && !count.has_error;
+            count.has_error |= is_first_error;
+            count.findings += 1;
+            if count.findings == MOST_FINDINGS {
                 self.reported.insert(diagnostic.clone());
                 diagnostic.message += " (later findings in this file are not shown)";
-            } else if tally.findings > MOST_FINDINGS && !is_first_error {
+            } else if count.findings > MOST_FINDINGS && !is_first_error {
                 return;
             }
         }
@@ -110,7 +111,7 @@ impl Trace {
 
     /// For `lint`: something that many paths may show of a rule. The first stands for them all.
     pub fn report_example(&mut self, rule: &SharedRule, message: impl FnOnce() -> String) {
-        if self.exemplified.insert(rule.clone()) {
+        if self.have_example.insert(rule.clone()) {
             self.report(Diagnostic::at(Severity::Lint, rule, message()));
         }
     }
@@ -140,7 +141,7 @@ impl Trace {
     }
 
     /// The steps since the last call.
-    pub fn take_steps(&mut self) -> std::vec::Drain<'_, Step> {
+    pub fn take_steps(&mut self) -> std::vec::Drain<'_, TraceStep> {
         self.steps.drain(..)
     }
 }

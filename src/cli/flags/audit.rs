@@ -11,9 +11,9 @@ use super::sources::SourceFlags;
 use crate::audit::{Catalogue, Conventions};
 use crate::backup::Damaged;
 use crate::cli::output;
-use crate::cli::policy_inputs::Teller;
+use crate::cli::policy_inputs::Reporter;
 use crate::error::Result;
-use crate::policy::bart::{Creation, Reading, Rules};
+use crate::policy::bart::{Creation, Rules};
 use crate::policy::{NameSpace, Severity, Trace};
 use crate::text::Escaped;
 
@@ -39,13 +39,13 @@ pub struct Catalogued {
 
 /// Prints warnings once each, though both sides of a comparison may draw the same.
 #[derive(Default)]
-pub struct Remarks {
+pub struct AuditReporter {
     trace: Trace,
-    teller: Teller,
+    findings: Reporter,
     said: HashSet<String>,
 }
 
-impl Remarks {
+impl AuditReporter {
     pub fn warn(&mut self, warning: &str) {
         if self.said.insert(warning.to_owned()) {
             output::warn(warning);
@@ -62,7 +62,7 @@ impl AuditFlags {
     pub fn rules(&self) -> Result<Arc<Rules>> {
         let mut trace = Trace::default();
         let rules = self.bart.rules(&mut trace)?;
-        Teller::default().tell_or_stop(&trace)?;
+        Reporter::default().report_or_stop(&trace)?;
         Ok(rules)
     }
 
@@ -71,35 +71,29 @@ impl AuditFlags {
         paths: &[PathBuf],
         rules: &Arc<Rules>,
         checksums: bool,
-        remarks: &mut Remarks,
+        reporter: &mut AuditReporter,
     ) -> Result<Catalogued> {
         if self.reading.damaged == Damaged::Zero {
-            remarks.warn("--damaged zero is ignored: a guess is given no checksum");
+            reporter.warn("--damaged zero is ignored: a guess is given no checksum");
         }
         let reading = SourceFlags { damaged: Damaged::Error, ..self.reading.clone() };
         let source = reading.open_quietly(paths)?;
-        source.warnings().iter().for_each(|warning| remarks.warn(warning));
-        let file_systems = source.backup.iter().flat_map(|backup| backup.file_systems());
-        let dialects = Vec::from_iter(file_systems.map(|it| it.shown.dump.dialect));
-        let conventions = Conventions {
-            sizeless_directories: dialects.iter().any(|it| !it.keeps_directory_sizes()),
-            solaris_devices: dialects.iter().any(|it| it.has_wide_minors()),
-            narrow_numbers: rules.reading() == Reading::Illumos,
-        };
+        source.warnings().iter().for_each(|warning| reporter.warn(warning));
+        let conventions = Conventions::new(source.backup.as_deref(), rules.reading());
         let is_incomplete = source.backup.is_some_and(|backup| backup.is_wanting());
         let space = NameSpace::new(source.tree, None, Some(self.root.as_bytes()), None);
         let creation = Creation::new(rules.clone(), space, checksums);
-        let finds_nothing = creation.report_missing(Severity::Warning, &mut remarks.trace);
-        remarks.teller.tell(&remarks.trace);
+        let finds_nothing = creation.report_missing(Severity::Warning, &mut reporter.trace);
+        reporter.findings.report(&reporter.trace);
         if let Some(place) = source.mount_point.filter(|place| creation.finds_more_at(place)) {
-            remarks.warn(&format!(
+            reporter.warn(&format!(
                 "paths start at the source's top; the rules may be meant for `--root {}`",
                 Escaped(&place)
             ));
         }
         let name = paths.first().map(|path| Escaped::path(path).to_string()).unwrap_or_default();
         let catalogue = Catalogue::new(name, &creation, conventions);
-        catalogue.passed_by.iter().for_each(|warning| remarks.warn(warning));
+        catalogue.skipped_file_systems.iter().for_each(|warning| reporter.warn(warning));
         Ok(Catalogued { catalogue, is_incomplete, finds_nothing })
     }
 }

@@ -1,14 +1,13 @@
 //! The flags that name bart rules, for the policy commands and the audit commands alike.
 
-use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 use std::sync::Arc;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 
 use crate::error::Result;
+use crate::policy::Trace;
 use crate::policy::bart::{Reading, Rules};
-use crate::policy::{Trace, named_rule_file};
 
 #[derive(Clone, Debug, Default, clap::Args)]
 pub struct BartFlags {
@@ -27,14 +26,8 @@ fn reading_parser() -> impl TypedValueParser<Value = Reading> {
 }
 
 impl BartFlags {
-    pub fn are_given(&self) -> bool {
-        self.bart.is_some() || self.bart_as.is_some()
-    }
-
     /// The file's rules, or those that bart implies without one. Mistakes go to `trace`.
     pub fn rules(&self, trace: &mut Trace) -> Result<Arc<Rules>> {
-        let reading = self.bart_as.unwrap_or_default();
-        let Some(path) = &self.bart else { return Ok(Rules::implied(reading)) };
-        Ok(Rules::parse(path.as_os_str().as_bytes(), &named_rule_file(path)?, reading, trace))
+        Rules::load(self.bart.as_deref(), self.bart_as.unwrap_or_default(), trace)
     }
 }

@@ -1,9 +1,8 @@
-//! The flags that choose policies, and building their engines.
+//! The flags that choose policies.
 
 use std::ffi::OsString;
 use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
-use std::sync::Arc;
 
 use super::bart::BartFlags;
 use super::rsync::RsyncFlags;
@@ -11,11 +10,7 @@ use super::sources::Source;
 use crate::cli::output;
 use crate::error::{Error, ErrorKind, Result};
 use crate::file::FileKind;
-use crate::policy::bart::BartEngine;
-use crate::policy::nsr::{self, Nsr};
-use crate::policy::res::Resources;
-use crate::policy::rsync::Rsync;
-use crate::policy::{Detail, Engine, Failed, Found, Language, NameSpace, Policy, Rule, Trace};
+use crate::policy::{NameSpace, PolicySettings, Resolved};
 use crate::text::Escaped;
 use crate::tree::SharedTree;
 
@@ -49,22 +44,19 @@ pub struct PolicyFlags {
 
 impl PolicyFlags {
     pub fn are_given(&self) -> bool {
-        !self.named_languages().is_empty() || self.root.is_some() || self.start.is_some()
+        !self.settings().named_languages().is_empty() || self.root.is_some() || self.start.is_some()
     }
 
-    fn named_languages(&self) -> Vec<Language> {
-        let files = self.directives.is_some() || !self.res.is_empty();
-        let all = [
-            (Language::Nsr, self.nsr || files || self.client.is_some()),
-            (Language::Bart, self.bart.are_given()),
-            (Language::Rsync, !self.rsync.0.is_empty()),
-        ];
-        all.into_iter().filter_map(|(language, is_on)| is_on.then_some(language)).collect()
-    }
-
-    pub fn languages(&self) -> Vec<Language> {
-        let named = self.named_languages();
-        if named.is_empty() { vec![Language::Nsr] } else { named }
+    pub fn settings(&self) -> PolicySettings {
+        PolicySettings {
+            nsr: self.nsr,
+            directives: self.directives.clone(),
+            resources: self.res.clone(),
+            client: self.client.as_ref().map(|name| name.as_bytes().to_vec()),
+            bart_file: self.bart.bart.clone(),
+            bart_reading: self.bart.bart_as,
+            rsync: self.rsync.0.clone(),
+        }
     }
 
     /// A name space for each file system in the source. Warns of what lies above an archive.
@@ -92,68 +84,12 @@ impl PolicyFlags {
             [&self.root, &self.start].map(|it| it.as_deref().map(OsStrExt::as_bytes));
         let space = NameSpace::new(tree.clone(), mount_point, root, start);
         let why = match space.find(space.start()) {
-            Ok(Found::Node(_, FileKind::Directory) | Found::AboveTop) => return Ok(space),
-            Ok(Found::Node(..)) => Error::new(ErrorKind::NotADirectory, "not a directory"),
+            Ok(Resolved::Node(_, FileKind::Directory) | Resolved::AboveTop) => return Ok(space),
+            Ok(Resolved::Node(..)) => Error::new(ErrorKind::NotADirectory, "not a directory"),
             Ok(_) => Error::new(ErrorKind::NotFound, "no such directory in the source"),
             Err(error) => error,
         };
         let hint = format!("the source's top is {}; --root moves it", Escaped(space.root()));
         Err(why.about(format!("--start {}", Escaped(space.start()))).with_hint(hint))
-    }
-
-    /// Mistakes in the files that the user named go to `trace`.
-    pub fn load(&self, space: &NameSpace, trace: &mut Trace) -> Result<Policy> {
-        let engines = self.languages().into_iter().map(|it| self.engine(it, space, trace));
-        Ok(Policy::new(space.clone(), engines.collect::<Result<_>>()?))
-    }
-
-    /// For a running mount, which can't stop: a mistake makes that engine's verdicts `error`.
-    pub fn reload(&self, languages: &[Language], space: &NameSpace) -> Policy {
-        let engine = |&language: &Language| -> Arc<dyn Engine> {
-            let mut trace = Trace::default();
-            let cause = match (self.engine(language, space, &mut trace), trace.first_error()) {
-                (Ok(engine), None) => return engine,
-                (_, Some(mistake)) => mistake.to_cause(),
-                (Err(error), None) => {
-                    let flag = format!("--{}", language.name()).into_bytes().into();
-                    Rule::new(&flag, 1, 1, error.to_string().as_bytes())
-                }
-            };
-            Arc::new(Failed { language, cause })
-        };
-        Policy::new(space.clone(), languages.iter().map(engine).collect())
-    }
-
-    fn engine(
-        &self,
-        language: Language,
-        space: &NameSpace,
-        trace: &mut Trace,
-    ) -> Result<Arc<dyn Engine>> {
-        Ok(match language {
-            Language::Nsr => Arc::new(self.networker(space, trace)?),
-            Language::Bart => Arc::new(BartEngine(self.bart.rules(trace)?)),
-            Language::Rsync => Arc::new(Rsync::new(&self.rsync.0, space, trace)?),
-        })
-    }
-
-    fn networker(&self, space: &NameSpace, trace: &mut Trace) -> Result<Nsr> {
-        let resources = Resources::load(&self.res, trace)?;
-        let clients = match (&self.client, self.res.is_empty()) {
-            (None, true) => Vec::new(),
-            (Some(_), true) => return Err(Error::invalid("--client needs --res FILE")),
-            // The client may be the very resource that a mistake has spoiled.
-            _ if trace.first_error().is_some() => Vec::new(),
-            (Some(name), false) => resources.clients(name.as_bytes(), trace)?,
-            (None, false) if trace.detail() == Detail::Matches => {
-                nsr::check_all(&resources, trace);
-                Vec::new()
-            }
-            (None, false) => {
-                let error = Error::invalid("--res needs --client NAME");
-                return Err(error.with_hint(resources.client_names()));
-            }
-        };
-        Nsr::new(self.directives.as_deref(), &clients, space, trace)
     }
 }

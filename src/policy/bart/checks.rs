@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::index::Cursor;
+use super::index::IndexCursor;
 use super::keywords::{Keyword, Keywords};
 use super::line::Target;
 use super::rules::Rules;
@@ -16,7 +16,7 @@ pub struct Checks {
     ignored: Keywords,
     /// The directory last asked about; the next entry is mostly in it too.
     directory: Vec<u8>,
-    cursor: Cursor,
+    cursor: IndexCursor,
 }
 
 impl Checks {

@@ -1,4 +1,4 @@
-//! Telling of the paths on which the two readings differ.
+//! Reporting the paths on which the two readings differ.
 
 use std::collections::{HashMap, HashSet};
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -17,16 +17,16 @@ const EXAMPLES_PER_LINE: usize = 20;
 /// ...and how soon it leaves out those that merely differ as their directory does.
 const LIKE_EXAMPLES_PER_LINE: usize = 8;
 
-/// What has been told so far in one pass.
+/// What has been reported so far in one walk.
 #[derive(Default)]
-pub struct Told {
+pub struct ReportedDifferences {
     has_warned: AtomicBool,
     /// The paths named, for each line.
     examples: Mutex<HashMap<usize, HashSet<Vec<u8>>>>,
 }
 
 impl BartState {
-    /// Tells of a path on which the readings differ, and gives their words. Outside `lint` and
+    /// Reports a path on which the readings differ, and gives their words. Outside `lint` and
     /// `explain`, only the first such path is looked for.
     pub(super) fn contrast_readings(
         &self,
@@ -34,7 +34,7 @@ impl BartState {
         judgement: Judgement,
         trace: &mut Trace,
     ) -> Option<[&'static str; 2]> {
-        let Told { has_warned, examples } = &self.pass.told;
+        let ReportedDifferences { has_warned, examples } = &self.context.reported;
         if trace.detail() == Detail::Verdicts && has_warned.load(Ordering::Relaxed) {
             return None;
         }
@@ -42,7 +42,10 @@ impl BartState {
             Reading::Page => [judgement, self.read_as(Reading::Illumos, target)],
             Reading::Illumos => [self.read_as(Reading::Page, target), judgement],
         };
-        let words = Some([page.word(), illumos.word()]).filter(|[a, b]| a != b)?;
+        let words = [page.word(), illumos.word()];
+        if words[0] == words[1] {
+            return None;
+        }
         let path = Escaped(target.path);
         let contrast = || contrast(page, illumos);
         trace.note(|| format!("the two readings differ here: {}", contrast()));

@@ -4,7 +4,7 @@ use std::sync::{Arc, OnceLock};
 
 use super::Reading;
 use super::expand::{Expansion, expand};
-use super::index::Cursor;
+use super::index::IndexCursor;
 use super::keywords::{Keyword, Keywords};
 use super::line::{Lookup, Target};
 use super::rules::{Decision, Rules, is_passed_over};
@@ -70,7 +70,7 @@ impl Creation {
     }
 
     /// The look-up of `bart create`: the last line whose walk lists the path.
-    pub(super) fn by_create(&self, cursor: &Cursor, target: Target<'_>) -> Option<Decision> {
+    pub(super) fn by_create(&self, cursor: &IndexCursor, target: Target<'_>) -> Option<Decision> {
         let line = self.rules.index.last(cursor, target, |number| {
             let line = &self.rules.lines[number];
             cursor.is_walked(line, target)
@@ -82,16 +82,16 @@ impl Creation {
     }
 
     /// The cursor of a directory, given its path.
-    pub fn cursor_at(&self, directory: &[u8]) -> Cursor {
+    pub fn cursor_at(&self, directory: &[u8]) -> IndexCursor {
         self.rules.cursor_at(directory)
     }
 
-    pub fn enter(&self, parent: &Cursor, name: &[u8]) -> Cursor {
+    pub fn enter(&self, parent: &IndexCursor, name: &[u8]) -> IndexCursor {
         self.rules.index.enter(parent, name)
     }
 
     /// Stops the walks at a file system of another type. Gives a warning if one would have gone on.
-    pub fn cross_into(&self, cursor: &mut Cursor, directory: &[u8]) -> Option<String> {
+    pub fn cross_into(&self, cursor: &mut IndexCursor, directory: &[u8]) -> Option<String> {
         let was_wanted = self.can_list(cursor, directory);
         cursor.cross_into_other_file_system();
         let is_named = self.rules.index.walking_into(cursor).next().is_some();
@@ -105,12 +105,12 @@ impl Creation {
     }
 
     /// Whether nothing inside the directory can be listed, so that it need not be read.
-    pub fn is_barren(&self, cursor: &Cursor, directory: &[u8]) -> bool {
+    pub fn can_skip(&self, cursor: &IndexCursor, directory: &[u8]) -> bool {
         !self.can_list(cursor, directory) && !self.rules.index.goes_deeper(cursor)
     }
 
     /// Whether the walks that have come as far as the directory may list something in it.
-    fn can_list(&self, cursor: &Cursor, directory: &[u8]) -> bool {
+    fn can_list(&self, cursor: &IndexCursor, directory: &[u8]) -> bool {
         let Rules { index, lines, reading, .. } = &*self.rules;
         let walking = || index.walking_into(cursor);
         let is_empty =
@@ -121,18 +121,18 @@ impl Creation {
                 .filter(is_empty)
                 .max();
             let mut later = walking().filter(|number| Some(*number) > hole && !is_empty(number));
-            later.any(|number| !lines[number].shuts_out(Lookup::Page, directory))
+            later.any(|number| !lines[number].excludes_contents_of(Lookup::Page, directory))
         } else {
             walking().any(|number| {
                 !is_passed_over(&lines[number], self.keywords(number, directory))
-                    && !lines[number].shuts_out(Lookup::Create, directory)
+                    && !lines[number].excludes_contents_of(Lookup::Create, directory)
             })
         }
     }
 
     /// `None` if the path is left out; otherwise whether a regular file gets a checksum.
     /// `cursor` is a directory's own, and otherwise the parent's.
-    pub fn lists(&self, cursor: &Cursor, path: &[u8], is_directory: bool) -> Option<bool> {
+    pub fn lists(&self, cursor: &IndexCursor, path: &[u8], is_directory: bool) -> Option<bool> {
         let target = Target { path, is_directory };
         match self.rules.reading {
             Reading::Page => {

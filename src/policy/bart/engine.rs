@@ -2,25 +2,25 @@
 
 use std::sync::Arc;
 
-use super::contrast::Told;
+use super::contrast::ReportedDifferences;
 use super::creation::Creation;
 use super::expand::Expansion;
-use super::index::Cursor;
+use super::index::IndexCursor;
 use super::keywords::Keywords;
 use super::line::{Lookup, Target};
 use super::rules::{Decision, Rules};
 use super::{Reading, name};
 use crate::policy::{
-    Detail, Directory, Engine, Extra, Language, Severity, SharedState, State, Subject, Trace,
+    Detail, Directory, Engine, EngineState, Extra, Language, Severity, SharedState, Subject, Trace,
     Verdict,
 };
 
 pub struct BartEngine(pub Arc<Rules>);
 
-/// What all the directories of one pass share.
-pub(super) struct Pass {
+/// What all the directories of one walk share.
+pub(super) struct WalkContext {
     pub creation: Creation,
-    pub told: Told,
+    pub reported: ReportedDifferences,
 }
 
 /// What one reading makes of a path.
@@ -41,10 +41,10 @@ impl Judgement {
 }
 
 pub(super) struct BartState {
-    pub pass: Arc<Pass>,
-    pub cursor: Cursor,
+    pub context: Arc<WalkContext>,
+    pub cursor: IndexCursor,
     /// For the path as a manifest writes it, which is all that compare sees.
-    pub encoded_cursor: Cursor,
+    pub encoded_cursor: IndexCursor,
     own: Judgement,
     own_via: Option<usize>,
     /// The words of the two readings for this directory, where they differ.
@@ -69,20 +69,20 @@ impl Engine for BartEngine {
                 }
             }
         }
-        let pass = Pass { creation, told: Told::default() };
+        let context = WalkContext { creation, reported: ReportedDifferences::default() };
         let state = BartState {
-            pass: Arc::new(pass),
+            context: Arc::new(context),
             cursor: rules.index.root(),
             encoded_cursor: rules.index.root(),
             own: Judgement::default(),
             own_via: None,
             difference: None,
         };
-        state.settle(root, trace)
+        state.judge_own_directory(root, trace)
     }
 }
 
-impl State for BartState {
+impl EngineState for BartState {
     fn verdict(&self) -> Verdict<'_> {
         self.to_verdict(self.own, self.own_via)
     }
@@ -98,12 +98,13 @@ impl State for BartState {
         let index = &self.rules().index;
         let mut cursor = index.enter(&self.cursor, directory.name());
         if directory.node.is_some_and(|node| directory.space.tree().changes_file_system_type(node))
-            && let Some(warning) = self.pass.creation.cross_into(&mut cursor, directory.path)
+            && let Some(warning) = self.context.creation.cross_into(&mut cursor, directory.path)
         {
             trace.warn(&warning);
         }
         let encoded_cursor = index.enter(&self.encoded_cursor, &name::encode(directory.name()));
-        Self { pass: self.pass.clone(), cursor, encoded_cursor, ..*self }.settle(directory, trace)
+        Self { context: self.context.clone(), cursor, encoded_cursor, ..*self }
+            .judge_own_directory(directory, trace)
     }
 
     fn keeps_nothing_below(&self) -> bool {
@@ -114,11 +115,11 @@ impl State for BartState {
 
 impl BartState {
     pub fn rules(&self) -> &Rules {
-        &self.pass.creation.rules
+        &self.context.creation.rules
     }
 
     /// Judges the directory itself.
-    fn settle(mut self, directory: &Directory<'_>, trace: &mut Trace) -> SharedState {
+    fn judge_own_directory(mut self, directory: &Directory<'_>, trace: &mut Trace) -> SharedState {
         let target = Target { path: directory.path, is_directory: true };
         self.own = self.decide(target, trace);
         self.own_via = self.via(self.own, directory.path);
@@ -158,7 +159,7 @@ impl BartState {
             return Judgement { keywords, line, lister: line };
         }
         let Some(Decision { line: lister, .. }) =
-            self.pass.creation.by_create(&self.cursor, target)
+            self.context.creation.by_create(&self.cursor, target)
         else {
             // A plain line that covers it and is not walked is the cause.
             let line = rules.by_page(&self.cursor, target).and_then(|found| found.line);
@@ -169,7 +170,7 @@ impl BartState {
         Judgement { keywords: Some(keywords), line, lister }
     }
 
-    /// The page has no way to quote a wildcard, so there the program has the last word: its
+    /// The page has no way to quote a wildcard, so there the program is followed: its
     /// compare meets the character as `\ooo`, and misses the line.
     pub fn is_lost_in_encoding(&self, line: Option<usize>, target: Target<'_>) -> bool {
         let Some(line) = line.map(|line| &self.rules().lines[line]) else { return false };
@@ -184,7 +185,7 @@ impl BartState {
     }
 
     fn to_verdict(&self, judgement: Judgement, via: Option<usize>) -> Verdict<'_> {
-        let line = judgement.line.filter(|_| !self.rules().is_implied);
+        let line = if self.rules().is_implied { None } else { judgement.line };
         Verdict {
             word: judgement.word(),
             kept: judgement.keywords.is_some(),

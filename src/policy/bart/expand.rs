@@ -1,8 +1,8 @@
 //! Matching a subtree against the files that exist, as `bart create` does before it walks.
 
-use super::line::Line;
+use super::line::SubtreeLine;
 use crate::file::FileKind;
-use crate::policy::{Found, NameSpace, path};
+use crate::policy::{NameSpace, Resolved, path};
 use crate::text::Escaped;
 use crate::tree::NodeId;
 
@@ -17,7 +17,7 @@ pub enum Expansion {
 
 impl Expansion {
     /// What to tell the user if the subtree matches nothing.
-    pub fn complaint(&self, line: &Line) -> Option<String> {
+    pub fn complaint(&self, line: &SubtreeLine) -> Option<String> {
         let Self::Nothing(link) = self else { return None };
         let cause = link.as_ref().map(|link| format!(": {} is a symbolic link", Escaped(link)));
         let subtree = Escaped(&line.subtree_text);
@@ -25,7 +25,7 @@ impl Expansion {
     }
 }
 
-pub fn expand(line: &Line, space: &NameSpace) -> Expansion {
+pub fn expand(line: &SubtreeLine, space: &NameSpace) -> Expansion {
     let above: Vec<_> = path::names(space.root()).collect();
     if !line.subtree.iter().zip(&above).all(|(glob, name)| glob.matches(name)) {
         return Expansion::Unknown;
@@ -47,7 +47,7 @@ pub fn expand(line: &Line, space: &NameSpace) -> Expansion {
         };
         let is_sure = match (tree.metadata(node).map(|found| found.kind), glob.as_literal()) {
             (Ok(FileKind::Directory), Some(name)) => match space.child(node, None, &name) {
-                Ok(Found::Node(node, _)) => {
+                Ok(Resolved::Node(node, _)) => {
                     matched(&name, node);
                     true
                 }

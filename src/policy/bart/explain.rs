@@ -1,9 +1,9 @@
 //! The lines consulted for a path, and why each came out as it did.
 
 use super::engine::{BartState, Judgement};
-use super::line::{Line, Lookup, Modifier, Refusal, Target};
+use super::line::{Lookup, Mismatch, Modifier, SubtreeLine, Target};
 use super::{Reading, name};
-use crate::policy::{Detail, Outcome, Trace, path};
+use crate::policy::{Detail, RuleOutcome, Trace, path};
 use crate::text::Escaped;
 
 impl BartState {
@@ -30,16 +30,18 @@ impl BartState {
         numbers.dedup();
         for number in numbers.into_iter().rev() {
             let line = &rules.lines[number];
-            let refusal = line.refusal(lookup, target);
+            let mismatch = line.mismatch(lookup, target);
             let is_walked = self.cursor.is_walked(line, target);
-            let outcome = match refusal {
-                _ if [judgement.line, judgement.lister].contains(&Some(number)) => Outcome::Decided,
-                None if is_walked => Outcome::Shadowed,
-                _ => Outcome::Missed,
+            let outcome = match mismatch {
+                _ if [judgement.line, judgement.lister].contains(&Some(number)) => {
+                    RuleOutcome::Decided
+                }
+                None if is_walked => RuleOutcome::Shadowed,
+                _ => RuleOutcome::Missed,
             };
             trace.consulted(&line.rule, outcome);
-            match refusal {
-                Some(Refusal::Modifier(failed)) => trace.note(|| why_not(failed, lookup, target)),
+            match mismatch {
+                Some(Mismatch::Modifier(failed)) => trace.note(|| why_not(failed, lookup, target)),
                 None if !is_walked => {
                     trace.note(|| {
                         "its walk stops where a file system of another type begins".into()
@@ -119,7 +121,7 @@ fn why_not(failed: &Modifier, lookup: Lookup, target: Target<'_>) -> String {
 }
 
 /// Points out a negated file pattern that looks as if it should have kept out a directory.
-fn note_directories_let_in(line: &Line, target: Target<'_>, trace: &mut Trace) {
+fn note_directories_let_in(line: &SubtreeLine, target: Target<'_>, trace: &mut Trace) {
     let below = &target.path[line.covers(target.path).unwrap_or_default()..];
     let directories = if target.is_directory { below } else { path::split(below).0 };
     for modifier in line.modifiers.iter().filter(|m| m.negated && !m.for_directories) {

@@ -1,22 +1,26 @@
 //! Finding the few lines that might admit a path, however many there are.
 //!
 //! Subtrees form a trie. At each of its nodes a line is filed under a pattern that must match,
-//! if it has one. The index only narrows the search: [`Line::admits`] has the last word.
+//! if it has one. The index only narrows the search: [`SubtreeLine::admits`] decides.
+//!
+//! With the lines `/usr *.c`, `/usr *.h` and `/var`, the node for `/usr` files the first two under
+//! `*.c` and `*.h`. For `/usr/src/a.c`, the cursor of `/usr/src` lists that node as covering it,
+//! and the name `a.c` selects the first line alone.
 
 use std::collections::HashMap;
 
-use super::line::{Line, Target};
+use super::line::{SubtreeLine, Target};
 use crate::policy::path;
 use crate::policy::pattern::{Pattern, PatternSet};
 
 /// Numbers, each filed under a pattern.
 #[derive(Default)]
-struct Filed {
+struct PatternMap {
     patterns: PatternSet,
     numbers: Vec<usize>,
 }
 
-impl Filed {
+impl PatternMap {
     fn new<'a>(pairs: impl IntoIterator<Item = (&'a Pattern, usize)>) -> Self {
         let (patterns, numbers): (Vec<_>, _) = pairs.into_iter().unzip();
         Self { patterns: patterns.into_iter().cloned().collect(), numbers }
@@ -32,61 +36,67 @@ impl Filed {
 
 /// The lines that share a subtree.
 #[derive(Default)]
-struct Node {
+struct SubtreeNode {
     depth: usize,
-    children: Filed,
+    children: PatternMap,
     /// Rising.
     unfiled: Vec<usize>,
-    by_file_name: Filed,
-    by_directory_name: Filed,
+    by_file_name: PatternMap,
+    by_directory_name: PatternMap,
     /// The most names in a pattern of `by_directory_name`.
     longest_directory_pattern: usize,
 }
 
-pub struct Index(Vec<Node>);
+pub struct LineIndex(Vec<SubtreeNode>);
 
 /// What the index knows of one directory.
 #[derive(Clone, Debug, Default)]
-pub struct Cursor {
+pub struct IndexCursor {
     depth: usize,
     /// The nodes whose subtree is this very directory.
     frontier: Vec<usize>,
     /// The nodes with lines whose subtree is this directory or one above.
     covering: Vec<usize>,
     /// The lines whose directory pattern has been seen on the way, rising.
-    woken: Vec<usize>,
+    activated: Vec<usize>,
     /// Subtrees shallower than this are walked no further than some mount point above...
-    floor: usize,
+    min_subtree_depth: usize,
     /// ...and shallower than this, no further than here.
-    floor_inside: usize,
+    min_subtree_depth_inside: usize,
 }
 
-impl Cursor {
+impl IndexCursor {
     /// Whether the walk of a line's subtree gets as far as `target`.
-    pub(super) fn is_walked(&self, line: &Line, target: Target<'_>) -> bool {
-        line.subtree.len() >= if target.is_directory { self.floor } else { self.floor_inside }
+    pub(super) fn is_walked(&self, line: &SubtreeLine, target: Target<'_>) -> bool {
+        line.subtree.len()
+            >= if target.is_directory {
+                self.min_subtree_depth
+            } else {
+                self.min_subtree_depth_inside
+            }
     }
 
     /// Notes that the directory begins a file system of another type.
     pub fn cross_into_other_file_system(&mut self) {
-        self.floor_inside = self.depth;
+        self.min_subtree_depth_inside = self.depth;
     }
 }
 
 /// The patterns that a line could be filed under: whether for directories, and how many names.
-fn keys(line: &Line) -> impl Iterator<Item = (&Pattern, bool, usize)> {
+fn keys(line: &SubtreeLine) -> impl Iterator<Item = (&Pattern, bool, usize)> {
     line.modifiers.iter().filter(|modifier| !modifier.negated).filter_map(|modifier| {
-        // After a wildcard, compare holds directory patterns against pieces of names.
-        let glob = match modifier.for_directories {
-            true => modifier.globs.first().filter(|_| line.is_plain()),
-            false => modifier.globs.last(),
-        };
+        // After a wildcard, compare tests directory patterns against parts of names.
+        if modifier.for_directories && !line.is_plain() {
+            return None;
+        }
+        let glob =
+            if modifier.for_directories { modifier.globs.first() } else { modifier.globs.last() };
         Some((glob?, modifier.for_directories, modifier.globs.len()))
     })
 }
 
-impl Node {
-    fn file(&mut self, lines: &[Line], numbers: &[usize]) {
+impl SubtreeNode {
+    fn file(&mut self, lines: &[SubtreeLine], numbers: &[usize]) {
         let mut sharers = HashMap::<_, usize>::new();
         for key in numbers.iter().flat_map(|&number| keys(&lines[number])) {
             *sharers.entry(key).or_default() += 1;
@@ -102,7 +112,8 @@ impl Node {
                 }
             }
         }
-        (self.by_file_name, self.by_directory_name) = (Filed::new(files), Filed::new(directories));
+        (self.by_file_name, self.by_directory_name) =
+            (PatternMap::new(files), PatternMap::new(directories));
     }
 
     fn has_lines(&self) -> bool {
@@ -110,8 +121,8 @@ impl Node {
     }
 }
 
-impl Index {
-    pub fn new(lines: &[Line]) -> Self {
+impl LineIndex {
+    pub fn new(lines: &[SubtreeLine]) -> Self {
         let mut drafts = vec![(0, HashMap::new(), Vec::new())];
         for (number, line) in lines.iter().enumerate() {
             let mut at = 0;
@@ -125,34 +136,38 @@ impl Index {
             drafts[at].2.push(number);
         }
         let nodes = drafts.into_iter().map(|(depth, children, numbers)| {
-            let mut node = Node { depth, children: Filed::new(children), ..Node::default() };
+            let mut node = SubtreeNode {
+                depth,
+                children: PatternMap::new(children),
+                ..SubtreeNode::default()
+            };
             node.file(lines, &numbers);
             node
         });
         Self(nodes.collect())
     }
 
-    pub fn root(&self) -> Cursor {
+    pub fn root(&self) -> IndexCursor {
         let covering = if self.0[0].has_lines() { vec![0] } else { Vec::new() };
-        Cursor { frontier: vec![0], covering, ..Cursor::default() }
+        IndexCursor { frontier: vec![0], covering, ..IndexCursor::default() }
     }
 
-    pub fn enter(&self, parent: &Cursor, name: &[u8]) -> Cursor {
-        let mut cursor = Cursor {
+    pub fn enter(&self, parent: &IndexCursor, name: &[u8]) -> IndexCursor {
+        let mut cursor = IndexCursor {
             depth: parent.depth + 1,
             frontier: Vec::new(),
             covering: parent.covering.clone(),
-            woken: parent.woken.clone(),
-            floor: parent.floor_inside,
-            floor_inside: parent.floor_inside,
+            activated: parent.activated.clone(),
+            min_subtree_depth: parent.min_subtree_depth_inside,
+            min_subtree_depth_inside: parent.min_subtree_depth_inside,
         };
         for &node in &parent.covering {
-            self.0[node].by_directory_name.each(name, |line| cursor.woken.push(line));
+            self.0[node].by_directory_name.each(name, |line| cursor.activated.push(line));
         }
         for &node in &parent.frontier {
             self.0[node].children.each(name, |child| cursor.frontier.push(child));
         }
-        for numbers in [&mut cursor.woken, &mut cursor.frontier] {
+        for numbers in [&mut cursor.activated, &mut cursor.frontier] {
             numbers.sort_unstable();
             numbers.dedup();
         }
@@ -161,14 +176,14 @@ impl Index {
     }
 
     /// Whether some subtree lies further down than the directory.
-    pub fn goes_deeper(&self, cursor: &Cursor) -> bool {
+    pub fn goes_deeper(&self, cursor: &IndexCursor) -> bool {
         cursor.frontier.iter().any(|&node| !self.0[node].children.numbers.is_empty())
     }
 
     /// The lines whose subtree holds the directory, and whose walk goes into it.
-    pub fn walking_into(&self, cursor: &Cursor) -> impl Iterator<Item = usize> {
+    pub fn walking_into(&self, cursor: &IndexCursor) -> impl Iterator<Item = usize> {
         let covering = cursor.covering.iter().map(|&node| &self.0[node]);
-        covering.filter(|node| node.depth >= cursor.floor_inside).flat_map(|node| {
+        covering.filter(|node| node.depth >= cursor.min_subtree_depth_inside).flat_map(|node| {
             let filed = node.by_file_name.numbers.iter().chain(&node.by_directory_name.numbers);
             node.unfiled.iter().chain(filed).copied()
         })
@@ -178,7 +193,7 @@ impl Index {
     /// the parent's.
     pub fn last(
         &self,
-        cursor: &Cursor,
+        cursor: &IndexCursor,
         target: Target<'_>,
         mut wanted: impl FnMut(usize) -> bool,
     ) -> Option<usize> {
@@ -187,7 +202,7 @@ impl Index {
             let mut later = rising.iter().rev().take_while(|&&line| Some(line) > best);
             best = later.find(|&&line| wanted(line)).copied().or(best);
         };
-        offer(&cursor.woken);
+        offer(&cursor.activated);
         let name = path::split(target.path).1;
         let mut search = |node: usize| {
             let node = &self.0[node];

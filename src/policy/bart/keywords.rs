@@ -94,12 +94,12 @@ impl Keywords {
 
 /// The net effect of a run of statements.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Edit {
+pub struct KeywordEdit {
     checked: Keywords,
     ignored: Keywords,
 }
 
-impl Edit {
+impl KeywordEdit {
     pub fn check(&mut self, keywords: Keywords) {
         self.checked = self.checked.with(keywords);
     }

@@ -2,11 +2,11 @@
 
 use bstr::ByteSlice;
 
-use super::keywords::Edit;
+use super::keywords::KeywordEdit;
 use crate::policy::pattern::Pattern;
 use crate::policy::{SharedRule, path};
 
-/// Who is asking. The three match patterns differently.
+/// Whose matching rules apply: the manual page's, or those of one of the two commands.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Lookup {
     Page,
@@ -32,21 +32,21 @@ pub struct Modifier {
     pub globs: Vec<Pattern>,
 }
 
-pub struct Line {
+pub struct SubtreeLine {
     pub rule: SharedRule,
     pub subtree_text: Box<[u8]>,
     /// One for each name; none for `/`.
     pub subtree: Vec<Pattern>,
     pub modifiers: Vec<Modifier>,
     /// What the statements of its block do.
-    pub edit: Edit,
+    pub edit: KeywordEdit,
     /// Compare keeps slashes that create and the page pass over.
     has_doubled_slash: bool,
 }
 
 /// Why a line does not admit a path.
 #[derive(Clone, Copy)]
-pub enum Refusal<'a> {
+pub enum Mismatch<'a> {
     Subtree,
     Modifier(&'a Modifier),
 }
@@ -68,7 +68,8 @@ impl Modifier {
     /// Whether a file pattern matches the end of `path`.
     pub fn matches_tail(&self, lookup: Lookup, path: &[u8]) -> bool {
         // Under `create -R` the names above the root are there too, whatever they may be.
-        let above_root = std::iter::repeat(&b"\0"[..]).take_while(|_| lookup == Lookup::Create);
+        let names_above_root = if lookup == Lookup::Create { self.globs.len() } else { 0 };
+        let above_root = std::iter::repeat_n(&b"\0"[..], names_above_root);
         let mut names = path
             .rsplit(|&byte| byte == b'/')
             .filter(|name| !name.is_empty() || lookup != Lookup::Create)
@@ -93,7 +94,7 @@ impl Modifier {
             return self.negated
                 != (!target.is_directory && self.matches_tail(lookup, target.path));
         }
-        let own_name = rest.rfind_byte(b'/').filter(|_| !target.is_directory);
+        let own_name = if target.is_directory { None } else { rest.rfind_byte(b'/') };
         let directories = &rest[..own_name.unwrap_or(rest.len())];
         let names = directories.strip_prefix(b"/").unwrap_or(directories);
         let slashes = |text: &[u8]| memchr::memchr_iter(b'/', text).count();
@@ -107,14 +108,14 @@ impl Modifier {
     }
 }
 
-impl Line {
+impl SubtreeLine {
     pub fn new(rule: SharedRule, subtree: &[u8], modifiers: Vec<Modifier>) -> Self {
         Self {
             rule,
             subtree_text: subtree.into(),
             subtree: path::names(subtree).map(Pattern::fnmatch).collect(),
             modifiers,
-            edit: Edit::default(),
+            edit: KeywordEdit::default(),
             has_doubled_slash: subtree.contains_str("//"),
         }
     }
@@ -127,27 +128,27 @@ impl Line {
         })
     }
 
-    pub fn refusal(&self, lookup: Lookup, target: Target<'_>) -> Option<Refusal<'_>> {
-        let Some(mut cut) = self.covers(target.path) else { return Some(Refusal::Subtree) };
+    pub fn mismatch(&self, lookup: Lookup, target: Target<'_>) -> Option<Mismatch<'_>> {
+        let Some(mut cut) = self.covers(target.path) else { return Some(Mismatch::Subtree) };
         if lookup == Lookup::Compare {
             let needs_more = self.subtree_text.ends_with(b"/") && cut == target.path.len();
             if needs_more || self.has_doubled_slash {
-                return Some(Refusal::Subtree);
+                return Some(Mismatch::Subtree);
             }
             // Compare cuts by the length of the rule, wildcards or not.
             cut = self.subtree_text.len().min(target.path.len());
         }
         let rest = &target.path[cut..];
         let failed = self.modifiers.iter().find(|modifier| !modifier.holds(lookup, target, rest));
-        failed.map(Refusal::Modifier)
+        failed.map(Mismatch::Modifier)
     }
 
     pub fn admits(&self, lookup: Lookup, target: Target<'_>) -> bool {
-        self.refusal(lookup, target).is_none()
+        self.mismatch(lookup, target).is_none()
     }
 
     /// Whether a directory pattern refuses all that is inside a directory.
-    pub fn shuts_out(&self, lookup: Lookup, directory: &[u8]) -> bool {
+    pub fn excludes_contents_of(&self, lookup: Lookup, directory: &[u8]) -> bool {
         let Some(cut) = self.covers(directory) else { return true };
         let (target, rest) = (Target { path: directory, is_directory: true }, &directory[cut..]);
         // By the page a wanted directory may yet turn up at any depth.

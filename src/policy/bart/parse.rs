@@ -1,22 +1,22 @@
 //! From statements to the global block and the subtree lines.
 
 use super::Reading;
-use super::keywords::{Edit, Keywords};
-use super::line::{Line, Modifier};
-use super::words::{self, Findings, Statement, Word};
+use super::keywords::{KeywordEdit, Keywords};
+use super::line::{Modifier, SubtreeLine};
+use super::words::{self, FileReporter, Statement, Word};
 use crate::policy::{Diagnostic, FileName, Rule, Severity, Trace, rule_file};
 use crate::text::Escaped;
 
 #[derive(Default)]
-pub struct Blocks {
+pub struct ParsedRules {
     /// `None` unless a statement comes before the first subtree.
-    pub global: Option<Edit>,
-    pub lines: Vec<Line>,
+    pub global: Option<KeywordEdit>,
+    pub lines: Vec<SubtreeLine>,
 }
 
 /// Mistakes go to `trace`, and the rest of the file is still read.
-pub fn parse(file: &FileName, saved: &[u8], reading: Reading, trace: &mut Trace) -> Blocks {
-    let mut blocks = Blocks::default();
+pub fn parse(file: &FileName, saved: &[u8], reading: Reading, trace: &mut Trace) -> ParsedRules {
+    let mut blocks = ParsedRules::default();
     let text = match rule_file::decode(saved) {
         Ok(text) => text,
         Err(error) => {
@@ -24,14 +24,16 @@ pub fn parse(file: &FileName, saved: &[u8], reading: Reading, trace: &mut Trace)
             return blocks;
         }
     };
-    let found = &mut Findings { file, trace };
+    let found = &mut FileReporter { file, trace };
     // The first line of the latest group, and what its statements do once one has closed it.
     let (mut group, mut edit) = (0, None);
     for statement in words::statements(&text, reading, found) {
         let [first, rest @ ..] = &statement.words[..] else { continue };
         match &first.text[..] {
-            b"CHECK" => edit.get_or_insert_with(Edit::default).check(keywords(rest, found)),
-            b"IGNORE" => edit.get_or_insert_with(Edit::default).ignore(keywords(rest, found)),
+            b"CHECK" => edit.get_or_insert_with(KeywordEdit::default).check(keywords(rest, found)),
+            b"IGNORE" => {
+                edit.get_or_insert_with(KeywordEdit::default).ignore(keywords(rest, found))
+            }
             [b'/', ..] => {
                 if let Some(edit) = edit.take() {
                     blocks.close(group, edit);
@@ -48,8 +50,8 @@ pub fn parse(file: &FileName, saved: &[u8], reading: Reading, trace: &mut Trace)
     blocks
 }
 
-impl Blocks {
-    fn close(&mut self, group: usize, edit: Edit) {
+impl ParsedRules {
+    fn close(&mut self, group: usize, edit: KeywordEdit) {
         if self.lines.is_empty() {
             self.global = Some(edit);
         }
@@ -66,15 +68,16 @@ fn not_a_directive(word: &[u8]) -> String {
     format!("syntax error at `{}`: {advice}", Escaped(word))
 }
 
-fn keywords(words: &[Word], found: &mut Findings) -> Keywords {
+fn keywords(words: &[Word], found: &mut FileReporter) -> Keywords {
     let mut all = Keywords::NONE;
     for Word { text, place } in words {
         match Keywords::named(text) {
             Some(keywords) => all = all.with(keywords),
             None => {
-                let advice = match text.contains(&b',') {
-                    true => "keywords are separated by spaces".into(),
-                    false => Keywords::advice(text),
+                let advice = if text.contains(&b',') {
+                    "keywords are separated by spaces".into()
+                } else {
+                    Keywords::advice(text)
                 };
                 let message = format!("unknown attribute `{}`: {advice}", Escaped(text));
                 found.add(Severity::Error, *place, message);
@@ -84,10 +87,15 @@ fn keywords(words: &[Word], found: &mut Findings) -> Keywords {
     all
 }
 
-fn subtree_line(all: &Statement, subtree: &Word, patterns: &[Word], found: &mut Findings) -> Line {
+fn subtree_line(
+    all: &Statement,
+    subtree: &Word,
+    patterns: &[Word],
+    found: &mut FileReporter,
+) -> SubtreeLine {
     let rule = Rule::new(found.file, subtree.place.line, subtree.place.column, &all.text);
     let modifiers = patterns.iter().map(|word| Modifier::new(&word.text)).collect();
-    let line = Line::new(rule, &subtree.text, modifiers);
+    let line = SubtreeLine::new(rule, &subtree.text, modifiers);
     let globs = std::iter::once(&line.subtree).chain(line.modifiers.iter().map(|m| &m.globs));
     for (word, globs) in all.words.iter().zip(globs) {
         if let Some(flaw) = globs.iter().find_map(|glob| glob.flaw()) {

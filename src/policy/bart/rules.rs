@@ -1,20 +1,23 @@
 //! A parsed rules file, and the look-ups that need no tree.
 
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
 use std::sync::Arc;
 
 use super::Reading;
-use super::index::{Cursor, Index};
-use super::keywords::{Edit, Keywords};
-use super::line::{Line, Lookup, Target};
-use super::parse::{Blocks, parse};
-use crate::policy::{FileName, Trace, path};
+use super::index::{IndexCursor, LineIndex};
+use super::keywords::{KeywordEdit, Keywords};
+use super::line::{Lookup, SubtreeLine, Target};
+use super::parse::{ParsedRules, parse};
+use crate::error::Result;
+use crate::policy::{FileName, Trace, host, path};
 
 pub struct Rules {
     pub(super) file: FileName,
     pub(super) reading: Reading,
-    pub(super) global: Option<Edit>,
-    pub(super) lines: Vec<Line>,
-    pub(super) index: Index,
+    pub(super) global: Option<KeywordEdit>,
+    pub(super) lines: Vec<SubtreeLine>,
+    pub(super) index: LineIndex,
     /// No file was given, so there is no line to cite.
     pub(super) is_implied: bool,
 }
@@ -28,6 +31,12 @@ pub(super) struct Decision {
 }
 
 impl Rules {
+    /// The rules of a file that the user named, or those that bart implies without one.
+    pub fn load(path: Option<&Path>, reading: Reading, trace: &mut Trace) -> Result<Arc<Self>> {
+        let Some(path) = path else { return Ok(Self::implied(reading)) };
+        Ok(Self::parse(path.as_os_str().as_bytes(), &host::named_rule_file(path)?, reading, trace))
+    }
+
     /// Mistakes go to `trace`. This is the entry point for untrusted bytes.
     pub fn parse(file: &[u8], saved: &[u8], reading: Reading, trace: &mut Trace) -> Arc<Self> {
         Arc::new(Self::read(file, saved, reading, trace))
@@ -35,8 +44,8 @@ impl Rules {
 
     fn read(file: &[u8], saved: &[u8], reading: Reading, trace: &mut Trace) -> Self {
         let file = FileName::from(file);
-        let Blocks { global, lines } = parse(&file, saved, reading, trace);
-        Self { file, reading, global, index: Index::new(&lines), lines, is_implied: false }
+        let ParsedRules { global, lines } = parse(&file, saved, reading, trace);
+        Self { file, reading, global, index: LineIndex::new(&lines), lines, is_implied: false }
     }
 
     /// What holds when no file is given. The program's own rule leaves out directories.
@@ -51,8 +60,9 @@ impl Rules {
         if !self.lines.is_empty() || self.reading == Reading::Illumos {
             return self;
         }
-        let Blocks { lines, .. } = parse(&self.file, b"/", self.reading, &mut Trace::default());
-        Arc::new(Self { file: self.file.clone(), index: Index::new(&lines), lines, ..*self })
+        let ParsedRules { lines, .. } =
+            parse(&self.file, b"/", self.reading, &mut Trace::default());
+        Arc::new(Self { file: self.file.clone(), index: LineIndex::new(&lines), lines, ..*self })
     }
 
     pub fn name_a_subtree(&self) -> bool {
@@ -63,17 +73,17 @@ impl Rules {
         self.reading
     }
 
-    pub(super) fn cursor_at(&self, directory: &[u8]) -> Cursor {
+    pub(super) fn cursor_at(&self, directory: &[u8]) -> IndexCursor {
         let enter = |parent, name| self.index.enter(&parent, name);
         path::names(directory).fold(self.index.root(), enter)
     }
 
-    pub(super) fn in_force(&self, line: &Line, start: Keywords) -> Keywords {
+    pub(super) fn in_force(&self, line: &SubtreeLine, start: Keywords) -> Keywords {
         line.edit.apply(self.global.unwrap_or_default().apply(start))
     }
 
     /// The page's look-up. An empty set of keywords leaves the path out.
-    pub(super) fn by_page(&self, cursor: &Cursor, target: Target<'_>) -> Option<Decision> {
+    pub(super) fn by_page(&self, cursor: &IndexCursor, target: Target<'_>) -> Option<Decision> {
         let line = self.index.last(cursor, target, |line| {
             let line = &self.lines[line];
             cursor.is_walked(line, target) && line.admits(Lookup::Page, target)
@@ -87,7 +97,7 @@ impl Rules {
     /// admits; other files fall to the implied first line, `/ *`.
     pub(super) fn by_compare(
         &self,
-        cursor: &Cursor,
+        cursor: &IndexCursor,
         target: Target<'_>,
         start: Keywords,
     ) -> Option<Decision> {
@@ -107,6 +117,6 @@ impl Rules {
     }
 }
 
-pub(super) fn is_passed_over(line: &Line, keywords: Keywords) -> bool {
+pub(super) fn is_passed_over(line: &SubtreeLine, keywords: Keywords) -> bool {
     line.modifiers.is_empty() && keywords == Keywords::NONE
 }

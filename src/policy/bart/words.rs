@@ -3,14 +3,14 @@
 use bstr::ByteSlice;
 
 use super::Reading;
-use crate::policy::located::{Located, Place, width};
+use crate::policy::source_text::{LineColumn, SourceText, width};
 use crate::policy::{FileName, Severity, Trace, characters};
 use crate::text::{Decoded, Encoding};
 
 pub struct Word {
     /// Without quotes, and with one level of backslashes gone.
     pub text: Vec<u8>,
-    pub place: Place,
+    pub place: LineColumn,
 }
 
 /// A line with its continuations. It has at least one word.
@@ -21,33 +21,39 @@ pub struct Statement {
 }
 
 /// Where findings about one file go.
-pub struct Findings<'a> {
+pub struct FileReporter<'a> {
     pub file: &'a FileName,
     pub trace: &'a mut Trace,
 }
 
-impl Findings<'_> {
-    pub fn add(&mut self, severity: Severity, place: Place, message: impl Into<String>) {
+impl FileReporter<'_> {
+    pub fn add(&mut self, severity: Severity, place: LineColumn, message: impl Into<String>) {
         self.trace.report(place.report(severity, self.file, message.into()));
     }
 }
 
-pub fn statements(text: &Decoded<'_>, reading: Reading, found: &mut Findings) -> Vec<Statement> {
+pub fn statements(
+    text: &Decoded<'_>,
+    reading: Reading,
+    found: &mut FileReporter,
+) -> Vec<Statement> {
     if text.encoding != Encoding::Bytes {
         let severity = if reading == Reading::Page { Severity::Warning } else { Severity::Error };
         let message = format!(
             "the file is {}, which the real bart cannot read; save it as plain text",
             text.encoding
         );
-        found.add(severity, Place { line: 1, column: 1 }, message);
+        found.add(severity, LineColumn { line: 1, column: 1 }, message);
     }
-    let (mut statements, mut joined) = (Vec::new(), Located::default());
+    let (mut statements, mut joined) = (Vec::new(), SourceText::default());
     let mut continued_at = None;
     for line in text.lines() {
-        let start = Place { line: line.number, column: 1 };
+        let start = LineColumn { line: line.number, column: 1 };
         let before_backslash = line.text.strip_suffix(b"\\");
-        continued_at = before_backslash.map(|text| Place { column: width(text) + 1, ..start });
-        if let Some(place) = continued_at.filter(|_| line.end.starts_with(b"\r")) {
+        continued_at = before_backslash.map(|text| LineColumn { column: width(text) + 1, ..start });
+        if let Some(place) = continued_at
+            && line.end.starts_with(b"\r")
+        {
             let message = "the real bart does not continue a line that ends in CRLF";
             found.add(Severity::Warning, place, format!("{message}; save the file with LF"));
             if reading == Reading::Illumos {
@@ -65,7 +71,10 @@ pub fn statements(text: &Decoded<'_>, reading: Reading, found: &mut Findings) ->
     if let Some(place) = continued_at {
         let message = "the file ends in a backslash, so the real bart drops its last line";
         found.add(Severity::Warning, place, message);
-        statements.extend(split(&joined, found).filter(|_| reading == Reading::Page));
+        let last = split(&joined, found);
+        if reading == Reading::Page {
+            statements.extend(last);
+        }
     }
     statements
 }
@@ -74,7 +83,7 @@ fn is_space(byte: u8) -> bool {
     byte.is_ascii_whitespace() || byte == 0x0b
 }
 
-fn split(line: &Located, found: &mut Findings) -> Option<Statement> {
+fn split(line: &SourceText, found: &mut FileReporter) -> Option<Statement> {
     let text = line.text();
     if let Some(at) = text.trim_ascii_end().find_byte(b'\r') {
         let message = "a lone carriage return ends no line in bart; save the file with LF";
@@ -97,14 +106,14 @@ fn split(line: &Located, found: &mut Findings) -> Option<Statement> {
         }
         break;
     }
-    for (offset, message) in characters::doubts(&text[..end]) {
+    for (offset, message) in characters::warnings(&text[..end]) {
         found.add(Severity::Warning, line.place(offset), message);
     }
     (end > 0).then(|| Statement { words, text: text[..end].trim_ascii_start().to_vec() })
 }
 
 /// The word that begins at `start`, and where it ends.
-fn read_word(line: &Located, start: usize, found: &mut Findings) -> (Vec<u8>, usize) {
+fn read_word(line: &SourceText, start: usize, found: &mut FileReporter) -> (Vec<u8>, usize) {
     let text = line.text();
     let quote = Some(text[start]).filter(|byte| matches!(byte, b'"' | b'\''));
     let (mut word, mut at) = (Vec::new(), start + usize::from(quote.is_some()));

@@ -36,7 +36,7 @@ pub fn could_be_external(name: &str) -> bool {
         && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_-.".contains(&byte))
 }
 
-/// The standard ASM, or save environment directive, that `name` may be a slip for.
+/// The standard ASM, or save environment directive, that `name` may be a misspelling of.
 pub fn nearest(name: &str) -> Option<&'static str> {
     let name: String = name.chars().take(32).flat_map(char::to_lowercase).collect();
     let known = STANDARD.into_iter().chain(["allow", "forget", "ignore"]);

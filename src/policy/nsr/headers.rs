@@ -5,44 +5,46 @@ use std::sync::Arc;
 
 use bstr::ByteSlice;
 
-use super::parse::{Directives, Header};
-use super::rules::Block;
+use super::parse::{BlockHeader, Directives};
+use super::rules::DirectiveBlock;
 use crate::file::FileKind;
 use crate::policy::pattern::Pattern;
-use crate::policy::{Diagnostic, Directory, Found, Severity, Trace, path};
+use crate::policy::{Diagnostic, Directory, Resolved, Severity, Trace, path};
 use crate::text::Escaped;
 
 /// One file's blocks by their directory, each directory's in the order seen.
 #[derive(Default)]
-pub struct Blocks {
-    by_directory: HashMap<Vec<u8>, Vec<Arc<Block>>>,
+pub struct BlocksByDirectory {
+    by_directory: HashMap<Vec<u8>, Vec<Arc<DirectiveBlock>>>,
     /// Of those paths. It spares a deep directory a look-up in every file above it.
     longest: usize,
 }
 
-impl Blocks {
+impl BlocksByDirectory {
     pub fn is_empty(&self) -> bool {
         self.by_directory.is_empty()
     }
 
-    pub fn of(&self, directory: &[u8]) -> &[Arc<Block>] {
-        let found = (directory.len() <= self.longest).then(|| self.by_directory.get(directory));
-        found.flatten().map_or(&[], Vec::as_slice)
+    pub fn of(&self, directory: &[u8]) -> &[Arc<DirectiveBlock>] {
+        if directory.len() > self.longest {
+            return &[];
+        }
+        self.by_directory.get(directory).map_or(&[], Vec::as_slice)
     }
 
-    pub fn of_mut(&mut self, directory: Vec<u8>) -> &mut Vec<Arc<Block>> {
+    pub fn of_mut(&mut self, directory: Vec<u8>) -> &mut Vec<Arc<DirectiveBlock>> {
         self.longest = self.longest.max(directory.len());
         self.by_directory.entry(directory).or_default()
     }
 
-    pub fn take(&mut self, directory: &[u8]) -> Vec<Arc<Block>> {
+    pub fn take(&mut self, directory: &[u8]) -> Vec<Arc<DirectiveBlock>> {
         self.by_directory.remove(directory).unwrap_or_default()
     }
 }
 
 /// What a file's headers are measured from.
 #[derive(Clone, Copy)]
-pub struct Anchor<'a> {
+pub struct HeaderResolver<'a> {
     /// Where relative paths begin.
     pub base: &'a [u8],
     /// No header may lead out of this directory.
@@ -52,11 +54,11 @@ pub struct Anchor<'a> {
 }
 
 /// Why a header names no directory.
-type Miss = (Severity, String);
+type Unresolved = (Severity, String);
 
-impl Anchor<'_> {
-    pub fn resolve(self, directives: &Directives, trace: &mut Trace) -> Blocks {
-        let mut blocks = Blocks::default();
+impl HeaderResolver<'_> {
+    pub fn resolve(self, directives: &Directives, trace: &mut Trace) -> BlocksByDirectory {
+        let mut blocks = BlocksByDirectory::default();
         for (header, block) in &directives.blocks {
             let found = if header.wildcards {
                 self.expand(header)
@@ -82,7 +84,7 @@ impl Anchor<'_> {
         blocks
     }
 
-    fn find(self, header: &Header, trace: &mut Trace) -> Result<Vec<u8>, Miss> {
+    fn find(self, header: &BlockHeader, trace: &mut Trace) -> Result<Vec<u8>, Unresolved> {
         let written = path::resolve(self.base, &header.directory);
         // What can't be looked into may still be there, and the walk will say what it lacks.
         let Ok((reached, found)) = self.bound.follow(&written) else {
@@ -91,7 +93,7 @@ impl Anchor<'_> {
         self.within_bound(&reached)?;
         let shown = Escaped(&reached);
         let why = match found {
-            Found::Node(_, FileKind::Directory) | Found::AboveTop => {
+            Resolved::Node(_, FileKind::Directory) | Resolved::AboveTop => {
                 if reached != written {
                     let message =
                         format!("this leads through a symbolic link, and is taken to mean {shown}");
@@ -106,9 +108,9 @@ impl Anchor<'_> {
             _ if path::names(&reached).next().is_some_and(|first| first.ends_with(b":")) => {
                 format!("there is no {shown} (`--root /C:` makes the source the drive C:)")
             }
-            Found::Node(..) => format!("{shown} is not a directory"),
-            Found::Nothing => format!("there is no directory {shown}"),
-            Found::Outside => {
+            Resolved::Node(..) => format!("{shown} is not a directory"),
+            Resolved::Nothing => format!("there is no directory {shown}"),
+            Resolved::Outside => {
                 format!(
                     "{shown} is outside the source, whose top is {}",
                     Escaped(self.bound.space.root())
@@ -119,14 +121,14 @@ impl Anchor<'_> {
         Err((if is_absent { self.absence } else { Severity::Lint }, why))
     }
 
-    fn within_bound(self, directory: &[u8]) -> Result<(), Miss> {
+    fn within_bound(self, directory: &[u8]) -> Result<(), Unresolved> {
         let (shown, bound) = (Escaped(directory), Escaped(self.bound.path));
         path::below(self.bound.path, directory).map(drop).ok_or_else(|| {
             (Severity::Warning, format!("{shown} is not at or below {bound}, where this file is"))
         })
     }
 
-    fn expand(self, header: &Header) -> Result<Vec<Vec<u8>>, Miss> {
+    fn expand(self, header: &BlockHeader) -> Result<Vec<Vec<u8>>, Unresolved> {
         let from = if header.directory.starts_with(b"/") { b"/" } else { self.base };
         let mut reached = vec![from.to_vec()];
         for name in path::names(&header.directory) {
@@ -143,7 +145,7 @@ impl Anchor<'_> {
             self.within_bound(each).is_ok()
                 && matches!(
                     found,
-                    Ok(Found::Node(_, FileKind::Directory) | Found::AboveTop) | Err(_)
+                    Ok(Resolved::Node(_, FileKind::Directory) | Resolved::AboveTop) | Err(_)
                 )
         });
         if reached.is_empty() {
@@ -156,11 +158,11 @@ impl Anchor<'_> {
     fn children(self, directory: &[u8], pattern: &Pattern) -> Vec<Vec<u8>> {
         let child = |name: &[u8]| pattern.matches(name).then(|| path::resolve(directory, name));
         match self.bound.space.find(directory) {
-            Ok(Found::AboveTop) => {
+            Ok(Resolved::AboveTop) => {
                 let way_down = path::below(directory, self.bound.space.root()).unwrap_or_default();
                 path::names(way_down).take(1).filter_map(child).collect()
             }
-            Ok(Found::Node(node, FileKind::Directory)) => {
+            Ok(Resolved::Node(node, FileKind::Directory)) => {
                 let listing = self.bound.space.tree().list(node).unwrap_or_default();
                 let entries = listing.entries.iter();
                 entries

@@ -1,13 +1,13 @@
 //! NetWorker's directives, as nsr(5) describes them: which ASM saves each file.
 
 mod asm;
-mod chain;
+mod fragment;
 mod headers;
 mod parse;
 mod rules;
 mod save_sets;
 mod scope;
-mod span;
+mod shared_list;
 mod state;
 mod windows;
 
@@ -15,14 +15,14 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::sync::Arc;
 
-use headers::Anchor;
+use headers::HeaderResolver;
 use parse::Directives;
 use save_sets::SaveSets;
 use scope::Scope;
-use state::{Save, Several};
+use state::{Save, SeveralSaves};
 
-use super::located::Located;
 use super::res::{Client, Resources};
+use super::source_text::SourceText;
 use super::{
     Diagnostic, Directory, Engine, FileName, Language, NameSpace, Severity, SharedState, Trace,
     host,
@@ -71,7 +71,7 @@ impl Nsr {
 
 fn read_named(path: &Path, trace: &mut Trace) -> Result<Directives> {
     let saved = host::named_rule_file(path)?;
-    let text = Located::decode(&saved).map_err(|error| error.about(Escaped::path(path)))?;
+    let text = SourceText::decode(&saved).map_err(|error| error.about(Escaped::path(path)))?;
     let file = path.as_os_str().as_bytes().into();
     let directives = parse::parse(&text, &file, trace);
     if let Some(first) = directives.opening.rules().min() {
@@ -85,7 +85,7 @@ fn read_named(path: &Path, trace: &mut Trace) -> Result<Directives> {
 }
 
 /// The text of an `NSR directive` resource.
-fn parse_resource(text: &Located, file: &FileName, trace: &mut Trace) -> Directives {
+fn parse_resource(text: &SourceText, file: &FileName, trace: &mut Trace) -> Directives {
     let directives = parse::parse(text, file, trace);
     report_relative(&directives, "/", trace);
     directives
@@ -116,7 +116,7 @@ impl Engine for Nsr {
     fn enter_root(self: Arc<Self>, root: &Directory<'_>, trace: &mut Trace) -> SharedState {
         let space = root.space;
         // A directive resource serves many machines, so it may well name what this one lacks.
-        let from_root = Anchor { base: b"/", bound: root, absence: Severity::Lint };
+        let from_root = HeaderResolver { base: b"/", bound: root, absence: Severity::Lint };
         let save = |(directives, save_sets): &(Directives, Arc<SaveSets>)| {
             save_sets.explain(trace);
             let mut served = from_root.resolve(directives, trace);
@@ -125,14 +125,14 @@ impl Engine for Nsr {
             let mut scope = Scope::default();
             scope.add_blocks(served);
             scope.add_blocks(
-                Anchor { base: space.start(), absence: Severity::Warning, ..from_root }
+                HeaderResolver { base: space.start(), absence: Severity::Warning, ..from_root }
                     .resolve(&self.named, trace),
             );
             Save::before_root(space, save_sets.clone(), scope).child(root, trace)
         };
         match <[Save; 1]>::try_from(self.clients.iter().map(save).collect::<Vec<_>>()) {
             Ok([only]) => Arc::new(only),
-            Err(saves) => Arc::new(Several(saves)),
+            Err(saves) => Arc::new(SeveralSaves(saves)),
         }
     }
 }
@@ -154,10 +154,10 @@ mod tests {
                 (0..chance.usize(..24)).map(|_| pieces[chance.usize(..pieces.len())]),
             )
             .concat();
-            let (located, mut trace) = (Located::decode(&text).unwrap(), Trace::default());
-            parse::parse(&located, &file, &mut trace);
+            let (source_text, mut trace) = (SourceText::decode(&text).unwrap(), Trace::default());
+            parse::parse(&source_text, &file, &mut trace);
             res::parse(&text, &file, &mut trace).unwrap();
-            let lines: Vec<_> = located.text().split(|&byte| byte == b'\n').collect();
+            let lines: Vec<_> = source_text.text().split(|&byte| byte == b'\n').collect();
             for found in trace.diagnostics() {
                 let line = lines[found.line as usize - 1];
                 assert!(found.column as usize <= line.len() + 1, "{}: {found}", Escaped(&text));

@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use super::rules::{Block, Environment, Specification};
-use super::span::{Mistake, Span};
+use super::fragment::{DirectiveError, Fragment};
+use super::rules::{DirectiveBlock, Environment, Specification};
 use super::{asm, windows};
-use crate::policy::located::Located;
 use crate::policy::pattern::{LENGTH_LIMIT, Pattern};
+use crate::policy::source_text::SourceText;
 use crate::policy::{FileName, Rule, Severity, SharedRule, Trace, characters};
 use crate::text::Escaped;
 
@@ -16,8 +16,8 @@ const WILDCARD_HEADER_LIMIT: usize = 1024;
 #[derive(Debug, Default)]
 pub struct Directives {
     /// What stands before any `<< dir >>`.
-    pub opening: Arc<Block>,
-    pub blocks: Vec<(Header, Arc<Block>)>,
+    pub opening: Arc<DirectiveBlock>,
+    pub blocks: Vec<(BlockHeader, Arc<DirectiveBlock>)>,
 }
 
 impl Directives {
@@ -29,7 +29,7 @@ impl Directives {
 
 /// A `<< dir >>` line.
 #[derive(Debug)]
-pub struct Header {
+pub struct BlockHeader {
     pub rule: SharedRule,
     /// Without its quotes, or the `*` that turns wildcards on.
     pub directory: Vec<u8>,
@@ -37,19 +37,20 @@ pub struct Header {
 }
 
 /// A bad line is reported and left out; a bad header, with the lines under it.
-pub fn parse(source: &Located, file: &FileName, trace: &mut Trace) -> Directives {
-    let mut parser = Parser { source, file, trace, wildcard_headers: 0 };
-    let (mut opening, mut blocks) = (Block::default(), Vec::<(Option<Header>, Block)>::new());
+pub fn parse(source: &SourceText, file: &FileName, trace: &mut Trace) -> Directives {
+    let mut parser = DirectiveParser { source, file, trace, wildcard_headers: 0 };
+    let (mut opening, mut blocks) =
+        (DirectiveBlock::default(), Vec::<(Option<BlockHeader>, DirectiveBlock)>::new());
     let mut next = 0;
     for text in source.text().split(|&byte| byte == b'\n') {
-        let mut line = Span { at: next, text }.without_comment().trimmed();
+        let mut line = Fragment { at: next, text }.without_comment().trimmed();
         next += text.len() + 1;
-        for (offset, message) in characters::doubts(line.text) {
+        for (offset, message) in characters::warnings(line.text) {
             parser.report(Severity::Warning, line.at + offset, message);
         }
         if line.text.starts_with(b"<<") {
             let (header, rest) = parser.header(line);
-            blocks.push((header, Block::default()));
+            blocks.push((header, DirectiveBlock::default()));
             line = rest;
         }
         let in_block = !blocks.is_empty();
@@ -62,14 +63,14 @@ pub fn parse(source: &Located, file: &FileName, trace: &mut Trace) -> Directives
     Directives { opening: opening.into(), blocks: blocks.collect() }
 }
 
-struct Parser<'a> {
-    source: &'a Located,
+struct DirectiveParser<'a> {
+    source: &'a SourceText,
     file: &'a FileName,
     trace: &'a mut Trace,
     wildcard_headers: usize,
 }
 
-impl Parser<'_> {
+impl DirectiveParser<'_> {
     fn report(&mut self, severity: Severity, at: usize, message: String) {
         let place = self.source.place(at);
         if severity == Severity::Error {
@@ -79,13 +80,13 @@ impl Parser<'_> {
         self.trace.report(place.report(severity, self.file, message));
     }
 
-    fn rule(&self, span: Span<'_>) -> SharedRule {
-        let place = self.source.place(span.at);
-        Rule::new(self.file, place.line, place.column, span.text)
+    fn rule(&self, fragment: Fragment<'_>) -> SharedRule {
+        let place = self.source.place(fragment.at);
+        Rule::new(self.file, place.line, place.column, fragment.text)
     }
 
     /// Gives the rest of the line too, where a directive may stand.
-    fn header<'s>(&mut self, line: Span<'s>) -> (Option<Header>, Span<'s>) {
+    fn header<'s>(&mut self, line: Fragment<'s>) -> (Option<BlockHeader>, Fragment<'s>) {
         const IGNORED: &str = "the lines under it are ignored";
         let Some(end) = line.find(|rest| rest.starts_with(b">>")) else {
             let (at, why) =
@@ -95,18 +96,22 @@ impl Parser<'_> {
         };
         let (inner, rest) = (line.before(end).after(2).trimmed(), line.after(end + 2).trimmed());
         let written = inner.unquoted();
-        if let Some((severity, why)) = self.header_flaw(inner, &written) {
+        if let Some((severity, why)) = self.header_problem(inner, &written) {
             self.report(severity, inner.at, format!("{why}; {IGNORED}"));
             return (None, rest);
         }
         let after_star = written.strip_prefix(b"*");
         let directory = windows::to_name_space(after_star.unwrap_or(&written));
         let rule = self.rule(line.before(end + 2));
-        (Some(Header { rule, directory, wildcards: after_star.is_some() }), rest)
+        (Some(BlockHeader { rule, directory, wildcards: after_star.is_some() }), rest)
     }
 
     /// `written` is `inner` without its quotes.
-    fn header_flaw(&mut self, inner: Span<'_>, written: &[u8]) -> Option<(Severity, String)> {
+    fn header_problem(
+        &mut self,
+        inner: Fragment<'_>,
+        written: &[u8],
+    ) -> Option<(Severity, String)> {
         self.wildcard_headers += usize::from(written.starts_with(b"*"));
         Some(if written.is_empty() {
             (Severity::Error, "no directory stands between `<<` and `>>`".into())
@@ -127,10 +132,10 @@ impl Parser<'_> {
 
     fn directive(
         &mut self,
-        line: Span<'_>,
+        line: Fragment<'_>,
         in_block: bool,
-        block: &mut Block,
-    ) -> Result<(), Mistake> {
+        block: &mut DirectiveBlock,
+    ) -> Result<(), DirectiveError> {
         if line.text.is_empty() {
             return Ok(());
         }
@@ -169,7 +174,7 @@ impl Parser<'_> {
         Ok(())
     }
 
-    fn asm(&mut self, word: Span<'_>) -> Result<Arc<str>, Mistake> {
+    fn asm(&mut self, word: Fragment<'_>) -> Result<Arc<str>, DirectiveError> {
         let written = word.unquoted();
         let name = Escaped(&written[..written.len().min(64)]).to_string();
         if Environment::named(&written).is_some() {
@@ -194,7 +199,11 @@ impl Parser<'_> {
         Ok(name.into())
     }
 
-    fn patterns(&mut self, list: Span<'_>, into: &mut Specification) -> Result<(), Mistake> {
+    fn patterns(
+        &mut self,
+        list: Fragment<'_>,
+        into: &mut Specification,
+    ) -> Result<(), DirectiveError> {
         if list.text.is_empty() {
             return Err((
                 list.at,

@@ -38,14 +38,14 @@ pub struct Specification {
 
 /// Directives that stand together, and are meant for one directory.
 #[derive(Debug, Default)]
-pub struct Block {
+pub struct DirectiveBlock {
     pub environment: Vec<(Environment, SharedRule)>,
     pub specifications: Vec<Arc<Specification>>,
     /// One block may serve many directories, through a wildcard.
-    lists: OnceLock<Lists>,
+    lists: OnceLock<DirectoryLists>,
 }
 
-impl Block {
+impl DirectiveBlock {
     pub fn rules(&self) -> impl Iterator<Item = &SharedRule> {
         let specifications = self.specifications.iter().map(|specification| &specification.rule);
         self.environment.iter().map(|(_, rule)| rule).chain(specifications)
@@ -54,17 +54,19 @@ impl Block {
 
 /// One directory's specifications.
 #[derive(Clone, Debug, Default)]
-pub struct Lists {
-    pub plain: Option<Arc<List>>,
-    pub propagating: Option<Arc<List>>,
+pub struct DirectoryLists {
+    pub plain: Option<Arc<SpecificationList>>,
+    pub propagating: Option<Arc<SpecificationList>>,
 }
 
-impl Lists {
+impl DirectoryLists {
     /// As if the blocks were one file.
-    pub fn of(blocks: &[Arc<Block>]) -> Self {
+    pub fn of(blocks: &[Arc<DirectiveBlock>]) -> Self {
         let list = |propagates| {
             let all = blocks.iter().flat_map(|block| &block.specifications);
-            List::of(all.filter(|each| each.propagates == propagates).cloned().collect())
+            SpecificationList::of(
+                all.filter(|each| each.propagates == propagates).cloned().collect(),
+            )
         };
         let both = || Self { plain: list(false), propagating: list(true) };
         match blocks {
@@ -76,7 +78,7 @@ impl Lists {
 
 /// Specifications of which the first to match wins.
 #[derive(Debug)]
-pub struct List {
+pub struct SpecificationList {
     pub specifications: Vec<Arc<Specification>>,
     patterns: PatternSet,
     /// For each pattern, the position of its specification.
@@ -85,7 +87,7 @@ pub struct List {
     dot_blind: OnceLock<PatternSet>,
 }
 
-impl List {
+impl SpecificationList {
     fn of(specifications: Vec<Arc<Specification>>) -> Option<Arc<Self>> {
         let numbered = specifications.iter().enumerate();
         let (owners, patterns): (_, Vec<_>) = numbered

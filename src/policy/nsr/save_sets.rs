@@ -4,7 +4,7 @@ use super::windows;
 use crate::file::FileKind;
 use crate::policy::pattern::Pattern;
 use crate::policy::{
-    Diagnostic, Found, NameSpace, Position, Rule, Severity, Trace, characters, path,
+    Diagnostic, NameSpace, Resolved, Rule, Severity, StartRelation, Trace, characters, path,
 };
 use crate::text::Escaped;
 
@@ -46,15 +46,16 @@ impl SaveSets {
         let position = space.position(path);
         let narrowed = space.start() != space.root();
         match self {
-            Self::Start => position == Position::Start,
+            Self::Start => position == StartRelation::Start,
             Self::All { .. } => {
-                position == Position::Start || (is_mount_point && position == Position::Below)
+                position == StartRelation::Start
+                    || (is_mount_point && position == StartRelation::Below)
             }
             Self::Listed(sets, _) => {
                 sets.iter().any(|set| match (position, depth_below(set, path)) {
-                    (Position::Start, Some(_)) if narrowed => true,
-                    (Position::Above, Some(0)) => !narrowed,
-                    (Position::Start | Position::Below, Some(0)) => true,
+                    (StartRelation::Start, Some(_)) if narrowed => true,
+                    (StartRelation::Above, Some(0)) => !narrowed,
+                    (StartRelation::Start | StartRelation::Below, Some(0)) => true,
                     _ => false,
                 })
             }
@@ -64,8 +65,8 @@ impl SaveSets {
     /// Whether a save may start somewhere below this directory.
     pub fn may_start_below(&self, path: &[u8], space: &NameSpace) -> bool {
         match (space.position(path), self) {
-            (Position::Above, _) => true,
-            (Position::Beside, _) | (_, Self::Start) => false,
+            (StartRelation::Above, _) => true,
+            (StartRelation::Beside, _) | (_, Self::Start) => false,
             (_, Self::All { .. }) => space.tree().is_live() || path.len() < space.root().len(),
             (_, Self::Listed(sets, _)) => {
                 sets.iter().any(|set| set.len() > path::names(path).count() && agree(set, path))
@@ -84,7 +85,7 @@ fn depth_below(set: &[Pattern], path: &[u8]) -> Option<usize> {
 }
 
 fn listed(value: &Rule, space: &NameSpace, trace: &mut Trace) -> Option<Vec<Pattern>> {
-    for (_, message) in characters::doubts(&value.text) {
+    for (_, message) in characters::warnings(&value.text) {
         trace.report(Diagnostic::at(Severity::Warning, value, message));
     }
     let mut report = |severity, why: &str| {
@@ -99,11 +100,11 @@ fn listed(value: &Rule, space: &NameSpace, trace: &mut Trace) -> Option<Vec<Patt
     let written = path::resolve(b"/", &written);
     let set: Vec<_> = path::names(&written).map(Pattern::shell).collect();
     match space.find(&written) {
-        Ok(Found::Nothing) if set.iter().all(|name| name.as_literal().is_some()) => {
+        Ok(Resolved::Nothing) if set.iter().all(|name| name.as_literal().is_some()) => {
             let severity = if space.lacks(&written) { Severity::Warning } else { Severity::Lint };
             report(severity, "resolves to nothing");
         }
-        Ok(Found::Node(_, FileKind::Symlink)) => {
+        Ok(Resolved::Node(_, FileKind::Symlink)) => {
             report(
                 Severity::Warning,
                 "is a symbolic link: a save takes the link and does not follow it",

@@ -3,14 +3,14 @@
 use std::sync::Arc;
 
 use super::asm;
-use super::chain::Chain;
-use super::headers::{Anchor, Blocks};
+use super::headers::{BlocksByDirectory, HeaderResolver};
 use super::parse::parse;
-use super::rules::{Block, Environment, List, Lists, Specification};
-use crate::policy::located::Located;
+use super::rules::{DirectiveBlock, DirectoryLists, Environment, Specification, SpecificationList};
+use super::shared_list::SharedList;
 use crate::policy::pattern::Pattern;
+use crate::policy::source_text::SourceText;
 use crate::policy::{
-    Detail, Diagnostic, Directory, FileName, Outcome, Severity, SharedRule, Trace,
+    Detail, Diagnostic, Directory, FileName, RuleOutcome, Severity, SharedRule, Trace,
 };
 use crate::text::Escaped;
 
@@ -20,11 +20,11 @@ const SEARCH_ORDER: &str = "the first match wins: the directory's plain lines, i
 
 #[derive(Clone, Default)]
 pub struct Scope {
-    own: Lists,
+    own: DirectoryLists,
     /// The `+` lines of the ancestors, nearest first.
-    inherited: Chain<Arc<List>>,
+    inherited: SharedList<Arc<SpecificationList>>,
     /// The `<< dir >>` blocks of the files read so far, last seen first.
-    blocks: Chain<Blocks>,
+    blocks: SharedList<BlocksByDirectory>,
     /// The `ignore` that is in force.
     ignoring: Option<SharedRule>,
     /// Why the directives in force can't be known.
@@ -33,15 +33,20 @@ pub struct Scope {
 
 impl Scope {
     /// Adds blocks, which win over those added before.
-    pub fn add_blocks(&mut self, blocks: Blocks) {
+    pub fn add_blocks(&mut self, blocks: BlocksByDirectory) {
         if !blocks.is_empty() {
             self.blocks.push(blocks);
         }
     }
 
     /// The scope in a subdirectory. Its save environment directives are traced with `outcome`.
-    pub fn enter(&self, directory: &Directory<'_>, outcome: Outcome, trace: &mut Trace) -> Self {
-        let mut scope = Self { own: Lists::default(), ..self.clone() };
+    pub fn enter(
+        &self,
+        directory: &Directory<'_>,
+        outcome: RuleOutcome,
+        trace: &mut Trace,
+    ) -> Self {
+        let mut scope = Self { own: DirectoryLists::default(), ..self.clone() };
         if let Some(list) = &self.own.propagating {
             scope.inherited.push(list.clone());
         }
@@ -51,15 +56,15 @@ impl Scope {
         let mut blocks = scope.read_own_file(directory, outcome, trace);
         blocks.extend(waiting);
         blocks.retain(|block| !block.specifications.is_empty());
-        scope.own = Lists::of(&blocks);
+        scope.own = DirectoryLists::of(&blocks);
         scope
     }
 
-    fn obey(&mut self, block: &Block, outcome: Outcome, trace: &mut Trace) {
+    fn obey(&mut self, block: &DirectiveBlock, outcome: RuleOutcome, trace: &mut Trace) {
         for (environment, rule) in &block.environment {
             trace.consulted(rule, outcome);
             match environment {
-                Environment::Forget => self.inherited = Chain::default(),
+                Environment::Forget => self.inherited = SharedList::default(),
                 Environment::Ignore => self.ignoring = Some(rule.clone()),
                 Environment::Allow => self.ignoring = None,
             }
@@ -70,29 +75,31 @@ impl Scope {
     fn read_own_file(
         &mut self,
         directory: &Directory<'_>,
-        outcome: Outcome,
+        outcome: RuleOutcome,
         trace: &mut Trace,
-    ) -> Vec<Arc<Block>> {
+    ) -> Vec<Arc<DirectiveBlock>> {
         if let Some(ignore) = &self.ignoring {
             trace_ignored(directory, ignore, trace);
             return Vec::new();
         }
         let file = || FileName::from(directory.path_of(FILE_NAME));
         let saved = directory.rule_file(FILE_NAME, trace);
-        let text = match saved.and_then(|saved| saved.as_deref().map(Located::decode).transpose()) {
-            Ok(Some(text)) => text,
-            Ok(None) => return Vec::new(),
-            Err(error) => {
-                let unreadable = Diagnostic::unreadable(&file(), &error);
-                self.failure.get_or_insert_with(|| unreadable.to_cause());
-                trace.report(unreadable);
-                return Vec::new();
-            }
-        };
+        let text =
+            match saved.and_then(|saved| saved.as_deref().map(SourceText::decode).transpose()) {
+                Ok(Some(text)) => text,
+                Ok(None) => return Vec::new(),
+                Err(error) => {
+                    let unreadable = Diagnostic::unreadable(&file(), &error);
+                    self.failure.get_or_insert_with(|| unreadable.to_cause());
+                    trace.report(unreadable);
+                    return Vec::new();
+                }
+            };
         let directives = parse(&text, &file(), trace);
         directives.opening.rules().for_each(|rule| trace.declare(rule));
-        let anchor = Anchor { base: directory.path, bound: directory, absence: Severity::Lint };
-        let mut blocks = anchor.resolve(&directives, trace);
+        let resolver =
+            HeaderResolver { base: directory.path, bound: directory, absence: Severity::Lint };
+        let mut blocks = resolver.resolve(&directives, trace);
         let mut own = vec![directives.opening];
         own.extend(blocks.take(directory.path));
         own.iter().for_each(|block| self.obey(block, outcome, trace));
@@ -101,12 +108,12 @@ impl Scope {
         own
     }
 
-    fn own_lists(&self) -> impl Iterator<Item = &Arc<List>> {
+    fn own_lists(&self) -> impl Iterator<Item = &Arc<SpecificationList>> {
         self.own.plain.iter().chain(&self.own.propagating)
     }
 
     /// In the order in which they are searched.
-    fn lists(&self) -> impl Iterator<Item = &Arc<List>> {
+    fn lists(&self) -> impl Iterator<Item = &Arc<SpecificationList>> {
         self.own_lists().chain(self.inherited.iter())
     }
 
@@ -114,7 +121,7 @@ impl Scope {
     pub fn find(
         &self,
         name: &[u8],
-        outcome: Outcome,
+        outcome: RuleOutcome,
         trace: &mut Trace,
     ) -> Option<&Arc<Specification>> {
         if trace.detail() >= Detail::Matches {
@@ -128,22 +135,24 @@ impl Scope {
     pub fn find_own(
         &self,
         at_start: bool,
-        mut outcome: Outcome,
+        mut outcome: RuleOutcome,
         trace: &mut Trace,
     ) -> Option<&Arc<Specification>> {
-        let inherited = self.inherited.iter().take_while(|_| at_start);
+        let inherited = self.inherited.iter().take(if at_start { usize::MAX } else { 0 });
         let all = self.own_lists().chain(inherited).flat_map(|list| &list.specifications);
         let mut first = None;
         for specification in all.filter(|each| each.matches_own_directory) {
-            trace
-                .consulted(&specification.rule, std::mem::replace(&mut outcome, Outcome::Shadowed));
+            trace.consulted(
+                &specification.rule,
+                std::mem::replace(&mut outcome, RuleOutcome::Shadowed),
+            );
             first = first.or(Some(specification));
         }
         first
     }
 
     /// Warns of a `+` line above that would drop the very directory where a save starts.
-    pub fn doubt_start(&self, directory: &Directory<'_>, trace: &mut Trace) {
+    pub fn warn_if_start_matches(&self, directory: &Directory<'_>, trace: &mut Trace) {
         let found = self.inherited.iter().find_map(|list| list.first(directory.name()));
         if let Some(specification) = found.filter(|found| !asm::saves_data(&found.asm)) {
             let message = format!(
@@ -155,13 +164,13 @@ impl Scope {
         }
     }
 
-    fn trace_search(&self, name: &[u8], outcome: Outcome, trace: &mut Trace) {
+    fn trace_search(&self, name: &[u8], outcome: RuleOutcome, trace: &mut Trace) {
         let mut winner = None;
         for list in self.lists() {
             let mut unsaid = list.specifications.iter().enumerate();
             let mut missed_before = |end: usize, trace: &mut Trace| {
                 let missed = unsaid.by_ref().take_while(|&(at, _)| at < end);
-                if trace.detail() == Detail::Everything && outcome == Outcome::Decided {
+                if trace.detail() == Detail::Everything && outcome == RuleOutcome::Decided {
                     missed.for_each(|(_, specification)| trace_miss(specification, name, trace));
                 }
             };
@@ -170,7 +179,10 @@ impl Scope {
                 if winner.is_none() {
                     missed_before(at, trace);
                 }
-                trace.consulted(&specification.rule, winner.map_or(outcome, |_| Outcome::Shadowed));
+                trace.consulted(
+                    &specification.rule,
+                    winner.map_or(outcome, |_| RuleOutcome::Shadowed),
+                );
                 winner = winner.or(Some(specification));
             }
             if winner.is_none() {
@@ -178,7 +190,7 @@ impl Scope {
             }
         }
         match winner {
-            _ if outcome != Outcome::Decided => {}
+            _ if outcome != RuleOutcome::Decided => {}
             Some(winner) => {
                 trace.note(|| SEARCH_ORDER.into());
                 asm::note_effect(&winner.asm, trace);
@@ -214,7 +226,7 @@ fn trace_ignored(directory: &Directory<'_>, ignore: &SharedRule, trace: &mut Tra
 }
 
 fn trace_miss(specification: &Specification, name: &[u8], trace: &mut Trace) {
-    trace.consulted(&specification.rule, Outcome::Missed);
+    trace.consulted(&specification.rule, RuleOutcome::Missed);
     for (written, _) in &specification.patterns {
         let why = if Pattern::fnmatch(written).matches(name) {
             "a wildcard never matches the leading dot of a dot file"

@@ -7,14 +7,14 @@ use super::rules::Specification;
 use super::save_sets::SaveSets;
 use super::scope::Scope;
 use crate::policy::{
-    Detail, Directory, Extra, Language, NameSpace, Outcome, SharedRule, SharedState, State,
-    Subject, Trace, Verdict,
+    Detail, Directory, EngineState, Extra, Language, NameSpace, RuleOutcome, SharedRule,
+    SharedState, Subject, Trace, Verdict,
 };
 use crate::text::Escaped;
 
 /// The ASM that has been given a directory.
 #[derive(Clone, Default)]
-struct Running {
+struct RunningAsm {
     /// What started it; `None` for the ASM that a save begins with.
     started_by: Option<Arc<Specification>>,
     /// The latest match, and the length of the path that it matched.
@@ -26,9 +26,9 @@ struct Running {
 }
 
 /// For a file that is a save set of its own.
-static FRESH: LazyLock<Running> = LazyLock::new(Running::default);
+static FRESH: LazyLock<RunningAsm> = LazyLock::new(RunningAsm::default);
 
-impl Running {
+impl RunningAsm {
     fn asm(&self) -> &str {
         self.started_by.as_ref().map_or(asm::DEFAULT, |specification| &specification.asm)
     }
@@ -79,7 +79,7 @@ pub struct Save {
     path_len: usize,
     scope: Scope,
     /// `None` outside every save set.
-    running: Option<Running>,
+    running: Option<RunningAsm>,
     /// A save takes a mount point, but nothing in it.
     stops_here: bool,
     may_start_below: bool,
@@ -100,21 +100,21 @@ impl Save {
     }
 
     /// The ASM that has this directory's entries.
-    fn running_inside(&self) -> Option<&Running> {
-        self.running.as_ref().filter(|_| !self.stops_here)
+    fn running_inside(&self) -> Option<&RunningAsm> {
+        if self.stops_here { None } else { self.running.as_ref() }
     }
 
     /// Lets the directives judge a name, if a save gets so far.
     fn consult(
         &self,
-        running: Option<&Running>,
+        running: Option<&RunningAsm>,
         name: &[u8],
         trace: &mut Trace,
     ) -> Option<&Arc<Specification>> {
         match running {
             Some(running) if !asm::walks(running.asm()) => {
                 if trace.detail() >= Detail::Matches {
-                    self.scope.find(name, Outcome::Shadowed, trace);
+                    self.scope.find(name, RuleOutcome::Shadowed, trace);
                 }
                 trace.note(|| {
                     format!("never reached: {} does not go into a directory", running.asm())
@@ -122,14 +122,14 @@ impl Save {
                 None
             }
             Some(running) if self.scope.failure.is_none() => {
-                let found = self.scope.find(name, Outcome::Decided, trace);
+                let found = self.scope.find(name, RuleOutcome::Decided, trace);
                 if found.is_none() {
                     trace.note(|| format!("no line matches, so it stays with {}", running.asm()));
                 }
                 found
             }
             None if trace.detail() >= Detail::Matches => {
-                if self.scope.find(name, Outcome::Shadowed, trace).is_some() {
+                if self.scope.find(name, RuleOutcome::Shadowed, trace).is_some() {
                     trace.note(|| NOT_PASSED.into());
                 }
                 None
@@ -138,7 +138,7 @@ impl Save {
         }
     }
 
-    fn unless_failed<'a>(&'a self, running: &Running, verdict: Verdict<'a>) -> Verdict<'a> {
+    fn unless_failed<'a>(&'a self, running: &RunningAsm, verdict: Verdict<'a>) -> Verdict<'a> {
         match &self.scope.failure {
             Some(cause) if asm::walks(running.asm()) => Verdict::error(Language::Nsr, cause),
             _ => verdict,
@@ -151,7 +151,7 @@ impl Save {
         directory: &Directory<'_>,
         is_mount_point: bool,
         trace: &mut Trace,
-    ) -> (Option<Running>, bool) {
+    ) -> (Option<RunningAsm>, bool) {
         let mut running = self.running_inside().cloned();
         let found = self.consult(running.as_ref(), directory.name(), trace);
         if let (Some(running), Some(specification)) = (&mut running, found) {
@@ -162,7 +162,7 @@ impl Save {
             && self.save_sets.start_at(directory.path, directory.space, is_mount_point);
         if starts {
             trace.note(|| "a save starts here: the `+` lines above apply to what is in it".into());
-            running = Some(Running::default());
+            running = Some(RunningAsm::default());
         }
         (running, starts)
     }
@@ -179,26 +179,28 @@ impl Save {
                 "{shown} is a file system of its own, and a save does not cross into it"
             ));
         }
-        let walking = walking.filter(|_| !stops_here);
+        let walking = if stops_here { None } else { walking };
         let may_start_below =
             self.may_start_below && self.save_sets.may_start_below(path, directory.space);
         let scope = if walking.is_some() || may_start_below {
-            self.scope.enter(directory, Outcome::Decided, trace)
+            self.scope.enter(directory, RuleOutcome::Decided, trace)
         } else if trace.detail() >= Detail::Matches {
-            self.scope.enter(directory, Outcome::Shadowed, trace)
+            self.scope.enter(directory, RuleOutcome::Shadowed, trace)
         } else {
             Scope::default()
         };
         if starts {
-            scope.doubt_start(directory, trace);
+            scope.warn_if_start_matches(directory, trace);
         }
-        if let Some(running) = walking.filter(|_| scope.failure.is_none()) {
-            if let Some(specification) = scope.find_own(starts, Outcome::Decided, trace) {
+        if scope.failure.is_none()
+            && let Some(running) = walking
+        {
+            if let Some(specification) = scope.find_own(starts, RuleOutcome::Decided, trace) {
                 trace.note(|| "`.` is looked up last, on entering the directory".into());
                 asm::note_effect(&specification.asm, trace);
                 running.hand_over(specification, path);
             }
-        } else if scope.find_own(false, Outcome::Shadowed, trace).is_some() && is_outside {
+        } else if scope.find_own(false, RuleOutcome::Shadowed, trace).is_some() && is_outside {
             trace.note(|| NOT_PASSED.into());
         }
         let (space, save_sets) = (self.space.clone(), self.save_sets.clone());
@@ -206,7 +208,7 @@ impl Save {
     }
 }
 
-impl State for Save {
+impl EngineState for Save {
     fn verdict(&self) -> Verdict<'_> {
         let Some(running) = &self.running else { return OUTSIDE };
         let verdict = running.verdict(self.path_len);
@@ -244,14 +246,14 @@ impl State for Save {
 }
 
 /// The saves of several client resources for one host: a file is kept if any of them keeps it.
-pub struct Several(pub Vec<Save>);
+pub struct SeveralSaves(pub Vec<Save>);
 
 fn best<'a>(verdicts: impl Iterator<Item = Verdict<'a>>) -> Verdict<'a> {
     let rank = |verdict: &Verdict<'_>| (!verdict.kept, !verdict.is_error(), *verdict == OUTSIDE);
     verdicts.min_by_key(rank).unwrap_or(OUTSIDE)
 }
 
-impl State for Several {
+impl EngineState for SeveralSaves {
     fn verdict(&self) -> Verdict<'_> {
         best(self.0.iter().map(Save::verdict))
     }

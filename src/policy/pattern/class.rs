@@ -1,6 +1,6 @@
 //! Bracket expressions: `[a-z]`, `[!a]`, `[[:digit:]]`.
 
-use super::{Flaw, Syntax};
+use super::{PatternError, Syntax};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct ByteSet([u64; 4]);
@@ -29,16 +29,16 @@ impl ByteSet {
 }
 
 /// Parses what follows a `[`, and returns the class and what follows its `]`.
-pub fn parse(mut rest: &[u8], syntax: Syntax) -> Result<(ByteSet, &[u8]), Flaw> {
+pub fn parse(mut rest: &[u8], syntax: Syntax) -> Result<(ByteSet, &[u8]), PatternError> {
     if memchr::memchr(b']', rest).is_none() {
-        return Err(Flaw::UnclosedClass);
+        return Err(PatternError::UnclosedClass);
     }
     let negated = matches!(rest, [b'!' | b'^', ..]);
     rest = &rest[usize::from(negated)..];
     let mut class = ByteSet::default();
     loop {
         if let Some((name, after)) = class_name(rest, syntax) {
-            let belongs = named_class(name).ok_or(Flaw::UnknownClass)?;
+            let belongs = named_class(name).ok_or(PatternError::UnknownClass)?;
             class.add((0..128).filter(belongs));
             rest = after;
         } else {
@@ -57,7 +57,7 @@ pub fn parse(mut rest: &[u8], syntax: Syntax) -> Result<(ByteSet, &[u8]), Flaw> 
     }
 }
 
-fn member(rest: &mut &[u8], syntax: Syntax) -> Result<u8, Flaw> {
+fn member(rest: &mut &[u8], syntax: Syntax) -> Result<u8, PatternError> {
     let (byte, after) = match *rest {
         [b'[', b'.', byte, b'.', b']', after @ ..] | [b'[', b'=', byte, b'=', b']', after @ ..]
             if syntax == Syntax::Posix =>
@@ -65,7 +65,7 @@ fn member(rest: &mut &[u8], syntax: Syntax) -> Result<u8, Flaw> {
             (byte, after)
         }
         [b'\\', byte, after @ ..] | [byte, after @ ..] => (byte, after),
-        [] => return Err(Flaw::UnclosedClass),
+        [] => return Err(PatternError::UnclosedClass),
     };
     *rest = after;
     Ok(*byte)

@@ -46,7 +46,7 @@ enum Syntax {
 
 /// Why a pattern can match nothing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Flaw {
+pub enum PatternError {
     /// Only in rsync; elsewhere such a `[` stands for itself.
     UnclosedClass,
     UnknownClass,
@@ -54,7 +54,7 @@ pub enum Flaw {
     TooLong,
 }
 
-impl fmt::Display for Flaw {
+impl fmt::Display for PatternError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::UnclosedClass => f.write_str("a `[` is never closed"),
@@ -67,7 +67,7 @@ impl fmt::Display for Flaw {
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Pattern {
-    tokens: Result<Box<[Token]>, Flaw>,
+    tokens: Result<Box<[Token]>, PatternError>,
     misses_dot_files: bool,
 }
 
@@ -117,7 +117,7 @@ impl Pattern {
         self.tokens.iter().flatten().filter(|&token| *token == Token::Byte(b'/')).count()
     }
 
-    pub fn flaw(&self) -> Option<Flaw> {
+    pub fn flaw(&self) -> Option<PatternError> {
         self.tokens.as_ref().err().copied()
     }
 
@@ -171,15 +171,15 @@ fn search(tokens: &[Token], text: &[u8]) -> bool {
     }
 }
 
-fn compile(source: &[u8], syntax: Syntax) -> Result<Box<[Token]>, Flaw> {
+fn compile(source: &[u8], syntax: Syntax) -> Result<Box<[Token]>, PatternError> {
     if source.len() > LENGTH_LIMIT {
-        return Err(Flaw::TooLong);
+        return Err(PatternError::TooLong);
     }
     let mut tokens = Vec::with_capacity(source.len());
     let mut rest = source;
     while let Some(&byte) = rest.split_off_first() {
         tokens.push(match byte {
-            b'\\' => Token::Byte(*rest.split_off_first().ok_or(Flaw::TrailingBackslash)?),
+            b'\\' => Token::Byte(*rest.split_off_first().ok_or(PatternError::TrailingBackslash)?),
             b'?' => Token::Any,
             b'*' => {
                 let more = rest.iter().take_while(|&&byte| byte == b'*').count();
@@ -191,7 +191,7 @@ fn compile(source: &[u8], syntax: Syntax) -> Result<Box<[Token]>, Flaw> {
                     rest = after;
                     Token::Class(Box::new(class))
                 }
-                Err(Flaw::UnclosedClass) if syntax == Syntax::Posix => Token::Byte(b'['),
+                Err(PatternError::UnclosedClass) if syntax == Syntax::Posix => Token::Byte(b'['),
                 Err(flaw) => return Err(flaw),
             },
             _ => Token::Byte(byte),

@@ -87,17 +87,17 @@ impl PatternSet {
     }
 
     fn file(&mut self, patterns: &[Pattern]) {
-        let choices: Vec<Vec<Key<'_>>> = patterns.iter().map(keys).collect();
-        let mut sharers = HashMap::<Key<'_>, usize>::new();
+        let choices: Vec<Vec<IndexKey<'_>>> = patterns.iter().map(keys).collect();
+        let mut sharers = HashMap::<IndexKey<'_>, usize>::new();
         choices.iter().flatten().for_each(|&key| *sharers.entry(key).or_default() += 1);
         for (position, keys) in choices.iter().enumerate() {
             let best = keys
                 .iter()
                 .min_by_key(|key| (sharers[key], spellings(key.tokens), Reverse(key.tokens.len())));
-            match best.map(|key| (key.place, key.tokens.iter())) {
-                Some((Place::Start, tokens)) => self.starts.insert(tokens, position),
-                Some((Place::End, tokens)) => self.ends.insert(tokens.rev(), position),
-                Some((Place::Middle, tokens)) => self.middles.insert(tokens, position),
+            match best.map(|key| (key.anchor, key.tokens.iter())) {
+                Some((KeyAnchor::Start, tokens)) => self.starts.insert(tokens, position),
+                Some((KeyAnchor::End, tokens)) => self.ends.insert(tokens.rev(), position),
+                Some((KeyAnchor::Middle, tokens)) => self.middles.insert(tokens, position),
                 None => self.always_tried.push(position),
             }
         }
@@ -105,15 +105,15 @@ impl PatternSet {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-enum Place {
+enum KeyAnchor {
     Start,
     End,
     Middle,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-struct Key<'a> {
-    place: Place,
+struct IndexKey<'a> {
+    anchor: KeyAnchor,
     tokens: &'a [Token],
 }
 
@@ -128,7 +128,7 @@ fn spellings(tokens: &[Token]) -> usize {
 }
 
 /// The keys that a pattern could be filed under: its stretches without classes, then with them.
-fn keys(pattern: &Pattern) -> Vec<Key<'_>> {
+fn keys(pattern: &Pattern) -> Vec<IndexKey<'_>> {
     let tokens = pattern.tokens.as_deref().unwrap_or_default();
     let has_class = tokens.iter().any(|token| matches!(token, Token::Class(_)));
     let mut keys = Vec::new();
@@ -144,10 +144,13 @@ fn keys(pattern: &Pattern) -> Vec<Key<'_>> {
             let stretch = &tokens[start..start + length];
             if length > 0 && (most == 1 || spellings(stretch) > 1) {
                 let (first, last) = (start == 0, start + length == tokens.len());
-                let places =
-                    [(Place::Start, first), (Place::End, last), (Place::Middle, !first && !last)];
-                let places = places.into_iter().filter(|&(_, holds)| holds);
-                keys.extend(places.map(|(place, _)| Key { place, tokens: stretch }));
+                let anchors = [
+                    (KeyAnchor::Start, first),
+                    (KeyAnchor::End, last),
+                    (KeyAnchor::Middle, !first && !last),
+                ];
+                let anchors = anchors.into_iter().filter(|&(_, holds)| holds);
+                keys.extend(anchors.map(|(anchor, _)| IndexKey { anchor, tokens: stretch }));
             }
             start += length.max(1);
         }
@@ -158,11 +161,11 @@ fn keys(pattern: &Pattern) -> Vec<Key<'_>> {
 #[derive(Clone, Debug, Default)]
 struct Trie {
     /// The root is first.
-    nodes: Vec<Node>,
+    nodes: Vec<TrieNode>,
 }
 
 #[derive(Clone, Debug, Default)]
-struct Node {
+struct TrieNode {
     /// In byte order.
     children: Vec<(u8, u32)>,
     /// The patterns whose key ends here.
@@ -172,7 +175,7 @@ struct Node {
 impl Trie {
     fn insert<'a>(&mut self, key: impl Iterator<Item = &'a Token>, position: usize) {
         if self.nodes.is_empty() {
-            self.nodes.push(Node::default());
+            self.nodes.push(TrieNode::default());
         }
         let mut reached = vec![0];
         for token in key {
@@ -195,7 +198,7 @@ impl Trie {
             Ok(at) => children[at].1 as usize,
             Err(at) => {
                 children.insert(at, (byte, fresh as u32));
-                self.nodes.push(Node::default());
+                self.nodes.push(TrieNode::default());
                 fresh
             }
         }

@@ -136,9 +136,9 @@ fn a_set_finds_what_its_patterns_find() {
 #[test]
 fn malformed_patterns() {
     assert!(Pattern::fnmatch(b"a[b").matches(b"a[b"));
-    assert_eq!(Pattern::wildmatch(b"a[b").flaw(), Some(Flaw::UnclosedClass));
-    assert_eq!(Pattern::shell(b"[[:vowel:]]").flaw(), Some(Flaw::UnknownClass));
-    assert_eq!(Pattern::shell(b"a\\").flaw(), Some(Flaw::TrailingBackslash));
+    assert_eq!(Pattern::wildmatch(b"a[b").flaw(), Some(PatternError::UnclosedClass));
+    assert_eq!(Pattern::shell(b"[[:vowel:]]").flaw(), Some(PatternError::UnknownClass));
+    assert_eq!(Pattern::shell(b"a\\").flaw(), Some(PatternError::TrailingBackslash));
     assert_eq!(Pattern::shell(b"a\\*").as_literal(), Some(b"a*".to_vec()));
 }
 

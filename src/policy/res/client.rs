@@ -2,7 +2,7 @@
 
 use super::{Resource, Resources, Value, folded, is_near};
 use crate::error::{Error, ErrorKind, Result};
-use crate::policy::located::Located;
+use crate::policy::source_text::SourceText;
 use crate::policy::{FileName, Rule, Severity, Trace};
 use crate::text::Escaped;
 
@@ -15,7 +15,7 @@ const OPTIONAL: [&str; 2] = ["save set", "directive"];
 /// What one `NSR client` resource asks for.
 pub struct Client<'a> {
     /// The text of its `NSR directive`.
-    pub directive: Option<(&'a FileName, &'a Located)>,
+    pub directive: Option<(&'a FileName, &'a SourceText)>,
     /// `None` if it does not say, which means `All`.
     pub save_sets: Option<Vec<Rule>>,
 }
@@ -32,7 +32,7 @@ impl Resources {
         };
         let attribute = if by("name").next().is_some() { "name" } else { "aliases" };
         let mut found: Vec<_> = by(attribute).collect();
-        found.iter().for_each(|client| client.report_slips(trace));
+        found.iter().for_each(|client| client.report_misspellings(trace));
         // A query in an nsradmin script names the client too, but says no more about it.
         if found.iter().any(|client| client.get(b"save set").is_some()) {
             found.retain(|client| client.get(b"save set").or(client.get(b"directive")).is_some());
@@ -45,17 +45,17 @@ impl Resources {
             let message = format!("more than {CLIENT_LIMIT} clients are named `{}`", Escaped(name));
             return Err(Error::invalid(message));
         }
-        self.report_strays(trace);
+        self.report_untyped(trace);
         found.iter().for_each(|client| client.remark_if_disabled(trace));
         Ok(found.into_iter().map(|client| self.client(client, trace)).collect())
     }
 
     /// A stray blank line cuts a resource in two, and what follows it would be lost in silence.
-    fn report_strays(&self, trace: &mut Trace) {
-        for stray in self.iter().filter(|resource| resource.first("type").is_none()) {
-            if let Some(lost) = stray.get(b"save set").or(stray.get(b"directive")) {
+    fn report_untyped(&self, trace: &mut Trace) {
+        for untyped in self.iter().filter(|resource| resource.first("type").is_none()) {
+            if let Some(lost) = untyped.get(b"save set").or(untyped.get(b"directive")) {
                 let message = "this is not used, since its resource has no `type`".into();
-                trace.report(lost.place.report(Severity::Warning, &stray.file, message));
+                trace.report(lost.place.report(Severity::Warning, &untyped.file, message));
             }
         }
     }
@@ -73,13 +73,13 @@ impl Resources {
     /// Reports what is wrong with any client.
     pub fn check_clients(&self, trace: &mut Trace) {
         for client in self.of_type("NSR client") {
-            client.report_slips(trace);
+            client.report_misspellings(trace);
             self.client(client, trace);
         }
     }
 
     /// The text of every `NSR directive`.
-    pub fn directives(&self) -> impl Iterator<Item = (&FileName, &Located)> {
+    pub fn directives(&self) -> impl Iterator<Item = (&FileName, &SourceText)> {
         self.of_type("NSR directive").filter_map(Resource::directive_text)
     }
 
@@ -104,7 +104,7 @@ impl Resources {
     fn directive_of(&self, client: &Resource, trace: &mut Trace) -> Option<&Resource> {
         let (name, more) = client.get(b"directive")?.values.split_first()?;
         let named = self.directives.get(&folded(name.bytes())).map_or(&[][..], Vec::as_slice);
-        named.iter().for_each(|&at| self.all[at].report_slips(trace));
+        named.iter().for_each(|&at| self.all[at].report_misspellings(trace));
         let mut fail = |resource: &Resource, value: &Value, message: String| {
             trace.report(value.place.report(Severity::Error, &resource.file, message));
         };
@@ -138,12 +138,13 @@ impl Resources {
 
 impl Resource {
     /// Warns of an attribute that looks like one which is used, and is missing.
-    fn report_slips(&self, trace: &mut Trace) {
+    fn report_misspellings(&self, trace: &mut Trace) {
         for meant in OPTIONAL.iter().filter(|name| !self.written.iter().any(|it| it.is(name))) {
-            if let Some(slip) = self.written.iter().find(|it| is_near(&folded(&it.name), meant)) {
+            if let Some(misspelt) = self.written.iter().find(|it| is_near(&folded(&it.name), meant))
+            {
                 let message =
-                    format!("`{}` is not used; did you mean `{meant}`?", Escaped(&slip.name));
-                trace.report(slip.place.report(Severity::Warning, &self.file, message));
+                    format!("`{}` is not used; did you mean `{meant}`?", Escaped(&misspelt.name));
+                trace.report(misspelt.place.report(Severity::Warning, &self.file, message));
             }
         }
     }
@@ -151,7 +152,9 @@ impl Resource {
     /// It is no mistake, so `lint` does not count it.
     fn remark_if_disabled(&self, trace: &mut Trace) {
         const NAME: &str = "scheduled backup";
-        if let Some(value) = self.first(NAME).filter(|_| self.has(NAME, b"disabled")) {
+        if let Some(value) = self.first(NAME)
+            && self.has(NAME, b"disabled")
+        {
             trace.warn(&format!(
                 "{}:{}: scheduled backup is disabled, so what this client keeps is saved only on \
                  request",
@@ -161,7 +164,7 @@ impl Resource {
         }
     }
 
-    fn directive_text(&self) -> Option<(&FileName, &Located)> {
+    fn directive_text(&self) -> Option<(&FileName, &SourceText)> {
         Some((&self.file, &self.first("directive")?.text))
     }
 }

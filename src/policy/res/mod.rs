@@ -16,7 +16,7 @@ use std::sync::Arc;
 use bstr::ByteSlice;
 pub use client::Client;
 
-use super::located::{Located, Place};
+use super::source_text::{LineColumn, SourceText};
 use super::{FileName, Trace, host};
 use crate::error::{Error, Result};
 use crate::text::{Escaped, to_unicode};
@@ -27,8 +27,8 @@ const SECRET_WORDS: [&str; 7] =
 
 #[derive(Clone, Debug)]
 pub struct Value {
-    text: Located,
-    place: Place,
+    text: SourceText,
+    place: LineColumn,
 }
 
 impl Value {
@@ -38,20 +38,20 @@ impl Value {
     }
 
     fn hide_from(&mut self, offset: usize) {
-        let mut text = Located::default();
+        let mut text = SourceText::default();
         text.push(&[&self.bytes()[..offset], HIDDEN].concat(), self.place);
         self.text = text;
     }
 }
 
 #[derive(Clone, Debug)]
-pub struct Attribute {
+pub struct ResourceAttribute {
     pub name: Box<[u8]>,
-    pub place: Place,
+    pub place: LineColumn,
     pub values: Vec<Value>,
 }
 
-/// What comparisons go by.
+/// Lower-cased, for comparing.
 fn folded(text: &[u8]) -> String {
     to_unicode(text).to_lowercase()
 }
@@ -60,7 +60,7 @@ fn alike(a: &[u8], b: &[u8]) -> bool {
     if a.is_ascii() { a.eq_ignore_ascii_case(b) } else { folded(a) == folded(b) }
 }
 
-/// Whether one folded name could be a slip for another.
+/// Whether one folded name could be a misspelling of another.
 fn is_near(name: &str, known: &str) -> bool {
     name.len() < 64
         && known.len().abs_diff(name.len()) <= 2
@@ -72,7 +72,7 @@ fn names_a_secret(name: &[u8]) -> bool {
     SECRET_WORDS.iter().any(|word| name.contains_str(word))
 }
 
-impl Attribute {
+impl ResourceAttribute {
     fn is(&self, name: &str) -> bool {
         alike(&self.name, name.as_bytes())
     }
@@ -107,23 +107,23 @@ impl Attribute {
 pub struct Resource {
     pub file: FileName,
     /// At least one.
-    written: Vec<Attribute>,
+    written: Vec<ResourceAttribute>,
     /// From the descriptor of its type.
-    defaults: Arc<[Attribute]>,
+    defaults: Arc<[ResourceAttribute]>,
 }
 
 impl Resource {
-    fn new(file: &FileName, written: Vec<Attribute>) -> Self {
+    fn new(file: &FileName, written: Vec<ResourceAttribute>) -> Self {
         Self { file: file.clone(), written, defaults: Arc::default() }
     }
 
     /// Those written, then the defaults for the rest.
-    pub fn attributes(&self) -> impl Iterator<Item = &Attribute> {
+    pub fn attributes(&self) -> impl Iterator<Item = &ResourceAttribute> {
         let is_written = |name| self.written.iter().any(|written| alike(&written.name, name));
         self.written.iter().chain(self.defaults.iter().filter(move |it| !is_written(&it.name)))
     }
 
-    fn get(&self, name: &[u8]) -> Option<&Attribute> {
+    fn get(&self, name: &[u8]) -> Option<&ResourceAttribute> {
         self.written.iter().chain(&*self.defaults).find(|attribute| alike(&attribute.name, name))
     }
 
@@ -142,7 +142,7 @@ impl Resource {
 
     /// Whether it has each attribute of the query, with one of the values asked for, if any are.
     pub fn matches(&self, query: &Resource) -> bool {
-        query.written.iter().all(|Attribute { name, values, .. }| match &values[..] {
+        query.written.iter().all(|ResourceAttribute { name, values, .. }| match &values[..] {
             [] => self.get(name).is_some(),
             _ => values.iter().any(|value| self.has(name, value.bytes())),
         })
@@ -151,7 +151,7 @@ impl Resource {
 
 /// The resources in a file's bytes, as written.
 pub fn parse(saved: &[u8], file: &FileName, trace: &mut Trace) -> Result<Vec<Resource>> {
-    let text = Located::decode(saved).map_err(|error| error.about(Escaped(file)))?;
+    let text = SourceText::decode(saved).map_err(|error| error.about(Escaped(file)))?;
     Ok(parse::parse(text.text(), file, trace))
 }
 
@@ -179,7 +179,9 @@ impl Resources {
         types::apply(&mut resources, trace);
         let mut directives = HashMap::<_, Vec<_>>::new();
         for (at, resource) in resources.iter().enumerate() {
-            if let Some(name) = resource.first("name").filter(|_| resource.is_a("NSR directive")) {
+            if resource.is_a("NSR directive")
+                && let Some(name) = resource.first("name")
+            {
                 directives.entry(folded(name.bytes())).or_default().push(at);
             }
         }

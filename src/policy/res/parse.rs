@@ -2,9 +2,9 @@
 
 use bstr::ByteSlice;
 
-use super::session::{self, Line};
-use super::{Attribute, Resource, Value};
-use crate::policy::located::{Located, Place, width};
+use super::session::{self, SessionLine};
+use super::{Resource, ResourceAttribute, Value};
+use crate::policy::source_text::{LineColumn, SourceText, width};
 use crate::policy::{FileName, Severity, Trace, characters};
 
 /// The most attributes in one resource. A real client has about 150.
@@ -12,9 +12,9 @@ const ATTRIBUTE_LIMIT: usize = 1024;
 
 /// `text` ends in a newline, unless it is empty.
 pub fn parse(text: &[u8], file: &FileName, trace: &mut Trace) -> Vec<Resource> {
-    let mut parser = Parser {
+    let mut parser = ResourceParser {
         rest: text,
-        place: Place { line: 1, column: 1 },
+        place: LineColumn { line: 1, column: 1 },
         file,
         trace,
         resources: Vec::new(),
@@ -28,20 +28,20 @@ pub fn parse(text: &[u8], file: &FileName, trace: &mut Trace) -> Vec<Resource> {
     parser.resources
 }
 
-struct Parser<'a> {
+struct ResourceParser<'a> {
     rest: &'a [u8],
-    place: Place,
+    place: LineColumn,
     file: &'a FileName,
     trace: &'a mut Trace,
     resources: Vec<Resource>,
     /// The attributes of the resource being read.
-    open: Vec<Attribute>,
+    open: Vec<ResourceAttribute>,
     /// What is being read belongs to a command or a message, and is no resource.
     discarding: bool,
 }
 
-impl<'a> Parser<'a> {
-    fn report(&mut self, severity: Severity, place: Place, message: &str) {
+impl<'a> ResourceParser<'a> {
+    fn report(&mut self, severity: Severity, place: LineColumn, message: &str) {
         self.trace.report(place.report(severity, self.file, message.into()));
     }
 
@@ -50,8 +50,8 @@ impl<'a> Parser<'a> {
         let (taken, rest) = self.rest.split_at(count.min(self.rest.len()));
         self.rest = rest;
         self.place = match taken.last() {
-            Some(b'\n') => Place { line: self.place.line + 1, column: 1 },
-            _ => Place { column: self.place.column + width(taken), ..self.place },
+            Some(b'\n') => LineColumn { line: self.place.line + 1, column: 1 },
+            _ => LineColumn { column: self.place.column + width(taken), ..self.place },
         };
         taken
     }
@@ -79,20 +79,20 @@ impl<'a> Parser<'a> {
     fn line(&mut self) {
         let line = self.rest_of_line();
         match session::classify(line, self.open.is_empty()) {
-            Line::Comment => self.skip_line(),
-            Line::Attributes => self.attributes(),
-            Line::QueryWasSet => {
+            SessionLine::Comment => self.skip_line(),
+            SessionLine::Attributes => self.attributes(),
+            SessionLine::QueryWasSet => {
                 self.discarding = true;
                 self.end_resource();
                 self.skip_line();
             }
-            Line::Break { skipped, discard } => {
+            SessionLine::Break { skipped, discard } => {
                 self.end_resource();
                 self.discarding = discard;
                 self.take(skipped);
                 self.attributes();
             }
-            Line::Change { skipped } => {
+            SessionLine::Change { skipped } => {
                 self.end_resource();
                 self.report(
                     Severity::Warning,
@@ -127,7 +127,8 @@ impl<'a> Parser<'a> {
         let place = self.place;
         self.skip_line();
         let mut ahead = self.rest.lines().map(|line| session::classify(line, true));
-        let goes_on = ahead.find(|line| *line != Line::Comment) == Some(Line::Attributes);
+        let goes_on =
+            ahead.find(|line| *line != SessionLine::Comment) == Some(SessionLine::Attributes);
         let is_last = self.open.last().is_some_and(|last| last.is("resource identifier"));
         if self.discarding || is_last {
             self.end_resource();
@@ -161,7 +162,7 @@ impl<'a> Parser<'a> {
         if matches!(&values[..], [only] if only.bytes().is_empty()) {
             values.clear();
         }
-        let attribute = Attribute { name: name.text().into(), place, values };
+        let attribute = ResourceAttribute { name: name.text().into(), place, values };
         if attribute.name.is_empty() {
             return self.report(Severity::Error, place, "an attribute needs a name");
         }
@@ -183,8 +184,11 @@ impl<'a> Parser<'a> {
     }
 
     /// Finds a curly quote around a value. Directives and save sets are checked where they are used.
-    fn check_characters(&mut self, attribute: &Attribute) {
-        for Value { text, .. } in attribute.values.iter().filter(|_| !attribute.is_secret()) {
+    fn check_characters(&mut self, attribute: &ResourceAttribute) {
+        if attribute.is_secret() {
+            return;
+        }
+        for Value { text, .. } in &attribute.values {
             if let Some((0, message)) = characters::look_alikes(text.text()).next() {
                 self.report(Severity::Warning, text.place(0), &message);
             }
@@ -210,7 +214,7 @@ impl<'a> Parser<'a> {
     /// A name or value, up to one of `ends`, without the space around it.
     fn string(&mut self, ends: &[u8]) -> Value {
         self.skip_spaces();
-        let mut value = Value { text: Located::default(), place: self.place };
+        let mut value = Value { text: SourceText::default(), place: self.place };
         let mut open_quote = None;
         while let Some(&byte) = self.rest.first() {
             let count = match (byte, self.rest.get(1)) {
@@ -248,7 +252,7 @@ impl<'a> Parser<'a> {
 
 impl Value {
     /// Leaves out the space that a value would begin with.
-    fn append(&mut self, mut place: Place, stretch: &[u8]) {
+    fn append(&mut self, mut place: LineColumn, stretch: &[u8]) {
         let kept = if self.bytes().is_empty() { stretch.trim_ascii_start() } else { stretch };
         place.column += (stretch.len() - kept.len()) as u32;
         if !kept.is_empty() {

@@ -25,7 +25,7 @@ const MESSAGES: [&str; 13] = [
 const HEADINGS: [&str; 2] = ["No resources found for query:", "Display options:"];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Line {
+pub enum SessionLine {
     Comment,
     Attributes,
     /// It ends a resource. Any attributes after its first bytes begin another, or are to be dropped.
@@ -42,14 +42,14 @@ pub enum Line {
 }
 
 /// Attribute names may begin like commands, so within a resource only a prompt brings a command.
-pub fn classify(line: &[u8], between_resources: bool) -> Line {
+pub fn classify(line: &[u8], between_resources: bool) -> SessionLine {
     let mut rest = line.trim_ascii_start();
     let prompted = rest.starts_with(PROMPT);
     while let Some(after) = rest.strip_prefix(PROMPT) {
         rest = after.trim_ascii_start();
     }
     let begins = |starts: &[&str]| starts.iter().any(|start| rest.starts_with(start.as_bytes()));
-    let whole_line = Line::Break { skipped: line.len(), discard: false };
+    let whole_line = SessionLine::Break { skipped: line.len(), discard: false };
     let (word, after) = rest.split_at(rest.find_byteset(" \t").unwrap_or(rest.len()));
     let skipped = line.len() - after.len();
     let is_typed =
@@ -57,23 +57,27 @@ pub fn classify(line: &[u8], between_resources: bool) -> Line {
     let may_command =
         (prompted || between_resources) && !after.trim_ascii_start().starts_with(b":");
     match word {
-        [b'#', ..] if !prompted => Line::Comment,
+        [b'#', ..] if !prompted => SessionLine::Comment,
         b"" => whole_line,
-        _ if rest.starts_with(QUERY_WAS_SET) && !prompted => Line::QueryWasSet,
+        _ if rest.starts_with(QUERY_WAS_SET) && !prompted => SessionLine::QueryWasSet,
         _ if rest.starts_with(QUERY_WAS_SET) || begins(&MESSAGES) => whole_line,
-        _ if begins(&HEADINGS) => Line::Break { skipped: line.len(), discard: true },
-        b"create" if may_command || is_typed => Line::Break { skipped, discard: false },
-        b"." if may_command || is_typed => Line::Break { skipped, discard: prompted },
-        b"update" | b"append" | b"delete" if may_command => Line::Change { skipped },
+        _ if begins(&HEADINGS) => SessionLine::Break { skipped: line.len(), discard: true },
+        b"create" if may_command || is_typed => SessionLine::Break { skipped, discard: false },
+        b"." if may_command || is_typed => SessionLine::Break { skipped, discard: prompted },
+        b"update" | b"append" | b"delete" if may_command => SessionLine::Change { skipped },
         b"print" | b"p" | b"show" | b"option" | b"unset" | b"types" | b"help" | b"quit" | b"q"
         | b"exit" | b"y" | b"yes"
             if may_command =>
         {
             // What the command prints follows at once, so only a query that runs on is dropped.
-            if rest.ends_with(b"\\") { Line::Break { skipped, discard: true } } else { whole_line }
+            if rest.ends_with(b"\\") {
+                SessionLine::Break { skipped, discard: true }
+            } else {
+                whole_line
+            }
         }
         _ if prompted && !rest.contains(&b':') => whole_line,
-        _ if prompted => Line::Break { skipped: line.len() - rest.len(), discard: false },
-        _ => Line::Attributes,
+        _ if prompted => SessionLine::Break { skipped: line.len() - rest.len(), discard: false },
+        _ => SessionLine::Attributes,
     }
 }

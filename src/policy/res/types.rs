@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use bstr::ByteSlice;
 
-use super::{Attribute, Resource, folded, is_near};
+use super::{Resource, ResourceAttribute, folded, is_near};
 use crate::policy::{Severity, Trace};
 use crate::text::Escaped;
 
@@ -16,8 +16,8 @@ const BEFORE_DEFAULTS: usize = 3;
 const COMMON: [&str; 3] = ["type", "administrator", "resource identifier"];
 
 /// The attributes that a descriptor describes.
-fn described(descriptor: &Resource) -> impl Iterator<Item = &Attribute> {
-    let own = |attribute: &Attribute| {
+fn described(descriptor: &Resource) -> impl Iterator<Item = &ResourceAttribute> {
+    let own = |attribute: &ResourceAttribute| {
         ["type", "type name", "resource identifier"].iter().any(|name| attribute.is(name))
     };
     descriptor.written.iter().filter(move |attribute| !own(attribute))
@@ -35,7 +35,7 @@ pub fn apply(resources: &mut [Resource], trace: &mut Trace) {
             }
         }
         check_alone(resource, trace);
-        if let Some(name) = resource.first("type name").filter(|_| is_descriptor) {
+        if is_descriptor && let Some(name) = resource.first("type name") {
             descriptors.insert(folded(name.bytes()), Descriptor::new(resource));
         }
     }
@@ -47,7 +47,7 @@ pub fn apply(resources: &mut [Resource], trace: &mut Trace) {
     }
 }
 
-fn lint(resource: &Resource, attribute: &Attribute, message: String, trace: &mut Trace) {
+fn lint(resource: &Resource, attribute: &ResourceAttribute, message: String, trace: &mut Trace) {
     trace.report(attribute.place.report(Severity::Lint, &resource.file, message));
 }
 
@@ -67,7 +67,10 @@ fn check_alone(resource: &Resource, trace: &mut Trace) {
             trace.report(attribute.place.report(Severity::Warning, &resource.file, message));
         }
     }
-    for attribute in described(resource).filter(|_| resource.is_a("type")) {
+    if !resource.is_a("type") {
+        return;
+    }
+    for attribute in described(resource) {
         if attribute.values.len() < BEFORE_DEFAULTS {
             let message = "a type descriptor gives each attribute a base type, flags and help";
             lint(resource, attribute, message.into(), trace);
@@ -77,8 +80,8 @@ fn check_alone(resource: &Resource, trace: &mut Trace) {
 
 struct Descriptor {
     /// By folded name.
-    descriptions: BTreeMap<String, Attribute>,
-    defaults: Arc<[Attribute]>,
+    descriptions: BTreeMap<String, ResourceAttribute>,
+    defaults: Arc<[ResourceAttribute]>,
 }
 
 impl Descriptor {
@@ -87,7 +90,7 @@ impl Descriptor {
         for description in described(resource) {
             descriptions.entry(folded(&description.name)).or_insert_with(|| description.clone());
             if let Some(values @ [_, ..]) = description.values.get(BEFORE_DEFAULTS..) {
-                defaults.push(Attribute { values: values.to_vec(), ..description.clone() });
+                defaults.push(ResourceAttribute { values: values.to_vec(), ..description.clone() });
             }
         }
         Self { descriptions, defaults: defaults.into() }
@@ -123,11 +126,11 @@ impl Descriptor {
     }
 }
 
-fn is_for_secrets(description: &Attribute) -> bool {
+fn is_for_secrets(description: &ResourceAttribute) -> bool {
     says(description, &["password", "encrypted"])
 }
 
-fn lacks_number(attribute: &Attribute, description: &Attribute) -> bool {
+fn lacks_number(attribute: &ResourceAttribute, description: &ResourceAttribute) -> bool {
     let is_number = |text: &[u8]| text.to_str().is_ok_and(|text| text.parse::<f64>().is_ok());
     says(description, &["number", "integer", "int"])
         && !attribute.is_secret()
@@ -135,7 +138,7 @@ fn lacks_number(attribute: &Attribute, description: &Attribute) -> bool {
 }
 
 /// Whether the base type or the flags hold one of these words.
-fn says(description: &Attribute, words: &[&str]) -> bool {
+fn says(description: &ResourceAttribute, words: &[&str]) -> bool {
     let mut given = description.values.iter().take(2).flat_map(|value| value.bytes().fields());
     given.any(|given| words.iter().any(|word| given.eq_ignore_ascii_case(word.as_bytes())))
 }

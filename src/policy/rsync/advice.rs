@@ -2,11 +2,11 @@
 
 use bstr::ByteSlice;
 
-use super::filter::{Anchor, Filter, has_wildcard};
-use super::syntax::{self, Grammar, Modifiers, Reading, Sides};
+use super::filter::{Filter, PatternRoot, has_wildcard};
+use super::syntax::{self, FileSyntax, Grammar, Modifiers, Sides};
 use crate::file::FileKind;
 use crate::policy::pattern::Pattern;
-use crate::policy::{Diagnostic, Directory, FileName, Found, NameSpace, Rule, Severity, path};
+use crate::policy::{Diagnostic, Directory, FileName, NameSpace, Resolved, Rule, Severity, path};
 use crate::text::{Encoding, Escaped};
 
 const RESAVE: &str = "save it as UTF-8 with no byte-order mark";
@@ -32,7 +32,7 @@ pub fn misread(
     file: &FileName,
     contents: &[u8],
     encoding: Encoding,
-    reading: Reading,
+    file_syntax: FileSyntax,
 ) -> Option<Diagnostic> {
     let (severity, effect) = match encoding {
         Encoding::Bytes => return None,
@@ -40,8 +40,9 @@ pub fn misread(
             (Severity::Warning, "rsync reads each line only up to its first zero byte")
         }
         Encoding::Utf8WithMark => {
-            let first = syntax::pieces(&contents['\u{feff}'.len_utf8()..], reading.words).next();
-            if first.is_some_and(|piece| (piece.line, piece.column) == (1, 1)) {
+            let first =
+                syntax::split_rules(&contents['\u{feff}'.len_utf8()..], file_syntax.words).next();
+            if first.is_some_and(|rule_text| (rule_text.line, rule_text.column) == (1, 1)) {
                 (Severity::Warning, "rsync takes the mark for part of the first pattern")
             } else {
                 (Severity::Lint, "rsync takes the mark for a pattern, though a harmless one")
@@ -55,7 +56,7 @@ pub fn misread(
 /// Since 3.5, rsync passes over a rule file that is a symlink, unless root or its own user owns
 /// the link. An archive's files are taken to be sent by root.
 pub fn distrusted_link(directory: &Directory<'_>, name: &[u8]) -> Option<Diagnostic> {
-    let Ok(Found::Node(link, FileKind::Symlink)) = directory.child(name) else { return None };
+    let Ok(Resolved::Node(link, FileKind::Symlink)) = directory.child(name) else { return None };
     let space = directory.space;
     let owner = space.tree().metadata(link).ok()?.uid;
     let user = if space.tree().is_live() { nix::unistd::geteuid().as_raw() } else { 0 };
@@ -74,13 +75,13 @@ pub struct Written<'a> {
     /// The end of the rule's text.
     pub pattern: &'a [u8],
     pub modifiers: Modifiers,
-    pub reading: Reading,
+    pub file_syntax: FileSyntax,
 }
 
-pub fn doubts(
+pub fn warnings(
     filter: &Filter,
     written: Written<'_>,
-    anchor: Anchor<'_>,
+    anchor: PatternRoot<'_>,
     space: &NameSpace,
 ) -> Vec<Diagnostic> {
     let start = filter.rule.text.len() - written.pattern.len();
@@ -88,7 +89,7 @@ pub fn doubts(
         never_matches(filter),
         wrong_grammar(written, start),
         wrong_anchor(written, anchor, space),
-        unheeded_side(filter, written.modifiers.sides),
+        ignored_side(filter, written.modifiers.sides),
     ];
     let spelling = taken_literally(written.pattern).map(|(at, why)| (start + at, why.to_owned()));
     let whole = whole.into_iter().flatten().map(|message| (start, message));
@@ -139,21 +140,29 @@ fn taken_literally(pattern: &[u8]) -> Option<(usize, &'static str)> {
 
 /// A line of plain pattern that looks like something more.
 fn wrong_grammar(written: Written<'_>, start: usize) -> Option<String> {
-    let Written { pattern, reading, .. } = written;
-    if start > 0 || !matches!(reading.grammar, Grammar::Older(_) | Grammar::Patterns(_)) {
+    let Written { pattern, file_syntax, .. } = written;
+    if start > 0
+        || !matches!(file_syntax.grammar, Grammar::IncludeExclude(_) | Grammar::Patterns(_))
+    {
         None
     } else if pattern.starts_with(b"!") {
         Some("`!` negates nothing here, but is part of the pattern".to_owned())
     } else {
-        (pattern.contains(&b' ') && syntax::parse(pattern, Reading::default()).is_ok()).then(|| {
-            "this looks like a filter rule, but here all of it is a pattern; \
+        (pattern.contains(&b' ') && syntax::parse(pattern, FileSyntax::default()).is_ok()).then(
+            || {
+                "this looks like a filter rule, but here all of it is a pattern; \
              rules are read by --filter and by a plain `merge`"
-                .to_owned()
-        })
+                    .to_owned()
+            },
+        )
     }
 }
 
-fn wrong_anchor(written: Written<'_>, anchor: Anchor<'_>, space: &NameSpace) -> Option<String> {
+fn wrong_anchor(
+    written: Written<'_>,
+    anchor: PatternRoot<'_>,
+    space: &NameSpace,
+) -> Option<String> {
     if written.modifiers.absolute || !written.pattern.starts_with(b"/") {
         return None;
     }
@@ -166,9 +175,12 @@ fn wrong_anchor(written: Written<'_>, anchor: Anchor<'_>, space: &NameSpace) -> 
             "rsync puts {top} before this pattern, and reads it as a pattern too"
         ));
     }
-    let rest = path::below(top, written.pattern).filter(|_| top != b"/")?;
+    if top == b"/" {
+        return None;
+    }
+    let rest = path::below(top, written.pattern)?;
     let doubled = space.find(&[top, top].concat());
-    matches!(doubled, Ok(Found::Nothing)).then(|| {
+    matches!(doubled, Ok(Resolved::Nothing)).then(|| {
         let (top, rest) = (Escaped(top), Escaped(rest));
         format!(
             "a leading `/` means {top} here, not the root of the machine; \
@@ -177,7 +189,7 @@ fn wrong_anchor(written: Written<'_>, anchor: Anchor<'_>, space: &NameSpace) -> 
     })
 }
 
-fn unheeded_side(filter: &Filter, stated: Sides) -> Option<String> {
+fn ignored_side(filter: &Filter, stated: Sides) -> Option<String> {
     (stated.any() && filter.sides.without(stated).any()).then(|| {
         "this acts on both sides: rsync heeds no side in what a per-directory file merges"
             .to_owned()

@@ -1,12 +1,12 @@
-//! Telling `explain` and `lint` what each rule made of a path.
+//! Recording, for `explain` and `lint`, how each rule fared on a path.
 
 use std::ptr;
 
-use super::filter::{Candidate, Filter, Part};
+use super::filter::{Candidate, Filter, PathPart};
 use super::in_force::InForce;
 use super::state::Winners;
 use super::syntax::{Action, Sides};
-use crate::policy::{Detail, Outcome, Trace};
+use crate::policy::{Detail, RuleOutcome, Trace};
 use crate::text::Escaped;
 
 /// `excluded` is the ancestor that the sender never opens.
@@ -23,12 +23,12 @@ pub fn trace(
         let won = Sides { sender: is(winners.sender), receiver: is(winners.receiver) };
         if won.any() {
             undecided = undecided.without(won);
-            trace.consulted(&filter.rule, Outcome::Decided);
+            trace.consulted(&filter.rule, RuleOutcome::Decided);
             trace.note(|| why_it_won(filter, won, candidate));
         } else if filter.matches(candidate) {
-            trace.consulted(&filter.rule, Outcome::Shadowed);
+            trace.consulted(&filter.rule, RuleOutcome::Shadowed);
         } else if undecided.shared_with(filter.sides).any() {
-            trace.consulted(&filter.rule, Outcome::Missed);
+            trace.consulted(&filter.rule, RuleOutcome::Missed);
             if let Some(reason) = near_miss(filter, candidate) {
                 trace.note(|| reason);
             }
@@ -75,7 +75,7 @@ fn near_miss(filter: &Filter, candidate: &Candidate<'_>) -> Option<String> {
         return Some("it would match a directory of this name, but this is none".to_owned());
     }
     let from_the_root = Candidate { relative: candidate.absolute, ..*candidate };
-    (filter.part == Part::Relative && filter.matches(&from_the_root)).then(|| {
+    (filter.part == PathPart::Relative && filter.matches(&from_the_root)).then(|| {
         format!(
             "it is held against {}, the path from the top of the transfer; \
              the `/` modifier would hold it against the absolute path",

@@ -1,4 +1,4 @@
-//! An include or exclude rule, and which part of a path its pattern is held against.
+//! An include or exclude rule, and which part of a path its pattern is tested against.
 
 use bstr::ByteSlice;
 
@@ -7,7 +7,7 @@ use crate::policy::SharedRule;
 use crate::policy::pattern::Pattern;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Part {
+pub enum PathPart {
     Name,
     /// From the top of the transfer, with a leading `/`.
     Relative,
@@ -24,11 +24,11 @@ pub struct Candidate<'a> {
 }
 
 impl<'a> Candidate<'a> {
-    pub fn part(&self, part: Part) -> &'a [u8] {
+    pub fn part(&self, part: PathPart) -> &'a [u8] {
         match part {
-            Part::Name => self.name,
-            Part::Relative => self.relative,
-            Part::Absolute => self.absolute,
+            PathPart::Name => self.name,
+            PathPart::Relative => self.relative,
+            PathPart::Absolute => self.absolute,
         }
     }
 }
@@ -41,7 +41,7 @@ pub struct Filter {
     pub sides: Sides,
     pub negated: bool,
     pub perishable: bool,
-    pub part: Part,
+    pub part: PathPart,
     /// It matches if any of these does.
     pub forms: Vec<Form>,
 }
@@ -54,7 +54,7 @@ pub struct Form {
 
 /// What a pattern's leading `/` stands for.
 #[derive(Clone, Copy, Debug)]
-pub struct Anchor<'a> {
+pub struct PatternRoot<'a> {
     /// The top of the transfer.
     pub start: &'a [u8],
     /// The directory of a per-directory file, which then takes the place of `start`.
@@ -80,16 +80,17 @@ impl Filter {
         action: Action,
         modifiers: Modifiers,
         pattern: &[u8],
-        anchor: Anchor<'_>,
+        anchor: PatternRoot<'_>,
     ) -> Self {
         let Modifiers { absolute, negated, perishable, directories_only, sides } = modifiers;
         let (source, had_slash) = without_trailing_slash(pattern);
         let (part, pattern) = compile(source, absolute, anchor);
-        let directory_itself = pattern
-            .as_ref()
-            .filter(|_| source.ends_with(b"***"))
-            .and_then(Pattern::without_contents)
-            .map(|pattern| Form { pattern, directories_only: true });
+        let directory_itself = match &pattern {
+            Some(pattern) if source.ends_with(b"***") => pattern.without_contents(),
+            _ => None,
+        };
+        let directory_itself =
+            directory_itself.map(|pattern| Form { pattern, directories_only: true });
         let directories_only = directories_only || had_slash;
         let whole = pattern.map(|pattern| Form { pattern, directories_only });
         let forms = whole.into_iter().chain(directory_itself).collect();
@@ -106,18 +107,18 @@ impl Filter {
 }
 
 /// Gives no pattern where a `/` in brackets makes rsync try it on too many names.
-fn compile(source: &[u8], absolute: bool, anchor: Anchor<'_>) -> (Part, Option<Pattern>) {
+fn compile(source: &[u8], absolute: bool, anchor: PatternRoot<'_>) -> (PathPart, Option<Pattern>) {
     // A backslash is ordinary unless there is a wildcard somewhere.
     let pattern = |source: &[u8]| {
         if has_wildcard(source) { Pattern::wildmatch(source) } else { Pattern::literal(source) }
     };
-    let part = if absolute { Part::Absolute } else { Part::Relative };
+    let part = if absolute { PathPart::Absolute } else { PathPart::Relative };
     let slashes = source.iter().filter(|&&byte| byte == b'/').count();
     match anchor.directory {
         // rsync does not quote the directory, so wildcards in its path are live.
         Some(directory) if source.starts_with(b"/") && !absolute => {
             let directory = directory.strip_suffix(b"/").unwrap_or(directory);
-            (Part::Absolute, Some(pattern(&[directory, source].concat())))
+            (PathPart::Absolute, Some(pattern(&[directory, source].concat())))
         }
         _ if source.starts_with(b"/") => (part, Some(pattern(source))),
         // Here alone, a leading `**` can't take the path's first `/` for the one after it.
@@ -126,7 +127,7 @@ fn compile(source: &[u8], absolute: bool, anchor: Anchor<'_>) -> (Part, Option<P
         }
         _ if source.starts_with(b"**") => (part, Some(pattern(source))),
         _ if source.contains_str("**") => (part, Some(pattern(source).at_any_depth())),
-        _ if slashes == 0 => (Part::Name, Some(pattern(source))),
+        _ if slashes == 0 => (PathPart::Name, Some(pattern(source))),
         _ => {
             let tail = Some(pattern(source))
                 .filter(|tail| tail.flaw().is_some() || tail.slashes() == slashes);

@@ -1,4 +1,11 @@
-//! The rules in force in one directory: the user's, and in their midst those of per-directory files.
+//! The rules in force in one directory: the command line's, with those of per-directory files
+//! merged in.
+//!
+//! Each `dir-merge` rule owns a slot, which holds the files found for it on the way down, nearest
+//! last. A search goes through the command line's list, and at each `dir-merge` rule through that
+//! slot's files, nearest first. Under `-f '- a' -F -f '- b'`, the order in `/x/y` is `- a`, then
+//! `/x/y/.rsync-filter`, then `/x/.rsync-filter`, then `- b`. A per-directory file may hold
+//! `dir-merge` rules of its own, which add slots for that subtree.
 
 use std::sync::Arc;
 
@@ -6,28 +13,28 @@ use super::advice;
 use super::filter::{Candidate, Filter};
 use super::list::{DirMerge, RuleList};
 use super::load::{Loaded, Loader};
-use super::origin::Origin;
-use super::syntax::Reading;
-use crate::policy::{Diagnostic, Directory, FileName, Found, Severity, SharedRule, Trace, path};
+use super::origin::RuleOrigin;
+use super::syntax::FileSyntax;
+use crate::policy::{Diagnostic, Directory, FileName, Resolved, Severity, SharedRule, Trace, path};
 use crate::text::Escaped;
 
 #[derive(Clone, Debug)]
 pub struct InForce {
-    arguments: Layer,
-    cvs_reading: Option<Reading>,
+    arguments: MergedList,
+    cvs_syntax: Option<FileSyntax>,
     /// One for each `dir-merge` rule met on the way here, in the order met.
-    slots: Arc<Vec<Slot>>,
+    slots: Arc<Vec<MergeSlot>>,
 }
 
 #[derive(Clone, Debug)]
-struct Slot {
+struct MergeSlot {
     merge: Arc<DirMerge>,
     /// The files found for it, the nearest last.
-    layers: Vec<Layer>,
+    layers: Vec<MergedList>,
 }
 
 #[derive(Clone, Debug)]
-struct Layer {
+struct MergedList {
     list: Arc<RuleList>,
     /// The slot of the list's first `dir-merge` rule. The others follow it.
     first_slot: usize,
@@ -47,7 +54,7 @@ impl InForce {
     pub fn new(loaded: Loaded) -> Self {
         let list = Arc::new(RuleList::new(loaded.items));
         let slots = Arc::new(empty_slots(&list).collect());
-        Self { arguments: Layer { list, first_slot: 0 }, cvs_reading: loaded.cvs_reading, slots }
+        Self { arguments: MergedList { list, first_slot: 0 }, cvs_syntax: loaded.cvs_syntax, slots }
     }
 
     /// Reads the rule files of `directory`. Fails with the cause if they would stop the sender.
@@ -62,12 +69,14 @@ impl InForce {
         let (mut rules, mut entering) = (self.clone(), Entering { trace, sent, failure: None });
         // A file may add slots, whose own files are looked for in this same directory.
         let mut slot = 0;
-        while let Some(Slot { merge, layers }) = rules.slots.get(slot) {
+        while let Some(MergeSlot { merge, layers }) = rules.slots.get(slot) {
             let merge = merge.clone();
             if !merge.inherited && !layers.is_empty() {
                 Arc::make_mut(&mut rules.slots)[slot].layers.clear();
             }
-            if let Some(from) = merge.scan_from.as_ref().filter(|_| slot >= first_new) {
+            if slot >= first_new
+                && let Some(from) = &merge.scan_from
+            {
                 rules.scan_parents(slot, from, directory, &mut entering);
             }
             rules.read(slot, directory, false, &mut entering);
@@ -87,7 +96,7 @@ impl InForce {
         let (space, mut path) = (directory.space, from.to_vec());
         for name in path::names(path::below(from, directory.path).unwrap_or_default()) {
             let node = match space.find(&path) {
-                Ok(Found::Node(node, _)) => Some(node),
+                Ok(Resolved::Node(node, _)) => Some(node),
                 _ => None,
             };
             let slots_before = self.slots.clone();
@@ -121,16 +130,17 @@ impl InForce {
             Ok(contents) => contents,
             Err(error) => return entering.report(Diagnostic::unreadable(&file, &error), merge),
         };
-        let origin = Origin::Directory { path: directory.path, scanned, merge };
+        let origin = RuleOrigin::Directory { path: directory.path, scanned, merge };
         let in_force = self.slots.iter().map(|slot| slot.merge.clone()).collect();
-        let mut loader = Loader::new(directory.space, origin, in_force, self.cvs_reading);
-        loader.file(&file, &contents, merge.reading);
+        let mut loader = Loader::new(directory.space, origin, in_force, self.cvs_syntax);
+        loader.file(&file, &contents, merge.file_syntax);
         let loaded = loader.finish();
-        entering.tell(&file, &loaded, merge);
-        self.cvs_reading = loaded.cvs_reading;
+        entering.record_file(&file, &loaded, merge);
+        self.cvs_syntax = loaded.cvs_syntax;
 
         let slots = Arc::make_mut(&mut self.slots);
-        let layer = Layer { list: Arc::new(RuleList::new(loaded.items)), first_slot: slots.len() };
+        let layer =
+            MergedList { list: Arc::new(RuleList::new(loaded.items)), first_slot: slots.len() };
         slots.extend(empty_slots(&layer.list));
         if loaded.cleared_by.is_some() {
             slots[slot].layers.clear();
@@ -149,7 +159,7 @@ impl InForce {
 
     fn first_in<'a>(
         &'a self,
-        layer: &'a Layer,
+        layer: &'a MergedList,
         candidate: &Candidate<'_>,
         wanted: &impl Fn(&Filter) -> bool,
     ) -> Option<&'a Filter> {
@@ -175,7 +185,7 @@ impl InForce {
 
     fn consult_in(
         &self,
-        layer: &Layer,
+        layer: &MergedList,
         positions: &impl Fn(&RuleList) -> Vec<usize>,
         each: &mut impl FnMut(&Filter),
     ) {
@@ -190,7 +200,10 @@ impl InForce {
     }
 
     /// The files that a list's `dir-merge` rules bring in, each after so many of its filters.
-    fn merged_into<'a>(&'a self, layer: &'a Layer) -> impl Iterator<Item = (usize, &'a Layer)> {
+    fn merged_into<'a>(
+        &'a self,
+        layer: &'a MergedList,
+    ) -> impl Iterator<Item = (usize, &'a MergedList)> {
         let merges = layer.list.merges.iter().zip(&self.slots[layer.first_slot..]);
         merges.flat_map(|(&(filters_before, _), slot)| {
             slot.layers.iter().rev().map(move |merged| (filters_before, merged))
@@ -198,12 +211,12 @@ impl InForce {
     }
 }
 
-fn empty_slots(list: &RuleList) -> impl Iterator<Item = Slot> {
-    list.merges.iter().map(|(_, merge)| Slot { merge: merge.clone(), layers: Vec::new() })
+fn empty_slots(list: &RuleList) -> impl Iterator<Item = MergeSlot> {
+    list.merges.iter().map(|(_, merge)| MergeSlot { merge: merge.clone(), layers: Vec::new() })
 }
 
 impl Entering<'_> {
-    fn tell(&mut self, file: &FileName, loaded: &Loaded, merge: &DirMerge) {
+    fn record_file(&mut self, file: &FileName, loaded: &Loaded, merge: &DirMerge) {
         loaded.written.iter().for_each(|rule| self.trace.declare(rule));
         loaded.diagnostics.iter().for_each(|diagnostic| self.report(diagnostic.clone(), merge));
         let (file, reason) = (Escaped(file), &merge.rule);

@@ -1,4 +1,4 @@
-//! How much one list of rules may take in.
+//! The limits on one list of rules.
 
 use crate::policy::rule_file::SIZE_LIMIT;
 
@@ -14,9 +14,9 @@ pub const DIR_MERGE_LIMIT: usize = 256;
 pub const OVERLONG_PATTERN: usize = 4096;
 pub const OVERLONG_LINE: usize = 5120;
 
-/// What has been taken in so far. An `Err` says which limit is passed.
+/// How much has been read so far. An `Err` says which limit is passed.
 #[derive(Default)]
-pub struct Intake {
+pub struct Budget {
     /// The files now open.
     pub depth: usize,
     pub errors: usize,
@@ -25,7 +25,7 @@ pub struct Intake {
     has_given_up: bool,
 }
 
-impl Intake {
+impl Budget {
     pub fn check_depth(&self) -> Result<(), String> {
         within(self.depth < DEPTH_LIMIT, || {
             format!(

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use super::filter::{Candidate, Filter, Part};
-use super::syntax::{Reading, Sides};
+use super::filter::{Candidate, Filter, PathPart};
+use super::syntax::{FileSyntax, Sides};
 use crate::policy::SharedRule;
 use crate::policy::pattern::PatternSet;
 
@@ -12,7 +12,7 @@ use crate::policy::pattern::PatternSet;
 pub struct DirMerge {
     pub rule: SharedRule,
     pub name: Vec<u8>,
-    pub reading: Reading,
+    pub file_syntax: FileSyntax,
     pub inherited: bool,
     /// The sides that look for the file.
     pub readers: Sides,
@@ -21,7 +21,7 @@ pub struct DirMerge {
 }
 
 #[derive(Debug)]
-pub enum Item {
+pub enum ListItem {
     Filter(Filter),
     DirMerge(Arc<DirMerge>),
 }
@@ -31,15 +31,15 @@ pub struct RuleList {
     pub filters: Vec<Filter>,
     /// Each `dir-merge` rule, and how many filters stand before it.
     pub merges: Vec<(usize, Arc<DirMerge>)>,
-    indexes: Vec<Index>,
+    indexes: Vec<PatternIndex>,
     /// These match nearly everything, so an index would not help.
     negated: Vec<usize>,
 }
 
-/// The patterns that are held against one part of a path.
+/// The patterns that are tested against one part of a path.
 #[derive(Debug)]
-struct Index {
-    part: Part,
+struct PatternIndex {
+    part: PathPart,
     patterns: PatternSet,
     owners: Vec<Owner>,
 }
@@ -56,8 +56,8 @@ impl Owner {
     }
 }
 
-impl Index {
-    fn new(part: Part, filters: &[Filter]) -> Option<Self> {
+impl PatternIndex {
+    fn new(part: PathPart, filters: &[Filter]) -> Option<Self> {
         let forms = filters
             .iter()
             .enumerate()
@@ -73,16 +73,17 @@ impl Index {
 }
 
 impl RuleList {
-    pub fn new(items: Vec<Item>) -> Self {
+    pub fn new(items: Vec<ListItem>) -> Self {
         let (mut filters, mut merges) = (Vec::new(), Vec::new());
         for item in items {
             match item {
-                Item::Filter(filter) => filters.push(filter),
-                Item::DirMerge(merge) => merges.push((filters.len(), merge)),
+                ListItem::Filter(filter) => filters.push(filter),
+                ListItem::DirMerge(merge) => merges.push((filters.len(), merge)),
             }
         }
-        let parts = [Part::Name, Part::Relative, Part::Absolute];
-        let indexes = parts.into_iter().filter_map(|part| Index::new(part, &filters)).collect();
+        let parts = [PathPart::Name, PathPart::Relative, PathPart::Absolute];
+        let indexes =
+            parts.into_iter().filter_map(|part| PatternIndex::new(part, &filters)).collect();
         let negated = (0..filters.len()).filter(|&at| filters[at].negated).collect();
         Self { filters, merges, indexes, negated }
     }

@@ -5,10 +5,10 @@ use std::sync::Arc;
 use bstr::ByteSlice;
 
 use super::filter::{Filter, without_trailing_slash};
-use super::limits::{DIR_MERGE_LIMIT, Intake, OVERLONG_LINE, OVERLONG_PATTERN};
-use super::list::{DirMerge, Item};
-use super::origin::Origin;
-use super::syntax::{self, Action, Kind, Merge, Modifiers, Piece, Reading, Sides};
+use super::limits::{Budget, DIR_MERGE_LIMIT, OVERLONG_LINE, OVERLONG_PATTERN};
+use super::list::{DirMerge, ListItem};
+use super::origin::RuleOrigin;
+use super::syntax::{self, Action, FileSyntax, Merge, Modifiers, RuleKind, RuleText, Sides};
 use super::{advice, cvs};
 use crate::error::Error;
 use crate::policy::{
@@ -18,7 +18,7 @@ use crate::text::{Decoded, Encoding, Escaped};
 
 #[derive(Debug, Default)]
 pub struct Loaded {
-    pub items: Vec<Item>,
+    pub items: Vec<ListItem>,
     /// The last `!`, which drops inherited rules too.
     pub cleared_by: Option<SharedRule>,
     /// The filters that somebody wrote, and so expects to act.
@@ -27,33 +27,33 @@ pub struct Loaded {
     /// Why a file named on the command line itself could not be read.
     pub unread: Option<Error>,
     /// rsync builds the CVS list once, with the modifiers of the first rule that asks for it.
-    pub cvs_reading: Option<Reading>,
+    pub cvs_syntax: Option<FileSyntax>,
 }
 
 pub struct Loader<'a> {
     space: &'a NameSpace,
-    origin: Origin<'a>,
+    origin: RuleOrigin<'a>,
     /// Those of other lists, then this one's.
     merges_in_force: Vec<Arc<DirMerge>>,
     merges_of_others: usize,
-    intake: Intake,
+    budget: Budget,
     loaded: Loaded,
 }
 
 impl<'a> Loader<'a> {
     pub fn new(
         space: &'a NameSpace,
-        origin: Origin<'a>,
+        origin: RuleOrigin<'a>,
         merges_in_force: Vec<Arc<DirMerge>>,
-        cvs_reading: Option<Reading>,
+        cvs_syntax: Option<FileSyntax>,
     ) -> Self {
         Self {
             space,
             origin,
             merges_of_others: merges_in_force.len(),
             merges_in_force,
-            intake: Intake::default(),
-            loaded: Loaded { cvs_reading, ..Loaded::default() },
+            budget: Budget::default(),
+            loaded: Loaded { cvs_syntax, ..Loaded::default() },
         }
     }
 
@@ -64,99 +64,110 @@ impl<'a> Loader<'a> {
     /// Adds a rule that an option stands for, and that nobody need expect to act.
     pub fn implied(&mut self, option: &str, text: &str) {
         let written = self.loaded.written.len();
-        self.rule(&Rule::new(&option.as_bytes().into(), 1, 1, text.as_bytes()), Reading::default());
+        self.rule(
+            &Rule::new(&option.as_bytes().into(), 1, 1, text.as_bytes()),
+            FileSyntax::default(),
+        );
         self.loaded.written.truncate(written);
     }
 
-    pub fn file(&mut self, name: &FileName, contents: &[u8], reading: Reading) {
-        if let Err(limit) = self.intake.count_bytes(contents) {
+    pub fn file(&mut self, name: &FileName, contents: &[u8], file_syntax: FileSyntax) {
+        if let Err(limit) = self.budget.count_bytes(contents) {
             return self.give_up(&Rule::new(name, 1, 1, b""), limit);
         }
-        let (encoding, errors_before) = (Decoded::new(contents).encoding, self.intake.errors);
-        self.intake.depth += 1;
-        for piece in syntax::pieces(contents, reading.words) {
-            if self.intake.is_over() {
+        let (encoding, errors_before) = (Decoded::new(contents).encoding, self.budget.errors);
+        self.budget.depth += 1;
+        for rule_text in syntax::split_rules(contents, file_syntax.words) {
+            if self.budget.is_over() {
                 break;
             }
-            self.piece(name, piece, reading, encoding);
+            self.rule_text(name, rule_text, file_syntax, encoding);
         }
-        self.intake.depth -= 1;
-        if self.intake.errors == errors_before {
-            self.loaded.diagnostics.extend(advice::misread(name, contents, encoding, reading));
+        self.budget.depth -= 1;
+        if self.budget.errors == errors_before {
+            self.loaded.diagnostics.extend(advice::misread(name, contents, encoding, file_syntax));
         }
     }
 
     /// rsync decodes nothing, so neither do we: its verdicts are those of the bytes as saved.
-    fn piece(&mut self, file: &FileName, piece: Piece<'_>, reading: Reading, encoding: Encoding) {
-        let text = piece.text.split(|&byte| byte == 0).next().unwrap_or_default();
-        let rule = Rule::new(file, piece.line, piece.column, text);
+    fn rule_text(
+        &mut self,
+        file: &FileName,
+        rule_text: RuleText<'_>,
+        file_syntax: FileSyntax,
+        encoding: Encoding,
+    ) {
+        let text = rule_text.text.split(|&byte| byte == 0).next().unwrap_or_default();
+        let rule = Rule::new(file, rule_text.line, rule_text.column, text);
         let garbled = match encoding {
             Encoding::Bytes => false,
-            Encoding::Utf8WithMark => (piece.line, piece.column) == (1, 1),
+            Encoding::Utf8WithMark => (rule_text.line, rule_text.column) == (1, 1),
             Encoding::Utf16 => true,
         };
-        if piece.text.len() >= OVERLONG_LINE {
+        if rule_text.text.len() >= OVERLONG_LINE {
             self.report(Severity::Warning, &rule, 0, "rsync discards this over-long line");
         } else if !garbled {
-            if text.len() < piece.text.len() {
+            if text.len() < rule_text.text.len() {
                 let message = "rsync reads no further than a NUL";
                 self.report(Severity::Warning, &rule, text.len(), message);
             }
-            self.rule(&rule, reading);
+            self.rule(&rule, file_syntax);
         } else if !text.is_empty() {
-            match syntax::parse(text, reading) {
-                Ok(parsed) => self.obey(&rule, parsed.kind, parsed.argument, None),
+            match syntax::parse(text, file_syntax) {
+                Ok(parsed) => self.apply(&rule, parsed.kind, parsed.argument, None),
                 Err(_) => self.report(Severity::Error, &rule, 0, advice::refused(encoding)),
             }
         }
     }
 
     /// Adds one argument, line or word.
-    pub fn rule(&mut self, rule: &SharedRule, reading: Reading) {
+    pub fn rule(&mut self, rule: &SharedRule, file_syntax: FileSyntax) {
         if rule.text.is_empty() {
             return;
         }
-        for (offset, message) in characters::doubts(&rule.text) {
+        for (offset, message) in characters::warnings(&rule.text) {
             self.report(Severity::Warning, rule, offset, message);
         }
-        match syntax::parse(&rule.text, reading) {
-            Ok(parsed) => self.obey(rule, parsed.kind, parsed.argument, Some(reading)),
-            Err(mistake) => self.report(Severity::Error, rule, mistake.offset, mistake.message),
+        match syntax::parse(&rule.text, file_syntax) {
+            Ok(parsed) => self.apply(rule, parsed.kind, parsed.argument, Some(file_syntax)),
+            Err(syntax_error) => {
+                self.report(Severity::Error, rule, syntax_error.offset, syntax_error.message)
+            }
         }
     }
 
     /// `as_written` is `None` for text that is not what its author sees, and needs no more advice.
-    fn obey(
+    fn apply(
         &mut self,
         rule: &SharedRule,
-        kind: Kind,
+        kind: RuleKind,
         argument: &[u8],
-        as_written: Option<Reading>,
+        as_written: Option<FileSyntax>,
     ) {
         match kind {
             _ if argument.len() >= OVERLONG_PATTERN => {
                 self.report(Severity::Warning, rule, 0, "rsync discards this over-long pattern");
             }
-            Kind::Filter(action, modifiers) => {
+            RuleKind::Filter(action, modifiers) => {
                 let filter = self.filter(rule, action, modifiers, argument);
-                if let Some(reading) = as_written {
-                    let written = advice::Written { pattern: argument, modifiers, reading };
-                    let anchor = self.origin.anchor(self.intake.depth, self.space);
-                    let doubts = advice::doubts(&filter, written, anchor, self.space);
-                    self.loaded.diagnostics.extend(doubts);
+                if let Some(file_syntax) = as_written {
+                    let written = advice::Written { pattern: argument, modifiers, file_syntax };
+                    let anchor = self.origin.anchor(self.budget.depth, self.space);
+                    let warnings = advice::warnings(&filter, written, anchor, self.space);
+                    self.loaded.diagnostics.extend(warnings);
                     self.loaded.written.push(rule.clone());
                 }
-                self.loaded.items.push(Item::Filter(filter));
+                self.loaded.items.push(ListItem::Filter(filter));
             }
-            Kind::AttributeFilter => {}
-            Kind::CvsList(reading) => self.cvs_list(rule, reading),
-            Kind::Merge(merge) => self.merge(rule, merge, argument),
-            Kind::Clear => self.clear(rule),
+            RuleKind::AttributeFilter => {}
+            RuleKind::CvsList(file_syntax) => self.cvs_list(rule, file_syntax),
+            RuleKind::Merge(merge) => self.merge(rule, merge, argument),
+            RuleKind::Clear => self.clear(rule),
         }
     }
 
     fn acting_sides(&self, stated: Sides) -> Sides {
-        self.origin.acting_sides(self.intake.depth, stated)
+        self.origin.acting_sides(self.budget.depth, stated)
     }
 
     fn filter(
@@ -167,7 +178,7 @@ impl<'a> Loader<'a> {
         pattern: &[u8],
     ) -> Filter {
         let modifiers = Modifiers { sides: self.acting_sides(stated.sides), ..stated };
-        let anchor = self.origin.anchor(self.intake.depth, self.space);
+        let anchor = self.origin.anchor(self.budget.depth, self.space);
         Filter::new(rule.clone(), action, modifiers, pattern, anchor)
     }
 
@@ -181,16 +192,16 @@ impl<'a> Loader<'a> {
         self.loaded.cleared_by = Some(rule.clone());
     }
 
-    fn cvs_list(&mut self, rule: &SharedRule, reading: Reading) {
-        let perishable = reading.modifiers.perishable;
-        let reading = *self.loaded.cvs_reading.get_or_insert(reading);
-        if let Err(limit) = self.intake.count_file() {
+    fn cvs_list(&mut self, rule: &SharedRule, file_syntax: FileSyntax) {
+        let perishable = file_syntax.modifiers.perishable;
+        let file_syntax = *self.loaded.cvs_syntax.get_or_insert(file_syntax);
+        if let Err(limit) = self.budget.count_file() {
             return self.give_up(rule, limit);
         }
-        let Loaded { mut items, mut diagnostics, .. } = cvs::load(self.space, reading);
+        let Loaded { mut items, mut diagnostics, .. } = cvs::load(self.space, file_syntax);
         for item in &mut items {
-            if let Item::Filter(filter) = item {
-                filter.sides = self.acting_sides(reading.modifiers.sides);
+            if let ListItem::Filter(filter) = item {
+                filter.sides = self.acting_sides(file_syntax.modifiers.sides);
                 filter.perishable |= perishable;
             }
         }
@@ -205,26 +216,26 @@ impl<'a> Loader<'a> {
             let perishable = self.origin.is_perishable();
             let modifiers = Modifiers { perishable, ..Modifiers::default() };
             let filter = self.filter(rule, Action::Exclude, modifiers, own_name);
-            self.loaded.items.push(Item::Filter(filter));
+            self.loaded.items.push(ListItem::Filter(filter));
         }
         if merge.per_directory {
             self.dir_merge(rule, merge, name);
         } else {
-            self.merge_file(rule, name, merge.reading);
+            self.merge_file(rule, name, merge.file_syntax);
         }
     }
 
     /// Reads the file that `rule` names, in its place.
-    pub fn merge_file(&mut self, rule: &Rule, name: &[u8], reading: Reading) {
-        if let Err(limit) = self.intake.check_depth().and_then(|()| self.intake.count_file()) {
+    pub fn merge_file(&mut self, rule: &Rule, name: &[u8], file_syntax: FileSyntax) {
+        if let Err(limit) = self.budget.check_depth().and_then(|()| self.budget.count_file()) {
             return self.give_up(rule, limit);
         }
         let hint = name.starts_with(b"~").then_some("; rsync does not expand `~`");
         match self.origin.fetch(name, self.space) {
-            Ok((file, contents)) => self.file(&file, &contents, reading),
+            Ok((file, contents)) => self.file(&file, &contents, file_syntax),
             Err(error) => {
                 let message = format!("cannot read {error}{}", hint.unwrap_or_default());
-                if self.intake.depth == 0 {
+                if self.budget.depth == 0 {
                     self.loaded.unread.get_or_insert(Error::new(error.kind(), message));
                 } else {
                     self.report(Severity::Error, rule, 0, message);
@@ -235,12 +246,12 @@ impl<'a> Loader<'a> {
 
     fn dir_merge(&mut self, rule: &SharedRule, merge: Merge, name: &[u8]) {
         let (name, had_slash) = without_trailing_slash(name);
-        let mut reading = merge.reading;
-        reading.modifiers.directories_only |= had_slash;
+        let mut file_syntax = merge.file_syntax;
+        file_syntax.modifiers.directories_only |= had_slash;
         let (base, scanned, readers) = match self.origin {
-            Origin::Arguments => (self.space.start(), false, Sides::BOTH),
-            Origin::Directory { path, scanned, .. } => {
-                (path, scanned, self.acting_sides(reading.modifiers.sides))
+            RuleOrigin::Arguments => (self.space.start(), false, Sides::BOTH),
+            RuleOrigin::Directory { path, scanned, .. } => {
+                (path, scanned, self.acting_sides(file_syntax.modifiers.sides))
             }
         };
         let (parents, name) = name.split_at(name.rfind_byte(b'/').map_or(0, |slash| slash + 1));
@@ -256,10 +267,11 @@ impl<'a> Loader<'a> {
             );
         } else if readers.any() {
             let (rule, name, inherited) = (rule.clone(), name.to_vec(), !merge.not_inherited);
-            let merge = Arc::new(DirMerge { rule, name, reading, inherited, readers, scan_from });
+            let merge =
+                Arc::new(DirMerge { rule, name, file_syntax, inherited, readers, scan_from });
             self.merges_in_force.push(merge.clone());
-            self.loaded.items.push(Item::DirMerge(merge));
-        } else if let Some(earlier) = namesakes.find(|earlier| earlier.reading != reading) {
+            self.loaded.items.push(ListItem::DirMerge(merge));
+        } else if let Some(earlier) = namesakes.find(|earlier| earlier.file_syntax != file_syntax) {
             let message = format!("rsync ignores this rule: {} names the same file", earlier.rule);
             self.report(Severity::Lint, rule, 0, message);
         }
@@ -267,7 +279,7 @@ impl<'a> Loader<'a> {
 
     fn give_up(&mut self, rule: &Rule, message: String) {
         self.report(Severity::Error, rule, 0, message);
-        self.intake.give_up();
+        self.budget.give_up();
     }
 
     fn report(
@@ -277,7 +289,7 @@ impl<'a> Loader<'a> {
         offset: usize,
         message: impl Into<String>,
     ) {
-        self.intake.errors += usize::from(severity == Severity::Error);
+        self.budget.errors += usize::from(severity == Severity::Error);
         self.loaded.diagnostics.push(advice::within(rule, offset, severity, message));
     }
 }

@@ -17,8 +17,8 @@ use std::sync::Arc;
 
 use in_force::InForce;
 use load::Loader;
-use origin::Origin;
-use syntax::{Action, Grammar, Reading};
+use origin::RuleOrigin;
+use syntax::{Action, FileSyntax, Grammar};
 
 use super::{Directory, Engine, Language, NameSpace, Rule, SharedState, Trace};
 use crate::error::Result;
@@ -62,9 +62,12 @@ pub struct Rsync(InForce);
 impl Rsync {
     /// Reads `arguments` in order, and the host's files that they name.
     pub fn new(arguments: &[Argument], space: &NameSpace, trace: &mut Trace) -> Result<Self> {
-        let mut loader = Loader::new(space, Origin::Arguments, Vec::new(), None);
+        let mut loader = Loader::new(space, RuleOrigin::Arguments, Vec::new(), None);
         let mut counts = HashMap::new();
-        let older = |action| Reading { grammar: Grammar::Older(action), ..Reading::default() };
+        let older = |action| FileSyntax {
+            grammar: Grammar::IncludeExclude(action),
+            ..FileSyntax::default()
+        };
         for Argument { flag, value } in arguments {
             let count = *counts.entry(flag).and_modify(|count| *count += 1).or_insert(1);
             let rule = Rule::new(&flag.spelling().as_bytes().into(), count, 1, value);
@@ -72,7 +75,7 @@ impl Rsync {
                 (Flag::PerDirectory, 1) => loader.implied("-F", ": /.rsync-filter"),
                 (Flag::PerDirectory, 2) => loader.implied("-FF", "- .rsync-filter"),
                 (Flag::PerDirectory | Flag::CvsExclude, _) => {}
-                (Flag::Filter, _) => loader.rule(&rule, Reading::default()),
+                (Flag::Filter, _) => loader.rule(&rule, FileSyntax::default()),
                 (Flag::Include, _) => loader.rule(&rule, older(Action::Include)),
                 (Flag::Exclude, _) => loader.rule(&rule, older(Action::Exclude)),
                 (Flag::IncludeFrom, _) => loader.merge_file(&rule, value, older(Action::Include)),

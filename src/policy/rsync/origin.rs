@@ -4,16 +4,16 @@ use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
-use super::filter::Anchor;
+use super::filter::PatternRoot;
 use super::list::DirMerge;
 use super::syntax::Sides;
 use crate::error::{Error, Result};
 use crate::file::FileKind;
-use crate::policy::{FileName, Found, NameSpace, host, path};
+use crate::policy::{FileName, NameSpace, Resolved, host, path};
 use crate::text::Escaped;
 
 #[derive(Clone, Copy, Debug)]
-pub enum Origin<'a> {
+pub enum RuleOrigin<'a> {
     /// The user's: the files that they name are the host's.
     Arguments,
     /// A per-directory file's: the files that it names are in the tree.
@@ -27,26 +27,26 @@ pub enum Origin<'a> {
 }
 
 /// `depth` is the number of files open: 1 in a per-directory file itself.
-impl<'a> Origin<'a> {
-    pub fn anchor(self, depth: usize, space: &'a NameSpace) -> Anchor<'a> {
+impl<'a> RuleOrigin<'a> {
+    pub fn anchor(self, depth: usize, space: &'a NameSpace) -> PatternRoot<'a> {
         let directory = match self {
             Self::Directory { path, .. } if depth == 1 => Some(path),
             _ => None,
         };
-        Anchor { start: space.start(), directory }
+        PatternRoot { start: space.start(), directory }
     }
 
-    /// Where a rule really acts. rsync heeds no side in what a per-directory file merges.
+    /// Where a rule really acts. rsync ignores the side of a rule in what a per-directory file merges.
     pub fn acting_sides(self, depth: usize, stated: Sides) -> Sides {
-        let (readers, is_heeded) = match self {
+        let (readers, side_applies) = match self {
             Self::Arguments => (Sides::BOTH, true),
             Self::Directory { merge, .. } => (merge.readers, depth == 1),
         };
-        if is_heeded && stated.any() { stated.shared_with(readers) } else { readers }
+        if side_applies && stated.any() { stated.shared_with(readers) } else { readers }
     }
 
     pub fn is_perishable(self) -> bool {
-        matches!(self, Self::Directory { merge, .. } if merge.reading.modifiers.perishable)
+        matches!(self, Self::Directory { merge, .. } if merge.file_syntax.modifiers.perishable)
     }
 
     /// The file that a `merge` rule names, and its contents.
@@ -66,7 +66,7 @@ fn read_in_tree(file: &[u8], space: &NameSpace) -> Result<Vec<u8>> {
     space.rule_file(file)?.map_or_else(
         || match space.follow(file) {
             // rsync opens a directory without complaint, and reads nothing.
-            Ok((_, Found::Node(_, FileKind::Directory))) => Ok(Vec::new()),
+            Ok((_, Resolved::Node(_, FileKind::Directory))) => Ok(Vec::new()),
             _ => Err(Error::invalid("no such file")),
         },
         Ok,

@@ -7,8 +7,8 @@ use super::filter::{Candidate, Filter};
 use super::in_force::InForce;
 use super::syntax::Action;
 use crate::policy::{
-    Detail, Directory, Extra, Failed, Language, Position, SharedRule, SharedState, State, Subject,
-    Trace, Verdict,
+    Detail, Directory, EngineState, Extra, Failed, Language, SharedRule, SharedState,
+    StartRelation, Subject, Trace, Verdict,
 };
 
 fn verdict<'a>(sent: bool, protected: bool) -> Verdict<'a> {
@@ -18,7 +18,7 @@ fn verdict<'a>(sent: bool, protected: bool) -> Verdict<'a> {
 
 /// The state for `directory`, which is not below the top of the transfer.
 pub fn approach(arguments: &InForce, directory: &Directory<'_>, trace: &mut Trace) -> SharedState {
-    if directory.position() != Position::Start {
+    if directory.position() != StartRelation::Start {
         return Arc::new(Outside(arguments.clone()));
     }
     trace.note(|| "the transfer starts here; its top is sent whatever the rules say".to_owned());
@@ -30,7 +30,7 @@ pub fn approach(arguments: &InForce, directory: &Directory<'_>, trace: &mut Trac
 /// A directory above or beside the transfer.
 struct Outside(InForce);
 
-impl State for Outside {
+impl EngineState for Outside {
     fn verdict(&self) -> Verdict<'_> {
         verdict(false, false)
     }
@@ -123,7 +123,7 @@ impl Within {
     }
 }
 
-impl State for Within {
+impl EngineState for Within {
     fn verdict(&self) -> Verdict<'_> {
         let ancestor = self.excluded.filter(|excluded| excluded.is_ancestor);
         Verdict {

@@ -52,7 +52,7 @@ pub enum Grammar {
     #[default]
     Rules,
     /// `--include` and `--exclude`: a pattern, perhaps after `+ ` or `- `; or `!`.
-    Older(Action),
+    IncludeExclude(Action),
     /// A pattern, whatever it looks like.
     Patterns(Action),
     /// A pattern, or `!`.
@@ -61,7 +61,7 @@ pub enum Grammar {
 
 /// How a file or an argument is read.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Reading {
+pub struct FileSyntax {
     pub grammar: Grammar,
     /// Split at white space and not at line ends, with no comments.
     pub words: bool,
@@ -73,30 +73,30 @@ pub struct Merge {
     pub per_directory: bool,
     pub not_inherited: bool,
     pub excludes_itself: bool,
-    pub reading: Reading,
+    pub file_syntax: FileSyntax,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Kind {
+pub enum RuleKind {
     Filter(Action, Modifiers),
     /// Concerns the names of extended attributes, and never files.
     AttributeFilter,
     /// The patterns that CVS ignores, read in this way.
-    CvsList(Reading),
+    CvsList(FileSyntax),
     Merge(Merge),
     Clear,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Parsed<'a> {
-    pub kind: Kind,
+    pub kind: RuleKind,
     /// A pattern or a file name: the rest of the text, verbatim.
     pub argument: &'a [u8],
 }
 
 /// Something on which rsync stops.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Mistake {
+pub struct SyntaxError {
     /// In bytes from the start of the rule.
     pub offset: usize,
     pub message: String,
@@ -115,34 +115,38 @@ const NAMES: [(&str, u8); 9] = [
 ];
 
 /// Parses one rule, which is not empty.
-pub fn parse(text: &[u8], reading: Reading) -> Result<Parsed<'_>, Mistake> {
-    let filter = |action| Kind::Filter(action, reading.modifiers);
-    let (kind, argument) = match (reading.grammar, text) {
-        (Grammar::Rules, _) => parse_named(text, reading.modifiers)?,
-        (Grammar::Older(_) | Grammar::Cvs(_), b"!") => (Kind::Clear, &text[1..]),
-        (Grammar::Older(_), [b'-', b' ', pattern @ ..]) => (filter(Action::Exclude), pattern),
-        (Grammar::Older(_), [b'+', b' ', pattern @ ..]) => (filter(Action::Include), pattern),
-        (Grammar::Older(action) | Grammar::Patterns(action) | Grammar::Cvs(action), _) => {
+pub fn parse(text: &[u8], file_syntax: FileSyntax) -> Result<Parsed<'_>, SyntaxError> {
+    let filter = |action| RuleKind::Filter(action, file_syntax.modifiers);
+    let (kind, argument) = match (file_syntax.grammar, text) {
+        (Grammar::Rules, _) => parse_named(text, file_syntax.modifiers)?,
+        (Grammar::IncludeExclude(_) | Grammar::Cvs(_), b"!") => (RuleKind::Clear, &text[1..]),
+        (Grammar::IncludeExclude(_), [b'-', b' ', pattern @ ..]) => {
+            (filter(Action::Exclude), pattern)
+        }
+        (Grammar::IncludeExclude(_), [b'+', b' ', pattern @ ..]) => {
+            (filter(Action::Include), pattern)
+        }
+        (Grammar::IncludeExclude(action) | Grammar::Patterns(action) | Grammar::Cvs(action), _) => {
             (filter(action), text)
         }
     };
     let argument = match kind {
         _ if !argument.is_empty() => argument,
-        Kind::Clear | Kind::CvsList(_) => argument,
-        Kind::Merge(Merge { reading: Reading { grammar: Grammar::Cvs(_), .. }, .. }) => {
-            b".cvsignore"
-        }
-        _ if reading.words => {
+        RuleKind::Clear | RuleKind::CvsList(_) => argument,
+        RuleKind::Merge(Merge {
+            file_syntax: FileSyntax { grammar: Grammar::Cvs(_), .. }, ..
+        }) => b".cvsignore",
+        _ if file_syntax.words => {
             let hint = "in a file split into words, join the two with `_`, as in `-_PATTERN`";
-            return Err(mistake(text.len(), format!("the rule has no pattern; {hint}")));
+            return Err(syntax_error(text.len(), format!("the rule has no pattern; {hint}")));
         }
-        _ => return Err(mistake(text.len(), "the rule ends before its pattern or file name")),
+        _ => return Err(syntax_error(text.len(), "the rule ends before its pattern or file name")),
     };
     Ok(Parsed { kind, argument })
 }
 
-fn mistake(offset: usize, message: impl Into<String>) -> Mistake {
-    Mistake { offset, message: message.into() }
+fn syntax_error(offset: usize, message: impl Into<String>) -> SyntaxError {
+    SyntaxError { offset, message: message.into() }
 }
 
 /// The rule's short name, and where its modifiers start.
@@ -156,25 +160,31 @@ fn rule_name(text: &[u8]) -> Option<(u8, usize)> {
     Some((name, length + usize::from(text.get(length) == Some(&b','))))
 }
 
-fn parse_named(text: &[u8], inherited: Modifiers) -> Result<(Kind, &[u8]), Mistake> {
-    let (name, start) = rule_name(text).ok_or_else(|| mistake(0, unknown_rule(text)))?;
+fn parse_named(text: &[u8], inherited: Modifiers) -> Result<(RuleKind, &[u8]), SyntaxError> {
+    let (name, start) = rule_name(text).ok_or_else(|| syntax_error(0, unknown_rule(text)))?;
     if name == b'!' {
         return match &text[start..] {
-            [] => Ok((Kind::Clear, &[])),
-            _ => Err(mistake(start, "nothing may follow `!`, which clears the list of rules")),
+            [] => Ok((RuleKind::Clear, &[])),
+            _ => Err(syntax_error(start, "nothing may follow `!`, which clears the list of rules")),
         };
     }
     let end = text[start..].find_byteset(b" _").map_or(text.len(), |length| start + length);
-    let mut prefix = Prefix::new(name, inherited);
+    let mut prefix = RulePrefix::new(name, inherited);
     for (at, &letter) in text.iter().enumerate().take(end).skip(start) {
         prefix.add(letter).map_err(|why| {
             let shown = text[at..].char_indices().next().map_or(1, |(_, length, _)| length);
-            mistake(at, format!("invalid modifier `{}`: {why}", Escaped(&text[at..at + shown])))
+            syntax_error(
+                at,
+                format!("invalid modifier `{}`: {why}", Escaped(&text[at..at + shown])),
+            )
         })?;
     }
     if inherited.sides.any() {
         if prefix.modifiers.sides.any() {
-            return Err(mistake(0, "this rule names a side, and so does the rule that merges it"));
+            return Err(syntax_error(
+                0,
+                "this rule names a side, and so does the rule that merges it",
+            ));
         }
         prefix.modifiers.sides = inherited.sides;
     }
@@ -196,14 +206,14 @@ fn unknown_rule(text: &[u8]) -> String {
 }
 
 /// A rule's name and the modifiers met so far.
-struct Prefix {
+struct RulePrefix {
     name: u8,
     modifiers: Modifiers,
     merge: Merge,
     attributes: bool,
 }
 
-impl Prefix {
+impl RulePrefix {
     fn new(name: u8, inherited: Modifiers) -> Self {
         let sides = match name {
             b'H' | b'S' => Sides::SENDER,
@@ -231,19 +241,19 @@ impl Prefix {
             b's' | b'r' | b'C' if self.name.is_ascii_uppercase() => {
                 return Err("this kind of rule has a side already");
             }
-            b'-' | b'+' | b'C' if self.merge.reading.grammar != Grammar::Rules => {
+            b'-' | b'+' | b'C' if self.merge.file_syntax.grammar != Grammar::Rules => {
                 return Err("only one of `-`, `+` and `C` may be given");
             }
-            b'-' => self.merge.reading.grammar = Grammar::Patterns(Action::Exclude),
-            b'+' => self.merge.reading.grammar = Grammar::Patterns(Action::Include),
+            b'-' => self.merge.file_syntax.grammar = Grammar::Patterns(Action::Exclude),
+            b'+' => self.merge.file_syntax.grammar = Grammar::Patterns(Action::Include),
             b'C' => {
-                self.merge.reading.grammar = Grammar::Cvs(self.action());
-                self.merge.reading.words = true;
+                self.merge.file_syntax.grammar = Grammar::Cvs(self.action());
+                self.merge.file_syntax.words = true;
                 self.merge.not_inherited = true;
             }
             b'e' => self.merge.excludes_itself = true,
             b'n' => self.merge.not_inherited = true,
-            b'w' => self.merge.reading.words = true,
+            b'w' => self.merge.file_syntax.words = true,
             b'/' => self.modifiers.absolute = true,
             b'!' => self.modifiers.negated = true,
             b'p' => self.modifiers.perishable = true,
@@ -256,27 +266,27 @@ impl Prefix {
         Ok(())
     }
 
-    fn into_kind(mut self) -> Kind {
-        self.merge.reading.modifiers = self.modifiers;
-        match self.merge.reading.grammar {
-            _ if self.merges() => Kind::Merge(self.merge),
-            Grammar::Cvs(_) => Kind::CvsList(self.merge.reading),
-            _ if self.attributes => Kind::AttributeFilter,
-            _ => Kind::Filter(self.action(), self.modifiers),
+    fn into_kind(mut self) -> RuleKind {
+        self.merge.file_syntax.modifiers = self.modifiers;
+        match self.merge.file_syntax.grammar {
+            _ if self.merges() => RuleKind::Merge(self.merge),
+            Grammar::Cvs(_) => RuleKind::CvsList(self.merge.file_syntax),
+            _ if self.attributes => RuleKind::AttributeFilter,
+            _ => RuleKind::Filter(self.action(), self.modifiers),
         }
     }
 }
 
 /// The text of one rule, and where it stands.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Piece<'a> {
+pub struct RuleText<'a> {
     pub line: u32,
     pub column: u32,
     pub text: &'a [u8],
 }
 
 /// Cuts a file into its lines or words, leaving out comments. A lone CR ends a line too.
-pub fn pieces(file: &[u8], words: bool) -> impl Iterator<Item = Piece<'_>> {
+pub fn split_rules(file: &[u8], words: bool) -> impl Iterator<Item = RuleText<'_>> {
     let lines = file.lines().flat_map(|line| line.split(|&byte| byte == b'\r'));
     let all = lines.zip(1..).flat_map(move |(text, line)| {
         let mut next_column = 1;
@@ -285,10 +295,12 @@ pub fn pieces(file: &[u8], words: bool) -> impl Iterator<Item = Piece<'_>> {
             if words {
                 next_column += text.chars().count() as u32 + 1;
             }
-            Piece { line, column, text }
+            RuleText { line, column, text }
         })
     });
-    all.filter(move |piece| piece.text.first().is_some_and(|byte| words || !b"#;".contains(byte)))
+    all.filter(move |rule_text| {
+        rule_text.text.first().is_some_and(|byte| words || !b"#;".contains(byte))
+    })
 }
 
 #[cfg(test)]
@@ -296,9 +308,11 @@ mod tests {
     use super::*;
 
     #[test]
-    fn pieces_know_their_place() {
+    fn rules_know_their_line_and_column() {
         let places = |file, words| -> Vec<_> {
-            pieces(file, words).map(|piece| (piece.line, piece.column, piece.text.len())).collect()
+            split_rules(file, words)
+                .map(|rule_text| (rule_text.line, rule_text.column, rule_text.text.len()))
+                .collect()
         };
         assert_eq!(places(b"- a\r\n# b\n\n;c\r+ dd", false), [(1, 1, 3), (5, 1, 4)]);
         assert_eq!(places("é  #\n\tbb".as_bytes(), true), [(1, 1, 2), (1, 4, 1), (2, 2, 2)]);
@@ -316,7 +330,7 @@ mod tests {
             ("! a", 1, "clears"),
             ("- ", 2, "ends before"),
         ] {
-            let found = parse(text.as_bytes(), Reading::default()).unwrap_err();
+            let found = parse(text.as_bytes(), FileSyntax::default()).unwrap_err();
             assert!(found.offset == offset && found.message.contains(words), "{text}: {found:?}");
         }
     }

@@ -1,7 +1,7 @@
 //! `tree/`: the source, with a `user.dumpfs.ENGINE` attribute for each verdict.
 
-use super::judge::Judge;
-use super::sifted::Sieve;
+use super::filtered::NameFilter;
+use super::state_cache::StateCache;
 use super::tags::Tags;
 use crate::error::Result;
 use crate::file::{FileKind, Namespace};
@@ -13,26 +13,26 @@ use crate::view::graft::split;
 pub struct Labelled(Tags);
 
 /// A line for each engine.
-fn words(verdicts: Verdicts<'_>) -> String {
+fn words(verdicts: &Verdicts<'_>) -> String {
     verdicts.iter().flat_map(|verdict| [verdict.word, "\n"]).collect()
 }
 
-impl Sieve for Labelled {
+impl NameFilter for Labelled {
     /// Linux allows no `user.` attributes on symlinks and special files.
-    fn tag(&self, _: &Judge, file: &Entry, verdicts: Verdicts<'_>) -> Option<u64> {
+    fn tag(&self, _: &StateCache, file: &Entry, verdicts: &Verdicts<'_>) -> Option<u64> {
         Some(if file.kind == Some(FileKind::File) { self.0.tag(&words(verdicts)) } else { 0 })
     }
 
-    fn label(&self, judge: &Judge, node: NodeId, attributes: &mut Attributes) -> Result<()> {
+    fn label(&self, cache: &StateCache, node: NodeId, attributes: &mut Attributes) -> Result<()> {
         let words = match self.0.text(split(node).0) {
             Some(words) => words,
-            None if judge.can_enter(node) => {
-                words(judge.enter(&judge.round(), node)?.states.verdicts()).into()
+            None if cache.can_enter(node) => {
+                words(&cache.enter(&cache.generation(), node)?.states.verdicts()).into()
             }
             None => return Ok(()),
         };
         let labels =
-            judge.languages().iter().zip(words.lines()).map(|(language, word)| Attribute {
+            cache.languages().iter().zip(words.lines()).map(|(language, word)| Attribute {
                 namespace: Namespace::User,
                 name: format!("dumpfs.{}", language.name()).into(),
                 value: AttributeValue::Bytes(word.into()),

@@ -1,19 +1,28 @@
 //! The overlay: a source as its policies see it, in `tree/`, `verdicts/`, `kept/` and `dropped/`.
+//!
+//! Each view is a `FilteredTree`: the source, with a filter that hides names or tags their node
+//! numbers. A tag stands for a verdict's text, so that later calls on the node need no path, and two
+//! hard links with different verdicts become two files. A `StateCache` gives the engines' state for
+//! whichever directory the kernel asks about.
+//!
+//! A look-up of `kept/nsr/usr/a.o` takes the state for `/usr` from the cache, or derives it from the
+//! nearest cached ancestor, judges `a.o`, and hides it if it is dropped. A directory is shown if a
+//! search below it finds a kept path.
 
-mod judge;
+mod filtered;
 mod labelled;
 mod selection;
-mod sifted;
+mod state_cache;
 mod tags;
 mod verdict_files;
 
 use std::sync::Arc;
 
-use judge::Judge;
-pub use judge::LoadPolicy;
+use filtered::FilteredTree;
 use labelled::Labelled;
-use selection::Selection;
-use sifted::Sifted;
+use selection::FateFilter;
+pub use state_cache::LoadPolicy;
+use state_cache::StateCache;
 use verdict_files::VerdictFiles;
 
 use super::graft::Graft;
@@ -29,16 +38,17 @@ pub fn overlay(
     readers: Readers,
 ) -> SharedTree {
     let time = spaces.iter().map(|space| top_time(&**space.tree())).max().unwrap_or_default();
-    let view = |languages: &[Language], make: &dyn Fn(Judge) -> SharedTree| {
-        let judge = |space: &NameSpace| Judge::new(space.clone(), languages.into(), load.clone());
-        numbered(time, spaces.iter().map(judge).map(make).collect())
+    let view = |languages: &[Language], make: &dyn Fn(StateCache) -> SharedTree| {
+        let cache =
+            |space: &NameSpace| StateCache::new(space.clone(), languages.into(), load.clone());
+        numbered(time, spaces.iter().map(cache).map(make).collect())
     };
     let selections = |kept| {
-        let select = |judge| Sifted::new(judge, Selection::new(kept)).shared();
+        let select = |cache| FilteredTree::new(cache, FateFilter::new(kept)).shared();
         Graft::directory(time, languages.iter().map(|&it| (it.name(), view(&[it], &select))))
     };
-    let labelled = |judge| Sifted::new(judge, Labelled::default()).shared();
-    let verdicts = |judge| -> SharedTree { Arc::new(VerdictFiles::new(judge, time, readers)) };
+    let labelled = |cache| FilteredTree::new(cache, Labelled::default()).shared();
+    let verdicts = |cache| -> SharedTree { Arc::new(VerdictFiles::new(cache, time, readers)) };
     Graft::directory(
         time,
         [

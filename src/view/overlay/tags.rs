@@ -7,17 +7,17 @@ use parking_lot::Mutex;
 
 /// Tags count from 1, and are never used twice.
 #[derive(Default)]
-pub struct Tags(Mutex<Known>);
+pub struct Tags(Mutex<TagTable>);
 
 #[derive(Default)]
-struct Known {
+struct TagTable {
     texts: Vec<Arc<str>>,
     tags: HashMap<Arc<str>, u64>,
 }
 
 impl Tags {
     pub fn tag(&self, text: &str) -> u64 {
-        let Known { texts, tags } = &mut *self.0.lock();
+        let TagTable { texts, tags } = &mut *self.0.lock();
         tags.get(text).copied().unwrap_or_else(|| {
             let text = Arc::<str>::from(text);
             texts.push(text.clone());

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use super::judge::Judge;
-use super::sifted::{Sieve, Sifted};
+use super::filtered::{FilteredTree, NameFilter};
+use super::state_cache::StateCache;
 use super::tags::Tags;
 use crate::error::Result;
 use crate::file::{FileKind, Metadata, Timestamp};
@@ -20,47 +20,47 @@ const OWN_NAME: &str = ".verdict";
 struct Texts(Tags);
 
 impl Texts {
-    fn tag_of(&self, judge: &Judge, verdicts: Verdicts<'_>) -> u64 {
-        let lines = judge.languages().iter().zip(verdicts.iter()).map(|(language, verdict)| {
+    fn tag_of(&self, cache: &StateCache, verdicts: &Verdicts<'_>) -> u64 {
+        let lines = cache.languages().iter().zip(verdicts.iter()).map(|(language, verdict)| {
             format!("{}\t{}\t{}\n", language.name(), verdict.word, verdict.reason())
         });
         self.0.tag(&lines.collect::<String>())
     }
 }
 
-impl Sieve for Texts {
-    fn tag(&self, judge: &Judge, _: &Entry, verdicts: Verdicts<'_>) -> Option<u64> {
-        Some(self.tag_of(judge, verdicts))
+impl NameFilter for Texts {
+    fn tag(&self, cache: &StateCache, _: &Entry, verdicts: &Verdicts<'_>) -> Option<u64> {
+        Some(self.tag_of(cache, verdicts))
     }
 }
 
 /// A verdict file owes nothing to its inode, so that one whose inode is lost can still be read.
 pub struct VerdictFiles {
-    shape: Sifted<Texts>,
+    shape: FilteredTree<Texts>,
     time: Timestamp,
     mode: u16,
 }
 
 impl VerdictFiles {
-    pub fn new(judge: Judge, time: Timestamp, readers: Readers) -> Self {
+    pub fn new(cache: StateCache, time: Timestamp, readers: Readers) -> Self {
         // A verdict quotes a rule file that others may have no right to read.
         let mode = if readers == Readers::Everyone { 0o400 } else { 0o444 };
-        Self { shape: Sifted::new(judge, Texts::default()), time, mode }
+        Self { shape: FilteredTree::new(cache, Texts::default()), time, mode }
     }
 
     /// `None` for a directory.
     fn text(&self, node: NodeId) -> Option<Arc<str>> {
-        self.shape.sieve.0.text(split(node).0)
+        self.shape.filter.0.text(split(node).0)
     }
 
     fn own_name(&self, directory: NodeId) -> Box<[u8]> {
-        unused_name(self.shape.judge.source(), directory, OWN_NAME).into_bytes().into()
+        unused_name(self.shape.cache.source(), directory, OWN_NAME).into_bytes().into()
     }
 
     fn own_file(&self, directory: NodeId) -> Result<NodeId> {
-        let Sifted { judge, sieve } = &self.shape;
-        let entered = judge.enter(&judge.round(), directory)?;
-        tagged(sieve.tag_of(judge, entered.states.verdicts()), directory.0)
+        let FilteredTree { cache, filter } = &self.shape;
+        let entered = cache.enter(&cache.generation(), directory)?;
+        tagged(filter.tag_of(cache, &entered.states.verdicts()), directory.0)
     }
 }
 

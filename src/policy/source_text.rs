@@ -1,4 +1,4 @@
-//! Text that knows where each of its bytes stood in a file.
+//! Text that remembers the line and column of each of its bytes.
 
 use bstr::ByteSlice;
 
@@ -10,12 +10,12 @@ const MARK_SPACING: usize = 256;
 
 /// A line and a column, both from 1.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Place {
+pub struct LineColumn {
     pub line: u32,
     pub column: u32,
 }
 
-impl Place {
+impl LineColumn {
     pub fn report(self, severity: Severity, file: &FileName, message: String) -> Diagnostic {
         Diagnostic::new(severity, file, self.line, self.column, message)
     }
@@ -23,23 +23,23 @@ impl Place {
 
 /// A whole file, or a value taken out of one with its quotes and escapes removed.
 #[derive(Clone, Debug, Default)]
-pub struct Located {
+pub struct SourceText {
     text: Vec<u8>,
     /// The offset and place of each stretch that stood together on one line.
-    marks: Vec<(usize, Place)>,
+    marks: Vec<(usize, LineColumn)>,
 }
 
-impl Located {
+impl SourceText {
     /// Decodes a file, and ends each of its lines with a bare `\n`.
     pub fn decode(saved: &[u8]) -> Result<Self> {
         let decoded = rule_file::decode(saved)?;
-        let mut located = Self::default();
+        let mut source_text = Self::default();
         let lines = decoded.lines().flat_map(|line| line.text.split(|&byte| byte == b'\r'));
         for (text, line) in lines.zip(1..) {
-            located.push(text, Place { line, column: 1 });
-            located.text.push(b'\n');
+            source_text.push(text, LineColumn { line, column: 1 });
+            source_text.text.push(b'\n');
         }
-        Ok(located)
+        Ok(source_text)
     }
 
     pub fn text(&self) -> &[u8] {
@@ -47,12 +47,12 @@ impl Located {
     }
 
     /// Appends a stretch that has no newline but at its end.
-    pub fn push(&mut self, stretch: &[u8], place: Place) {
+    pub fn push(&mut self, stretch: &[u8], place: LineColumn) {
         self.marks.push((self.text.len(), place));
         if stretch.len() > MARK_SPACING {
             let marked = stretch.char_indices().zip(place.column..).step_by(MARK_SPACING);
             for ((start, ..), column) in marked {
-                self.marks.push((self.text.len() + start, Place { column, ..place }));
+                self.marks.push((self.text.len() + start, LineColumn { column, ..place }));
             }
         }
         self.text.extend_from_slice(stretch);
@@ -73,12 +73,12 @@ impl Located {
         })
     }
 
-    pub fn place(&self, offset: usize) -> Place {
+    pub fn place(&self, offset: usize) -> LineColumn {
         let after = self.marks.partition_point(|&(start, _)| start <= offset);
         let Some(&(start, place)) = self.marks[..after].last() else {
-            return Place { line: 1, column: 1 };
+            return LineColumn { line: 1, column: 1 };
         };
-        Place { column: place.column + width(&self.text[start..offset]), ..place }
+        LineColumn { column: place.column + width(&self.text[start..offset]), ..place }
     }
 }
 

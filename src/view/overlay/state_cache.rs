@@ -16,43 +16,43 @@ use crate::policy::{
 use crate::tree::{Entry, NodeId, Tree};
 
 /// How long verdicts on a live directory are trusted. The kernel keeps them a little longer.
-const LIVE_ROUND: Duration = Duration::from_millis(400);
-/// A state that has been let go is made again from its nearest ancestor's.
+const GENERATION_LIFETIME: Duration = Duration::from_millis(400);
+/// An evicted state is rebuilt from its nearest ancestor's.
 const STATES_KEPT: NonZeroUsize = NonZeroUsize::new(2048).unwrap();
 
 /// Builds these engines from the files that the user named.
 pub type LoadPolicy = Arc<dyn Fn(&[Language], &NameSpace) -> Policy + Send + Sync>;
 
 /// A parent, and a name in it.
-type Place = (NodeId, Box<[u8]>);
+type ParentAndName = (NodeId, Box<[u8]>);
 
 /// No lock is held while the source is read, so a slow directory holds up only its own callers.
-pub struct Judge {
+pub struct StateCache {
     space: NameSpace,
     languages: Vec<Language>,
     load: LoadPolicy,
     /// Of each directory met so far.
-    places: Mutex<HashMap<NodeId, Place>>,
-    round: Mutex<Option<Arc<Round>>>,
+    parents: Mutex<HashMap<NodeId, ParentAndName>>,
+    generation: Mutex<Option<Arc<Generation>>>,
     logged: Mutex<HashSet<String>>,
 }
 
 /// All that follows from one reading of the rules. An archive has just one.
-pub struct Round {
+pub struct Generation {
     policy: Policy,
     began: Instant,
-    entered: Mutex<LruCache<NodeId, Arc<Entered>>>,
+    entered: Mutex<LruCache<NodeId, Arc<EnteredDirectory>>>,
     /// For a view that searches: whether each directory has what it looks for.
     pub searched: Mutex<HashMap<NodeId, bool>>,
 }
 
 /// A directory, with its rule files read.
-pub struct Entered {
+pub struct EnteredDirectory {
     path: Vec<u8>,
     pub states: States,
 }
 
-impl Entered {
+impl EnteredDirectory {
     fn path_of(&self, name: &[u8]) -> Vec<u8> {
         let mut path = Vec::with_capacity(self.path.len() + 1 + name.len());
         path.extend_from_slice(&self.path);
@@ -67,12 +67,13 @@ impl Entered {
     }
 }
 
-impl Judge {
+impl StateCache {
     pub fn new(space: NameSpace, languages: Vec<Language>, load: LoadPolicy) -> Self {
         // An archive's verdicts never change, so its rules are those of the moment of mounting.
-        let round = (!space.tree().is_live()).then(|| Round::begin(load(&languages, &space)));
-        let (places, logged) = Default::default();
-        Self { space, languages, load, places, round: Mutex::new(round), logged }
+        let generation =
+            (!space.tree().is_live()).then(|| Generation::begin(load(&languages, &space)));
+        let (parents, logged) = Default::default();
+        Self { space, languages, load, parents, generation: Mutex::new(generation), logged }
     }
 
     pub fn source(&self) -> &dyn Tree {
@@ -83,44 +84,52 @@ impl Judge {
         &self.languages
     }
 
-    /// A caller keeps to one round, however long it takes.
-    pub fn round(&self) -> Arc<Round> {
-        let holds = |it: &Arc<Round>| !self.source().is_live() || it.began.elapsed() < LIVE_ROUND;
-        let current = self.round.lock().clone().filter(holds);
+    /// A caller keeps to one generation, however long it takes.
+    pub fn generation(&self) -> Arc<Generation> {
+        let holds = |it: &Arc<Generation>| {
+            !self.source().is_live() || it.began.elapsed() < GENERATION_LIFETIME
+        };
+        let current = self.generation.lock().clone().filter(holds);
         current.unwrap_or_else(|| {
-            let fresh = Round::begin((self.load)(&self.languages, &self.space));
-            let _stale = self.round.lock().replace(fresh.clone());
+            let fresh = Generation::begin((self.load)(&self.languages, &self.space));
+            let _stale = self.generation.lock().replace(fresh.clone());
             fresh
         })
     }
 
     /// Fills in the type of an entry just found in `parent`, and says whether it is a directory,
     /// which can then be entered.
-    pub fn meet(&self, parent: NodeId, entry: &mut Entry) -> bool {
+    pub fn register(&self, parent: NodeId, entry: &mut Entry) -> bool {
         entry.kind = entry.kind.or_else(|| Some(self.source().metadata(entry.node).ok()?.kind));
         let is_directory = entry.kind == Some(FileKind::Directory);
         if is_directory {
-            self.places.lock().entry(entry.node).or_insert_with(|| (parent, entry.name.clone()));
+            self.parents.lock().entry(entry.node).or_insert_with(|| (parent, entry.name.clone()));
         }
         is_directory
     }
 
     pub fn can_enter(&self, node: NodeId) -> bool {
-        node == self.source().root() || self.places.lock().contains_key(&node)
+        node == self.source().root() || self.parents.lock().contains_key(&node)
     }
 
-    pub fn enter(&self, round: &Round, directory: NodeId) -> Result<Arc<Entered>> {
+    pub fn enter(
+        &self,
+        generation: &Generation,
+        directory: NodeId,
+    ) -> Result<Arc<EnteredDirectory>> {
         let (mut way_down, mut at) = (Vec::new(), directory);
         let mut trace = Trace::default();
         let mut entered = loop {
-            if let Some(known) = round.entered.lock().get(&at) {
+            if let Some(known) = generation.entered.lock().get(&at) {
                 break known.clone();
             }
             if at == self.source().root() {
-                let states = round.policy.descend(self.space.root(), &mut trace, |_, _, _| {})?;
-                break round.keep(at, Entered { path: self.space.root().into(), states });
+                let states =
+                    generation.policy.descend(self.space.root(), &mut trace, |_, _, _| {})?;
+                break generation
+                    .keep(at, EnteredDirectory { path: self.space.root().into(), states });
             }
-            let place = self.places.lock().get(&at).cloned();
+            let place = self.parents.lock().get(&at).cloned();
             let (parent, name) =
                 place.ok_or_else(|| Error::new(ErrorKind::NotADirectory, "not a directory"))?;
             way_down.push((std::mem::replace(&mut at, parent), name));
@@ -129,7 +138,7 @@ impl Judge {
             let (space, path) = (&self.space, entered.path_of(&name));
             let directory = Directory { space, path: &path, node: Some(node), listing: None };
             let states = entered.states.enter(&directory, &mut trace);
-            entered = round.keep(node, Entered { path, states });
+            entered = generation.keep(node, EnteredDirectory { path, states });
         }
         self.log(&trace);
         Ok(entered)
@@ -145,13 +154,13 @@ impl Judge {
     }
 }
 
-impl Round {
+impl Generation {
     fn begin(policy: Policy) -> Arc<Self> {
         let entered = Mutex::new(LruCache::new(STATES_KEPT));
         Arc::new(Self { policy, began: Instant::now(), entered, searched: Mutex::default() })
     }
 
-    fn keep(&self, directory: NodeId, entered: Entered) -> Arc<Entered> {
+    fn keep(&self, directory: NodeId, entered: EnteredDirectory) -> Arc<EnteredDirectory> {
         let entered = Arc::new(entered);
         self.entered.lock().put(directory, entered.clone());
         entered

@@ -2,13 +2,15 @@
 
 use std::sync::Arc;
 
+use smallvec::SmallVec;
+
 use super::{
-    Directory, Engine, Found, Language, NameSpace, SharedState, Subject, Trace, Verdict, path,
+    Directory, Engine, Language, NameSpace, Resolved, SharedState, Subject, Trace, Verdict, path,
 };
 use crate::error::{Error, ErrorKind, Result};
 use crate::file::FileKind;
 use crate::text::Escaped;
-use crate::tree::{Entry, Listing, NodeId};
+use crate::tree::{Flow, Listing, NodeId, Step, Walker};
 
 /// The engines that are on, and the name space that they judge.
 #[derive(Clone)]
@@ -21,28 +23,18 @@ pub struct Policy {
 #[derive(Clone)]
 pub struct States(Box<[SharedState]>);
 
-/// Every engine's verdict on one path, in the order of [`Policy::languages`].
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Verdicts<'a>([Option<Verdict<'a>>; 3]);
-
-impl<'a> Verdicts<'a> {
-    fn of(mut verdicts: impl Iterator<Item = Verdict<'a>>) -> Self {
-        Self(std::array::from_fn(|_| verdicts.next()))
-    }
-
-    pub fn iter(&self) -> impl Iterator<Item = &Verdict<'a>> {
-        self.0.iter().flatten()
-    }
-}
+/// Every engine's verdict on one path, in the order of [`Policy::languages`]. The usual few need no
+/// allocation.
+pub type Verdicts<'a> = SmallVec<[Verdict<'a>; 3]>;
 
 impl States {
     /// The directory's own verdicts.
     pub fn verdicts(&self) -> Verdicts<'_> {
-        Verdicts::of(self.0.iter().map(|state| state.verdict()))
+        self.0.iter().map(|state| state.verdict()).collect()
     }
 
     pub fn judge(&self, file: &Subject<'_>, trace: &mut Trace) -> Verdicts<'_> {
-        Verdicts::of(self.0.iter().map(|state| state.judge(file, trace)))
+        self.0.iter().map(|state| state.judge(file, trace)).collect()
     }
 
     pub fn keep_nothing_below(&self) -> bool {
@@ -54,26 +46,17 @@ impl States {
     }
 }
 
-/// A path and its verdicts, as a walk meets them.
+/// A path and its verdicts.
 pub struct Judged<'a> {
     pub path: &'a [u8],
     pub node: NodeId,
     pub kind: FileKind,
     pub verdicts: Verdicts<'a>,
     /// Why a directory's names may be missing, or why a file's type is a guess.
-    pub trouble: Option<&'a Error>,
-}
-
-/// A directory that a walk is in.
-struct Open {
-    states: States,
-    listing: Arc<Listing>,
-    next: usize,
-    path_len: usize,
+    pub problem: Option<&'a Error>,
 }
 
 impl Policy {
-    /// At most one engine for each language.
     pub fn new(space: NameSpace, mut engines: Vec<Arc<dyn Engine>>) -> Self {
         engines.sort_by_key(|engine| engine.language());
         Self { space, engines }
@@ -107,7 +90,7 @@ impl Policy {
         }
     }
 
-    /// Enters each directory from `/` down to `target`, telling `entered` of each.
+    /// Enters each directory from `/` down to `target`, and calls `entered` for each.
     pub fn descend(
         &self,
         target: &[u8],
@@ -133,26 +116,16 @@ impl Policy {
         }
     }
 
-    /// Judges `path` alone, telling `entered` of each directory above it.
+    /// Judges `path` alone, and calls `entered` for each directory above it.
     pub fn judge(
         &self,
         path: &[u8],
         trace: &mut Trace,
         entered: impl FnMut(&[u8], &States, &mut Trace),
-        mut visit: impl FnMut(&Judged<'_>, &mut Trace) -> Result<()>,
-    ) -> Result<()> {
-        self.approach(path, trace, entered, &mut visit).map(drop)
-    }
-
-    fn approach(
-        &self,
-        path: &[u8],
-        trace: &mut Trace,
-        entered: impl FnMut(&[u8], &States, &mut Trace),
-        visit: &mut impl FnMut(&Judged<'_>, &mut Trace) -> Result<()>,
-    ) -> Result<Option<Open>> {
+        mut visit: impl FnMut(&Judged<'_>, &mut Trace) -> Result<Flow>,
+    ) -> Result<Next> {
         let found = self.space.find(path).map_err(|error| error.about(Escaped(path)))?;
-        let Found::Node(node, kind) = found else {
+        let Resolved::Node(node, kind) = found else {
             let hint = match self.space.dead_end(path) {
                 Some((link, _, FileKind::Symlink)) => {
                     format!("{} is a symbolic link, which is not followed", Escaped(&link))
@@ -164,61 +137,81 @@ impl Policy {
             };
             return Err(missing(path).with_hint(hint));
         };
-        let (above, name) = path::split(path);
-        let parent = (path != b"/").then(|| self.descend(above, trace, entered)).transpose()?;
-        let entry = Entry { name: name.into(), node, kind: Some(kind) };
-        self.meet(parent.as_ref(), &entry, path, trace, visit)
+        let parent = if path == b"/" {
+            None
+        } else {
+            Some(self.descend(path::split(path).0, trace, entered)?)
+        };
+        self.judge_entry(parent.as_ref(), path, node, Ok(kind), trace, &mut visit)
     }
 
-    /// Judges `top`, which is in the source, and all below it: depth first, in name order, and
-    /// with no recursion.
+    /// Judges `top`, which is in the source, and all below it.
     pub fn walk(
         &self,
         top: &[u8],
         trace: &mut Trace,
-        mut visit: impl FnMut(&Judged<'_>, &mut Trace) -> Result<()>,
-    ) -> Result<()> {
+        mut visit: impl FnMut(&Judged<'_>, &mut Trace) -> Result<Flow>,
+    ) -> Result<Flow> {
         let forget_steps = |_: &[u8], _: &States, trace: &mut Trace| drop(trace.take_steps());
-        let mut open = Vec::from_iter(self.approach(top, trace, forget_steps, &mut visit)?);
-        let mut path = top.to_vec();
-        while let Some(directory) = open.last_mut() {
-            let Some(entry) = directory.listing.entries.get(directory.next) else {
-                open.pop();
-                continue;
+        let mut next = self.judge(top, trace, forget_steps, &mut visit)?;
+        let mut walker = Walker::new(top);
+        loop {
+            match next {
+                Next::Descend(listing, states) => walker.descend(listing, states),
+                Next::Advance => {}
+                Next::Stop => return Ok(Flow::Stop),
+            }
+            let Some(Step { path, entry, parent }) = walker.advance() else {
+                return Ok(Flow::Continue);
             };
-            directory.next += 1;
-            path.truncate(directory.path_len);
-            path::push(&mut path, &entry.name);
-            let entered = self.meet(Some(&directory.states), entry, &path, trace, &mut visit)?;
-            open.extend(entered);
+            let kind = match entry.kind {
+                Some(kind) => Ok(kind),
+                None => self.space.tree().metadata(entry.node).map(|metadata| metadata.kind),
+            };
+            next = self.judge_entry(Some(parent), path, entry.node, kind, trace, &mut visit)?;
         }
-        Ok(())
     }
 
-    fn meet(
+    /// A name whose type is unknown is judged as a regular file.
+    fn judge_entry(
         &self,
         parent: Option<&States>,
-        entry: &Entry,
         path: &[u8],
+        node: NodeId,
+        kind: Result<FileKind>,
         trace: &mut Trace,
-        visit: &mut impl FnMut(&Judged<'_>, &mut Trace) -> Result<()>,
-    ) -> Result<Option<Open>> {
-        let (tree, node) = (self.space.tree(), entry.node);
-        let known = entry.kind.map_or_else(|| tree.metadata(node).map(|found| found.kind), Ok);
-        let kind = *known.as_ref().unwrap_or(&FileKind::File);
-        if let Some(parent) = parent.filter(|_| kind != FileKind::Directory) {
-            let verdicts = parent.judge(&Subject { path, name: &entry.name }, trace);
-            visit(&Judged { path, node, kind, verdicts, trouble: known.as_ref().err() }, trace)?;
-            return Ok(None);
+        visit: &mut impl FnMut(&Judged<'_>, &mut Trace) -> Result<Flow>,
+    ) -> Result<Next> {
+        let problem = kind.as_ref().err();
+        let kind = kind.as_ref().copied().unwrap_or(FileKind::File);
+        if kind != FileKind::Directory
+            && let Some(parent) = parent
+        {
+            let verdicts = parent.judge(&Subject { path, name: path::split(path).1 }, trace);
+            let flow = visit(&Judged { path, node, kind, verdicts, problem }, trace)?;
+            return Ok(if flow == Flow::Stop { Next::Stop } else { Next::Advance });
         }
-        let listed = tree.list(node);
+        let listed = self.space.tree().list(node);
         let listing = listed.as_deref().ok();
         let directory = Directory { space: &self.space, path, node: Some(node), listing };
         let states = self.enter(parent, &directory, trace);
-        let trouble = listed.as_ref().map_or_else(Some, |listing| listing.incomplete.as_ref());
-        visit(&Judged { path, node, kind, verdicts: states.verdicts(), trouble }, trace)?;
-        Ok(listed.ok().map(|listing| Open { states, listing, next: 0, path_len: path.len() }))
+        let listing = Listing::or_empty(listed);
+        let problem = listing.incomplete.as_ref();
+        let flow =
+            visit(&Judged { path, node, kind, verdicts: states.verdicts(), problem }, trace)?;
+        Ok(match flow {
+            Flow::Continue => Next::Descend(listing, states),
+            Flow::Prune => Next::Advance,
+            Flow::Stop => Next::Stop,
+        })
     }
+}
+
+/// What a walk does after judging a path.
+pub enum Next {
+    Descend(Arc<Listing>, States),
+    Advance,
+    Stop,
 }
 
 fn missing(path: &[u8]) -> Error {

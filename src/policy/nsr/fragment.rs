@@ -4,12 +4,12 @@ use bstr::ByteSlice;
 
 /// Part of a line, and its offset in the whole text.
 #[derive(Clone, Copy)]
-pub struct Span<'a> {
+pub struct Fragment<'a> {
     pub at: usize,
     pub text: &'a [u8],
 }
 
-impl Span<'_> {
+impl Fragment<'_> {
     pub fn before(self, end: usize) -> Self {
         Self { at: self.at, text: &self.text[..end] }
     }
@@ -50,7 +50,7 @@ impl Span<'_> {
         self.text.iter().copied().filter(|&byte| byte != b'"').collect()
     }
 
-    pub fn check_quotes(self) -> Result<(), Mistake> {
+    pub fn check_quotes(self) -> Result<(), DirectiveError> {
         match self.text.rfind_byte(b'"') {
             Some(last) if self.text.find_iter("\"").count() % 2 == 1 => {
                 Err((self.at + last, "this quote is never closed".into()))
@@ -61,4 +61,4 @@ impl Span<'_> {
 }
 
 /// An offset, and what is wrong there.
-pub type Mistake = (usize, String);
+pub type DirectiveError = (usize, String);

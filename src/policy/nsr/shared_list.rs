@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-pub struct Chain<T>(Option<Arc<(T, Chain<T>)>>);
+pub struct SharedList<T>(Option<Arc<(T, SharedList<T>)>>);
 
-impl<T> Chain<T> {
+impl<T> SharedList<T> {
     pub fn push(&mut self, item: T) {
         *self = Self(Some(Arc::new((item, std::mem::take(self)))));
     }
@@ -16,20 +16,20 @@ impl<T> Chain<T> {
     }
 }
 
-impl<T> Default for Chain<T> {
+impl<T> Default for SharedList<T> {
     fn default() -> Self {
         Self(None)
     }
 }
 
-impl<T> Clone for Chain<T> {
+impl<T> Clone for SharedList<T> {
     fn clone(&self) -> Self {
         Self(self.0.clone())
     }
 }
 
 /// In a loop, since a chain may be as long as a tree is deep.
-impl<T> Drop for Chain<T> {
+impl<T> Drop for SharedList<T> {
     fn drop(&mut self) {
         while let Some((_, mut rest)) = self.0.take().and_then(Arc::into_inner) {
             self.0 = rest.0.take();
