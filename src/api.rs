@@ -1,4 +1,4 @@
-//! The library's face: open a backup, and read files out of it by path.
+//! The library's API: open a backup, and read files out of it by path.
 
 use std::ffi::OsString;
 use std::fmt;
@@ -11,7 +11,8 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::file::{FileKind, Metadata};
 use crate::text::Escaped;
 use crate::tree::{NodeId, SharedTree};
-use crate::view;
+use crate::verify::{self, Report};
+use crate::{outage, view};
 
 /// How an [`Archive`] is opened.
 #[derive(Clone, Debug, Default)]
@@ -57,15 +58,16 @@ impl OpenOptions {
     pub fn open(&self, paths: &[impl AsRef<Path>]) -> Result<Archive> {
         let paths: Vec<PathBuf> = paths.iter().map(|path| path.as_ref().into()).collect();
         let backup = Backup::open(&paths, &self.0)?;
-        Ok(Archive { tree: view::files(&backup), warnings: backup.warnings() })
+        Ok(Archive { tree: view::files(&backup), warnings: backup.warnings(), backup })
     }
 }
 
 /// The files of a backup, as a mount shows them. Threads can share it.
 ///
-/// Paths count from the root of the dump, and symbolic links in them are not followed. Whatever
-/// can't be vouched for is an error of kind [`ErrorKind::Damaged`].
+/// Paths count from the root of the dump, and symbolic links in them are not followed. Whatever is
+/// lost or can't be trusted is an error of kind [`ErrorKind::Damaged`], with an [`Error::code`].
 pub struct Archive {
+    backup: Backup,
     tree: SharedTree,
     warnings: Vec<String>,
 }
@@ -82,9 +84,22 @@ impl Archive {
         OpenOptions::new().open(paths)
     }
 
-    /// What was known to be missing or harmed when it was opened.
+    /// What was known to be missing or damaged when it was opened.
     pub fn warnings(&self) -> &[String] {
         &self.warnings
+    }
+
+    /// Reads everything and reports the damage, as `dumpfs verify` does.
+    ///
+    /// ```
+    /// let report = dumpfs::Archive::open(&["samples/damaged.dump"])?.verify()?;
+    /// let file = report.problems().iter().find(|problem| problem.path().is_some()).unwrap();
+    /// assert_eq!(file.path(), Some("/home/staff/thesis.txt".as_ref()));
+    /// assert_eq!(file.code(), dumpfs::Code::BytesMissing);
+    /// # Ok::<(), dumpfs::Error>(())
+    /// ```
+    pub fn verify(&self) -> Result<Report> {
+        outage::attempt(|| verify::verify(&self.backup))
     }
 
     fn at<T>(&self, path: &Path, work: impl FnOnce(NodeId) -> Result<T>) -> Result<T> {

@@ -6,7 +6,7 @@ use std::sync::OnceLock;
 use lru::LruCache;
 use parking_lot::Mutex;
 
-/// Forgets what was least recently used.
+/// A least-recently-used cache, bounded by the weight of its values.
 pub struct Cache<K, V> {
     capacity: usize,
     held: Mutex<Held<K, V>>,
@@ -28,7 +28,7 @@ impl<K: Hash + Eq, V: Clone> Cache<K, V> {
         self.held.lock().values.get(key).map(|(value, _)| value.clone())
     }
 
-    /// Gives `value` back.
+    /// Returns `value`.
     pub fn put(&self, key: K, value: V, weight: usize) -> V {
         let Held { values, total } = &mut *self.held.lock();
         *total += weight;
@@ -40,8 +40,8 @@ impl<K: Hash + Eq, V: Clone> Cache<K, V> {
     }
 }
 
-/// Gives each number one slot, which it takes from whichever had it. For numbers that are used in
-/// runs, as inodes are, that forgets as little as a [`Cache`] and is far quicker.
+/// A direct-mapped cache: each key has one slot, and evicts whatever was there. For keys that are
+/// used in runs, as inode numbers are, it hits as often as a [`Cache`] and is much faster.
 pub struct Slots<V> {
     count: usize,
     /// Made on first use.
@@ -61,10 +61,13 @@ impl<V: Clone> Slots<V> {
     }
 
     pub fn get(&self, key: u64) -> Option<V> {
-        self.slot(key).lock().as_ref().filter(|held| held.0 == key).map(|held| held.1.clone())
+        match &*self.slot(key).lock() {
+            Some((held, value)) if *held == key => Some(value.clone()),
+            _ => None,
+        }
     }
 
-    /// Gives `value` back.
+    /// Returns `value`.
     pub fn put(&self, key: u64, value: V) -> V {
         *self.slot(key).lock() = Some((key, value.clone()));
         value

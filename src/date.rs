@@ -40,7 +40,7 @@ impl ClockTime {
             }
             _ => return None,
         };
-        // The day of the week adds nothing, and a wrong one is no reason to refuse the rest.
+        // The day of the week is redundant, so it is ignored even if it is wrong.
         let text = format!("{} {year}", words[1..4].join(" "));
         Some(Self { clock: DateTime::strptime("%b %d %H:%M:%S %Y", text).ok()?, offset })
     }
@@ -63,34 +63,37 @@ impl std::fmt::Display for ClockTime {
 
 /// The Unix time that a user means. With no zone it is in `local`, and a day alone means its end.
 pub fn parse(text: &str, local: &TimeZone) -> Result<i64> {
-    let in_local = |clock: DateTime| Some(local.to_timestamp(clock).ok()?.as_second());
     let words: Vec<&str> = text.split_whitespace().collect();
-    let iso = words.join(" ");
-    let unix = || iso.strip_prefix('@')?.parse().ok();
-    let zoned = || Some(iso.parse::<jiff::Timestamp>().ok()?.as_second());
-    let compact = || {
-        Some(
-            TimeZone::UTC
-                .to_timestamp(
-                    DateTime::strptime("%Y-%m-%dT%H%M%SZ", iso.split("-level").next()?).ok()?,
-                )
-                .ok()?
-                .as_second(),
-        )
-    };
-    let day = || in_local(iso.parse::<Date>().ok().filter(|_| iso.len() <= 10)?.at(23, 59, 59, 0));
-    let unzoned = || in_local(iso.parse().ok()?);
-    let ctime = || {
-        ClockTime::parse(&words)
-            .and_then(|it| it.offset.map(|_| it.seconds()).or_else(|| in_local(it.clock)))
-    };
-    unix().or_else(zoned).or_else(compact).or_else(day).or_else(unzoned).or_else(ctime).ok_or_else(
-        || {
-            Error::invalid(format!("\"{}\" is not a date", Escaped(text.as_bytes()))).with_hint(
-                "write it as 1991-03-04, 1991-03-04T02:15:00Z or \"Mon Mar  4 02:15:00 1991\"",
-            )
-        },
-    )
+    parse_words(&words, local).ok_or_else(|| {
+        let hint = "write it as 1991-03-04, 1991-03-04T02:15:00Z or \"Mon Mar  4 02:15:00 1991\"";
+        Error::invalid(format!("\"{}\" is not a date", Escaped(text.as_bytes()))).with_hint(hint)
+    })
+}
+
+fn parse_words(words: &[&str], local: &TimeZone) -> Option<i64> {
+    let in_zone = |zone: &TimeZone, clock| Some(zone.to_timestamp(clock).ok()?.as_second());
+    let text = words.join(" ");
+    if let Some(seconds) = text.strip_prefix('@') {
+        return seconds.parse().ok();
+    }
+    if let Ok(time) = text.parse::<jiff::Timestamp>() {
+        return Some(time.as_second());
+    }
+    // The name of a dump under `.dumpfs/dumps`.
+    if let Ok(clock) = DateTime::strptime("%Y-%m-%dT%H%M%SZ", text.split("-level").next()?) {
+        return in_zone(&TimeZone::UTC, clock);
+    }
+    // jiff would also take a date with a time, and drop the time.
+    if text.len() <= "1991-03-04".len()
+        && let Ok(day) = text.parse::<Date>()
+    {
+        return in_zone(local, day.at(23, 59, 59, 0));
+    }
+    if let Ok(clock) = text.parse::<DateTime>() {
+        return in_zone(local, clock);
+    }
+    let time = ClockTime::parse(words)?;
+    if time.offset.is_some() { Some(time.seconds()) } else { in_zone(local, time.clock) }
 }
 
 #[cfg(test)]

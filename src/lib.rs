@@ -41,6 +41,7 @@ mod select;
 mod source;
 mod text;
 mod tree;
+mod verify;
 mod view;
 
 pub use api::{Archive, File, Names, OpenOptions};
@@ -50,3 +51,4 @@ pub use cli::main as run_command_line;
 pub use damage::Code;
 pub use error::{Error, ErrorKind, Result};
 pub use file::{Device, FileKind, Metadata, Timestamp};
+pub use verify::{Problem, Report};

@@ -29,7 +29,7 @@ use std::sync::Arc;
 
 pub use dump::{Dump, Holding};
 pub use index::Stored;
-pub use records::{Cause, Trouble};
+pub use records::Trouble;
 use sets::{Located, sort_into_sets};
 use survey::{MOST_PIECES, Surveyed};
 

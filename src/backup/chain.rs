@@ -1,11 +1,29 @@
-//! Finding an inode's latest record in a chain of dumps, with no replay.
+//! Finding an inode's latest record in a chain of dumps.
+//!
+//! `restore` replays a chain from the full dump forward. We go backward instead, one inode at a
+//! time, which needs no pass over any dump. Each dump, from the newest, is asked about the inode:
+//!
+//! | the dump | so |
+//! | --- | --- |
+//! | has its header | that is the record |
+//! | should have had it | it is lost, and any older record is out of date |
+//! | marks it free in TS_CLRI | it was deleted, and any older record is of another file |
+//! | builds on a dump that was not given | it may have changed in that one |
+//! | says none of these | it is unchanged: ask the next older dump |
+//!
+//! For example, with levels 0, 1 and 2, a file last written between the first two is not in level
+//! 2, whose TS_CLRI has it in use, and is found in level 1. Level 0 is never read.
+//!
+//! Under [`Damaged::Zero`] the search goes on past a loss, and what it finds carries the doubt.
 
 use std::sync::Arc;
 
-use crate::archive::{Cause, Dump, Holding, Stored};
-use crate::date;
+use super::Damaged;
+use crate::archive::{Dump, Holding, Stored};
+use crate::damage::{Damage, FileDamage};
 use crate::file::{FileKind, Metadata};
 
+/// One dump of a chain.
 pub struct Link {
     pub dump: Arc<Dump>,
     /// The dump that this one builds on is missing, so the next link may be out of date.
@@ -13,28 +31,34 @@ pub struct Link {
 }
 
 pub struct Chain {
-    /// Newest first.
+    /// Newest first, and never empty.
     pub links: Vec<Link>,
-    /// Whether to serve what can't be vouched for.
-    pub guesses: bool,
+    pub damaged: Damaged,
 }
 
 /// An inode as it stood at the newest dump.
 pub struct Found<'a> {
+    /// The dump with its header.
     pub dump: &'a Arc<Dump>,
     pub stored: Arc<Stored>,
     /// The dump with its contents: an older one, if only its metadata was dumped since.
     pub holder: &'a Arc<Dump>,
     pub metadata: Metadata,
-    /// Why all of it is a guess.
-    pub doubt: Option<Cause>,
+    /// Why the whole record is a guess.
+    pub doubt: Option<Damage>,
     /// Why its contents may be out of date.
-    pub stale: Option<Cause>,
+    pub stale: Option<Damage>,
+}
+
+impl Found<'_> {
+    pub fn inode(&self) -> u32 {
+        self.metadata.inode as u32
+    }
 }
 
 pub enum Resolved<'a> {
     Found(Found<'a>),
-    Lost(Cause),
+    Lost(Damage),
     /// It does not exist, or no dump given was meant to hold it.
     Absent,
 }
@@ -43,45 +67,62 @@ impl<'a> Resolved<'a> {
     pub fn found(self) -> Option<Found<'a>> {
         match self {
             Self::Found(found) => Some(found),
-            _ => None,
+            Self::Lost(_) | Self::Absent => None,
         }
     }
 }
 
 impl Chain {
-    pub fn resolve(&self, inode: u32) -> Resolved<'_> {
-        self.resolve_from(0, inode, self.guesses)
+    pub fn newest(&self) -> &Arc<Dump> {
+        &self.links[0].dump
     }
 
-    pub fn resolve_from(&self, newest: usize, inode: u32, guesses: bool) -> Resolved<'_> {
-        let mut doubt: Option<Cause> = None;
-        for (at, Link { dump, follows_gap }) in self.links.iter().enumerate().skip(newest) {
-            match dump
-                .holding(inode)
-                .unwrap_or_else(|error| Holding::Lost(error.to_string().into()))
-            {
-                Holding::Stored(stored) if guesses || stored.doubt.is_none() => {
+    pub fn dumps(&self) -> impl Iterator<Item = &Arc<Dump>> {
+        self.links.iter().map(|link| &link.dump)
+    }
+
+    /// Whether any of the dumps has shown damage so far.
+    pub fn has_known_damage(&self) -> bool {
+        self.dumps().any(|dump| !dump.problems().is_empty())
+    }
+
+    /// How many dumps of the chain are newer than `dump`.
+    pub fn depth_of(&self, dump: &Arc<Dump>) -> Option<usize> {
+        self.dumps().position(|link| Arc::ptr_eq(link, dump))
+    }
+
+    pub fn resolve(&self, inode: u32) -> Resolved<'_> {
+        self.resolve_from(0, inode, self.damaged)
+    }
+
+    /// Never guesses, whatever the user asked for.
+    pub fn resolve_strictly(&self, inode: u32) -> Resolved<'_> {
+        self.resolve_from(0, inode, Damaged::Error)
+    }
+
+    /// Resolves the inode as it stood at the link with index `newest`.
+    pub fn resolve_from(&self, newest: usize, inode: u32, damaged: Damaged) -> Resolved<'_> {
+        let may_guess = damaged == Damaged::Zero;
+        let mut doubt: Option<Damage> = None;
+        for (depth, Link { dump, follows_gap }) in self.links.iter().enumerate().skip(newest) {
+            let is_oldest = depth + 1 == self.links.len();
+            match dump.holding(inode).unwrap_or_else(|error| Holding::Lost((&error).into())) {
+                Holding::Stored(stored) if may_guess || stored.doubt.is_none() => {
                     let (metadata, doubt) = (stored.inode.metadata, doubt.or(stored.doubt.clone()));
                     let found = Found { dump, stored, holder: dump, metadata, doubt, stale: None };
-                    return self.with_contents(found, at, guesses);
+                    return self.with_contents(found, depth, damaged);
                 }
                 Holding::Stored(stored) => doubt = stored.doubt.clone(),
-                Holding::Lost(cause) => doubt = doubt.or(Some(cause)),
-                Holding::NotDumped
-                    if at + 1 == self.links.len() || dump.was_in_use(inode) == Ok(Some(false)) =>
-                {
-                    break;
-                }
+                Holding::Lost(damage) => doubt = doubt.or(Some(damage)),
+                Holding::NotDumped if is_oldest => break,
+                Holding::NotDumped if dump.was_in_use(inode) == Ok(Some(false)) => break,
                 Holding::NotDumped if *follows_gap => {
-                    let base = date::iso(dump.label.base_date);
-                    doubt = doubt.or(Some(
-                        format!("it may have changed in the dump of {base}, which was not given")
-                            .into(),
-                    ));
+                    let gap = FileDamage::MayHaveChanged { date: dump.label.base_date };
+                    doubt = doubt.or(Some(gap.into()));
                 }
                 Holding::NotDumped => {}
             }
-            if doubt.is_some() && !guesses {
+            if doubt.is_some() && !may_guess {
                 break;
             }
         }
@@ -89,30 +130,37 @@ impl Chain {
     }
 
     /// Linux `dump -m` leaves the contents of a file in whichever dump last had them.
-    fn with_contents<'a>(&'a self, mut found: Found<'a>, at: usize, guesses: bool) -> Resolved<'a> {
+    fn with_contents<'a>(
+        &'a self,
+        found: Found<'a>,
+        depth: usize,
+        damaged: Damaged,
+    ) -> Resolved<'a> {
         let ours = &found.stored.inode;
-        if !ours.metadata_only || !matches!(ours.metadata.kind, FileKind::File | FileKind::Symlink)
-        {
+        let has_contents = matches!(ours.metadata.kind, FileKind::File | FileKind::Symlink);
+        if !ours.metadata_only || !has_contents {
             return Resolved::Found(found);
         }
-        let older =
-            match self.resolve_from(at + 1, ours.metadata.inode as u32, guesses) {
-                Resolved::Found(older)
-                    if (older.metadata.kind, older.stored.inode.generation)
-                        == (ours.metadata.kind, ours.generation) =>
-                {
-                    older
-                }
-                Resolved::Lost(cause) => return Resolved::Lost(cause),
-                _ => return Resolved::Lost(
-                    "only its metadata was dumped (dump -m), and no dump given has its contents"
-                        .into(),
-                ),
-            };
-        let is_stale =
-            self.links[at].follows_gap || older.metadata.modified != found.metadata.modified;
-        found.stale = older.stale.or(is_stale.then(|| "only its metadata was dumped (dump -m), and its contents may have changed since they were".into()));
-        (found.metadata.size, found.metadata.blocks) = (older.metadata.size, older.metadata.blocks);
-        Resolved::Found(Found { holder: older.holder, doubt: found.doubt.or(older.doubt), ..found })
+        let is_same_file = |older: &Found<'_>| {
+            older.metadata.kind == ours.metadata.kind
+                && older.stored.inode.generation == ours.generation
+        };
+        let older = match self.resolve_from(depth + 1, found.inode(), damaged) {
+            Resolved::Found(older) if is_same_file(&older) => older,
+            Resolved::Lost(damage) => return Resolved::Lost(damage),
+            _ => return Resolved::Lost(FileDamage::ContentsNotDumped.into()),
+        };
+        let mut stale = older.stale;
+        if self.links[depth].follows_gap || older.metadata.modified != found.metadata.modified {
+            stale = stale.or(Some(FileDamage::ContentsStale.into()));
+        }
+        let Metadata { size, blocks, .. } = older.metadata;
+        Resolved::Found(Found {
+            holder: older.holder,
+            metadata: Metadata { size, blocks, ..found.metadata },
+            doubt: found.doubt.or(older.doubt),
+            stale,
+            ..found
+        })
     }
 }

@@ -2,18 +2,23 @@
 
 use std::sync::Arc;
 
+use super::Damaged;
 use super::chain::{Chain, Found, Resolved};
 use crate::archive::{Dump, Holding};
 use crate::cache::Cache;
+use crate::damage::FileDamage;
 use crate::error::{Error, ErrorKind, Result};
 use crate::file::FileKind;
 use crate::format::{Directory, ROOT_INODE};
 
-/// By the address of the dump, and the inode. All states share it, and so their unchanged directories.
+/// Keyed by the dump's address and the inode, so that states share their unchanged directories.
 pub type DirectoryCache = Cache<(usize, u32), Arc<Directory>>;
 
 /// What a directory costs in a cache beyond its entries, counted in entries.
 pub const DIRECTORY_WEIGHT: usize = 8;
+
+/// The cache key for the names that survive of a lost root. No inode has this number.
+const SALVAGED_ROOT: u32 = 0;
 
 pub struct Directories {
     pub chain: Chain,
@@ -21,35 +26,41 @@ pub struct Directories {
 }
 
 impl Directories {
-    /// The root, unless it has to be made up. One that only a gap puts in doubt is served, since
-    /// everything in it is then in doubt as well, and says so.
+    /// The root's inode. One that is in doubt only because a dump is missing is served: everything
+    /// below it is then in doubt too, and says so.
     pub fn root(&self) -> Resolved<'_> {
-        let is_unchanged =
-            matches!(self.chain.links[0].dump.holding(ROOT_INODE), Ok(Holding::NotDumped));
-        let is_behind_gap = is_unchanged && self.chain.links[0].follows_gap;
-        match self.chain.resolve_from(0, ROOT_INODE, self.chain.guesses || is_behind_gap) {
+        let is_behind_gap = self.chain.links[0].follows_gap
+            && matches!(self.chain.newest().holding(ROOT_INODE), Ok(Holding::NotDumped));
+        let damaged = if is_behind_gap { Damaged::Zero } else { self.chain.damaged };
+        match self.chain.resolve_from(0, ROOT_INODE, damaged) {
             Resolved::Found(root) if root.metadata.kind != FileKind::Directory => {
-                Resolved::Lost("the root is not a directory".into())
+                Resolved::Lost(FileDamage::RootNotDirectory.into())
             }
             resolved => resolved,
         }
     }
 
     pub fn get(&self, inode: u32) -> Result<Arc<Directory>> {
-        let is_root = inode == ROOT_INODE;
-        match if is_root { self.root() } else { self.chain.resolve(inode) } {
+        if inode == ROOT_INODE {
+            return self.get_root();
+        }
+        match self.chain.resolve(inode) {
             Resolved::Found(found) => self.of(&found),
-            Resolved::Lost(cause) if is_root => {
-                let dump = &self.chain.links[0].dump;
-                self.cached(dump, 0, || {
-                    let mut directory = dump.salvage_root()?;
-                    directory.fault(cause.to_string());
-                    Ok(directory)
-                })
-            }
-            Resolved::Absent if is_root => Ok(Arc::default()),
-            Resolved::Lost(cause) => Err(Error::damaged(&*cause)),
+            Resolved::Lost(damage) => Err(damage.into()),
             Resolved::Absent => Err(Error::new(ErrorKind::NotFound, "no such directory")),
+        }
+    }
+
+    /// There is always a root, if only an empty one.
+    fn get_root(&self) -> Result<Arc<Directory>> {
+        match self.root() {
+            Resolved::Found(found) => self.of(&found),
+            Resolved::Lost(damage) => self.cached(self.chain.newest(), SALVAGED_ROOT, || {
+                let mut directory = self.chain.newest().salvage_root()?;
+                directory.fault(damage.to_string());
+                Ok(directory)
+            }),
+            Resolved::Absent => Ok(Arc::default()),
         }
     }
 
@@ -57,8 +68,7 @@ impl Directories {
         if found.metadata.kind != FileKind::Directory {
             return Err(Error::new(ErrorKind::NotADirectory, "not a directory"));
         }
-        let inode = found.metadata.inode as u32;
-        self.cached(found.dump, inode, || found.dump.directory(inode))
+        self.cached(found.dump, found.inode(), || found.dump.directory(found.inode()))
     }
 
     fn cached(

@@ -1,9 +1,16 @@
 //! Which dumps are of one file system, and which builds on which.
+//!
+//! No field identifies a file system. Dumps are taken in order of date, and each joins the group
+//! that it has the best [`Kinship`] with, or starts a new one. Within a group only dates decide the
+//! chain: an incremental builds on the dump whose `c_date` is its `c_ddate`. For example, of dumps
+//! at levels 0, 3 and 2, both incrementals build on the first.
 
 use std::sync::Arc;
 
+use super::Damaged;
 use super::chain::{Chain, Link};
 use crate::archive::Dump;
+use crate::date;
 use crate::format::Label;
 
 /// How a dump stands to those before it.
@@ -22,6 +29,33 @@ pub enum Base {
 pub struct Lineage {
     pub dumps: Vec<Arc<Dump>>,
     pub bases: Vec<Base>,
+    /// The lowest position that any of them had among the sources.
+    first_found: usize,
+}
+
+/// The evidence that two dumps are of one file system, from the weakest.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum Kinship {
+    None,
+    /// They name the same host, and the same device or mount point.
+    Names,
+    /// One builds on the other's date.
+    Dates,
+    NamesAndDates,
+}
+
+impl Kinship {
+    fn between(newer: &Label, older: &Label) -> Self {
+        let builds_on = newer.base_date != 0
+            && newer.base_date == older.date
+            && !newer.names_other_file_system(older);
+        match (newer.names_same_file_system(older), builds_on) {
+            (false, false) => Self::None,
+            (true, false) => Self::Names,
+            (false, true) => Self::Dates,
+            (true, true) => Self::NamesAndDates,
+        }
+    }
 }
 
 impl Lineage {
@@ -29,67 +63,64 @@ impl Lineage {
     pub fn sort(dumps: Vec<Dump>) -> Vec<Self> {
         let mut dated: Vec<(usize, Dump)> = dumps.into_iter().enumerate().collect();
         dated.sort_by_key(|(_, dump)| (dump.label.date, dump.label.base_date, dump.label.level));
-        let mut lineages: Vec<(usize, Self)> = Vec::new();
+        let mut lineages: Vec<Self> = Vec::new();
         for (found, dump) in dated {
-            let kinships = lineages
-                .iter()
-                .enumerate()
-                .rev()
-                .map(|(at, (_, lineage))| (lineage.kinship(&dump), at));
-            let at = kinships
-                .filter(|&(kinship, _)| kinship > 0)
-                .max_by_key(|it| it.0)
-                .map(|it| it.1)
-                .unwrap_or_else(|| {
-                    lineages.push((found, Self { dumps: Vec::new(), bases: Vec::new() }));
-                    lineages.len() - 1
-                });
-            let (first_found, lineage) = &mut lineages[at];
-            *first_found = found.min(*first_found);
-            lineage.bases.push(lineage.base_for(&dump.label));
+            let (mut index, mut kinship) = (lineages.len(), Kinship::None);
+            for (candidate, lineage) in lineages.iter().enumerate() {
+                let theirs = lineage.kinship(&dump);
+                if theirs > kinship {
+                    (index, kinship) = (candidate, theirs);
+                }
+            }
+            if index == lineages.len() {
+                lineages.push(Self { dumps: Vec::new(), bases: Vec::new(), first_found: found });
+            }
+            let lineage = &mut lineages[index];
+            let base = lineage.base_for(&dump.label);
+            log::debug!(
+                "the dump of {} joins group {index} (kinship: {kinship:?}; base: {base:?})",
+                date::iso(dump.label.date)
+            );
+            lineage.first_found = lineage.first_found.min(found);
+            lineage.bases.push(base);
             lineage.dumps.push(Arc::new(dump));
         }
-        lineages.sort_by_key(|it| it.0);
-        lineages.into_iter().map(|it| it.1).collect()
+        lineages.sort_by_key(|lineage| lineage.first_found);
+        lineages
     }
 
-    /// How sure it is that `dump` belongs here; zero if it does not.
-    fn kinship(&self, dump: &Dump) -> u8 {
+    fn kinship(&self, dump: &Dump) -> Kinship {
         let ours = &dump.label;
-        // One file system is not dumped twice at one level in one second.
-        let is_twin = |theirs: &Label| {
-            (theirs.date, theirs.base_date, theirs.level) == (ours.date, ours.base_date, ours.level)
-        };
-        if self
-            .dumps
-            .iter()
-            .any(|other| is_twin(&other.label) || !other.dialect.may_share_disk(dump.dialect))
-        {
-            return 0;
+        let mut best = Kinship::None;
+        for other in &self.dumps {
+            let theirs = &other.label;
+            // One file system is not dumped twice at one level in one second.
+            let is_twin = (theirs.date, theirs.base_date, theirs.level)
+                == (ours.date, ours.base_date, ours.level);
+            if is_twin || !other.dialect.may_share_disk(dump.dialect) {
+                return Kinship::None;
+            }
+            best = best.max(Kinship::between(ours, theirs));
         }
-        let kinship = |theirs: &Label| {
-            let chains = ours.base_date != 0
-                && ours.base_date == theirs.date
-                && !ours.names_other_file_system(theirs);
-            2 * u8::from(chains) + u8::from(ours.names_same_file_system(theirs))
-        };
-        self.dumps.iter().map(|other| kinship(&other.label)).max().unwrap_or(0)
+        best
     }
 
-    /// Levels prove nothing: after 0, 3 and 2, the last builds on the first.
+    /// A dump later than the base also serves, since the two then overlap.
     fn base_for(&self, label: &Label) -> Base {
         if label.base_date == 0 {
             return Base::Unneeded;
         }
         let earlier = || (0..self.dumps.len()).filter(|&at| !self.dumps[at].has_only_names());
-        let date = |at: usize| self.dumps[at].label.date;
-        let covering = earlier().filter(|&at| date(at) >= label.base_date);
-        let is_lower = |at: usize| self.dumps[at].label.level < label.level;
-        let best = covering
-            .max_by_key(|&at| (self.is_complete(at), date(at) == label.base_date, is_lower(at)));
-        best.map(Base::Given)
-            .or(earlier().next_back().map(Base::BeyondGap))
-            .unwrap_or(Base::Missing)
+        let merit = |&at: &usize| {
+            let theirs = &self.dumps[at].label;
+            (self.is_complete(at), theirs.date == label.base_date, theirs.level < label.level)
+        };
+        let covering = earlier().filter(|&at| self.dumps[at].label.date >= label.base_date);
+        match (covering.max_by_key(merit), earlier().next_back()) {
+            (Some(best), _) => Base::Given(best),
+            (None, Some(latest)) => Base::BeyondGap(latest),
+            (None, None) => Base::Missing,
+        }
     }
 
     /// The indexes of the dumps that make up the state at `newest`, newest first.
@@ -104,11 +135,11 @@ impl Lineage {
         self.descent(newest).all(|at| matches!(self.bases[at], Base::Unneeded | Base::Given(_)))
     }
 
-    pub fn chain(&self, newest: usize, guesses: bool) -> Chain {
+    pub fn chain(&self, newest: usize, damaged: Damaged) -> Chain {
         let link = |at: usize| Link {
             dump: self.dumps[at].clone(),
             follows_gap: matches!(self.bases[at], Base::BeyondGap(_)),
         };
-        Chain { links: self.descent(newest).map(link).collect(), guesses }
+        Chain { links: self.descent(newest).map(link).collect(), damaged }
     }
 }

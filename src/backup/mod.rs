@@ -1,15 +1,21 @@
 //! All the dumps given, sorted into file systems and chains, each state as a [`Tree`].
 //!
+//! `lineage` decides which dump builds on which. For one state, `chain` finds each inode's latest
+//! record, `directories` and `names` make a tree of those records, and `contents` reads them.
+//!
 //! [`Tree`]: crate::tree::Tree
 
-mod census;
 mod chain;
+mod contents;
 mod directories;
 mod lineage;
+mod link_scan;
+mod lost_and_found;
 mod names;
 mod paths;
 pub mod plan;
 mod tree;
+mod warnings;
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -19,15 +25,13 @@ pub use tree::StateTree;
 
 pub use crate::archive::Search;
 use crate::archive::{self, Dump};
-use crate::damage::SourceRemark;
+use crate::damage::{Damage, FileDamage, SourceRemark};
 use crate::date;
 use crate::error::{Error, ErrorKind, Result};
 use crate::source::{self, PassedOver};
 use crate::text::counted;
 use crate::tree::SharedTree;
 
-/// A warning names so many faults of one dump, and counts the rest.
-const FAULTS_NAMED: usize = 4;
 /// Sorting dumps into chains takes time that grows with the cube of their number.
 const MOST_DUMPS: usize = 1000;
 
@@ -95,16 +99,16 @@ impl State {
 
     /// The number of the dump that it builds on, or of one that overlaps that.
     pub fn base(&self) -> Option<usize> {
-        self.chain.get(1).copied().filter(|_| !self.lacks_base)
+        if self.lacks_base { None } else { self.chain.get(1).copied() }
     }
 
-    pub fn missing_base(&self) -> Option<String> {
-        self.lacks_base.then(|| {
-            format!(
-                "this incremental builds on the dump of {}, which was not given",
-                date::iso(self.dump.label.base_date)
-            )
-        })
+    pub fn missing_base(&self) -> Option<Damage> {
+        self.lacks_base.then(|| FileDamage::BaseNotGiven { date: self.dump.label.base_date }.into())
+    }
+
+    /// Whether its own dump lacks a base, or has shown damage so far.
+    pub fn has_problems(&self) -> bool {
+        self.lacks_base || !self.dump.problems().is_empty()
     }
 }
 
@@ -129,8 +133,8 @@ pub struct Backup {
     /// Every dump given, in the order of their numbers, whatever the [`Moment`].
     pub states: Vec<State>,
     pub passed_over: Vec<PassedOver>,
-    /// Harm to the wrappings.
-    pub source_faults: Vec<String>,
+    /// Damage to the wrappings.
+    pub source_damage: Vec<Damage>,
     /// What is odd about the sources, and is no damage.
     pub source_remarks: Vec<SourceRemark>,
     damaged: Damaged,
@@ -167,7 +171,7 @@ impl Backup {
             states,
             passed_over: contents.passed_over,
             source_remarks: contents.remarks,
-            source_faults: contents.warnings.iter().map(ToString::to_string).collect(),
+            source_damage: contents.warnings,
             damaged: settings.damaged,
         })
     }
@@ -177,66 +181,9 @@ impl Backup {
         &self.file_systems
     }
 
-    /// Whether anything that the states shown need is known to be missing or harmed.
-    pub fn is_wanting(&self) -> bool {
-        let mut shown = self.file_systems.iter().flat_map(FileSystem::shown_chain);
-        !self.source_faults.is_empty()
-            || shown.any(|state| state.lacks_base || !state.dump.problems().is_empty())
-    }
-
-    /// What is known to be missing or harmed in the states shown, without reading further.
-    pub fn warnings(&self) -> Vec<String> {
-        let mut warnings = self.source_faults.clone();
-        warnings.extend(self.source_remarks.iter().map(ToString::to_string));
-        for state in self.file_systems.iter().flat_map(FileSystem::shown_chain) {
-            let mut notes = state.dump.problems();
-            if notes.len() > FAULTS_NAMED + 1 {
-                let more = notes.drain(FAULTS_NAMED..).count();
-                notes.push(format!(
-                    "{} more; `dumpfs verify` lists them",
-                    counted(more as u64, "fault")
-                ));
-            }
-            notes.extend(
-                state
-                    .missing_base()
-                    .map(|missing| format!("{missing}; {}", self.consequence_of_gap(state))),
-            );
-            notes.extend(self.remarks(state));
-            warnings.extend(notes.iter().map(|note| self.about(state, note)));
-        }
-        warnings
-    }
-
-    /// What is odd about a state, and may harm nothing.
-    pub fn remarks(&self, state: &State) -> Vec<String> {
-        let wanted = state.dump.label.base_date;
-        let base = state.base().map(|number| &self.states[number - 1]);
-        let stand_in = base.filter(|base| base.dump.label.date != wanted).map(|base| {
-            format!(
-                "it builds on a dump of {}, and is laid over the later {} instead; that is right only if both are of one file system",
-                date::iso(wanted),
-                base.title()
-            )
-        });
-        state.dump.remarks().into_iter().chain(stand_in).collect()
-    }
-
-    /// `note`, saying which dump it concerns if there are several.
-    pub fn about(&self, state: &State, note: &str) -> String {
-        if self.states.len() > 1 { format!("{}: {note}", state.title()) } else { note.into() }
-    }
-
-    fn consequence_of_gap(&self, state: &State) -> &'static str {
-        match self.damaged {
-            _ if state.chain.len() == 1 => "only what changed since then is shown",
-            Damaged::Error => {
-                "files that may have changed in the gap give an I/O error (damaged=zero serves their older versions)"
-            }
-            Damaged::Zero => {
-                "files that may have changed in the gap are served from an older dump, and may be out of date"
-            }
-        }
+    /// The state that `info` gives this number.
+    pub fn state(&self, number: usize) -> &State {
+        &self.states[number - 1]
     }
 }
 
@@ -260,11 +207,7 @@ fn states_of(
             dump: dump.clone(),
             chain: lineage.descent(at).map(|at| first_number + at).collect(),
             lacks_base: matches!(lineage.bases[at], Base::BeyondGap(_) | Base::Missing),
-            files: Arc::new(StateTree::new(
-                number,
-                lineage.chain(at, damaged == Damaged::Zero),
-                caches.clone(),
-            )),
+            files: Arc::new(StateTree::new(number, lineage.chain(at, damaged), caches.clone())),
         });
     }
     states

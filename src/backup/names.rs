@@ -1,29 +1,36 @@
-//! The names that a state shows: each directory under one name, and the nameless in `lost+found`.
+//! The names that a state shows.
+//!
+//! A dumped directory lists every name that it had on the disk, whether or not the dump holds the
+//! inode. So each entry is judged against the chain: see [`Standing`]. The result must be a tree,
+//! in which a directory has one name. While every `..` agrees with the name that leads to it, that
+//! holds without further reading. The first that does not calls for a [`LinkScan`].
 
 use std::sync::{Arc, OnceLock};
 
-use super::census::Census;
-use super::chain::Resolved;
+use super::chain::{Found, Resolved};
 use super::directories::Directories;
-use crate::error::{Error, Result};
+use super::link_scan::LinkScan;
+use super::lost_and_found::MADE_UP;
+use crate::damage::{Damage, FileDamage};
+use crate::error::Result;
 use crate::file::FileKind;
 use crate::format::{Directory, DirectoryEntry, ROOT_INODE};
-use crate::text::Escaped;
 use crate::tree::{Entry, Listing, NodeId};
 
-const LOST_AND_FOUND: &[u8] = b"lost+found";
-/// The `lost+found` that we make where the dump has none. It is beyond any inode's number.
-pub const MADE_UP: NodeId = NodeId(1 << 32);
+/// A listing gives no more causes than this for its missing names.
+const MOST_CAUSES: usize = 17;
 
 pub struct Names {
     pub directories: Directories,
-    census: OnceLock<Census>,
-    /// The directory that shows the nameless.
-    shelter: OnceLock<NodeId>,
+    link_scan: OnceLock<LinkScan>,
+    pub(super) lost_and_found: OnceLock<NodeId>,
 }
 
-enum Verdict {
-    Listed(Option<FileKind>),
+/// What becomes of a directory entry.
+enum Standing {
+    /// The inode is in the chain, or should have been.
+    Listed(NodeId, Option<FileKind>),
+    /// No dump given was meant to hold the inode.
     Withheld,
     /// A directory that has its place elsewhere. Listing it would make a cycle, or two parents.
     SecondName,
@@ -31,54 +38,57 @@ enum Verdict {
 
 impl Names {
     pub fn new(directories: Directories) -> Self {
-        Self { directories, census: OnceLock::new(), shelter: OnceLock::new() }
+        Self { directories, link_scan: OnceLock::new(), lost_and_found: OnceLock::new() }
     }
 
-    pub fn census(&self) -> &Census {
-        self.census.get_or_init(|| Census::take(&self.directories))
+    /// Reads every directory, the first time.
+    pub fn link_scan(&self) -> &LinkScan {
+        self.link_scan.get_or_init(|| LinkScan::run(&self.directories))
     }
 
     fn directory(&self, node: NodeId) -> Result<Arc<Directory>> {
         if node == MADE_UP { Ok(Arc::default()) } else { self.directories.get(inode_of(node)) }
     }
 
-    fn judge(&self, parent: NodeId, entry: &DirectoryEntry) -> Verdict {
-        let found = match self.directories.chain.resolve(entry.inode) {
-            _ if entry.inode == ROOT_INODE => return Verdict::SecondName,
-            Resolved::Found(found) if entry.inode > ROOT_INODE => found,
-            Resolved::Lost(_) if entry.inode > ROOT_INODE => return Verdict::Listed(entry.kind),
-            _ => return Verdict::Withheld,
-        };
-        if found.metadata.kind == FileKind::Directory {
-            let (parent, claimed) =
-                (Some(inode_of(parent)), self.directories.of(&found).ok().and_then(|it| it.parent));
-            // While every `..` met agrees with the names, there can be no cycle.
-            let census = if claimed == parent { self.census.get() } else { Some(self.census()) };
-            let moved = census.and_then(|census| census.moved.get(&entry.inode).copied());
-            if entry.is_further_name || moved.or(claimed) != parent {
-                return Verdict::SecondName;
-            }
+    fn judge(&self, parent: NodeId, entry: &DirectoryEntry) -> Standing {
+        if entry.inode == ROOT_INODE {
+            return Standing::SecondName;
         }
-        Verdict::Listed(Some(found.metadata.kind))
+        if entry.inode < ROOT_INODE {
+            return Standing::Withheld;
+        }
+        let node = node_of(entry.inode);
+        let found = match self.directories.chain.resolve(entry.inode) {
+            Resolved::Found(found) => found,
+            Resolved::Lost(_) => return Standing::Listed(node, entry.kind),
+            Resolved::Absent => return Standing::Withheld,
+        };
+        if found.metadata.kind == FileKind::Directory
+            && (entry.is_further_name || !self.is_parent(inode_of(parent), &found))
+        {
+            return Standing::SecondName;
+        }
+        Standing::Listed(node, Some(found.metadata.kind))
     }
 
-    /// As [`Names::judge`], without the inode of what is surely listed and no directory.
-    fn judge_hastily(&self, parent: NodeId, entry: &DirectoryEntry) -> Verdict {
+    fn is_parent(&self, parent: u32, child: &Found<'_>) -> bool {
+        let dot_dot = self.directories.of(child).ok().and_then(|directory| directory.parent);
+        if dot_dot == Some(parent) && self.link_scan.get().is_none() {
+            return true;
+        }
+        self.link_scan().moved.get(&child.inode()).copied().or(dot_dot) == Some(parent)
+    }
+
+    /// As [`Names::judge`], but reads no inode of a file that the newest dump is sure to list.
+    fn judge_by_map(&self, parent: NodeId, entry: &DirectoryEntry) -> Standing {
         let is_plain = entry.inode > ROOT_INODE
             && entry.kind.is_some_and(|kind| kind != FileKind::Directory)
-            && self.directories.chain.links[0].dump.selects_file(entry.inode);
-        if is_plain { Verdict::Listed(entry.kind) } else { self.judge(parent, entry) }
-    }
-
-    fn shelter(&self) -> NodeId {
-        *self.shelter.get_or_init(|| {
-            let root = self.directory(node_of(ROOT_INODE)).unwrap_or_default();
-            let own = root.find(LOST_AND_FOUND).filter(|entry| {
-                self.directories.get(entry.inode).is_ok()
-                    && matches!(self.judge(node_of(ROOT_INODE), entry), Verdict::Listed(_))
-            });
-            own.map_or(MADE_UP, |entry| node_of(entry.inode))
-        })
+            && self.directories.chain.newest().selects_file(entry.inode);
+        if is_plain {
+            Standing::Listed(node_of(entry.inode), entry.kind)
+        } else {
+            self.judge(parent, entry)
+        }
     }
 
     pub fn list(&self, node: NodeId) -> Result<Listing> {
@@ -86,113 +96,63 @@ impl Names {
     }
 
     pub fn outline(&self, node: NodeId) -> Result<Listing> {
-        self.list_by(node, Self::judge_hastily)
+        self.list_by(node, Self::judge_by_map)
     }
 
     fn list_by(
         &self,
-        node: NodeId,
-        judge: impl Fn(&Self, NodeId, &DirectoryEntry) -> Verdict,
+        parent: NodeId,
+        judge: impl Fn(&Self, NodeId, &DirectoryEntry) -> Standing,
     ) -> Result<Listing> {
-        let directory = self.directory(node)?;
-        let mut faults = directory.faults.clone();
+        let directory = self.directory(parent)?;
         // Inodes are cheapest to find in the order in which they are stored.
-        let mut order: Vec<(usize, &DirectoryEntry)> =
-            directory.entries().iter().enumerate().collect();
-        order.sort_unstable_by_key(|(_, entry)| entry.inode);
-        let mut verdicts: Vec<_> =
-            order.into_iter().map(|(at, entry)| (at, judge(self, node, entry))).collect();
-        verdicts.sort_unstable_by_key(|it| it.0);
+        let mut by_inode: Vec<_> = directory.entries().iter().enumerate().collect();
+        by_inode.sort_unstable_by_key(|(_, entry)| entry.inode);
+        let mut standings: Vec<_> = by_inode
+            .into_iter()
+            .map(|(index, entry)| (index, judge(self, parent, entry)))
+            .collect();
+        standings.sort_unstable_by_key(|&(index, _)| index);
 
-        let mut entries = Vec::with_capacity(verdicts.len());
-        for (entry, (_, verdict)) in directory.entries().iter().zip(verdicts) {
+        let mut listing =
+            Listing { entries: Vec::with_capacity(standings.len()), incomplete: None };
+        let mut causes: Vec<Damage> = directory.faults.iter().map(|it| it.clone().into()).collect();
+        for (entry, (_, standing)) in directory.entries().iter().zip(standings) {
             let name = directory.name(entry);
-            match verdict {
-                Verdict::Listed(kind) => {
-                    entries.push(Entry { name: name.into(), node: node_of(entry.inode), kind })
+            match standing {
+                Standing::Listed(node, kind) => {
+                    listing.entries.push(Entry { name: name.into(), node, kind });
                 }
-                Verdict::Withheld => {}
-                Verdict::SecondName if faults.len() > 16 => {}
-                Verdict::SecondName => faults.push(format!(
-                    "\"{}\" is a second name for directory {}",
-                    Escaped(name),
-                    entry.inode
-                )),
+                Standing::SecondName if causes.len() < MOST_CAUSES => {
+                    let (name, inode) = (name.into(), entry.inode);
+                    causes.push(FileDamage::SecondName { name, inode }.into());
+                }
+                Standing::SecondName | Standing::Withheld => {}
             }
         }
-        let mut listing = Listing { entries, incomplete: None };
-        if node == self.shelter() {
-            self.add_orphans(&mut listing);
-        } else if node == node_of(ROOT_INODE)
-            && self.shelter() == MADE_UP
-            && !self.census().orphans.is_empty()
-        {
-            self.add_shelter(&mut listing);
+        self.add_made_up_names(parent, &mut listing);
+        if !causes.is_empty() {
+            listing.incomplete = Some(Damage::from(FileDamage::NamesMissing(causes)).into());
         }
-        listing.incomplete = (!faults.is_empty())
-            .then(|| Error::damaged(format!("names are missing: {}", faults.join("; "))));
         Ok(listing)
     }
 
-    fn add_orphans(&self, listing: &mut Listing) {
-        let orphans = self.census().orphans.iter().map(|&inode| Entry {
-            name: free_name(listing, format!("#{inode}").as_bytes()),
-            node: node_of(inode),
-            kind: self.directories.chain.resolve(inode).found().map(|found| found.metadata.kind),
-        });
-        let orphans: Vec<Entry> = orphans.collect();
-        listing.entries.extend(orphans);
-        listing.entries.sort_by(|a, b| a.name.cmp(&b.name));
-    }
-
-    /// It takes the place of a `lost+found` whose own inode is lost.
-    fn add_shelter(&self, root: &mut Listing) {
-        let is_lost =
-            |entry: &Entry| self.directories.chain.resolve(inode_of(entry.node)).found().is_none();
-        root.entries.retain(|entry| *entry.name != *LOST_AND_FOUND || !is_lost(entry));
-        let entry = Entry {
-            name: free_name(root, LOST_AND_FOUND),
-            node: MADE_UP,
-            kind: Some(FileKind::Directory),
-        };
-        root.entries.insert(root.entries.partition_point(|other| other.name < entry.name), entry);
-    }
-
-    /// Whether `name` may be one that we made up, which only the listing can tell.
-    pub fn may_be_ours(&self, directory: NodeId, name: &[u8]) -> bool {
-        match directory == node_of(ROOT_INODE) {
-            true => name.starts_with(LOST_AND_FOUND) && self.shelter() == MADE_UP,
-            false => name.starts_with(b"#") && directory == self.shelter(),
+    /// Finds one of the dump's own names.
+    pub fn lookup(&self, parent: NodeId, name: &[u8]) -> Result<Option<NodeId>> {
+        let directory = self.directory(parent)?;
+        match directory.find(name).map(|entry| self.judge(parent, entry)) {
+            Some(Standing::Listed(node, _)) => Ok(Some(node)),
+            _ => Ok(None),
         }
     }
 
-    /// Finds one of the dump's own names.
-    pub fn lookup(&self, node: NodeId, name: &[u8]) -> Result<Option<NodeId>> {
-        let directory = self.directory(node)?;
-        let entry = directory
-            .find(name)
-            .filter(|entry| matches!(self.judge(node, entry), Verdict::Listed(_)));
-        Ok(entry.map(|entry| node_of(entry.inode)))
-    }
-
-    /// A name that a harmed directory may have lost counts too.
-    pub fn is_withheld(&self, node: NodeId, name: &[u8]) -> bool {
-        self.directory(node).is_ok_and(|directory| match directory.find(name) {
-            Some(entry) => !matches!(self.judge(node, entry), Verdict::Listed(_)),
+    /// Whether the directory has the name without listing it, or may have lost it.
+    pub fn is_withheld(&self, parent: NodeId, name: &[u8]) -> bool {
+        self.directory(parent).is_ok_and(|directory| match directory.find(name) {
+            Some(entry) => !matches!(self.judge(parent, entry), Standing::Listed(..)),
             None => !directory.faults.is_empty(),
         })
     }
-}
-
-/// `wanted`, with a number after it if it is taken.
-fn free_name(listing: &Listing, wanted: &[u8]) -> Box<[u8]> {
-    let mut name = wanted.to_vec();
-    let mut tried = 0;
-    while listing.find(&name).is_some() {
-        tried += 1;
-        name = [wanted, format!(".{tried}").as_bytes()].concat();
-    }
-    name.into()
 }
 
 pub fn node_of(inode: u32) -> NodeId {

@@ -21,19 +21,11 @@ impl Need<'_> {
 /// The full dump first, then each that builds on it. Empty if dumpdates doesn't know the device.
 pub fn needs<'a>(file_system: &'a FileSystem, recorded: &'a [Recorded]) -> Vec<Need<'a>> {
     let labels = || file_system.states.iter().map(|state| &state.dump.label);
-    let is_ours = |line: &&Recorded| labels().any(|label| names(line, label));
-    // The oldest formats name no device, and a device may go by another name; a date then tells.
-    let by_date =
-        || recorded.iter().find(|line| labels().any(|label| zone_if_same(line, label).is_some()));
-    let Some(device) = recorded
-        .iter()
-        .filter(is_ours)
-        .max_by_key(|line| line.date.seconds())
-        .or_else(by_date)
-        .map(|line| &line.device)
-    else {
-        return Vec::new();
-    };
+    let is_ours = |line: &&Recorded| labels().any(|label| names_same_device(line, label));
+    let by_name = recorded.iter().filter(is_ours).max_by_key(|line| line.date.seconds());
+    // The oldest formats name no device, and a device may go by another name. Then a date decides.
+    let by_date = || recorded.iter().find(|line| labels().any(|label| is_same_dump(line, label)));
+    let Some(Recorded { device, .. }) = by_name.or_else(by_date) else { return Vec::new() };
     let mut lines: Vec<&Recorded> =
         recorded.iter().filter(|line| line.device == *device || is_ours(line)).collect();
     lines.sort_by_key(|line| (line.date.seconds(), line.level));
@@ -48,7 +40,7 @@ pub fn needs<'a>(file_system: &'a FileSystem, recorded: &'a [Recorded]) -> Vec<N
     needs
 }
 
-/// A date with no zone can fit several dumps. The one that the next builds on is surest.
+/// A date with no zone can fit several dumps. The one that the next builds on is preferred.
 fn given<'a>(
     file_system: &'a FileSystem,
     line: &Recorded,
@@ -58,16 +50,16 @@ fn given<'a>(
     let base_date = base_date.filter(|&date| line.zone_if_at(date).is_some());
     file_system.states.iter().rfind(|state| {
         let label = &state.dump.label;
-        zone_if_same(line, label).is_some() && base_date.is_none_or(|date| date == label.date)
+        is_same_dump(line, label) && base_date.is_none_or(|date| date == label.date)
     })
 }
 
-fn zone_if_same(line: &Recorded, label: &Label) -> Option<i64> {
-    line.zone_if_at(label.date)
-        .filter(|_| label.level.map_or(line.level > 0, |level| level == line.level))
+fn is_same_dump(line: &Recorded, label: &Label) -> bool {
+    let is_same_level = label.level.map_or(line.level > 0, |level| level == line.level);
+    is_same_level && line.zone_if_at(label.date).is_some()
 }
 
-fn names(line: &Recorded, label: &Label) -> bool {
+fn names_same_device(line: &Recorded, label: &Label) -> bool {
     // Solaris and the BSDs have a raw and a block name for each disk.
     let cooked =
         |device: &[u8]| device.replacen("/rdsk/", "/dsk/", 1).replacen("/dev/r", "/dev/", 1);

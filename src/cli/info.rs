@@ -94,7 +94,8 @@ pub fn write_text(backup: &Backup, out: &mut dyn Write) -> Result<Outcome> {
             counted(other.size, "byte")
         )?;
     }
-    backup.source_faults.iter().try_for_each(|fault| writeln!(out, "problem: {fault}"))?;
+    backup.source_damage.iter().try_for_each(|damage| writeln!(out, "problem: {damage}"))?;
+    backup.source_remarks.iter().try_for_each(|remark| writeln!(out, "note: {remark}"))?;
     if backup.states.len() > 1 {
         for (at, file_system) in backup.file_systems().iter().enumerate() {
             let place = if backup.file_systems().len() > 1 {
@@ -133,10 +134,13 @@ fn facts(backup: &Backup, state: &State) -> Vec<(String, String)> {
     );
     let volumes = dump.volumes();
     for Volume { number, origin, first_inode } in &volumes {
-        let from =
-            first_inode.filter(|_| volumes.len() > 1).map(|inode| format!(", from inode {inode}"));
-        let origin = origin.as_ref().map_or("not given".into(), described);
-        facts.push((format!("volume {number}"), origin + &from.unwrap_or_default()));
+        let mut text = origin.as_ref().map_or("not given".into(), described);
+        if let Some(inode) = first_inode
+            && volumes.len() > 1
+        {
+            text += &format!(", from inode {inode}");
+        }
+        facts.push((format!("volume {number}"), text));
     }
     facts.extend(problems(state).into_iter().map(|problem| ("problem".into(), problem)));
     facts.extend(backup.remarks(state).into_iter().map(|remark| ("note".into(), remark)));
@@ -144,7 +148,8 @@ fn facts(backup: &Backup, state: &State) -> Vec<(String, String)> {
 }
 
 fn problems(state: &State) -> Vec<String> {
-    state.missing_base().into_iter().chain(state.dump.problems()).collect()
+    let base = state.missing_base().map(|damage| damage.to_string());
+    base.into_iter().chain(state.dump.problems().iter().map(ToString::to_string)).collect()
 }
 
 fn described(Origin { name, wrappings }: &Origin) -> String {
@@ -195,7 +200,8 @@ fn write_json(backup: &Backup, out: &mut dyn Write) -> Result<()> {
             .with("description", &*other.description)
             .write(out)?;
     }
-    backup.source_faults.iter().for_each(output::warn);
+    backup.source_damage.iter().for_each(output::warn);
+    backup.source_remarks.iter().for_each(output::warn);
     Ok(())
 }
 

@@ -4,25 +4,104 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use super::Code;
+use super::{Code, Damage};
+use crate::date;
+use crate::text::Escaped;
 
+/// Dates are Unix times.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum FileDamage {
+    /// Said of an incremental.
+    BaseNotGiven {
+        date: i64,
+    },
+    /// Said of a file that the incremental above the missing dump does not hold.
+    MayHaveChanged {
+        date: i64,
+    },
+
+    /// `dump -m` left the contents to an older dump, and none has them.
+    ContentsNotDumped,
+    /// `dump -m` left the contents to an older dump, whose copy may be out of date.
+    ContentsStale,
+
+    InodeLost(Damage),
     RootNotDirectory,
+    BadLinkTarget,
+
+    NameLost,
+    NamesMissing(Vec<Damage>),
+    SecondName {
+        name: Vec<u8>,
+        inode: u32,
+    },
+
+    AttributesLost(Damage),
+    /// A Solaris attribute, which is a file of its own.
+    AttributeFile {
+        name: Vec<u8>,
+        cause: Damage,
+    },
+
+    /// The message of an error that is not itself damage, but kept a file from being read.
+    ReadFailed(String),
 }
 
 impl FileDamage {
     pub fn code(&self) -> Code {
         match self {
-            Self::RootNotDirectory => Code::InodeDamaged,
+            Self::BaseNotGiven { .. } | Self::MayHaveChanged { .. } => Code::BaseMissing,
+            Self::ContentsNotDumped => Code::NotDumped,
+            Self::ContentsStale => Code::Stale,
+            Self::InodeLost(cause) => cause.code(),
+            Self::RootNotDirectory | Self::BadLinkTarget => Code::InodeDamaged,
+            Self::NameLost => Code::NameMissing,
+            Self::NamesMissing(_) | Self::SecondName { .. } => Code::DirectoryDamaged,
+            Self::AttributesLost(_) | Self::AttributeFile { .. } => Code::AttributesDamaged,
+            Self::ReadFailed(_) => Code::Other,
         }
     }
 }
 
 impl fmt::Display for FileDamage {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        const METADATA_ONLY: &str = "only its metadata was dumped (dump -m)";
         match self {
+            Self::BaseNotGiven { date } => {
+                let date = date::iso(*date);
+                write!(f, "this incremental builds on the dump of {date}, which was not given")
+            }
+            Self::MayHaveChanged { date } => {
+                let date = date::iso(*date);
+                write!(f, "it may have changed in the dump of {date}, which was not given")
+            }
+
+            Self::ContentsNotDumped => {
+                write!(f, "{METADATA_ONLY}, and no dump given has its contents")
+            }
+            Self::ContentsStale => {
+                write!(f, "{METADATA_ONLY}, and its contents may have changed since they were")
+            }
+
+            Self::InodeLost(cause) => write!(f, "its inode is lost: {cause}"),
             Self::RootNotDirectory => f.write_str("the root is not a directory"),
+            Self::BadLinkTarget => f.write_str("its target is empty, too long or holds a NUL"),
+
+            Self::NameLost => f.write_str("its name is lost"),
+            Self::NamesMissing(causes) => {
+                let causes: Vec<String> = causes.iter().map(Damage::to_string).collect();
+                write!(f, "names are missing: {}", causes.join("; "))
+            }
+            Self::SecondName { name, inode } => {
+                write!(f, "\"{}\" is a second name for directory {inode}", Escaped(name))
+            }
+
+            Self::AttributesLost(cause) => write!(f, "its ACL or attributes may be lost: {cause}"),
+            Self::AttributeFile { name, cause } => {
+                write!(f, "its attribute {} is damaged: {cause}", Escaped(name))
+            }
+
+            Self::ReadFailed(message) => f.write_str(message),
         }
     }
 }

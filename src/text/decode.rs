@@ -68,7 +68,7 @@ impl<'a> Decoded<'a> {
     }
 }
 
-/// For text that is no file name: what is not UTF-8 is taken for Latin-1.
+/// Decodes UTF-8, or else Latin-1. Not for file names, which must stay bytes.
 pub fn to_unicode(text: &[u8]) -> Cow<'_, str> {
     str::from_utf8(text).map_or_else(|_| text.iter().copied().map(char::from).collect(), Cow::from)
 }

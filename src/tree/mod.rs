@@ -3,6 +3,7 @@
 mod attributes;
 mod live;
 mod path;
+mod problem;
 mod walker;
 pub mod xattr;
 
@@ -13,6 +14,7 @@ use std::sync::Arc;
 pub use attributes::{Attribute, AttributeValue, Attributes};
 pub use live::{LiveTree, avoid_own_mount, leads_into_own_mount};
 pub use path::names_along;
+pub use problem::{ByteRanges, FileProblem};
 pub use walker::{Flow, Visit};
 #[allow(unused_imports, reason = "for the layers above")]
 pub use walker::{Step, Walker};
@@ -29,6 +31,11 @@ impl NodeId {
     /// A backup or a live directory numbers its nodes from 2 and within this many bits, which
     /// leaves the rest for views to tell their parts apart.
     pub const SOURCE_BITS: u32 = 36;
+
+    /// The inode number of a backup's node, for a message about one whose metadata is lost.
+    pub fn inode(self) -> u64 {
+        self.0 & u64::from(u32::MAX)
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -58,32 +65,33 @@ impl Listing {
         let at = self.entries.binary_search_by(|entry| (*entry.name).cmp(name)).ok()?;
         self.entries.get(at)
     }
-}
 
-/// Something wrong with a file whose inode survives.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Harm {
-    /// The cause and the place in the archive.
-    pub problem: String,
-    /// The file's bytes that can't be vouched for; none if the harm is to something else.
-    pub ranges: Vec<Range<u64>>,
-}
+    /// `wanted`, or the first of `wanted.1`, `wanted.2`, … that is not taken.
+    pub fn free_name(&self, wanted: &[u8]) -> Box<[u8]> {
+        let (mut name, mut tried) = (wanted.to_vec(), 0);
+        while self.find(&name).is_some() {
+            tried += 1;
+            name = [wanted, format!(".{tried}").as_bytes()].concat();
+        }
+        name.into()
+    }
 
-impl Harm {
-    pub fn without_range(problem: impl Into<String>) -> Self {
-        Self { problem: problem.into(), ranges: Vec::new() }
+    /// Adds an entry whose name is free.
+    pub fn insert(&mut self, entry: Entry) {
+        self.entries.insert(self.entries.partition_point(|other| other.name < entry.name), entry);
     }
 }
 
-/// `bytes 0-1023, 4096-8191: cause`, with only the first few ranges.
+/// A [`FileProblem`] in words, for callers that have yet to move to that type.
+pub struct Harm {
+    pub problem: String,
+    pub ranges: Vec<Range<u64>>,
+}
+
 impl fmt::Display for Harm {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        const RANGES_SHOWN: usize = 20;
-        let (shown, more) = self.ranges.split_at(self.ranges.len().min(RANGES_SHOWN));
-        let shown = shown.iter().map(|it| format!("{}-{}", it.start, it.end - 1));
-        let more = (!more.is_empty()).then(|| format!("and {} more", more.len()));
         if !self.ranges.is_empty() {
-            write!(f, "bytes {}: ", shown.chain(more).collect::<Vec<_>>().join(", "))?;
+            write!(f, "{}: ", ByteRanges(&self.ranges))?;
         }
         f.write_str(&self.problem)
     }
@@ -91,7 +99,7 @@ impl fmt::Display for Harm {
 
 pub type SharedTree = Arc<dyn Tree>;
 
-/// A tree of files that many threads can read. Whatever can't be vouched for is an error of kind
+/// A tree of files that many threads can read. Whatever is lost or can't be trusted is an error of kind
 /// [`ErrorKind::Damaged`]: a name whose inode is lost is listed and found, and all else on it fails.
 pub trait Tree: Send + Sync {
     fn root(&self) -> NodeId;
@@ -101,7 +109,7 @@ pub trait Tree: Send + Sync {
     fn list(&self, directory: NodeId) -> Result<Arc<Listing>>;
 
     /// As [`Tree::list`], for a caller who will come to the files later, in storage order. Their
-    /// inodes may be left unread, so only whether an entry is a directory is sure.
+    /// inodes may be left unread, so an entry is certain only in whether it is a directory.
     fn outline(&self, directory: NodeId) -> Result<Arc<Listing>> {
         self.list(directory)
     }
@@ -134,8 +142,13 @@ pub trait Tree: Send + Sync {
     }
 
     /// Reads all of a node and says what is wrong with it, even where guesses are being served.
-    fn harm(&self, _node: NodeId) -> Result<Vec<Harm>> {
+    fn problems(&self, _node: NodeId) -> Result<Vec<FileProblem>> {
         Ok(Vec::new())
+    }
+
+    fn harm(&self, node: NodeId) -> Result<Vec<Harm>> {
+        let harm = |it: FileProblem| Harm { problem: it.damage.to_string(), ranges: it.ranges };
+        Ok(self.problems(node)?.into_iter().map(harm).collect())
     }
 
     /// Files read in rising order of this key are read in the order they are stored.

@@ -12,7 +12,9 @@ use std::sync::Arc;
 use super::synthetic::EmptyDirectory;
 use crate::error::{Error, Result};
 use crate::file::{FileKind, Metadata, Timestamp};
-use crate::tree::{AttributeValue, Attributes, Entry, Harm, Listing, NodeId, SharedTree, Tree};
+use crate::tree::{
+    AttributeValue, Attributes, Entry, FileProblem, Listing, NodeId, SharedTree, Tree,
+};
 
 /// Splits a node number into its tag and the source's own number.
 pub fn split(node: NodeId) -> (u64, u64) {
@@ -159,8 +161,8 @@ impl Tree for Graft {
         Ok(attributes)
     }
 
-    fn harm(&self, node: NodeId) -> Result<Vec<Harm>> {
-        self.delegate(node, |tree, node| tree.harm(node))
+    fn problems(&self, node: NodeId) -> Result<Vec<FileProblem>> {
+        self.delegate(node, |tree, node| tree.problems(node))
     }
 
     fn storage_order(&self, node: NodeId) -> u64 {

@@ -23,7 +23,7 @@ use rustix::io::Errno;
 
 use host::{Identity, Status};
 pub use host::{avoid_own_mount, leads_into_own_mount};
-use nodes::{Nodes, Place, ROOT};
+use nodes::{Link, Nodes, ROOT};
 
 use super::{Attributes, Entry, Listing, NodeId, Tree};
 use crate::error::{Error, ErrorKind, Result};
@@ -42,7 +42,7 @@ pub struct LiveTree {
 }
 
 /// A name in an open directory, just seen to lead to the node that was sought.
-struct Found {
+struct Located {
     directory: Arc<OwnedFd>,
     name: Box<[u8]>,
     status: Status,
@@ -82,13 +82,13 @@ impl LiveTree {
             if let Some(open) = self.directories.lock().get(&at) {
                 break Arc::clone(open);
             }
-            let (identity, mut places) = self.nodes.lock().describe(at)?;
+            let (identity, mut links) = self.nodes.lock().describe(at)?;
             if identity.kind != FileKind::Directory {
                 return Err(Error::new(ErrorKind::NotADirectory, "not a directory"));
             }
-            let place = places.pop().ok_or_else(gone)?;
-            way_down.push((at, identity, place.name));
-            at = place.parent;
+            let link = links.pop().ok_or_else(gone)?;
+            way_down.push((at, identity, link.name));
+            at = link.parent;
         };
         for (node, identity, name) in way_down.into_iter().rev() {
             open = Arc::new(host::open_directory(&open, &name)?);
@@ -100,24 +100,28 @@ impl LiveTree {
         Ok(open)
     }
 
-    /// As [`Self::directory`], but `None` for our own mount, which passes for an empty directory.
+    /// As [`Self::directory`], but `None` for our own mount, which is shown as an empty directory.
     fn enter(&self, node: NodeId) -> Result<Option<Arc<OwnedFd>>> {
         let identity = self.nodes.lock().identity(node)?;
         if identity.is_own_mount() { Ok(None) } else { self.directory(node).map(Some) }
     }
 
     /// Tries a node's names, the last seen first.
-    fn find(&self, node: NodeId) -> Result<Found> {
+    fn find(&self, node: NodeId) -> Result<Located> {
         if node == ROOT {
             let status = host::status(&self.root, b"")?;
-            return Ok(Found { directory: Arc::clone(&self.root), name: Box::from(*b"."), status });
+            return Ok(Located {
+                directory: Arc::clone(&self.root),
+                name: Box::from(*b"."),
+                status,
+            });
         }
-        let (identity, places) = self.nodes.lock().describe(node)?;
-        let only_name = places.len() == 1;
+        let (identity, links) = self.nodes.lock().describe(node)?;
+        let only_name = links.len() == 1;
         let mut failure = gone();
-        for Place { parent, name } in places.into_iter().rev() {
+        for Link { parent, name } in links.into_iter().rev() {
             let seen = self.directory(parent).and_then(|directory| {
-                Ok(Found { status: host::status(&directory, &name)?, directory, name })
+                Ok(Located { status: host::status(&directory, &name)?, directory, name })
             });
             match seen {
                 Ok(found) if found.status.identity == identity => return Ok(found),
@@ -134,7 +138,7 @@ impl LiveTree {
         if let Some(file) = self.files.lock().get(&node) {
             return Ok(Arc::clone(file));
         }
-        let Found { directory, name, status } = self.find(node)?;
+        let Located { directory, name, status } = self.find(node)?;
         match status.identity.kind {
             FileKind::File if !status.identity.is_own_mount() => {}
             FileKind::Directory => {
@@ -165,7 +169,7 @@ fn read_names(directory: impl AsFd, device: u64) -> (Vec<Name>, Option<Error>) {
     let mut buffer = [MaybeUninit::uninit(); 32 << 10];
     let mut reader = RawDir::new(&directory, &mut buffer);
     let (mut names, mut incomplete) = (Vec::new(), None);
-    let mut numbers_hold = None;
+    let mut numbers_are_real = None;
     while let Some(entry) = reader.next() {
         let entry = match entry {
             Ok(entry) => entry,
@@ -181,13 +185,13 @@ fn read_names(directory: impl AsFd, device: u64) -> (Vec<Name>, Option<Error>) {
             kind,
         });
         let file = listed.filter(|listed| listed.kind != FileKind::Directory);
-        if let (Some(file), Some(true)) = (file, numbers_hold) {
+        if let (Some(file), Some(true)) = (file, numbers_are_real) {
             names.push((name.into(), file));
             continue;
         }
         match (host::status(&directory, name), listed) {
             (Ok(status), _) => {
-                numbers_hold = numbers_hold.or(file.map(|file| file == status.identity));
+                numbers_are_real = numbers_are_real.or(file.map(|file| file == status.identity));
                 names.push((name.into(), status.identity));
             }
             (Err(error), _) if error.kind() == ErrorKind::NotFound => {}
@@ -250,7 +254,7 @@ impl Tree for LiveTree {
     }
 
     fn read_link(&self, link: NodeId) -> Result<Vec<u8>> {
-        let Found { directory, name, .. } = self.find(link)?;
+        let Located { directory, name, .. } = self.find(link)?;
         let target = rustix::fs::readlinkat(&directory, &*name, Vec::new());
         Ok(target.map_err(host::error)?.into_bytes())
     }
@@ -268,7 +272,7 @@ impl Tree for LiveTree {
     }
 
     fn attributes(&self, node: NodeId) -> Result<Attributes> {
-        let Found { directory, name, status } = self.find(node)?;
+        let Located { directory, name, status } = self.find(node)?;
         if status.identity.is_own_mount() {
             return Ok(Attributes::default());
         }

@@ -10,30 +10,31 @@ use crate::tree::NodeId;
 pub const ROOT: NodeId = NodeId(2);
 
 /// One name of a file is enough to reach it; the others serve when that one is removed.
-const MOST_PLACES: usize = 8;
+const MOST_LINKS: usize = 8;
 
+/// One name of a file.
 #[derive(Clone, Debug)]
-pub struct Place {
+pub struct Link {
     pub parent: NodeId,
     pub name: Box<[u8]>,
 }
 
 struct Node {
     identity: Identity,
-    /// The last seen last. A directory has one, and the root none.
-    places: Vec<Place>,
+    /// The most recently seen comes last. A directory has one, and the root none.
+    links: Vec<Link>,
 }
 
 pub struct Nodes {
     nodes: Vec<Node>,
     files: HashMap<Identity, NodeId>,
-    /// By place too, since a bind mount can show one directory twice, even within itself.
+    /// Keyed by parent and name too, since a bind mount can show one directory twice, even within itself.
     directories: HashMap<(NodeId, Box<[u8]>, Identity), NodeId>,
 }
 
 impl Nodes {
     pub fn new(root: Identity) -> Self {
-        let nodes = vec![Node { identity: root, places: Vec::new() }];
+        let nodes = vec![Node { identity: root, links: Vec::new() }];
         Self { nodes, files: HashMap::new(), directories: HashMap::new() }
     }
 
@@ -46,15 +47,15 @@ impl Nodes {
             }
             _ => self.files.entry(identity).or_insert(unused),
         };
-        let place = Place { parent, name: name.into() };
+        let link = Link { parent, name: name.into() };
         match self.nodes.get_mut((node.0 - ROOT.0) as usize) {
-            None => self.nodes.push(Node { identity, places: vec![place] }),
-            Some(Node { places, .. }) => {
-                places.retain(|known| known.parent != parent || *known.name != *name);
-                if places.len() == MOST_PLACES {
-                    places.remove(0);
+            None => self.nodes.push(Node { identity, links: vec![link] }),
+            Some(Node { links, .. }) => {
+                links.retain(|known| known.parent != parent || *known.name != *name);
+                if links.len() == MOST_LINKS {
+                    links.remove(0);
                 }
-                places.push(place);
+                links.push(link);
             }
         }
         node
@@ -69,14 +70,17 @@ impl Nodes {
         Ok(self.get(node)?.identity)
     }
 
-    pub fn describe(&self, node: NodeId) -> Result<(Identity, Vec<Place>)> {
-        self.get(node).map(|node| (node.identity, node.places.clone()))
+    pub fn describe(&self, node: NodeId) -> Result<(Identity, Vec<Link>)> {
+        self.get(node).map(|node| (node.identity, node.links.clone()))
     }
 
     /// A directory's parent, if that is on another device.
     pub fn mounted_in(&self, directory: NodeId) -> Option<NodeId> {
-        let Node { identity, places } = self.get(directory).ok()?;
-        let parent = places.first().filter(|_| identity.kind == FileKind::Directory)?.parent;
+        let Node { identity, links } = self.get(directory).ok()?;
+        if identity.kind != FileKind::Directory {
+            return None;
+        }
+        let parent = links.first()?.parent;
         (self.identity(parent).ok()?.device != identity.device).then_some(parent)
     }
 }

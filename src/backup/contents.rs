@@ -1,0 +1,136 @@
+//! The data, link target and attributes of an inode that a chain has found, and their damage.
+
+use super::chain::{Found, Resolved};
+use super::directories::Directories;
+use super::names::node_of;
+use crate::archive::Trouble;
+use crate::damage::{Damage, FileDamage};
+use crate::error::Result;
+use crate::file::{FileKind, Namespace};
+use crate::medium::at_most;
+use crate::tree::{Attribute, AttributeValue, Attributes, FileProblem};
+
+/// The longest symlink target that Linux passes on.
+const LONGEST_TARGET: u64 = 4095;
+
+/// The best guess at a value, and why it can't be trusted if it can't.
+pub struct Salvaged<T> {
+    pub value: T,
+    pub damage: Option<Damage>,
+}
+
+impl Found<'_> {
+    /// Gives the number of bytes read, which is short only at the end of the file.
+    pub fn read(&self, offset: u64, buffer: &mut [u8]) -> Result<Salvaged<usize>> {
+        let len = at_most(self.metadata.size.saturating_sub(offset), buffer.len());
+        if len == 0 {
+            return Ok(Salvaged { value: 0, damage: None });
+        }
+        let damaged = self.holder.read(self.inode(), offset, &mut buffer[..len])?;
+        let first = damaged.into_iter().next().map(|it| it.cause);
+        Ok(Salvaged { value: len, damage: self.stale.clone().or(first) })
+    }
+
+    pub fn link_target(&self) -> Result<Salvaged<Vec<u8>>> {
+        let size = self.metadata.size;
+        let mut target = vec![0; size.min(LONGEST_TARGET) as usize];
+        let mut damage = self.read(0, &mut target)?.damage;
+        target.truncate(target.iter().position(|&byte| byte == 0).unwrap_or(target.len()));
+        if damage.is_none() && (size == 0 || target.len() as u64 != size) {
+            damage = Some(FileDamage::BadLinkTarget.into());
+        }
+        Ok(Salvaged { value: target, damage })
+    }
+
+    pub fn attributes(&self, directories: &Directories) -> Result<Salvaged<Attributes>> {
+        let (stored, damage) = self.dump.attributes(self.inode())?;
+        let inline = stored.named.into_iter().map(|(namespace, name, value)| Attribute {
+            namespace,
+            name,
+            value: AttributeValue::Bytes(value),
+        });
+        let files = self.attribute_files(directories)?;
+        let named = inline.chain(files.value).collect();
+        Ok(Salvaged {
+            value: Attributes {
+                access_acl: stored.access_acl,
+                default_acl: stored.default_acl,
+                named,
+            },
+            damage: damage.or(files.damage),
+        })
+    }
+
+    /// Solaris keeps each attribute as a file in a hidden directory.
+    fn attribute_files(&self, directories: &Directories) -> Result<Salvaged<Vec<Attribute>>> {
+        let none = |damage| Ok(Salvaged { value: Vec::new(), damage });
+        let Some(inode) = self.stored.inode.attribute_directory else { return none(None) };
+        let hidden = match directories.chain.resolve(inode) {
+            Resolved::Found(hidden) => hidden,
+            Resolved::Lost(damage) => return none(Some(damage)),
+            Resolved::Absent => return none(None),
+        };
+        if !hidden.stored.inode.is_internal || hidden.metadata.kind != FileKind::Directory {
+            return none(None);
+        }
+        let directory = directories.of(&hidden)?;
+        let files = directory.entries().iter().filter(|entry| {
+            match directories.chain.resolve(entry.inode) {
+                Resolved::Found(file) => file.metadata.kind == FileKind::File,
+                Resolved::Lost(_) => true,
+                Resolved::Absent => false,
+            }
+        });
+        let attributes = files.map(|entry| Attribute {
+            namespace: Namespace::User,
+            name: directory.name(entry).to_vec(),
+            value: AttributeValue::File(node_of(entry.inode)),
+        });
+        let damage = directory.faults.first().map(|fault| fault.clone().into());
+        Ok(Salvaged { value: attributes.collect(), damage })
+    }
+
+    /// Reads all of the data or the link target.
+    pub fn data_problems(&self) -> Result<Vec<FileProblem>> {
+        if let Some(damage) = self.doubt.as_ref().or(self.stale.as_ref()) {
+            let mut problem = FileProblem::without_range(damage.clone());
+            if self.metadata.size > 0 {
+                problem.ranges.push(0..self.metadata.size);
+            }
+            return Ok(vec![problem]);
+        }
+        if !matches!(self.metadata.kind, FileKind::File | FileKind::Symlink) {
+            return Ok(Vec::new());
+        }
+        let mut problems: Vec<FileProblem> = Vec::new();
+        for Trouble { range, cause: damage } in self.holder.check(self.inode())? {
+            match problems.last_mut() {
+                Some(last) if last.damage == damage => last.ranges.push(range),
+                _ => problems.push(FileProblem { damage, ranges: vec![range] }),
+            }
+        }
+        if problems.is_empty() && self.metadata.kind == FileKind::Symlink {
+            problems.extend(self.link_target()?.damage.map(FileProblem::without_range));
+        }
+        Ok(problems)
+    }
+
+    /// Reads all of the ACLs and attributes.
+    pub fn attribute_problems(&self, directories: &Directories) -> Result<Vec<FileProblem>> {
+        let Salvaged { value: attributes, damage } = self.attributes(directories)?;
+        let mut found = Vec::from_iter(damage.map(FileDamage::AttributesLost));
+        for Attribute { name, value, .. } in attributes.named {
+            let AttributeValue::File(node) = value else { continue };
+            let cause = match directories.chain.resolve(node.0 as u32) {
+                Resolved::Found(file) => match file.data_problems() {
+                    Ok(problems) => problems.into_iter().next().map(|first| first.damage),
+                    Err(error) => Some((&error).into()),
+                },
+                Resolved::Lost(damage) => Some(damage),
+                Resolved::Absent => None,
+            };
+            found.extend(cause.map(|cause| FileDamage::AttributeFile { name, cause }));
+        }
+        Ok(found.into_iter().map(FileProblem::without_range).collect())
+    }
+}
