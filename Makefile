@@ -13,9 +13,12 @@ PROGRAM ?= $(RELEASE)/dumpfs
 RELEASE = $(CARGO_TARGET_DIR)/release
 ROOT = $(DESTDIR)$(PREFIX)
 MANUALS = $(notdir $(wildcard man/*.[1-8]))
+# bash and fish look for a file with the name of the command.
 COMPLETIONS = bash:bash-completion/completions/dumpfs \
 	zsh:zsh/$(if $(filter /usr,$(PREFIX)),vendor-completions,site-functions)/_dumpfs \
-	fish:fish/vendor_completions.d/dumpfs.fish
+	fish:fish/vendor_completions.d/dumpfs.fish \
+	bash:bash-completion/completions/mount.dumpfs \
+	fish:fish/vendor_completions.d/mount.dumpfs.fish
 
 # mount(8) looks for its helpers only in /sbin. An install under a private prefix stays out of it,
 # unless it is only staged.
@@ -25,7 +28,7 @@ HELPERS = $(sort $(PREFIX)/bin $(PREFIX)/sbin $(HELPERDIR))
 
 BUILD_PACKAGES = gcc libc6-dev fuse3
 TEST_PACKAGES = $(BUILD_PACKAGES) acl attr bzip2 dump e2fsprogs hercules mount ncompress rsync util-linux \
-	xz-utils zstd
+	xz-utils zstd fish zsh
 BENCH_PACKAGES = $(BUILD_PACKAGES) archivemount dump e2fsprogs mount rsync squashfs-tools squashfuse \
 	strace time util-linux-extra
 
@@ -40,7 +43,7 @@ export PATH := $(PATH):/usr/sbin:/sbin
 build: $(RELEASE)/dumpfs $(RELEASE)/mount.dumpfs
 
 # A rule for the file, so that `sudo make install` needs no cargo after `make`.
-$(RELEASE)/dumpfs: Cargo.toml Cargo.lock $(shell find src -name '*.rs')
+$(RELEASE)/dumpfs: Cargo.toml Cargo.lock $(shell find src -type f)
 	$(CARGO) build --release --locked
 	touch '$@'
 

@@ -2,6 +2,7 @@
 #![allow(clippy::unwrap_used)]
 
 mod bart;
+mod completions;
 mod docs;
 mod extract;
 mod finding;

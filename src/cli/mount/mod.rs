@@ -1,7 +1,7 @@
 //! `dumpfs mount`, and what it shares with the mount(8) helper.
 
 pub mod helper;
-mod options;
+pub mod options;
 mod overlay;
 mod plan;
 mod serve;

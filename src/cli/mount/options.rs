@@ -196,7 +196,8 @@ fn read_size(bytes: &OsStr) -> Result<u32> {
     number.ok_or_else(|| Error::invalid("needs a number of bytes").with_hint("try max_read=131072"))
 }
 
-fn usages() -> impl Iterator<Item = &'static str> {
+/// Each option as the help shows it: `overlay`, `with=FILE`, `damaged=error|zero`.
+pub fn usages() -> impl Iterator<Item = &'static str> {
     OWN.iter().chain(AS_FLAGS).map(|(usage, _)| *usage)
 }
 
