@@ -4,8 +4,9 @@ use crate::support::have_program;
 use crate::support::script::shell_in;
 
 /// What is typed, and what the line is after Tab. The folder holds `level1.dump`.
-const CASES: [(&str, &str); 9] = [
+const CASES: [(&str, &str); 10] = [
     ("dumpfs extr", "dumpfs extract"),
+    ("dumpfs ls a --gl", "dumpfs ls a --glob"),
     ("dumpfs ls lev", "dumpfs ls level1.dump"),
     ("dumpfs mount -o overl", "dumpfs mount -o overlay"),
     ("dumpfs mount a b -o ro,damaged=z", "dumpfs mount a b -o ro,damaged=zero"),
@@ -26,7 +27,7 @@ fn check_on_terminal(prepare: &str, shell: &str) {
                 zmodload zsh/zpty; zpty shell {shell}
                 zpty -r shell output "*ready>*"
                 zpty -w shell "$1"; while zpty -r shell output; do :; done
-            ' zsh $'{typed}\t\x01echo >.line \x05; exit'; cat .line"#
+            ' zsh $'{typed}\t\x01echo >.line \x05; exit'; sed 's/=$//' .line"#
         );
         shell_in(folder.path(), &script).is(0, &format!("{completed}\n"), "");
     }

@@ -43,6 +43,8 @@ fn generate(shell: Shell, mut command: clap::Command, name: &str) -> String {
 fn for_zsh(main: &str, helper: &str) -> String {
     let main = main.replace("    _dumpfs \"$@\"", "    \"_$service\" \"$@\"");
     let script = with_options(include_str!("options.zsh")) + helper + &main;
+    // With two colons, zsh would complete no flag after the first source.
+    let script = script.replace("\n'*::", "\n'*:");
     script.replace(":OPTIONS:_default", ":OPTIONS:_dumpfs_mount_options")
 }
 
