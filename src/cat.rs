@@ -5,7 +5,7 @@ use std::io::Write;
 use crate::error::{Error, ErrorKind, Result};
 use crate::file::FileKind;
 use crate::text::Escaped;
-use crate::tree::{NodeId, Tree, Visit};
+use crate::tree::{ByteRanges, NodeId, Tree, Visit};
 
 const READ_LEN: usize = 1 << 20;
 
@@ -90,13 +90,13 @@ impl<'a> Concatenation<'a> {
     }
 
     fn report_guesses(&self, path: &[u8], node: NodeId, report: Report<'_>) {
-        match self.tree.harm(node) {
-            Ok(faults) => {
-                for fault in faults.iter().filter(|fault| !fault.ranges.is_empty()) {
-                    report(
-                        path,
-                        &Error::new(ErrorKind::Damaged, format!("written with guesses: {fault}")),
-                    );
+        match self.tree.problems(node) {
+            Ok(problems) => {
+                for problem in problems.into_iter().filter(|problem| !problem.ranges.is_empty()) {
+                    let ranges = ByteRanges(&problem.ranges);
+                    let error = Error::from(problem.damage)
+                        .about(format_args!("written with guesses: {ranges}"));
+                    report(path, &error);
                 }
             }
             Err(error) => report(path, &error),

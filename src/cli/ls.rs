@@ -7,9 +7,8 @@ use super::Outcome;
 use super::flags::selection::{Chosen, SelectionFlags};
 use super::flags::sources::SourceFlags;
 use super::output::{self, JsonLine};
-use crate::archive::volumes;
 use crate::backup::State;
-use crate::damage::Code;
+use crate::damage::{Code, Damage, DumpDamage, Kind, Volumes};
 use crate::date;
 use crate::error::{Error, Result};
 use crate::file::{FileKind, Metadata, permission_letters};
@@ -99,7 +98,7 @@ impl Row<'_> {
                 .with("mtime", it.modified.seconds)
                 .with("inode", it.inode)
                 .with("nlink", it.links),
-            Err(_) => line.with("inode", self.entry.node.0),
+            Err(_) => line.with("inode", self.entry.node.inode()),
         };
         if let Some(Ok(target)) = &self.target {
             line = line.with_bytes("target", target);
@@ -145,12 +144,24 @@ impl Row<'_> {
         if let Some(Ok(target)) = &self.target {
             line += &format!(" -> {}", Escaped(target));
         }
-        let volumes = self.state.files.volumes(self.entry.node).map(|on| volumes::named(&on));
-        match (self.error().map(Error::to_string), volumes) {
-            (Some(error), Some(on)) if !error.contains(&on) => format!("{line}  [{on}: {error}]"),
-            (Some(note), _) | (None, Some(note)) => format!("{line}  [{note}]"),
+        let volumes = self.state.files.volumes(self.entry.node).map(Volumes);
+        match (self.error(), volumes) {
+            (Some(error), Some(on)) if !names_volumes(error, &on) => {
+                format!("{line}  [{on}: {error}]")
+            }
+            (Some(error), _) => format!("{line}  [{error}]"),
+            (None, Some(on)) => format!("{line}  [{on}]"),
             (None, None) => line,
         }
+    }
+}
+
+fn names_volumes(error: &Error, on: &Volumes) -> bool {
+    match error.damage().map(Damage::kind) {
+        Some(Kind::Dump(
+            DumpDamage::OnVolumesNotGiven(volumes) | DumpDamage::VolumesNotGiven { volumes, .. },
+        )) => volumes == on,
+        _ => false,
     }
 }
 
