@@ -75,6 +75,7 @@ fn an_empty_list_chooses_nothing() {
 fn lists_as_people_and_programs_write_them() {
     for (list, flag) in [
         (r"printf '/etc/motd\n\netc/fstab'", ""),
+        (r"printf '/etc/motd  \r \r/etc/fstab\r'", ""),
         (r"printf '\xef\xbb\xbf/etc/motd\r\n/etc/fstab\r\n'", ""),
         (r"printf '/etc/motd\r\n/etc/fstab\r\n' | iconv -t UTF-16", ""),
         (r"printf './etc/motd\0./etc/fstab\0'", "-0"),

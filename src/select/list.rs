@@ -2,6 +2,8 @@
 
 use std::io::Read;
 
+use bstr::ByteSlice;
+
 use crate::error::{Error, Result};
 use crate::text::Decoded;
 
@@ -10,13 +12,12 @@ const MAX_LIST_BYTES: u64 = 256 << 20;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Separator {
-    /// LF or CR LF, in any encoding that editors save.
+    /// Any line end, in any encoding that editors save. Blank lines are skipped.
     Newline,
     /// The bytes are taken as they are.
     Nul,
 }
 
-/// Empty items are skipped.
 pub fn read(input: impl Read, separator: Separator) -> Result<Vec<Vec<u8>>> {
     let mut saved = Vec::new();
     input.take(MAX_LIST_BYTES + 1).read_to_end(&mut saved)?;
@@ -26,7 +27,7 @@ pub fn read(input: impl Read, separator: Separator) -> Result<Vec<Vec<u8>>> {
     }
     let mut paths: Vec<Vec<u8>> = match separator {
         Separator::Nul => saved.split(|&byte| byte == 0).map(<[u8]>::to_vec).collect(),
-        Separator::Newline => Decoded::new(&saved).lines().map(|line| line.text.to_vec()).collect(),
+        Separator::Newline => lines(&saved),
     };
     if let Some(at) = paths.iter().position(|path| path.contains(&0)) {
         return Err(Error::invalid(format!("line {} holds a NUL byte", at + 1))
@@ -34,4 +35,14 @@ pub fn read(input: impl Read, separator: Separator) -> Result<Vec<Vec<u8>>> {
     }
     paths.retain(|path| !path.is_empty());
     Ok(paths)
+}
+
+/// A blank line is given as empty.
+fn lines(saved: &[u8]) -> Vec<Vec<u8>> {
+    let mut decoded = Decoded::new(saved);
+    if !decoded.text.contains(&b'\n') {
+        decoded.text = decoded.text.replace("\r", "\n").into();
+    }
+    let path = |text: &[u8]| if text.trim_ascii().is_empty() { Vec::new() } else { text.to_vec() };
+    decoded.lines().map(|line| path(line.text)).collect()
 }

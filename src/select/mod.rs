@@ -52,12 +52,12 @@ impl Selection {
                 present.push(path.clone());
                 continue;
             };
-            // `ls` escapes unusual bytes, and its lines are often handed back as they are.
-            let unescaped = Vec::unescape_bytes(String::from_utf8_lossy(path));
-            if unescaped != *path && check_exists(tree, &unescaped).is_ok() {
-                present.push(normal(&unescaped));
-            } else {
-                absent.push(Absent { path: path.clone(), error: error.about(Escaped(path)) });
+            let is_present = |other: &Vec<u8>| other != b"/" && check_exists(tree, other).is_ok();
+            match other_readings(path).into_iter().find(is_present) {
+                Some(other) => present.push(other),
+                None => {
+                    absent.push(Absent { path: path.clone(), error: error.about(Escaped(path)) })
+                }
             }
         }
         (present, absent)
@@ -85,6 +85,13 @@ pub fn outermost(mut paths: Vec<Vec<u8>>) -> Vec<Vec<u8>> {
 fn is_within(path: &[u8], directory: &[u8]) -> bool {
     let directory = directory.strip_suffix(b"/").unwrap_or(directory);
     path.strip_prefix(directory).is_some_and(|rest| rest.is_empty() || rest.starts_with(b"/"))
+}
+
+/// What a path that is not in the tree may stand for: a line of `ls`, which escapes unusual bytes,
+/// or a line that was typed with spaces after it.
+fn other_readings(path: &[u8]) -> [Vec<u8>; 2] {
+    let unescaped = Vec::unescape_bytes(String::from_utf8_lossy(path));
+    [normal(&unescaped), normal(path.trim_ascii_end())]
 }
 
 /// Damage on the way is left for the command to meet and report.
