@@ -54,11 +54,14 @@ impl OpenOptions {
         self
     }
 
-    /// Opens the volumes and levels of a backup, in any order and any wrapping.
+    /// Opens the volumes and levels of a backup, in any order and any wrapping. Each may be a
+    /// path, an `http(s)://` or `s3://` URL, or `[user@]host:path`.
     pub fn open(&self, paths: &[impl AsRef<Path>]) -> Result<Archive> {
         let paths: Vec<PathBuf> = paths.iter().map(|path| path.as_ref().into()).collect();
-        let backup = Backup::open(&paths, &self.0)?;
-        Ok(Archive { tree: view::files(&backup), warnings: backup.warnings(), backup })
+        outage::attempt(|| {
+            let backup = Backup::open(&paths, &self.0)?;
+            Ok(Archive { tree: view::files(&backup), warnings: backup.warnings(), backup })
+        })
     }
 }
 
@@ -103,8 +106,10 @@ impl Archive {
     }
 
     fn at<T>(&self, path: &Path, work: impl FnOnce(NodeId) -> Result<T>) -> Result<T> {
-        work(self.tree.resolve(path.as_os_str().as_bytes())?)
-            .map_err(|error| error.about(Escaped::path(path)))
+        outage::attempt(|| {
+            work(self.tree.resolve(path.as_os_str().as_bytes())?)
+                .map_err(|error| error.about(Escaped::path(path)))
+        })
     }
 
     /// A file's type, mode, owner, size and times.
@@ -166,7 +171,8 @@ impl fmt::Debug for File {
 
 impl Read for File {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let count = self.tree.read(self.node, self.position, buffer).map_err(io::Error::other)?;
+        let read = outage::attempt(|| self.tree.read(self.node, self.position, buffer));
+        let count = read.map_err(io::Error::other)?;
         self.position += count as u64;
         Ok(count)
     }

@@ -2,6 +2,8 @@
 
 pub use crate::cli::prepare as prepare_command;
 use crate::policy::pattern::{Pattern, PatternSet};
+#[cfg(feature = "remote")]
+pub use crate::remote::fuzz as parse_remote_input;
 
 /// Holds each line, as a pattern of every flavour, against every line. A set must find just what
 /// its patterns find.

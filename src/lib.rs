@@ -37,6 +37,7 @@ mod medium;
 mod outage;
 mod policy;
 mod progress;
+mod remote;
 mod select;
 mod source;
 mod text;

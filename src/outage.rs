@@ -20,7 +20,6 @@ use crate::error::{Error, Result};
 struct Outage(Error);
 
 /// Ends the call in progress with `error`. This is no panic: the panic hook does not run.
-#[allow(dead_code, reason = "remote sources are its first user")]
 pub fn raise(error: Error) -> ! {
     resume_unwind(Box::new(Outage(error)))
 }

@@ -13,6 +13,7 @@ use super::output::{self, JsonLine};
 use crate::audit::{Change, Comparison, Difference, Manifest, Reported, Side};
 use crate::error::{Error, Result};
 use crate::policy::bart::{Checks, Keyword, Keywords, Rules, name};
+use crate::remote::Address;
 use crate::source::spool_folder;
 use crate::text::Escaped;
 
@@ -146,9 +147,12 @@ struct Opener<'a> {
 impl Opener<'_> {
     fn open(&mut self, operand: &Operand<'_>, reporter: &mut AuditReporter) -> Result<Side> {
         let &Operand { role, path, more, dump, asof } = operand;
-        let name = Escaped::path(path).to_string();
+        let name = crate::source::name_of(path);
         // A pipe stays open here until the archive's reader has it too, or its writer would die.
-        let probed = Manifest::probe(path).map_err(|error| Error::io(&name, error))?;
+        let probed = match Address::of(path) {
+            Some(_) => None,
+            None => Manifest::probe(path).map_err(|error| Error::io(&name, error))?,
+        };
         let is_manifest = matches!(probed, Some((_, true)));
         let has_own_moment = dump.is_some() || asof.is_some();
         if has_own_moment && (is_manifest || path.is_dir()) {

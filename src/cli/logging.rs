@@ -36,6 +36,10 @@ pub fn switch_to_syslog() {
 }
 
 fn write(standard_error: &mut dyn Write, record: &Record) -> io::Result<()> {
+    // The HTTP client's own log quotes requests, with their passwords and signatures.
+    if ["ureq", "rustls"].iter().any(|client| record.target().starts_with(client)) {
+        return Ok(());
+    }
     let (severity, label) = match record.level() {
         Level::Error => (libc::LOG_ERR, ""),
         Level::Warn => (libc::LOG_WARNING, "warning: "),

@@ -111,7 +111,14 @@ pub fn main() -> ExitCode {
     if let Some(status) = mount::helper::run_if_called(&CommandLine::command()) {
         return status;
     }
-    match crate::outage::attempt(|| CommandLine::parse().command.run()) {
+    let line = match CommandLine::try_parse() {
+        Ok(line) => line,
+        Err(error) => {
+            output::report_usage(&error);
+            return ExitCode::from(if error.use_stderr() { COULD_NOT_RUN } else { 0 });
+        }
+    };
+    match crate::outage::attempt(|| line.command.run()) {
         Ok(Outcome::Clean) => ExitCode::SUCCESS,
         Ok(Outcome::Findings) => ExitCode::from(1),
         Err(error) if error.kind() == ErrorKind::BrokenPipe => ExitCode::SUCCESS,

@@ -8,6 +8,7 @@ use serde_json::{Map, Value};
 
 use crate::error::{Error, Result};
 use crate::policy::Diagnostic;
+use crate::remote::without_secrets;
 use crate::text;
 
 /// Standard output. Flush it, so that a full disk is reported.
@@ -27,7 +28,19 @@ pub fn diagnose(finding: &Diagnostic) {
 
 pub fn report(error: &Error) {
     let hint = error.hint().map(|hint| format!("  {hint}\n")).unwrap_or_default();
-    let _ = write!(io::stderr(), "dumpfs: {error}\n{hint}");
+    // A URL given in the wrong place, such as the mount point's, is quoted like any other word.
+    let message = without_secrets(&error.to_string());
+    let _ = write!(io::stderr(), "dumpfs: {message}\n{hint}");
+}
+
+/// Prints clap's help or complaint. A complaint may quote an argument.
+pub fn report_usage(error: &clap::Error) {
+    let text = error.render().to_string();
+    let _ = if error.use_stderr() && text.contains("://") {
+        io::stderr().write_all(without_secrets(&text).as_bytes())
+    } else {
+        error.print()
+    };
 }
 
 /// One line of `--json`, its keys in the order given.

@@ -15,6 +15,10 @@ pub enum SourceRemarkKind {
     CopyOf(String),
     /// It is sound, and is something other than a dump, as described.
     NoDump(String),
+    /// A remote source can't be read at random, for the reason given.
+    ReadAsPipe(&'static str),
+    /// A server gives nothing by which one version of it is told from another.
+    NoVersion,
 }
 
 impl SourceRemarkKind {
@@ -31,6 +35,12 @@ impl fmt::Display for SourceRemark {
                 write!(f, "it is left out, as it only repeats what {other} holds")
             }
             SourceRemarkKind::NoDump(what) => write!(f, "it is passed over, as it is {what}"),
+            SourceRemarkKind::ReadAsPipe(why) => {
+                write!(f, "{why}, so it is read from its start, as a pipe is")
+            }
+            SourceRemarkKind::NoVersion => f.write_str(
+                "the server gives no ETag or date for it, so only a change of its size is noticed",
+            ),
         }
     }
 }

@@ -8,6 +8,7 @@ use fuser::Errno;
 use parking_lot::Mutex;
 
 use crate::error::{Error, ErrorKind};
+use crate::outage;
 use crate::tree::NodeId;
 
 /// A badly damaged archive would otherwise fill the log.
@@ -47,6 +48,8 @@ pub struct ErrorLog(Mutex<HashSet<NodeId>>);
 impl ErrorLog {
     /// Does the work of a call about `node`. A panic would kill the worker, so it is EIO too.
     pub fn attempt<T>(&self, node: NodeId, work: impl FnOnce() -> Answer<T>) -> Result<T, Errno> {
+        // Whatever its kind, an outage must not become ENOENT or EACCES for this file.
+        let work = || outage::catch(work).unwrap_or_else(|error| Err(CallError::Logged(error)));
         match catch_unwind(AssertUnwindSafe(work)) {
             Ok(Ok(value)) => Ok(value),
             Ok(Err(CallError::Errno(errno))) => Err(errno),

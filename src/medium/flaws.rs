@@ -5,7 +5,9 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Access, Flaw, Medium, PEEK, READ, Severity, SharedMedium, at_most, read_in_pieces};
+use super::{
+    Access, Flaw, Latency, Medium, PEEK, READ, Severity, SharedMedium, at_most, read_in_pieces,
+};
 
 /// The length of the lost range that stands for an unknown number of missing bytes.
 pub const UNKNOWN_GAP: u64 = 1024;
@@ -122,6 +124,10 @@ impl Medium for Marked {
 
     fn known_flaws(&self) -> Vec<Flaw> {
         self.flaws.0.iter().cloned().chain(self.inner.known_flaws()).collect::<Flaws>().0
+    }
+
+    fn latency(&self) -> Latency {
+        self.inner.latency()
     }
 }
 

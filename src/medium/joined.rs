@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::{Access, Flaw, Medium, PEEK, READ, SharedMedium, at_most, read_in_pieces};
+use super::{Access, Flaw, Latency, Medium, PEEK, READ, SharedMedium, at_most, read_in_pieces};
 use crate::damage::WrappingDamage;
 
 #[derive(Clone)]
@@ -104,6 +104,15 @@ impl Medium for Joined {
 
     fn known_flaws(&self) -> Vec<Flaw> {
         self.parts.iter().flat_map(Part::known_flaws).collect()
+    }
+
+    fn latency(&self) -> Latency {
+        let latencies = self.parts.iter().map(|part| match &part.content {
+            Content::Bytes { medium, .. } => medium.latency(),
+            Content::Missing { .. } => Latency::None,
+        });
+        // There may be thousands of parts, and the first few speak for the rest.
+        latencies.take(8).max().unwrap_or_default()
     }
 }
 

@@ -7,6 +7,7 @@
 //!
 //! Nothing here parses a dump. Where a decision needs that, the caller passes in a test.
 
+pub mod ahead;
 pub mod blocks;
 mod chunk_cache;
 pub mod drive;
@@ -24,6 +25,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use crate::damage::{Damage, WrappingDamage};
+pub use ahead::Latency;
 pub use file::FileMedium;
 pub use flaws::{Flaws, UNKNOWN_GAP};
 pub use input::{bytes_at, is_zeros, search};
@@ -72,7 +74,7 @@ pub trait Medium: Send + Sync {
 
     /// Always fills all of `buffer`: with the best guess inside a flaw, zeros where there
     /// is none, and the right bytes around it. The error is the first flaw that the read touches.
-    /// Bytes past the end are a lost range.
+    /// Bytes past the end are a lost range. A network fault is no flaw, but an [`crate::outage`].
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw>;
 
     /// As [`Medium::read_at`], for a random read: no read-ahead.
@@ -83,6 +85,11 @@ pub trait Medium: Send + Sync {
     /// The flaws known without reading further, in order.
     fn known_flaws(&self) -> Vec<Flaw> {
         Vec::new()
+    }
+
+    /// That of the storage below, for a medium that passes each read on to it.
+    fn latency(&self) -> Latency {
+        Latency::None
     }
 }
 
@@ -95,7 +102,7 @@ pub const PEEK: Access = |medium, offset, buffer| medium.peek_at(offset, buffer)
 
 /// Fills `buffer` from a medium of `len` bytes, one step at a time. `step` fills the start of
 /// what is left, none of it past the end, and tells how much that was: at least a byte.
-fn read_in_pieces(
+pub fn read_in_pieces(
     len: u64,
     offset: u64,
     buffer: &mut [u8],

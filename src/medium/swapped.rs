@@ -1,6 +1,6 @@
 //! The bytes of each 16-bit word exchanged, as by `dd conv=swab` or a tape controller.
 
-use super::{Access, Flaw, Medium, PEEK, READ, SharedMedium, read_in_pieces};
+use super::{Access, Flaw, Latency, Medium, PEEK, READ, SharedMedium, read_in_pieces};
 
 pub struct Swapped(pub SharedMedium);
 
@@ -44,6 +44,10 @@ impl Medium for Swapped {
 
     fn known_flaws(&self) -> Vec<Flaw> {
         self.0.known_flaws().into_iter().map(whole_words).collect()
+    }
+
+    fn latency(&self) -> Latency {
+        self.0.latency()
     }
 }
 

@@ -15,12 +15,14 @@ use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use super::cache::{self, Slot};
 use super::layer::Layer;
 use super::watch::Watcher;
-use super::{Settings, mapfile};
-use crate::damage::Damage;
+use super::{Settings, mapfile, remote};
+use crate::damage::{Damage, SourceRemark};
 use crate::error::{Error, ErrorKind, Result};
+use crate::medium::ahead::{PagedFile, ReadAhead};
 use crate::medium::unpack::Watch;
-use crate::medium::{FileMedium, InMemory, SharedMedium, Spool, drive, slice};
+use crate::medium::{InMemory, SharedMedium, drive, slice};
 use crate::progress::Progress;
+use crate::remote::Address;
 use crate::text::Escaped;
 
 const PIPE_READ_LEN: usize = 1 << 20;
@@ -32,6 +34,7 @@ pub fn all(
     paths: &[PathBuf],
     settings: &Settings,
     warnings: &mut Vec<Damage>,
+    remarks: &mut Vec<SourceRemark>,
 ) -> Result<Vec<Layer>> {
     // Each source stays open, and split(1) can make thousands.
     if let Ok((soft, hard)) = getrlimit(Resource::RLIMIT_NOFILE)
@@ -43,24 +46,40 @@ pub fn all(
     let (mut layers, mut seen) = (Vec::new(), HashSet::new());
     for (index, path) in paths.iter().enumerate() {
         let is_input = path.as_os_str() == "-";
-        let name = if is_input { "standard input".into() } else { Escaped::path(path).to_string() };
+        let name = if is_input { "standard input".into() } else { name_of(path) };
         let metadata =
             if is_input { open_input().and_then(|it| it.metadata()) } else { path.metadata() };
-        if metadata.is_ok_and(|metadata| !seen.insert((metadata.dev(), metadata.ino()))) {
+        let is_repeated = match metadata {
+            Ok(metadata) => !seen.insert((metadata.dev(), metadata.ino())),
+            Err(_) => paths[..index].contains(path),
+        };
+        if is_repeated {
             continue;
         }
-        let file = if is_input { open_input() } else { open_path(path) };
-        let file = file.map_err(|error| unopened(path, error).about(&name))?;
         let blank = Layer::new(name.clone(), Arc::new(InMemory(Vec::new())));
         let blank = Layer { file: Some(path.clone()), sources: vec![index], ..blank };
-        let mut found =
-            read(file, blank, settings, warnings).map_err(|error| error.about(&name))?;
+        let found = if let Some(address) = Address::of(path) {
+            remote::read(&address, blank, settings, remarks).map(|layer| vec![layer])
+        } else {
+            let file = if is_input { open_input() } else { open_path(path) };
+            let file = file.map_err(|error| unopened(path, error));
+            file.and_then(|file| read(file, blank, settings, warnings))
+        };
+        let mut found = found.map_err(|error| error.about(&name))?;
         if let (Some(map), [layer]) = (map.take(), &mut found[..]) {
             map.attach(layer, warnings);
         }
         layers.extend(found);
     }
     Ok(layers)
+}
+
+/// How a source is named in messages: escaped, and without the secrets of a URL.
+pub fn name_of(source: &Path) -> String {
+    match Address::of(source) {
+        Some(address) => address.to_string(),
+        None => Escaped::path(source).to_string(),
+    }
 }
 
 fn open_input() -> io::Result<File> {
@@ -107,7 +126,7 @@ fn read(
     if kind.is_file() || kind.is_block_device() {
         // Standard input may have been read in part.
         let start = file.stream_position()?;
-        let whole: SharedMedium = Arc::new(FileMedium::new(file)?);
+        let whole: SharedMedium = Arc::new(ReadAhead::new(PagedFile::new(file)?));
         let medium = slice(&whole, start..whole.len());
         let may_cache = kind.is_file() && start == 0 && !settings.no_cache;
         let slot = match cache::folder() {
@@ -116,12 +135,10 @@ fn read(
         };
         return Ok(vec![Layer { medium, slot, ..blank }]);
     }
-    let progress = Progress::start(format!("Reading {}", blank.name), None);
     if !kind.is_char_device() || nix::sys::stat::major(metadata.rdev()) == MEMORY_DEVICES {
-        let mut watcher = Watcher::of_pipe();
-        let medium = read_pipe(file, settings.new_spool()?, &mut watcher, &progress)?;
-        return Ok(vec![Layer { medium, is_abridged: watcher.gave_up(), ..blank }]);
+        return Ok(vec![read_stream(Pipe { file, must_wait: true }, blank, settings)?]);
     }
+    let progress = Progress::start(format!("Reading {}", blank.name), None);
     let tape = drive::read(file, settings.new_spool()?, Watcher::of_pipe, &progress)?;
     warnings.extend(tape.warning.map(|fault| fault.in_source(&blank.name)));
     if tape.files.is_empty() {
@@ -133,22 +150,17 @@ fn read(
     Ok(tape.files.into_iter().map(layer).collect())
 }
 
-fn read_pipe(
-    mut pipe: File,
-    mut spool: Spool,
-    watcher: &mut Watcher,
-    progress: &Progress,
-) -> Result<SharedMedium> {
+/// Fills in `blank` with a spool of all that `input` gives.
+pub(super) fn read_stream(
+    mut input: impl Read,
+    blank: Layer,
+    settings: &Settings,
+) -> Result<Layer> {
+    let progress = Progress::start(format!("Reading {}", blank.name), None);
+    let (mut spool, mut watcher) = (settings.new_spool()?, Watcher::of_pipe());
     let mut buffer = vec![0; PIPE_READ_LEN];
-    // A named pipe reads as empty until a writer comes, and poll never tells of one that left
-    // before it was opened. So wait at first, and afterwards only when a read says to.
-    let mut must_wait = true;
     loop {
-        let mut waited_for = [PollFd::new(pipe.as_fd(), PollFlags::POLLIN)];
-        let ready = if must_wait { poll(&mut waited_for, PollTimeout::NONE) } else { Ok(1) };
-        let read = ready.map_err(io::Error::from).and_then(|_| pipe.read(&mut buffer));
-        must_wait = read.is_err();
-        let bytes = match read {
+        let bytes = match input.read(&mut buffer) {
             Ok(count) => &buffer[..count],
             Err(error) if matches!(error.kind(), Interrupted | WouldBlock) => continue,
             Err(error) => return Err(error.into()),
@@ -156,7 +168,25 @@ fn read_pipe(
         spool.write(bytes)?;
         progress.advance(bytes.len() as u64);
         if bytes.is_empty() || !watcher.see(bytes)? {
-            return spool.finish();
+            return Ok(Layer { medium: spool.finish()?, is_abridged: watcher.gave_up(), ..blank });
         }
+    }
+}
+
+/// A named pipe reads as empty until a writer comes, and poll never tells of one that left before
+/// it was opened. So this waits at first, and afterwards only when a read says to.
+struct Pipe {
+    file: File,
+    must_wait: bool,
+}
+
+impl Read for Pipe {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        if self.must_wait {
+            poll(&mut [PollFd::new(self.file.as_fd(), PollFlags::POLLIN)], PollTimeout::NONE)?;
+        }
+        let read = self.file.read(buffer);
+        self.must_wait = read.is_err();
+        read
     }
 }

@@ -20,6 +20,7 @@ mod foreign;
 mod layer;
 mod mapfile;
 mod peel;
+mod remote;
 mod shape;
 mod split;
 mod watch;
@@ -32,6 +33,7 @@ use crate::damage::SourceRemark;
 use crate::damage::{Damage, WrappingDamage};
 use crate::error::{Error, Result};
 use crate::medium::{SharedMedium, Spool, bytes_at, is_zeros};
+pub use acquire::name_of;
 use cache::Slot;
 use foreign::Foreign;
 use layer::{Layer, Stage};
@@ -149,8 +151,8 @@ impl Streams {
 
 /// Fails if a source can't be opened, or is plainly something else, or if none holds a dump.
 pub fn open(paths: &[PathBuf], settings: &Settings) -> Result<Streams> {
-    let mut warnings = Vec::new();
-    let layers = acquire::all(paths, settings, &mut warnings)?;
+    let (mut warnings, mut remarks) = (Vec::new(), Vec::new());
+    let layers = acquire::all(paths, settings, &mut warnings, &mut remarks)?;
     let layers = Peeler::new(settings, &layers, &mut warnings).peel_all(layers)?;
     let any_dump = layers.iter().any(|layer| layer.stage == Stage::Bare);
     for (layer, foreign) in sources_without_dump(&layers, any_dump) {
@@ -167,7 +169,7 @@ pub fn open(paths: &[PathBuf], settings: &Settings) -> Result<Streams> {
         let error = Error::invalid(message);
         return Err(error.about(&layer.name).with_hint(foreign.advice));
     }
-    Ok(Streams::of(layers, warnings))
+    Ok(Streams { remarks, ..Streams::of(layers, warnings) })
 }
 
 /// The largest part of each source that holds no dump, and what that is instead.

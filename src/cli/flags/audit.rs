@@ -91,7 +91,7 @@ impl AuditFlags {
                 Escaped(&place)
             ));
         }
-        let name = paths.first().map(|path| Escaped::path(path).to_string()).unwrap_or_default();
+        let name = paths.first().map(|path| crate::source::name_of(path)).unwrap_or_default();
         let catalogue = Catalogue::new(name, &creation, conventions);
         catalogue.skipped_file_systems.iter().for_each(|warning| reporter.warn(warning));
         Ok(Catalogued { catalogue, is_incomplete, finds_nothing })

@@ -12,6 +12,7 @@ use super::plan::Plan;
 use super::serve;
 use crate::cli::output;
 use crate::error::{Error, Result};
+use crate::source;
 use crate::text::Escaped;
 
 // The exit statuses of mount(8).
@@ -73,7 +74,7 @@ pub fn run_if_called(program: &clap::Command) -> Option<ExitCode> {
     let status = match Helper::try_parse_from(words) {
         Ok(helper) => helper.run(),
         Err(error) => {
-            let _ = error.print();
+            output::report_usage(&error);
             if error.use_stderr() { USAGE_ERROR } else { 0 }
         }
     };
@@ -88,7 +89,7 @@ fn starts_with_archive(words: &[OsString], program: &clap::Command) -> bool {
     if word.starts_with('-') {
         return word == "-" || word.starts_with("-o");
     }
-    if Path::new(first).exists() || word.contains(['/', '.']) {
+    if Path::new(first).exists() || word.contains(['/', '.', ':']) {
         return commands.all(|command| command != word);
     }
     commands.all(|command| strsim::jaro(command, &word) <= 0.7) && Path::new(&words[1]).is_dir()
@@ -116,8 +117,8 @@ impl Helper {
         if let Some(namespace) = &self.namespace {
             plan.enter_namespace(namespace)?;
         }
-        let [archive, directory] =
-            [&self.archive, &self.directory].map(|path| Escaped::path(path.as_ref()));
+        let archive = source::name_of(self.archive.as_ref());
+        let directory = Escaped::path(self.directory.as_ref());
         if plan.is_skipped_by_nofail() {
             output::warn(format!("{archive} does not exist, so nothing is mounted on {directory}"));
             return Ok(());

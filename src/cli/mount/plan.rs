@@ -16,6 +16,8 @@ use crate::cli::flags::sources::Source;
 use crate::cli::{Outcome, info, output, verify};
 use crate::error::{Error, Result};
 use crate::fuse::{self, Allowed};
+use crate::outage;
+use crate::remote::Address;
 use crate::text::Escaped;
 use crate::tree::SharedTree;
 use crate::view::{self, Readers, Render, Reports};
@@ -71,14 +73,19 @@ impl Plan {
         fuse::enter_namespace(namespace, &self.args.sources[0])
     }
 
-    /// Whether `nofail` applies: as in fstab(5), only to a source that does not exist.
+    /// Whether `nofail` applies: as in fstab(5), only to a local source that does not exist.
     pub fn is_skipped_by_nofail(&self) -> bool {
         let first = &self.args.sources[0];
-        self.options.nofail && first != Path::new("-") && matches!(first.try_exists(), Ok(false))
+        let is_file = first != Path::new("-") && Address::of(first).is_none();
+        self.options.nofail && is_file && matches!(first.try_exists(), Ok(false))
     }
 
     /// Opens the sources, which may take long, and prints their warnings.
     pub fn prepare(&self) -> Result<Prepared> {
+        outage::attempt(|| self.open())
+    }
+
+    fn open(&self) -> Result<Prepared> {
         let source_name = self.source_name();
         let directory = fuse::check_ready(&self.args.directory, &source_name)?;
         let source = self.args.reading.open(&self.args.sources)?;
@@ -109,9 +116,10 @@ impl Plan {
     /// What the mount table is to show.
     fn source_name(&self) -> String {
         let first = &self.args.sources[0];
-        as_text(&match &self.options.source_name {
-            Some(name) => name.into(),
-            None => first.canonicalize().unwrap_or_else(|_| first.clone()),
+        as_text(&match (&self.options.source_name, Address::of(first)) {
+            (Some(name), _) => name.into(),
+            (None, Some(address)) => address.public().into(),
+            (None, None) => first.canonicalize().unwrap_or_else(|_| first.clone()),
         })
     }
 

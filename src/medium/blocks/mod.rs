@@ -19,7 +19,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::chunk_cache::ChunkCache;
-use super::{Access, Flaw, Flaws, Medium, PEEK, READ, Severity, SharedMedium};
+use super::{Access, Flaw, Flaws, Latency, Medium, PEEK, READ, Severity, SharedMedium};
 use super::{at_most, lose, read_in_pieces};
 use crate::damage::BlockFault;
 pub use block::{Decoded, Method};
@@ -199,5 +199,9 @@ impl Medium for Blocks {
         let located = |flaw: &Flaw| flaw.severity != Severity::Unlocated;
         let below = self.packed.known_flaws().into_iter().filter(located);
         below.flat_map(|flaw| self.flaws_from(flaw.range)).collect::<Flaws>().as_slice().to_vec()
+    }
+
+    fn latency(&self) -> Latency {
+        self.packed.latency()
     }
 }

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::frame::{Frame, Framing};
 use crate::damage::TapeFault;
 use crate::medium::{
-    Access, Flaw, Medium, PEEK, READ, SharedMedium, at_most, lose, read_in_pieces,
+    Access, Flaw, Latency, Medium, PEEK, READ, SharedMedium, at_most, lose, read_in_pieces,
 };
 
 /// The most data that one read of the image fetches, unless a block is longer.
@@ -140,5 +140,9 @@ impl Medium for Framed {
     fn known_flaws(&self) -> Vec<Flaw> {
         let placed = self.image.known_flaws().into_iter().map(|flaw| self.place(flaw));
         placed.filter(|flaw| !flaw.range.is_empty()).collect()
+    }
+
+    fn latency(&self) -> Latency {
+        self.image.latency()
     }
 }

@@ -1,0 +1,73 @@
+//! Reading from a server that sends only whole objects.
+
+use std::io::{self, Read};
+
+use ureq::BodyReader;
+use ureq::http::StatusCode;
+
+use super::client::transport_failure;
+use super::{Client, Response, Version};
+use crate::error::ErrorKind;
+use crate::outage;
+use crate::remote::retry::{Attempt, Failure, persist};
+
+/// Each repeats the whole download, so a link that always breaks must not be tried for ever.
+const MOST_RESTARTS: u32 = 10;
+
+/// A download that starts again when it breaks, and skips what it has already given. If that
+/// fails it raises an outage, so that a broken download is never taken for a short archive.
+pub struct Download {
+    name: String,
+    client: Client,
+    version: Version,
+    body: Option<BodyReader<'static>>,
+    position: u64,
+    restarts: u32,
+}
+
+impl Download {
+    pub fn new(name: String, client: Client, first: Response) -> Self {
+        let version = Version::of(&first);
+        // A range of an unknown length is only the start.
+        let is_whole = first.status() == StatusCode::OK;
+        let body = is_whole.then(|| first.into_body().into_reader());
+        Self { name, client, version, body, position: 0, restarts: 0 }
+    }
+
+    fn restart(&mut self) -> Attempt<BodyReader<'static>> {
+        let could_mix_versions = self.position > 0 && self.version == Version::Unknown;
+        if could_mix_versions || self.restarts == MOST_RESTARTS {
+            let cause = format!("the download broke off after {} bytes", self.position);
+            return Err(Failure::permanent(ErrorKind::Io, cause, "try again, or copy it here"));
+        }
+        self.restarts += 1;
+        let response = self.client.get(Vec::new())?;
+        if response.status() != StatusCode::OK {
+            return Err(Failure::transient("the server sent only part of the archive"));
+        }
+        self.version.check(&response)?;
+        let mut body = response.into_body().into_reader();
+        let skipped = io::copy(&mut body.by_ref().take(self.position), &mut io::sink());
+        if skipped.map_err(|error| transport_failure(error.into()))? < self.position {
+            return Err(Failure::changed());
+        }
+        Ok(body)
+    }
+
+    fn read_once(&mut self, buffer: &mut [u8]) -> Attempt<usize> {
+        let mut body = match self.body.take() {
+            Some(body) => body,
+            None => self.restart()?,
+        };
+        let count = body.read(buffer).map_err(|error| transport_failure(error.into()))?;
+        self.body = Some(body);
+        self.position += count as u64;
+        Ok(count)
+    }
+}
+
+impl Read for Download {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        persist(|| self.read_once(buffer)).or_else(|error| outage::raise(error.about(&self.name)))
+    }
+}
