@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, HashSet};
 use std::io::{self, IsTerminal};
 use std::os::unix::ffi::OsStrExt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use parking_lot::Mutex;
 
@@ -12,7 +12,7 @@ use super::flags::sources::SourceFlags;
 use super::{Outcome, output};
 use crate::backup::{Backup, Damaged};
 use crate::error::{ErrorKind, Result};
-use crate::extract::{Fate, Options, Problem, extract};
+use crate::extract::{Fate, Options, Problem, TarOutput, to_directory, to_tar};
 use crate::text::{Escaped, counted};
 use crate::view::{self, Readers};
 
@@ -20,14 +20,19 @@ use crate::view::{self, Readers};
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   dumpfs extract level0.dump level1.dump -C out
-  dumpfs extract tape.img -C out --path /etc --damaged zero")]
+  dumpfs extract tape.img -C out --path /etc --damaged zero
+  dumpfs extract tape.img --to-tar - | zstd >tape.tar.zst")]
+#[command(group = clap::ArgGroup::new("target").required(true).args(["directory", "to_tar"]))]
 pub struct Args {
     /// The archives: volumes and levels of a backup, in any order
     #[arg(required = true, value_name = "SOURCE")]
     sources: Vec<PathBuf>,
     /// Where the top of the dump goes; made if need be
     #[arg(short = 'C', long, value_name = "DIR")]
-    directory: PathBuf,
+    directory: Option<PathBuf>,
+    /// Write a tar (pax) archive instead, which needs no root; - for standard output
+    #[arg(long, value_name = "FILE")]
+    to_tar: Option<PathBuf>,
     /// Replace files that are in the way, and give existing directories the dump's metadata
     #[arg(long)]
     overwrite: bool,
@@ -40,20 +45,42 @@ pub struct Args {
     reading: SourceFlags,
 }
 
+enum Target<'a> {
+    Directory(&'a Path),
+    Tar(TarOutput),
+}
+
+impl Args {
+    /// Called before the sources are read, so that a mistake here doesn't cost a pass over a tape.
+    fn target(&self) -> Result<Target<'_>> {
+        match (&self.to_tar, &self.directory) {
+            (Some(file), _) => {
+                TarOutput::open(file, self.overwrite, &self.sources).map(Target::Tar)
+            }
+            (None, Some(directory)) => Ok(Target::Directory(directory)),
+            (None, None) => unreachable!("clap requires one of them"),
+        }
+    }
+}
+
 pub fn run(args: &Args) -> Result<Outcome> {
     let selection = args.files.read(&args.sources)?;
+    let target = args.target()?;
     let source = args.reading.open_to_choose(&args.sources)?;
     let backup = source.backup.as_deref();
     let warned = backup.map(Backup::warnings).unwrap_or_default();
     let chosen = Chosen::find(&selection, &*source.tree, backup)?;
     let paths = chosen.outermost();
     if paths.is_empty() {
+        if let Target::Tar(empty) = target {
+            empty.finish()?;
+        }
         return Ok(Outcome::findings_if(chosen.is_incomplete));
     }
     let options = Options {
         paths,
         overwrite: args.overwrite,
-        spared: args.sources.clone(),
+        protected: args.sources.clone(),
         guessing: args.reading.damaged == Damaged::Zero,
         synthetic_top: backup.is_some_and(|backup| backup.file_systems().len() > 1),
         measure: io::stderr().is_terminal(),
@@ -68,7 +95,10 @@ pub fn run(args: &Args) -> Result<Outcome> {
             tally.lock().tell(problem);
         }
     };
-    let extracted = extract(&*source.tree, &args.directory, &options, &report)?;
+    let extracted = match target {
+        Target::Directory(directory) => to_directory(&*source.tree, directory, &options, &report)?,
+        Target::Tar(output) => to_tar(&*source.tree, output, &options, &report)?,
+    };
     if let (Some(backup), Some(directory)) = (backup, &args.attributes) {
         let options =
             Options { paths: Vec::new(), synthetic_top: true, expected_bytes: None, ..options };
@@ -76,7 +106,7 @@ pub fn run(args: &Args) -> Result<Outcome> {
             let path = [directory.as_os_str().as_bytes(), &problem.path].concat();
             tally.lock().tell(Problem { path, ..problem });
         };
-        extract(&*view::attribute_files(backup, Readers::Root), directory, &options, &report)?;
+        to_directory(&*view::attribute_files(backup, Readers::Root), directory, &options, &report)?;
     }
     let found_since = backup.into_iter().flat_map(Backup::warnings);
     found_since.filter(|warning| !warned.contains(warning)).for_each(output::warn);
@@ -96,7 +126,7 @@ struct Tally {
 impl Tally {
     fn tell(&mut self, Problem { path, fate, cause }: Problem) {
         let result = match fate {
-            Fate::Failed | Fate::Taken => "not extracted",
+            Fate::Failed | Fate::Taken | Fate::Clashed => "not extracted",
             Fate::Guessed => "extracted with guesses",
             Fate::Incomplete | Fate::Foreign => "extracted in part",
         };
@@ -107,7 +137,8 @@ impl Tally {
                 "`--damaged zero` extracts what is left of damaged files"
             }
             Fate::Taken => "`--overwrite` replaces what is in the way",
-            Fate::Foreign => "`--attributes DIR` saves what Linux can't carry as files",
+            Fate::Clashed => "if the target ignores case, use another, or `--to-tar`",
+            Fate::Foreign => "`--attributes DIR` saves such ACLs and attributes as files",
             _ => return,
         };
         if !self.hints.contains(&hint) {

@@ -58,6 +58,11 @@ pub fn run(args: &Args) -> Result<Outcome> {
             (is_link && (args.long || args.json)).then(|| state.files.read_link(entry.node));
         let row = Row { state, path, entry, metadata, target };
         met_damage |= row.error().is_some() && !state.dump.has_only_names();
+        if (args.long || args.json)
+            && let Some(warning) = metadata.ok().and_then(Metadata::device_warning)
+        {
+            output::warn(format_args!("{}: {warning}", Escaped(path)));
+        }
         match (args.json, args.long) {
             (true, _) => row.json().write(&mut out),
             (false, true) => Ok(writeln!(out, "{}", row.long())?),
@@ -105,6 +110,12 @@ impl Row<'_> {
         }
         if let Some(it) = self.metadata.ok().filter(|it| is_device(it.kind)) {
             line = line.with("major", it.device.major).with("minor", it.device.minor);
+        }
+        if let Some(word) = self.metadata.ok().and_then(|it| it.ambiguous_device_word) {
+            line = line.with("raw_device", word);
+        }
+        if let Some(it) = self.metadata.ok().filter(|it| !it.flags.is_empty()) {
+            line = line.with("flags", Vec::from_iter(it.flags.iter().map(|flag| flag.name)));
         }
         if let Some(volumes) = self.state.files.volumes(self.entry.node) {
             line = line.with("volume", *volumes.start()).with("last_volume", *volumes.end());

@@ -7,11 +7,10 @@ use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
 use std::path::Path;
 use std::sync::{Arc, LazyLock};
 
+use parking_lot::Mutex;
 use rustix::fs::{AtFlags, CWD, Mode, OFlags, RenameFlags};
 use rustix::io::Errno;
 
-use super::directories::Refusal;
-use super::metadata::NewFile;
 use crate::error::Result;
 
 pub const PRIVATE: Mode = Mode::RUSR.union(Mode::WUSR);
@@ -40,39 +39,22 @@ impl Draft {
 
     /// Makes it a regular file. Where possible that has no name, which is quicker than renaming
     /// and leaves nothing behind if we are killed.
-    pub fn create_file(&mut self) -> Result<&File> {
+    pub fn create_file(&mut self, mode: Mode) -> Result<&File> {
         let flags = OFlags::WRONLY | OFlags::CLOEXEC;
         let file = if *HAVE_PROC
             && let Ok(unnamed) =
-                rustix::fs::openat(&self.directory, c".", flags | OFlags::TMPFILE, PRIVATE)
+                rustix::fs::openat(&self.directory, c".", flags | OFlags::TMPFILE, mode)
         {
             unnamed
         } else {
             let (directory, name) = self.location();
-            rustix::fs::openat(directory, name, flags | OFlags::CREATE | OFlags::EXCL, PRIVATE)?
+            rustix::fs::openat(directory, name, flags | OFlags::CREATE | OFlags::EXCL, mode)?
         };
         Ok(self.file.insert(file.into()))
     }
 
-    pub fn new_file(&self) -> NewFile<'_> {
-        match (&self.file, &self.temporary_name) {
-            (Some(file), _) => NewFile::Open(file.as_fd()),
-            (None, name) => {
-                NewFile::Named(self.directory.as_fd(), name.as_deref().unwrap_or_default())
-            }
-        }
-    }
-
-    pub fn publish(mut self, name: &[u8], replace: bool) -> Result<(), Refusal> {
-        match self.take_name(name, replace) {
-            Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {
-                Err(Refusal::taken("a file"))
-            }
-            other => Ok(other?),
-        }
-    }
-
-    fn take_name(&mut self, name: &[u8], replace: bool) -> io::Result<()> {
+    /// Gives it its real name.
+    pub fn publish(mut self, name: &[u8], replace: bool) -> io::Result<()> {
         match self.file.take() {
             // A network file system may report a failed write only on close.
             Some(file) if self.temporary_name.is_some() => nix::unistd::close(file)?,
@@ -115,6 +97,9 @@ fn rename(directory: BorrowedFd<'_>, from: &str, to: &[u8], replace: bool) -> Re
     match rustix::fs::renameat_with(directory, from, directory, to, flags) {
         // Some file systems, NFS for one, take no flags.
         Err(Errno::INVAL | Errno::NOSYS) => {
+            // At least no other thread of ours takes the name between the two calls.
+            static RENAMING: Mutex<()> = Mutex::new(());
+            let _alone = RENAMING.lock();
             match rustix::fs::statat(directory, to, AtFlags::SYMLINK_NOFOLLOW) {
                 Ok(_) if !replace => Err(Errno::EXIST),
                 _ => rustix::fs::renameat(directory, from, directory, to),

@@ -1,38 +1,26 @@
-//! Copying a [`Tree`] out to a directory of the host.
+//! Copying a [`Tree`] out: to a directory of the host (`disk`), or into a tar archive (`pax`).
 //!
-//! 1. `plan` reads the directories, and sorts all other names by where their files are stored.
-//! 2. `directories` makes every directory, readable by its owner alone.
-//! 3. `files` makes the other files in storage order, several at once. Each is written without a
-//!    name (`draft`), filled (`contents`), given its `metadata`, and only then linked into place, so
-//!    a file that turns out to be damaged leaves nothing behind.
-//! 4. The directories get their own metadata, the innermost first.
-//!
-//! Every system call takes an open directory and one name, and follows no symlink. So nothing in an
-//! archive can lead out of the target, and no path is too long.
+//! Both begin with a `plan`, which reads only the directories, and sorts all other names by where
+//! their files are stored. So the source is read once, from start to end. Both go on past a file
+//! that is damaged or can't be made, and report its [`Fate`].
 
-mod contents;
-mod directories;
+mod disk;
 mod draft;
-mod files;
-mod metadata;
+mod extents;
+mod pax;
 mod plan;
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use rayon::prelude::*;
-
-use directories::Directories;
-use metadata::Defects;
+pub use disk::to_directory;
+pub use pax::{TarOutput, to_tar};
 use plan::{Link, Plan};
 
 use crate::error::{Error, Result};
+use crate::file::{FileKind, Metadata};
 use crate::progress::Progress;
-use crate::tree::{Harm, NodeId, Tree};
-
-/// How many files a thread takes at a time. Neighbours tend to share a directory, which one thread
-/// at a time can write to, and a compressed block, which is best unpacked once.
-const BATCH: usize = 128;
+use crate::tree::{FileProblem, NodeId, Tree};
 
 #[derive(Clone, Debug, Default)]
 pub struct Options {
@@ -40,7 +28,7 @@ pub struct Options {
     pub paths: Vec<Vec<u8>>,
     pub overwrite: bool,
     /// Files that are never replaced: the archives.
-    pub spared: Vec<PathBuf>,
+    pub protected: Vec<PathBuf>,
     /// The tree serves guesses for lost bytes, so it must be asked which files have them.
     pub guessing: bool,
     /// The top of the tree is made up, and its mode and owner are not for the target.
@@ -56,13 +44,15 @@ pub struct Options {
 pub enum Fate {
     /// It was not extracted.
     Failed,
-    /// It was not extracted, since something else has its name.
+    /// It was not extracted, since a file that was there before has its name.
     Taken,
+    /// It was not extracted, since the target can't tell its name from another that was.
+    Clashed,
     /// It was extracted with guesses in it.
     Guessed,
     /// It was extracted, less some metadata or, for a directory, some names.
     Incomplete,
-    /// It was extracted, less an ACL or attribute that no Linux file system could hold.
+    /// It was extracted, less an ACL or attribute that Linux, or tar, can't carry.
     Foreign,
 }
 
@@ -73,63 +63,102 @@ pub struct Problem {
     pub cause: Error,
 }
 
+/// Is told of each problem, perhaps by several threads at once.
+pub type Report<'a> = &'a (dyn Fn(Problem) + Sync);
+
+/// What is wrong with a file that was extracted.
+type Defects = Vec<(Fate, Error)>;
+
+/// Why a name was not extracted.
+struct Refusal(Fate, Error);
+
+impl<E: Into<Error>> From<E> for Refusal {
+    fn from(error: E) -> Self {
+        Self(Fate::Failed, error.into())
+    }
+}
+
+impl Refusal {
+    fn taken(by: &str) -> Self {
+        Self(Fate::Taken, Error::invalid(format!("{by} is in the way")))
+    }
+
+    fn clashed() -> Self {
+        let why = "another name has just been extracted that the target takes for the same";
+        Self(Fate::Clashed, Error::invalid(why))
+    }
+
+    /// For a failure to make a name that was free when the extraction began.
+    fn of_new_name(error: std::io::Error) -> Self {
+        if error.kind() == std::io::ErrorKind::AlreadyExists {
+            Self::clashed()
+        } else {
+            error.into()
+        }
+    }
+}
+
 /// What the threads of one extraction share.
 struct Job<'a> {
     tree: &'a dyn Tree,
     options: &'a Options,
-    plan: &'a Plan,
+    plan: Plan,
     progress: Progress,
-    report: &'a (dyn Fn(Problem) + Sync),
+    report: Report<'a>,
     extracted: AtomicU64,
 }
 
-/// Returns the number of names made. Fails only before anything is written. After that, it passes
-/// each problem to `report` and goes on.
-pub fn extract(
-    tree: &dyn Tree,
-    target: &Path,
-    options: &Options,
-    report: &(dyn Fn(Problem) + Sync),
-) -> Result<u64> {
-    let plan = &Plan::new(tree, &options.paths, report)?;
-    let total = match options.expected_bytes {
-        None if options.measure => Some(plan.stored_bytes(tree)),
-        known => known,
-    };
-    let progress = Progress::start("extracting", total);
-    let job = Job { tree, options, plan, progress, report, extracted: AtomicU64::new(0) };
-    let directories = Directories::make(&job, target)?;
-    let files: Vec<_> = plan.files().collect();
-    files.chunks(BATCH).par_bridge().flatten_iter().for_each(|names| {
-        files::extract(&job, &directories, names);
-    });
-    directories.finish();
-    Ok(job.extracted.into_inner())
-}
+impl<'a> Job<'a> {
+    /// Fails if one of the paths is not in the tree.
+    fn plan(tree: &'a dyn Tree, options: &'a Options, report: Report<'a>) -> Result<Self> {
+        let plan = Plan::new(tree, &options.paths, report)?;
+        let total = match options.expected_bytes {
+            None if options.measure => Some(plan.stored_bytes(tree)),
+            known => known,
+        };
+        let progress = Progress::start("extracting", total);
+        Ok(Self { tree, options, plan, progress, report, extracted: AtomicU64::new(0) })
+    }
 
-impl Job<'_> {
     fn problem(&self, link: &Link, fate: Fate, cause: Error) {
         let path = self.plan.path(link);
         self.progress.aside(|| (self.report)(Problem { path, fate, cause }));
     }
 
-    fn count_extracted(&self) {
-        self.extracted.fetch_add(1, Ordering::Relaxed);
+    fn problems(&self, link: &Link, defects: Defects) {
+        defects.into_iter().for_each(|(fate, cause)| self.problem(link, fate, cause));
     }
 
-    /// What is wrong with `node` though the tree served it, as it does when guessing.
-    fn guesses(&self, node: NodeId) -> Defects {
-        if !self.options.guessing {
-            return Vec::new();
+    /// Counts a name that was extracted, and reports its defects.
+    fn extracted(&self, link: &Link, defects: Defects) {
+        self.extracted.fetch_add(1, Ordering::Relaxed);
+        self.problems(link, defects);
+    }
+
+    /// The metadata of one of the plan's files, which must not turn out to be a directory.
+    fn file_metadata(&self, link: &Link) -> Result<Metadata> {
+        let metadata = self.tree.metadata(link.node)?;
+        if metadata.kind == FileKind::Directory {
+            return Err(Error::invalid("its name and its inode differ in type"));
         }
-        match self.tree.harm(node) {
-            Ok(harms) => harms.iter().map(defect).collect(),
-            Err(error) => vec![(Fate::Guessed, error)],
+        Ok(metadata)
+    }
+
+    /// What may be wrong with `node` though the tree served it.
+    fn guesses(&self, node: NodeId, metadata: &Metadata) -> Defects {
+        let mut defects = Defects::new();
+        defects.extend(metadata.device_warning().map(|why| (Fate::Guessed, Error::invalid(why))));
+        if self.options.guessing {
+            match self.tree.problems(node) {
+                Ok(problems) => defects.extend(problems.iter().map(defect)),
+                Err(error) => defects.push((Fate::Guessed, error)),
+            }
         }
+        defects
     }
 }
 
-fn defect(harm: &Harm) -> (Fate, Error) {
-    let fate = if harm.ranges.is_empty() { Fate::Incomplete } else { Fate::Guessed };
-    (fate, Error::damaged(harm.to_string()))
+fn defect(problem: &FileProblem) -> (Fate, Error) {
+    let fate = if problem.ranges.is_empty() { Fate::Incomplete } else { Fate::Guessed };
+    (fate, Error::invalid(problem.to_string()))
 }

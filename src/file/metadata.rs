@@ -1,5 +1,7 @@
 //! A file's type, mode, owner, size and times.
 
+use super::Flags;
+
 /// The type of a file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum FileKind {
@@ -46,7 +48,7 @@ impl FileKind {
 pub struct Timestamp {
     /// Whole seconds, negative before 1970.
     pub seconds: i64,
-    /// Nanoseconds to add, under a thousand million.
+    /// Nanoseconds to add, under a billion.
     pub nanoseconds: u32,
 }
 
@@ -96,6 +98,9 @@ pub struct Metadata {
     pub changed: Timestamp,
     /// Zero unless it is a device.
     pub device: Device,
+    /// The word that `device` was unpacked from, if the dump doesn't show how it is packed.
+    pub(crate) ambiguous_device_word: Option<u32>,
+    pub(crate) flags: Flags,
 }
 
 impl Metadata {
@@ -114,7 +119,18 @@ impl Metadata {
             modified: time,
             changed: time,
             device: Device::default(),
+            ambiguous_device_word: None,
+            flags: Flags::default(),
         }
+    }
+
+    /// A warning, if `device` is a guess.
+    pub(crate) fn device_warning(&self) -> Option<String> {
+        let (word, Device { major, minor }) = (self.ambiguous_device_word?, self.device);
+        Some(format!(
+            "its device number {major},{minor} is a guess: the dump holds {word:#010x}, \
+             and doesn't show which system packed it"
+        ))
     }
 }
 

@@ -151,6 +151,12 @@ pub mod file_type {
     pub const IFATTRDIR: u16 = 0o160000;
 }
 
+pub mod bsd211 {
+    use super::{Field, field};
+
+    pub const DI_FLAGS: Field = field(72, 2);
+}
+
 /// The 4.4BSD inode, which Linux also writes.
 pub mod bsd44 {
     use super::{Field, field};

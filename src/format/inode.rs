@@ -121,6 +121,7 @@ impl Header {
         metadata.links =
             if self.is_filled_like_ufs2() { 0 } else { self.uint(self.layout().di_nlink) };
         metadata.blocks = self.blocks();
+        metadata.flags = self.inode_flags();
         match kind {
             FileKind::File | FileKind::Directory | FileKind::Symlink => metadata.size = self.size(),
             FileKind::CharDevice | FileKind::BlockDevice => metadata.device = self.device(),

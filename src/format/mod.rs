@@ -24,6 +24,7 @@ mod fields;
 mod header;
 mod indirect;
 mod inode;
+mod inode_flags;
 mod key;
 mod label;
 mod quirks;

@@ -28,6 +28,7 @@ pub struct Quirks {
     pub inode: InodeFormat,
     pub directory: DirectoryFormat,
     pub devices: DeviceFormat,
+    pub flags: FlagFormat,
     pub attributes: AttributeFormat,
     pub slots: SlotFormat,
     /// Whether the fields from c_label to c_flags may be read.
@@ -78,6 +79,15 @@ pub enum DeviceFormat {
     Linux,
 }
 
+/// Whose bits di_flags holds; see `inode_flags.rs`.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum FlagFormat {
+    None,
+    Bsd211,
+    Bsd44,
+    Ext2,
+}
+
 /// Where ACLs and extended attributes are stored.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum AttributeFormat {
@@ -113,6 +123,7 @@ impl Family {
                 inode: InodeFormat::V7,
                 directory: DirectoryFormat::V7,
                 devices: DeviceFormat::V7,
+                flags: FlagFormat::None,
                 attributes: AttributeFormat::None,
                 slots: SlotFormat::PerIndirectBlock,
                 has_label: false,
@@ -124,6 +135,7 @@ impl Family {
                 inode: InodeFormat::V7,
                 directory: DirectoryFormat::Bsd211,
                 devices: DeviceFormat::Bsd211,
+                flags: FlagFormat::Bsd211,
                 attributes: AttributeFormat::None,
                 slots: SlotFormat::PerIndirectBlock,
                 has_label: false,
@@ -135,6 +147,7 @@ impl Family {
                 inode: InodeFormat::Bsd42,
                 directory: DirectoryFormat::Bsd42,
                 devices: DeviceFormat::Bsd42,
+                flags: FlagFormat::None,
                 attributes: AttributeFormat::None,
                 slots: SlotFormat::RoundedToFragment,
                 has_label: true,
@@ -146,6 +159,7 @@ impl Family {
                 inode: InodeFormat::Solaris,
                 directory: DirectoryFormat::Bsd42,
                 devices: DeviceFormat::Solaris,
+                flags: FlagFormat::None,
                 attributes: AttributeFormat::Solaris,
                 slots: SlotFormat::Exact,
                 has_label: true,
@@ -157,6 +171,7 @@ impl Family {
                 inode: InodeFormat::Bsd44,
                 directory: DirectoryFormat::Bsd42,
                 devices: DeviceFormat::FreeBsd,
+                flags: FlagFormat::Bsd44,
                 attributes: AttributeFormat::None,
                 slots: SlotFormat::RoundedToFragment,
                 has_label: true,
@@ -168,6 +183,7 @@ impl Family {
                 inode: InodeFormat::NetBsd,
                 directory: DirectoryFormat::Bsd42,
                 devices: DeviceFormat::NetBsd,
+                flags: FlagFormat::Bsd44,
                 attributes: AttributeFormat::Ufs2,
                 slots: SlotFormat::RoundedToFragment,
                 has_label: true,
@@ -179,6 +195,7 @@ impl Family {
                 inode: InodeFormat::Bsd44,
                 directory: DirectoryFormat::Bsd42,
                 devices: DeviceFormat::FreeBsd,
+                flags: FlagFormat::Bsd44,
                 attributes: AttributeFormat::Ufs2,
                 slots: SlotFormat::RoundedToFragment,
                 has_label: true,
@@ -190,6 +207,7 @@ impl Family {
                 inode: InodeFormat::Ext2,
                 directory: DirectoryFormat::Bsd42,
                 devices: DeviceFormat::Linux,
+                flags: FlagFormat::Ext2,
                 attributes: AttributeFormat::Linux,
                 slots: SlotFormat::RunLengths,
                 has_label: true,

@@ -95,6 +95,8 @@ impl Server {
         let metadata = self.metadata(node)?;
         if metadata.device.linux_number().is_none() {
             self.errors.log(node, "its device number is too large for Linux, and shows as 0,0");
+        } else if let Some(warning) = metadata.device_warning() {
+            self.errors.log(node, &warning);
         }
         Ok((file_attr(node, &metadata), lifetime))
     }

@@ -9,7 +9,7 @@ use rustix::fs::{AtFlags, Mode, OFlags, Statx, StatxAttributes, StatxFlags, Stat
 use rustix::io::Errno;
 
 use crate::error::{Error, Result};
-use crate::file::{Acl, Device, FileKind, Metadata, Namespace, Timestamp};
+use crate::file::{Acl, Device, FileKind, Flags, Metadata, Namespace, Timestamp};
 use crate::text::Escaped;
 use crate::tree::{Attribute, AttributeValue, Attributes};
 
@@ -116,6 +116,8 @@ fn metadata_of(status: &Statx) -> Result<Metadata> {
         modified: time(status.stx_mtime),
         changed: time(status.stx_ctime),
         device: Device { major: status.stx_rdev_major, minor: status.stx_rdev_minor },
+        ambiguous_device_word: None,
+        flags: Flags::default(),
     })
 }
 

@@ -12,28 +12,15 @@ use parking_lot::Mutex;
 use rustix::fs::{AtFlags, FileType, Mode, OFlags};
 use rustix::io::Errno;
 
+use super::existing::ExistingNames;
+use super::flags;
 use super::metadata::{self, NewFile};
-use super::plan::{Link, TOP};
-use super::{Fate, Job};
 use crate::error::{Error, ErrorKind, Result};
+use crate::extract::plan::{Link, TOP};
+use crate::extract::{Fate, Job, Refusal};
 use crate::text::Escaped;
 
 const KEPT_OPEN: NonZeroUsize = NonZeroUsize::new(32).expect("not zero");
-
-/// Why a name was not made.
-pub struct Refusal(pub Fate, pub Error);
-
-impl<E: Into<Error>> From<E> for Refusal {
-    fn from(error: E) -> Self {
-        Self(Fate::Failed, error.into())
-    }
-}
-
-impl Refusal {
-    pub fn taken(by: &str) -> Self {
-        Self(Fate::Taken, Error::invalid(format!("{by} is in the way")))
-    }
-}
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Origin {
@@ -51,6 +38,7 @@ pub struct Directories<'a> {
     /// In the order of the plan.
     origins: Vec<Origin>,
     open: Mutex<LruCache<usize, Arc<OwnedFd>>>,
+    existing: ExistingNames,
     /// The device and inode of each file that must not be replaced.
     protected: Vec<(u64, u64)>,
 }
@@ -59,23 +47,36 @@ impl<'a> Directories<'a> {
     /// Fails if the target itself can't be made or opened. Symlinks in its path, the user's own, are followed.
     pub fn make(job: &'a Job<'a>, target: &Path) -> Result<Self> {
         let (top, origin) = open_target(target).map_err(|e| e.about(Escaped::path(target)))?;
-        let protected = job.options.spared.iter().flat_map(fs::metadata);
+        let protected = job.options.protected.iter().flat_map(fs::metadata);
         let mut made = Self {
             job,
             top: Arc::new(top),
-            origins: vec![origin],
+            origins: Vec::new(),
+            existing: ExistingNames::default(),
             open: Mutex::new(LruCache::new(KEPT_OPEN)),
             protected: protected.map(|file| (file.dev(), file.ino())).collect(),
         };
+        made.add(origin);
         for directory in &job.plan.directories[TOP + 1..] {
             let origin = made.make_one(&directory.link).unwrap_or_else(|Refusal(fate, cause)| {
                 let cause = Error::new(cause.kind(), format!("{cause}, so all in it is left out"));
                 job.problem(&directory.link, fate, cause);
                 Origin::Missing
             });
-            made.origins.push(origin);
+            made.add(origin);
         }
         Ok(made)
+    }
+
+    /// Records the next directory of the plan, before anything is made in it.
+    fn add(&mut self, origin: Origin) {
+        let directory = self.origins.len();
+        self.origins.push(origin);
+        if origin == Origin::Found
+            && let Ok(open) = self.open(directory)
+        {
+            self.existing.record(directory, open.as_fd());
+        }
     }
 
     fn make_one(&self, link: &Link) -> Result<Origin, Refusal> {
@@ -88,11 +89,12 @@ impl<'a> Directories<'a> {
             Some(_) => rustix::fs::unlinkat(&parent, &*link.name, AtFlags::empty())?,
             None => {}
         }
-        rustix::fs::mkdirat(&parent, &*link.name, Mode::RWXU)?;
+        rustix::fs::mkdirat(&parent, &*link.name, Mode::RWXU)
+            .map_err(|errno| Refusal::of_new_name(errno.into()))?;
         if self.origin(link.parent) == Origin::Found {
             metadata::remove_acls(open_in(&parent, &link.name, OFlags::RDONLY)?.as_fd());
         }
-        self.job.count_extracted();
+        self.job.extracted(link, Vec::new());
         Ok(Origin::Ours)
     }
 
@@ -110,6 +112,9 @@ impl<'a> Directories<'a> {
             Err(Errno::NOENT) => return Ok(None),
             found => found?,
         };
+        if !self.existing.claim(link) {
+            return Err(Refusal::clashed());
+        }
         match FileType::from_raw_mode(found.st_mode) {
             FileType::Directory => Ok(Some(FileType::Directory)),
             _ if self.protected.contains(&(found.st_dev, found.st_ino)) => {
@@ -164,12 +169,14 @@ impl<'a> Directories<'a> {
                 if self.origin(at) == Origin::Found {
                     metadata::remove_acls(open.as_fd());
                 }
-                Ok(metadata::apply(self.job.tree, link.node, metadata, NewFile::Open(open.as_fd())))
+                let file = NewFile::Open(open.as_fd());
+                let mut defects = metadata::apply(self.job.tree, link.node, metadata, file);
+                defects.append(&mut flags::apply(metadata.flags, Some(open.as_fd())));
+                Ok(defects)
             });
             let defects = restored.unwrap_or_else(|cause| vec![(Fate::Incomplete, cause)]);
-            for (fate, cause) in defects.into_iter().chain(self.job.guesses(link.node)) {
-                self.job.problem(link, fate, cause);
-            }
+            self.job.problems(link, defects);
+            self.job.problems(link, self.job.guesses(link.node, metadata));
         }
     }
 }

@@ -8,8 +8,8 @@ use nix::sys::stat::{self, FchmodatFlags};
 use nix::unistd::{self, getegid, geteuid};
 use rustix::fs::{AtFlags, Gid, Mode, Timespec, Timestamps, Uid, XattrFlags};
 
-use super::Fate;
 use crate::error::{Error, Result};
+use crate::extract::{Defects, Fate};
 use crate::file::{AclTag, FileKind, Metadata, Timestamp};
 use crate::text::Escaped;
 use crate::tree::xattr::{ACCESS_ACL, DEFAULT_ACL, LARGEST_VALUE, Parted, full_name};
@@ -19,9 +19,6 @@ const SET_UID: u16 = 0o4000;
 const SET_GID: u16 = 0o2000;
 
 static OURSELVES: LazyLock<(unistd::Uid, unistd::Gid)> = LazyLock::new(|| (geteuid(), getegid()));
-
-/// What a file that was extracted lacks.
-pub type Defects = Vec<(Fate, Error)>;
 
 /// A file that we have made.
 #[derive(Clone, Copy)]

@@ -1,23 +1,21 @@
 //! A file or block device, read in place.
 
+mod handle;
+
 use std::fs::File;
 use std::io::{self, Seek, SeekFrom};
-use std::os::fd::AsRawFd;
 use std::os::unix::fs::FileExt;
-
-use nix::fcntl::{PosixFadviseAdvice, posix_fadvise};
 
 use super::{Flaw, Medium, at_most, read_in_pieces};
 use crate::damage::WrappingDamage;
 use crate::error::Error;
+use handle::FileHandle;
 
 /// The unit in which a disk fails.
 const SECTOR: u64 = 512;
 
 pub struct FileMedium {
-    file: File,
-    /// The same file with read-ahead off, which the kernel keeps per open file.
-    random_access: Option<File>,
+    handle: FileHandle,
     len: u64,
 }
 
@@ -25,15 +23,7 @@ impl FileMedium {
     pub fn new(mut file: File) -> io::Result<Self> {
         // A block device has no length in its metadata.
         let len = file.seek(SeekFrom::End(0))?;
-        let random_access =
-            File::open(format!("/proc/self/fd/{}", file.as_raw_fd())).ok().filter(|twin| {
-                posix_fadvise(twin, 0, 0, PosixFadviseAdvice::POSIX_FADV_RANDOM).is_ok()
-            });
-        Ok(Self { file, random_access, len })
-    }
-
-    fn read_through(&self, file: &File, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
-        read_around_errors(self.len, offset, buffer, |at, part| file.read_at(part, at))
+        Ok(Self { handle: FileHandle::new(file)?, len })
     }
 }
 
@@ -43,11 +33,15 @@ impl Medium for FileMedium {
     }
 
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
-        self.read_through(&self.file, offset, buffer)
+        read_around_errors(self.len, offset, buffer, |at, part| {
+            self.handle.with(|file| file.sequential.read_at(part, at))
+        })
     }
 
     fn peek_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
-        self.read_through(self.random_access.as_ref().unwrap_or(&self.file), offset, buffer)
+        read_around_errors(self.len, offset, buffer, |at, part| {
+            self.handle.with(|file| file.random_access().read_at(part, at))
+        })
     }
 }
 

@@ -1,0 +1,69 @@
+//! The parts of a regular file that are not holes.
+
+use std::ops::Range;
+
+use crate::error::{Error, Result};
+use crate::tree::{NodeId, Tree};
+
+/// How much is read and written at once. It stays in the processor's cache in between.
+pub const BUFFER_LEN: u64 = 256 << 10;
+
+/// The extents of one file, in order. They are found as they are asked for.
+#[derive(Clone)]
+pub struct Extents<'a> {
+    tree: &'a dyn Tree,
+    node: NodeId,
+    /// The part of the file that has not been searched yet.
+    rest: Range<u64>,
+}
+
+impl<'a> Extents<'a> {
+    pub fn new(tree: &'a dyn Tree, node: NodeId, size: u64) -> Self {
+        Self { tree, node, rest: 0..size }
+    }
+
+    /// The same bytes, in ranges of at most `len`.
+    pub fn chunks(self, len: u64) -> impl Iterator<Item = Result<Range<u64>>> {
+        self.flat_map(move |extent| {
+            let (extent, error) = match extent {
+                Ok(extent) => (extent, None),
+                Err(error) => (0..0, Some(Err(error))),
+            };
+            split(extent, len).map(Ok).chain(error)
+        })
+    }
+}
+
+impl Iterator for Extents<'_> {
+    type Item = Result<Range<u64>>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        let Range { start, end: size } = self.rest;
+        if start >= size {
+            return None;
+        }
+        self.rest.start = size;
+        match self.tree.next_data(self.node, start) {
+            Ok(Some(extent)) if extent.start < size && !extent.is_empty() => {
+                self.rest.start = extent.end;
+                Some(Ok(extent.start..extent.end.min(size)))
+            }
+            Ok(_) => None,
+            Err(error) => Some(Err(error)),
+        }
+    }
+}
+
+/// `range` in parts of at most `len`.
+pub fn split(range: Range<u64>, len: u64) -> impl Iterator<Item = Range<u64>> {
+    let end = range.end;
+    range.step_by(len as usize).map(move |start| start..end.min(start + len))
+}
+
+/// Fills `buffer`, which must end within the file.
+pub fn read_exact(tree: &dyn Tree, node: NodeId, offset: u64, buffer: &mut [u8]) -> Result<()> {
+    if tree.read(node, offset, buffer)? < buffer.len() {
+        return Err(Error::invalid("it is shorter than its size says"));
+    }
+    Ok(())
+}

@@ -1,0 +1,144 @@
+//! Converting to a tar archive, in the pax format of POSIX.1-2001.
+//!
+//! All directories come first, and then the other files in storage order, so the source is read
+//! from start to end. For a dump of `/etc/motd`, a second name `/motd` and a sparse `/var/lastlog`:
+//!
+//! ```text
+//! ./  etc/  var/       each with a pax header for its times, ACLs and attributes (`member`)
+//! etc/motd             a header and the contents
+//! motd                 a hard link to etc/motd
+//! var/lastlog          a header, a map of its extents, and only those extents (`contents`)
+//! ```
+//!
+//! That is also the order of GNU tar's own incremental archives. GNU tar normally restores a
+//! directory's mode and times as soon as it meets a member outside it, which would be too early
+//! here. It waits until the end once it has seen a `GNU.dumpdir` record, so each directory has one.
+//!
+//! A member's header promises its size, and a pipe can't take that back. So no member is begun
+//! until all its bytes are known to be readable, unless the `output` can be rewound.
+
+mod contents;
+mod member;
+mod output;
+mod records;
+
+use super::plan::{Directory, Link, TOP};
+use super::{Defects, Fate, Job, Options, Report};
+use crate::error::{Error, Result};
+use crate::file::{FileKind, Metadata};
+use crate::tree::{Listing, Tree};
+use contents::Contents;
+use member::Member;
+pub use output::TarOutput;
+
+/// Returns the number of members written. Fails if a path is absent or the output fails. Any other
+/// problem is passed to `report`.
+pub fn to_tar(
+    tree: &dyn Tree,
+    output: TarOutput,
+    options: &Options,
+    report: Report<'_>,
+) -> Result<u64> {
+    let job = Job::plan(tree, options, report)?;
+    let mut writer = Writer { job: &job, output, buffer: Vec::new() };
+    for (position, directory) in job.plan.directories.iter().enumerate() {
+        // `./` sets the mode and owner of the directory that the archive is unpacked in.
+        if position != TOP || directory.wanted && !options.synthetic_top {
+            writer.add_directory(directory)?;
+        }
+    }
+    for names in job.plan.files() {
+        writer.add_file(names)?;
+    }
+    writer.output.finish()?;
+    Ok(job.extracted.into_inner())
+}
+
+/// Why a member was not written.
+enum Failure {
+    /// The archive is as it was, and can go on without this member.
+    Skipped(Error),
+    Fatal(Error),
+}
+
+struct Writer<'a> {
+    job: &'a Job<'a>,
+    output: TarOutput,
+    buffer: Vec<u8>,
+}
+
+impl Writer<'_> {
+    fn add_directory(&mut self, directory: &Directory) -> Result<()> {
+        let Directory { link, metadata: Some(metadata), .. } = directory else { return Ok(()) };
+        let mut path = self.path(link);
+        path.extend(if path.is_empty() { "./" } else { "/" }.bytes());
+        let mut member = Member::new(path, *metadata);
+        let mut defects = self.job.guesses(link.node, metadata);
+        defects.append(&mut member.add_attributes(self.job.tree, link.node));
+        member.add_dumpdir(&Listing::or_empty(self.job.tree.outline(link.node)), directory.wanted);
+        match member.headers() {
+            Ok(headers) => self.output.write(&headers)?,
+            Err(cause) => {
+                self.job.problem(link, Fate::Failed, cause);
+                return Ok(());
+            }
+        }
+        self.job.extracted(link, defects);
+        Ok(())
+    }
+
+    /// The first name gets the contents, and the others are hard links to it.
+    fn add_file(&mut self, names: &[Link]) -> Result<()> {
+        let [first, others @ ..] = names else { return Ok(()) };
+        let (metadata, defects) = match self.write_file(first) {
+            Ok(written) => written,
+            Err(Failure::Fatal(error)) => return Err(error),
+            Err(Failure::Skipped(cause)) => {
+                names.iter().for_each(|link| self.job.problem(link, Fate::Failed, cause.clone()));
+                return Ok(());
+            }
+        };
+        self.job.extracted(first, defects.clone());
+        for link in others {
+            match Member::new(self.path(link), metadata).hard_link_to(self.path(first)).headers() {
+                Ok(headers) => {
+                    self.output.write(&headers)?;
+                    self.job.extracted(link, defects.clone());
+                }
+                Err(cause) => self.job.problem(link, Fate::Failed, cause),
+            }
+        }
+        Ok(())
+    }
+
+    fn write_file(&mut self, link: &Link) -> Result<(Metadata, Defects), Failure> {
+        let (job, node) = (self.job, link.node);
+        let metadata = job.file_metadata(link).map_err(Failure::Skipped)?;
+        let mut member = Member::new(self.path(link), metadata);
+        let mut contents = None;
+        match metadata.kind {
+            FileKind::File => {
+                let found = Contents::find(job, node, metadata.size).map_err(Failure::Skipped)?;
+                member.set_contents(found.stored_len(), found.is_sparse());
+                contents = Some(found);
+            }
+            FileKind::Symlink => {
+                member.set_target(job.tree.read_link(node).map_err(Failure::Skipped)?);
+            }
+            _ => {}
+        }
+        let mut defects = member.add_attributes(job.tree, node);
+        let headers = member.headers().map_err(Failure::Skipped)?;
+        match contents {
+            Some(contents) => contents.write(&headers, &mut self.output, &mut self.buffer)?,
+            None => self.output.write(&headers).map_err(Failure::Fatal)?,
+        }
+        defects.append(&mut job.guesses(node, &metadata));
+        Ok((metadata, defects))
+    }
+
+    /// Without a leading `/`.
+    fn path(&self, link: &Link) -> Vec<u8> {
+        self.job.plan.path(link).split_off(1)
+    }
+}

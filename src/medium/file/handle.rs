@@ -1,0 +1,139 @@
+//! Keeping more source files than the process may have open at once.
+//!
+//! A backup may have hundreds of volumes, and split(1) makes thousands of pieces. Files stay open
+//! until they take half of the limit on descriptors. Those after that are closed, and opened again
+//! by name when they are read, a few at a time. One that has been replaced meanwhile is not read.
+
+use std::fs::{self, File};
+use std::io;
+use std::num::NonZeroUsize;
+use std::os::fd::AsRawFd;
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, LazyLock};
+
+use lru::LruCache;
+use nix::fcntl::{PosixFadviseAdvice, posix_fadvise};
+use nix::sys::resource::{Resource, getrlimit};
+use parking_lot::Mutex;
+
+const MOST_REOPENED: NonZeroUsize = NonZeroUsize::new(8).expect("not zero");
+
+/// A device and an inode.
+type FileId = (u64, u64);
+
+/// The descriptors that all [`OpenFile`]s hold.
+static DESCRIPTORS: AtomicU64 = AtomicU64::new(0);
+static REOPENED: LazyLock<Mutex<LruCache<FileId, Arc<OpenFile>>>> =
+    LazyLock::new(|| Mutex::new(LruCache::new(MOST_REOPENED)));
+
+pub struct OpenFile {
+    pub sequential: File,
+    /// The same file with read-ahead off, which the kernel keeps per open file.
+    random_access: Option<File>,
+}
+
+impl OpenFile {
+    const DESCRIPTORS: u64 = 2;
+
+    fn new(file: File) -> Self {
+        let twin = File::open(proc_path(&file)).ok();
+        let random_access = twin.filter(|twin| {
+            posix_fadvise(twin, 0, 0, PosixFadviseAdvice::POSIX_FADV_RANDOM).is_ok()
+        });
+        DESCRIPTORS.fetch_add(Self::DESCRIPTORS, Ordering::Relaxed);
+        Self { sequential: file, random_access }
+    }
+
+    pub fn random_access(&self) -> &File {
+        self.random_access.as_ref().unwrap_or(&self.sequential)
+    }
+}
+
+impl Drop for OpenFile {
+    fn drop(&mut self) {
+        DESCRIPTORS.fetch_sub(Self::DESCRIPTORS, Ordering::Relaxed);
+    }
+}
+
+pub enum FileHandle {
+    Open(OpenFile),
+    Closed { path: PathBuf, id: FileId },
+}
+
+impl FileHandle {
+    pub fn new(file: File) -> io::Result<Self> {
+        let (limit, _) = getrlimit(Resource::RLIMIT_NOFILE)?;
+        let id = id_of(&file)?;
+        // A scratch file has no name, and standard input may have one that we can't open.
+        if DESCRIPTORS.load(Ordering::Relaxed) >= limit / 2
+            && let Ok(path) = fs::read_link(proc_path(&file))
+            && reopen(&path, id).is_ok()
+        {
+            log::debug!("{path:?} will be opened on demand: only {limit} files may be open");
+            return Ok(Self::Closed { path, id });
+        }
+        Ok(Self::Open(OpenFile::new(file)))
+    }
+
+    pub fn with<T>(&self, read: impl FnOnce(&OpenFile) -> io::Result<T>) -> io::Result<T> {
+        match self {
+            Self::Open(file) => read(file),
+            Self::Closed { path, id } => read(&*reopen(path, *id)?),
+        }
+    }
+}
+
+impl Drop for FileHandle {
+    fn drop(&mut self) {
+        if let Self::Closed { id, .. } = self {
+            REOPENED.lock().pop(id);
+        }
+    }
+}
+
+fn proc_path(file: &File) -> String {
+    format!("/proc/self/fd/{}", file.as_raw_fd())
+}
+
+fn id_of(file: &File) -> io::Result<FileId> {
+    file.metadata().map(|metadata| (metadata.dev(), metadata.ino()))
+}
+
+fn reopen(path: &Path, id: FileId) -> io::Result<Arc<OpenFile>> {
+    if let Some(file) = REOPENED.lock().get(&id) {
+        return Ok(file.clone());
+    }
+    // Should the name have become a pipe's, the open must not wait for a writer.
+    let file = File::options().read(true).custom_flags(libc::O_NONBLOCK).open(path)?;
+    if id_of(&file)? != id {
+        return Err(io::Error::other("the file has been replaced since it was opened"));
+    }
+    let file = Arc::new(OpenFile::new(file));
+    REOPENED.lock().put(id, file.clone());
+    Ok(file)
+}
+
+#[cfg(test)]
+mod tests {
+    use std::os::unix::fs::FileExt;
+
+    use super::*;
+
+    #[test]
+    fn a_closed_file_is_read_again_unless_it_has_been_replaced() {
+        let folder = tempfile::tempdir().unwrap();
+        let closed = |name: &str| {
+            let path = folder.path().join(name);
+            fs::write(&path, name).unwrap();
+            FileHandle::Closed { id: id_of(&File::open(&path).unwrap()).unwrap(), path }
+        };
+        let (kept, replaced, _other) = (closed("a"), closed("b"), closed("c"));
+        fs::rename(folder.path().join("c"), folder.path().join("b")).unwrap();
+        let mut byte = [0];
+        kept.with(|file| file.random_access().read_at(&mut byte, 0)).unwrap();
+        assert_eq!(byte, *b"a");
+        assert!(replaced.with(|_| Ok(())).unwrap_err().to_string().contains("replaced"));
+    }
+}
