@@ -65,6 +65,15 @@ impl Report {
         }
     }
 
+    /// No target is judged on a shrunk workload.
+    pub fn verdict(&self, is_met: bool) -> &'static str {
+        match is_met {
+            _ if self.shrink > 1 => "",
+            true => "yes",
+            false => "**no**",
+        }
+    }
+
     pub fn times(&mut self, job: &str, ours: &Series, other: (&str, &Series), targets: &[Target]) {
         let (name, other) = other;
         let speed = other.median() / ours.median();
@@ -75,11 +84,8 @@ impl Report {
             Some(Target::Within(_)) => format!("{:.2}× the time", 1.0 / speed),
             _ => format!("{speed:.0$}× as quick", if speed < 10.0 { 2 } else { 0 }),
         };
-        let met = match targets.iter().all(|target| target.is_met(ours, other)) {
-            _ if targets.is_empty() || self.shrink > 1 => "",
-            true => "yes",
-            false => "**no**",
-        };
+        let is_met = targets.iter().all(|target| target.is_met(ours, other));
+        let met = if targets.is_empty() { "" } else { self.verdict(is_met) };
         let targets = targets.iter().map(Target::to_string).collect::<Vec<_>>().join(", ");
         let (ours, other) = (ours.to_string(), other.to_string());
         self.row(TIMES, &[job.into(), ours, name.into(), other, ratio, targets, met.into()]);

@@ -3,6 +3,7 @@
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
+use std::sync::mpsc::{RecvTimeoutError, Sender, channel};
 use std::time::Duration;
 
 use nix::fcntl::{PosixFadviseAdvice, posix_fadvise};
@@ -28,6 +29,44 @@ pub fn evict(path: &str) -> Result {
     let file = File::open(path)?;
     file.sync_all()?;
     Ok(posix_fadvise(&file, 0, 0, PosixFadviseAdvice::POSIX_FADV_DONTNEED)?)
+}
+
+/// Drops a file or device from the page cache every two seconds, for as long as it lives. A virtual
+/// machine may promise more memory than its host has, and a large archive would fill all of it.
+pub struct Evictor {
+    _stop: Sender<()>,
+}
+
+impl Evictor {
+    pub fn start(path: &str) -> Self {
+        let (stop, stopped) = channel();
+        let path = path.to_owned();
+        std::thread::spawn(move || {
+            while stopped.recv_timeout(Duration::from_secs(2)) == Err(RecvTimeoutError::Timeout) {
+                if let Err(error) = evict(&path) {
+                    eprintln!("bench: can't drop {path} from the page cache: {error}");
+                }
+            }
+        });
+        Self { _stop: stop }
+    }
+}
+
+/// A loop device that keeps no second copy of its image in the page cache. Detached when dropped.
+pub struct LoopDevice(pub String);
+
+impl LoopDevice {
+    pub fn attach(image: &str, flags: &str) -> Result<Self> {
+        sh(&format!("losetup -f --show --direct-io=on {flags} {image}")).map(Self)
+    }
+}
+
+impl Drop for LoopDevice {
+    fn drop(&mut self) {
+        if let Err(error) = sh(&format!("losetup -d {}", self.0)) {
+            eprintln!("bench: {error}");
+        }
+    }
 }
 
 pub fn warm(path: &str) -> Result {

@@ -50,6 +50,20 @@ impl Grower {
         Ok(())
     }
 
+    /// `count` files in one directory, with sizes as in [`Grower::directories`].
+    pub fn files(&mut self, directory: &Path, count: usize, largest: usize) -> Result {
+        fs::create_dir_all(directory)?;
+        for number in 0..count {
+            let size = self.size_up_to(largest);
+            self.file(&directory.join(format!("file{number}")), size)?;
+        }
+        Ok(())
+    }
+
+    fn size_up_to(&mut self, largest: usize) -> usize {
+        (64.0 * (largest as f64 / 64.0).powf(self.rng.f64())) as usize
+    }
+
     /// About `entries` entries below `top`. The sizes of files are spread evenly in their
     /// logarithm, from 64 bytes to `largest`.
     pub fn directories(&mut self, top: &Path, entries: usize, largest: usize) -> Result {
@@ -65,11 +79,11 @@ impl Grower {
             for number in 0..self.rng.usize(..=2 * FILES_PER_DIRECTORY) {
                 let extension = EXTENSIONS[self.rng.usize(..EXTENSIONS.len())];
                 let name = format!("file{number}-{}.{extension}", self.rng.u32(..10_000));
-                let size = 64.0 * (largest as f64 / 64.0).powf(self.rng.f64());
+                let size = self.size_up_to(largest);
                 match self.rng.u32(..20) {
                     0 => symlink("../elsewhere", directory.join(name))?,
-                    1 if number == 0 => self.file(&directory.join("core"), size as usize)?,
-                    _ => self.file(&directory.join(name), size as usize)?,
+                    1 if number == 0 => self.file(&directory.join("core"), size)?,
+                    _ => self.file(&directory.join(name), size)?,
                 }
             }
         }

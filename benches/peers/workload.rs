@@ -10,14 +10,20 @@ use serde::{Deserialize, Serialize};
 
 use crate::Result;
 use crate::census::{Census, checksum, walk};
-use crate::system::{Mount, quoted, sh};
+use crate::system::{Evictor, LoopDevice, Mount, quoted, sh};
 use crate::tree::Grower;
+
+const LARGE_FOLDER: &str = "large";
 
 pub const LEVELS: usize = 10;
 pub const BIG_FILE: &str = "part0/big";
 pub const SMALL_FILES: &str = "part0/etc";
 /// Two subtrees of one size.
 pub const HALVES: [&str; 2] = ["part0/usr", "part0/var"];
+/// The wide workload's directories, and the entries in each.
+pub const SUBDIRECTORIES: (&str, usize) = ("subdirectories", 1000);
+pub const MANY_FILES: (&str, usize) = ("files", 10_000);
+pub const LINKS: (&str, usize) = ("links", 10_000);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Size {
@@ -25,7 +31,9 @@ pub enum Size {
     Small,
     /// 60,000 entries and a 1 GiB file: 2 GB.
     Usual,
-    /// Ten of those.
+    /// The usual tree, and three directories of many entries.
+    Wide,
+    /// Ten times the usual tree. Its 1 GiB files are zeros.
     Large,
 }
 
@@ -62,7 +70,8 @@ impl Workload {
         let (folder, parts, shrink) = match size {
             Size::Small => ("small", 1, 100),
             Size::Usual => ("usual", 1, shrink),
-            Size::Large => ("large", 10, shrink),
+            Size::Wide => ("wide", 1, shrink),
+            Size::Large => (LARGE_FOLDER, 10, shrink),
         };
         let mut workload = Self { folder: folder.into(), ..Self::default() };
         if let Ok(kept) = fs::read(workload.file("workload.json")) {
@@ -70,19 +79,29 @@ impl Workload {
         }
         eprintln!("making the {folder} workload");
         let image = workload.file("ext4");
-        let (mebibytes, inodes) = (2600 * parts / shrink + 64, 80_000 * parts / shrink + 1000);
+        let (mebibytes, inodes) = match size {
+            Size::Wide => (3000 / shrink + 64, 100_000 / shrink + 1000),
+            _ => (2600 * parts / shrink + 64, 80_000 * parts / shrink + 1000),
+        };
         sh(&format!("rm -rf {folder}; mkdir {folder}; truncate -s {mebibytes}M {image}"))?;
         sh(&format!("mkfs.ext4 -q -b 4096 -m 0 -O ^has_journal -N {inodes} {image}"))?;
-        let mount = workload.mount_source("rw", mount_point)?;
-        grow(mount_point, parts, shrink, size != Size::Small)?;
-        workload.survey(mount_point, size)?;
-        drop(mount);
+        let device = LoopDevice::attach(&image, "")?;
+        let mut grower = Grower::new();
+        for part in 0..parts {
+            // Unmounting after each part takes its files out of the page cache.
+            let _mount = Mount::kernel(&format!("-o noatime {}", device.0), mount_point)?;
+            grow(&mut grower, mount_point, part, shrink, size)?;
+            if part + 1 == parts {
+                workload.survey(mount_point, size)?;
+            }
+        }
+        drop(device);
 
         workload.dump(0, "-u", &workload.level(0))?;
         if size == Size::Usual {
             workload.convert(mount_point)?;
             workload.add_levels(mount_point)?;
-        } else if size == Size::Large {
+        } else if size != Size::Small {
             fs::remove_file(image)?;
         }
         fs::write(workload.file("workload.json"), serde_json::to_vec(&workload)?)?;
@@ -120,13 +139,18 @@ impl Workload {
         // Dates are whole seconds, and this one must be later than every change.
         std::thread::sleep(Duration::from_millis(1100));
         let (image, dates) = (self.file("ext4"), self.file("dumpdates"));
-        sh(&format!(
-            r#"device=$(losetup -f --show -r {image})
-            trap 'losetup -d "$device"' EXIT
-            touch {dates}; sed -i "s|^[^ ]*|$device|" {dates}
-            dump -{level} -a -q -D {dates} {flags} -f {output} "$device""#
-        ))
-        .map(drop)
+        let attached = LoopDevice::attach(&image, "-r")?;
+        let device = &attached.0;
+        let _evictor = Evictor::start(device);
+        sh(&format!("touch {dates}; sed -i 's|^[^ ]*|{device}|' {dates}"))?;
+        let dump = format!("dump -{level} -a -q -D {dates} {flags}");
+        if self.folder == LARGE_FOLDER {
+            let past_the_cache = format!("dd of={output} bs=4M iflag=fullblock oflag=direct");
+            sh(&format!("bash -o pipefail -c '{dump} -f - {device} | {past_the_cache}'"))?;
+        } else {
+            sh(&format!("{dump} -f {output} {device}"))?;
+        }
+        Ok(())
     }
 
     fn convert(&self, point: &Path) -> Result {
@@ -160,18 +184,44 @@ impl Workload {
     }
 }
 
-fn grow(top: &Path, parts: usize, shrink: usize, with_big_file: bool) -> Result {
-    let mut grower = Grower::new();
-    fs::write(top.join(".nsr"), "+skip: core\n+compressasm: *.txt *.html\n")?;
-    for part in 0..parts {
-        let part = top.join(format!("part{part}"));
-        grower.directories(&part.join("etc"), 10_500 / shrink, 16 << 10)?;
-        for half in ["usr", "var"] {
-            grower.directories(&part.join(half), 24_750 / shrink, 160 << 10)?;
+fn grow(grower: &mut Grower, top: &Path, part: usize, shrink: usize, size: Size) -> Result {
+    if part == 0 {
+        fs::write(top.join(".nsr"), "+skip: core\n+compressasm: *.txt *.html\n")?;
+    }
+    let part = top.join(format!("part{part}"));
+    grower.directories(&part.join("etc"), 10_500 / shrink, 16 << 10)?;
+    for half in ["usr", "var"] {
+        grower.directories(&part.join(half), 24_750 / shrink, 160 << 10)?;
+    }
+    let (big, big_len) = (part.join("big"), (1 << 30) / shrink);
+    match size {
+        Size::Small => {}
+        Size::Usual | Size::Wide => grower.file(&big, big_len)?,
+        Size::Large => _ = sh(&format!("fallocate -l {big_len} {}", quoted(&big)))?,
+    }
+    if size == Size::Wide {
+        widen(grower, top, shrink)?;
+    }
+    Ok(())
+}
+
+fn widen(grower: &mut Grower, top: &Path, shrink: usize) -> Result {
+    let mut files = Vec::new();
+    walk(top, |path, metadata| {
+        if metadata.is_file() {
+            files.push(path.to_owned());
         }
-        if with_big_file {
-            grower.file(&part.join("big"), (1 << 30) / shrink)?;
-        }
+        Ok(())
+    })?;
+    files.sort();
+    fastrand::Rng::with_seed(3).shuffle(&mut files);
+    fs::create_dir(top.join(LINKS.0))?;
+    for (number, file) in files.iter().take(LINKS.1 / shrink).enumerate() {
+        fs::hard_link(file, top.join(format!("{}/link{number}", LINKS.0)))?;
+    }
+    grower.files(&top.join(MANY_FILES.0), MANY_FILES.1 / shrink, 160 << 10)?;
+    for number in 0..SUBDIRECTORIES.1 / shrink {
+        grower.files(&top.join(format!("{}/dir{number}", SUBDIRECTORIES.0)), 3, 160 << 10)?;
     }
     Ok(())
 }

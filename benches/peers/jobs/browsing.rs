@@ -5,6 +5,7 @@ use crate::Result;
 use crate::census::{Census, ensure_same};
 use crate::measure::{Sample, race};
 use crate::report::Target;
+use crate::system::{Evictor, evict};
 use crate::workload::{LEVELS, Size};
 
 fn find_below(directory: &str) -> String {
@@ -58,14 +59,16 @@ pub fn scaling(bench: &mut Bench) -> Result {
     let workloads = [bench.workload(Size::Usual)?, bench.workload(Size::Large)?];
     let side = |index: usize| {
         let workload = &workloads[index];
-        walk(bench, &bench.mounter(&workload.level(0)), "", workload.entries)
+        // The large dump is not let into memory, so both sides are cold.
+        let archive = workload.level(0);
+        evict(&archive)?;
+        let _evictor = Evictor::start(&archive);
+        walk(bench, &bench.mounter(&archive), "", workload.entries)
     };
-    // The large dump may not fit in memory, but all that a walk reads of it does.
-    race(1, [&|| side(1), &|| side(0)])?;
     let [large, usual] = race(bench.runs, [&|| side(1), &|| side(0)])?;
     let growth = (100 * workloads[1].entries / workloads[0].entries) as f64 / 100.0;
     let targets = [Target::Within(growth), Target::Memory(200.0)];
-    bench.report.times("large: `find -ls`", &large, ("the usual workload", &usual), &targets);
+    bench.report.times("large, cold: `find -ls`", &large, ("the usual workload", &usual), &targets);
     Ok(())
 }
 

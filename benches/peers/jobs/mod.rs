@@ -2,6 +2,7 @@
 
 mod browsing;
 mod copying;
+mod far;
 mod harm;
 mod policy;
 mod reaching;
@@ -22,7 +23,7 @@ const FLOOR: &str = "the floor";
 type Job = fn(&mut Bench) -> Result;
 
 /// Those that read the large workload come last, since they push the rest out of the page cache.
-pub const JOBS: [(&str, Job); 18] = [
+pub const JOBS: [(&str, Job); 26] = [
     ("find", browsing::find),
     ("overlay", browsing::overlay),
     ("chain", browsing::chain),
@@ -37,8 +38,16 @@ pub const JOBS: [(&str, Job); 18] = [
     ("manifest", policy::manifest),
     ("compare", policy::compare),
     ("harm", harm::score),
+    ("far-last-file", far::last_file),
+    ("far-listings", far::listings),
+    ("far-small-files", far::small_files),
+    ("far-find", far::find),
+    ("far-extract", far::extract),
+    ("spinning-disk", far::spinning_disk),
+    ("cold-walk", far::cold_walk),
     ("cold-walk-reads", reaching::cold_walk_reads),
     ("scaling", browsing::scaling),
+    ("large-cold-walk", far::large_cold_walk),
     ("first-file", reaching::first_file),
     ("first-file-reads", reaching::first_file_reads),
 ];

@@ -7,7 +7,7 @@ use crate::Result;
 use crate::census::{checksum, ensure_same};
 use crate::measure::{Sample, race};
 use crate::report::Target;
-use crate::system::{bytes_cached, evict, quoted};
+use crate::system::{Evictor, bytes_cached, evict, quoted};
 use crate::workload::{Size, Workload};
 
 const READS: &[&str] =
@@ -25,7 +25,7 @@ fn ensure_last_file(
     )
 }
 
-fn last_by_mount(bench: &Bench, workload: &Workload, mounter: &str) -> Result<Sample> {
+pub fn last_by_mount(bench: &Bench, workload: &Workload, mounter: &str) -> Result<Sample> {
     let script = format!(r#"cat "$mnt"/{} >"$out/copy""#, quoted(&workload.last_file));
     bench.on_mount(mounter, &script, || ensure_last_file(bench, workload, "copy"))
 }
@@ -40,7 +40,11 @@ pub fn first_file(bench: &mut Bench) -> Result {
     let archive = large.level(0);
     let ours =
         || evict(&archive).and_then(|()| last_by_mount(bench, &large, &bench.mounter(&archive)));
-    let peer = || evict(&archive).and_then(|()| last_by_restore(bench, &large, &archive));
+    let peer = || {
+        evict(&archive)?;
+        let _evictor = Evictor::start(&archive);
+        last_by_restore(bench, &large, &archive)
+    };
     let [ours, peer] = race(bench.runs, [&ours, &peer])?;
     let job = "large, cold: mount and read the last file";
     let targets = [Target::Faster(100.0), Target::Memory(100.0)];
