@@ -19,7 +19,6 @@ use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::{Duration, Instant};
 
-use nix::fcntl::{PosixFadviseAdvice, posix_fadvise};
 use parking_lot::Mutex;
 
 use super::{BLOCK_LEN, Latency, Storage, in_parallel};
@@ -39,7 +38,6 @@ const SHORTEST_MEASURED: u64 = 512 << 10;
 
 pub struct PagedFile {
     medium: FileMedium,
-    file: File,
     /// Set once the file is found to be slow. It stays so, since read-ahead then hides the waits.
     latency: OnceLock<Latency>,
     suspicion: AtomicU32,
@@ -50,8 +48,7 @@ pub struct PagedFile {
 impl PagedFile {
     pub fn new(file: File) -> io::Result<Self> {
         Ok(Self {
-            medium: FileMedium::new(file.try_clone()?)?,
-            file,
+            medium: FileMedium::new(file)?,
             latency: OnceLock::new(),
             suspicion: AtomicU32::new(0),
             false_alarms: Mutex::new(0),
@@ -157,10 +154,7 @@ impl Medium for PagedFile {
 impl Storage for PagedFile {
     fn prefetch(&self, range: Range<u64>) {
         for start in range.clone().step_by(ADVICE_LEN as usize) {
-            let len = ADVICE_LEN.min(range.end - start);
-            let advice = PosixFadviseAdvice::POSIX_FADV_WILLNEED;
-            // Without the advice, reads are only slower.
-            let _ = posix_fadvise(&self.file, start as libc::off_t, len as libc::off_t, advice);
+            self.medium.will_need(start..range.end.min(start + ADVICE_LEN));
         }
     }
 }

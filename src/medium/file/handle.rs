@@ -93,7 +93,7 @@ impl Drop for FileHandle {
     }
 }
 
-fn proc_path(file: &File) -> String {
+pub fn proc_path(file: &File) -> String {
     format!("/proc/self/fd/{}", file.as_raw_fd())
 }
 

@@ -1,15 +1,19 @@
 //! A file or block device, read in place.
 
 mod handle;
+mod network;
 
 use std::fs::File;
 use std::io::{self, Seek, SeekFrom};
+use std::ops::Range;
 use std::os::unix::fs::FileExt;
+
+use nix::fcntl::{PosixFadviseAdvice, posix_fadvise};
 
 use super::{Flaw, Medium, at_most, read_in_pieces};
 use crate::damage::WrappingDamage;
 use crate::error::Error;
-use handle::FileHandle;
+use handle::{FileHandle, OpenFile};
 
 /// The unit in which a disk fails.
 const SECTOR: u64 = 512;
@@ -25,6 +29,28 @@ impl FileMedium {
         let len = file.seek(SeekFrom::End(0))?;
         Ok(Self { handle: FileHandle::new(file)?, len })
     }
+
+    /// Has the kernel start to read `range` into the page cache.
+    pub fn will_need(&self, range: Range<u64>) {
+        let (start, len) = (range.start as libc::off_t, (range.end - range.start) as libc::off_t);
+        let advice = PosixFadviseAdvice::POSIX_FADV_WILLNEED;
+        // Without the advice, reads are only slower.
+        let _ = self.handle.with(|file| Ok(posix_fadvise(&file.sequential, start, len, advice)?));
+    }
+
+    fn fill(
+        &self,
+        pick: fn(&OpenFile) -> &File,
+        offset: u64,
+        buffer: &mut [u8],
+    ) -> Result<(), Flaw> {
+        read_around_errors(self.len, offset, buffer, |at, part| {
+            self.handle.with(|open| {
+                let file = pick(open);
+                file.read_at(part, at).inspect_err(|error| network::raise_if_outage(file, error))
+            })
+        })
+    }
 }
 
 impl Medium for FileMedium {
@@ -33,15 +59,11 @@ impl Medium for FileMedium {
     }
 
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
-        read_around_errors(self.len, offset, buffer, |at, part| {
-            self.handle.with(|file| file.sequential.read_at(part, at))
-        })
+        self.fill(|file| &file.sequential, offset, buffer)
     }
 
     fn peek_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
-        read_around_errors(self.len, offset, buffer, |at, part| {
-            self.handle.with(|file| file.random_access().read_at(part, at))
-        })
+        self.fill(OpenFile::random_access, offset, buffer)
     }
 }
 
