@@ -10,10 +10,10 @@ use tempfile::TempDir;
 use super::{have, have_program, have_root, run, succeed};
 
 /// An attached loop device.
-struct Loop(String);
+pub struct Loop(pub String);
 
 impl Loop {
-    fn attach(image: &Path, flags: &[&str]) -> Self {
+    pub fn attach(image: &Path, flags: &[&str]) -> Self {
         let device = succeed(Command::new("losetup").args(["-f", "--show"]).args(flags).arg(image));
         Self(device.trim().to_owned())
     }

@@ -1,4 +1,8 @@
-//! `dumpfs extract`, held against the trees that the archives were made from.
+//! `dumpfs extract`, tested against the trees that the archives were made from.
+
+mod flags;
+mod limits;
+mod tar;
 
 use std::fs::{self, File, Permissions};
 use std::os::unix::fs::{FileExt, MetadataExt, PermissionsExt, chown, symlink};
@@ -58,6 +62,16 @@ impl Bench {
 
     fn names(&self, path: &str) -> Vec<String> {
         expect::list(&self.path(path)).into_keys().collect()
+    }
+
+    /// Gives the folder to an ordinary user, and returns the program to be run as that user.
+    fn as_nobody(&self) -> Command {
+        chown(self.folder.path(), Some(NOBODY), None).unwrap();
+        // The build directory may be closed to others.
+        let binary = File::open(dumpfs().get_program()).unwrap();
+        let mut command = Command::new("/proc/self/fd/0");
+        command.stdin(binary).uid(NOBODY).gid(NOBODY);
+        command
     }
 
     fn with_arguments(&self, mut command: Command, flags: &[&str]) -> Command {
@@ -365,12 +379,7 @@ fn a_user_gets_all_but_owners_devices_and_the_set_id_bits_of_others() {
     tree.change(tree.child(ROOT, b"shut").unwrap()).mode = 0;
     tree.add("null", Body::CharDevice(13, 2));
     let bench = Bench::of_tree(&tree);
-    chown(bench.folder.path(), Some(NOBODY), None).unwrap();
-    // The build directory may be closed to others.
-    let binary = File::open(dumpfs().get_program()).unwrap();
-    let mut command = Command::new("/proc/self/fd/0");
-    command.stdin(binary).uid(NOBODY).gid(NOBODY);
-    let ran = run(&mut bench.with_arguments(command, &["--no-cache"]));
+    let ran = run(&mut bench.with_arguments(bench.as_nobody(), &["--no-cache"]));
     assert_says(&ran, &["/null: not extracted", "4 entries written; 1 not extracted"]);
     assert_eq!((ran.code, bench.mode("out/shut"), bench.mode("out/link")), (Some(1), 0, 0o555));
     let metadata = fs::metadata(bench.path("out/shut/within/su")).unwrap();
