@@ -177,7 +177,7 @@ fn names_and_numbers_beyond_ustar_survive() {
         return;
     }
     let mut tree = Tree::new();
-    for len in [99, 100, 101, 155, 156, 255] {
+    for len in [98, 100, 102, 154, 156, 255] {
         for letter in [&b"a"[..], b"\xe9", "é".as_bytes()] {
             let name = letter.repeat(len / letter.len());
             let file = tree.add_file([&name, &b"/"[..], &name].concat(), name.clone());

@@ -84,3 +84,27 @@ pub fn extract(bench: &mut Bench) -> Result {
 pub fn extract_z2(bench: &mut Bench) -> Result {
     beside_restore(bench, "`extract` everything from a `-z2` dump", "z2.dump")
 }
+
+pub fn to_tar(bench: &mut Bench) -> Result {
+    let usual = bench.workload(Size::Usual)?;
+    let archive = usual.level(0);
+    bench.warm = vec![archive.clone()];
+    let ours = format!("{} extract --no-cache {archive} --to-tar -", bench.dumpfs);
+    let peer = format!("{}; rm restoresymtable; tar --format=pax -Sc .", restore(&archive, "-r"));
+    let holds_the_tree = || ensure_same("the tree", Census::of(&bench.out)?, usual.whole);
+
+    // The timed runs only count the bytes, so our archive is unpacked and checked once, first.
+    bench.prepare()?;
+    bench.sh(&format!(r#"{ours} | tar -xp -C "$out""#))?;
+    holds_the_tree()?;
+    let length = bench.sh(&format!("{ours} | wc -c"))?;
+
+    let ours = format!(r#"{ours} | wc -c >"$out/length""#);
+    let has_the_length = || ensure_same("its length", &bench.sh(r#"cat "$out/length""#)?, &length);
+    let ours = || bench.command(&ours, has_the_length);
+    let peer = || bench.command(&format!("{peer} | wc -c"), holds_the_tree);
+    let [ours, peer] = race(bench.runs, [&ours, &peer])?;
+    let peer = ("`restore -r`, then `tar -c`", &peer);
+    bench.report.times("`extract --to-tar` to a pipe", &ours, peer, &[Target::Faster(2.0)]);
+    Ok(())
+}

@@ -23,7 +23,7 @@ const FLOOR: &str = "the floor";
 type Job = fn(&mut Bench) -> Result;
 
 /// Those that read the large workload come last, since they push the rest out of the page cache.
-pub const JOBS: [(&str, Job); 26] = [
+pub const JOBS: [(&str, Job); 27] = [
     ("find", browsing::find),
     ("overlay", browsing::overlay),
     ("chain", browsing::chain),
@@ -32,6 +32,7 @@ pub const JOBS: [(&str, Job); 26] = [
     ("two-readers", copying::two_readers),
     ("extract", copying::extract),
     ("extract-z2", copying::extract_z2),
+    ("to-tar", copying::to_tar),
     ("late-file-z2", reaching::late_file_z2),
     ("second-gzip-mount", reaching::second_gzip_mount),
     ("policy", policy::policy),
