@@ -2,11 +2,14 @@
 
 use std::ops::RangeInclusive;
 
-use super::contents::Contents;
 use super::dump::Dump;
-use super::index::{Finding, Index, OutOfStep, Presence, Stored};
-use super::sets::Located;
+use super::indexes::{Indexes, Location};
+use super::inode::InodeReader;
+use super::lookup::{Index, Neighbours, Presence, Stored};
+use super::scan::NeedsFullScan;
+use super::sequence::VolumeRef;
 use super::volumes::{self, Origin, Volume};
+use crate::damage::{Damage, DumpDamage, Volumes};
 use crate::file::FileKind;
 use crate::format::{Key, Phase};
 
@@ -16,53 +19,28 @@ const MOST_VOLUMES_LISTED: usize = 1000;
 impl Dump {
     /// The volumes that hold an inode, if the dump has several and anything tells.
     pub fn volumes_of(&self, inode: u32) -> Option<RangeInclusive<u32>> {
-        let found = self.attempt(|indexes| {
-            if indexes.end().is_some_and(|end| end.volume == 1) && indexes.volumes.is_some() {
-                return Ok(None);
-            }
-            let Some(index) = &indexes.volumes else {
-                let is_directory = indexes.locate(inode)?.is_ok();
-                return Ok(indexes.volumes_by_table(inode).filter(|_| !is_directory));
-            };
-            let Presence::Stored(stored) = index.presence(inode)? else {
-                return Ok(indexes.volumes_by_table(inode).or(missing_at(index, inode)?));
-            };
-            let by_table = indexes
-                .volumes_by_table(inode)
-                .filter(|_| stored.inode.metadata.kind != FileKind::Directory);
-            let last = last_volume_of(index, &stored)?.or(by_table.map(|on| *on.end()));
-            Ok(index
-                .records()
-                .volume_at(stored.position)
-                .map(|first| first..=last.unwrap_or(first).max(first)))
-        });
-        found.ok().flatten()
+        self.attempt(|indexes| volumes_of(indexes, inode)).unwrap_or(None)
     }
 
     /// All that are known to exist, given or not.
     pub fn volumes(&self) -> Vec<Volume> {
         let indexes = self.indexes();
         let given = &indexes.set.volumes;
-        let last = given
-            .iter()
-            .map(|piece| piece.volume)
-            .chain(indexes.end().map(|end| end.volume))
-            .max()
-            .unwrap_or(0);
+        let numbers = given.iter().map(|volume| volume.volume);
+        let last = numbers.chain(indexes.end().map(|end| end.volume)).max().unwrap_or(0);
         let absent = (1..=last)
             .take(MOST_VOLUMES_LISTED)
-            .filter(|&number| given.iter().all(|piece| piece.volume != number));
+            .filter(|&number| given.iter().all(|volume| volume.volume != number));
         let table = indexes.end().and_then(|end| end.first_inodes.as_deref()).unwrap_or_default();
-        let volume = |number: u32, piece: Option<&Located>| {
+        let describe = |number: u32, given: Option<&VolumeRef>| {
             let by_table = table.get((number as usize).wrapping_sub(1)).copied();
-            let first_inode =
-                by_table.or(piece.and_then(|piece| Some(piece.objects.first()?.key.inode)));
-            Volume { number, origin: piece.map(origin), first_inode }
+            let by_header = given.and_then(|volume| Some(volume.keys.first()?.key.inode));
+            Volume { number, origin: given.map(origin), first_inode: by_table.or(by_header) }
         };
         let mut volumes: Vec<Volume> = given
             .iter()
-            .map(|piece| volume(piece.volume, Some(piece)))
-            .chain(absent.map(|number| volume(number, None)))
+            .map(|volume| describe(volume.volume, Some(volume)))
+            .chain(absent.map(|number| describe(number, None)))
             .collect();
         volumes.sort_by_key(|volume| volume.number);
         volumes
@@ -79,83 +57,105 @@ impl Dump {
 
     pub fn has_all_volumes(&self) -> bool {
         self.indexes().volumes.as_ref().is_some_and(|index| {
-            index.joined.missing.is_empty() && index.joined.cut_short.is_none()
+            index.sequence.missing.is_empty() && index.sequence.cut_short.is_none()
         })
     }
 
-    /// What is known to be missing or harmed, so far.
-    pub fn problems(&self) -> Vec<String> {
+    /// What is known to be missing or damaged, so far.
+    pub fn problems(&self) -> Vec<Damage> {
         let indexes = self.indexes();
-        let Some(joined) = indexes.volumes.as_ref().map(|index| &index.joined) else {
-            return Vec::new();
-        };
-        let after_last = indexes.set.volumes.last().map_or(1, |last| last.volume.saturating_add(1));
-        let later = indexes
-            .end()
-            .map(|end| after_last..=end.volume)
-            .filter(|later| joined.cut_short.is_some() && !later.is_empty());
-        let cut_short =
-            joined.cut_short.as_ref().filter(|_| later.is_none()).map(|cause| cause.to_string());
-        let missing = joined.missing.iter().chain(&later).map(|missing| {
-            let table = indexes.end().and_then(|end| end.first_inodes.as_deref());
-            let holds = table
-                .and_then(|table| volumes::inodes_on(table, missing))
-                .map(|inodes| format!(", with {inodes}"));
-            format!("{}{}", volumes::not_given(missing), holds.unwrap_or_default())
+        let Some(index) = &indexes.volumes else { return Vec::new() };
+        let mut missing = index.sequence.missing.clone();
+        let mut cut_short = index.sequence.cut_short.clone();
+        // A table of contents may show that the dump is not cut short, but has more volumes.
+        if cut_short.is_some()
+            && let (Some(end), Some(last)) = (indexes.end(), indexes.set.volumes.last())
+            && last.volume < end.volume
+        {
+            missing.push(last.volume + 1..=end.volume);
+            cut_short = None;
+        }
+        let table = indexes.end().and_then(|end| end.first_inodes.as_deref());
+        let not_given = missing.into_iter().map(|missing| {
+            let inodes = table.and_then(|table| volumes::inodes_on(table, &missing));
+            DumpDamage::VolumesNotGiven { volumes: Volumes(missing), inodes }.into()
         });
-        missing.chain(joined.damage.iter().cloned()).chain(cut_short).collect()
+        not_given.chain(index.sequence.damage.iter().cloned()).chain(cut_short).collect()
     }
 
-    /// What is odd, and harms nothing.
+    /// What is odd, and does no damage.
     pub fn remarks(&self) -> Vec<String> {
-        let pieces = self.pieces();
-        let unknown = pieces.iter().flat_map(|piece| {
-            piece.unknown_types.iter().map(|code| {
-                format!("{}: records of the unknown type {code} are stepped over", piece.name())
-            })
-        });
-        let only_names = self.has_only_names().then(|| {
-            format!("{} is a table of contents: it has the names, and the files themselves are on the dump's volumes", pieces[0].name())
-        });
-        unknown.chain(only_names).collect()
+        let members = self.members();
+        let mut remarks = Vec::new();
+        for volume in &members {
+            remarks.extend(volume.unknown_types.iter().map(|code| {
+                format!("{}: records of the unknown type {code} are stepped over", volume.name())
+            }));
+        }
+        if self.has_only_names() {
+            remarks.push(format!(
+                "{} is a table of contents: \
+                 it has the names, and the files themselves are on the dump's volumes",
+                members[0].name()
+            ));
+        }
+        remarks
     }
 }
 
-fn origin(piece: &Located) -> Origin {
-    Origin { name: piece.name().to_owned(), wrappings: piece.source.stream.wrappings.clone() }
+fn origin(volume: &VolumeRef) -> Origin {
+    Origin { name: volume.name().to_owned(), wrappings: volume.source.stream.wrappings.clone() }
+}
+
+fn volumes_of(indexes: &Indexes, inode: u32) -> Result<Option<RangeInclusive<u32>>, NeedsFullScan> {
+    let by_table = indexes.volumes_by_table(inode);
+    let Some(index) = &indexes.volumes else {
+        // A table of contents has only directories, and its table is only of files.
+        let is_directory = matches!(indexes.locate(inode)?, Location::Found(..));
+        return Ok(if is_directory { None } else { by_table });
+    };
+    if indexes.end().is_some_and(|end| end.volume == 1) {
+        return Ok(None);
+    }
+    let Presence::Stored(stored) = index.presence(inode)? else {
+        return Ok(by_table.or(missing_around(index, inode)?));
+    };
+    let Some(first) = index.records().volume_at(stored.at) else { return Ok(None) };
+    let last = match (last_volume_of(index, &stored)?, by_table) {
+        (Some(last), _) => last,
+        (None, Some(on)) if stored.inode.metadata.kind != FileKind::Directory => *on.end(),
+        (None, _) => first,
+    };
+    Ok(Some(first..=last.max(first)))
 }
 
 /// The volumes not given that lie between an absent inode's neighbours.
-fn missing_at(index: &Index, inode: u32) -> Result<Option<RangeInclusive<u32>>, OutOfStep> {
-    let Finding { found, after } = index.find(Key::first(Phase::Files, inode))?;
-    let volume_at = |position| index.records().volume_at(position);
-    let first = volume_at(after).unwrap_or(0);
-    let last = found.and_then(|it| volume_at(it.number)).or(index
-        .joined
-        .end
-        .as_ref()
-        .map(|end| end.volume));
+fn missing_around(index: &Index, inode: u32) -> Result<Option<RangeInclusive<u32>>, NeedsFullScan> {
+    let Neighbours { below, found } = index.find(Key::first(Phase::Files, inode))?;
+    let (records, sequence) = (index.records(), &index.sequence);
+    let first = records.volume_at(below).unwrap_or(0);
+    let last_volume = sequence.end.as_ref().map(|end| end.volume);
+    let last = found.and_then(|it| records.volume_at(it.at)).or(last_volume);
     let is_between = |missing: &&RangeInclusive<u32>| {
         first < *missing.start() && last.is_none_or(|last| *missing.end() < last)
     };
-    Ok(index.joined.missing.iter().find(is_between).cloned())
+    Ok(sequence.missing.iter().find(is_between).cloned())
 }
 
 /// The volume with the record before the next inode's first. If inodes between the two are lost, it
 /// is the next volume for a file that is cut off, and else unknown.
-fn last_volume_of(index: &Index, stored: &Stored) -> Result<Option<u32>, OutOfStep> {
+fn last_volume_of(index: &Index, stored: &Stored) -> Result<Option<u32>, NeedsFullScan> {
     let (records, after) = (index.records(), stored.key.inode.saturating_add(1));
     let next = index.find(Key::first(stored.key.phase, after))?.found;
-    let next_selected = index.dumped()?.iter_from(after).next();
-    let is_neighbour = next.map(|it| it.key.inode) == next_selected;
-    let next = next.map(|it| it.number).or(index.joined.end.as_ref().map(|end| end.number));
-    let next =
-        next.filter(|&next| is_neighbour || records.loss_in(stored.position..next).is_none());
-    if let Some(volume) = next.and_then(|next| records.volume_at(next.saturating_sub(1))) {
+    let is_neighbour = next.map(|it| it.key.inode) == index.dumped()?.iter_from(after).next();
+    if let Some(next) = next.map(|it| it.at).or(index.sequence.end.as_ref().map(|end| end.at))
+        && (is_neighbour || records.damage_in(stored.at..next).is_none())
+        && let Some(volume) = records.volume_at(next.saturating_sub(1))
+    {
         return Ok(Some(volume));
     }
-    let cut_in = Contents::new(index, stored)
-        .first_known_loss()?
-        .map(|position| records.volume_at(position));
-    Ok(cut_in.flatten().map(|volume| volume.saturating_add(1)))
+    let Some(cut_in) = InodeReader::new(index, stored).first_damaged_run()? else {
+        return Ok(None);
+    };
+    Ok(records.volume_at(cut_in).map(|volume| volume.saturating_add(1)))
 }

@@ -1,37 +1,40 @@
-//! Where each inode and run of data lies, across volumes and through damage.
+//! Where each inode and run of data lies in a dump, across volumes and through damage.
 //!
-//! Each stream is surveyed into pieces (`survey`, `walk`, `resync`, `evidence`). The pieces of one
-//! dump (`sets`) are joined into one sequence of records (`join`, `records`). Inodes are found in
-//! that (`index`, `bisect`) and read (`layout`, `contents`, `names`, `attributes`).
+//! | module | its job |
+//! | --- | --- |
+//! | [`scan`] | finds the volumes in each stream, and judges each run of data |
+//! | [`sequence`] | groups volumes into dumps, and joins them into one sequence of records |
+//! | [`lookup`] | finds an inode in that sequence, by table or by bisection |
+//! | [`inode`] | reads an inode's data, directory entries and attributes |
+//! | [`dump`] | ties those together for the layers above |
+//!
+//! Each opens with its design and an example. [`units`] has the ways of counting places, and
+//! `docs/dump-format.md` the format itself. These terms are used throughout:
+//!
+//! - A *run* is the data records between one header and the next.
+//! - A header is *due* where the one before it says that its run ends.
+//! - Two headers are *in step* if as many bytes lie between them as their record numbers call for.
+//! - Bytes are *sound* if there is evidence that they are as written, *doubtful* if they are there
+//!   without such evidence, and *lost* if they are not there. Only sound bytes are served.
 
-mod attributes;
-mod bisect;
-mod contents;
 mod dump;
-mod evidence;
-mod index;
+mod indexes;
+mod inode;
 mod inventory;
-mod join;
-mod layout;
-mod names;
-mod piece;
-mod records;
-mod resync;
-mod search;
-mod sets;
-mod survey;
+mod lookup;
+mod scan;
+mod sequence;
 #[cfg(test)]
 mod tests;
+mod units;
 pub mod volumes;
-mod walk;
 
 use std::sync::Arc;
 
 pub use dump::{Dump, Holding};
-pub use index::Stored;
-pub use records::Trouble;
-use sets::{Located, sort_into_sets};
-use survey::{MOST_PIECES, Surveyed};
+pub use lookup::Stored;
+use scan::{MOST_VOLUMES, ScannedStream};
+use sequence::{VolumeRef, group_volumes};
 
 use crate::damage::WrappingDamage;
 use crate::error::{Error, Result};
@@ -41,7 +44,7 @@ use crate::source::{PassedOver, Settings, Stream, Streams};
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Search {
-    /// Scan what is small or known to be harmed, and bisect the rest.
+    /// Scan what is small or known to be damaged, and bisect the rest.
     #[default]
     Auto,
     /// Bisect until something is out of place.
@@ -50,63 +53,62 @@ pub enum Search {
     Scan,
 }
 
-/// The dumps in the streams of `contents`, in the order found. What else turns up is added to it.
-pub fn open(contents: &mut Streams, settings: &Settings, search: Search) -> Result<Vec<Dump>> {
-    let pieces = find_pieces(contents, settings, search)?;
-    let dumps: Vec<Dump> =
-        sort_into_sets(pieces.into_iter()).into_iter().filter_map(Dump::new).collect();
+/// The dumps in `found`, in order. Whatever else turns up in its streams is added to it.
+pub fn open(found: &mut Streams, settings: &Settings, search: Search) -> Result<Vec<Dump>> {
+    let volumes = find_volumes(found, settings, search)?;
+    let mut dumps: Vec<Dump> =
+        group_volumes(volumes.into_iter()).into_iter().filter_map(Dump::new).collect();
     // Only the next volume can show that a dump at the end of a volume is some file's contents.
-    let outer: Vec<&Dump> = dumps.iter().filter(|dump| dump.pieces().len() > 1).collect();
+    let outer: Vec<&Dump> = dumps.iter().filter(|dump| dump.members().len() > 1).collect();
     let is_nested = |dump: &Dump| {
-        dump.pieces().iter().all(|piece| outer.iter().any(|outer| outer.encloses(piece)))
+        dump.members().iter().all(|volume| outer.iter().any(|outer| outer.encloses(volume)))
     };
-    let nested: Vec<bool> = dumps.iter().map(is_nested).collect();
-    Ok(dumps
-        .into_iter()
-        .zip(nested)
-        .filter_map(|(dump, nested)| (!nested).then_some(dump))
-        .collect())
+    let nested: Vec<usize> = (0..dumps.len()).filter(|&at| is_nested(&dumps[at])).collect();
+    for at in nested.into_iter().rev() {
+        let date = crate::date::iso(dumps.remove(at).label.date);
+        log::debug!("the dump of {date} is the contents of a file in another dump");
+    }
+    Ok(dumps)
 }
 
-fn find_pieces(
-    contents: &mut Streams,
+fn find_volumes(
+    found: &mut Streams,
     settings: &Settings,
     search: Search,
-) -> Result<Vec<Located>> {
-    let mut waiting: Vec<Stream> = contents.streams.drain(..).rev().collect();
-    let (mut pieces, mut barren) = (Vec::new(), Vec::new());
+) -> Result<Vec<VolumeRef>> {
+    let mut waiting: Vec<Stream> = found.streams.drain(..).rev().collect();
+    let (mut volumes, mut without_dump) = (Vec::new(), Vec::new());
     while let Some(stream) = waiting.pop() {
-        let source = Arc::new(Surveyed::new(stream, search));
-        let (stream, survey) = (&source.stream, source.best());
-        if survey.pieces.is_empty() {
-            barren.push(stream.name.clone());
+        let source = Arc::new(ScannedStream::new(stream, search));
+        let (stream, scan) = (&source.stream, source.best_scan());
+        if scan.volumes.is_empty() {
+            without_dump.push(stream.name.clone());
         }
-        if pieces.len() + survey.pieces.len() > MOST_PIECES {
-            let limit = format!("there are more than {MOST_PIECES} dumps or volumes");
+        if volumes.len() + scan.volumes.len() > MOST_VOLUMES {
+            let limit = format!("there are more than {MOST_VOLUMES} dumps or volumes");
             return Err(Error::invalid(limit).about(&stream.name));
         }
-        if survey.leftovers > 0 {
-            match stream.rest(stream.medium.len() - survey.leftovers, settings)? {
+        if scan.leftovers > 0 {
+            match stream.rest(stream.medium.len() - scan.leftovers, settings)? {
                 Some(Streams { streams, passed_over, warnings, remarks }) => {
                     waiting.extend(streams.into_iter().rev());
-                    contents.passed_over.extend(passed_over);
-                    contents.warnings.extend(warnings);
-                    contents.remarks.extend(remarks);
+                    found.passed_over.extend(passed_over);
+                    found.warnings.extend(warnings);
+                    found.remarks.extend(remarks);
                 }
-                None => contents.passed_over.push(PassedOver {
+                None => found.passed_over.push(PassedOver {
                     name: stream.name.clone(),
-                    size: survey.leftovers,
+                    size: scan.leftovers,
                     description: "other data after the end of the dump".into(),
                 }),
             }
         }
-        pieces.extend(Located::all_in(&source, survey));
+        volumes.extend(VolumeRef::all_in(&source, scan));
     }
-    if pieces.is_empty() && !barren.is_empty() {
-        return Err(Error::invalid("no sound dump header is in it").about(&barren[0]));
+    if let (None, Some(name)) = (volumes.first(), without_dump.first()) {
+        return Err(Error::invalid("no sound dump header is in it").about(name));
     }
-    contents
-        .warnings
-        .extend(barren.iter().map(|name| WrappingDamage::NoSoundHeader.in_source(name)));
-    Ok(pieces)
+    let left_out = without_dump.iter().map(|name| WrappingDamage::NoSoundHeader.in_source(name));
+    found.warnings.extend(left_out);
+    Ok(volumes)
 }

@@ -162,6 +162,6 @@ fn record_numbers_may_wrap_at_32_bits() {
     let medium = Computed::new(1024, 10_000, 1000);
     assert!(medium.end() > 1 << 32);
     let dump = medium.open();
-    assert_eq!(dump.problems(), [""; 0]);
+    assert_eq!(dump.problems(), []);
     assert!(medium.probes_to_read(&dump, 9_900) <= 100);
 }

@@ -19,23 +19,6 @@ pub struct Origin {
     pub wrappings: Vec<String>,
 }
 
-/// `volume 2`, `volumes 2 and 3`, `volumes 2 to 5`.
-pub fn named(volumes: &RangeInclusive<u32>) -> String {
-    match (volumes.start(), volumes.end()) {
-        (first, last) if first == last => format!("volume {first}"),
-        (first, last) if last - first == 1 => format!("volumes {first} and {last}"),
-        (first, last) => format!("volumes {first} to {last}"),
-    }
-}
-
-pub fn not_given(volumes: &RangeInclusive<u32>) -> String {
-    format!(
-        "{} {} not given",
-        named(volumes),
-        if volumes.start() == volumes.end() { "was" } else { "were" }
-    )
-}
-
 /// The volumes that hold a file, by the inodes with which they begin. A file that begins one
 /// volume has most often begun on the one before.
 pub fn holding(first_inodes: &[u32], inode: u32) -> Option<RangeInclusive<u32>> {
@@ -44,14 +27,13 @@ pub fn holding(first_inodes: &[u32], inode: u32) -> Option<RangeInclusive<u32>> 
     Some(first as u32 + 1..=last as u32 + 1)
 }
 
-/// `inodes 5 to 3170`, for the files that some volumes hold.
-pub fn inodes_on(first_inodes: &[u32], volumes: &RangeInclusive<u32>) -> Option<String> {
+/// The inode with which some volumes begin, and that with which the volume after them does.
+pub fn inodes_on(
+    first_inodes: &[u32],
+    volumes: &RangeInclusive<u32>,
+) -> Option<(u32, Option<u32>)> {
     let first = first_inodes.get((*volumes.start() as usize).checked_sub(1)?)?;
-    Some(match first_inodes.get(*volumes.end() as usize) {
-        Some(last) if last == first => format!("part of inode {first}"),
-        Some(last) => format!("inodes {first} to {last}"),
-        None => format!("the inodes from {first} on"),
-    })
+    Some((*first, first_inodes.get(*volumes.end() as usize).copied()))
 }
 
 #[cfg(test)]

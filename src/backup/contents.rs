@@ -3,8 +3,7 @@
 use super::chain::{Found, Resolved};
 use super::directories::Directories;
 use super::names::node_of;
-use crate::archive::Trouble;
-use crate::damage::{Damage, FileDamage};
+use crate::damage::{Damage, DamagedRange, FileDamage};
 use crate::error::Result;
 use crate::file::{FileKind, Namespace};
 use crate::medium::at_most;
@@ -27,7 +26,7 @@ impl Found<'_> {
             return Ok(Salvaged { value: 0, damage: None });
         }
         let damaged = self.holder.read(self.inode(), offset, &mut buffer[..len])?;
-        let first = damaged.into_iter().next().map(|it| it.cause);
+        let first = damaged.into_iter().next().map(|it| it.damage);
         Ok(Salvaged { value: len, damage: self.stale.clone().or(first) })
     }
 
@@ -103,7 +102,7 @@ impl Found<'_> {
             return Ok(Vec::new());
         }
         let mut problems: Vec<FileProblem> = Vec::new();
-        for Trouble { range, cause: damage } in self.holder.check(self.inode())? {
+        for DamagedRange { range, damage } in self.holder.check(self.inode())? {
             match problems.last_mut() {
                 Some(last) if last.damage == damage => last.ranges.push(range),
                 _ => problems.push(FileProblem { damage, ranges: vec![range] }),

@@ -45,7 +45,7 @@ fn check_archives(backup: &Backup, report: &mut Report) {
     for file_system in backup.file_systems() {
         for state in &file_system.states {
             state.dump.scan();
-            let mut found: Vec<_> = state.dump.problems().into_iter().map(Into::into).collect();
+            let mut found = state.dump.problems();
             if file_system.shown.chain.contains(&state.number) {
                 found.extend(state.missing_base());
             }

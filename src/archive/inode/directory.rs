@@ -1,8 +1,9 @@
-//! Reading a directory's names out of whatever of its data can be believed.
+//! Reading a directory's names out of whatever of its data is sound.
 
-use super::contents::Contents;
-use super::index::{Index, OutOfStep};
-use super::records::Trouble;
+use super::reader::InodeReader;
+use crate::archive::lookup::Index;
+use crate::archive::scan::NeedsFullScan;
+use crate::damage::{DamagedRange, DumpDamage};
 use crate::format::{CHUNK_LEN, Dialect, Directory, Key, Phase, ROOT_INODE};
 use crate::medium::at_most;
 
@@ -11,15 +12,12 @@ const BATCH_LEN: usize = 64 << 10;
 /// How far before the first surviving directory a lost root's names are looked for.
 const SALVAGE_REACH: u64 = 1 << 20;
 
-impl Contents<'_> {
-    pub fn directory(&self) -> Result<Directory, OutOfStep> {
+impl InodeReader<'_> {
+    pub fn directory(&self) -> Result<Directory, NeedsFullScan> {
         let dialect = self.index.records().identity.dialect;
         let mut directory = Directory::default();
         if self.size() > LONGEST_DIRECTORY {
-            directory.fault(format!(
-                "it is longer than {} MiB, and the rest is not read",
-                LONGEST_DIRECTORY >> 20
-            ));
+            directory.fault(DumpDamage::DirectoryTooLong { limit: LONGEST_DIRECTORY }.to_string());
         }
         let mut buffer = Vec::new();
         let mut offset = 0;
@@ -28,11 +26,11 @@ impl Contents<'_> {
             offset = data.start;
             while offset < data.end.min(LONGEST_DIRECTORY) {
                 buffer.resize(at_most(data.end - offset, BATCH_LEN), 0);
-                let troubles = self.read(offset, &mut buffer)?;
-                if offset == 0 && troubles.first().is_some_and(|it| it.range.start == 0) {
+                let damaged = self.read(offset, &mut buffer)?;
+                if offset == 0 && damaged.first().is_some_and(|it| it.range.start == 0) {
                     add_if_own(&mut directory, &buffer, self.stored.key.inode, dialect);
                 }
-                add_sure_chunks(&mut directory, &mut buffer, offset, &troubles, dialect);
+                add_sound_chunks(&mut directory, &mut buffer, offset, &damaged, dialect);
                 offset += buffer.len() as u64;
             }
         }
@@ -40,22 +38,22 @@ impl Contents<'_> {
             && directory.faults.is_empty()
             && directory.entries().is_empty()
         {
-            directory.fault("its data holds no entries".into());
+            directory.fault(DumpDamage::DirectoryEmpty.to_string());
         }
         Ok(directory.finish())
     }
 }
 
 /// Doubtful data may be another directory's, so its names are never used.
-fn add_sure_chunks(
+fn add_sound_chunks(
     directory: &mut Directory,
     bytes: &mut [u8],
     offset: u64,
-    troubles: &[Trouble],
+    damaged: &[DamagedRange],
     dialect: Dialect,
 ) {
     let mut start = 0;
-    for Trouble { range, cause } in troubles {
+    for DamagedRange { range, damage } in damaged {
         let (from, to) = ((range.start - offset) as usize, (range.end - offset) as usize);
         // Zeros in the rest of a chunk are either slack, or fail to parse.
         let end = dialect.directory_cut(from).min(bytes.len());
@@ -64,14 +62,14 @@ fn add_sure_chunks(
             directory.add(&bytes[start..end], offset + start as u64, dialect);
         }
         if to > end {
-            directory.fault(cause.to_string());
+            directory.fault(damage.to_string());
         }
         start = to.next_multiple_of(CHUNK_LEN).max(end);
     }
     directory.add(bytes.get(start..).unwrap_or_default(), offset + start as u64, dialect);
 }
 
-/// A first chunk says whose it is, and so vouches for itself.
+/// A first chunk names its own inode in `.`, so it can be used even where it is in doubt.
 fn add_if_own(directory: &mut Directory, bytes: &[u8], inode: u32, dialect: Dialect) -> bool {
     let chunk = &bytes[..bytes.len().min(CHUNK_LEN)];
     let mut trial = Directory::default();
@@ -85,16 +83,21 @@ fn add_if_own(directory: &mut Directory, bytes: &[u8], inode: u32, dialect: Dial
 }
 
 /// The names that outlive the root's header: its data lies just before the next directory's.
-pub fn salvage_root(index: &Index) -> Result<Directory, OutOfStep> {
+pub fn salvage_root(index: &Index) -> Result<Directory, NeedsFullScan> {
     let records = index.records();
     let mut directory = Directory::default();
-    if let Some(next) = index.find(Key::first(Phase::Directories, ROOT_INODE + 1))?.found {
-        let end = records.address(next.number);
-        let mut bytes = vec![0; end.min(SALVAGE_REACH) as usize];
+    // Among the files, a root's first chunk could be anything: a disk image, or another dump.
+    if let Some(next) = index.find(Key::first(Phase::Directories, ROOT_INODE + 1))?.found
+        && next.key.phase == Phase::Directories
+    {
+        let end = records.offset(next.at);
+        let mut bytes = vec![0; end.0.min(SALVAGE_REACH) as usize];
         records.peek(end - bytes.len() as u64, &mut bytes);
-        // Among the files, such a chunk could be anything: a disk image, or another dump.
-        let mut chunks = bytes.chunks(CHUNK_LEN).filter(|_| next.key.phase == Phase::Directories);
-        chunks.any(|chunk| add_if_own(&mut directory, chunk, ROOT_INODE, records.identity.dialect));
+        for chunk in bytes.chunks(CHUNK_LEN) {
+            if add_if_own(&mut directory, chunk, ROOT_INODE, records.identity.dialect) {
+                break;
+            }
+        }
     }
     Ok(directory.finish())
 }

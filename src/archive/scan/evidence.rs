@@ -1,7 +1,8 @@
 //! What the bytes in the place of a missing header say of the data before it.
 
-use super::piece::Identity;
-use super::resync::Seen;
+use super::identity::{HeaderAt, Identity};
+use crate::archive::units::StreamOffset;
+use crate::damage::Damage;
 use crate::format::{HEADER_LEN, Header};
 use crate::medium::{Medium, Severity, at_most};
 
@@ -16,18 +17,25 @@ pub struct Evidence {
     /// The same, or the stream ends where the header would begin or just into it.
     pub is_whole: bool,
     /// The bytes of the data that can be believed if a later header proves to be in step.
-    pub sure_if_in_step: u64,
+    pub sound_if_in_step: u64,
     /// What the medium says is wrong there.
-    pub flaw: Option<String>,
+    pub flaw: Option<Damage>,
 }
 
 impl Evidence {
     /// Examines the place after `last`'s data, in a volume that ends at `limit`.
-    pub fn gather(medium: &dyn Medium, identity: Identity, last: &Seen, limit: u64) -> Self {
+    pub fn gather(
+        medium: &dyn Medium,
+        identity: Identity,
+        last: &HeaderAt,
+        limit: StreamOffset,
+    ) -> Self {
         let place = last.next_offset();
-        let mut bytes = vec![0; at_most(limit.saturating_sub(place), HEADER_LEN)];
-        let flaw =
-            medium.read_at(place, &mut bytes).err().filter(|it| it.severity != Severity::Unlocated);
+        let mut bytes = vec![0; at_most(limit.saturating_since(place), HEADER_LEN)];
+        let flaw = medium
+            .read_at(place.0, &mut bytes)
+            .err()
+            .filter(|it| it.severity != Severity::Unlocated);
         let spoiled = identity.spoiled_header(&bytes, last.next_number());
         let is_cut_header =
             bytes.len() < identity.dialect.header_len() && last.header.begins_like(&bytes);
@@ -44,19 +52,19 @@ impl Evidence {
             None if place < limit && trailing(medium, last, 0, QUIET_LEN) >= QUIET_LEN => 0,
             None => last.data_len(),
         };
-        let sure_if_in_step = last.data_len() - doubtful;
-        Self { spoiled, is_whole, sure_if_in_step, flaw: flaw.map(|flaw| flaw.cause.to_string()) }
+        let sound_if_in_step = last.data_len() - doubtful;
+        Self { spoiled, is_whole, sound_if_in_step, flaw: flaw.map(|flaw| flaw.cause) }
     }
 }
 
 /// How many bytes at the end of `last`'s data are `byte`, counting to about `enough`.
-fn trailing(medium: &dyn Medium, last: &Seen, byte: u8, enough: u64) -> u64 {
+fn trailing(medium: &dyn Medium, last: &HeaderAt, byte: u8, enough: u64) -> u64 {
     let mut buffer = [0; 8 << 10];
     let mut count = 0;
     while count < last.data_len().min(enough) {
         let len = at_most(last.data_len() - count, buffer.len());
         // A flaw here is met again when the data is read.
-        let _ = medium.read_at(last.next_offset() - count - len as u64, &mut buffer[..len]);
+        let _ = medium.read_at(last.next_offset().0 - count - len as u64, &mut buffer[..len]);
         let alike = buffer[..len].iter().rev().take_while(|&&other| other == byte).count();
         count += alike as u64;
         if alike < len {

@@ -1,7 +1,8 @@
-//! Looking for headers where no count says that one must be.
+//! Searching for headers, at any byte offset or among whole records.
 
 use std::ops::Range;
 
+use crate::archive::units::StreamOffset;
 use crate::format::{Dialect, HEADER_LEN, Header, find_header};
 use crate::medium::{Medium, Severity, at_most};
 
@@ -11,13 +12,13 @@ const FIRST_READ: usize = 4 << 10;
 const LONGEST_READ: usize = 1 << 20;
 
 /// A sound header of any dump.
-pub struct Sighting {
-    pub offset: u64,
+pub struct Candidate {
+    pub offset: StreamOffset,
     /// Shorter than a header only at the end of the stream.
     pub bytes: Vec<u8>,
 }
 
-impl Sighting {
+impl Candidate {
     /// The dialect is what this header alone shows.
     pub fn header(&self) -> Option<Header> {
         Dialect::of(&self.bytes).map(|dialect| Header::unchecked(&self.bytes, dialect))
@@ -25,20 +26,21 @@ impl Sighting {
 }
 
 /// The headers that begin within a range of offsets, at any alignment.
-pub struct Sightings<'a> {
+pub struct HeaderSearch<'a> {
     medium: &'a dyn Medium,
     range: Range<u64>,
     buffer: Vec<u8>,
     buffer_offset: u64,
 }
 
-impl<'a> Sightings<'a> {
-    pub fn new(medium: &'a dyn Medium, range: Range<u64>) -> Self {
+impl<'a> HeaderSearch<'a> {
+    pub fn new(medium: &'a dyn Medium, range: Range<StreamOffset>) -> Self {
+        let range = range.start.0..range.end.0;
         Self { medium, buffer: Vec::new(), buffer_offset: range.start, range }
     }
 
-    pub fn stop_at(&mut self, offset: u64) {
-        self.range.end = self.range.end.min(offset);
+    pub fn stop_at(&mut self, offset: StreamOffset) {
+        self.range.end = self.range.end.min(offset.0);
     }
 
     fn refill(&mut self) {
@@ -46,7 +48,7 @@ impl<'a> Sightings<'a> {
         let wanted = (self.buffer.len() * 2).clamp(FIRST_READ, LONGEST_READ);
         self.buffer.resize(at_most(self.medium.len() - start, wanted), 0);
         self.buffer_offset = start;
-        // A header vouches for itself, so a flaw matters only if it leaves nothing to look at.
+        // A header has its own checksum, so a flaw matters only if it leaves nothing to look at.
         if let Err(flaw) = self.medium.read_at(start, &mut self.buffer)
             && flaw.severity == Severity::Lost
             && flaw.range.start <= start
@@ -56,10 +58,10 @@ impl<'a> Sightings<'a> {
     }
 }
 
-impl Iterator for Sightings<'_> {
-    type Item = Sighting;
+impl Iterator for HeaderSearch<'_> {
+    type Item = Candidate;
 
-    fn next(&mut self) -> Option<Sighting> {
+    fn next(&mut self) -> Option<Candidate> {
         while self.range.start < self.range.end.min(self.medium.len()) {
             let buffer_end = self.buffer_offset + self.buffer.len() as u64;
             let is_last = buffer_end == self.medium.len();
@@ -75,7 +77,8 @@ impl Iterator for Sightings<'_> {
                 Some((offset, bytes)) if offset < covered => {
                     let bytes = bytes[..bytes.len().min(HEADER_LEN)].to_vec();
                     self.range.start = offset + 1;
-                    return (offset < self.range.end).then_some(Sighting { offset, bytes });
+                    return (offset < self.range.end)
+                        .then_some(Candidate { offset: StreamOffset(offset), bytes });
                 }
                 _ => self.range.start = covered,
             }
@@ -84,8 +87,8 @@ impl Iterator for Sightings<'_> {
     }
 }
 
-/// Offers `accept` each of `count` records, which `read` gives by their index. Reads start small,
-/// since most probes land near a header.
+/// Returns the first of `count` records that `accept` takes. `read` fills a buffer from the given
+/// record on. Reads start small, since most probes land near a header.
 pub fn probe<T>(
     record_len: u64,
     count: u64,

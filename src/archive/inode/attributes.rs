@@ -1,0 +1,136 @@
+//! Gathering an inode's ACLs and attributes from wherever its writer put them.
+//!
+//! Each `add_` method returns the damage that kept it from adding everything, if there is any.
+
+use super::reader::InodeReader;
+use crate::archive::scan::NeedsFullScan;
+use crate::archive::sequence::HeaderRead;
+use crate::archive::units::{FileBlock, RecordIndex};
+use crate::damage::{Damage, DumpDamage};
+use crate::format::{Part, StoredAttributes};
+
+/// Far above what any file system allows.
+const LONGEST: u64 = 16 << 20;
+
+type Added = Result<Option<Damage>, NeedsFullScan>;
+
+impl InodeReader<'_> {
+    /// What survives, and why that may not be all.
+    pub fn attributes(&self) -> Result<(StoredAttributes, Option<Damage>), NeedsFullScan> {
+        let (inode, dialect) = (&self.stored.inode, self.index.records().identity.dialect);
+        let mut attributes = StoredAttributes::default();
+        let damage = if inode.attribute_area > 0 {
+            self.add_area(&mut attributes)?
+        } else if inode.has_shadow {
+            self.add_acl(&mut attributes)?
+        } else if dialect.has_unannounced_attributes() {
+            self.add_unannounced(&mut attributes)?
+        } else {
+            None
+        };
+        let valueless = attributes.valueless.first().cloned();
+        let left_out = valueless.map(|name| DumpDamage::AttributeValueLeftOut { name }.into());
+        Ok((attributes, damage.or(left_out)))
+    }
+
+    /// UFS2 keeps attributes in blocks after the contents.
+    fn add_area(&self, attributes: &mut StoredAttributes) -> Added {
+        let records = self.index.records();
+        let len = u64::from(self.stored.inode.attribute_area);
+        if len > LONGEST {
+            return Ok(Some(DumpDamage::AttributesMalformed.into()));
+        }
+        let mut bytes = vec![0; len as usize];
+        let start = self.size().next_multiple_of(records.record_len());
+        Ok(match self.read_blocks(start, &mut bytes)?.into_iter().next() {
+            Some(first) => Some(first.damage),
+            None => malformed_unless(attributes.add_bsd(&bytes, records.identity.dialect)),
+        })
+    }
+
+    /// Solaris keeps an ACL in the file's header if it fits, and else in a record after its data.
+    fn add_acl(&self, attributes: &mut StoredAttributes) -> Added {
+        let dialect = self.index.records().identity.dialect;
+        if let HeaderRead::Found(header) = self.index.read_header(self.stored.at)?
+            && let Some(acl) = header.embedded_acl()
+        {
+            return Ok(malformed_unless(attributes.add_solaris(acl, dialect)));
+        }
+        let (headers, damage) = self.walk_to_attribute_headers()?;
+        match headers.last() {
+            Some(&at) => self.add_record(attributes, at),
+            None => Ok(damage.or(Some(DumpDamage::AclMissing.into()))),
+        }
+    }
+
+    /// Linux writes records after a file's data, and nothing in its inode says so.
+    fn add_unannounced(&self, attributes: &mut StoredAttributes) -> Added {
+        let (headers, mut damage) = if self.index.is_intact() {
+            (self.find_attribute_headers()?, None)
+        } else {
+            self.walk_to_attribute_headers()?
+        };
+        // In a dump with no attributes anywhere, a loss is not taken to have hidden the only ones.
+        if !self.index.has_attribute_records {
+            damage = None;
+        }
+        for at in headers {
+            damage = self.add_record(attributes, at)?.or(damage);
+        }
+        Ok(damage)
+    }
+
+    fn walk_to_attribute_headers(
+        &self,
+    ) -> Result<(Vec<RecordIndex>, Option<Damage>), NeedsFullScan> {
+        let mut map = self.block_map.lock();
+        map.settle(self.index, FileBlock::MAX)?;
+        Ok((map.attribute_headers.clone(), map.damage_at_end.clone()))
+    }
+
+    /// Searches by key instead of walking, since `ls -l` asks this of files of any size.
+    fn find_attribute_headers(&self) -> Result<Vec<RecordIndex>, NeedsFullScan> {
+        let key = self.stored.key.with_part(Part::Attributes);
+        let mut next = self.index.find(key)?.found.filter(|it| it.key == key).map(|it| it.at);
+        let mut headers = Vec::new();
+        while let Some(at) = next.take() {
+            match self.index.read_header(at)? {
+                HeaderRead::Found(header) if header.key() != Some(key) => break,
+                HeaderRead::Found(header) => next = Some(at + 1 + header.data_records()),
+                HeaderRead::Lost(_) | HeaderRead::Unexpected(_) => {}
+            }
+            headers.push(at);
+        }
+        Ok(headers)
+    }
+
+    /// Adds a Solaris shadow inode or a Linux attribute record.
+    fn add_record(&self, attributes: &mut StoredAttributes, at: RecordIndex) -> Added {
+        let records = self.index.records();
+        let header = match self.index.read_header(at)? {
+            HeaderRead::Found(header) if header.is_shadow() || header.is_linux_attributes() => {
+                header
+            }
+            HeaderRead::Found(_) => return Ok(None),
+            HeaderRead::Lost(damage) | HeaderRead::Unexpected(damage) => return Ok(Some(damage)),
+        };
+        if header.attribute_len() > LONGEST.min(header.data_records() * records.record_len()) {
+            return Ok(Some(DumpDamage::AttributesMalformed.into()));
+        }
+        let mut bytes = vec![0; header.attribute_len() as usize];
+        Ok(match records.peek(records.offset(at + 1), &mut bytes).into_iter().next() {
+            Some(first) => Some(first.damage),
+            None if header.is_shadow() => {
+                malformed_unless(attributes.add_solaris(&bytes, records.identity.dialect))
+            }
+            None => malformed_unless(attributes.add_linux(&bytes)),
+        })
+    }
+}
+
+fn malformed_unless(parsed: Option<()>) -> Option<Damage> {
+    match parsed {
+        Some(()) => None,
+        None => Some(DumpDamage::AttributesMalformed.into()),
+    }
+}

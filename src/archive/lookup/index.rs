@@ -1,0 +1,168 @@
+//! Where each inode of a dump lies, as far as its volumes have been scanned.
+
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+
+use super::bisect::Bisector;
+use super::maps::Maps;
+use crate::archive::inode::BlockMap;
+use crate::archive::scan::{KeyAt, NeedsFullScan};
+use crate::archive::sequence::{HeaderRead, Records, Sequence, VolumeRef, join};
+use crate::archive::units::RecordIndex;
+use crate::cache::{Cache, Slots};
+use crate::damage::{Damage, DumpDamage};
+use crate::format::{Inode, Key, Part, Phase};
+
+const CACHED_INODES: usize = 16_384;
+const CACHED_BLOCK_MAPS: usize = 256;
+
+/// The headers on each side of a key.
+pub struct Neighbours {
+    /// A header with a lower key, or else the start of the dump.
+    pub below: RecordIndex,
+    /// The first header whose key is the same or higher.
+    pub found: Option<KeyAt<RecordIndex>>,
+}
+
+enum Finder {
+    /// Every key, in order.
+    Table(Vec<KeyAt<RecordIndex>>),
+    Bisector(Bisector),
+}
+
+/// An inode of which at least one header survives.
+#[derive(Clone)]
+pub struct Stored {
+    pub inode: Inode,
+    /// Of its first surviving header.
+    pub(in crate::archive) key: Key,
+    pub(in crate::archive) at: RecordIndex,
+    /// Why that header can't be trusted.
+    pub doubt: Option<Damage>,
+}
+
+pub enum Presence {
+    Stored(Arc<Stored>),
+    /// No header has it, and this damage lies where one would be.
+    Lost(Damage),
+    /// No header has it, and nothing is missing where one would be.
+    Absent,
+}
+
+pub struct Index {
+    pub sequence: Sequence,
+    finder: Finder,
+    /// Whether any Linux attribute record was seen.
+    pub has_attribute_records: bool,
+    pub is_table_of_contents: bool,
+    pub(super) maps: Maps,
+    inodes: Slots<Arc<Stored>>,
+    /// By the index of the inode's first header.
+    pub block_maps: Cache<RecordIndex, Arc<Mutex<BlockMap>>>,
+}
+
+impl Index {
+    pub fn new(volumes: &[VolumeRef]) -> Self {
+        let mut sequence = join(volumes);
+        let mut keys = std::mem::take(&mut sequence.keys);
+        let has_attribute_records = keys.iter().any(|it| it.key.part == Part::Attributes);
+        let finder = if volumes.iter().all(|volume| volume.stream_scan.is_full) {
+            keys.sort_by_key(|it| it.key);
+            Finder::Table(keys)
+        } else {
+            Finder::Bisector(Bisector::new(&keys, sequence.last_record()))
+        };
+        Self {
+            sequence,
+            finder,
+            has_attribute_records,
+            is_table_of_contents: volumes[0].is_table_of_contents,
+            maps: Maps::default(),
+            inodes: Slots::new(CACHED_INODES),
+            block_maps: Cache::new(CACHED_BLOCK_MAPS),
+        }
+    }
+
+    pub fn records(&self) -> &Records {
+        &self.sequence.records
+    }
+
+    /// Every key, if every header has been read.
+    pub fn table(&self) -> Option<&[KeyAt<RecordIndex>]> {
+        match &self.finder {
+            Finder::Table(table) => Some(table),
+            Finder::Bisector(_) => None,
+        }
+    }
+
+    /// Whether nothing is known to be lost.
+    pub fn is_intact(&self) -> bool {
+        let Sequence { damage, missing, cut_short, .. } = &self.sequence;
+        damage.is_empty() && missing.is_empty() && cut_short.is_none()
+    }
+
+    /// As [`Records::read_header`], but a surprise calls for a full scan if there has been none.
+    pub fn read_header(&self, at: RecordIndex) -> Result<HeaderRead, NeedsFullScan> {
+        match self.records().read_header(at) {
+            HeaderRead::Unexpected(damage) if self.table().is_none() => {
+                log::debug!("{damage}");
+                Err(NeedsFullScan("a header is not where it is due"))
+            }
+            read => Ok(read),
+        }
+    }
+
+    pub fn find(&self, key: Key) -> Result<Neighbours, NeedsFullScan> {
+        match &self.finder {
+            Finder::Bisector(bisector) => bisector.find(self.records(), key, self.dumped()?),
+            Finder::Table(table) => {
+                let at = table.partition_point(|it| it.key < key);
+                let below = table[..at].last().map_or(RecordIndex(0), |it| it.at);
+                Ok(Neighbours { below, found: table.get(at).copied() })
+            }
+        }
+    }
+
+    /// In a dump of a live file system an inode can be both a directory and a file. The directory
+    /// is taken, since the names were dumped at the same time.
+    pub fn presence(&self, inode: u32) -> Result<Presence, NeedsFullScan> {
+        if let Some(stored) = self.inodes.get(inode.into()) {
+            return Ok(Presence::Stored(stored));
+        }
+        let mut presence = Presence::Absent;
+        for phase in [Phase::Directories, Phase::Files] {
+            let key = Key::first(phase, inode);
+            let Neighbours { below, found } = self.find(key)?;
+            if let Some(found) = found
+                && found.key.same_inode(key)
+                && found.key.part != Part::Attributes
+            {
+                return self.load(found);
+            }
+            let end = self.sequence.end.as_ref().map_or(RecordIndex::MAX, |end| end.at);
+            if let Some(damage) = self.records().damage_in(below..found.map_or(end, |it| it.at)) {
+                presence = Presence::Lost(damage);
+            }
+        }
+        Ok(presence)
+    }
+
+    fn load(&self, KeyAt { key, at }: KeyAt<RecordIndex>) -> Result<Presence, NeedsFullScan> {
+        let (header, doubt) = match self.read_header(at)? {
+            HeaderRead::Found(header) => (header, None),
+            HeaderRead::Unexpected(damage) => return Ok(Presence::Lost(damage)),
+            HeaderRead::Lost(damage) => match self.records().spoiled_header(at) {
+                Some(header) => (Arc::new(header), Some(damage)),
+                None => return Ok(Presence::Lost(damage)),
+            },
+        };
+        match header.inode() {
+            Some(inode) if header.key() == Some(key) => {
+                let stored = Arc::new(Stored { inode, key, at, doubt });
+                Ok(Presence::Stored(self.inodes.put(key.inode.into(), stored)))
+            }
+            _ => Ok(Presence::Lost(DumpDamage::AbsurdInode.into())),
+        }
+    }
+}

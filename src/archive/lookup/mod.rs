@@ -1,0 +1,12 @@
+//! Finding an inode among a dump's records.
+//!
+//! A dump holds its directories and then its other inodes, each in rising order, so the
+//! [`Key`](crate::format::Key) of its headers never falls. After a full scan, [`index`] has a
+//! table of every key. After a quick scan it has only a few, and [`bisect`] finds the rest when
+//! they are asked for. [`maps`] reads TS_CLRI and TS_BITS, which say what should be there.
+
+mod bisect;
+mod index;
+mod maps;
+
+pub use index::{Index, Neighbours, Presence, Stored};

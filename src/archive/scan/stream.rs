@@ -1,0 +1,196 @@
+//! Scanning one stream: a quick scan where that is enough, and else a full one.
+
+use std::sync::{Arc, OnceLock};
+
+use super::cleared::cleared_ranges;
+use super::identity::{HeaderAt, Identity};
+use super::search::{Candidate, HeaderSearch};
+use super::volume::{StreamScan, VolumeScan};
+use super::walker::{Mode, VolumeWalker};
+use super::{NeedsFullScan, dialect};
+use crate::archive::Search;
+use crate::archive::units::{RecordNumber, Skew, StreamOffset};
+use crate::format::{HEADER_LEN, Header, RecordKind, Signature};
+use crate::medium::{Medium, at_most};
+use crate::progress::Progress;
+use crate::source::Stream;
+
+/// A stream up to this long gets a full scan at once, and is not worth a place in the cache.
+const SMALL: u64 = 8 << 20;
+/// How far past the end of one dump the start of another is looked for.
+const LONGEST_PADDING: u64 = 4 << 20;
+/// What follows a dump is taken for padding if it begins with this many zeros.
+const PADDING_CHECKED: usize = 64 << 10;
+pub const MOST_VOLUMES: usize = 10_000;
+/// Changes whenever [`StreamScan`] does, in shape or in meaning.
+const CACHE_TOPIC: &str = "scan-2";
+
+/// A stream and what is known of it so far.
+pub struct ScannedStream {
+    pub stream: Stream,
+    quick: Option<Arc<StreamScan>>,
+    full: OnceLock<Arc<StreamScan>>,
+}
+
+impl ScannedStream {
+    pub fn new(stream: Stream, search: Search) -> Self {
+        if search != Search::Bisect
+            && let Some(scan) = cached_scan(&stream)
+        {
+            log::debug!("{}: using the cached result of a full scan", stream.name);
+            return Self { stream, quick: None, full: OnceLock::from(Arc::new(scan)) };
+        }
+        let quick = match quick_scan(&stream, search) {
+            Ok(scan) => Some(Arc::new(scan)),
+            Err(NeedsFullScan(reason)) => {
+                log::debug!("{}: reading every header, because {reason}", stream.name);
+                None
+            }
+        };
+        Self { stream, quick, full: OnceLock::new() }
+    }
+
+    /// The full scan if there has been one or must be one, and else the quick scan.
+    pub fn best_scan(&self) -> Arc<StreamScan> {
+        match self.full.get().or(self.quick.as_ref()) {
+            Some(scan) => scan.clone(),
+            None => self.full_scan(),
+        }
+    }
+
+    pub fn full_scan(&self) -> Arc<StreamScan> {
+        let scan = || {
+            let Stream { name, medium, .. } = &self.stream;
+            let progress = Progress::start(format!("Scanning {name}"), Some(medium.len()));
+            let scan = scan(&self.stream, Mode::Full(&progress)).unwrap_or_default();
+            if medium.len() > SMALL
+                && let Ok(bytes) = postcard::to_stdvec(&scan)
+            {
+                self.stream.remember(CACHE_TOPIC, &bytes);
+            }
+            Arc::new(scan)
+        };
+        self.full.get_or_init(scan).clone()
+    }
+}
+
+fn cached_scan(stream: &Stream) -> Option<StreamScan> {
+    if stream.medium.len() <= SMALL {
+        return None;
+    }
+    postcard::from_bytes(&stream.recall(CACHE_TOPIC)?).ok()
+}
+
+fn quick_scan(stream: &Stream, search: Search) -> Result<StreamScan, NeedsFullScan> {
+    match search {
+        Search::Scan => Err(NeedsFullScan("a full scan was asked for")),
+        Search::Auto if stream.medium.len() <= SMALL => Err(NeedsFullScan("it is small")),
+        _ if !stream.medium.known_flaws().is_empty() => {
+            Err(NeedsFullScan("its wrapping reports damage"))
+        }
+        _ => scan(stream, Mode::Quick),
+    }
+}
+
+fn scan(stream: &Stream, mode: Mode<'_>) -> Result<StreamScan, NeedsFullScan> {
+    let medium = &*stream.medium;
+    let mut scan = StreamScan { is_full: matches!(mode, Mode::Full(_)), ..StreamScan::default() };
+    let mut from = Some(StreamOffset(0));
+    while let Some(floor) = from
+        && scan.volumes.len() <= MOST_VOLUMES
+    {
+        let (identity, first) = match next_start(medium, floor, scan.volumes.last()) {
+            Next::Volume(identity, first) => (identity, first),
+            Next::Nothing { leftovers } => {
+                scan.leftovers = leftovers;
+                break;
+            }
+        };
+        log_start(&stream.name, identity, &first);
+        let volume;
+        (volume, from) = VolumeWalker::new(medium, mode, identity, *first, floor).run()?;
+        if scan.volumes.iter().all(|earlier| lies_in_lost_start(earlier, &volume)) {
+            scan.volumes.clear();
+        }
+        scan.volumes.push(volume);
+    }
+    scan.cleared = cleared_ranges(medium, &scan.volumes);
+    Ok(scan)
+}
+
+fn log_start(name: &str, identity: Identity, first: &HeaderAt) {
+    log::debug!(
+        "{name}: volume {} of the dump of {} begins at offset {} with record {}, a {:?} header; \
+         its magic, byte order and flags show {:?}",
+        first.header.volume(),
+        crate::date::iso(identity.dates.0),
+        first.offset,
+        first.number,
+        first.header.kind(),
+        identity.dialect,
+    );
+}
+
+/// What follows a volume.
+enum Next {
+    Volume(Identity, Box<HeaderAt>),
+    /// `leftovers` is the length of what follows the last dump, unless that is padding.
+    Nothing {
+        leftovers: u64,
+    },
+}
+
+/// Finds the first header, from `floor` on, that begins a volume or what is left of one.
+fn next_start(medium: &dyn Medium, floor: StreamOffset, previous: Option<&VolumeScan>) -> Next {
+    let ended = previous.filter(|volume| volume.end.is_some());
+    let reach = if ended.is_some() { floor + LONGEST_PADDING } else { StreamOffset::MAX };
+    let mut used = floor;
+    for candidate in HeaderSearch::new(medium, floor..reach) {
+        let Some(dialect) = dialect::of_volume(medium, &candidate) else { continue };
+        let Some(header) = Header::parse(&candidate.bytes, dialect) else { continue };
+        let identity = Identity { dialect, dates: header.dates() };
+        let number = RecordNumber(header.number());
+        let found = HeaderAt { offset: candidate.offset, number, header };
+        match (found.header.kind(), ended) {
+            (RecordKind::EndOfMedium, _) => {}
+            // Its blocks must be unpacked first, so it is left over.
+            (RecordKind::Volume, Some(_)) if is_compressed(&candidate) => break,
+            _ if !found.header.makes_sense() && found.header.volume() == 0 => continue,
+            (RecordKind::Volume, _) | (_, None) => return Next::Volume(identity, found.into()),
+            // The TS_END is repeated to the end of its tape block.
+            (_, Some(ended)) if found.header.bears(ended.identity.dates) => {}
+            (_, Some(ended)) if is_rest_of_overwritten_dump(&found, ended) => break,
+            _ => return Next::Volume(identity, found.into()),
+        }
+        used = found.data_offset();
+    }
+    Next::Nothing { leftovers: if ended.is_some() { leftovers(medium, used) } else { 0 } }
+}
+
+/// BSD dump does not truncate its output, so the rest of an older and longer dump may follow. That
+/// one's record 0 would lie where the dump that `ended` begins.
+fn is_rest_of_overwritten_dump(found: &HeaderAt, ended: &VolumeScan) -> bool {
+    let distance = found.skew().gain_since(Skew(ended.offset.0.into())).abs();
+    ended.tape_header.is_some() && distance <= HEADER_LEN as i128
+}
+
+fn leftovers(medium: &dyn Medium, from: StreamOffset) -> u64 {
+    let rest = medium.len().saturating_sub(from.0);
+    let mut start = vec![0; at_most(rest, PADDING_CHECKED)];
+    // What can't be read is zeros here, and is reported with the other flaws.
+    let _ = medium.peek_at(from.0, &mut start);
+    if start.iter().any(|&byte| byte != 0) { rest } else { 0 }
+}
+
+fn is_compressed(candidate: &Candidate) -> bool {
+    Signature::of(&candidate.bytes).is_some_and(|it| it.compressed_block_len.is_some())
+}
+
+/// With a stream's start gone, the first headers in it may be those of a dump stored in a file.
+fn lies_in_lost_start(earlier: &VolumeScan, later: &VolumeScan) -> bool {
+    let lost_len = later.numbers().start.offset(later.record_len()).0;
+    earlier.tape_header.is_none()
+        && later.tape_header.is_none()
+        && !earlier.identity.matches(&later.identity)
+        && lost_len >= later.offset.0
+}

@@ -1,0 +1,317 @@
+//! Walking one volume from header to header.
+//!
+//! Each header says where the next is due. While it is there, the walker only takes notes: where
+//! the maps are, where each inode begins, where the dump ends. When it is not, the walker asks
+//! [`Resync`] where the volume goes on, and `gap.rs` accounts for the bytes between.
+//!
+//! In a quick scan the walker also skips ahead to a header near the end of the stream, if that one
+//! is in step. What it skipped is then presumed sound, and checked only when it is read. A quick
+//! scan gives up at the first break.
+
+use super::NeedsFullScan;
+use super::identity::{HeaderAt, Identity};
+use super::resync::{Resumption, Resync};
+use super::search::{CLASSIC_RUN, probe};
+use super::volume::{DumpEnd, KeyAt, ScanExtent, Tail, VolumeScan};
+use crate::archive::units::{RecordNumber, StreamOffset, TapeOffset};
+use crate::format::{HEADER_LEN, Key, Part, Phase, RecordKind};
+use crate::medium::Medium;
+use crate::progress::Progress;
+
+const STEPS_BETWEEN_SKIPS: u32 = 8;
+const STEPS_BETWEEN_PROGRESS: u32 = 256;
+/// In records. Below this distance, walking is as quick as skipping.
+const SHORTEST_SKIP: u64 = 16;
+const MOST_UNKNOWN_TYPES: usize = 16;
+
+#[derive(Clone, Copy)]
+pub enum Mode<'a> {
+    /// Skip whatever lies between two headers that are in step.
+    Quick,
+    Full(&'a Progress),
+}
+
+pub struct VolumeWalker<'a> {
+    pub(super) medium: &'a dyn Medium,
+    mode: Mode<'a>,
+    pub(super) scan: VolumeScan,
+    /// The last header accepted.
+    pub(super) last: HeaderAt,
+    /// Where the current sound extent began; `None` until a header follows the TS_TAPE.
+    pub(super) sound_since: Option<(TapeOffset, StreamOffset)>,
+    /// The key of the last header that had one.
+    pub(super) key: Option<Key>,
+    /// No skip aims past this.
+    skip_limit: StreamOffset,
+    /// Each break so far is a header in its place with too high a number.
+    pub(super) may_be_table_of_contents: bool,
+}
+
+impl<'a> VolumeWalker<'a> {
+    /// `floor` is where the stream's previous volume ended.
+    pub fn new(
+        medium: &'a dyn Medium,
+        mode: Mode<'a>,
+        identity: Identity,
+        first: HeaderAt,
+        floor: StreamOffset,
+    ) -> Self {
+        let is_tape_header = first.header.kind() == RecordKind::Volume;
+        let head_start = if is_tape_header { first.offset } else { floor.min(first.offset) };
+        let scan = VolumeScan {
+            identity,
+            label: first.header.label(),
+            volume: first.header.volume(),
+            offset: first.offset,
+            tape_header: is_tape_header.then_some(first.number),
+            numbers_tape_header: None,
+            head: head_start..first.offset,
+            extents: Vec::new(),
+            tail: Tail::default(),
+            keys: Vec::new(),
+            in_use_map: None,
+            dumped_map: None,
+            resync_points: Vec::new(),
+            breaks: Vec::new(),
+            end: None,
+            unknown_types: Vec::new(),
+            is_table_of_contents: false,
+        };
+        let mut walker = Self {
+            medium,
+            mode,
+            scan,
+            last: first.clone(),
+            sound_since: None,
+            key: None,
+            skip_limit: StreamOffset(medium.len()),
+            may_be_table_of_contents: true,
+        };
+        if !is_tape_header {
+            walker.resume_at(first);
+        }
+        walker
+    }
+
+    /// Returns the volume, and the offset from which to look for the next.
+    pub fn run(mut self) -> Result<(VolumeScan, Option<StreamOffset>), NeedsFullScan> {
+        let mut steps = 0;
+        while self.scan.end.is_none() {
+            steps += 1;
+            match self.mode {
+                Mode::Quick if steps % STEPS_BETWEEN_SKIPS == 0 && self.key.is_some() => {
+                    self.skip_ahead();
+                }
+                Mode::Full(progress) if steps % STEPS_BETWEEN_PROGRESS == 0 => {
+                    progress.reach(self.last.offset.0);
+                }
+                _ => {}
+            }
+            if self.scan.end.is_some() || self.step() {
+                continue;
+            }
+            let is_first = self.sound_since.is_none();
+            match self.resync() {
+                Resumption::Stop { limit, next } => return Ok((self.stop(limit), next)),
+                Resumption::Header(next) if is_first => self.accept_first(next),
+                Resumption::Header(next) => self.cross_gap(next),
+                Resumption::Repeat(copy) => self.start_again(copy),
+            }
+            // The first header of a later volume has to be searched for, and that is no break.
+            let is_sound = is_first && self.scan.breaks.is_empty();
+            if matches!(self.mode, Mode::Quick) && !is_sound {
+                return Err(NeedsFullScan("a header is not where it is due"));
+            }
+        }
+        self.close_extent(self.last.data_offset());
+        self.recognise_table_of_contents();
+        Ok((self.scan, Some(self.last.data_offset())))
+    }
+
+    pub(super) fn record_len(&self) -> u64 {
+        self.scan.record_len()
+    }
+
+    fn resync(&self) -> Resumption {
+        let VolumeScan { identity, volume, .. } = self.scan;
+        let resumption =
+            Resync { medium: self.medium, identity, volume, last: &self.last, key: self.key }.run();
+        log::debug!(
+            "volume {volume}: no header follows record {} at offset {}; {resumption}",
+            self.last.number,
+            self.last.next_offset(),
+        );
+        resumption
+    }
+
+    fn read_header(&self, offset: StreamOffset) -> Option<HeaderAt> {
+        let mut bytes = [0; HEADER_LEN];
+        let bytes = &mut bytes[..self.scan.identity.dialect.header_len()];
+        // A header has its own checksum, so a flaw that the medium reports does not matter.
+        let _ = match self.mode {
+            Mode::Quick => self.medium.peek_at(offset.0, bytes),
+            Mode::Full(_) => self.medium.read_at(offset.0, bytes),
+        };
+        self.parse_header(offset, bytes)
+    }
+
+    /// The header in `bytes`, if it belongs to this volume.
+    fn parse_header(&self, offset: StreamOffset, bytes: &[u8]) -> Option<HeaderAt> {
+        let header = self.scan.identity.header(bytes)?;
+        let belongs = match header.kind() {
+            RecordKind::Volume => header.volume() == self.scan.volume,
+            kind => kind != RecordKind::EndOfMedium,
+        };
+        if !belongs || offset.0 + bytes.len() as u64 > self.medium.len() {
+            return None;
+        }
+        let expected = self.last.number + (offset - self.last.offset) / self.record_len();
+        Some(HeaderAt::new(header, offset, expected))
+    }
+
+    /// Moves on to the header that is due, and tells whether it was there.
+    fn step(&mut self) -> bool {
+        if self.sound_since.is_none() {
+            return self.step_past_tape_header();
+        }
+        let Some(next) = self.read_header(self.last.next_offset()) else { return false };
+        if !next.is_in_step_with(&self.last) {
+            return false;
+        }
+        self.accept(next);
+        true
+    }
+
+    fn step_past_tape_header(&mut self) -> bool {
+        let owed = self.last.header.long_run_owed().unwrap_or(0);
+        let due = self.last.data_offset() + owed * self.record_len();
+        let Some(first) = self.read_header(due) else { return false };
+        if self.numbers_tape_header(&first).is_none() || first.header.kind() == RecordKind::Volume {
+            return false;
+        }
+        self.accept_first(first);
+        true
+    }
+
+    /// Looks back from the end of the stream, by ever longer strides, for a header in step.
+    fn skip_ahead(&mut self) {
+        let (len, from) = (self.record_len(), self.last.next_offset());
+        if self.skip_limit <= from {
+            self.skip_limit = StreamOffset(self.medium.len());
+        }
+        let mut stride = SHORTEST_SKIP;
+        loop {
+            let room = self.skip_limit.saturating_since(from) / len;
+            if room < 2 * SHORTEST_SKIP {
+                return;
+            }
+            stride = stride.min(room / 2);
+            let start = from + (room - stride) * len;
+            if let Some(found) = self.header_in_step(start, stride.min(CLASSIC_RUN)) {
+                return self.accept(found);
+            }
+            (self.skip_limit, stride) = (start, stride * 8);
+        }
+    }
+
+    /// The first header among `count` records that is in step with the last one.
+    fn header_in_step(&self, start: StreamOffset, count: u64) -> Option<HeaderAt> {
+        let len = self.record_len();
+        let read = |record, buffer: &mut [u8]| {
+            let _ = self.medium.peek_at((start + record * len).0, buffer);
+        };
+        probe(len, count, read, |record, bytes| {
+            let found = self.parse_header(start + record * len, bytes)?;
+            let is_this_volume = found.header.volume() == self.scan.volume;
+            (is_this_volume && found.is_in_step_with(&self.last)).then_some(found)
+        })
+    }
+
+    /// Takes note of a header, and makes it the last.
+    pub(super) fn accept(&mut self, next: HeaderAt) {
+        let (scan, header) = (&mut self.scan, &next.header);
+        match header.kind() {
+            // A map after the first inode is a later volume's copy, or part of one.
+            RecordKind::InUseMap if self.key.is_none() => {
+                scan.in_use_map.get_or_insert(next.number);
+            }
+            RecordKind::DumpedMap if self.key.is_none() => {
+                scan.dumped_map.get_or_insert(next.number);
+            }
+            RecordKind::End => {
+                let first_inodes = header.first_inodes_of_volumes();
+                scan.end = Some(DumpEnd { at: next.number, volume: header.volume(), first_inodes });
+            }
+            RecordKind::Unknown(code)
+                if !scan.unknown_types.contains(&code)
+                    && scan.unknown_types.len() < MOST_UNKNOWN_TYPES =>
+            {
+                scan.unknown_types.push(code);
+            }
+            _ => {}
+        }
+        if let Some(key) = header.key() {
+            self.note_key(key, next.number);
+        }
+        self.last = next;
+    }
+
+    fn note_key(&mut self, key: Key, at: RecordNumber) {
+        let continues = self.key.is_some_and(|last| {
+            last.same_inode(key) && (key.part == Part::More || key.part == last.part)
+        });
+        if !continues {
+            self.scan.keys.push(KeyAt { key, at });
+        }
+        self.key = Some(key);
+    }
+
+    /// Begins a sound extent with this header.
+    pub(super) fn resume_at(&mut self, next: HeaderAt) {
+        self.sound_since = Some((next.number.offset(self.record_len()), next.offset));
+        self.scan.resync_points.push(next.number);
+        self.accept(next);
+    }
+
+    /// Writers differ on whether the TS_TAPE, which is `last`, uses up a number. `None` if `first`
+    /// is not in step with it either way.
+    pub(super) fn numbers_tape_header(&self, first: &HeaderAt) -> Option<bool> {
+        match first.skew().gain_since(self.last.skew()) {
+            0 => Some(true),
+            gain if gain == i128::from(self.record_len()) => Some(false),
+            _ => None,
+        }
+    }
+
+    /// A table of contents (`dump -a` or `-A`) is the maps, the directories and a TS_END, with the
+    /// record numbers that they had in the dump. So what looks like lost records is no damage.
+    fn recognise_table_of_contents(&mut self) {
+        let scan = &mut self.scan;
+        let skips_to_end =
+            !scan.breaks.is_empty() && scan.resync_points.last() == Some(&self.last.number);
+        let has_only_directories = scan.keys.iter().all(|it| it.key.phase == Phase::Directories);
+        let is_first_volume = scan.tape_header.is_some() && scan.volume == 1;
+        if self.may_be_table_of_contents && skips_to_end && has_only_directories && is_first_volume
+        {
+            log::debug!("it skips from the directories to the TS_END: a table of contents");
+            scan.is_table_of_contents = true;
+            for extent in scan.extents.iter_mut().filter(|extent| extent.offset.is_some()) {
+                extent.doubt = None;
+            }
+        }
+    }
+
+    /// Ends the current sound extent.
+    pub(super) fn close_extent(&mut self, end: StreamOffset) {
+        if let Some((start, offset)) = self.sound_since {
+            let len = end - offset;
+            self.push_extent(ScanExtent { start, len, offset: Some(offset), doubt: None });
+        }
+    }
+
+    pub(super) fn push_extent(&mut self, extent: ScanExtent) {
+        if extent.len > 0 {
+            self.scan.extents.push(extent);
+        }
+    }
+}

@@ -1,0 +1,135 @@
+//! Sorting the volumes of all streams into dumps.
+
+use std::ops::Deref;
+use std::sync::Arc;
+
+use crate::archive::scan::{ScannedStream, StreamScan, VolumeScan};
+use crate::archive::units::StreamOffset;
+use crate::damage::{Damage, DumpDamage};
+use crate::medium::{Medium, at_most};
+
+/// Two volumes of one number that begin with this much in common are copies.
+const COMPARED_LEN: usize = 256 << 10;
+
+/// A scanned volume, with the stream that it lies in.
+#[derive(Clone)]
+pub struct VolumeRef {
+    pub source: Arc<ScannedStream>,
+    pub stream_scan: Arc<StreamScan>,
+    index: usize,
+}
+
+impl Deref for VolumeRef {
+    type Target = VolumeScan;
+
+    fn deref(&self) -> &VolumeScan {
+        &self.stream_scan.volumes[self.index]
+    }
+}
+
+impl VolumeRef {
+    pub fn all_in(
+        source: &Arc<ScannedStream>,
+        scan: Arc<StreamScan>,
+    ) -> impl Iterator<Item = Self> {
+        (0..scan.volumes.len()).map(move |index| Self {
+            source: source.clone(),
+            stream_scan: scan.clone(),
+            index,
+        })
+    }
+
+    pub fn name(&self) -> &str {
+        &self.source.stream.name
+    }
+
+    pub fn medium(&self) -> &dyn Medium {
+        &*self.source.stream.medium
+    }
+
+    /// `damage`, with the name of this volume's stream.
+    pub fn locate(&self, damage: DumpDamage) -> Damage {
+        Damage::from(damage).in_source(self.name())
+    }
+
+    /// The stream's bytes, or the best guess at them.
+    pub fn bytes(&self, offset: StreamOffset, len: usize) -> Vec<u8> {
+        let mut bytes = vec![0; len];
+        let _ = self.medium().peek_at(offset.0, &mut bytes);
+        bytes
+    }
+
+    /// Whether both begin at the same place in the same stream.
+    pub fn is_at(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.source, &other.source) && self.offset == other.offset
+    }
+
+    fn overlaps(&self, other: &Self) -> bool {
+        let (ours, theirs) = (self.numbers(), other.numbers());
+        self.volume == other.volume && ours.start < theirs.end && theirs.start < ours.end
+    }
+
+    fn seems_undamaged(&self) -> bool {
+        self.tape_header.is_some()
+            && self.breaks.is_empty()
+            && self.medium().known_flaws().is_empty()
+    }
+
+    /// Dumps begun in the same second differ in their labels, or else in their first records.
+    fn may_share_dump(&self, other: &Self) -> bool {
+        if !self.identity.matches(&other.identity) || self.label.contradicts(&other.label) {
+            return false;
+        }
+        if self.volume != other.volume || !self.seems_undamaged() || !other.seems_undamaged() {
+            return true;
+        }
+        let records = |it: &Self| it.numbers().end - it.numbers().start - 1;
+        let len = at_most(records(self).min(records(other)) * self.record_len(), COMPARED_LEN);
+        self.bytes(self.offset, len) == other.bytes(other.offset, len)
+    }
+}
+
+/// What was given of one dump.
+#[derive(Clone, Default)]
+pub struct VolumeSet {
+    /// In order, with the best copy of each.
+    pub volumes: Vec<VolumeRef>,
+    pub table_of_contents: Option<VolumeRef>,
+}
+
+impl VolumeSet {
+    /// The volumes, and then the table of contents.
+    pub fn members(&self) -> impl Iterator<Item = &VolumeRef> {
+        self.volumes.iter().chain(&self.table_of_contents)
+    }
+
+    fn add(&mut self, volume: VolumeRef) {
+        if volume.is_table_of_contents {
+            self.table_of_contents.get_or_insert(volume);
+        } else if let Some(copy) = self.volumes.iter_mut().find(|other| other.overlaps(&volume)) {
+            if volume.sound_bytes() > copy.sound_bytes() {
+                *copy = volume;
+            }
+            log::debug!("volume {} is there twice; using {}", copy.volume, copy.name());
+        } else {
+            self.volumes.push(volume);
+        }
+    }
+}
+
+/// The sets are in the order found.
+pub fn group_volumes(volumes: impl Iterator<Item = VolumeRef>) -> Vec<VolumeSet> {
+    let mut sets: Vec<VolumeSet> = Vec::new();
+    for volume in volumes {
+        let fits = |set: &VolumeSet| set.members().all(|other| other.may_share_dump(&volume));
+        let at = sets.iter().position(fits).unwrap_or(sets.len());
+        if at == sets.len() {
+            sets.push(VolumeSet::default());
+        }
+        sets[at].add(volume);
+    }
+    for set in &mut sets {
+        set.volumes.sort_by_key(|volume| (volume.volume, volume.numbers().start));
+    }
+    sets
+}

@@ -1,0 +1,262 @@
+//! A dump's records as one sequence, without volume headers and repeats: reading data, and reading
+//! the header that is due at an index.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::group::VolumeRef;
+use crate::archive::scan::Identity;
+use crate::archive::units::{LogicalOffset, RecordIndex, RecordNumber, Renumbering, StreamOffset};
+use crate::cache::Slots;
+use crate::damage::{Damage, DamagedRange, DumpDamage};
+use crate::format::{HEADER_LEN, Header};
+use crate::medium::{Access, PEEK, READ, Severity, at_most};
+
+/// A prime, since the headers of a long file stand at even steps.
+const RECENT_HEADERS: usize = 251;
+const CHECKED_AT_ONCE: usize = 256 << 10;
+
+/// Where an extent's bytes lie.
+#[derive(Clone)]
+pub struct Backing {
+    pub volume: VolumeRef,
+    pub offset: StreamOffset,
+    pub renumbering: Renumbering,
+}
+
+/// Consecutive bytes of the sequence that share one verdict.
+#[derive(Clone)]
+pub struct LogicalExtent {
+    pub range: Range<LogicalOffset>,
+    /// `None` if the bytes are lost; `doubt` then says why.
+    pub backing: Option<Backing>,
+    pub doubt: Option<Damage>,
+}
+
+/// What stands where a header is due.
+pub enum HeaderRead {
+    Found(Arc<Header>),
+    /// The scan knew that it is missing, and has judged the run before it.
+    Lost(Damage),
+    /// It is missing, and the scan did not know.
+    Unexpected(Damage),
+}
+
+pub struct Records {
+    pub identity: Identity,
+    /// In order. Once the volumes are joined, they cover every offset.
+    pub extents: Vec<LogicalExtent>,
+    /// The first header after each loss, in order.
+    pub resync_points: Vec<RecordIndex>,
+    /// A header is wanted three times: to find a file, to read it, and to check the run before.
+    recent: Slots<Arc<Header>>,
+}
+
+/// Building the sequence.
+impl Records {
+    pub(super) fn new(identity: Identity) -> Self {
+        let recent = Slots::new(RECENT_HEADERS);
+        Self { identity, extents: Vec::new(), resync_points: Vec::new(), recent }
+    }
+
+    pub(super) fn end(&self) -> LogicalOffset {
+        self.extents.last().map_or(LogicalOffset(0), |extent| extent.range.end)
+    }
+
+    /// Adds the part of `range` beyond the extents so far, which must reach at least to its start.
+    pub(super) fn append(
+        &mut self,
+        range: Range<LogicalOffset>,
+        mut backing: Backing,
+        doubt: Option<Damage>,
+    ) {
+        let start = self.end();
+        if range.contains(&start) {
+            backing.offset += start - range.start;
+            let (range, backing) = (start..range.end, Some(backing));
+            self.extents.push(LogicalExtent { range, backing, doubt });
+        }
+    }
+
+    /// Marks everything from the extents so far up to `end` as lost.
+    pub(super) fn lose_up_to(&mut self, end: LogicalOffset, damage: &Damage) {
+        let range = self.end()..end;
+        if !range.is_empty() {
+            self.extents.push(LogicalExtent { range, backing: None, doubt: Some(damage.clone()) });
+        }
+    }
+
+    pub(super) fn truncate(&mut self, end: LogicalOffset) {
+        self.extents.truncate(self.extents.partition_point(|extent| extent.range.start < end));
+        if let Some(last) = self.extents.last_mut() {
+            last.range.end = last.range.end.min(end);
+        }
+        let end = end.record(self.record_len());
+        self.resync_points.truncate(self.resync_points.partition_point(|&point| point < end));
+    }
+}
+
+impl Records {
+    pub fn record_len(&self) -> u64 {
+        self.identity.dialect.record_len()
+    }
+
+    pub fn offset(&self, index: RecordIndex) -> LogicalOffset {
+        index.offset(self.record_len())
+    }
+
+    /// The extents that overlap `range`, each with the overlap.
+    fn extents_in(
+        &self,
+        range: Range<LogicalOffset>,
+    ) -> impl Iterator<Item = (&LogicalExtent, Range<LogicalOffset>)> {
+        let first = self.extents.partition_point(|extent| extent.range.end <= range.start);
+        self.extents[first..].iter().map_while(move |extent| {
+            let part = extent.range.start.max(range.start)..extent.range.end.min(range.end);
+            (!part.is_empty()).then_some((extent, part))
+        })
+    }
+
+    fn extent_at(&self, index: RecordIndex) -> &LogicalExtent {
+        let at = self.extents.partition_point(|extent| extent.range.end <= self.offset(index));
+        &self.extents[at.min(self.extents.len() - 1)]
+    }
+
+    /// Fills `buffer` with the best guess. Returns the parts that can't be trusted, counted from
+    /// the start of `buffer`.
+    pub fn read(&self, offset: LogicalOffset, buffer: &mut [u8]) -> Vec<DamagedRange> {
+        self.fill(READ, offset, buffer)
+    }
+
+    /// As [`Records::read`], for a random read: no read-ahead.
+    pub fn peek(&self, offset: LogicalOffset, buffer: &mut [u8]) -> Vec<DamagedRange> {
+        self.fill(PEEK, offset, buffer)
+    }
+
+    fn fill(&self, access: Access, offset: LogicalOffset, buffer: &mut [u8]) -> Vec<DamagedRange> {
+        let mut damaged = Vec::new();
+        for (extent, part) in self.extents_in(offset..offset.saturating_add(buffer.len() as u64)) {
+            let range = part.start - offset..part.end - offset;
+            let bytes = &mut buffer[range.start as usize..range.end as usize];
+            let flaws = match &extent.backing {
+                Some(backing) => backing.fill(access, part.start - extent.range.start, bytes),
+                None => {
+                    bytes.fill(0);
+                    Vec::new()
+                }
+            };
+            match &extent.doubt {
+                Some(damage) => damaged.push(DamagedRange { range, damage: damage.clone() }),
+                None => damaged.extend(flaws.into_iter().map(|it| it.shifted(range.start))),
+            }
+        }
+        damaged
+    }
+
+    /// Reads all of `range` that might be sound. Returns the parts that are not, counted from its
+    /// start.
+    pub fn check(&self, range: Range<LogicalOffset>) -> Vec<DamagedRange> {
+        let mut damaged = Vec::new();
+        let mut buffer = vec![0; at_most(range.end - range.start, CHECKED_AT_ONCE)];
+        for (extent, mut part) in self.extents_in(range.clone()) {
+            if let Some(damage) = extent.doubt.clone() {
+                let range = part.start - range.start..part.end - range.start;
+                damaged.push(DamagedRange { range, damage });
+                continue;
+            }
+            while !part.is_empty() {
+                let len = at_most(part.end - part.start, buffer.len());
+                let found = self.read(part.start, &mut buffer[..len]);
+                damaged.extend(found.into_iter().map(|it| it.shifted(part.start - range.start)));
+                part.start += len as u64;
+            }
+        }
+        damaged
+    }
+
+    /// The first damage known among these records.
+    pub fn damage_in(&self, records: Range<RecordIndex>) -> Option<Damage> {
+        self.extents_in(self.offset(records.start)..self.offset(records.end))
+            .find_map(|(extent, _)| extent.doubt.clone())
+    }
+
+    pub fn resync_point_after(&self, index: RecordIndex) -> Option<RecordIndex> {
+        let points = &self.resync_points;
+        points.get(points.partition_point(|&point| point <= index)).copied()
+    }
+
+    pub fn volume_at(&self, index: RecordIndex) -> Option<u32> {
+        Some(self.extent_at(index).backing.as_ref()?.volume.volume)
+    }
+
+    fn number_at(&self, index: RecordIndex) -> Option<RecordNumber> {
+        self.extent_at(index).backing.as_ref()?.renumbering.number(index)
+    }
+
+    /// The header in `bytes`, if it is the one that belongs at `index`.
+    pub fn parse_header(&self, bytes: &[u8], index: RecordIndex) -> Option<Header> {
+        let header = self.identity.header(bytes)?;
+        let RecordNumber(number) = self.number_at(index)?;
+        (header.number_near(number) == number).then_some(header)
+    }
+
+    pub fn read_header(&self, index: RecordIndex) -> HeaderRead {
+        if let Some(header) = self.recent.get(index.0) {
+            return HeaderRead::Found(header);
+        }
+        let extent = self.extent_at(index);
+        let backing = match (&extent.backing, &extent.doubt) {
+            (_, Some(damage)) => return HeaderRead::Lost(damage.clone()),
+            (None, None) => return HeaderRead::Lost(DumpDamage::PastEnd.into()),
+            (Some(backing), None) => backing,
+        };
+        let mut bytes = [0; HEADER_LEN];
+        let bytes = &mut bytes[..self.identity.dialect.header_len()];
+        let damaged = self.peek(self.offset(index), bytes);
+        if let Some(header) = self.parse_header(bytes, index) {
+            return HeaderRead::Found(self.recent.put(index.0, Arc::new(header)));
+        }
+        if let Some(first) = damaged.into_iter().next() {
+            return HeaderRead::Unexpected(first.damage);
+        }
+        let StreamOffset(offset) = backing.offset + (self.offset(index) - extent.range.start);
+        HeaderRead::Unexpected(backing.volume.locate(DumpDamage::UnexpectedRecord { offset }))
+    }
+
+    /// The record at `index`, if it is a header that fails only its checksum.
+    pub fn spoiled_header(&self, index: RecordIndex) -> Option<Header> {
+        let mut bytes = [0; HEADER_LEN];
+        self.peek(self.offset(index), &mut bytes);
+        self.identity.spoiled_header(&bytes, self.number_at(index)?)
+    }
+}
+
+impl Backing {
+    /// Reads from `skip` bytes in. Returns the medium's flaws, counted from the start of `buffer`.
+    fn fill(&self, access: Access, skip: u64, buffer: &mut [u8]) -> Vec<DamagedRange> {
+        let StreamOffset(start) = self.offset + skip;
+        let end = start + buffer.len() as u64;
+        let mut damaged = Vec::new();
+        let mut at = start;
+        // A medium names only the first flaw, so the rest is read again.
+        while at < end
+            && let Err(flaw) =
+                access(self.volume.medium(), at, &mut buffer[(at - start) as usize..])
+        {
+            let mut range = flaw.range.start.clamp(at, end - 1)..flaw.range.end.clamp(at + 1, end);
+            at = range.end;
+            let cleared = &self.volume.stream_scan.cleared;
+            if flaw.severity == Severity::Unlocated
+                && let Some(cleared) = cleared.iter().find(|it| it.contains(&range.start))
+            {
+                range.start = cleared.end;
+            }
+            if !range.is_empty() {
+                let damage = flaw.cause.at_offset(self.volume.name(), flaw.range.start);
+                damaged
+                    .push(DamagedRange { range: range.start - start..range.end - start, damage });
+            }
+        }
+        damaged
+    }
+}
