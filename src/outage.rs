@@ -15,13 +15,18 @@
 
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorKind, Result};
 
 struct Outage(Error);
 
 /// Ends the call in progress with `error`. This is no panic: the panic hook does not run.
 pub fn raise(error: Error) -> ! {
-    resume_unwind(Box::new(Outage(error)))
+    // A 404 for the archive must not read as "no such file" for a path within it.
+    let mut outage = Error::new(ErrorKind::Io, error.to_string());
+    if let Some(hint) = error.hint() {
+        outage = outage.with_hint(hint);
+    }
+    resume_unwind(Box::new(Outage(outage)))
 }
 
 /// Runs `work`, and gives the error of an outage that ends it. A real panic passes through.
@@ -46,7 +51,7 @@ mod tests {
     #[test]
     fn an_outage_leaves_nothing_behind_and_a_panic_is_no_outage() {
         let memo = OnceLock::new();
-        let error = Error::invalid("the server is away");
+        let error = Error::new(ErrorKind::Io, "the server is away");
         assert_eq!(catch(|| *memo.get_or_init(|| raise(error.clone()))), Err(error));
         assert_eq!(catch(|| *memo.get_or_init(|| 7)), Ok(7));
         assert!(catch_unwind(|| catch::<()>(|| panic!("on purpose"))).is_err());

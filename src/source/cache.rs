@@ -47,12 +47,17 @@ fn stamp(file: &Metadata) -> String {
 }
 
 impl Slot {
-    /// For a regular file. Another build of this program may index it otherwise, so shares nothing.
     pub fn of_file(folder: &Path, file: &Metadata, medium: &dyn Medium) -> Self {
+        Self::of_object(folder, &stamp(file), medium)
+    }
+
+    /// `identity` changes whenever the bytes do, and is stored only as part of a hash. Another
+    /// build of this program may index them otherwise, so shares nothing.
+    pub fn of_object(folder: &Path, identity: &str, medium: &dyn Medium) -> Self {
         let program = fs::metadata("/proc/self/exe").map(|it| stamp(&it)).unwrap_or_default();
         let tail = medium.len().saturating_sub(SAMPLE_LEN as u64);
         Self(Some((folder.into(), Key::default())))
-            .within(format!("{} {program} {}", env!("CARGO_PKG_VERSION"), stamp(file)))
+            .within(format!("{} {program} {identity}", env!("CARGO_PKG_VERSION")))
             .within([0, tail].map(|at| bytes_at(medium, at, SAMPLE_LEN)).concat())
     }
 

@@ -2,6 +2,7 @@
 
 use super::Settings;
 use super::acquire::read_stream;
+use super::cache::{self, Slot};
 use super::layer::Layer;
 use crate::damage::{SourceRemark, SourceRemarkKind};
 use crate::error::Result;
@@ -17,10 +18,15 @@ pub fn read(
     // The numbers in the names of a split file stand before any query string.
     let blank = Layer { file: Some(address.public().into()), ..blank };
     match remote::open(address)? {
-        Opened::Ranges { medium, identity } => {
-            if identity.is_none() {
-                remarks.push(SourceRemarkKind::NoVersion.about(&blank.name));
-            }
+        Opened::Ranges { medium, identity: Some(identity) } => {
+            let slot = match cache::folder() {
+                Some(folder) if !settings.no_cache => Slot::of_object(&folder, &identity, &*medium),
+                _ => Slot::default(),
+            };
+            Ok(Layer { medium, slot, ..blank })
+        }
+        Opened::Ranges { medium, identity: None } => {
+            remarks.push(SourceRemarkKind::NoVersion.about(&blank.name));
             Ok(Layer { medium, ..blank })
         }
         Opened::Stream { reader, why } => {

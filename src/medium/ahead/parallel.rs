@@ -69,7 +69,7 @@ mod tests {
                 }
             };
             let outcome = outage::catch(|| in_parallel(&[0, 1, 2], 3, work));
-            assert_eq!(outcome, Err(Error::invalid("away")));
+            assert_eq!(outcome.unwrap_err().to_string(), "away");
         }
     }
 }
