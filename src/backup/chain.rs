@@ -59,6 +59,10 @@ impl Found<'_> {
 pub enum Resolved<'a> {
     Found(Found<'a>),
     Lost(Damage),
+    /// The incremental at this depth marks it free, so any older record is of a deleted file.
+    Freed {
+        depth: usize,
+    },
     /// It does not exist, or no dump given was meant to hold it.
     Absent,
 }
@@ -67,7 +71,7 @@ impl<'a> Resolved<'a> {
     pub fn found(self) -> Option<Found<'a>> {
         match self {
             Self::Found(found) => Some(found),
-            Self::Lost(_) | Self::Absent => None,
+            Self::Lost(_) | Self::Freed { .. } | Self::Absent => None,
         }
     }
 }
@@ -79,11 +83,6 @@ impl Chain {
 
     pub fn dumps(&self) -> impl Iterator<Item = &Arc<Dump>> {
         self.links.iter().map(|link| &link.dump)
-    }
-
-    /// Whether any of the dumps has shown damage so far.
-    pub fn has_known_damage(&self) -> bool {
-        self.dumps().any(|dump| !dump.problems().is_empty())
     }
 
     /// How many dumps of the chain are newer than `dump`.
@@ -115,7 +114,9 @@ impl Chain {
                 Holding::Stored(stored) => doubt = stored.doubt.clone(),
                 Holding::Lost(damage) => doubt = doubt.or(Some(damage)),
                 Holding::NotDumped if is_oldest => break,
-                Holding::NotDumped if dump.was_in_use(inode) == Ok(Some(false)) => break,
+                Holding::NotDumped if dump.was_in_use(inode) == Ok(Some(false)) => {
+                    return doubt.map_or(Resolved::Freed { depth }, Resolved::Lost);
+                }
                 Holding::NotDumped if *follows_gap => {
                     let gap = FileDamage::MayHaveChanged { date: dump.label.base_date };
                     doubt = doubt.or(Some(gap.into()));
@@ -127,6 +128,11 @@ impl Chain {
             }
         }
         doubt.map_or(Resolved::Absent, Resolved::Lost)
+    }
+
+    /// A record that `damage` puts in doubt: lost, unless the user asked for guesses.
+    pub fn doubt<'a>(&self, found: Found<'a>, damage: Damage) -> Resolved<'a> {
+        doubted(found, damage, self.damaged)
     }
 
     /// Linux `dump -m` leaves the contents of a file in whichever dump last had them.
@@ -150,17 +156,54 @@ impl Chain {
             Resolved::Lost(damage) => return Resolved::Lost(damage),
             _ => return Resolved::Lost(FileDamage::ContentsNotDumped.into()),
         };
+        let changed_blocks = changed_blocks(&older, &found);
         let mut stale = older.stale;
-        if self.links[depth].follows_gap || older.metadata.modified != found.metadata.modified {
+        if self.links[depth].follows_gap
+            || older.metadata.modified != found.metadata.modified
+            || is_inline_data_changed(&older.stored, &found.stored)
+        {
             stale = stale.or(Some(FileDamage::ContentsStale.into()));
         }
         let Metadata { size, blocks, .. } = older.metadata;
-        Resolved::Found(Found {
+        let found = Found {
             holder: older.holder,
             metadata: Metadata { size, blocks, ..found.metadata },
             doubt: found.doubt.or(older.doubt),
             stale,
             ..found
-        })
+        };
+        match changed_blocks {
+            // Its size is then unknown too.
+            Some(damage) => doubted(found, damage, damaged),
+            None => Resolved::Found(found),
+        }
+    }
+}
+
+fn doubted(found: Found<'_>, damage: Damage, damaged: Damaged) -> Resolved<'_> {
+    match damaged {
+        Damaged::Error => Resolved::Lost(damage),
+        Damaged::Zero => Resolved::Found(Found { doubt: found.doubt.or(Some(damage)), ..found }),
+    }
+}
+
+/// `dump -m` goes by the mtime, which a program can set back. But its header has the true block
+/// count, and only attributes can change that without a change to the contents.
+fn changed_blocks(older: &Found<'_>, newer: &Found<'_>) -> Option<Damage> {
+    let (from, to) = (older.stored.inode.recorded_blocks?, newer.stored.inode.recorded_blocks?);
+    let for_attributes = |found: &Found<'_>| {
+        found.dump.attributes(found.inode()).map_or(0, |(stored, _)| stored.block_sectors)
+    };
+    if from == to || from + for_attributes(newer) == to + for_attributes(older) {
+        return None;
+    }
+    Some(FileDamage::BlocksChanged { from, to }.into())
+}
+
+/// ext4 keeps the start of a small file in its inode, so every header has a copy.
+fn is_inline_data_changed(older: &Stored, newer: &Stored) -> bool {
+    match (&older.inode.inline_start, &newer.inode.inline_start) {
+        (Some(older), Some(newer)) => older != newer,
+        _ => false,
     }
 }

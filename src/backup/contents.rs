@@ -2,7 +2,7 @@
 
 use super::chain::{Found, Resolved};
 use super::directories::Directories;
-use super::names::node_of;
+use super::node::{inode_of, node_of};
 use crate::damage::{Damage, DamagedRange, FileDamage};
 use crate::error::Result;
 use crate::file::{FileKind, Namespace};
@@ -17,6 +17,8 @@ pub struct Salvaged<T> {
     pub value: T,
     pub damage: Option<Damage>,
 }
+
+pub type VisitData<'a> = &'a mut dyn FnMut(u64, &[u8]);
 
 impl Found<'_> {
     /// Gives the number of bytes read, which is short only at the end of the file.
@@ -67,7 +69,7 @@ impl Found<'_> {
         let hidden = match directories.chain.resolve(inode) {
             Resolved::Found(hidden) => hidden,
             Resolved::Lost(damage) => return none(Some(damage)),
-            Resolved::Absent => return none(None),
+            Resolved::Freed { .. } | Resolved::Absent => return none(None),
         };
         if !hidden.stored.inode.is_internal || hidden.metadata.kind != FileKind::Directory {
             return none(None);
@@ -77,7 +79,7 @@ impl Found<'_> {
             match directories.chain.resolve(entry.inode) {
                 Resolved::Found(file) => file.metadata.kind == FileKind::File,
                 Resolved::Lost(_) => true,
-                Resolved::Absent => false,
+                Resolved::Freed { .. } | Resolved::Absent => false,
             }
         });
         let attributes = files.map(|entry| Attribute {
@@ -90,7 +92,7 @@ impl Found<'_> {
     }
 
     /// Reads all of the data or the link target.
-    pub fn data_problems(&self) -> Result<Vec<FileProblem>> {
+    pub fn data_problems(&self, _visit: VisitData<'_>) -> Result<Vec<FileProblem>> {
         if let Some(damage) = self.doubt.as_ref().or(self.stale.as_ref()) {
             let mut problem = FileProblem::without_range(damage.clone());
             if self.metadata.size > 0 {
@@ -120,13 +122,13 @@ impl Found<'_> {
         let mut found = Vec::from_iter(damage.map(FileDamage::AttributesLost));
         for Attribute { name, value, .. } in attributes.named {
             let AttributeValue::File(node) = value else { continue };
-            let cause = match directories.chain.resolve(node.0 as u32) {
-                Resolved::Found(file) => match file.data_problems() {
+            let cause = match directories.chain.resolve(inode_of(node)) {
+                Resolved::Found(file) => match file.data_problems(&mut |_, _| {}) {
                     Ok(problems) => problems.into_iter().next().map(|first| first.damage),
                     Err(error) => Some((&error).into()),
                 },
                 Resolved::Lost(damage) => Some(damage),
-                Resolved::Absent => None,
+                Resolved::Freed { .. } | Resolved::Absent => None,
             };
             found.extend(cause.map(|cause| FileDamage::AttributeFile { name, cause }));
         }

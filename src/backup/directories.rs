@@ -1,12 +1,14 @@
 //! The directories of one state as they were dumped, before their names are judged.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::Damaged;
 use super::chain::{Chain, Found, Resolved};
+use super::node::node_of;
 use crate::archive::{Dump, Holding};
 use crate::cache::Cache;
-use crate::damage::FileDamage;
+use crate::damage::{Damage, FileDamage};
 use crate::error::{Error, ErrorKind, Result};
 use crate::file::FileKind;
 use crate::format::{Directory, ROOT_INODE};
@@ -22,10 +24,21 @@ const SALVAGED_ROOT: u32 = 0;
 
 pub struct Directories {
     pub chain: Chain,
-    pub cache: Arc<DirectoryCache>,
+    cache: Arc<DirectoryCache>,
+    has_met_damage: AtomicBool,
 }
 
 impl Directories {
+    pub fn new(chain: Chain, cache: Arc<DirectoryCache>) -> Self {
+        Self { chain, cache, has_met_damage: AtomicBool::new(false) }
+    }
+
+    /// Whether a dump, or a directory read so far, has shown damage.
+    pub fn has_known_damage(&self) -> bool {
+        self.has_met_damage.load(Ordering::Relaxed)
+            || self.chain.dumps().any(|dump| !dump.problems().is_empty())
+    }
+
     /// The root's inode. One that is in doubt only because a dump is missing is served: everything
     /// below it is then in doubt too, and says so.
     pub fn root(&self) -> Resolved<'_> {
@@ -44,10 +57,12 @@ impl Directories {
         if inode == ROOT_INODE {
             return self.get_root();
         }
-        match self.chain.resolve(inode) {
+        match self.resolve_node(node_of(inode)) {
             Resolved::Found(found) => self.of(&found),
             Resolved::Lost(damage) => Err(damage.into()),
-            Resolved::Absent => Err(Error::new(ErrorKind::NotFound, "no such directory")),
+            Resolved::Freed { .. } | Resolved::Absent => {
+                Err(Error::new(ErrorKind::NotFound, "no such directory"))
+            }
         }
     }
 
@@ -60,7 +75,7 @@ impl Directories {
                 directory.fault(damage.to_string());
                 Ok(directory)
             }),
-            Resolved::Absent => Ok(Arc::default()),
+            Resolved::Freed { .. } | Resolved::Absent => Ok(Arc::default()),
         }
     }
 
@@ -68,7 +83,11 @@ impl Directories {
         if found.metadata.kind != FileKind::Directory {
             return Err(Error::new(ErrorKind::NotADirectory, "not a directory"));
         }
-        self.cached(found.dump, found.inode(), || found.dump.directory(found.inode()))
+        let directory = self.cached(found.dump, found.inode(), || read_own(found))?;
+        if !directory.faults.is_empty() {
+            self.has_met_damage.store(true, Ordering::Relaxed);
+        }
+        Ok(directory)
     }
 
     fn cached(
@@ -84,5 +103,18 @@ impl Directories {
         let directory = read()?;
         let weight = DIRECTORY_WEIGHT + directory.entries().len();
         Ok(self.cache.put(key, Arc::new(directory), weight))
+    }
+}
+
+/// Reads a directory, and takes no names from data whose `.` shows it to be another's.
+fn read_own(found: &Found<'_>) -> Result<Directory> {
+    let directory = found.dump.directory(found.inode())?;
+    match directory.itself {
+        Some(owner) if owner != found.inode() => {
+            let mut nameless = Directory::default();
+            nameless.fault(Damage::from(FileDamage::ForeignDirectory { owner }).to_string());
+            Ok(nameless)
+        }
+        _ => Ok(directory),
     }
 }

@@ -9,6 +9,7 @@ use std::sync::Arc;
 
 use super::Damaged;
 use super::chain::{Chain, Link};
+use super::scope::Scope;
 use crate::archive::Dump;
 use crate::date;
 use crate::format::Label;
@@ -29,6 +30,7 @@ pub enum Base {
 pub struct Lineage {
     pub dumps: Vec<Arc<Dump>>,
     pub bases: Vec<Base>,
+    scopes: Vec<Scope>,
     /// The lowest position that any of them had among the sources.
     first_found: usize,
 }
@@ -37,7 +39,7 @@ pub struct Lineage {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 enum Kinship {
     None,
-    /// They name the same host, and the same device or mount point.
+    /// They name the same host, and the same device or mount point, and cover the same part.
     Names,
     /// One builds on the other's date.
     Dates,
@@ -45,11 +47,11 @@ enum Kinship {
 }
 
 impl Kinship {
-    fn between(newer: &Label, older: &Label) -> Self {
+    fn between(newer: &Label, older: &Label, is_same_scope: bool) -> Self {
         let builds_on = newer.base_date != 0
             && newer.base_date == older.date
             && !newer.names_other_file_system(older);
-        match (newer.names_same_file_system(older), builds_on) {
+        match (is_same_scope && newer.names_same_file_system(older), builds_on) {
             (false, false) => Self::None,
             (true, false) => Self::Names,
             (false, true) => Self::Dates,
@@ -64,16 +66,23 @@ impl Lineage {
         let mut dated: Vec<(usize, Dump)> = dumps.into_iter().enumerate().collect();
         dated.sort_by_key(|(_, dump)| (dump.label.date, dump.label.base_date, dump.label.level));
         let mut lineages: Vec<Self> = Vec::new();
+        let is_alone = dated.len() == 1;
         for (found, dump) in dated {
+            let scope = if is_alone { Scope::Whole } else { Scope::of(&dump) };
             let (mut index, mut kinship) = (lineages.len(), Kinship::None);
             for (candidate, lineage) in lineages.iter().enumerate() {
-                let theirs = lineage.kinship(&dump);
+                let theirs = lineage.kinship(&dump, &scope);
                 if theirs > kinship {
                     (index, kinship) = (candidate, theirs);
                 }
             }
             if index == lineages.len() {
-                lineages.push(Self { dumps: Vec::new(), bases: Vec::new(), first_found: found });
+                lineages.push(Self {
+                    dumps: Vec::new(),
+                    bases: Vec::new(),
+                    scopes: Vec::new(),
+                    first_found: found,
+                });
             }
             let lineage = &mut lineages[index];
             let base = lineage.base_for(&dump.label);
@@ -83,16 +92,17 @@ impl Lineage {
             );
             lineage.first_found = lineage.first_found.min(found);
             lineage.bases.push(base);
+            lineage.scopes.push(scope);
             lineage.dumps.push(Arc::new(dump));
         }
         lineages.sort_by_key(|lineage| lineage.first_found);
         lineages
     }
 
-    fn kinship(&self, dump: &Dump) -> Kinship {
+    fn kinship(&self, dump: &Dump, scope: &Scope) -> Kinship {
         let ours = &dump.label;
         let mut best = Kinship::None;
-        for other in &self.dumps {
+        for (other, other_scope) in self.dumps.iter().zip(&self.scopes) {
             let theirs = &other.label;
             // One file system is not dumped twice at one level in one second.
             let is_twin = (theirs.date, theirs.base_date, theirs.level)
@@ -100,7 +110,7 @@ impl Lineage {
             if is_twin || !other.dialect.may_share_disk(dump.dialect) {
                 return Kinship::None;
             }
-            best = best.max(Kinship::between(ours, theirs));
+            best = best.max(Kinship::between(ours, theirs, scope == other_scope));
         }
         best
     }

@@ -34,18 +34,17 @@ impl LinkScan {
         let unclaimed: BTreeSet<u32> =
             dumps.flat_map(|dump| dump.directories().unwrap_or_default()).collect();
         log::debug!("reading all {} directories, to find orphans and count links", unclaimed.len());
-        let mut scanner = Scanner {
-            directories,
-            scan: Self::default(),
-            unclaimed,
-            named: HashSet::new(),
-            has_lost_names: false,
-        };
+        let mut scanner =
+            Scanner { directories, scan: Self::default(), unclaimed, named: HashSet::new() };
         scanner.claim_below(ROOT_INODE);
         scanner.adopt_directories();
         scanner.adopt_files();
         scanner.scan.orphans.sort_unstable();
         scanner.scan
+    }
+
+    pub fn is_orphan(&self, inode: u32) -> bool {
+        self.orphans.binary_search(&inode).is_ok()
     }
 }
 
@@ -55,7 +54,6 @@ struct Scanner<'a> {
     /// Each was a directory in some dump of the chain, and has no place in the tree yet.
     unclaimed: BTreeSet<u32>,
     named: HashSet<u32>,
-    has_lost_names: bool,
 }
 
 /// A name for a directory whose `..` points elsewhere.
@@ -85,10 +83,10 @@ impl<'a> Scanner<'a> {
 
     fn enter(&mut self, parent: u32, pending: &mut Vec<u32>, disputes: &mut Vec<Dispute>) {
         let Ok(directory) = self.directories.get(parent) else { return };
-        self.has_lost_names |= !directory.faults.is_empty();
         for entry in directory.entries() {
             let is_first_name = self.named.insert(entry.inode);
             if self.unclaimed.contains(&entry.inode)
+                && entry.kind.is_none_or(|kind| kind == FileKind::Directory)
                 && let Ok(child) = self.directories.get(entry.inode)
             {
                 if child.parent == Some(parent) {
@@ -108,16 +106,11 @@ impl<'a> Scanner<'a> {
         *self.scan.further_links.entry(inode).or_default() += 1;
     }
 
-    /// Whether damage could explain an inode without a name.
-    fn is_damaged(&self) -> bool {
-        self.has_lost_names || self.directories.chain.has_known_damage()
-    }
-
     /// The dumps whose nameless inodes are orphans. Those of an older level were most likely
     /// deleted, unless names are lost.
     fn orphan_sources(&self) -> &'a [Link] {
         let links = &self.directories.chain.links;
-        if self.is_damaged() { links } else { &links[..1] }
+        if self.directories.has_known_damage() { links } else { &links[..1] }
     }
 
     fn adopt_directories(&mut self) {
@@ -150,7 +143,7 @@ impl<'a> Scanner<'a> {
     }
 
     fn adopt_files(&mut self) {
-        let is_damaged = self.is_damaged();
+        let is_damaged = self.directories.has_known_damage();
         let mut nameless = BTreeSet::new();
         for Link { dump, .. } in self.orphan_sources() {
             nameless.extend(dump.inodes(|inode| !self.named.contains(&inode)).unwrap_or_default());

@@ -7,13 +7,17 @@
 
 mod chain;
 mod contents;
+mod cross_check;
 mod directories;
 mod lineage;
 mod link_scan;
 mod lost_and_found;
 mod names;
+mod node;
 mod paths;
 pub mod plan;
+mod record;
+mod scope;
 mod tree;
 mod warnings;
 
@@ -21,6 +25,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use lineage::{Base, Lineage};
+pub use record::{Presence, Record, names_missing};
 pub use tree::StateTree;
 
 pub use crate::archive::Search;
@@ -97,6 +102,12 @@ impl State {
         format!("dump {} ({level}, {})", self.number, date::iso(label.date))
     }
 
+    /// The name of the first volume given, or of the table of contents.
+    pub fn source_name(&self) -> String {
+        let first_volume = self.dump.volumes().into_iter().find_map(|volume| volume.origin);
+        first_volume.or(self.dump.table_of_contents()).map(|it| it.name).unwrap_or_default()
+    }
+
     /// The number of the dump that it builds on, or of one that overlaps that.
     pub fn base(&self) -> Option<usize> {
         if self.lacks_base { None } else { self.chain.get(1).copied() }
@@ -122,6 +133,11 @@ pub struct FileSystem {
 }
 
 impl FileSystem {
+    /// Oldest first, and ending with the one shown.
+    pub fn states_up_to_shown(&self) -> &[State] {
+        &self.states[..self.states.partition_point(|state| state.number <= self.shown.number)]
+    }
+
     /// The states whose dumps make up the one shown, newest first.
     pub fn shown_chain(&self) -> impl Iterator<Item = &State> {
         self.states.iter().rev().filter(|state| self.shown.chain.contains(&state.number))
@@ -138,6 +154,7 @@ pub struct Backup {
     /// What is odd about the sources, and is no damage.
     pub source_remarks: Vec<SourceRemark>,
     damaged: Damaged,
+    moment: Moment,
 }
 
 impl Backup {
@@ -173,12 +190,19 @@ impl Backup {
             source_remarks: contents.remarks,
             source_damage: contents.warnings,
             damaged: settings.damaged,
+            moment: settings.moment,
         })
     }
 
     /// At least one, in the order found. [`Moment::Dump`] leaves just one.
     pub fn file_systems(&self) -> &[FileSystem] {
         &self.file_systems
+    }
+
+    /// For a mount, whose user may want only one file: listing the root no longer reads every
+    /// directory to see whether a `lost+found` must be made up.
+    pub fn defer_orphans(&self) {
+        self.states.iter().for_each(|state| state.files.names().defer_orphans());
     }
 
     /// The state that `info` gives this number.

@@ -5,12 +5,13 @@
 //! in which a directory has one name. While every `..` agrees with the name that leads to it, that
 //! holds without further reading. The first that does not calls for a [`LinkScan`].
 
+use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, OnceLock};
 
 use super::chain::{Found, Resolved};
 use super::directories::Directories;
 use super::link_scan::LinkScan;
-use super::lost_and_found::MADE_UP;
+use super::node::{MADE_UP, contradicted, inode_of, is_contradicted, node_of};
 use crate::damage::{Damage, FileDamage};
 use crate::error::Result;
 use crate::file::FileKind;
@@ -24,10 +25,11 @@ pub struct Names {
     pub directories: Directories,
     link_scan: OnceLock<LinkScan>,
     pub(super) lost_and_found: OnceLock<NodeId>,
+    pub(super) defers_orphans: AtomicBool,
 }
 
 /// What becomes of a directory entry.
-enum Standing {
+pub(super) enum Standing {
     /// The inode is in the chain, or should have been.
     Listed(NodeId, Option<FileKind>),
     /// No dump given was meant to hold the inode.
@@ -38,7 +40,12 @@ enum Standing {
 
 impl Names {
     pub fn new(directories: Directories) -> Self {
-        Self { directories, link_scan: OnceLock::new(), lost_and_found: OnceLock::new() }
+        Self {
+            directories,
+            link_scan: OnceLock::new(),
+            lost_and_found: OnceLock::new(),
+            defers_orphans: AtomicBool::new(false),
+        }
     }
 
     /// Reads every directory, the first time.
@@ -46,11 +53,23 @@ impl Names {
         self.link_scan.get_or_init(|| LinkScan::run(&self.directories))
     }
 
-    fn directory(&self, node: NodeId) -> Result<Arc<Directory>> {
-        if node == MADE_UP { Ok(Arc::default()) } else { self.directories.get(inode_of(node)) }
+    pub(super) fn has_link_scan(&self) -> bool {
+        self.link_scan.get().is_some()
     }
 
-    fn judge(&self, parent: NodeId, entry: &DirectoryEntry) -> Standing {
+    pub(super) fn directory(&self, node: NodeId) -> Result<Arc<Directory>> {
+        if node == MADE_UP {
+            return Ok(Arc::default());
+        }
+        if is_contradicted(node)
+            && let Resolved::Lost(damage) = self.directories.resolve_node(node)
+        {
+            return Err(damage.into());
+        }
+        self.directories.get(inode_of(node))
+    }
+
+    pub(super) fn judge(&self, parent: NodeId, name: &[u8], entry: &DirectoryEntry) -> Standing {
         if entry.inode == ROOT_INODE {
             return Standing::SecondName;
         }
@@ -58,11 +77,24 @@ impl Names {
             return Standing::Withheld;
         }
         let node = node_of(entry.inode);
-        let found = match self.directories.chain.resolve(entry.inode) {
+        let resolved = match self.directories.chain.resolve(entry.inode) {
+            Resolved::Freed { depth }
+                if self.directories.contradicts_map(inode_of(parent), name, entry, depth) =>
+            {
+                self.directories.resolve_node(node)
+            }
+            resolved => resolved,
+        };
+        let found = match resolved {
             Resolved::Found(found) => found,
             Resolved::Lost(_) => return Standing::Listed(node, entry.kind),
-            Resolved::Absent => return Standing::Withheld,
+            Resolved::Freed { .. } | Resolved::Absent => return Standing::Withheld,
         };
+        if self.directories.contradiction(entry.kind, &found).is_some() {
+            let node = contradicted(entry.inode, entry.kind);
+            let guess = self.directories.resolve_node(node).found();
+            return Standing::Listed(node, guess.map(|found| found.metadata.kind).or(entry.kind));
+        }
         if found.metadata.kind == FileKind::Directory
             && (entry.is_further_name || !self.is_parent(inode_of(parent), &found))
         {
@@ -73,36 +105,56 @@ impl Names {
 
     fn is_parent(&self, parent: u32, child: &Found<'_>) -> bool {
         let dot_dot = self.directories.of(child).ok().and_then(|directory| directory.parent);
-        if dot_dot == Some(parent) && self.link_scan.get().is_none() {
+        if dot_dot == Some(parent) && !self.has_link_scan() {
             return true;
         }
         self.link_scan().moved.get(&child.inode()).copied().or(dot_dot) == Some(parent)
     }
 
     /// As [`Names::judge`], but reads no inode of a file that the newest dump is sure to list.
-    fn judge_by_map(&self, parent: NodeId, entry: &DirectoryEntry) -> Standing {
+    fn judge_by_map(&self, parent: NodeId, name: &[u8], entry: &DirectoryEntry) -> Standing {
         let is_plain = entry.inode > ROOT_INODE
             && entry.kind.is_some_and(|kind| kind != FileKind::Directory)
             && self.directories.chain.newest().selects_file(entry.inode);
         if is_plain {
             Standing::Listed(node_of(entry.inode), entry.kind)
         } else {
-            self.judge(parent, entry)
+            self.judge(parent, name, entry)
+        }
+    }
+
+    /// Makes the check that [`Names::judge_by_map`] put off.
+    pub fn confirm(&self, node: NodeId, kind: Option<FileKind>) -> NodeId {
+        // An orphan has no entry to contradict.
+        let is_orphan = || self.link_scan.get().is_some_and(|scan| scan.is_orphan(inode_of(node)));
+        match self.directories.resolve_node(node) {
+            Resolved::Found(found)
+                if self.directories.contradiction(kind, &found).is_some()
+                    && !is_contradicted(node)
+                    && !is_orphan() =>
+            {
+                contradicted(found.inode(), kind)
+            }
+            _ => node,
         }
     }
 
     pub fn list(&self, node: NodeId) -> Result<Listing> {
-        self.list_by(node, Self::judge)
+        let mut listing = self.list_by(node, Self::judge)?;
+        self.add_made_up_names(node, &mut listing, Self::is_root_provisional);
+        Ok(listing)
     }
 
     pub fn outline(&self, node: NodeId) -> Result<Listing> {
-        self.list_by(node, Self::judge_by_map)
+        let mut listing = self.list_by(node, Self::judge_by_map)?;
+        self.add_made_up_names(node, &mut listing, Self::can_put_off_search);
+        Ok(listing)
     }
 
     fn list_by(
         &self,
         parent: NodeId,
-        judge: impl Fn(&Self, NodeId, &DirectoryEntry) -> Standing,
+        judge: impl Fn(&Self, NodeId, &[u8], &DirectoryEntry) -> Standing,
     ) -> Result<Listing> {
         let directory = self.directory(parent)?;
         // Inodes are cheapest to find in the order in which they are stored.
@@ -110,7 +162,7 @@ impl Names {
         by_inode.sort_unstable_by_key(|(_, entry)| entry.inode);
         let mut standings: Vec<_> = by_inode
             .into_iter()
-            .map(|(index, entry)| (index, judge(self, parent, entry)))
+            .map(|(index, entry)| (index, judge(self, parent, directory.name(entry), entry)))
             .collect();
         standings.sort_unstable_by_key(|&(index, _)| index);
 
@@ -130,7 +182,6 @@ impl Names {
                 Standing::SecondName | Standing::Withheld => {}
             }
         }
-        self.add_made_up_names(parent, &mut listing);
         if !causes.is_empty() {
             listing.incomplete = Some(Damage::from(FileDamage::NamesMissing(causes)).into());
         }
@@ -140,7 +191,7 @@ impl Names {
     /// Finds one of the dump's own names.
     pub fn lookup(&self, parent: NodeId, name: &[u8]) -> Result<Option<NodeId>> {
         let directory = self.directory(parent)?;
-        match directory.find(name).map(|entry| self.judge(parent, entry)) {
+        match directory.find(name).map(|entry| self.judge(parent, name, entry)) {
             Some(Standing::Listed(node, _)) => Ok(Some(node)),
             _ => Ok(None),
         }
@@ -149,17 +200,8 @@ impl Names {
     /// Whether the directory has the name without listing it, or may have lost it.
     pub fn is_withheld(&self, parent: NodeId, name: &[u8]) -> bool {
         self.directory(parent).is_ok_and(|directory| match directory.find(name) {
-            Some(entry) => !matches!(self.judge(parent, entry), Standing::Listed(..)),
+            Some(entry) => !matches!(self.judge(parent, name, entry), Standing::Listed(..)),
             None => !directory.faults.is_empty(),
         })
     }
-}
-
-pub fn node_of(inode: u32) -> NodeId {
-    NodeId(inode.into())
-}
-
-/// Zero, which no inode has, for a node that is not one.
-pub fn inode_of(node: NodeId) -> u32 {
-    u32::try_from(node.0).unwrap_or(0)
 }

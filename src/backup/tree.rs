@@ -5,10 +5,10 @@ use std::sync::Arc;
 
 use super::Damaged;
 use super::chain::{Chain, Found, Resolved};
-use super::contents::Salvaged;
+use super::contents::{Salvaged, VisitData};
 use super::directories::{DIRECTORY_WEIGHT, Directories, DirectoryCache};
-use super::lost_and_found::MADE_UP;
-use super::names::{Names, inode_of, node_of};
+use super::names::Names;
+use super::node::{MADE_UP, inode_of, node_of};
 use crate::archive::{Dump, Holding};
 use crate::cache::Cache;
 use crate::error::{Error, ErrorKind, Result};
@@ -19,6 +19,8 @@ use crate::tree::{Attributes, FileProblem, Listing, NodeId, Tree};
 const CACHED_ENTRIES: usize = 250_000;
 /// Few, since each state has listings of its own, and the kernel keeps those that it has read.
 const CACHED_LISTED: usize = 30_000;
+/// The cache key for a listing of the root that may yet gain a `lost+found`.
+const PROVISIONAL_ROOT: NodeId = NodeId(0);
 
 /// One for all states, so that memory does not grow with their number.
 pub struct Caches {
@@ -46,7 +48,7 @@ impl StateTree {
     pub fn new(number: usize, chain: Chain, caches: Arc<Caches>) -> Self {
         Self {
             number,
-            names: Names::new(Directories { chain, cache: caches.directories.clone() }),
+            names: Names::new(Directories::new(chain, caches.directories.clone())),
             caches,
         }
     }
@@ -56,11 +58,11 @@ impl StateTree {
     }
 
     fn resolve(&self, node: NodeId) -> Resolved<'_> {
-        if node == self.root() {
-            self.names.directories.root()
-        } else {
-            self.chain().resolve(inode_of(node))
-        }
+        self.names.directories.resolve_node(node)
+    }
+
+    pub fn names(&self) -> &Names {
+        &self.names
     }
 
     /// `None` for a directory that we made up: `lost+found`, or a root whose inode is gone.
@@ -69,7 +71,9 @@ impl StateTree {
             Resolved::Found(found) => Ok(Some(found)),
             _ if node == MADE_UP || node == self.root() => Ok(None),
             Resolved::Lost(damage) => Err(damage.into()),
-            Resolved::Absent => Err(Error::new(ErrorKind::NotFound, "no such file or directory")),
+            Resolved::Freed { .. } | Resolved::Absent => {
+                Err(Error::new(ErrorKind::NotFound, "no such file or directory"))
+            }
         }
     }
 
@@ -85,9 +89,16 @@ impl StateTree {
         }
     }
 
+    /// As [`Tree::problems`], and gives `visit` each stretch of sound data with its offset.
+    pub fn inspect(&self, node: NodeId, visit: VisitData<'_>) -> Result<Vec<FileProblem>> {
+        let Some(found) = self.find(node)? else { return Ok(Vec::new()) };
+        let of_data = found.data_problems(visit)?;
+        Ok([of_data, found.attribute_problems(&self.names.directories)?].concat())
+    }
+
     /// Whether no name led to this inode, so that it is in `lost+found`. Reads every directory.
     pub fn is_orphan(&self, node: NodeId) -> bool {
-        self.names.link_scan().orphans.binary_search(&inode_of(node)).is_ok()
+        self.names.link_scan().is_orphan(inode_of(node))
     }
 
     /// The volumes that hold a file, if its dump has several and they can be told.
@@ -129,7 +140,8 @@ impl Tree for StateTree {
     }
 
     fn list(&self, directory: NodeId) -> Result<Arc<Listing>> {
-        let key = (self.number, directory);
+        let is_provisional = directory == self.root() && self.names.is_root_provisional();
+        let key = (self.number, if is_provisional { PROVISIONAL_ROOT } else { directory });
         if let Some(listing) = self.caches.listings.get(&key) {
             return Ok(listing);
         }
@@ -142,8 +154,17 @@ impl Tree for StateTree {
         self.names.outline(directory).map(Arc::new)
     }
 
+    fn expect_full_walk(&self) {
+        self.names.settle_root();
+    }
+
+    fn confirm(&self, node: NodeId, kind: Option<FileKind>) -> NodeId {
+        self.names.confirm(node, kind)
+    }
+
     fn lookup(&self, directory: NodeId, name: &[u8]) -> Result<Option<NodeId>> {
         if self.names.may_be_made_up(directory, name) {
+            self.names.settle_root();
             return Ok(self.list(directory)?.find(name).map(|entry| entry.node));
         }
         self.names.lookup(directory, name)
@@ -189,8 +210,7 @@ impl Tree for StateTree {
     }
 
     fn problems(&self, node: NodeId) -> Result<Vec<FileProblem>> {
-        let Some(found) = self.find(node)? else { return Ok(Vec::new()) };
-        Ok([found.data_problems()?, found.attribute_problems(&self.names.directories)?].concat())
+        self.inspect(node, &mut |_, _| {})
     }
 
     /// Dump by dump from the newest, and by inode within each.

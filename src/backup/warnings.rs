@@ -1,6 +1,6 @@
 //! What is known to be wrong or unusual in a backup, without reading further.
 
-use super::{Backup, Damaged, FileSystem, State};
+use super::{Backup, Damaged, FileSystem, Moment, State};
 use crate::date;
 use crate::text::counted;
 
@@ -19,7 +19,30 @@ impl Backup {
 
     /// The warnings about the sources and the states shown.
     pub fn warnings(&self) -> Vec<String> {
-        self.warnings_about(self.shown_dumps())
+        [self.warnings_about(self.shown_dumps()), self.unused_full_dumps()].concat()
+    }
+
+    /// A warning for each full dump that a later one replaces, unless the user chose the state.
+    pub fn unused_full_dumps(&self) -> Vec<String> {
+        let mut warnings = Vec::new();
+        if self.moment != Moment::Newest {
+            return warnings;
+        }
+        for FileSystem { states, shown } in self.file_systems() {
+            for state in states {
+                if state.dump.label.base_date == 0 && !shown.chain.contains(&state.number) {
+                    warnings.push(format!(
+                        "{}: {} adds nothing to the tree, which is that of dump {}; \
+                         `--dump {}` shows it",
+                        state.source_name(),
+                        state.title(),
+                        shown.number,
+                        state.number
+                    ));
+                }
+            }
+        }
+        warnings
     }
 
     /// The warnings about the sources and these dumps.

@@ -8,6 +8,7 @@ use super::Outcome;
 use super::flags::sources::SourceFlags;
 use super::output::{self, JsonLine};
 use crate::backup::Backup;
+use crate::damage::Code;
 use crate::error::Result;
 use crate::text::counted;
 use crate::verify::{Totals, verify};
@@ -40,11 +41,13 @@ pub fn run(args: &Args) -> Result<Outcome> {
 /// What the command prints without flags, and `.dumpfs` shows.
 pub fn write_text(backup: &Backup, out: &mut dyn Write) -> Result<Outcome> {
     let report = verify(backup)?;
-    let (of_archives, of_files): (Vec<_>, Vec<_>) =
-        report.problems().iter().partition(|problem| problem.path().is_none());
-    of_archives.iter().try_for_each(|problem| writeln!(out, "{problem}"))?;
-    report.remarks().iter().try_for_each(|remark| writeln!(out, "{remark}"))?;
-    of_files.iter().try_for_each(|problem| writeln!(out, "{problem}"))?;
+    for problem in report.problems() {
+        // After one lost directory these can number thousands, so they are only counted.
+        if problem.code() != Code::NameMissing {
+            writeln!(out, "{problem}")?;
+        }
+    }
+    report.remarks().iter().try_for_each(|remark| writeln!(out, "note: {remark}"))?;
     if report.is_clean() {
         let Totals { entries, bytes, .. } = report.totals;
         let (entries, bytes) = (counted(entries, "entry"), counted(bytes, "byte"));
@@ -60,9 +63,14 @@ pub fn write_text(backup: &Backup, out: &mut dyn Write) -> Result<Outcome> {
 }
 
 fn write_totals(totals: Totals, out: &mut dyn Write) -> Result<()> {
-    let Totals { entries, damaged, lost, bytes, damaged_bytes } = totals;
-    let whole = entries.saturating_sub(damaged + lost);
-    writeln!(out, "{}: {whole} whole, {damaged} harmed, {lost} lost.", counted(entries, "entry"))?;
+    let Totals { entries, damaged, nameless, lost, bytes, damaged_bytes } = totals;
+    let mut counts = format!("{} whole", entries.saturating_sub(nameless + damaged + lost));
+    if nameless > 0 {
+        let files = counted(nameless, "whole file");
+        writeln!(out, "lost+found has {files} that no name leads to; --json lists them.")?;
+        counts += &format!(", {nameless} whole but nameless");
+    }
+    writeln!(out, "{}: {counts}, {damaged} harmed, {lost} lost.", counted(entries, "entry"))?;
     let (all, sound) = (counted(bytes, "byte"), bytes.saturating_sub(damaged_bytes));
     Ok(writeln!(out, "Of {all} in the files that survive, {sound} can be vouched for.")?)
 }

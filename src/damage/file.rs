@@ -24,6 +24,26 @@ pub enum FileDamage {
     ContentsNotDumped,
     /// `dump -m` left the contents to an older dump, whose copy may be out of date.
     ContentsStale,
+    /// `dump -m` left the contents to an older dump, which gives the file another block count.
+    BlocksChanged {
+        from: u64,
+        to: u64,
+    },
+
+    /// A name leads to an inode with no links.
+    DeletedDuringDump,
+    /// The entry and the inode give different types, and the inode is newer than the dump.
+    ReplacedDuringDump,
+    /// The same, with nothing to explain it.
+    WrongType,
+    /// A name leads to an inode that TS_CLRI of the dump of this date has as free.
+    NamedButFree {
+        date: i64,
+    },
+    /// The `.` entry names another inode.
+    ForeignDirectory {
+        owner: u32,
+    },
 
     InodeLost(Damage),
     RootNotDirectory,
@@ -52,7 +72,10 @@ impl FileDamage {
         match self {
             Self::BaseNotGiven { .. } | Self::MayHaveChanged { .. } => Code::BaseMissing,
             Self::ContentsNotDumped => Code::NotDumped,
-            Self::ContentsStale => Code::Stale,
+            Self::ContentsStale | Self::BlocksChanged { .. } => Code::Stale,
+            Self::DeletedDuringDump | Self::ReplacedDuringDump => Code::ChangedDuringDump,
+            Self::WrongType | Self::ForeignDirectory { .. } => Code::DirectoryDamaged,
+            Self::NamedButFree { .. } => Code::MapDamaged,
             Self::InodeLost(cause) => cause.code(),
             Self::RootNotDirectory | Self::BadLinkTarget => Code::InodeDamaged,
             Self::NameLost => Code::NameMissing,
@@ -82,6 +105,26 @@ impl fmt::Display for FileDamage {
             Self::ContentsStale => {
                 write!(f, "{METADATA_ONLY}, and its contents may have changed since they were")
             }
+            Self::BlocksChanged { from, to } => write!(
+                f,
+                "{METADATA_ONLY}, but its contents have changed: it went from {from} blocks to {to}"
+            ),
+
+            Self::DeletedDuringDump => {
+                f.write_str("it was deleted while the dump ran: the inode has no links")
+            }
+            Self::ReplacedDuringDump => f.write_str(
+                "it was deleted while the dump ran, and a file of another type took its number",
+            ),
+            Self::WrongType => {
+                f.write_str("its directory entry and its inode give different types")
+            }
+            Self::NamedButFree { date } => write!(
+                f,
+                "its directory names it, but the dump of {} marks it as free",
+                date::iso(*date)
+            ),
+            Self::ForeignDirectory { owner } => write!(f, "its data is that of directory {owner}"),
 
             Self::InodeLost(cause) => write!(f, "its inode is lost: {cause}"),
             Self::RootNotDirectory => f.write_str("the root is not a directory"),

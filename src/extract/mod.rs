@@ -17,6 +17,7 @@ pub use disk::to_directory;
 pub use pax::{TarOutput, to_tar};
 use plan::{Link, Plan};
 
+use crate::damage::{Damage, FileDamage};
 use crate::error::{Error, Result};
 use crate::file::{FileKind, Metadata};
 use crate::progress::Progress;
@@ -135,13 +136,14 @@ impl<'a> Job<'a> {
         self.problems(link, defects);
     }
 
-    /// The metadata of one of the plan's files, which must not turn out to be a directory.
-    fn file_metadata(&self, link: &Link) -> Result<Metadata> {
-        let metadata = self.tree.metadata(link.node)?;
+    /// Reads the inode of one of the plan's files, and checks it against the name.
+    fn open_file(&self, link: &Link) -> Result<(NodeId, Metadata)> {
+        let node = self.tree.confirm(link.node, link.kind);
+        let metadata = self.tree.metadata(node)?;
         if metadata.kind == FileKind::Directory {
-            return Err(Error::invalid("its name and its inode differ in type"));
+            return Err(Damage::from(FileDamage::WrongType).into());
         }
-        Ok(metadata)
+        Ok((node, metadata))
     }
 
     /// What may be wrong with `node` though the tree served it.

@@ -20,6 +20,8 @@ pub struct Link {
     /// Empty for the top.
     pub name: Box<[u8]>,
     pub node: NodeId,
+    /// The type that the name was listed with, which the inode may yet contradict.
+    pub kind: Option<FileKind>,
 }
 
 pub struct Directory {
@@ -47,7 +49,7 @@ struct Planner<'a> {
 impl Plan {
     /// Fails if one of `paths` is not in the tree.
     pub fn new(tree: &dyn Tree, paths: &[Vec<u8>], report: &dyn Fn(Problem)) -> Result<Self> {
-        let link = Link { parent: TOP, name: Box::default(), node: tree.root() };
+        let link = Link { parent: TOP, name: Box::default(), node: tree.root(), kind: None };
         let top = Directory { link, metadata: tree.metadata(tree.root()).ok(), wanted: false };
         let plan = Self { directories: vec![top], files: Vec::new() };
         let mut planner = Planner { tree, report, plan, positions: [(tree.root(), TOP)].into() };
@@ -55,13 +57,15 @@ impl Plan {
             planner.add_path(&names)?;
         }
         let mut plan = planner.plan;
-        plan.files.sort_by_cached_key(|link| (tree.storage_order(link.node), link.node));
+        plan.files.sort_by_cached_key(|link| {
+            (tree.storage_order(link.node), link.node, link.kind.map(FileKind::mode_bits))
+        });
         Ok(plan)
     }
 
     /// The names of each file that is not a directory.
     pub fn files(&self) -> impl Iterator<Item = &[Link]> {
-        self.files.chunk_by(|a, b| a.node == b.node)
+        self.files.chunk_by(|a, b| (a.node, a.kind) == (b.node, b.kind))
     }
 
     /// About how much there is to copy.
@@ -135,6 +139,9 @@ impl Planner<'_> {
     }
 
     fn add_contents(&mut self, top: usize) {
+        if top == TOP {
+            self.tree.expect_full_walk();
+        }
         let mut waiting = vec![top];
         while let Some(at) = waiting.pop() {
             self.plan.directories[at].wanted = true;
@@ -146,7 +153,12 @@ impl Planner<'_> {
                 match self.add(at, entry) {
                     Ok(directory) => waiting.extend(directory),
                     Err(cause) => {
-                        let link = Link { parent: at, name: entry.name.clone(), node: entry.node };
+                        let link = Link {
+                            parent: at,
+                            name: entry.name.clone(),
+                            node: entry.node,
+                            kind: entry.kind,
+                        };
                         self.problem(&link, Fate::Failed, cause);
                     }
                 }
@@ -163,12 +175,13 @@ impl Planner<'_> {
         if self.positions.contains_key(&entry.node) {
             return Err(Error::invalid("this directory has another name already"));
         }
-        let link = Link { parent, name: entry.name.clone(), node: entry.node };
         // Other inodes are left to be read later, in storage order.
         let metadata = match entry.kind {
             None | Some(FileKind::Directory) => Some(self.tree.metadata(entry.node)?),
             Some(_) => None,
         };
+        let kind = metadata.map(|metadata| metadata.kind).or(entry.kind);
+        let link = Link { parent, name: entry.name.clone(), node: entry.node, kind };
         if metadata.is_none_or(|metadata| metadata.kind != FileKind::Directory) {
             self.plan.files.push(link);
             return Ok(None);

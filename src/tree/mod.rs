@@ -109,9 +109,19 @@ pub trait Tree: Send + Sync {
     fn list(&self, directory: NodeId) -> Result<Arc<Listing>>;
 
     /// As [`Tree::list`], for a caller who will come to the files later, in storage order. Their
-    /// inodes may be left unread, so an entry is certain only in whether it is a directory.
+    /// inodes may be left unread, so each that is not a directory needs [`Tree::confirm`].
     fn outline(&self, directory: NodeId) -> Result<Arc<Listing>> {
         self.list(directory)
+    }
+
+    /// Says that every directory is about to be read. Until then, an outline of the root may lack a
+    /// `lost+found` that takes such a reading to find.
+    fn expect_full_walk(&self) {}
+
+    /// Checks an entry from [`Tree::outline`] against its inode, and gives the node to read. If the
+    /// two disagree, that is a node on which everything fails.
+    fn confirm(&self, node: NodeId, _kind: Option<FileKind>) -> NodeId {
+        node
     }
 
     /// Often far cheaper than [`Tree::list`], and may find names that are not listed.

@@ -5,21 +5,34 @@
 //! a remote file is slow to read in any other. Last, a walk in name order puts paths to what was
 //! found, and adds it up.
 
+mod filler;
 mod report;
 
 use std::collections::HashMap;
+use std::ops::Range;
 
+use filler::FillerSearch;
 pub use report::{Problem, Report, Totals};
 
-use crate::backup::{Backup, State};
-use crate::damage::FileDamage;
+use crate::backup::{Backup, Presence, State};
+use crate::damage::{Code, FileDamage};
 use crate::error::Result;
 use crate::file::{FileKind, Metadata};
 use crate::progress::Progress;
-use crate::tree::{FileProblem, NodeId, Tree, Visit};
+use crate::tree::{ByteRanges, FileProblem, NodeId, Tree, Visit};
 
-/// The problems of each damaged inode, by its state's number and its node.
-type ProblemsByNode = HashMap<(usize, NodeId), Vec<FileProblem>>;
+/// No dump runs this long, so a later time is a wrong clock, or an mtime that was set ahead.
+const LONGEST_DUMP_SECONDS: i64 = 7 * 86_400;
+
+/// What reading one inode showed.
+#[derive(Default)]
+struct Findings {
+    problems: Vec<FileProblem>,
+    filler: Vec<Range<u64>>,
+}
+
+/// For each inode that has any, by its state's number and its node.
+type FindingsByNode = HashMap<(usize, NodeId), Findings>;
 
 pub fn verify(backup: &Backup) -> Result<Report> {
     let mut report = Report::default();
@@ -42,6 +55,7 @@ fn check_archives(backup: &Backup, report: &mut Report) {
         report.problems.push(Problem::of_archive(None, damage.clone()));
     }
     report.remarks.extend(backup.source_remarks.iter().map(ToString::to_string));
+    report.remarks.extend(backup.unused_full_dumps());
     for file_system in backup.file_systems() {
         for state in &file_system.states {
             state.dump.scan();
@@ -66,7 +80,7 @@ struct FileToRead {
     stored_bytes: u64,
 }
 
-fn read_files(backup: &Backup) -> Result<ProblemsByNode> {
+fn read_files(backup: &Backup) -> Result<FindingsByNode> {
     let mut files = Vec::new();
     backup.walk(b"/", |state, _, visit| {
         if let Visit::Found(entry, metadata) = visit {
@@ -83,16 +97,19 @@ fn read_files(backup: &Backup) -> Result<ProblemsByNode> {
     files.dedup();
     let total = files.iter().map(|file| file.stored_bytes).fold(0, u64::saturating_add);
     let progress = Progress::start("Reading", Some(total));
-    let mut by_node = ProblemsByNode::new();
+    let mut by_node = FindingsByNode::new();
     for FileToRead { state, node, stored_bytes, .. } in files {
         let tree = &backup.state(state).files;
-        let mut problems =
-            tree.problems(node).unwrap_or_else(|error| vec![FileProblem::without_range(&error)]);
+        let mut search = FillerSearch::default();
+        let mut problems = tree
+            .inspect(node, &mut |offset, bytes| search.add(offset, bytes))
+            .unwrap_or_else(|error| vec![FileProblem::without_range(&error)]);
         if tree.is_orphan(node) {
             problems.push(FileProblem::without_range(FileDamage::NameLost));
         }
-        if !problems.is_empty() {
-            by_node.insert((state, node), problems);
+        let filler = search.finish();
+        if !problems.is_empty() || !filler.is_empty() {
+            by_node.insert((state, node), Findings { problems, filler });
         }
         progress.advance(stored_bytes);
     }
@@ -104,14 +121,22 @@ fn add_visit(
     state: &State,
     path: &[u8],
     visit: Visit<'_>,
-    by_node: &ProblemsByNode,
+    by_node: &FindingsByNode,
 ) {
-    let problems_of = |node| by_node.get(&(state.number, node)).cloned().unwrap_or_default();
+    let nothing = Findings::default();
+    let findings_of = |node| by_node.get(&(state.number, node)).unwrap_or(&nothing);
     match visit {
         Visit::Found(entry, metadata) => {
-            let problems = problems_of(entry.node);
-            count_file(&mut report.totals, metadata, &problems);
-            report.add_file(path, entry.node, problems);
+            let Findings { problems, filler } = findings_of(entry.node);
+            count_file(&mut report.totals, metadata, problems);
+            report.add_file(path, entry.node, problems.clone());
+            if changed_during_dump(state, entry.node, metadata) {
+                report.add_remark(path, "it changed while the dump ran, and may be inconsistent");
+            }
+            if !filler.is_empty() {
+                let what = "whole sectors of 0x00 or 0xFF amid other data, perhaps unreadable ones";
+                report.add_remark(path, format_args!("{}: {what}", ByteRanges(filler)));
+            }
         }
         Visit::Lost(entry, error) => {
             report.totals.entries += 1;
@@ -120,8 +145,10 @@ fn add_visit(
             report.add_file(path, entry.node, vec![problem]);
         }
         Visit::Unlisted(node, error) => {
-            // The directory was counted when it was found, and is damaged only once.
-            if node != state.files.root() && problems_of(node).is_empty() {
+            // The directory was counted when it was found, perhaps as whole or as nameless.
+            let problems = &findings_of(node).problems;
+            if node != state.files.root() && problems.iter().all(is_lost_name) {
+                report.totals.nameless -= problems.len() as u64;
                 report.totals.damaged += 1;
             }
             report.add_file(path, node, vec![FileProblem::without_range(error)]);
@@ -129,9 +156,28 @@ fn add_visit(
     }
 }
 
+/// A change in the very second that the dump began may have come before it, and does not count.
+fn changed_during_dump(state: &State, node: NodeId, metadata: &Metadata) -> bool {
+    let is_during = |began: i64| {
+        (1..=LONGEST_DUMP_SECONDS).contains(&metadata.changed.seconds.saturating_sub(began))
+    };
+    match state.files.names().presence_of(node) {
+        Presence::Held(record) => is_during(record.dumped_at()),
+        Presence::Absent | Presence::Unknown(_) => false,
+    }
+}
+
+fn is_lost_name(problem: &FileProblem) -> bool {
+    problem.damage.code() == Code::NameMissing
+}
+
 fn count_file(totals: &mut Totals, metadata: &Metadata, problems: &[FileProblem]) {
     totals.entries += 1;
-    totals.damaged += u64::from(!problems.is_empty());
+    match problems {
+        [] => {}
+        [only] if is_lost_name(only) => totals.nameless += 1,
+        _ => totals.damaged += 1,
+    }
     if metadata.kind == FileKind::File {
         totals.bytes = totals.bytes.saturating_add(metadata.size);
         for range in problems.iter().flat_map(|problem| &problem.ranges) {

@@ -23,6 +23,8 @@ pub struct Report {
 pub struct Totals {
     pub entries: u64,
     pub damaged: u64,
+    /// Orphans with nothing else wrong.
+    pub nameless: u64,
     /// Names whose inodes are lost.
     pub lost: u64,
     /// The sizes of the regular files that are not lost.
@@ -41,9 +43,14 @@ impl Report {
         &self.problems
     }
 
-    /// What is unusual but may be harmless, worded for the user.
+    /// What is unusual but may be harmless, worded for the user: files that changed while the dump
+    /// ran, data that looks like unreadable sectors, and the like.
     pub fn remarks(&self) -> &[String] {
         &self.remarks
+    }
+
+    pub(super) fn add_remark(&mut self, path: &[u8], remark: impl fmt::Display) {
+        self.remarks.push(format!("{}: {remark}", Escaped(path)));
     }
 
     pub(super) fn add_file(&mut self, path: &[u8], node: NodeId, problems: Vec<FileProblem>) {

@@ -89,6 +89,9 @@ impl Plan {
         let source_name = self.source_name();
         let directory = fuse::check_ready(&self.args.directory, &source_name)?;
         let source = self.args.reading.open(&self.args.sources)?;
+        if let Some(backup) = &source.backup {
+            backup.defer_orphans();
+        }
         let settings = self.settings(&source, source_name);
         let shown = self.shown(&source, settings.readers)?;
         let tree = match &source.backup {

@@ -78,8 +78,8 @@ impl<'a> Maker<'a> {
     }
 
     fn build(&self, link: &'a Link, draft: &mut Draft) -> Result<Original<'a>> {
-        let (tree, node) = (self.job.tree, link.node);
-        let metadata = self.job.file_metadata(link)?;
+        let tree = self.job.tree;
+        let (node, metadata) = self.job.open_file(link)?;
         let mut kept_open = None;
         let new_file = if metadata.kind == FileKind::File {
             let file = draft.create_file(PRIVATE)?;

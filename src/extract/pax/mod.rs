@@ -112,8 +112,8 @@ impl Writer<'_> {
     }
 
     fn write_file(&mut self, link: &Link) -> Result<(Metadata, Defects), Failure> {
-        let (job, node) = (self.job, link.node);
-        let metadata = job.file_metadata(link).map_err(Failure::Skipped)?;
+        let job = self.job;
+        let (node, metadata) = job.open_file(link).map_err(Failure::Skipped)?;
         let mut member = Member::new(self.path(link), metadata);
         let mut contents = None;
         match metadata.kind {
