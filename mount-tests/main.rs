@@ -3,10 +3,12 @@
 
 mod bart;
 mod completions;
+mod cross_checks;
 mod docs;
 mod extract;
 mod finding;
 mod fresh_dumps;
+mod history;
 mod mounting;
 mod policy;
 mod properties;

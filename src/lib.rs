@@ -33,6 +33,7 @@ mod fuse;
 #[cfg(feature = "fuzzing")]
 #[doc(hidden)]
 pub mod fuzzing;
+mod history;
 mod medium;
 mod outage;
 mod policy;

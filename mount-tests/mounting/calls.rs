@@ -62,7 +62,7 @@ fn our_directory_is_not_listed_and_holds_what_the_commands_print() {
         diff <(dumpfs info \"$@\") $mnt/.dumpfs/info
         cat $mnt/.dumpfs/damage | diff <(dumpfs verify \"$@\") -
         ls -A $mnt/.dumpfs; ls -A $mnt | grep -c dumpfs";
-    mount.shell(script).is(1, "attributes\ndamage\ndumps\ninfo\n0\n", "");
+    mount.shell(script).is(1, "attributes\ndamage\ndumps\ninfo\nversions\n0\n", "");
 }
 
 /// Its size is 0 until it is read, and programs that trust a size would take it for empty.

@@ -76,6 +76,7 @@ fn allow_other_holds_users_to_modes_and_acls_in_every_view() {
         ("", "cat mnt/$file"),
         ("", "getfattr -n user.note mnt/$file"),
         ("", "cat mnt/.dumpfs/dumps/*/$file"),
+        ("", "cat mnt/.dumpfs/versions/$file/*"),
         ("nsr", "cat mnt/tree/$file"),
         ("nsr", "cat mnt/kept/nsr/$file"),
         ("nsr", "cat mnt/.dumpfs/dumps/*/$file"),
@@ -181,4 +182,27 @@ fn set_id_bits_and_devices_work_only_if_root_says_trusted() {
         let Some(ran) = on_own_machine(&[("a.dump", written.bytes())], &script) else { return };
         ran.is(0, outcome, said);
     }
+}
+
+#[test]
+fn a_version_that_was_behind_a_closed_directory_stays_closed() {
+    let mut tree = Tree::new();
+    tree.add_file("opened/secret", "text");
+    tree.add_file("open/public", "text");
+    let opened = tree.paths()[&b"opened"[..]];
+    let inode = tree.change(opened);
+    (inode.uid, inode.mode) = (1000, 0o700);
+    let first = solaris_dump(&tree);
+    tree.tick();
+    tree.unlink(opened, b"secret");
+    tree.free_nameless();
+    tree.change(opened).mode = 0o755;
+    let second = solaris_dump(&tree);
+    let script = "dumpfs mount -o allow_other first second mnt 2>/dev/null
+        for file in mnt/.dumpfs/versions/{opened/secret,open/public}/*; do
+            for user in 1000 1003; do as $user cat $file &>/dev/null && printf y || printf -; done
+        done";
+    let files = [("first", first.bytes()), ("second", second.bytes())];
+    let Some(ran) = on_own_machine(&files, script) else { return };
+    ran.is(0, "y-yy", "");
 }

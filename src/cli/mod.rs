@@ -8,6 +8,7 @@ mod corrections;
 mod explain;
 mod extract;
 mod flags;
+mod history;
 mod info;
 mod lint;
 mod logging;
@@ -35,6 +36,7 @@ Examples:
   dumpfs mount level0.dump level1.dump /mnt     the file system as it last stood
   dumpfs tape.img /mnt -o allow_other           the form that mount(8) uses
   dumpfs extract tape.img -C out --path /etc    copy out without FUSE
+  dumpfs history *.dump --deleted               what has gone, and which dump had it?
   dumpfs verify tape.img                        which files are damaged?
   dumpfs explain . -F --path /build/app.o       why does rsync leave this out?";
 
@@ -66,6 +68,7 @@ enum Command {
     Info(info::Args),
     Ls(ls::Args),
     Cat(cat::Args),
+    History(history::Args),
     Extract(extract::Args),
     Verify(verify::Args),
     Manifest(manifest::Args),
@@ -84,6 +87,7 @@ impl Command {
             Self::Compare(args) => compare::run(args),
             Self::Manifest(args) => manifest::run(args),
             Self::Mount(args) => mount::run(args),
+            Self::History(args) => history::run(args),
             Self::Info(args) => info::run(args),
             Self::Ls(args) => ls::run(args),
             Self::Cat(args) => cat::run(args),

@@ -7,6 +7,7 @@ use base64::Engine;
 use serde_json::{Map, Value};
 
 use crate::error::{Error, Result};
+use crate::file::FileKind;
 use crate::policy::Diagnostic;
 use crate::remote::without_secrets;
 use crate::text;
@@ -17,7 +18,7 @@ pub fn results() -> BufWriter<StdoutLock<'static>> {
 }
 
 pub fn warn(message: impl Display) {
-    // With standard error gone there is nobody left to tell.
+    // A failure to write to standard error has nowhere to be reported.
     let _ = writeln!(io::stderr(), "dumpfs: warning: {message}");
 }
 
@@ -41,6 +42,19 @@ pub fn report_usage(error: &clap::Error) {
     } else {
         error.print()
     };
+}
+
+/// The value of `type` in `--json`.
+pub fn type_word(kind: FileKind) -> &'static str {
+    match kind {
+        FileKind::File => "file",
+        FileKind::Directory => "directory",
+        FileKind::Symlink => "symlink",
+        FileKind::CharDevice => "char_device",
+        FileKind::BlockDevice => "block_device",
+        FileKind::Fifo => "fifo",
+        FileKind::Socket => "socket",
+    }
 }
 
 /// One line of `--json`, its keys in the order given.

@@ -46,13 +46,18 @@ impl Selection {
 
     /// The paths that `tree` has, or would have but for damage, and those that it does not.
     pub fn look_up(&self, tree: &dyn Tree) -> (Vec<Vec<u8>>, Vec<Absent>) {
+        self.look_up_by(|path| check_exists(tree, path))
+    }
+
+    /// The paths that pass `check`, and those that do not.
+    pub fn look_up_by(&self, check: impl Fn(&[u8]) -> Result<()>) -> (Vec<Vec<u8>>, Vec<Absent>) {
         let (mut present, mut absent) = (Vec::new(), Vec::new());
         for path in &self.paths {
-            let Err(error) = check_exists(tree, path) else {
+            let Err(error) = check(path) else {
                 present.push(path.clone());
                 continue;
             };
-            let is_present = |other: &Vec<u8>| other != b"/" && check_exists(tree, other).is_ok();
+            let is_present = |other: &Vec<u8>| other != b"/" && check(other).is_ok();
             match other_readings(path).into_iter().find(is_present) {
                 Some(other) => present.push(other),
                 None => {
@@ -61,6 +66,10 @@ impl Selection {
             }
         }
         (present, absent)
+    }
+
+    pub fn globs(&self) -> &[Glob] {
+        &self.globs
     }
 
     /// What the patterns match in `tree`.

@@ -8,6 +8,7 @@
 //! /.dumpfs/info         a generated file (`synthetic`)
 //! /.dumpfs/attributes   what getxattr(2) can't return (`attribute_files`)
 //! /.dumpfs/dumps/NAME   the tree of each dump
+//! /.dumpfs/versions     each version of each file (`versions`)
 //! ```
 //!
 //! `graft` gives each part its own node numbers, so the same inode in two dumps is two files.
@@ -16,6 +17,7 @@ mod attribute_files;
 mod graft;
 mod overlay;
 mod synthetic;
+mod versions;
 
 use std::hash::{BuildHasher, RandomState};
 
@@ -24,6 +26,7 @@ use graft::Graft;
 pub use overlay::{LoadPolicy, overlay};
 pub use synthetic::Render;
 use synthetic::Report;
+use versions::Versions;
 
 use crate::backup::{Backup, FileSystem};
 use crate::file::Timestamp;
@@ -109,6 +112,7 @@ pub fn with_hidden_directory(
         ("damage", Report::costly(time, reports.damage)),
         ("attributes", attribute_files(backup, readers)),
         ("dumps", per_file_system(backup, dumps)),
+        ("versions", per_file_system(backup, Versions::shared)),
     ];
     hide_in(shown, Graft::directory(time, contents))
 }

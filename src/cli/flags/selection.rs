@@ -10,7 +10,7 @@ use crate::backup::Backup;
 use crate::cli::{corrections, output};
 use crate::error::{Error, Result};
 use crate::select::list::{self, Separator};
-use crate::select::{self, Glob, Selection};
+use crate::select::{self, Absent, Glob, Selection};
 use crate::text::Escaped;
 use crate::tree::Tree;
 
@@ -94,11 +94,8 @@ pub struct Chosen {
 impl Chosen {
     /// Prints the warnings. Fails, having named them all, if any path is absent.
     pub fn find(selection: &Selection, tree: &dyn Tree, backup: Option<&Backup>) -> Result<Self> {
-        let (named, mut absent) = selection.look_up(tree);
-        if let Some(last) = absent.pop() {
-            absent.iter().for_each(|earlier| output::report(&earlier.error));
-            return Err(last.error.with_hint(corrections::for_absent_path(&last.path, backup)));
-        }
+        let (named, absent) = selection.look_up(tree);
+        fail_if_absent(absent, backup)?;
         let matches = selection.search(tree);
         for (path, error) in &matches.unsearched {
             output::warn(format_args!("{}: not searched in full: {error}", Escaped(path)));
@@ -116,4 +113,11 @@ impl Chosen {
 
 pub fn warn_of_unmatched(glob: &Glob) {
     output::warn(format_args!("--glob `{}` matches nothing", Escaped(glob.text())));
+}
+
+/// Prints an error for each path but the last, whose error it returns.
+pub fn fail_if_absent(mut absent: Vec<Absent>, backup: Option<&Backup>) -> Result<()> {
+    let Some(last) = absent.pop() else { return Ok(()) };
+    absent.iter().for_each(|earlier| output::report(&earlier.error));
+    Err(last.error.with_hint(corrections::for_absent_path(&last.path, backup)))
 }

@@ -1,0 +1,49 @@
+//! What `verify` and the library report.
+
+use dumpfs::{Archive, Code};
+use tempfile::TempDir;
+
+use super::{codes, command, linux};
+use crate::support::writer::{ROOT, Tree};
+use crate::support::{CHECKOUT, sample};
+
+#[test]
+fn files_that_lack_only_a_name_are_summed_up_and_keep_their_json_rows() {
+    let (folder, mut tree) = (TempDir::new().unwrap(), Tree::ext2());
+    for number in 0..30 {
+        tree.add_file(format!("lost/{number}"), "text");
+    }
+    let mut written = linux().write(&tree);
+    let lost = written.span(tree.child(ROOT, b"lost").unwrap());
+    written.volumes[0][lost].fill(0);
+    let sources = written.save(folder.path(), "dump");
+    let text = command("verify", &sources);
+    assert_eq!(text.code, Some(1));
+    assert!(text.stdout.lines().count() < 8 && !text.stdout.contains('#'), "{}", text.stdout);
+    let sums = "32 entries: 1 whole, 30 whole but nameless, 0 harmed, 1 lost.";
+    assert!(text.stdout.contains(sums), "{}", text.stdout);
+    let rows = codes(&command("verify --json", &sources));
+    assert_eq!(rows.iter().filter(|(_, code)| code == "name_missing").count(), 30);
+}
+
+#[test]
+fn the_library_and_the_command_give_one_code() {
+    let sources = [sample("damaged.dump")];
+    let path = "/home/staff/thesis.txt";
+    assert_eq!(codes(&command("verify --json", &sources)), [(path.into(), "bytes_missing".into())]);
+    let archive = Archive::open(&sources).unwrap();
+    let report = archive.verify().unwrap();
+    let found: Vec<_> = report.problems().iter().map(|it| (it.path(), it.code())).collect();
+    assert_eq!(found, [(None, Code::BytesMissing), (Some(path.as_ref()), Code::BytesMissing)]);
+    let error = std::io::read_to_string(archive.open_file(path).unwrap()).unwrap_err();
+    assert_eq!(error.downcast::<dumpfs::Error>().unwrap().code(), Some(Code::BytesMissing));
+    assert!(Archive::open(&[sample("linux.dump")]).unwrap().verify().unwrap().is_clean());
+}
+
+#[test]
+fn the_man_page_lists_every_code() {
+    let page = std::fs::read_to_string(format!("{CHECKOUT}/man/dumpfs.1")).unwrap();
+    for code in Code::ALL {
+        assert!(page.contains(&format!(".It Sy {code}\n")), "{code}");
+    }
+}

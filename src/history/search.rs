@@ -1,0 +1,160 @@
+//! Collecting the events of the paths that the user chose.
+
+use std::sync::Arc;
+
+use super::changes::{Event, Query};
+use super::timeline::{History, Timeline};
+use crate::backup::Backup;
+use crate::damage::Damage;
+use crate::file::FileKind;
+use crate::select::{self, Glob};
+use crate::tree::{Entry, Listing, NodeId, Step, Walker, names_along};
+
+pub struct Search<'a> {
+    query: Query,
+    globs: &'a [Glob],
+    /// Oldest first, and then in the order of their paths.
+    pub events: Vec<Event>,
+    /// Directories that may have had more names than any state shows, with the number of a dump.
+    pub unsearched: Vec<(Vec<u8>, usize, Damage)>,
+}
+
+/// A directory that the walk is in.
+struct Frame {
+    /// An entry's node is an index into these.
+    children: Vec<Timeline>,
+    /// Whether all of it was chosen.
+    is_chosen: bool,
+}
+
+/// Each file system up to the state shown, with the name of its top if there are several.
+fn histories(backup: &Backup) -> impl Iterator<Item = (Option<String>, History)> {
+    let all = backup.file_systems();
+    (1..).zip(all).map(|(number, file_system)| {
+        let top = (all.len() > 1).then(|| format!("{number}"));
+        (top, History { states: file_system.states_up_to_shown().to_vec() })
+    })
+}
+
+/// The names along `path` below a file system's top, unless the path is in another.
+fn names_below<'p>(top: Option<&str>, path: &'p [u8]) -> Option<Vec<&'p [u8]>> {
+    let names = names_along(path);
+    match (top, names.split_first()) {
+        (Some(top), Some((first, rest))) => (top.as_bytes() == *first).then(|| rest.to_vec()),
+        _ => Some(names),
+    }
+}
+
+/// Whether any state had `path`, or may have.
+pub fn is_known(backup: &Backup, path: &[u8]) -> bool {
+    histories(backup).any(|(top, history)| {
+        names_below(top.as_deref(), path)
+            .is_some_and(|names| history.follow(&names).may_have_existed())
+    })
+}
+
+impl<'a> Search<'a> {
+    /// Each of `paths`, and each match of a pattern, stands for all that is below it too.
+    pub fn run(backup: &Backup, query: Query, paths: Vec<Vec<u8>>, globs: &'a [Glob]) -> Self {
+        let mut search = Self { query, globs, events: Vec::new(), unsearched: Vec::new() };
+        let paths = select::outermost(paths);
+        for (top, history) in histories(backup) {
+            let top_path = top.as_ref().map(|top| format!("/{top}")).unwrap_or_default();
+            for names in paths.iter().filter_map(|path| names_below(top.as_deref(), path)) {
+                let below = names.iter().flat_map(|&name| [b"/", name]);
+                let path = bstr::concat([top_path.as_bytes()].into_iter().chain(below));
+                let timeline = history.follow(&names);
+                if !names.is_empty() {
+                    search.events.extend(query.events(&history, &path, &timeline));
+                }
+                search.walk(&history, &path, &timeline, true);
+            }
+            if !globs.is_empty() {
+                let is_chosen = search.matches(top_path.as_bytes(), true);
+                search.walk(&history, top_path.as_bytes(), &history.root(), is_chosen);
+            }
+        }
+        search.events.sort_by(|a, b| {
+            let by_names =
+                || a.path.split(|&byte| byte == b'/').cmp(b.path.split(|&byte| byte == b'/'));
+            (a.date, a.dump).cmp(&(b.date, b.dump)).then_with(by_names)
+        });
+        // A path can be both named and matched.
+        search.events.dedup();
+        search
+    }
+
+    /// The patterns that chose no event.
+    pub fn unmatched(&self) -> impl Iterator<Item = &'a Glob> {
+        let chose = |glob: &Glob, Event { path, change, .. }: &Event| {
+            let is_directory = change.summary().is_ok_and(|it| it.kind == FileKind::Directory);
+            let mut ancestors = memchr::memchr_iter(b'/', path).map(|end| &path[..end]);
+            glob.matches(path, is_directory) || ancestors.any(|above| glob.matches(above, true))
+        };
+        self.globs.iter().filter(move |glob| !self.events.iter().any(|event| chose(glob, event)))
+    }
+
+    fn matches(&self, path: &[u8], is_directory: bool) -> bool {
+        self.globs.iter().any(|glob| glob.matches(path, is_directory))
+    }
+
+    fn may_match_below(&self, path: &[u8]) -> bool {
+        self.globs.iter().any(|glob| glob.may_match_below(path))
+    }
+
+    /// Collects the events below `top`.
+    fn walk(&mut self, history: &History, top: &[u8], timeline: &Timeline, is_chosen: bool) {
+        let mut walker = Walker::new(top);
+        if let Some((listing, frame)) = self.enter(history, top, timeline, is_chosen) {
+            walker.descend(listing, frame);
+        }
+        while let Some(Step { path, entry, parent }) = walker.advance() {
+            let timeline = &parent.children[entry.node.0 as usize];
+            let is_chosen = parent.is_chosen || self.matches(path, timeline.was_ever_directory());
+            if is_chosen {
+                self.events.extend(self.query.events(history, path, timeline));
+            }
+            if let Some((listing, frame)) = self.enter(history, path, timeline, is_chosen) {
+                walker.descend(listing, frame);
+            }
+        }
+    }
+
+    /// Opens a directory, unless there can be no event below it.
+    fn enter(
+        &mut self,
+        history: &History,
+        path: &[u8],
+        timeline: &Timeline,
+        is_chosen: bool,
+    ) -> Option<(Arc<Listing>, Frame)> {
+        let may_have_events = match self.query {
+            Query::Changes => timeline.was_ever_directory(),
+            Query::Deleted => timeline.may_have_lost_children(),
+        };
+        if !may_have_events || !(is_chosen || self.may_match_below(path)) {
+            return None;
+        }
+        let directory = history.open(timeline);
+        if let Some((state, damage)) = directory.missing_names() {
+            self.unsearched.push((select::normal(path), history.states[state].number, damage));
+        }
+        // A name that is sure to add no event is left out, so that its inodes are not read.
+        let is_wanted = |name: &[u8]| {
+            if self.query == Query::Deleted && directory.surely_keeps(history, name) {
+                return false;
+            }
+            let child = [path, b"/", name].concat();
+            is_chosen
+                || self.matches(&child, true)
+                || self.may_match_below(&child)
+                    && !directory.surely_names_no_directory(history, name)
+        };
+        let (mut listing, mut children) = (Listing::default(), Vec::new());
+        for (index, (name, timeline)) in (0..).zip(directory.children(history, is_wanted)) {
+            listing.entries.push(Entry { name, node: NodeId(index), kind: None });
+            children.push(timeline);
+        }
+        Some((Arc::new(listing), Frame { children, is_chosen }))
+    }
+}
