@@ -1,8 +1,13 @@
 //! One dump through each wrapping, whole and harmed, and the cache and spool behind them.
 
+mod amanda;
 mod cache;
+mod containers;
 mod mishaps;
+mod scene;
+mod sources;
 mod spool;
+mod transit;
 mod wrap;
 
 use std::fs;

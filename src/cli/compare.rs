@@ -172,6 +172,7 @@ impl Opener<'_> {
             _ => {
                 let paths = [&[path.to_owned()], more].concat();
                 let mut audit = self.audit.clone();
+                audit.reading.mapfile.truncate(paths.len());
                 if has_own_moment {
                     (audit.reading.dump, audit.reading.asof) = (dump, asof.cloned());
                 }
@@ -180,8 +181,9 @@ impl Opener<'_> {
                     .map_err(|error| error.about(format_args!("the {role} side")))?;
                 self.is_incomplete |= is_incomplete;
                 if !path.is_dir() {
-                    // The map is of the first archive alone.
-                    self.audit.reading.mapfile = None;
+                    // The maps that are left are of the other side's archives.
+                    let maps = &mut self.audit.reading.mapfile;
+                    maps.drain(..paths.len().min(maps.len()));
                 }
                 Ok(Side::Tree(catalogue))
             }

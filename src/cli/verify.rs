@@ -30,7 +30,8 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<Outcome> {
-    let backup = args.reading.open_backup(&args.sources)?;
+    let reading = SourceFlags { check_all: true, ..args.reading.clone() };
+    let backup = reading.open_backup(&args.sources)?;
     let mut out = output::results();
     let outcome =
         if args.json { write_json(&backup, &mut out)? } else { write_text(&backup, &mut out)? };

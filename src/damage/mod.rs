@@ -6,6 +6,7 @@
 #![allow(dead_code, unused_imports, reason = "the layers are being converted one by one")]
 
 mod code;
+mod drive;
 mod dump;
 mod file;
 mod source_remark;
@@ -19,6 +20,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 pub use code::Code;
+pub use drive::DriveFault;
 pub use dump::{DumpDamage, Volumes};
 pub use file::FileDamage;
 pub use source_remark::{SourceRemark, SourceRemarkKind};

@@ -15,6 +15,8 @@ pub enum SourceRemarkKind {
     CopyOf(String),
     /// It is sound, and is something other than a dump, as described.
     NoDump(String),
+    /// The heading of its ddrescue map names another of the sources as its image.
+    MapOfAnother { map: String, image: String },
     /// A remote source can't be read at random, for the reason given.
     ReadAsPipe(&'static str),
     /// A server gives nothing by which one version of it is told from another.
@@ -31,6 +33,9 @@ impl fmt::Display for SourceRemark {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}: ", self.source)?;
         match &self.kind {
+            SourceRemarkKind::MapOfAnother { map, image } => {
+                write!(f, "its map is {map}, which says that it was made for {image}")
+            }
             SourceRemarkKind::CopyOf(other) => {
                 write!(f, "it is left out, as it only repeats what {other} holds")
             }

@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Code, Damage};
+use super::{Code, Damage, DriveFault};
 
 /// Offsets count from the start of the wrapping.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -18,8 +18,17 @@ pub enum WrappingDamage {
     ChangedSinceRead,
     NotRescued,
     NotInMap,
-    DriveFailed {
-        reason: String,
+    /// Said of the bytes that stand for a bad block.
+    DriveFailed(DriveFault),
+    /// Said of the tape, where reading went on after an error.
+    DriveSkipped {
+        tape_file: usize,
+        fault: DriveFault,
+    },
+    /// Said of the tape, where nothing could be read after an error.
+    DriveStopped {
+        tape_file: usize,
+        fault: DriveFault,
     },
     Tape(TapeFault),
     Blocks(BlockFault),
@@ -33,6 +42,29 @@ pub enum WrappingDamage {
     AmandaPartsMissing {
         first: u64,
         last: u64,
+    },
+    /// The image is shorter than the length beside its CRC.
+    AmandaImageShort {
+        missing: u64,
+    },
+    AmandaChecksum,
+    ZipChecksum,
+    ZipDirectoryLost,
+    ZipMemberDamaged {
+        at: u64,
+    },
+    TarHeaderDamaged {
+        at: u64,
+    },
+    TarTooLong {
+        limit: usize,
+    },
+    TarCutShort,
+    /// Zeros of padding can't be told from zeros of data.
+    PaddingUnproven,
+    /// Another copy of the piece, named here, has other bytes.
+    CopiesDiffer {
+        copy: String,
     },
     PieceOrderUnknown,
     /// The ddrescue map ends before its image does, or has holes.
@@ -92,14 +124,26 @@ impl WrappingDamage {
                 Code::ArchiveChanged
             }
             Self::ReadFailed { .. }
-            | Self::DriveFailed { .. }
+            | Self::DriveFailed(_)
+            | Self::DriveSkipped { .. }
+            | Self::DriveStopped { .. }
             | Self::NotRescued
             | Self::NotInMap
             | Self::MapIncomplete { .. }
             | Self::Tape(TapeFault::BlockMisread | TapeFault::SomeBlocksMisread) => {
                 Code::Unreadable
             }
-            Self::Tape(_) => Code::FramingBroken,
+            Self::TarCutShort | Self::TarTooLong { .. } | Self::AmandaImageShort { .. } => {
+                Code::Truncated
+            }
+            Self::Tape(_)
+            | Self::ZipDirectoryLost
+            | Self::ZipMemberDamaged { .. }
+            | Self::TarHeaderDamaged { .. } => Code::FramingBroken,
+            Self::AmandaChecksum | Self::ZipChecksum | Self::CopiesDiffer { .. } => {
+                Code::ChecksumMismatch
+            }
+            Self::PaddingUnproven => Code::BytesInserted,
             Self::Blocks(_) => Code::StreamCorrupt,
             Self::PiecesMissing { .. } | Self::AmandaPartsMissing { .. } => Code::PartMissing,
             Self::PieceOrderUnknown => Code::BytesMisplaced,
@@ -134,7 +178,39 @@ impl fmt::Display for WrappingDamage {
             Self::ChangedSinceRead => f.write_str("it has changed since it was first read"),
             Self::NotRescued => f.write_str("the ddrescue map marks it as not rescued"),
             Self::NotInMap => f.write_str("the ddrescue map does not list it"),
-            Self::DriveFailed { reason } => write!(f, "the drive could not read a block: {reason}"),
+            Self::DriveFailed(fault) => fault.fmt(f),
+            Self::DriveSkipped { tape_file, fault } => {
+                write!(f, "in tape file {tape_file}, {fault}; {}", fault.cure())
+            }
+            Self::DriveStopped { tape_file, fault } => write!(
+                f,
+                "reading stopped in tape file {tape_file}, and more may follow: {fault}; {}",
+                fault.cure()
+            ),
+            Self::AmandaImageShort { missing } => {
+                write!(f, "the Amanda image is {missing} bytes shorter than its header says")
+            }
+            Self::AmandaChecksum => {
+                f.write_str("the Amanda image does not match its checksum (SERVER-CRC)")
+            }
+            Self::ZipChecksum => f.write_str("the zip member does not match its checksum"),
+            Self::ZipDirectoryLost => {
+                f.write_str("the zip file is cut short, or its directory is damaged")
+            }
+            Self::ZipMemberDamaged { at } => {
+                write!(f, "the zip member at byte {at} is damaged, and is left out")
+            }
+            Self::TarHeaderDamaged { at } => write!(f, "the tar header at byte {at} is damaged"),
+            Self::TarTooLong { limit } => {
+                write!(f, "after {limit} tar headers, the rest is left unread")
+            }
+            Self::TarCutShort => f.write_str("the tar file is cut short"),
+            Self::PaddingUnproven => {
+                f.write_str("zeros that dd added as padding can't be told from the data's own")
+            }
+            Self::CopiesDiffer { copy } => {
+                write!(f, "its copy {copy} has other bytes, and nothing tells which are right")
+            }
             Self::Tape(fault) => fault.fmt(f),
             Self::Blocks(fault) => fault.fmt(f),
             Self::PieceOrderUnknown => {

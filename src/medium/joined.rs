@@ -10,6 +10,7 @@ use crate::damage::WrappingDamage;
 enum Content {
     Bytes { medium: SharedMedium, from: u64 },
     Missing { cause: WrappingDamage },
+    Zeros,
 }
 
 #[derive(Clone)]
@@ -43,6 +44,11 @@ impl Joined {
         self.push_content(len, Content::Missing { cause });
     }
 
+    /// A hole, which is no loss.
+    pub fn push_zeros(&mut self, len: u64) {
+        self.push_content(len, Content::Zeros);
+    }
+
     fn push_content(&mut self, len: u64, content: Content) {
         let start = self.len();
         if len > 0 {
@@ -58,6 +64,10 @@ impl Joined {
                 Content::Bytes { medium, from } => {
                     access(&**medium, from + (at - part.range.start), &mut rest[..count])
                         .map_err(|flaw| part.place(*from, flaw))
+                }
+                Content::Zeros => {
+                    rest[..count].fill(0);
+                    Ok(())
                 }
                 Content::Missing { cause } => {
                     rest[..count].fill(0);
@@ -84,6 +94,7 @@ impl Part {
                 let placed = medium.known_flaws().into_iter().map(|flaw| self.place(*from, flaw));
                 placed.filter(|flaw| !flaw.range.is_empty()).collect()
             }
+            Content::Zeros => Vec::new(),
             Content::Missing { cause } => vec![Flaw::lost(self.range.clone(), cause.clone())],
         }
     }
@@ -109,7 +120,7 @@ impl Medium for Joined {
     fn latency(&self) -> Latency {
         let latencies = self.parts.iter().map(|part| match &part.content {
             Content::Bytes { medium, .. } => medium.latency(),
-            Content::Missing { .. } => Latency::None,
+            Content::Missing { .. } | Content::Zeros => Latency::None,
         });
         // There may be thousands of parts, and the first few speak for the rest.
         latencies.take(8).max().unwrap_or_default()

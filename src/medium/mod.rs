@@ -11,11 +11,14 @@ pub mod ahead;
 pub mod blocks;
 mod chunk_cache;
 pub mod drive;
+mod excised;
 mod file;
 mod flaws;
 mod input;
 mod joined;
+mod line_ends;
 mod sealed;
+mod sequential;
 mod spool;
 mod swapped;
 pub mod tape;
@@ -26,10 +29,13 @@ use std::sync::Arc;
 
 use crate::damage::{Damage, WrappingDamage};
 pub use ahead::Latency;
+pub use excised::{Cuts, Excised};
 pub use file::FileMedium;
 pub use flaws::{Flaws, UNKNOWN_GAP};
 pub use input::{bytes_at, is_zeros, search};
 pub use joined::{Joined, slice};
+pub use line_ends::{LineEndIndex, without_added_crs};
+pub use sequential::{Buffered, Window, find_each, windows};
 pub use spool::Spool;
 pub use swapped::{Swapped, swap_pairs};
 

@@ -15,7 +15,7 @@ use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use super::cache::{self, Slot};
 use super::layer::Layer;
 use super::watch::Watcher;
-use super::{Settings, mapfile, remote};
+use super::{Settings, remote};
 use crate::damage::{Damage, SourceRemark};
 use crate::error::{Error, ErrorKind, Result};
 use crate::medium::ahead::{PagedFile, ReadAhead};
@@ -42,7 +42,7 @@ pub fn all(
     {
         let _ = setrlimit(Resource::RLIMIT_NOFILE, hard, hard);
     }
-    let mut map = settings.mapfile.as_deref().map(mapfile::Map::read).transpose()?;
+
     let (mut layers, mut seen) = (Vec::new(), HashSet::new());
     for (index, path) in paths.iter().enumerate() {
         let is_input = path.as_os_str() == "-";
@@ -65,10 +65,8 @@ pub fn all(
             let file = file.map_err(|error| unopened(path, error));
             file.and_then(|file| read(file, blank, settings, warnings))
         };
-        let mut found = found.map_err(|error| error.about(&name))?;
-        if let (Some(map), [layer]) = (map.take(), &mut found[..]) {
-            map.attach(layer, warnings);
-        }
+        let found = found.map_err(|error| error.about(&name))?;
+
         layers.extend(found);
     }
     Ok(layers)

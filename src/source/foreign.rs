@@ -1,42 +1,86 @@
 //! Naming what is no dump, and the program that reads it.
 
-use crate::medium::{Medium, bytes_at, is_zeros};
+use std::borrow::Cow;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+use bstr::ByteSlice;
+use serde::{Deserialize, Serialize};
+
+use crate::medium::{Medium, bytes_at, is_zeros};
+use crate::text::Escaped;
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Foreign {
-    what: &'static str,
-    pub advice: &'static str,
-    /// A harmed volume could look so.
-    pub may_be_remains: bool,
+    what: Cow<'static, str>,
+    pub advice: Cow<'static, str>,
+    pub beside: Beside,
+}
+
+/// What it means when such a file is given beside real dumps.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Beside {
+    /// The wrong file was named.
+    Mistake,
+    /// It may hold a dump in a form that we can't open.
+    MayHideDump,
+    /// A damaged volume could look so.
+    MayBeRuin,
+    /// It comes with dumps, as a tape's label does.
+    Expected,
+}
+
+const fn named(beside: Beside, what: &'static str, advice: &'static str) -> Foreign {
+    Foreign { what: Cow::Borrowed(what), advice: Cow::Borrowed(advice), beside }
 }
 
 const fn foreign(what: &'static str, advice: &'static str) -> Foreign {
-    Foreign { what, advice, may_be_remains: false }
+    named(Beside::Mistake, what, advice)
+}
+
+const fn hiding(what: &'static str, advice: &'static str) -> Foreign {
+    named(Beside::MayHideDump, what, advice)
 }
 
 const fn remains(what: &'static str, advice: &'static str) -> Foreign {
-    Foreign { what, advice, may_be_remains: true }
+    named(Beside::MayBeRuin, what, advice)
 }
 
-pub const EMPTY: Foreign =
-    remains("empty", "check that the backup or the copy ran to its end, and had room");
+const CHECK_THE_COPY: &str = "check that the backup or the copy ran to its end, and had room";
+pub const EMPTY: Foreign = remains("empty", CHECK_THE_COPY);
+pub const STALE: Foreign = named(
+    Beside::Expected,
+    "stale bytes after the end of the tape",
+    "nothing is recorded before them",
+);
 pub const AMANDA_LABEL: Foreign =
-    foreign("an Amanda tape label", "the images are in the files that follow it");
+    named(Beside::Expected, "an Amanda tape label", "the images are in the files that follow it");
 pub const ENCRYPTED_AMANDA: Foreign =
-    foreign("an encrypted Amanda image", "decrypt it with amrestore or amfetchdump first");
-const TAR: Foreign =
-    foreign("a tar archive", "tar reads it; a dump inside must be extracted first");
+    hiding("an encrypted Amanda image", "decrypt it with amrestore or amfetchdump first");
+pub const TAR: Foreign = foreign("a tar archive", "tar reads it; no dump was found in it");
+pub const ZIP: Foreign = foreign("a zip archive", "unzip reads it; no dump was found in it");
+pub const ENCRYPTED_ZIP_MEMBER: Foreign =
+    hiding("encrypted by zip", "pipe it in: `unzip -p FILE MEMBER | dumpfs ls -`");
+pub const POSTGRESQL: Foreign = foreign("a PostgreSQL backup (pg_dump)", "pg_restore reads it");
+const SQL_SERVER: Foreign =
+    foreign("a SQL Server backup (.bak)", "SQL Server's RESTORE DATABASE reads it");
+const GPG: Foreign = hiding("encrypted by gpg", "pipe it in: `gpg -d FILE | dumpfs ls -`");
+const AGE: Foreign = hiding("encrypted by age", "pipe it in: `age -d [-i KEY] FILE | dumpfs ls -`");
+const OPENSSL: Foreign = hiding(
+    "encrypted by openssl",
+    "pipe it in, with the cipher and options that made it: `openssl enc -d -aes-256-cbc -pbkdf2 -in FILE | dumpfs ls -`",
+);
+const OPENSSL_BASE64: Foreign = hiding(
+    "encrypted by openssl, in base64",
+    "pipe it in, with the cipher and options that made it: `openssl enc -d -a -aes-256-cbc -pbkdf2 -in FILE | dumpfs ls -`",
+);
 const CPIO: Foreign =
     foreign("a cpio archive", "cpio reads it; a dump inside must be extracted first");
 const AIX: Foreign = foreign("an AIX backup by name", "AIX's own restore reads it");
 const UFS: Foreign = foreign("a UFS disk image", "use mount -t ufs -o loop,ro");
-const ENCRYPTED: Foreign =
-    foreign("encrypted", "decrypt it (gpg, age or openssl), and pipe the result to `-`");
 
 /// An offset, the bytes there, and what they mean.
 #[rustfmt::skip]
-const SIGNATURES: &[(u64, &[u8], Foreign)] = &[
-    (257, b"ustar", TAR),
+const SIGNATURES: &[(usize, &[u8], Foreign)] = &[
+    (257, b"ustar", remains("a tar archive whose first header is damaged", "tar reads the rest of it")),
     (0, b"070707", CPIO),
     (0, b"070701", CPIO),
     (0, b"070702", CPIO),
@@ -48,17 +92,22 @@ const SIGNATURES: &[(u64, &[u8], Foreign)] = &[
     (0, b"\x01\xb3\xa1\x13\x22", foreign("an AFS volume dump", "vos restore reads it")),
     (8, b"\xac\xcb\xba\xf5\x02\0\0\0", foreign("a ZFS send stream", "zfs receive reads it")),
     (0, b"btrfs-stream\0", foreign("a btrfs send stream", "btrfs receive reads it")),
-    (0, b"PK\x03\x04", foreign("a zip archive", "unzip reads it; `unzip -p` can pipe a dump in it to `-`")),
-    (0, b"7z\xbc\xaf\x27\x1c", foreign("a 7-Zip archive", "7z reads it")),
-    (0, b"Rar!\x1a\x07", foreign("a RAR archive", "unrar reads it")),
+    (0, b"PK\x05\x06", ZIP),
+    (0, b"PK\x07\x08", hiding("part of a zip archive in several parts", "join them: `zip -s 0 NAME.zip --out WHOLE.zip`")),
+    (0, b"7z\xbc\xaf\x27\x1c", hiding("a 7-Zip archive", "7z reads it; pipe a dump in it in: `7z e -so FILE MEMBER | dumpfs ls -`")),
+    (0, b"Rar!\x1a\x07", hiding("a RAR archive", "unrar reads it; pipe a dump in it in: `unrar p FILE MEMBER | dumpfs ls -`")),
     (0, b"\x04\x22\x4d\x18", foreign("compressed by lz4", "pipe the output of `lz4 -dc` to `-`")),
     (0, b"\x89LZO\0", foreign("compressed by lzop", "pipe the output of `lzop -dc` to `-`")),
     (0, b"LZIP\x01", foreign("compressed by lzip", "pipe the output of `lzip -dc` to `-`")),
     (0, b"\x5d\0\0\x80\0", foreign("compressed by lzma", "pipe the output of `xz -dc` to `-`")),
     (0, b"\x1f\x1e\0", foreign("compressed by pack", "pipe the output of `gzip -dc` to `-`")),
-    (0, b"Salted__", ENCRYPTED),
-    (0, b"-----BEGIN PGP MESSAGE", ENCRYPTED),
-    (0, b"age-encryption.org/", ENCRYPTED),
+    (0, b"Salted__", OPENSSL),
+    (0, b"U2FsdGVkX1", OPENSSL_BASE64),
+    (0, b"-----BEGIN PGP MESSAGE", GPG),
+    (0, b"age-encryption.org/", AGE),
+    (0, b"-----BEGIN AGE ENCRYPTED FILE", AGE),
+    (0, b"PGDMP", POSTGRESQL),
+    (0, b"MSSQLBAK", SQL_SERVER),
     (0, b"LUKS\xba\xbe", foreign("an encrypted disk image", "cryptsetup opens it")),
     (0, b"495115637697\n", foreign("the QFA index of a dump (dump -Q)", "give the archive itself, which needs no index")),
     (0, b"# Mapfile.", foreign("a ddrescue map", "give the image, and name this with --mapfile")),
@@ -80,28 +129,94 @@ const PARTITIONED: Foreign =
     foreign("a partitioned disk image", "attach it with losetup -P, and mount a partition");
 
 impl Foreign {
+    pub fn amanda_image_of(program: &[u8]) -> Self {
+        let what =
+            format!("an Amanda image made by {}", Escaped(&program[..program.len().min(64)]))
+                .into();
+        Self { what, ..foreign("", "amrestore or amfetchdump reads it") }
+    }
+
+    pub fn zip_member_packed_by(method_name: Option<&str>, number: u16) -> Self {
+        let method = method_name.map_or_else(|| format!("method {number}"), String::from);
+        let what = format!("compressed by zip's {method}, which is not supported").into();
+        Self { what, ..hiding("", "pipe it in: `7z e -so FILE MEMBER | dumpfs ls -`") }
+    }
+
+    /// Stands for the members of a container that are not listed one by one.
+    pub fn more_members(count: usize) -> Self {
+        Self { what: format!("{count} more members that are no dumps").into(), ..foreign("", "") }
+    }
+
+    pub fn with_too_many_members(self, limit: usize) -> Self {
+        let what =
+            format!("{} of over {limit} files, which is not searched for dumps", self.what).into();
+        Self { what, ..hiding("", "extract the dump, or pipe it to `-`") }
+    }
+
+    fn unknown(what: &str, head: &[u8]) -> Self {
+        let first: Vec<_> = head.iter().take(16).map(|byte| format!("{byte:02x}")).collect();
+        let advice = "if split(1) made it, give all the pieces together; DUMPFS_LOG=debug shows what was tried";
+        Self {
+            what: format!("{what}, which begins {}", first.join(" ")).into(),
+            ..remains("", advice)
+        }
+    }
+
     /// `a tar archive (inside gzip)`.
-    pub fn described_in(self, wrappings: &[String]) -> String {
+    pub fn described_in(&self, wrappings: &[String]) -> String {
         match wrappings {
-            [] => self.what.into(),
+            [] => self.what.to_string(),
             _ => format!("{} (inside {})", self.what, wrappings.join(", ")),
         }
     }
 }
 
 pub fn by_signature(medium: &dyn Medium) -> Option<Foreign> {
-    let matches =
-        |&&(at, magic, _): &&(u64, &[u8], Foreign)| bytes_at(medium, at, magic.len()) == magic;
-    let known = SIGNATURES.iter().find(matches).map(|&(.., foreign)| foreign);
-    known.or_else(|| is_old_tar(&bytes_at(medium, 0, 512)).then_some(TAR))
+    const LAST_SIGNATURE_END: usize = 67 << 10;
+    let head = bytes_at(medium, 0, LAST_SIGNATURE_END);
+    let matches = |(at, magic, _): &&(usize, &[u8], Foreign)| {
+        head.get(*at..).is_some_and(|it| it.starts_with(magic))
+    };
+    match SIGNATURES.iter().find(matches) {
+        Some((.., foreign)) => Some(foreign.clone()),
+        None if is_openpgp_message(&head) => Some(GPG),
+        None => None,
+    }
 }
 
-/// Before POSIX, a tar header had only its checksum to show.
-fn is_old_tar(header: &[u8]) -> bool {
-    let Some(field) = header.get(148..156) else { return false };
-    let sum = |bytes: &[u8]| bytes.iter().map(|&byte| u32::from(byte)).sum::<u32>();
-    let stated = u32::from_str_radix(String::from_utf8_lossy(field).trim_matches([' ', '\0']), 8);
-    stated == Ok(sum(header) - sum(field) + sum(b"        "))
+/// OpenPGP has no signature. A message begins with a packet that holds its session key, and then
+/// comes another of those, or the encrypted data.
+fn is_openpgp_message(head: &[u8]) -> bool {
+    const KEY_PACKETS: [u8; 2] = [1, 3];
+    const DATA_PACKETS: [u8; 3] = [9, 18, 20];
+    let tag = |first: u8| match first >> 6 {
+        0b10 => first >> 2 & 0x0F,
+        0b11 => first & 0x3F,
+        _ => 0,
+    };
+    let (len, body) = match *head {
+        [0x84 | 0x8C, len, ..] | [0xC1 | 0xC3, len @ ..192, ..] => (usize::from(len), 2),
+        [0x85 | 0x8D, high, low, ..] => (usize::from(u16::from_be_bytes([high, low])), 3),
+        [0xC1 | 0xC3, high @ 192..224, low, ..] => {
+            (usize::from(u16::from_be_bytes([high - 192, low])) + 192, 3)
+        }
+        _ => return false,
+    };
+    let has_version = matches!(head.get(body), Some(2..=6));
+    let next = head.get(body + len).map_or(0, |&first| tag(first));
+    has_version && len >= 4 && (KEY_PACKETS.contains(&next) || DATA_PACKETS.contains(&next))
+}
+
+/// Research Unix's dump had no magic before V7, only a checksum over its first block.
+fn is_dump_before_v7(head: &[u8]) -> bool {
+    let Some(block) = head.get(..512) else { return false };
+    let words = block.as_chunks().0.iter().map(|&word| u16::from_le_bytes(word));
+    words.fold(0, u16::wrapping_add) == 0o31415
+}
+
+fn names_sql_server(head: &[u8]) -> bool {
+    let name: Vec<_> = "Microsoft SQL Server".encode_utf16().flat_map(u16::to_le_bytes).collect();
+    head.contains_str(name)
 }
 
 pub fn is_text(head: &[u8]) -> bool {
@@ -110,24 +225,39 @@ pub fn is_text(head: &[u8]) -> bool {
 
 /// For what has no signature, and in which no header was found.
 pub fn by_looks(medium: &dyn Medium) -> Foreign {
-    const UNKNOWN: &str = "if split(1) made it, give all the pieces together; \
-        if it is from Tru64's vdump, vrestore reads it";
     let head = bytes_at(medium, 0, 4096);
     match &head[..] {
         [] => EMPTY,
         [b'V', b'O', b'L', b'1', ..] | [b'H' | b'E', b'D' | b'O', b'R' | b'F' | b'V', b'1', ..] => {
             foreign("an ANSI tape label", "the data is in the tape files that follow it")
         }
+        [b'T', b'A', b'P', b'E', ..] if names_sql_server(&head) => SQL_SERVER,
         [b'T', b'A', b'P', b'E', ..] if !is_text(&head) => {
             foreign("an MTF (NTBackup, .bkf) archive", "NTBackup or mtftar reads it")
+        }
+        _ if is_dump_before_v7(&head) => foreign(
+            "a dump of Research Unix before V7, which is not supported",
+            "restor of V6 reads it, in a simulator",
+        ),
+        // Octal 123456.
+        [0x2E, 0xA7, ..] => {
+            foreign("a dump of Coherent, which is not supported", "Coherent's restor reads it")
+        }
+        [b'-', b'-', ..] if head.contains_str("-- PostgreSQL database") => {
+            foreign("a PostgreSQL backup (pg_dump), as SQL", "psql reads it")
+        }
+        [b'-', b'-', ..] | [b'/', b'*', ..]
+            if head.contains_str("-- MySQL dump") || head.contains_str("-- MariaDB dump") =>
+        {
+            foreign("a MySQL backup (mysqldump)", "mysql reads it")
         }
         [7 | 8 | 9 | 11, 1, ..] => foreign("a program or boot block (a.out)", "name an archive"),
         _ if head.get(510..512) == Some(b"\x55\xaa") => PARTITIONED,
         _ if is_text(&head) => {
             remains("text", "name an archive; if split(1) made this, give all the pieces")
         }
-        _ if is_zeros(&head) => remains("zeros, or data of an unknown kind", UNKNOWN),
-        _ if medium.len() < 1024 => remains("too short for a dump", EMPTY.advice),
-        _ => remains("data of an unknown kind", UNKNOWN),
+        _ if is_zeros(&head) => Foreign::unknown("zeros, or data of an unknown kind", &head),
+        _ if medium.len() < 1024 => remains("too short for a dump", CHECK_THE_COPY),
+        _ => Foreign::unknown("data of an unknown kind", &head),
     }
 }

@@ -7,7 +7,7 @@ use super::cache::Slot;
 use super::foreign::Foreign;
 use super::mapfile::Map;
 use super::wrappings::amanda;
-use crate::damage::WrappingDamage;
+use crate::damage::{SourceRemarkKind, WrappingDamage};
 use crate::medium::{Joined, SharedMedium, slice};
 use crate::progress::Progress;
 
@@ -15,10 +15,24 @@ use crate::progress::Progress;
 pub enum Stage {
     Unexamined,
     /// It waits for the other parts of its image.
-    AmandaPart(amanda::Header),
+    AmandaPart(amanda::Part),
     /// Dump records, with no wrapping left.
     Bare,
     Foreign(Foreign),
+    /// It only repeats what the layer of this name holds.
+    CopyOf(String),
+}
+
+/// How a layer came to be among those that are examined.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Origin {
+    /// The user named its file.
+    Named,
+    TapeFile,
+    /// A file or image of Amanda's.
+    Amanda,
+    /// It is, or is inside, a member of a tar or zip file.
+    Member,
 }
 
 #[derive(Clone)]
@@ -32,15 +46,18 @@ pub struct Layer {
     pub medium: SharedMedium,
     pub slot: Slot,
     pub stage: Stage,
+    pub origin: Origin,
     /// Only the start of the input was read, since it looked like no dump.
     pub is_abridged: bool,
     /// A ddrescue map of what it unpacks to.
     pub map: Option<Arc<Map>>,
+    /// What the user should hear of it, though it is no damage.
+    pub remarks: Vec<SourceRemarkKind>,
 }
 
 /// What goes into a layer that is made of several.
 pub enum Segment {
-    Layer(Layer),
+    Layer(Box<Layer>),
     Gap { len: u64, cause: WrappingDamage },
 }
 
@@ -54,8 +71,10 @@ impl Layer {
             medium,
             slot: Slot::default(),
             stage: Stage::Unexamined,
+            origin: Origin::Named,
             is_abridged: false,
             map: None,
+            remarks: Vec::new(),
         }
     }
 
@@ -74,6 +93,10 @@ impl Layer {
             slot: self.slot.within(name),
             ..self
         }
+    }
+
+    pub fn into_copy_of(self, original: &str) -> Self {
+        Self { stage: Stage::CopyOf(original.into()), ..self }
     }
 
     /// A bar for a pass over this layer.

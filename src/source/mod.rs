@@ -14,28 +14,28 @@
 //! `DUMPFS_LOG=debug` prints each of these decisions, with its reason.
 
 mod acquire;
-
 mod cache;
+mod checksum;
 mod foreign;
+mod headers;
 mod layer;
 mod mapfile;
 mod peel;
 mod remote;
 mod shape;
 mod split;
+mod unused;
 mod watch;
 mod wrappings;
 
-use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
-use crate::damage::SourceRemark;
-use crate::damage::{Damage, WrappingDamage};
-use crate::error::{Error, Result};
+use crate::damage::{Damage, SourceRemark, WrappingDamage};
+use crate::error::Result;
 use crate::medium::{SharedMedium, Spool, bytes_at, is_zeros};
 pub use acquire::name_of;
 use cache::Slot;
-use foreign::Foreign;
+
 use layer::{Layer, Stage};
 use peel::Peeler;
 
@@ -45,8 +45,10 @@ const LONGEST_PADDING: usize = 128 << 10;
 /// How sources are opened.
 #[derive(Clone, Debug, Default)]
 pub struct Settings {
-    /// A GNU ddrescue map of the first source.
-    pub mapfile: Option<PathBuf>,
+    /// GNU ddrescue maps: of the first source, of the second, and so on.
+    pub mapfiles: Vec<PathBuf>,
+    /// Check the checksum over a whole image even where that takes a pass of its own.
+    pub check_all: bool,
     pub spool: Option<PathBuf>,
     pub no_cache: bool,
 }
@@ -133,13 +135,18 @@ pub struct Streams {
 impl Streams {
     fn of(layers: Vec<Layer>, warnings: Vec<Damage>) -> Self {
         let mut found = Self { warnings, ..Self::default() };
-        for Layer { name, wrappings, medium, slot, stage, is_abridged, .. } in layers {
+        for Layer { name, wrappings, medium, slot, stage, is_abridged, remarks, .. } in layers {
+            found.remarks.extend(remarks.into_iter().map(|remark| remark.about(&name)));
             if is_abridged && stage == Stage::Bare {
                 found.warnings.push(WrappingDamage::OnlyStartRead.in_source(&name));
             }
             match stage {
                 Stage::Foreign(foreign) => {
                     let description = foreign.described_in(&[]);
+                    found.passed_over.push(PassedOver { name, size: medium.len(), description });
+                }
+                Stage::CopyOf(original) => {
+                    let description = format!("a copy of {original}");
                     found.passed_over.push(PassedOver { name, size: medium.len(), description });
                 }
                 _ => found.streams.push(Stream { name, wrappings, medium, slot }),
@@ -152,49 +159,14 @@ impl Streams {
 /// Fails if a source can't be opened, or is plainly something else, or if none holds a dump.
 pub fn open(paths: &[PathBuf], settings: &Settings) -> Result<Streams> {
     let (mut warnings, mut remarks) = (Vec::new(), Vec::new());
-    let layers = acquire::all(paths, settings, &mut warnings, &mut remarks)?;
+    let maps = mapfile::read_all(&settings.mapfiles, paths)?;
+    let mut layers = acquire::all(paths, settings, &mut warnings, &mut remarks)?;
+    mapfile::attach_all(maps, paths, &mut layers, &mut warnings, &mut remarks)?;
     let layers = Peeler::new(settings, &layers, &mut warnings).peel_all(layers)?;
-    let any_dump = layers.iter().any(|layer| layer.stage == Stage::Bare);
-    for (layer, foreign) in sources_without_dump(&layers, any_dump) {
-        let what = foreign.described_in(&layer.wrappings);
-        // One volume damaged beyond recognition must not stop the recovery of the others.
-        if any_dump && foreign.may_be_remains {
-            warnings.push(WrappingDamage::NoDumpFound { what }.in_source(&layer.name));
-            continue;
-        }
-        let message = match warnings.iter().find(|warning| warning.source() == Some(&layer.name)) {
-            Some(warning) => format!("not a dump archive: it is {what}; {}", warning.kind()),
-            None => format!("not a dump archive: it is {what}"),
-        };
-        let error = Error::invalid(message);
-        return Err(error.about(&layer.name).with_hint(foreign.advice));
-    }
-    Ok(Streams { remarks, ..Streams::of(layers, warnings) })
-}
-
-/// The largest part of each source that holds no dump, and what that is instead.
-fn sources_without_dump(layers: &[Layer], any_dump: bool) -> Vec<(&Layer, Foreign)> {
-    // An Amanda tape's label may be a file of its own.
-    let is_expected = |layer: &&Layer| match &layer.stage {
-        Stage::Foreign(foreign) => *foreign == foreign::AMANDA_LABEL && any_dump,
-        _ => true,
-    };
-    let mut settled: HashSet<_> =
-        layers.iter().filter(is_expected).flat_map(|layer| &layer.sources).collect();
-    let mut dumpless = Vec::new();
-    for source in layers.iter().flat_map(|it| &it.sources) {
-        if settled.contains(source) {
-            continue;
-        }
-        let parts = layers.iter().filter(|it| it.sources.contains(source));
-        if let Some(largest) = parts.max_by_key(|it| it.medium.len())
-            && let Stage::Foreign(foreign) = largest.stage
-        {
-            settled.extend(&largest.sources);
-            dumpless.push((largest, foreign));
-        }
-    }
-    dumpless
+    unused::report(&layers, &mut warnings, &mut remarks)?;
+    let mut found = Streams::of(layers, warnings);
+    found.remarks.extend(remarks);
+    Ok(found)
 }
 
 #[cfg(test)]

@@ -1,8 +1,8 @@
 //! Taking wrappings off, one at a time, until only dumps and foreign data are left.
 
-use super::layer::{Layer, Stage};
+use super::layer::{Layer, Origin, Stage};
 use super::shape::{self, Shape};
-use super::wrappings::{Peeled, amanda, compressed};
+use super::wrappings::{IN_PLAIN_DUMP, Peeled, Wrapping, amanda, compressed, transit};
 use super::{Settings, split};
 use crate::damage::Damage;
 use crate::error::{Error, Result};
@@ -11,6 +11,8 @@ use crate::medium::search;
 const MOST_WRAPPINGS: usize = 8;
 /// Files on tapes, joined volumes and the like, in all sources together.
 const MOST_LAYERS: usize = 20_000;
+/// In all tar and zip files together, however they nest.
+const MOST_MEMBERS: usize = 100_000;
 
 /// What all the wrappings of the sources share while they are peeled.
 pub struct Peeler<'a> {
@@ -20,12 +22,22 @@ pub struct Peeler<'a> {
     pub source_len: u64,
     /// The memory that is left for gzip checkpoints.
     pub checkpoint_budget: usize,
+    /// In all containers so far.
+    members: usize,
+    is_trial: bool,
 }
 
 impl<'a> Peeler<'a> {
     pub fn new(settings: &'a Settings, sources: &[Layer], warnings: &'a mut Vec<Damage>) -> Self {
         let source_len = sources.iter().map(|layer| layer.medium.len()).sum();
-        Self { settings, warnings, source_len, checkpoint_budget: compressed::CHECKPOINT_BUDGET }
+        Self {
+            settings,
+            warnings,
+            source_len,
+            checkpoint_budget: compressed::CHECKPOINT_BUDGET,
+            members: 0,
+            is_trial: false,
+        }
     }
 
     /// Leaves only bare and foreign layers. Amanda's parts are joined once all of them are in
@@ -36,12 +48,12 @@ impl<'a> Peeler<'a> {
             if !layers.iter().any(|layer| matches!(layer.stage, Stage::AmandaPart(_))) {
                 return Ok(layers);
             }
-            layers = amanda::join(layers, self.warnings);
+            layers = amanda::join(layers, &mut self);
         }
     }
 
     /// Leaves no layer unexamined. Goes in rounds, since the pieces of one file may each be wrapped.
-    fn examine_all(&mut self, mut layers: Vec<Layer>) -> Result<Vec<Layer>> {
+    pub fn examine_all(&mut self, mut layers: Vec<Layer>) -> Result<Vec<Layer>> {
         while layers.iter().any(|layer| layer.stage == Stage::Unexamined) {
             for layer in split::join(std::mem::take(&mut layers), self.warnings) {
                 self.peel_along(&layer, &mut layers).map_err(|error| error.about(&layer.name))?;
@@ -76,8 +88,20 @@ impl<'a> Peeler<'a> {
             layer.medium.len(),
             layer.wrappings
         );
-        match shape::of(&layer.medium) {
+        // This comes first, since it may have left any signature intact.
+        if !self.is_trial
+            && let Some(wrapping) = transit::line_ends::detect(&layer, self)
+        {
+            return self.take_off(&*wrapping, &layer);
+        }
+        // Most members of a container are other files, in which the remains of a stream would be chance.
+        match shape::of(&layer.medium, layer.origin != Origin::Member) {
             Shape::Dump => {
+                if let Some(wrapping) =
+                    IN_PLAIN_DUMP.iter().find_map(|detect| detect(&*layer.medium))
+                {
+                    return self.take_off(&*wrapping, &layer);
+                }
                 log::debug!("{}: dump records", layer.name);
                 Ok(Layer { stage: Stage::Bare, ..layer }.into())
             }
@@ -85,11 +109,30 @@ impl<'a> Peeler<'a> {
                 log::debug!("{}: no dump, but {}", layer.name, foreign.described_in(&[]));
                 Ok(Layer { stage: Stage::Foreign(foreign), ..layer }.into())
             }
-            Shape::Wrapped(wrapping) => {
-                log::debug!("{}: peeling {wrapping:?}", layer.name);
-                wrapping.peel(&layer, self)
-            }
+            Shape::Wrapped(wrapping) => self.take_off(&*wrapping, &layer),
         }
+    }
+
+    fn take_off(&mut self, wrapping: &dyn Wrapping, layer: &Layer) -> Result<Peeled> {
+        log::debug!("{}: peeling {wrapping:?}", layer.name);
+        wrapping.peel(layer, self)
+    }
+
+    /// What `sample` peels to, if anything. It draws no warning, and is put to no trial itself.
+    pub fn trial(&self, sample: Layer) -> Vec<Layer> {
+        let (layers, mut warnings) = (vec![sample], Vec::new());
+        let peeler =
+            Peeler { is_trial: true, ..Peeler::new(self.settings, &layers, &mut warnings) };
+        peeler.peel_all(layers).unwrap_or_default()
+    }
+
+    pub fn count_members(&mut self, count: usize) -> Result<()> {
+        self.members += count;
+        if self.members > MOST_MEMBERS {
+            let message = format!("there are over {MOST_MEMBERS} files in tar and zip archives");
+            return Err(Error::invalid(message).with_hint("extract the dump, or pipe it to `-`"));
+        }
+        Ok(())
     }
 
     pub fn warn(&mut self, layer: &Layer, faults: impl IntoIterator<Item: Into<Damage>>) {

@@ -17,6 +17,7 @@ use std::ops::Range;
 use log::debug;
 
 use super::foreign::{self, Foreign};
+use super::headers::HeaderAt;
 use super::wrappings::blocks::CompressedBlocks;
 use super::wrappings::compressed::Compressed;
 use super::wrappings::label::Label;
@@ -57,7 +58,8 @@ pub enum Opening {
     Wrapping,
 }
 
-pub fn of(medium: &SharedMedium) -> Shape {
+/// Without `may_be_ruin`, the slow and uncertain searches of step 4 are left out.
+pub fn of(medium: &SharedMedium, may_be_ruin: bool) -> Shape {
     let plain = &**medium;
     let head = bytes_at(plain, 0, HEADER_LEN);
     debug!("it begins with {:02x?}", &head[..head.len().min(32)]);
@@ -65,11 +67,12 @@ pub fn of(medium: &SharedMedium) -> Shape {
         debug!("a volume's header is at byte 0");
         return plain_or_blocks(plain, 0, header);
     }
-    if Compression::of(&head).is_some() && is_file_in_dump(plain) {
-        debug!("the signature at byte 0 is a file's, in a dump that has lost its start");
-    } else if let Some(wrapping) = wrapping_at_start(plain, &head) {
+    if let Some(wrapping) = wrapping_at_start(plain, &head) {
         debug!("its start has the signature or framing of {wrapping:?}");
-        return Shape::Wrapped(wrapping);
+        if !(wrapping.may_be_file_in_dump(plain) && is_dump_without_start(plain)) {
+            return Shape::Wrapped(wrapping);
+        }
+        debug!("but that is a file's data, in a dump that has lost its start");
     } else if has_swapped_start(medium) {
         debug!("its start is known once each pair of bytes is swapped");
         return wrapped(SwappedWords { skip: 0 });
@@ -86,7 +89,8 @@ pub fn of(medium: &SharedMedium) -> Shape {
             wrapped(SwappedWords { skip: at % 2 })
         }
         (Some((at, header)), _) => around_header(plain, at, header),
-        (None, None) => without_header(medium),
+        (None, None) if may_be_ruin => without_header(medium),
+        (None, None) => Shape::Foreign(foreign::by_looks(plain)),
     }
 }
 
@@ -155,10 +159,16 @@ pub fn first_header(
     })
 }
 
-/// Whether these are records of a dump that has lost its start, just where a file's data began.
-fn is_file_in_dump(medium: &dyn Medium) -> bool {
-    let header = first_header(medium, 0..(512 << 10) + 1, |_| true);
-    header.is_some_and(|(at, header)| at % RECORD_LEN == 0 && !header.starts_volume)
+/// Headers also show through the stored blocks of a compressed stream, but its framing moves them
+/// off the grid of records, on which both the first and the last stand in a bare dump.
+fn is_dump_without_start(medium: &dyn Medium) -> bool {
+    let Some((at, header)) = first_header(medium, 0..(512 << 10) + 1, |_| true) else {
+        return false;
+    };
+    let is_last_on_grid = || {
+        HeaderAt::last_before(medium, medium.len()).is_some_and(|last| last.at % RECORD_LEN == 0)
+    };
+    at % RECORD_LEN == 0 && !header.starts_volume && is_last_on_grid()
 }
 
 /// Whether the header at `at` is really a swapped one, which happens to parse as it stands.

@@ -6,6 +6,7 @@
 
 use super::foreign;
 use super::shape::{self, FAR, NEAR, Opening};
+use super::wrappings::container::tar;
 use crate::error::{Error, Result};
 use crate::format::find_header;
 use crate::medium::unpack::Watch;
@@ -62,6 +63,7 @@ impl Watcher {
         if self.len == sample.0.len() as u64 {
             match shape::near_start(&sample) {
                 Some(Opening::Volume) => {}
+                Some(_) if tar::ends_within(&sample.0) => self.seen = Seen::Nothing(NEAR),
                 Some(_) => self.seen = Seen::Wrapping,
                 None if foreign::by_signature(&sample).is_some() => self.seen = Seen::Nothing(NEAR),
                 None => {}

@@ -25,9 +25,9 @@ pub struct SourceFlags {
     /// Lost or doubtful bytes: fail, or give the best guess and zeros where there is none
     #[arg(long, value_name = "HOW", default_value = "error", value_parser = damaged_parser())]
     pub damaged: Damaged,
-    /// A GNU ddrescue map of the first archive; what it has not rescued is lost
+    /// A GNU ddrescue map of the first archive; what it has not rescued is lost. Repeat it for the second, and so on
     #[arg(long, value_name = "FILE")]
-    pub mapfile: Option<PathBuf>,
+    pub mapfile: Vec<PathBuf>,
     /// Where input that can't be read at random is unpacked [default: $TMPDIR, else /var/tmp]
     #[arg(long, value_name = "DIR")]
     pub spool: Option<PathBuf>,
@@ -37,6 +37,9 @@ pub struct SourceFlags {
     /// Find files by bisection, or read every header first
     #[arg(long, value_name = "HOW", default_value = "auto", value_parser = search_parser())]
     pub search: Search,
+    /// The command reads everything, so checksums over whole images are worth a pass of their own.
+    #[arg(skip)]
+    pub check_all: bool,
 }
 
 fn damaged_parser() -> impl TypedValueParser<Value = Damaged> {
@@ -88,7 +91,8 @@ impl SourceFlags {
     /// Opens archives, and prints nothing.
     pub fn open_backup(&self, paths: &[PathBuf]) -> Result<Backup> {
         let source = source::Settings {
-            mapfile: self.mapfile.clone(),
+            mapfiles: self.mapfile.clone(),
+            check_all: self.check_all || self.search == Search::Scan,
             spool: self.spool.clone(),
             no_cache: self.no_cache,
         };

@@ -4,15 +4,22 @@ use byteorder::{ByteOrder, LittleEndian};
 use serde::{Deserialize, Serialize};
 
 const SIMH_END: u32 = 0xFFFF_FFFF;
-const SIMH_GAP: u32 = 0xFFFF_FFFE;
+pub const SIMH_GAP: u32 = 0xFFFF_FFFE;
 const SIMH_HALF_GAP: u32 = 0xFFFE_FFFF;
-const SIMH_ERROR: u32 = 1 << 31;
+/// The top four bits of a length word are its class.
+const SIMH_CLASS_SHIFT: u32 = 28;
+const SIMH_GOOD: u32 = 0;
+const SIMH_PRIVATE_MARKER: u32 = 7;
+const SIMH_BAD: u32 = 8;
+const SIMH_RESERVED_MARKER: u32 = 15;
 const SIMH_LENGTH: u32 = 0x00FF_FFFF;
 const TPC_END: u16 = 0xFFFF;
 const AWS_MARK: u8 = 0x40;
 const AWS_STARTS_BLOCK: u8 = 0x80;
 const AWS_ENDS_BLOCK: u8 = 0x20;
 const HET_METHOD: u8 = 0x03;
+/// In the second flag byte.
+const BUS_TECH_ZLIB: u8 = 0x80;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Framing {
@@ -29,9 +36,25 @@ pub struct Block {
     pub len: u32,
     /// The drive reported an error on it.
     pub misread: bool,
-    /// HET's method: 0 none, 1 zlib, 2 bzip2.
-    pub packing: u8,
+    pub packing: Option<Packing>,
     pub ends_block: bool,
+}
+
+/// How a block of an AWS image is compressed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Packing {
+    HetZlib,
+    HetBzip2,
+    BusTechZlib,
+}
+
+impl Packing {
+    pub fn image_name(self) -> &'static str {
+        match self {
+            Self::HetZlib | Self::HetBzip2 => "HET tape image",
+            Self::BusTechZlib => "Bus-Tech AWS tape image",
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -40,7 +63,18 @@ pub enum Frame {
     Mark,
     /// So many bytes of erased tape.
     Gap(u8),
+    /// A word that means something only to the simulator that wrote it.
+    PrivateMarker,
+    /// Likewise a record of this length, or a description of the tape.
+    PrivateRecord(u32),
     EndOfMedium,
+}
+
+impl Frame {
+    /// Whether a drive would report it. Readers skip all else.
+    pub fn is_recorded(self) -> bool {
+        matches!(self, Self::Block(_) | Self::Mark | Self::EndOfMedium)
+    }
 }
 
 impl Framing {
@@ -86,17 +120,21 @@ impl Framing {
     /// Reads the frame that `lead` begins.
     pub fn parse(self, lead: &[u8]) -> Option<Frame> {
         let lead = lead.get(..self.lead_len())?;
-        let plain = |len| Block { len, misread: false, packing: 0, ends_block: true };
+        let plain = |len| Block { len, misread: false, packing: None, ends_block: true };
         Some(match self {
             Self::Simh | Self::E11 => match LittleEndian::read_u32(lead) {
                 0 => Frame::Mark,
                 SIMH_END => Frame::EndOfMedium,
                 SIMH_GAP => Frame::Gap(4),
                 SIMH_HALF_GAP => Frame::Gap(2),
-                word if word & !(SIMH_ERROR | SIMH_LENGTH) != 0 => return None,
-                word => {
-                    Frame::Block(Block { misread: word > SIMH_LENGTH, ..plain(word & SIMH_LENGTH) })
-                }
+                word => match (word >> SIMH_CLASS_SHIFT, word & !(u32::MAX << SIMH_CLASS_SHIFT)) {
+                    (SIMH_PRIVATE_MARKER, _) => Frame::PrivateMarker,
+                    (SIMH_RESERVED_MARKER, _) => return None,
+                    (_, len) if len > SIMH_LENGTH => return None,
+                    (SIMH_GOOD, len) => Frame::Block(plain(len)),
+                    (SIMH_BAD, len) => Frame::Block(Block { misread: true, ..plain(len) }),
+                    (_, len) => Frame::PrivateRecord(len),
+                },
             },
             Self::Tpc => match LittleEndian::read_u16(lead) {
                 0 => Frame::Mark,
@@ -106,11 +144,16 @@ impl Framing {
             Self::Aws => match (LittleEndian::read_u16(lead), lead[4]) {
                 (0, AWS_MARK) => Frame::Mark,
                 (len @ 1.., flags)
-                    if flags & !(AWS_STARTS_BLOCK | AWS_ENDS_BLOCK | HET_METHOD) == 0
-                        && flags & HET_METHOD != HET_METHOD
-                        && lead[5] == 0 =>
+                    if flags & !(AWS_STARTS_BLOCK | AWS_ENDS_BLOCK | HET_METHOD) == 0 =>
                 {
-                    let (packing, ends_block) = (flags & HET_METHOD, flags & AWS_ENDS_BLOCK != 0);
+                    let packing = match (flags & HET_METHOD, lead[5]) {
+                        (0, 0) => None,
+                        (1, 0) => Some(Packing::HetZlib),
+                        (2, 0) => Some(Packing::HetBzip2),
+                        (0, BUS_TECH_ZLIB) => Some(Packing::BusTechZlib),
+                        _ => return None,
+                    };
+                    let ends_block = flags & AWS_ENDS_BLOCK != 0;
                     Frame::Block(Block { packing, ends_block, ..plain(len.into()) })
                 }
                 _ => return None,

@@ -105,7 +105,9 @@ impl Framed {
         let echo = frame.get(echo.start as usize..echo.end as usize).unwrap_or_default();
         match self.framing.parse(frame) {
             Some(Frame::Block(block))
-                if block.len == run.block_len && block.packing == 0 && block.is_echoed_by(echo) =>
+                if block.len == run.block_len
+                    && block.packing.is_none()
+                    && block.is_echoed_by(echo) =>
             {
                 block.misread.then_some(TapeFault::BlockMisread)
             }

@@ -1,16 +1,17 @@
-//! HET images: AWS with each block compressed. They are unpacked into a SIMH image.
+//! HET and Bus-Tech images: AWS with each block compressed. They are unpacked into a SIMH image.
 
-use super::frame::{Frame, Framing};
+use super::frame::{Frame, Framing, Packing};
 use super::image::Image;
 use crate::damage::TapeFault;
 use crate::error::Result;
 use crate::medium::blocks::{Decoded, Method};
-use crate::medium::{Flaw, Flaws, Medium, SharedMedium, Spool, UNKNOWN_GAP};
+use crate::medium::{Buffered, Flaw, Flaws, Medium, SharedMedium, Spool, UNKNOWN_GAP};
 use crate::progress::Progress;
 
 const LONGEST_BLOCK: usize = 2 << 20;
 
 pub fn het_to_simh(medium: &dyn Medium, spool: Spool, progress: &Progress) -> Result<SharedMedium> {
+    let medium = &Buffered::new(medium);
     let image = Image { medium, framing: Framing::Aws };
     let mut simh = Simh { spool, flaws: Flaws::default() };
     let (mut packed, mut unpacked, mut flaw) = (Vec::new(), vec![0; LONGEST_BLOCK], None);
@@ -40,7 +41,10 @@ pub fn het_to_simh(medium: &dyn Medium, spool: Spool, progress: &Progress) -> Re
         if !block.ends_block {
             continue;
         }
-        let method = [None, Some(Method::Zlib), Some(Method::Bzip2)][usize::from(block.packing)];
+        let method = block.packing.map(|packing| match packing {
+            Packing::HetZlib | Packing::BusTechZlib => Method::Zlib,
+            Packing::HetBzip2 => Method::Bzip2,
+        });
         match (method.map(|method| method.decode(&packed, &mut unpacked)), flaw.take()) {
             (None, flaw) => simh.write(&packed, flaw)?,
             (Some(Decoded::Whole(len)), _) => simh.write(&unpacked[..len], None)?,

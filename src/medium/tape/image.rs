@@ -1,6 +1,6 @@
 //! Recognising a tape image, and finding sound frames in it.
 
-use super::frame::{Block, Frame, Framing};
+use super::frame::{Block, Frame, Framing, SIMH_GAP};
 use crate::medium::{Medium, bytes_at, search};
 
 /// After this many blocks alike, the indexer jumps ahead.
@@ -11,6 +11,8 @@ const WITNESSES: u64 = 3;
 const TRIAL_FRAMES: usize = 64;
 /// Zeros parse as tape marks. A longer row than this is taken for zeroed bytes.
 pub const MOST_MARKS: usize = 16;
+/// The most gaps and private frames in a row.
+const MOST_SKIPPED: usize = 64;
 const MOST_RIVALS: usize = 256;
 /// The blocks of a dump are multiples of this.
 const SHORTEST_RECORD: u32 = 512;
@@ -39,15 +41,46 @@ impl Image<'_> {
                 }
                 self.framing.stride(block.len)
             }
-            Frame::Gap(len) => len.into(),
-            Frame::Mark | Frame::EndOfMedium => self.framing.lead_len() as u64,
+            Frame::PrivateRecord(len) => {
+                let stride = self.framing.stride(len);
+                if self.lead(at + stride - 4) != Some(frame) {
+                    return None;
+                }
+                stride
+            }
+            Frame::Gap(len) => u64::from(len) + self.gap_len(at + u64::from(len)),
+            Frame::PrivateMarker | Frame::Mark | Frame::EndOfMedium => {
+                self.framing.lead_len() as u64
+            }
         };
         (at + len <= self.medium.len()).then_some((frame, at + len))
     }
 
-    /// The sound frames from `at` on, each with the offset of the next.
+    /// The length of the erased tape at `at`, which may be any.
+    fn gap_len(self, at: u64) -> u64 {
+        const READ_LEN: usize = 4096;
+        let mut len = 0;
+        loop {
+            let bytes = bytes_at(self.medium, at + len, READ_LEN);
+            let words = bytes.chunks(4).take_while(|&word| word == SIMH_GAP.to_le_bytes()).count();
+            len += 4 * words as u64;
+            if 4 * words < READ_LEN {
+                return len;
+            }
+        }
+    }
+
+    /// The sound blocks and marks from `at` on, each with the offset of the next frame.
     pub fn frames(self, at: u64) -> impl Iterator<Item = (Frame, u64)> {
-        std::iter::successors(self.frame(at), move |&(_, next)| self.frame(next))
+        let recorded =
+            move |at| self.all_frames(at).take(MOST_SKIPPED).find(|(it, _)| it.is_recorded());
+        let mut next = at;
+        std::iter::from_fn(move || recorded(next).inspect(|&(_, end)| next = end))
+    }
+
+    /// As [`Image::frames`], with the gaps and private frames too.
+    fn all_frames(self, mut at: u64) -> impl Iterator<Item = (Frame, u64)> {
+        std::iter::from_fn(move || self.frame(at).inspect(|&(_, next)| at = next))
     }
 
     /// How many blocks follow from `at` without a break, if enough to be no accident.
@@ -66,7 +99,9 @@ impl Image<'_> {
         let lens = blocks(&frames);
         // Behind zeros may lie anything.
         frames.iter().take(4).find(|(frame, _)| *frame != Frame::Mark)?;
-        let ends_well = frames.last().is_some_and(|&(_, next)| next == self.medium.len());
+        let ends_well = frames.last().is_some_and(|&(frame, next)| {
+            next == self.medium.len() || frame == Frame::EndOfMedium && self.framing != Framing::Tpc
+        });
         let convincing = match self.framing {
             Framing::Simh | Framing::E11 | Framing::Aws => {
                 let starts_well = matches!(frames[0].0, Frame::Block(it) if is_records(it.len));
@@ -94,7 +129,7 @@ impl Image<'_> {
     /// blocks so far.
     pub fn find_block(self, range: std::ops::Range<u64>, usual: Option<u32>) -> Option<u64> {
         let likely = |block: Block| match self.framing {
-            Framing::Aws if block.packing != 0 => true,
+            Framing::Aws if block.packing.is_some() => true,
             _ => Some(block.len) == usual || is_records(block.len),
         };
         let is_confirmed = |at: u64, block: Block| {
@@ -152,7 +187,8 @@ impl Image<'_> {
     pub fn count_alike(self, at: u64, block: Block) -> u64 {
         let stride = self.framing.stride(block.len);
         let lands = |count: u64| {
-            let witnesses = self.frames(at + (count - WITNESSES) * stride).take(WITNESSES as usize);
+            let witnesses =
+                self.all_frames(at + (count - WITNESSES) * stride).take(WITNESSES as usize);
             witnesses.filter(|&(frame, _)| frame == Frame::Block(block)).count() as u64 == WITNESSES
         };
         // So few blocks can't hold enough marks to add up to a whole stride.
@@ -197,7 +233,7 @@ pub fn recognise_further_in(
         image.frames(start).take(MOST_BLOCKS).take_while(is_in_step).any(|(frame, next)| {
             let Frame::Block(block) = frame else { return false };
             let data = next - framing.stride(block.len) + framing.lead_len() as u64;
-            block.packing != 0 || wanted(&bytes_at(medium, data, block.len as usize))
+            block.packing.is_some() || wanted(&bytes_at(medium, data, block.len as usize))
         })
     })
 }

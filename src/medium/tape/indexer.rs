@@ -6,15 +6,19 @@ use super::image::{Image, MOST_MARKS, UNIFORM_BLOCKS, is_records};
 use super::{TapeFile, TapeIndex};
 use crate::damage::TapeFault;
 use crate::error::{Error, Result};
-use crate::medium::{Flaw, Medium, UNKNOWN_GAP};
+use crate::medium::{Buffered, Flaw, Medium, UNKNOWN_GAP, bytes_at};
 use crate::progress::Progress;
 
 const MOST_FILES: usize = 10_000;
 /// Changes of block length in one image. Each costs 32 bytes.
 const MOST_RUNS: usize = 1 << 20;
 
+/// Every frame of an image up to this long is checked, with no jumps.
+const ALWAYS_FOLLOWED: u64 = 32 << 20;
+
 /// Finds the tape files of an image.
 pub fn index(medium: &dyn Medium, framing: Framing, progress: &Progress) -> Result<TapeIndex> {
+    let medium = &Buffered::new(medium);
     let file = TapeFile { number: 1, ..TapeFile::default() };
     let mut indexer = Indexer {
         image: Image { medium, framing },
@@ -49,14 +53,21 @@ struct Indexer<'a> {
 impl Indexer<'_> {
     /// Takes in what stands at `at`, and tells where to go on.
     fn step(&mut self, at: u64) -> Option<u64> {
+        if let Some(end) = self.end_of_recording(at) {
+            log::debug!("the recording ends at byte {end} of the tape image");
+            self.index.stale_from = Some(end).filter(|&end| end < self.image.medium.len());
+            return None;
+        }
         let frame = self.image.frame(at).filter(|&(frame, next)| self.is_credible(frame, at, next));
         match frame {
-            Some((Frame::Block(Block { packing: 1.., .. }), _)) => {
-                self.index.is_het = true;
+            Some((Frame::Block(Block { packing: packing @ Some(_), .. }), _)) => {
+                self.index.packing = packing;
                 None
             }
             Some((Frame::Block(block), next)) => Some(self.take_blocks(at, block, next)),
-            Some((Frame::Gap(_), next)) => Some(next),
+            Some((Frame::Gap(_) | Frame::PrivateMarker | Frame::PrivateRecord(_), next)) => {
+                Some(next)
+            }
             Some((Frame::Mark, next)) => {
                 self.end_file();
                 Some(next)
@@ -66,13 +77,40 @@ impl Indexer<'_> {
         }
     }
 
+    /// Where the recording ends, if only marks lie between `at` and there. A tape that is written
+    /// again keeps what lay beyond, so anything may follow its end.
+    fn end_of_recording(&self, at: u64) -> Option<u64> {
+        if self.last.is_none() || self.image.framing == Framing::Tpc {
+            return None;
+        }
+        let (mut marks, mut end) = (0, at);
+        for (frame, next) in self.image.frames(at).take(MOST_MARKS + 1) {
+            match frame {
+                // Filler that overwrote a frame reads as a row of end markers.
+                Frame::EndOfMedium if bytes_at(self.image.medium, next, 8) == [0xFF; 8] => {
+                    return None;
+                }
+                Frame::EndOfMedium => return Some(next),
+                Frame::Mark => (marks, end) = (marks + 1, next),
+                _ => return None,
+            }
+        }
+        (2..=MOST_MARKS).contains(&marks).then_some(end)
+    }
+
     /// Zeroed bytes read as marks, and any bytes as a TPC block: what follows must make sense.
     fn is_credible(&self, frame: Frame, at: u64, next: u64) -> bool {
         let usual = self.last.map(|(_, block)| block.len);
         let is_block = |&(frame, _): &(Frame, u64)| matches!(frame, Frame::Block(_));
         match frame {
             // An image that has lost its start may begin with any bytes, such as a map's ones.
-            Frame::EndOfMedium if self.last.is_none() => false,
+            Frame::EndOfMedium if self.last.is_none() || self.image.framing != Framing::Tpc => {
+                false
+            }
+            // One word in sixteen of any data looks like one.
+            Frame::PrivateMarker => self.image.frames(next).next().is_some_and(|(frame, after)| {
+                !matches!(frame, Frame::Mark) || self.image.frames(after).nth(MOST_MARKS).is_none()
+            }),
             Frame::Mark | Frame::EndOfMedium => {
                 let block = self.image.frames(next).take(MOST_MARKS).find(is_block);
                 block.is_some() && self.image.framing != Framing::Tpc
@@ -118,7 +156,8 @@ impl Indexer<'_> {
             }
             return next;
         }
-        if self.file.runs.last().is_none_or(|run| run.count < UNIFORM_BLOCKS) {
+        let is_uniform = self.file.runs.last().is_some_and(|run| run.count >= UNIFORM_BLOCKS);
+        if !is_uniform || self.image.medium.len() <= ALWAYS_FOLLOWED {
             return next;
         }
         let count = self.image.count_alike(next, block);

@@ -9,7 +9,7 @@
 //! ```
 //!
 //! `frame` parses one frame, and `image` follows and recognises chains of them. `indexer` records
-//! each tape file as runs of equal blocks. Once a run is long, it jumps ahead and checks only that
+//! each tape file as runs of equal blocks. In a large image, once a run is long, it jumps ahead and checks only that
 //! it lands on a frame; `framed` checks the frames that were jumped over as it reads their data.
 
 mod frame;
@@ -24,7 +24,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Flaws, SharedMedium};
 use crate::damage::TapeFault;
-pub use frame::Framing;
+pub use frame::{Framing, Packing};
 use framed::{Framed, Run};
 pub use het::het_to_simh;
 pub use image::{recognise, recognise_further_in};
@@ -52,5 +52,7 @@ pub struct TapeIndex {
     pub files: Vec<TapeFile>,
     pub warnings: Vec<TapeFault>,
     /// Indexing stopped at a compressed block: see [`het_to_simh`].
-    pub is_het: bool,
+    pub packing: Option<Packing>,
+    /// Where the recording ends, if bytes of an older one follow.
+    pub stale_from: Option<u64>,
 }

@@ -1,22 +1,26 @@
 //! Joining pieces that have no header of their own, as split(1) makes them.
 //!
-//! Each piece starts as a [`Run`] of its own, and three passes join runs:
+//! Each piece starts as a [`Run`] of its own. Copies are set aside, and three passes join runs:
 //!
 //! 1. By name: `xab` follows `xaa`, unless the record numbers in them say otherwise.
 //! 2. By record number: a header numbered 70, at byte 11,680 of a piece with 1 KiB records, puts
 //!    that piece at byte 60,000 of its dump. A hole of whole pieces becomes a lost range.
 //! 3. As given, with a warning: the pieces of a compressed dump show no headers.
 
-mod names;
+mod copies;
+pub mod names;
 mod position;
 
 use super::foreign;
-use super::layer::{Layer, Segment, Stage};
+use super::layer::{Layer, Origin, Segment, Stage};
 use super::shape::{self, HEADER_LEN, Opening};
 use crate::damage::{Damage, WrappingDamage};
 use crate::format::Signature;
-use crate::medium::bytes_at;
+use crate::medium::{bytes_at, is_zeros};
 use position::Position;
+
+/// How many runs back a piece looks for the one that it continues.
+const MOST_STRAYS: usize = 8;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Begins {
@@ -48,6 +52,7 @@ pub fn join(layers: Vec<Layer>, warnings: &mut Vec<Damage>) -> Vec<Layer> {
         let positions =
             position::of_each(&runs.iter().map(|run| &*run.first.medium).collect::<Vec<_>>());
         runs.iter_mut().zip(positions).for_each(|(run, position)| run.position = position);
+        done.extend(copies::remove(&mut runs, warnings));
         runs = as_given(by_records(by_names(runs)), warnings);
     }
     done.extend(runs.into_iter().filter_map(|run| run.finish(warnings)));
@@ -111,7 +116,18 @@ impl Run {
             && self.ending().is_some_and(|it| date().is_some_and(|ours| ours != it))
     }
 
+    /// Whether `run` ends its dump, and this is neither more of its end nor padding.
+    fn is_foreign_after(&self, run: &Self) -> bool {
+        let has_ended = run.position.is_some_and(|it| run.ending() == Some(it.date));
+        let head = || bytes_at(&*self.first.medium, 0, HEADER_LEN);
+        has_ended
+            && self.len >= HEADER_LEN as u64
+            && Signature::of(&head()).is_none()
+            && !is_zeros(&head())
+    }
+
     fn append(&mut self, gap: u64, next: Self) {
+        log::debug!("{} follows {}, after a gap of {gap} bytes", next.first.name, self.last().name);
         if gap > 0 {
             let cause = WrappingDamage::PiecesMissing {
                 len: gap,
@@ -127,7 +143,7 @@ impl Run {
         };
         self.position = self.position.or(next.position.map(before));
         self.len += next.len;
-        self.later.push(Segment::Layer(next.first));
+        self.later.push(Segment::Layer(Box::new(next.first)));
         self.later.extend(next.later);
     }
 
@@ -144,7 +160,8 @@ impl Run {
                 }
             }
         }
-        let segments = [Segment::Layer(self.first)].into_iter().chain(self.later).collect();
+        let segments =
+            [Segment::Layer(Box::new(self.first))].into_iter().chain(self.later).collect();
         Some((self.index, Layer::join(segments, &format!("{pieces} pieces"))?))
     }
 }
@@ -160,12 +177,15 @@ fn by_names(mut runs: Vec<Run>) -> Vec<Run> {
     runs.sort_by_cached_key(|run| run.first.file.as_deref().map(names::order));
     let (mut joined, mut rest) = (Vec::<Run>::new(), runs.into_iter());
     while let Some(next) = rest.next() {
-        let gap = joined.last().and_then(|run| {
-            gap_by_name(run, &next).filter(|&gap| continues(run, gap, &next, rest.as_slice()))
+        // Stray files may sort between two pieces.
+        let mut recent = joined.iter_mut().rev().take(MOST_STRAYS);
+        let continued = recent.find_map(|run| {
+            let gap = gap_by_name(run, &next)?;
+            continues(run, gap, &next, rest.as_slice()).then_some((run, gap))
         });
-        match (joined.last_mut(), gap) {
-            (Some(run), Some(gap)) => run.append(gap, next),
-            _ => joined.push(next),
+        match continued {
+            Some((run, gap)) => run.append(gap, next),
+            None => joined.push(next),
         }
     }
     joined
@@ -191,7 +211,9 @@ fn continues(run: &Run, gap: u64, next: &Run, later: &[Run]) -> bool {
             error % i128::from(run.piece_len()) != 0
                 && (!run.later.is_empty() || next.len == run.len)
         }
-        (Begins::Nothing, None) if next.ends_other_dump_than(run) => false,
+        (Begins::Nothing, None) if next.ends_other_dump_than(run) || next.is_foreign_after(run) => {
+            false
+        }
         (Begins::Nothing, None) => next.position.is_none() || run.ending().is_none(),
         _ => false,
     }
@@ -213,12 +235,13 @@ fn by_records(mut runs: Vec<Run>) -> Vec<Run> {
             loose.push(next);
             continue;
         }
-        let gap = joined.last().and_then(|run| gap_by_records(run, &next));
-        let (Some(run), Some(gap)) = (joined.last_mut(), gap) else {
-            joined.push(next);
-            continue;
-        };
-        run.append(gap, next);
+        let recent = joined.len().saturating_sub(MOST_STRAYS);
+        let continued =
+            joined[recent..].iter_mut().filter_map(|run| Some((gap_by_records(run, &next)?, run)));
+        match continued.min_by_key(|&(gap, _)| gap) {
+            Some((gap, run)) => run.append(gap, next),
+            None => joined.push(next),
+        }
     }
     // A piece with no header can be placed only if there is just one gap, and it just fills it.
     let is_stray = |run: &Run| run.begins == Begins::Nothing && run.first.file.is_some();
@@ -232,7 +255,7 @@ fn by_records(mut runs: Vec<Run>) -> Vec<Run> {
             loose.iter().position(|run| is_stray(run) && run.len == len && run.later.is_empty())
         && loose.iter().filter(|run| is_stray(run) && run.len == len).count() == 1
     {
-        *gap = Segment::Layer(loose.remove(index).first);
+        *gap = Segment::Layer(Box::new(loose.remove(index).first));
     }
     joined.extend(loose);
     joined
@@ -247,7 +270,8 @@ fn as_given(mut runs: Vec<Run>, warnings: &mut Vec<Damage>) -> Vec<Run> {
         let follows = |run: &&mut Run| {
             let is_stray = next.begins == Begins::Nothing
                 && next.first.file.is_some()
-                && run.first.file.is_some();
+                && run.first.file.is_some()
+                && next.first.origin != Origin::Member;
             let fits = run.piece_len() == run.first.medium.len()
                 && next.first.medium.len() <= run.piece_len();
             let is_text = || foreign::is_text(&bytes_at(&*next.first.medium, 0, HEADER_LEN));

@@ -39,6 +39,26 @@ pub fn missing_between(earlier: &Path, later: &Path) -> Option<u64> {
     distances.min().filter(|&missing| missing <= MOST_MISSING && !earlier.is_empty())
 }
 
+/// Whether they could be two names of one series, however far apart.
+pub fn is_one_series(one: &Path, other: &Path) -> bool {
+    let (Some(ours), Some(theirs)) = (one.file_name(), other.file_name()) else { return false };
+    let is_near = missing_between(one, other).or(missing_between(other, one)).is_some();
+    let counts = |(ours, theirs): (&u8, &u8)| {
+        ours == theirs || ours.is_ascii_alphanumeric() && theirs.is_ascii_alphanumeric()
+    };
+    let is_alike = ours.len() == theirs.len()
+        && ours.as_encoded_bytes().iter().zip(theirs.as_encoded_bytes()).all(counts);
+    ours != theirs && (is_near || is_alike)
+}
+
+/// Whether one is the other with a mark of a copy after it: `xab (1)`, `xab.part`, `old/xab`.
+pub fn is_variant(one: &Path, other: &Path) -> bool {
+    let (Some(ours), Some(theirs)) = (one.file_name(), other.file_name()) else { return false };
+    let (ours, theirs) = (ours.as_encoded_bytes(), theirs.as_encoded_bytes());
+    let mark = ours.strip_prefix(theirs).or(theirs.strip_prefix(ours));
+    mark.is_some_and(|mark| mark.first().is_none_or(|byte| !byte.is_ascii_alphanumeric()))
+}
+
 /// Sorts each series in order, `part9` before `part10`.
 pub fn order(path: &Path) -> impl Ord + use<> {
     let runs = path

@@ -47,7 +47,8 @@ fn rescued_but(bytes: &[u8], lost: std::ops::Range<usize>) -> Streams {
     )
     .unwrap();
     std::fs::write(&image, bytes).unwrap();
-    open(&[image], &Settings { mapfile: Some(map), no_cache: true, spool: None }).unwrap()
+    open(&[image], &Settings { mapfiles: vec![map], no_cache: true, ..Settings::default() })
+        .unwrap()
 }
 
 fn with_blocks(wanted: impl Fn(&str) -> bool) -> Vec<(&'static str, Vec<u8>, Vec<u8>)> {
@@ -200,6 +201,7 @@ fn a_map_may_describe_an_image_that_was_compressed_since() {
     )
     .unwrap();
     let contents =
-        open(&[image], &Settings { mapfile: Some(map), no_cache: true, spool: None }).unwrap();
+        open(&[image], &Settings { mapfiles: vec![map], no_cache: true, ..Settings::default() })
+            .unwrap();
     assert_eq!(sound_stretches(&*contents.streams[0].medium), [&SAMPLE[..90000], &SAMPLE[90010..]]);
 }

@@ -2,6 +2,7 @@
 
 mod damage;
 mod parts;
+mod tapes;
 #[path = "../../../mount-tests/wrappings/wrap.rs"]
 mod wrap;
 
@@ -160,12 +161,11 @@ fn tape_files_that_are_no_dumps_are_named() {
 
 #[test]
 fn what_is_no_dump_is_named_with_its_reader() {
-    let holding_a_dump =
-        |flags| through(&format!("tar {flags} -cf - -C $(dirname $0) input"), SAMPLE);
+    let tar = |flags| through(&format!("tar {flags} -cf - -C $(dirname $0) input"), b"no dump");
     let cases = [
         (Vec::new(), "empty", "ran to its end"),
-        (holding_a_dump(""), "a tar archive", "tar reads it"),
-        (holding_a_dump("--format=v7 -z"), "a tar archive (inside gzip)", "tar reads it"),
+        (tar(""), "a tar archive", "tar reads it"),
+        (tar("--format=v7 -z"), "a tar archive (inside gzip)", "tar reads it"),
         (b"xFSdump0\0\0\0\x03".to_vec(), "an xfsdump archive", "xfsrestore"),
         (b"TAPE\0\0\x03\0".to_vec(), "an MTF (NTBackup, .bkf) archive", "mtftar"),
         (

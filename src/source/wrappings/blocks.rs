@@ -4,6 +4,7 @@ use std::convert::Infallible;
 
 use super::{Peeled, Wrapping};
 use crate::error::Result;
+use crate::medium::Buffered;
 use crate::medium::blocks::{BlockIndex, Start};
 use crate::source::layer::{Layer, Stage};
 use crate::source::peel::Peeler;
@@ -16,7 +17,11 @@ impl Wrapping for CompressedBlocks {
     fn peel(&self, layer: &Layer, peeler: &mut Peeler) -> Result<Peeled> {
         let build = || {
             let progress = layer.progress("Indexing");
-            Ok::<_, Infallible>(self.0.index(&*layer.medium, &shape::starts_volume, &progress))
+            Ok::<_, Infallible>(self.0.index(
+                &Buffered::new(&*layer.medium),
+                &shape::starts_volume,
+                &progress,
+            ))
         };
         // Damage may be a read that failed, and may not fail again, so it is not cached.
         let is_sound = |index: &BlockIndex| index.warning.is_none();

@@ -6,9 +6,11 @@
 pub mod amanda;
 pub mod blocks;
 pub mod compressed;
+pub mod container;
 pub mod label;
 pub mod swapped;
 pub mod tape;
+pub mod transit;
 
 use std::fmt;
 
@@ -18,16 +20,27 @@ use crate::error::Result;
 use crate::medium::Medium;
 
 /// Wrappings that the first 1024 bytes identify, in the order tried.
-pub const BY_SIGNATURE: &[fn(&[u8]) -> Detected] = &[amanda::detect, compressed::detect];
+pub const BY_SIGNATURE: &[fn(&[u8]) -> Detected] =
+    &[amanda::detect, container::tar::detect, container::zip::detect, compressed::detect];
 
 /// Wrappings with no signature, which are known by following their structure from the start.
-pub const BY_STRUCTURE: &[fn(&dyn Medium) -> Detected] = &[tape::detect];
+pub const BY_STRUCTURE: &[fn(&dyn Medium) -> Detected] =
+    &[transit::messages::detect_in_front, tape::detect];
+
+/// Wrappings that leave a dump's first header as it is, and show only in the places of the others.
+pub const IN_PLAIN_DUMP: &[fn(&dyn Medium) -> Detected] =
+    &[transit::padding::detect, transit::messages::detect_among_records];
 
 pub type Detected = Option<Box<dyn Wrapping>>;
 
 /// Something that stands between a file and a dump. Its `Debug` form goes into the log.
 pub trait Wrapping: fmt::Debug {
     fn peel(&self, layer: &Layer, peeler: &mut Peeler) -> Result<Peeled>;
+
+    /// Whether it could be just a file's data, with which a dump that has lost its start now begins.
+    fn may_be_file_in_dump(&self, _medium: &dyn Medium) -> bool {
+        true
+    }
 }
 
 /// What was inside a wrapping.

@@ -5,7 +5,7 @@ use crate::error::Result;
 use crate::medium::Medium;
 use crate::medium::tape::{self, Framing, TapeIndex};
 use crate::source::foreign;
-use crate::source::layer::{Layer, Stage};
+use crate::source::layer::{Layer, Origin, Stage};
 use crate::source::peel::Peeler;
 
 #[derive(Debug)]
@@ -19,6 +19,10 @@ impl Wrapping for TapeImage {
     fn peel(&self, layer: &Layer, peeler: &mut Peeler) -> Result<Peeled> {
         Ok(Peeled { inner: tape_files(layer, self.0, self.0.name(), peeler)?, end: None })
     }
+
+    fn may_be_file_in_dump(&self, _: &dyn Medium) -> bool {
+        false
+    }
 }
 
 fn tape_files(
@@ -30,23 +34,28 @@ fn tape_files(
     let build = || tape::index(&*layer.medium, framing, &layer.progress("Indexing"));
     let is_sound = |index: &TapeIndex| index.warnings.is_empty();
     let index = layer.slot.within(framing.name()).get_or(build, is_sound)?;
-    if index.is_het {
+    if let Some(packing) = index.packing {
         log::debug!("{}: its blocks are compressed, so it is unpacked into the spool", layer.name);
         let spool = peeler.settings.new_spool()?;
         let medium = tape::het_to_simh(&*layer.medium, spool, &layer.progress("Unpacking"))?;
         let unpacked = Layer { medium, ..layer.clone() };
-        return tape_files(&unpacked, Framing::Simh, "HET tape image", peeler);
+        return tape_files(&unpacked, Framing::Simh, packing.image_name(), peeler);
     }
     peeler.warn(layer, index.warnings);
     if index.files.is_empty() {
         let blank = layer.unwrapped(name, layer.bytes_from(layer.medium.len()));
         return Ok(vec![Layer { stage: Stage::Foreign(foreign::EMPTY), ..blank }]);
     }
+    let origin = if layer.origin == Origin::Named { Origin::TapeFile } else { layer.origin };
     let is_alone = index.files.len() == 1;
     let files = index.files.into_iter().map(|file| {
         let part = format!("tape file {}", file.number);
-        let inner = layer.unwrapped(name, file.open(framing, layer.medium.clone()));
+        let inner =
+            Layer { origin, ..layer.unwrapped(name, file.open(framing, layer.medium.clone())) };
         if is_alone { inner } else { inner.part(&part) }
     });
-    Ok(files.collect())
+    let stale = index
+        .stale_from
+        .map(|at| Layer { stage: Stage::Foreign(foreign::STALE), ..layer.rest(at) });
+    Ok(files.chain(stale).collect())
 }

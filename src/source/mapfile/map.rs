@@ -1,23 +1,28 @@
-//! GNU ddrescue's map of what it has rescued.
+//! One map: its text, and the flaws that it stands for.
 
 use std::fs::File;
 use std::io::Read;
 use std::ops::Range;
 use std::path::Path;
 
-use super::layer::Layer;
+use super::command_line::CommandLine;
 use crate::damage::{Damage, WrappingDamage};
 use crate::error::{Error, Result};
 use crate::medium::unpack::Compression;
 use crate::medium::{Flaw, Flaws, bytes_at};
+use crate::source::layer::Layer;
+use crate::source::shape;
 use crate::text::{Decoded, Escaped};
 
 const SIZE_LIMIT: u64 = 32 << 20;
 const HINT: &str = "give the map as ddrescue wrote it: lines such as `0x00000000  0x00010000  +`";
 
+const SHIFT_HINT: &str = "if ddrescue was run with -i or -o, shift the map: `ddrescuelog --shift -i IPOS -o OPOS MAP > NEW`";
+
 pub struct Map {
-    name: String,
-    /// In order, each with whether it was rescued.
+    pub name: String,
+    pub(super) command_line: CommandLine,
+    /// By position in the rescued device, in order, each with whether it was rescued.
     blocks: Vec<(Range<u64>, bool)>,
 }
 
@@ -37,7 +42,7 @@ impl Map {
 
     fn parse(name: String, saved: &[u8]) -> Result<Self> {
         let mut blocks: Vec<(Range<u64>, bool)> = Vec::new();
-        let mut may_be_status = true;
+        let (mut may_be_status, mut command_line) = (true, CommandLine::default());
         for line in Decoded::new(saved).lines() {
             let text = String::from_utf8_lossy(line.text);
             let uncommented = text.split('#').next().unwrap_or_default();
@@ -45,6 +50,12 @@ impl Map {
                 let shown = Escaped(&line.text[..line.text.len().min(60)]);
                 Error::invalid(format!("{name}:{}: {what}: `{shown}`", line.number))
             };
+            if let Some(words) =
+                text.trim_start_matches(['#', ' ', '\t']).strip_prefix("Command line:")
+            {
+                command_line = CommandLine::parse(words)
+                    .ok_or_else(|| mistake("its -i or -o is no number"))?;
+            }
             match uncommented.split_whitespace().collect::<Vec<_>>()[..] {
                 [] if text.contains('\r') => {
                     return Err(mistake("its lines end in a bare carriage return"));
@@ -68,20 +79,57 @@ impl Map {
         if blocks.is_empty() {
             return Err(Error::invalid(format!("{name}: the ddrescue map lists no blocks")));
         }
-        Ok(Self { name, blocks })
+        Ok(Self { name, command_line, blocks })
     }
 
     /// An image may have been compressed since its rescue. Then more was rescued than the file holds.
-    pub fn attach(self, image: &mut Layer, warnings: &mut Vec<Damage>) {
-        let is_larger = self
-            .blocks
-            .iter()
-            .any(|(range, is_rescued)| *is_rescued && range.end > image.medium.len());
-        if is_larger && Compression::of(&bytes_at(&*image.medium, 0, 16)).is_some() {
+    pub fn attach(self, image: &mut Layer, warnings: &mut Vec<Damage>) -> Result<()> {
+        let shift = self.command_line.shift;
+        log::debug!("{}: its positions are shifted by {shift} in {}", self.name, image.name);
+        let mut rescued =
+            self.blocks.iter().filter(|(_, is_rescued)| *is_rescued).map(|(range, _)| range);
+        let first = rescued.clone().next().map_or(0, |range| i128::from(range.start) + shift);
+        let end = rescued.next_back().map_or(0, |range| i128::from(range.end) + shift);
+        let is_larger = end > i128::from(image.medium.len());
+        let head = bytes_at(&*image.medium, 0, shape::HEADER_LEN);
+        if is_larger && Compression::of(&head).is_some() {
             image.map = Some(self.into());
-        } else {
-            self.apply(image, warnings);
+            return Ok(());
         }
+        if let Some(sign) = self.sign_of_other_offset(image, first, is_larger) {
+            let message = format!("the map's positions do not fit {}: {sign}", image.name);
+            return Err(Error::invalid(message).about(&self.name).with_hint(SHIFT_HINT));
+        }
+        self.apply(image, warnings);
+        Ok(())
+    }
+
+    /// The heading shows only the last run of ddrescue, and may have been deleted. `first` is where
+    /// the first rescued byte would lie.
+    fn sign_of_other_offset(
+        &self,
+        image: &Layer,
+        first: i128,
+        is_larger: bool,
+    ) -> Option<&'static str> {
+        let begins_with_data =
+            shape::has_signature(&bytes_at(&*image.medium, 0, shape::HEADER_LEN));
+        if first > 0 && is_larger && begins_with_data {
+            return Some("the image begins where the map has rescued nothing, and is shorter");
+        }
+        // An image written with `-o` is longer than its map by as much as it has zeros in front.
+        let listed = self.blocks.last().map_or(0, |(range, _)| self.in_image(range.end));
+        let surplus = image.medium.len().saturating_sub(listed);
+        let begins_there =
+            || shape::has_signature(&bytes_at(&*image.medium, surplus, shape::HEADER_LEN));
+        if surplus > 0 && !begins_with_data && self.command_line.shift == 0 && begins_there() {
+            return Some("the image is longer than the map by just what precedes its data");
+        }
+        None
+    }
+
+    fn in_image(&self, position: u64) -> u64 {
+        (i128::from(position) + self.command_line.shift).clamp(0, u64::MAX.into()) as u64
     }
 
     pub fn apply(&self, image: &mut Layer, warnings: &mut Vec<Damage>) {
@@ -92,8 +140,12 @@ impl Map {
 
     /// All of an image of `len` bytes that is not listed as rescued.
     fn flaws(&self, len: u64, warnings: &mut Vec<Damage>) -> Flaws {
-        let (mut flaws, mut end, mut unlisted) = (Flaws::default(), 0, 0);
-        for (range, is_rescued) in self.blocks.iter().chain([&(len..len, true)]) {
+        // What `-o` left in front of the rescue was never on the device, so nothing is lost there.
+        let (mut flaws, mut end, mut unlisted) = (Flaws::default(), self.in_image(0).min(len), 0);
+        let shifted = |(range, is_rescued): &(Range<u64>, bool)| {
+            (self.in_image(range.start)..self.in_image(range.end), *is_rescued)
+        };
+        for (range, is_rescued) in self.blocks.iter().map(shifted).chain([(len..len, true)]) {
             let range = range.start.min(len)..range.end.min(len);
             unlisted += range.start - end;
             flaws.push(Flaw::lost(end..range.start, WrappingDamage::NotInMap));
@@ -110,7 +162,7 @@ impl Map {
 }
 
 /// As C writes integers.
-fn number(text: &str) -> Option<u64> {
+pub fn number(text: &str) -> Option<u64> {
     match text.strip_prefix("0x").or_else(|| text.strip_prefix("0X")) {
         Some(digits) => u64::from_str_radix(digits, 16).ok(),
         None => u64::from_str_radix(text, if text.starts_with('0') { 8 } else { 10 }).ok(),

@@ -1,0 +1,133 @@
+//! Maps of sources, copies of pieces, and sources that are something else.
+
+use super::scene::Scene;
+use crate::support::have_program;
+
+#[test]
+fn a_map_is_shifted_as_its_heading_says() {
+    let scene = Scene::new();
+    scene.make("cp $cases/ddrescue-offset/* .");
+    assert_eq!(scene.reads_as("part.img --mapfile part.map", "sample"), "");
+    let all = scene.make("dumpfs extract sample -C all; find all -type f").lines().count();
+    assert_eq!(scene.is_damaged("up.img --mapfile up.map", "sample", "not rescued"), all - 1);
+    for name in ["part", "up"] {
+        scene.make(&format!("grep -v '^#' {name}.map > bare.map"));
+        scene.refuses(&format!("{name}.img --mapfile bare.map"), &["ddrescuelog --shift"]);
+    }
+}
+
+#[test]
+fn each_source_may_have_a_map() {
+    if !have_program("ddrescue") {
+        return;
+    }
+    let scene = Scene::new();
+    scene.make(
+        "printf '0 +\\n0 0x11000 +\\n0x11000 0x400 -\\n0x11400 0x11c00 +\\n' > faults
+         ddrescue -q -o 4Ki level0 a.img a.map; ddrescue -q -H faults sample b.img b.map",
+    );
+    assert_eq!(scene.reads_as("a.img level1 --mapfile a.map", "level0 level1"), "");
+    let ran = scene.run("dumpfs verify a.img b.img --mapfile a.map --mapfile b.map");
+    assert!(ran.code == Some(1) && ran.stdout.contains("b.img, offset 69632"), "{ran:?}");
+    scene.refuses("a.img b.img --mapfile b.map --mapfile a.map", &["made for b.img"]);
+    scene.refuses("a.img --mapfile a.map --mapfile b.map", &["2 maps were given for 1 source"]);
+    let [a, b, a_map, b_map] = ["a.img", "b.img", "a.map", "b.map"].map(|it| scene.path().join(it));
+    let options = format!("mapfile={},mapfile={}", a_map.display(), b_map.display());
+    let Some(mount) = crate::support::mount::Mount::new(&[a, b], &options) else { return };
+    assert!(mount.text(".dumpfs/damage").contains("b.img, offset 69632"));
+}
+
+#[test]
+fn a_copy_of_a_piece_costs_nothing_and_is_named() {
+    let scene = Scene::new();
+    for split in ["split -d -b 20000 level0 p/part.", "gzip < level0 | split -d -b 7000 - p/part."]
+    {
+        for (copy, named) in [
+            ("cp part.02 'part.02 (1)'", "part.02 (1)"),
+            ("cp part.00 part.00.bak", "part.00.bak"),
+            ("head -c 3000 part.03 > part.03.partial", "part.03.partial"),
+            ("head -c 3000 part.00 > aborted", "aborted"),
+            ("cp part.04 'part.04 (1)'; truncate -s 2000 part.04", "part.04:"),
+        ] {
+            scene.make(&format!("rm -rf p; mkdir p; {split}; cd p; {copy}"));
+            let warnings = scene.reads_as("p/*", "level0");
+            assert!(
+                warnings.contains(named) && warnings.lines().count() == 1,
+                "{copy}: {warnings}"
+            );
+        }
+    }
+}
+
+#[test]
+fn copies_of_a_piece_that_differ_are_damage() {
+    let scene = Scene::new();
+    scene.make("split -b 90000 attempt2; cp xab xab.1; printf ABCD | dd of=xab bs=1 seek=5000 conv=notrunc");
+    scene.is_damaged("xa*", "attempt2", "has other bytes");
+}
+
+#[test]
+fn a_stray_file_is_named_though_its_name_continues_a_dumps() {
+    let scene = Scene::new();
+    scene.make("cp level0 file1; seq 2000 > file2");
+    let ran = scene.run("dumpfs ls file1 file2");
+    assert!(ran.stderr.contains("file2: it is left out"), "{ran:?}");
+}
+
+#[test]
+fn encrypted_files_are_named_with_the_command_that_pipes_them_in() {
+    let scene = Scene::new();
+    scene.refuses("$cases/encrypted/armored.age", &["encrypted by age", "age -d", "| dumpfs"]);
+    scene.refuses("$cases/encrypted/base64.enc", &["encrypted by openssl", "enc -d -a"]);
+    scene.refuses("$cases/encrypted/symmetric.gpg", &["encrypted by gpg", "gpg -d"]);
+    scene.make("base64 -d $cases/encrypted/base64.enc > binary.enc; grep -v ^- $cases/encrypted/armored.age | base64 -d > binary.age");
+    scene.refuses("binary.enc", &["encrypted by openssl", "enc -d -aes"]);
+    scene.refuses("binary.age", &["encrypted by age"]);
+    if !have_program("gpg") {
+        return;
+    }
+    scene.make(
+        "export GNUPGHOME=$PWD/g; mkdir -m 700 g; trap 'gpgconf --kill all' EXIT
+         gpg -q --batch --passphrase '' --quick-gen-key a@example.org future-default
+         gpg -e -r a@example.org level1; gpg -ea -r a@example.org level1",
+    );
+    scene.refuses("level1.gpg", &["encrypted by gpg"]);
+    scene.refuses("level1.asc", &["encrypted by gpg"]);
+}
+
+#[test]
+fn other_things_called_dump_are_named() {
+    let scene = Scene::new();
+    let utf16 = |text: &str| text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>();
+    let before_v7 = [&[5, 0][..], &(0o31415u16 - 5).to_le_bytes(), &[0; 2044]].concat();
+    for (bytes, what) in [
+        (b"PGDMP\x01\x0e\0".to_vec(), "PostgreSQL"),
+        (b"--\n-- PostgreSQL database dump\n--\n".to_vec(), "PostgreSQL"),
+        ([&b"TAPE\0\0\x03\0"[..], &utf16("Microsoft SQL Server")].concat(), "SQL Server"),
+        (b"MSSQLBAK\x02\0".to_vec(), "SQL Server"),
+        (before_v7, "before V7"),
+        ([&0o123456u16.to_le_bytes()[..], &[1; 2000]].concat(), "Coherent"),
+    ] {
+        scene.save("backup", &bytes);
+        scene.refuses("backup", &[what]);
+    }
+    scene.make("printf PGDMP > toc.dat; tar -cf backup toc.dat");
+    scene.refuses("backup", &["PostgreSQL"]);
+}
+
+#[test]
+fn an_unknown_file_gets_its_first_bytes_and_the_log_says_what_was_tried() {
+    let scene = Scene::new();
+    scene.save("what", &b"\xde\xad\xbe\xef\x01".repeat(999));
+    scene.refuses("what", &["unknown kind, which begins de ad be ef 01", "DUMPFS_LOG=debug"]);
+    let log = scene.run("DUMPFS_LOG=debug dumpfs ls what").stderr;
+    assert!(log.contains("no volume, wrapping or tape framing") && !log.contains("Tru64"), "{log}");
+}
+
+#[test]
+fn the_tape_image_cases_are_sound() {
+    let scene = Scene::new();
+    scene.unwraps("$cases/tape-images/bustech.aws", "sample", "Bus-Tech");
+    scene.unwraps("$cases/tape-images/gap-after-mark.tap.gz", "sample", "SIMH");
+    scene.unwraps("$cases/tape-images/private-marker.tap.gz", "sample", "SIMH");
+}

@@ -1,0 +1,102 @@
+//! Going through a medium in few, large reads, since each may cost a round trip.
+
+use std::ops::Range;
+
+use parking_lot::Mutex;
+
+use super::{Flaw, Medium, at_most};
+use crate::progress::Progress;
+
+const FIRST_WINDOW: usize = 128 << 10;
+const LONGEST_WINDOW: usize = 4 << 20;
+
+/// Some of a medium's bytes: the best guess at them, whatever their flaws.
+pub struct Window {
+    pub offset: u64,
+    pub bytes: Vec<u8>,
+    /// Where the next window begins. The bytes from there on are in both.
+    pub end: u64,
+}
+
+/// Windows of growing length from `from` to the end. Whatever begins in one and is at most
+/// `overlap` bytes long lies whole in it.
+pub fn windows(medium: &dyn Medium, from: u64, overlap: usize) -> impl Iterator<Item = Window> {
+    let (mut offset, mut len) = (from, FIRST_WINDOW);
+    std::iter::from_fn(move || {
+        let left = medium.len().checked_sub(offset).filter(|&left| left > 0)?;
+        let mut bytes = vec![0; at_most(left, len + overlap)];
+        let _ = medium.read_at(offset, &mut bytes);
+        let window = Window { offset, bytes, end: offset + at_most(left, len) as u64 };
+        (offset, len) = (window.end, (2 * len).min(LONGEST_WINDOW));
+        Some(window)
+    })
+}
+
+/// The offset of each `needle` from `from` on.
+pub fn find_each(
+    medium: &dyn Medium,
+    from: u64,
+    needle: &[u8],
+    progress: &Progress,
+) -> impl Iterator<Item = u64> {
+    windows(medium, from, needle.len() - 1).flat_map(move |window| {
+        progress.reach(window.end);
+        let found = memchr::memmem::find_iter(&window.bytes, needle);
+        found.map(|at| window.offset + at as u64).collect::<Vec<_>>()
+    })
+}
+
+/// For an indexer that hops forward from one small frame to the next. The window that it reads
+/// doubles while the hops are short, and shrinks again after a long one.
+pub struct Buffered<'a> {
+    inner: &'a dyn Medium,
+    held: Mutex<Held>,
+}
+
+#[derive(Default)]
+struct Held {
+    range: Range<u64>,
+    /// `None` if the range has a flaw, which only a read of its own can place.
+    bytes: Option<Vec<u8>>,
+}
+
+impl<'a> Buffered<'a> {
+    const SHORTEST_WINDOW: u64 = 32 << 10;
+    const SHORT_HOP: u64 = 256 << 10;
+
+    pub fn new(inner: &'a dyn Medium) -> Self {
+        Self { inner, held: Mutex::default() }
+    }
+
+    fn fetch(&self, wanted: &Range<u64>, last: &Range<u64>) -> Held {
+        let is_short_hop = (last.start..last.end + Self::SHORT_HOP).contains(&wanted.start);
+        let len = if is_short_hop { 2 * (last.end - last.start) } else { 0 };
+        let len = len.clamp(Self::SHORTEST_WINDOW, LONGEST_WINDOW as u64);
+        // An indexer looks ahead and then steps back a little.
+        let start = wanted.start.saturating_sub(len / 8);
+        let range = start..(start + len).max(wanted.end).min(self.len());
+        let mut bytes = vec![0; (range.end - range.start) as usize];
+        let is_sound = self.inner.peek_at(start, &mut bytes).is_ok();
+        Held { range, bytes: is_sound.then_some(bytes) }
+    }
+}
+
+impl Medium for Buffered<'_> {
+    fn len(&self) -> u64 {
+        self.inner.len()
+    }
+
+    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
+        let wanted = offset..offset.saturating_add(buffer.len() as u64);
+        if wanted.end > self.len() || buffer.len() > LONGEST_WINDOW / 2 {
+            return self.inner.read_at(offset, buffer);
+        }
+        let mut held = self.held.lock();
+        if wanted.start < held.range.start || wanted.end > held.range.end {
+            *held = self.fetch(&wanted, &held.range);
+        }
+        let Some(bytes) = &held.bytes else { return self.inner.peek_at(offset, buffer) };
+        buffer.copy_from_slice(&bytes[(offset - held.range.start) as usize..][..buffer.len()]);
+        Ok(())
+    }
+}

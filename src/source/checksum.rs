@@ -1,0 +1,80 @@
+//! A checksum over a whole image: Amanda's, or that of a zip member that is read in place.
+//!
+//! Checking one means reading everything, which a mount of a large image must not wait for. So a
+//! large image is checked only when the command will read all of it anyway. A mismatch is then
+//! kept in the index cache, where later commands find it.
+
+use super::layer::Layer;
+use super::peel::Peeler;
+use crate::damage::WrappingDamage;
+use crate::medium::{Flaw, Flaws, Severity, at_most};
+
+/// An image up to this long is checked by every command.
+const ALWAYS_CHECKED: u64 = 32 << 20;
+const READ_LEN: usize = 4 << 20;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Checksum {
+    /// CRC-32C.
+    Amanda(u32),
+    /// CRC-32.
+    Zip(u32),
+}
+
+impl Checksum {
+    /// Makes all of `layer` doubtful if it does not match.
+    pub fn apply(self, layer: &mut Layer, peeler: &mut Peeler) {
+        let mismatch = layer.slot.within(format!("mismatch of {self:?}"));
+        let len = layer.medium.len();
+        let is_due =
+            len <= ALWAYS_CHECKED || peeler.settings.check_all || mismatch.read().is_some();
+        if !is_due {
+            log::debug!("{}: {self:x?} is left for `verify` to check", layer.name);
+            return;
+        }
+        let outcome = self.matches(layer);
+        log::debug!("{}: whether {self:x?} matches: {outcome:?}", layer.name);
+        if outcome != Some(false) {
+            return;
+        }
+        if len > ALWAYS_CHECKED {
+            mismatch.write(b"mismatch");
+        }
+        let cause = match self {
+            Self::Amanda(_) => WrappingDamage::AmandaChecksum,
+            Self::Zip(_) => WrappingDamage::ZipChecksum,
+        };
+        peeler.warn(layer, [cause.clone()]);
+        let flaw = Flaw { range: 0..len, severity: Severity::Unlocated, cause: cause.into() };
+        layer.medium = Flaws::from_iter([flaw]).over(layer.medium.clone());
+        layer.slot = mismatch.within("image");
+    }
+
+    /// `None` if some bytes are known to be bad: they would explain a mismatch, and cost far less.
+    fn matches(self, layer: &Layer) -> Option<bool> {
+        let (medium, progress) = (&layer.medium, layer.progress("Checking"));
+        if !medium.known_flaws().is_empty() {
+            return None;
+        }
+        let (mut sum, mut buffer) = (0, vec![0; at_most(medium.len(), READ_LEN)]);
+        for at in (0..medium.len()).step_by(READ_LEN) {
+            let bytes = &mut buffer[..at_most(medium.len() - at, READ_LEN)];
+            medium.read_at(at, bytes).ok()?;
+            sum = self.extend(sum, bytes);
+            progress.reach(at);
+        }
+        let (Self::Amanda(stated) | Self::Zip(stated)) = self;
+        Some(sum == stated)
+    }
+
+    fn extend(self, sum: u32, bytes: &[u8]) -> u32 {
+        match self {
+            Self::Amanda(_) => crc32c::crc32c_append(sum, bytes),
+            Self::Zip(_) => {
+                let mut hasher = crc32fast::Hasher::new_with_initial(sum);
+                hasher.update(bytes);
+                hasher.finalize()
+            }
+        }
+    }
+}

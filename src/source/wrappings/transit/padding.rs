@@ -1,0 +1,258 @@
+//! Blocks padded with zeros by `dd conv=sync`, which fills every short read up to its `bs=`.
+//!
+//! From a tape every read is one block, so the padding is periodic. With blocks of 10 KiB and
+//! `bs=64k`, record 25 is 2 × 54 KiB further on than its number says. The first headers give both
+//! lengths, and nothing more need be read.
+//!
+//! From a pipe a read brings whatever has arrived, so only the period is fixed, and all headers
+//! must be read. The surplus between two of them is the sum of the zeros that end each period
+//! there. Data may end in zeros too, so where the sum can be made in several ways, the bytes
+//! between the first and last of those paddings are doubtful.
+
+use std::convert::Infallible;
+use std::ops::Range;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::Ends;
+use crate::damage::WrappingDamage;
+use crate::error::Result;
+use crate::medium::{Buffered, Cuts, Excised, Flaw, Flaws, Medium, at_most, bytes_at, is_zeros};
+use crate::source::headers::{HeaderAt, USUAL_REACH};
+use crate::source::layer::{Layer, Stage};
+use crate::source::peel::Peeler;
+use crate::source::shape::{self, HEADER_LEN};
+use crate::source::wrappings::{Detected, Peeled, Wrapping};
+
+const SECTOR: u64 = 512;
+const LONGEST_PERIOD: u64 = 64 << 20;
+/// How many paddings are examined to find their period.
+const SAMPLED: usize = 8;
+/// Paddings of varying length in one dump. Each costs 16 bytes.
+const MOST_PADDINGS: usize = 2 << 20;
+
+#[derive(Debug)]
+struct Padded {
+    ends: Ends,
+    /// Set if the first paddings are all alike.
+    periodic: Option<Periodic>,
+    /// The periods that would explain the first paddings otherwise, longest first.
+    periods: Vec<u64>,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Periodic {
+    block_len: u64,
+    period: u64,
+}
+
+/// Two headers in a row that are too far apart.
+#[derive(Clone, Copy, Debug)]
+struct Stretch {
+    earlier: HeaderAt,
+    later: HeaderAt,
+    surplus: u64,
+}
+
+/// Paddings of varying length, with all ranges in the input.
+#[derive(Serialize, Deserialize)]
+struct Varying {
+    period: u64,
+    paddings: Vec<Range<u64>>,
+    unproven: Vec<Range<u64>>,
+}
+
+pub fn detect(medium: &dyn Medium) -> Detected {
+    if !shape::starts_volume(&bytes_at(medium, 0, HEADER_LEN)) {
+        return None;
+    }
+    let ends = Ends::out_of_step(medium)?;
+    let sample = first_stretches(medium, ends)?;
+    let periodic = find_periodic(medium, ends, &sample);
+    // One stretch of added zeros is as likely to be damage, which may lie anywhere in its run.
+    let periods = if sample.len() > 1 { likely_periods(medium, &sample) } else { Vec::new() };
+    log::debug!(
+        "{} surpluses; periodic padding: {periodic:?}; other periods: {periods:?}",
+        sample.len()
+    );
+    if periodic.is_none() && periods.is_empty() {
+        return None;
+    }
+    Some(Box::new(Padded { ends, periodic, periods }))
+}
+
+impl Wrapping for Padded {
+    fn peel(&self, layer: &Layer, _: &mut Peeler) -> Result<Peeled> {
+        let holds_throughout =
+            |it: Periodic| self.ends.last.is_some_and(|last| it.explains(self.ends, last));
+        let varying =
+            if self.periodic.is_some_and(holds_throughout) { None } else { self.varying(layer) };
+        let (name, cuts, unproven) = match (varying, self.periodic) {
+            (Some(Varying { period, paddings, unproven }), _) => {
+                (format!("reads padded to {period} bytes"), Cuts::of(paddings), unproven)
+            }
+            (None, Some(Periodic { block_len, period })) => {
+                let name = format!("blocks of {block_len} bytes padded to {period}");
+                (name, Cuts::Periodic { kept: block_len, period }, Vec::new())
+            }
+            (None, None) => return Ok(Layer { stage: Stage::Bare, ..layer.clone() }.into()),
+        };
+        let doubt = |range: Range<u64>| {
+            Flaw::doubtful(
+                cuts.output_of(range.start)..cuts.output_of(range.end),
+                WrappingDamage::PaddingUnproven,
+            )
+        };
+        let flaws: Flaws = unproven.into_iter().map(doubt).collect();
+        let medium = flaws.over(Arc::new(Excised { inner: layer.medium.clone(), cuts }));
+        Ok(Layer { stage: Stage::Bare, ..layer.unwrapped(&name, medium) }.into())
+    }
+}
+
+/// The stretches with a surplus. An item is `None` where bytes are missing instead.
+fn stretches(
+    ends: Ends,
+    headers: impl Iterator<Item = HeaderAt>,
+) -> impl Iterator<Item = Option<Stretch>> {
+    let pairs = headers.scan(ends.first, move |last, later| {
+        let earlier = std::mem::replace(last, later);
+        Some(ends.surplus(earlier, later).map(|surplus| Stretch { earlier, later, surplus }))
+    });
+    pairs.filter(|stretch| stretch.is_none_or(|it| it.surplus > 0))
+}
+
+/// `None` unless the dump has a surplus near its start.
+fn first_stretches(medium: &dyn Medium, ends: Ends) -> Option<Vec<Stretch>> {
+    let is_worth_reading_on = |header: &HeaderAt| match ends.surplus(ends.first, *header) {
+        Some(0) => header.at <= USUAL_REACH,
+        Some(surplus) => header.at - surplus <= 8 * USUAL_REACH,
+        None => false,
+    };
+    let headers = ends.later_headers(medium).take_while(is_worth_reading_on);
+    let sample: Vec<_> = stretches(ends, headers).take(SAMPLED).map_while(|it| it).collect();
+    (!sample.is_empty()).then_some(sample)
+}
+
+impl Periodic {
+    fn explains(self, ends: Ends, header: HeaderAt) -> bool {
+        ends.surplus(ends.first, header).is_some_and(|surplus| {
+            let blocks_before = (header.at - surplus) / self.block_len;
+            blocks_before.checked_mul(self.period - self.block_len) == Some(surplus)
+        })
+    }
+
+    /// Whether there are at least two paddings, and the first few are zeros.
+    fn pads_with_zeros(self, medium: &dyn Medium) -> bool {
+        let count = (medium.len() / self.period).min(SAMPLED as u64);
+        let len = (self.period - self.block_len) as usize;
+        count >= 2
+            && (0..count).all(|index| {
+                let start = index * self.period + self.block_len;
+                // Most wrong guesses fail on the first bytes.
+                is_zeros(&bytes_at(medium, start, len.min(HEADER_LEN)))
+                    && is_zeros(&bytes_at(medium, start, len))
+            })
+    }
+}
+
+fn find_periodic(medium: &dyn Medium, ends: Ends, sample: &[Stretch]) -> Option<Periodic> {
+    let Stretch { earlier, later, surplus } = *sample.first()?;
+    // The first block ends between these two headers.
+    let unpadded = later.at - surplus;
+    let block_lens =
+        (earlier.at / SECTOR + 1..=unpadded.min(LONGEST_PERIOD) / SECTOR).map(|it| it * SECTOR);
+    let fitting = block_lens.filter_map(|block_len| {
+        let periodic = Periodic { block_len, period: block_len + surplus / (unpadded / block_len) };
+        let explains =
+            |it: &Stretch| periodic.explains(ends, it.earlier) && periodic.explains(ends, it.later);
+        (periodic.period <= LONGEST_PERIOD && sample.iter().all(explains)).then_some(periodic)
+    });
+    let mut fitting: Vec<_> = fitting.take(1024).collect();
+    fitting.sort_by_key(|it| !ends.last.is_some_and(|last| it.explains(ends, last)));
+    fitting.into_iter().find(|it| it.pads_with_zeros(medium))
+}
+
+/// The last read is padded too, so the period divides the length.
+fn likely_periods(medium: &dyn Medium, sample: &[Stretch]) -> Vec<u64> {
+    const SHORTEST_PERIOD: u64 = 4096;
+    const MOST_TRIED: usize = 16;
+    let len = medium.len();
+    let periods =
+        (SHORTEST_PERIOD / SECTOR..=len.min(LONGEST_PERIOD) / SECTOR).rev().map(|it| it * SECTOR);
+    let divisors = periods.filter(|&period| len.is_multiple_of(period));
+    let crosses =
+        |period: u64, it: &Stretch| it.boundaries(period).count() as u64 * period > it.surplus;
+    let plausible = divisors.filter(|&period| sample.iter().all(|it| crosses(period, it)));
+    let explains =
+        |&period: &u64| sample.iter().all(|it| it.slack(&it.zero_tails(medium, period)).is_some());
+    plausible.take(4 * MOST_TRIED).filter(explains).take(MOST_TRIED).collect()
+}
+
+impl Stretch {
+    /// The ends of the periods between the two headers.
+    fn boundaries(self, period: u64) -> impl Iterator<Item = u64> {
+        (self.earlier.at / period + 1..=self.later.at / period).map(move |index| index * period)
+    }
+
+    /// The whole sectors of zeros that end each period. A read brings at least one sector.
+    fn zero_tails(self, medium: &dyn Medium, period: u64) -> Vec<Range<u64>> {
+        let tail = |end: u64| {
+            let floor = (end - period + SECTOR).max(self.earlier.at + SECTOR).min(end);
+            let bytes = bytes_at(medium, floor, at_most(end - floor, usize::MAX));
+            let zeros = bytes.rchunks_exact(SECTOR as usize).take_while(|it| is_zeros(it)).count();
+            end - zeros as u64 * SECTOR..end
+        };
+        self.boundaries(period).map(tail).filter(|it| !it.is_empty()).collect()
+    }
+
+    /// How many of those zeros are data. `None` if there are too few to be the surplus.
+    fn slack(self, tails: &[Range<u64>]) -> Option<u64> {
+        tails.iter().map(|tail| tail.end - tail.start).sum::<u64>().checked_sub(self.surplus)
+    }
+}
+
+impl Padded {
+    fn varying(&self, layer: &Layer) -> Option<Varying> {
+        if self.periods.is_empty() {
+            return None;
+        }
+        let find = || {
+            let (medium, progress) = (&*layer.medium, layer.progress("Indexing"));
+            let headers = self.ends.later_headers(medium).inspect(|it| progress.reach(it.at));
+            let all: Vec<_> =
+                stretches(self.ends, headers).take(MOST_PADDINGS / 4).collect::<Option<_>>()?;
+            self.periods
+                .iter()
+                .find_map(|&period| Varying::solve(&Buffered::new(medium), period, &all))
+        };
+        let Ok(varying) =
+            layer.slot.within("padding").get_or(|| Ok::<_, Infallible>(find()), Option::is_some);
+        varying
+    }
+}
+
+impl Varying {
+    /// `None` unless zeros at the ends of periods can explain every surplus.
+    fn solve(medium: &dyn Medium, period: u64, stretches: &[Stretch]) -> Option<Self> {
+        let mut solved = Self { period, paddings: Vec::new(), unproven: Vec::new() };
+        for stretch in stretches {
+            let mut tails = stretch.zero_tails(medium, period);
+            let mut slack = stretch.slack(&tails)?;
+            if let ([first, .., last], 1..) = (&tails[..], slack) {
+                solved.unproven.push(first.start..last.end);
+            }
+            // The likeliest zeros of data are those that end a file, before the next header.
+            for tail in tails.iter_mut().rev() {
+                let kept = slack.min(tail.end - tail.start);
+                tail.start += kept;
+                slack -= kept;
+            }
+            solved.paddings.extend(tails.into_iter().filter(|tail| !tail.is_empty()));
+            if solved.paddings.len() > MOST_PADDINGS {
+                return None;
+            }
+        }
+        Some(solved)
+    }
+}
