@@ -55,6 +55,7 @@ for my $number (1 .. @parts) {
         $device->start_file($header) or die $device->error;
         transfer("$folder/part", Amanda::Xfer::Dest::Device->new($device, 0));
     } else {
+        $block_len = int $block_len;
         $header->{blocksize} = $block_len;
         my $padding = "\0" x (-length($part) % $block_len);
         save("$folder/file$number", $header->to_string($block_len, $block_len) . $part . $padding);

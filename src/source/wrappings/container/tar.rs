@@ -115,7 +115,8 @@ impl Extensions {
         for record in PaxExtensions::new(records).map_while(|record| record.ok()) {
             let value = record.value_bytes();
             match record.key_bytes() {
-                b"path" if self.real_len.is_none() => self.name = Some(value.to_vec()),
+                // A sparse member's own name outranks the made-up path that it is stored under.
+                b"path" if self.name.is_none() => self.name = Some(value.to_vec()),
                 b"GNU.sparse.name" => self.name = Some(value.to_vec()),
                 b"size" => self.stored_len = decimal(value),
                 b"GNU.sparse.size" | b"GNU.sparse.realsize" => self.real_len = decimal(value),
