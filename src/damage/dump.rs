@@ -31,6 +31,23 @@ pub enum DumpDamage {
         next_sound: u64,
         cause: Option<Damage>,
     },
+    /// The next header that survives after record `after` does not lie in step with it, in a
+    /// volume where some blocks are out of order.
+    OutOfOrder {
+        after: u64,
+        record: u64,
+        offset: u64,
+    },
+    /// A header of this dump lies among a file's data.
+    MisplacedHeader {
+        record: u64,
+        offset: u64,
+    },
+    /// Another dump's header lies among a file's data, with the number of that very record.
+    ForeignHeader {
+        date: i64,
+        offset: u64,
+    },
     /// A header was found missing only when it was read.
     UnexpectedRecord {
         offset: u64,
@@ -91,6 +108,8 @@ impl DumpDamage {
             Self::HeaderSpoiled { .. } | Self::UnexpectedRecord { .. } | Self::FirstHeaderLost => {
                 Code::HeaderDamaged
             }
+            Self::OutOfOrder { .. } | Self::MisplacedHeader { .. } => Code::BytesMisplaced,
+            Self::ForeignHeader { .. } => Code::BytesMisplaced,
             Self::ArchiveChanged => Code::ArchiveChanged,
             Self::StartMissing { .. } => Code::StartMissing,
             Self::VolumesNotGiven { .. } | Self::OnVolumesNotGiven(_) => Code::VolumeMissing,
@@ -133,6 +152,18 @@ impl fmt::Display for DumpDamage {
             }
             Self::UnexpectedRecord { offset } => {
                 write!(f, "the header at offset {offset} is not the one due")
+            }
+            Self::OutOfOrder { after, record, offset } => write!(
+                f,
+                "blocks are out of order: after record {after}, the dump goes on \
+                 with record {record} at offset {offset}"
+            ),
+            Self::MisplacedHeader { record, offset } => {
+                write!(f, "record {record} lies out of place, in its data at offset {offset}")
+            }
+            Self::ForeignHeader { date, offset } => {
+                let date = crate::date::iso(*date);
+                write!(f, "part of the dump of {date} lies over its data at offset {offset}")
             }
             Self::ArchiveChanged => f.write_str("the archive has changed since it was opened"),
 

@@ -128,6 +128,14 @@ impl BlockMap {
         self.settled
     }
 
+    /// Puts the run that holds `block` in doubt.
+    pub fn doubt(&mut self, block: FileBlock, damage: &Damage) {
+        let at = self.extents.partition_point(|extent| extent.blocks.end <= block);
+        if let Some(extent) = self.extents.get_mut(at) {
+            extent.doubt = Some(damage.clone());
+        }
+    }
+
     fn accept(&mut self, index: &Index, at: RecordIndex, header: Arc<Header>) {
         let (records, after) = (index.records(), at + 1 + header.data_records());
         self.next_header = Some(after);

@@ -23,7 +23,15 @@ struct FileExtent {
     range: Range<u64>,
     /// Where its bytes are, if anywhere.
     stored_at: Option<LogicalOffset>,
+    /// The run of which they are a part.
+    run: Range<LogicalOffset>,
     doubt: Option<Damage>,
+}
+
+impl FileExtent {
+    fn not_stored(range: Range<u64>, doubt: Option<Damage>) -> Self {
+        Self { range, stored_at: None, run: Range::default(), doubt }
+    }
 }
 
 pub struct InodeReader<'a> {
@@ -66,13 +74,20 @@ impl<'a> InodeReader<'a> {
     ) -> Result<Vec<DamagedRange>, NeedsFullScan> {
         let mut damaged = Vec::new();
         let mut filled = 0;
-        self.each_extent(offset..offset + buffer.len() as u64, |extent| {
+        self.each_extent(offset..offset + buffer.len() as u64, |mut extent| {
             let mut found = Vec::new();
             if let Some(stored_at) = extent.stored_at {
                 let start = (extent.range.start - offset) as usize;
                 buffer[filled..start].fill(0);
                 filled = (extent.range.end - offset) as usize;
-                found = self.index.records().read(stored_at, &mut buffer[start..filled]);
+                let bytes = &mut buffer[start..filled];
+                found = self.index.records().read(stored_at, bytes);
+                if extent.doubt.is_none() {
+                    let read = stored_at..stored_at + bytes.len() as u64;
+                    let stray = self.stray_in(stored_at, bytes);
+                    let stray = stray.or_else(|| self.stray_near(read, extent.run.clone()));
+                    self.doubt_run(&mut extent, stray);
+                }
             }
             note_damage(&mut damaged, extent, found);
             ControlFlow::Continue(())
@@ -88,23 +103,37 @@ impl<'a> InodeReader<'a> {
             return Ok(damaged_range(bytes.len() as u64..self.size(), damage));
         }
         let mut damaged = Vec::new();
-        self.each_extent(0..self.size(), |extent| {
-            let len = extent.range.end - extent.range.start;
-            let found = match (extent.stored_at, &extent.doubt) {
-                (Some(start), None) => self.index.records().check(start..start + len),
-                _ => Vec::new(),
-            };
+        self.each_extent(0..self.size(), |mut extent| {
+            let mut found = Vec::new();
+            if let (Some(start), None) = (extent.stored_at, &extent.doubt) {
+                let read = start..start + (extent.range.end - extent.range.start);
+                let mut stray = None;
+                found = self.index.records().check(read.clone(), |offset, bytes| {
+                    stray = stray.take().or_else(|| self.stray_in(offset, bytes));
+                });
+                let stray = stray.or_else(|| self.stray_near(read, extent.run.clone()));
+                self.doubt_run(&mut extent, stray);
+            }
             note_damage(&mut damaged, extent, found);
             ControlFlow::Continue(())
         })?;
         Ok(damaged)
     }
 
+    /// Nothing tells how far an overwrite reaches, so later reads of the same run fail too.
+    fn doubt_run(&self, extent: &mut FileExtent, stray: Option<Damage>) {
+        let Some(damage) = stray else { return };
+        log::debug!("inode {}: {damage}", self.stored.key.inode);
+        let block = FileBlock(extent.range.start / self.index.records().record_len());
+        self.block_map.lock().doubt(block, &damage);
+        extent.doubt = Some(damage);
+    }
+
     /// The header of the first run that the scan has put in doubt.
     pub fn first_damaged_run(&self) -> Result<Option<RecordIndex>, NeedsFullScan> {
         let (records, mut header) = (self.index.records(), self.stored.at);
         let mut is_damaged = false;
-        self.each_extent(0..self.size(), |FileExtent { range, stored_at, doubt }| {
+        self.each_extent(0..self.size(), |FileExtent { range, stored_at, doubt, .. }| {
             is_damaged = doubt.is_some();
             if let Some(stored_at) = stored_at {
                 let first = stored_at.record(records.record_len());
@@ -194,9 +223,11 @@ impl<'a> InodeReader<'a> {
         let len = records.record_len();
         let range = blocks.start.offset(len)..blocks.end.offset(len);
         let at = match storage {
-            Storage::Lost => return vec![FileExtent { range, stored_at: None, doubt }],
+            Storage::Lost => return vec![FileExtent::not_stored(range, doubt)],
             Storage::Dense(at) => {
-                return vec![FileExtent { range, stored_at: Some(records.offset(at + 1)), doubt }];
+                let run =
+                    records.offset(at + 1)..records.offset(at + 1 + (blocks.end - blocks.start));
+                return vec![FileExtent { range, stored_at: Some(run.start), run, doubt }];
             }
             Storage::Sparse(at) => at,
         };
@@ -205,21 +236,27 @@ impl<'a> InodeReader<'a> {
             HeaderRead::Lost(damage) | HeaderRead::Unexpected(damage) => {
                 match records.spoiled_header(at) {
                     Some(header) if doubt.is_some() => Arc::new(header),
-                    _ => return vec![FileExtent { range, stored_at: None, doubt: Some(damage) }],
+                    _ => return vec![FileExtent::not_stored(range, Some(damage))],
                 }
             }
         };
         let (mut block, mut record) = (blocks.start, at + 1);
         let mut extents = Vec::new();
-        for run in header.slot_runs() {
-            let end = block.saturating_add(run.slots);
+        let run = records.offset(record)..records.offset(record + header.data_records());
+        for alike in header.slot_runs() {
+            let end = block.saturating_add(alike.slots);
             let range = block.offset(len)..end.offset(len);
-            if run.stored {
+            if alike.stored {
                 let stored_at = Some(records.offset(record));
-                extents.push(FileExtent { range, stored_at, doubt: doubt.clone() });
-                record += run.slots;
+                extents.push(FileExtent {
+                    range,
+                    stored_at,
+                    run: run.clone(),
+                    doubt: doubt.clone(),
+                });
+                record += alike.slots;
             } else if doubt.is_some() {
-                extents.push(FileExtent { range, stored_at: None, doubt: doubt.clone() });
+                extents.push(FileExtent::not_stored(range, doubt.clone()));
             }
             block = end;
         }

@@ -2,7 +2,7 @@
 
 use super::evidence::Evidence;
 use super::identity::HeaderAt;
-use super::volume::{Break, KeyAt, ScanExtent, Tail, VolumeScan};
+use super::volume::{Break, KeyAt, ScanExtent, Tail};
 use super::walker::VolumeWalker;
 use crate::archive::units::StreamOffset;
 use crate::damage::{Damage, DumpDamage};
@@ -91,7 +91,7 @@ impl VolumeWalker<'_> {
     }
 
     /// Ends a volume that has no TS_END, and whose bytes reach no further than `limit`.
-    pub(super) fn stop(mut self, limit: StreamOffset) -> VolumeScan {
+    pub(super) fn stop(&mut self, limit: StreamOffset) {
         let offset = self.last.data_offset().min(limit);
         let mut tail = Tail { offset, len: limit - offset, ..Tail::default() };
         if self.sound_since.is_some() {
@@ -104,7 +104,7 @@ impl VolumeWalker<'_> {
             self.close_extent(self.last.data_offset());
         }
         tail.end_marks = self.count_end_marks(limit);
-        VolumeScan { tail, ..self.scan }
+        self.scan.tail = tail;
     }
 
     fn count_end_marks(&self, from: StreamOffset) -> u64 {
@@ -130,6 +130,10 @@ impl VolumeWalker<'_> {
     }
 
     fn shift_before(&self, next: &HeaderAt) -> DumpDamage {
+        if self.route.is_some() {
+            let (after, record) = (self.last.number.0, next.number.0);
+            return DumpDamage::OutOfOrder { after, record, offset: next.offset.0 };
+        }
         let gain = next.skew().gain_since(self.last.skew());
         let count = u64::try_from(gain.unsigned_abs()).unwrap_or(u64::MAX);
         let (after, before) = (self.last.data_offset().0, next.offset.0);

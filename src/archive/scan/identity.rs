@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::archive::units::{RecordNumber, Skew, StreamOffset};
-use crate::format::{Dialect, Header};
+use crate::format::{Dialect, Header, RecordKind};
 
 /// What all headers of one dump share.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -19,11 +19,33 @@ impl Identity {
         Header::parse(bytes, self.dialect).filter(|header| header.bears(self.dates))
     }
 
-    /// A header that fails its checksum, but is plainly the record with this number.
+    /// A header that fails its checksum, but is plainly this dump's record with this number.
     pub fn spoiled_header(&self, bytes: &[u8], number: RecordNumber) -> Option<Header> {
+        self.corrupt_header(bytes).filter(|header| header.number_near(number.0) == number.0)
+    }
+
+    /// Whether `bytes` are a header of this dump that fails its checksum, whatever its number.
+    pub fn is_misnumbered_header(&self, bytes: &[u8]) -> bool {
+        self.corrupt_header(bytes).is_some_and(|header| header.has_magic())
+    }
+
+    /// An overwrite that began before a header has taken its type and date, which come first. If
+    /// they are there, but for a flipped bit, the damage began within it.
+    fn corrupt_header(&self, bytes: &[u8]) -> Option<Header> {
+        if Header::parse(bytes, self.dialect).is_some() {
+            return None;
+        }
         let header = Header::unchecked(bytes, self.dialect);
-        let is_ours = header.has_magic() || header.dates() == self.dates && self.dates.0 != 0;
-        (is_ours && header.number_near(number.0) == number.0).then_some(header)
+        let is_ours = match (header.dates().0 ^ self.dates.0).count_ones() {
+            0 => header.has_magic() || self.dates.0 != 0,
+            1 => header.has_magic(),
+            _ => false,
+        };
+        let has_type = match header.kind() {
+            RecordKind::Unknown(code) => (code & !7).count_ones() == 1,
+            _ => true,
+        };
+        (is_ours && has_type).then_some(header)
     }
 
     /// Whether both may be one dump. One header may show less of its dialect than another, so

@@ -11,6 +11,7 @@
 //! - [`walker`] goes from header to header through one volume.
 //! - [`resync`] finds the next header of the same dump when one is not where it is due.
 //! - [`evidence`] judges the run before such a break, and [`gap`] records the verdict.
+//! - [`reorder`] finds blocks that lie out of order, for a second walk.
 //! - [`volume`] holds the result, which is cached on disk for a large stream.
 //!
 //! # Example
@@ -36,12 +37,14 @@ mod dialect;
 mod evidence;
 mod gap;
 mod identity;
+mod reorder;
 mod resync;
 mod search;
 mod stream;
 mod volume;
 mod walker;
 
+pub use evidence::SECTOR_LEN;
 pub use identity::Identity;
 pub use search::{CLASSIC_RUN, probe};
 pub use stream::{MOST_VOLUMES, ScannedStream};

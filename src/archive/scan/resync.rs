@@ -69,22 +69,24 @@ enum Copies {
     Accept,
 }
 
-struct Outcome {
-    resumption: Resumption,
+pub struct Outcome {
+    pub resumption: Resumption,
+    /// Headers with this dump's dates were passed over. They may be out of order.
+    pub passed_own: bool,
     skipped_a_copy: bool,
 }
 
 impl Resync<'_> {
-    pub fn run(&self) -> Resumption {
-        let Outcome { resumption, skipped_a_copy } = self.search(Copies::Skip);
-        match resumption {
+    pub fn run(&self) -> Outcome {
+        let outcome = self.search(Copies::Skip);
+        match outcome.resumption {
             // If the dump goes on nowhere else, what looked like a copy was the dump itself.
             Resumption::Stop { limit, next: None }
-                if skipped_a_copy && limit.0 == self.medium.len() =>
+                if outcome.skipped_a_copy && limit.0 == self.medium.len() =>
             {
-                self.search(Copies::Accept).resumption
+                self.search(Copies::Accept)
             }
-            resumption => resumption,
+            _ => outcome,
         }
     }
 
@@ -94,7 +96,7 @@ impl Resync<'_> {
         let mut search = HeaderSearch::new(self.medium, from..StreamOffset::MAX);
         let mut others = OtherDumps::default();
         let mut skews_of_copies = HashSet::new();
-        let mut skipped_a_copy = false;
+        let (mut passed_own, mut skipped_a_copy) = (false, false);
         let resumption = loop {
             let Some(candidate) = search.next() else {
                 let limit = StreamOffset(self.medium.len());
@@ -107,9 +109,10 @@ impl Resync<'_> {
                 Some(found) if self.ends_volume(&found) => {
                     let next = others.start.or(Some(found.offset));
                     let resumption = Resumption::Stop { limit: found.offset, next };
-                    return Outcome { resumption, skipped_a_copy: false };
+                    return Outcome { resumption, passed_own, skipped_a_copy: false };
                 }
                 Some(found) if self.is_too_early(&found) => {
+                    passed_own = true;
                     if copies == Copies::Skip && !found.is_in_step_with(last) {
                         skews_of_copies.insert(found.skew());
                     }
@@ -119,14 +122,18 @@ impl Resync<'_> {
                     skipped_a_copy = true;
                     false
                 }
-                Some(found) => break Resumption::Header(self.outermost(found)),
+                Some(found) => {
+                    let next = self.outermost(found);
+                    passed_own |= next.offset != candidate.offset;
+                    break Resumption::Header(next);
+                }
                 None => true,
             };
             if is_other_dump && let Some(limit) = others.note(&candidate, last) {
                 search.stop_at(limit);
             }
         };
-        Outcome { resumption, skipped_a_copy }
+        Outcome { resumption, passed_own, skipped_a_copy }
     }
 
     /// With its start lost, a copy stored in a file can pass for our dump. It gives itself away if

@@ -8,9 +8,12 @@
 //! is in step. What it skipped is then presumed sound, and checked only when it is read. A quick
 //! scan gives up at the first break.
 
+use std::ops::Range;
+
 use super::NeedsFullScan;
 use super::identity::{HeaderAt, Identity};
-use super::resync::{Resumption, Resync};
+use super::reorder::{Route, find_route};
+use super::resync::{Outcome, Resumption, Resync};
 use super::search::{CLASSIC_RUN, probe};
 use super::volume::{DumpEnd, KeyAt, ScanExtent, Tail, VolumeScan};
 use crate::archive::units::{RecordNumber, StreamOffset, TapeOffset};
@@ -45,6 +48,10 @@ pub struct VolumeWalker<'a> {
     skip_limit: StreamOffset,
     /// Each break so far is a header in its place with too high a number.
     pub(super) may_be_table_of_contents: bool,
+    /// Where headers of this dump were passed over.
+    passed: Vec<Range<StreamOffset>>,
+    /// In the second walk of a volume whose blocks are out of order, where they are.
+    pub(super) route: Option<Route>,
 }
 
 impl<'a> VolumeWalker<'a> {
@@ -86,6 +93,8 @@ impl<'a> VolumeWalker<'a> {
             key: None,
             skip_limit: StreamOffset(medium.len()),
             may_be_table_of_contents: true,
+            passed: Vec::new(),
+            route: None,
         };
         if !is_tape_header {
             walker.resume_at(first);
@@ -95,6 +104,25 @@ impl<'a> VolumeWalker<'a> {
 
     /// Returns the volume, and the offset from which to look for the next.
     pub fn run(mut self) -> Result<(VolumeScan, Option<StreamOffset>), NeedsFullScan> {
+        let next = self.walk()?;
+        let route = match self.mode {
+            Mode::Full(_) => find_route(self.medium, &self.scan, &self.passed),
+            Mode::Quick if self.passed.is_empty() || self.scan.end.is_some() => None,
+            Mode::Quick => return Err(NeedsFullScan("its last headers are out of order")),
+        };
+        let Some(route) = route else { return Ok((self.scan, next)) };
+        let (first, end) = (route.starts[0].clone(), route.end);
+        // Whatever precedes a misplaced block is not the data that came before it.
+        let floor =
+            if first.offset == self.scan.offset { self.scan.head.start } else { first.offset };
+        let mut second = Self::new(self.medium, self.mode, self.scan.identity, first, floor);
+        (second.route, second.may_be_table_of_contents) = (Some(route), false);
+        let next = second.walk()?;
+        Ok((second.scan, next.map(|next| next.max(end))))
+    }
+
+    /// Returns the offset from which to look for the next volume.
+    fn walk(&mut self) -> Result<Option<StreamOffset>, NeedsFullScan> {
         let mut steps = 0;
         while self.scan.end.is_none() {
             steps += 1;
@@ -112,7 +140,10 @@ impl<'a> VolumeWalker<'a> {
             }
             let is_first = self.sound_since.is_none();
             match self.resync() {
-                Resumption::Stop { limit, next } => return Ok((self.stop(limit), next)),
+                Resumption::Stop { limit, next } => {
+                    self.stop(limit);
+                    return Ok(next);
+                }
                 Resumption::Header(next) if is_first => self.accept_first(next),
                 Resumption::Header(next) => self.cross_gap(next),
                 Resumption::Repeat(copy) => self.start_again(copy),
@@ -125,22 +156,41 @@ impl<'a> VolumeWalker<'a> {
         }
         self.close_extent(self.last.data_offset());
         self.recognise_table_of_contents();
-        Ok((self.scan, Some(self.last.data_offset())))
+        Ok(Some(self.last.data_offset()))
     }
 
     pub(super) fn record_len(&self) -> u64 {
         self.scan.record_len()
     }
 
-    fn resync(&self) -> Resumption {
-        let VolumeScan { identity, volume, .. } = self.scan;
-        let resumption =
-            Resync { medium: self.medium, identity, volume, last: &self.last, key: self.key }.run();
+    fn resync(&mut self) -> Resumption {
+        let resumption = self.next_on_route().unwrap_or_else(|| self.search_onward());
+        let volume = self.scan.volume;
         log::debug!(
             "volume {volume}: no header follows record {} at offset {}; {resumption}",
             self.last.number,
             self.last.next_offset(),
         );
+        resumption
+    }
+
+    fn next_on_route(&self) -> Option<Resumption> {
+        let is_tape_header = self.sound_since.is_none();
+        let least = if is_tape_header { self.last.number } else { self.last.next_number() };
+        Some(Resumption::Header(self.route.as_ref()?.next(least)?.clone()))
+    }
+
+    fn search_onward(&mut self) -> Resumption {
+        let VolumeScan { identity, volume, .. } = self.scan;
+        let Outcome { resumption, passed_own, .. } =
+            Resync { medium: self.medium, identity, volume, last: &self.last, key: self.key }.run();
+        let end = match &resumption {
+            Resumption::Header(next) | Resumption::Repeat(next) => next.offset,
+            Resumption::Stop { limit, .. } => *limit,
+        };
+        if passed_own {
+            self.passed.push(self.last.offset + 1..end);
+        }
         resumption
     }
 

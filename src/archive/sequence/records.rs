@@ -153,9 +153,13 @@ impl Records {
         damaged
     }
 
-    /// Reads all of `range` that might be sound. Returns the parts that are not, counted from its
-    /// start.
-    pub fn check(&self, range: Range<LogicalOffset>) -> Vec<DamagedRange> {
+    /// Reads all of `range` that might be sound, and shows it to `inspect`. Returns the parts that
+    /// are not sound, counted from its start.
+    pub fn check(
+        &self,
+        range: Range<LogicalOffset>,
+        mut inspect: impl FnMut(LogicalOffset, &[u8]),
+    ) -> Vec<DamagedRange> {
         let mut damaged = Vec::new();
         let mut buffer = vec![0; at_most(range.end - range.start, CHECKED_AT_ONCE)];
         for (extent, mut part) in self.extents_in(range.clone()) {
@@ -167,6 +171,7 @@ impl Records {
             while !part.is_empty() {
                 let len = at_most(part.end - part.start, buffer.len());
                 let found = self.read(part.start, &mut buffer[..len]);
+                inspect(part.start, &buffer[..len]);
                 damaged.extend(found.into_iter().map(|it| it.shifted(part.start - range.start)));
                 part.start += len as u64;
             }
@@ -221,6 +226,30 @@ impl Records {
         }
         let StreamOffset(offset) = backing.offset + (self.offset(index) - extent.range.start);
         HeaderRead::Unexpected(backing.volume.locate(DumpDamage::UnexpectedRecord { offset }))
+    }
+
+    /// The first record among `bytes`, which are data read at `offset`, that is a header of this
+    /// dump, or one of another dump with the number of the place where it lies.
+    pub fn stray_header(&self, offset: LogicalOffset, bytes: &[u8]) -> Option<Damage> {
+        let len = self.record_len();
+        let skip = offset.0.next_multiple_of(len) - offset.0;
+        let records = bytes.get(skip as usize..)?.chunks(len as usize);
+        records.zip((offset + skip).record(len).0..).find_map(|(record, index)| {
+            let header = Header::parse(record, self.identity.dialect)?;
+            let index = RecordIndex(index);
+            let extent = self.extent_at(index);
+            let backing = extent.backing.as_ref()?;
+            let RecordNumber(number) = backing.renumbering.number(index)?;
+            let offset = (backing.offset + (self.offset(index) - extent.range.start)).0;
+            let damage = if header.bears(self.identity.dates) {
+                DumpDamage::MisplacedHeader { record: header.number_near(number), offset }
+            } else if header.number_near(number) == number {
+                DumpDamage::ForeignHeader { date: header.dates().0, offset }
+            } else {
+                return None;
+            };
+            Some(backing.volume.locate(damage))
+        })
     }
 
     /// The record at `index`, if it is a header that fails only its checksum.

@@ -1,13 +1,15 @@
 //! Judging the end of one volume by the start of the next.
 
 use super::group::VolumeRef;
+use crate::archive::scan::SECTOR_LEN;
 use crate::format::{Header, Signature};
 use crate::medium::at_most;
 
 /// Fewer zeros than this at the end of a volume may be a file's own padding, pushed along.
 const SHORTEST_PADDING: usize = 4096;
 const COMPARED_LEN: usize = 1 << 20;
-const SECTOR_LEN: usize = 512;
+/// Writers pad a file with zeros to a block, which is seldom longer than this.
+const FILE_PADDING: u64 = 4096;
 
 /// How much of a volume's tail belongs to the dump, and how much of that is sound.
 pub struct TailVerdict {
@@ -30,11 +32,12 @@ impl TailVerdict {
     pub fn before(volume: &VolumeRef, needed: u64, next: &VolumeRef) -> Self {
         let tail = &volume.tail;
         let run_len = tail.run_len.unwrap_or(u64::MAX);
-        let is_in_step =
-            tail.len == needed || tail.len > needed && is_harmless_surplus(volume, needed, next);
+        let ending = Ending::of(volume, needed, next);
+        let is_in_step = ending != Ending::Wrong;
         // Then a header was due on this volume, and was not found.
         let outlasts_run = needed > run_len;
         let sound_len = match (is_in_step, outlasts_run) {
+            (true, false) if ending == Ending::Padded => before_padding(volume, needed),
             (true, false) => needed,
             (true, true) => tail.sound_if_in_step,
             (false, _) if needed >= run_len => Self::alone(volume).sound_len,
@@ -44,18 +47,57 @@ impl TailVerdict {
     }
 }
 
-/// Whether what `volume` holds beyond the `needed` bytes of its tail is no sign of damage: records
-/// that the next volume repeats, padding, or the start of another volume.
-fn is_harmless_surplus(volume: &VolumeRef, needed: u64, next: &VolumeRef) -> bool {
-    let len = at_most(volume.tail.len - needed, COMPARED_LEN);
-    let surplus = volume.bytes(volume.tail.offset + needed, len);
-    let again = next.bytes(next.offset + next.record_len(), len);
-    let is_repeated = surplus == again;
-    if surplus.iter().all(|&byte| byte == 0) {
-        return len >= SHORTEST_PADDING || is_repeated && len.is_multiple_of(SECTOR_LEN);
+/// How a volume ends, compared with where the next one says that it should.
+#[derive(Clone, Copy, PartialEq)]
+enum Ending {
+    /// Just there, or with records that the next volume repeats, or with the start of another.
+    Right,
+    /// Later, and all the surplus is zeros.
+    Padded,
+    Wrong,
+}
+
+impl Ending {
+    fn of(volume: &VolumeRef, needed: u64, next: &VolumeRef) -> Self {
+        let Some(surplus_len) = volume.tail.len.checked_sub(needed) else { return Self::Wrong };
+        let len = at_most(surplus_len, COMPARED_LEN);
+        let surplus = volume.bytes(volume.tail.offset + needed, len);
+        let again = next.bytes(next.offset + next.record_len(), len);
+        let is_repeated = surplus == again;
+        let is_zeros = surplus.iter().all(|&byte| byte == 0);
+        let is_right = if is_zeros {
+            is_repeated && len.is_multiple_of(SECTOR_LEN as usize)
+        } else {
+            let starts_volume = Signature::of(&surplus).is_some_and(|it| it.starts_volume);
+            is_repeated || starts_volume || first_differs_in_header(&surplus, &again, next)
+        };
+        if is_right {
+            Self::Right
+        } else if is_zeros && len >= SHORTEST_PADDING {
+            Self::Padded
+        } else {
+            Self::Wrong
+        }
     }
-    let starts_volume = Signature::of(&surplus).is_some_and(|it| it.starts_volume);
-    is_repeated || starts_volume || first_differs_in_header(&surplus, &again, next)
+}
+
+/// How much of a tail that is followed by zeros is sound. A volume that lost blocks and was then
+/// padded looks the same as a whole one, so the data must be seen to reach the seam, or to end
+/// where its file may.
+fn before_padding(volume: &VolumeRef, needed: u64) -> u64 {
+    let tail = &volume.tail;
+    let len = needed.min(FILE_PADDING);
+    let end = volume.bytes(tail.offset + (needed - len), len as usize);
+    let zeros = end.iter().rev().take_while(|&&byte| byte == 0).count() as u64;
+    let rest_of_run = tail.run_len.map_or(u64::MAX, |run_len| run_len - (needed - zeros));
+    // Maps are mostly zeros, and are checked against the headers.
+    if zeros < SECTOR_LEN.min(needed) || tail.is_map {
+        needed
+    } else if rest_of_run < FILE_PADDING {
+        needed - zeros
+    } else {
+        0
+    }
 }
 
 /// A header that was written again on the next volume has a new volume and record number.

@@ -1,0 +1,253 @@
+//! Putting the parts of a volume back in order, when blocks of it have been moved or swapped.
+//!
+//! # Design
+//!
+//! The walker only goes forward, in offset and in record number. A block that lies too early makes
+//! it jump ahead, and it then passes over everything that it jumped, as too low in number. So after
+//! a walk that passed over headers of its own dump, those places are searched again for
+//! *fragments*: chains of headers in step. A fragment is adopted if its numbers and keys fit into
+//! a gap that the walk left. The volume is then walked a second time, and at each break the walker
+//! goes to the next fragment by number, wherever that lies.
+//!
+//! Every run is still judged by the header after it, so the last run of each fragment is doubtful.
+//!
+//! # Example
+//!
+//! Tape blocks 2 and 41 have changed places:
+//!
+//! ```text
+//! in the stream    1 | 41 | 3 .. 40 | 2 | 42 ..
+//! first walk       1   41                 42 ..
+//! second walk      1, 2, 3 .. 40, 41, 42 ..
+//! ```
+
+use std::collections::{BTreeMap, HashSet};
+use std::ops::Range;
+
+use super::identity::{HeaderAt, Identity};
+use super::search::HeaderSearch;
+use super::volume::VolumeScan;
+use crate::archive::units::{RecordNumber, Skew, StreamOffset};
+use crate::format::{HEADER_LEN, Key, Phase, RecordKind};
+use crate::medium::{Medium, bytes_at};
+
+/// Past this many, the rest stay lost. Each costs a header in memory.
+const MOST_FRAGMENTS: usize = 20_000;
+
+/// Where the second walk goes at each break.
+pub struct Route {
+    /// The first header of each fragment, by number.
+    pub starts: Vec<HeaderAt>,
+    /// No fragment reaches past this.
+    pub end: StreamOffset,
+}
+
+impl Route {
+    /// The first fragment that begins with `least` or a higher number.
+    pub fn next(&self, least: RecordNumber) -> Option<&HeaderAt> {
+        let rest = &self.starts[self.starts.partition_point(|start| start.number < least)..];
+        rest.iter().find(|start| start.header.kind() != RecordKind::Volume)
+    }
+}
+
+struct Fragment {
+    first: HeaderAt,
+    /// The number after its last header.
+    end: RecordNumber,
+}
+
+/// `passed` are the places in which the walk passed over headers of this dump. Returns `None` if
+/// nothing is gained by a second walk.
+pub fn find_route(
+    medium: &dyn Medium,
+    scan: &VolumeScan,
+    passed: &[Range<StreamOffset>],
+) -> Option<Route> {
+    let mut places = passed.to_vec();
+    places.extend(beyond_end(scan));
+    if places.is_empty() || scan.extents.len() > MOST_FRAGMENTS {
+        return None;
+    }
+    let mut finder = Finder::new(medium, scan);
+    let known = finder.fragments.len();
+    for place in places {
+        finder.search(place);
+    }
+    if finder.fragments.len() == known {
+        return None;
+    }
+    let fragments = finder.fragments.into_values().map(|fragment| fragment.first);
+    Some(Route {
+        starts: finder.tape_header.into_iter().chain(fragments).collect(),
+        end: finder.end,
+    })
+}
+
+/// If the block with the TS_END lies too early, what the walk jumped comes after it.
+fn beyond_end(scan: &VolumeScan) -> Option<Range<StreamOffset>> {
+    if scan.end.is_none() || scan.is_table_of_contents {
+        return None;
+    }
+    let last = scan.extents.last()?;
+    let start = last.offset? + last.len;
+    let lost = scan.extents.iter().filter(|extent| extent.offset.is_none()).map(|it| it.len);
+    let lost_start = match scan.tape_header {
+        None if scan.volume == 1 => scan.extents[0].start.0,
+        _ => 0,
+    };
+    let missing = lost.sum::<u64>() + lost_start;
+    // The TS_END is repeated to the end of its tape block, which may be this long.
+    (missing > 0).then(|| start..start.saturating_add(missing + (64 << 10)))
+}
+
+struct Finder<'a> {
+    medium: &'a dyn Medium,
+    identity: Identity,
+    volume: u32,
+    tape_header: Option<HeaderAt>,
+    /// By the numbers of their first headers.
+    fragments: BTreeMap<RecordNumber, Fragment>,
+    skews: HashSet<Skew>,
+    /// The inodes of known headers, by record number.
+    inodes: BTreeMap<RecordNumber, (Phase, u32)>,
+    /// The number of the first TS_END known.
+    dump_end: Option<RecordNumber>,
+    end: StreamOffset,
+}
+
+/// A chain of headers, followed as far as the next known fragment.
+struct Chain {
+    last: HeaderAt,
+    first_inode: Option<(Phase, u32)>,
+    last_inode: Option<(Phase, u32)>,
+    /// It runs into the next fragment's numbers with other headers than that one has.
+    contradicts: bool,
+}
+
+impl<'a> Finder<'a> {
+    fn new(medium: &'a dyn Medium, scan: &VolumeScan) -> Self {
+        let mut finder = Self {
+            medium,
+            identity: scan.identity,
+            volume: scan.volume,
+            tape_header: None,
+            fragments: BTreeMap::new(),
+            skews: HashSet::new(),
+            inodes: scan.keys.iter().map(|it| (it.at, inode_of(it.key))).collect(),
+            dump_end: scan.end.as_ref().map(|end| end.at),
+            end: scan.offset,
+        };
+        finder.tape_header = scan.tape_header.and_then(|at| finder.header_at(scan.offset, at));
+        let len = scan.record_len();
+        for extent in scan.extents.iter().filter(|extent| extent.doubt.is_none()) {
+            if let Some(offset) = extent.offset
+                && let Some(first) = finder.header_at(offset, extent.start.record(len))
+            {
+                finder.add(first, (extent.start + extent.len).record(len), offset + extent.len);
+            }
+        }
+        finder
+    }
+
+    fn add(&mut self, first: HeaderAt, end: RecordNumber, end_offset: StreamOffset) {
+        self.end = self.end.max(end_offset);
+        self.skews.insert(first.skew());
+        self.fragments.insert(first.number, Fragment { first, end });
+    }
+
+    fn header_at(&self, offset: StreamOffset, near: RecordNumber) -> Option<HeaderAt> {
+        let header = self.identity.header(&bytes_at(self.medium, offset.0, HEADER_LEN))?;
+        Some(HeaderAt::new(header, offset, near))
+    }
+
+    fn search(&mut self, place: Range<StreamOffset>) {
+        let near = self.fragments.keys().next().copied().unwrap_or_default();
+        let mut search = HeaderSearch::new(self.medium, place.clone());
+        let mut tape_header = None;
+        while let Some(candidate) = search.next()
+            && self.fragments.len() < MOST_FRAGMENTS
+        {
+            let Some(header) = self.identity.header(&candidate.bytes) else { continue };
+            let first = HeaderAt::new(header, candidate.offset, near);
+            match first.header.kind() {
+                RecordKind::Volume if first.header.volume() != self.volume => return,
+                RecordKind::Volume => tape_header = Some(first),
+                _ if first.header.volume() != self.volume => {}
+                RecordKind::EndOfMedium => {}
+                _ => {
+                    let chain = self.follow(&first, place.end);
+                    search = HeaderSearch::new(self.medium, chain.last.offset + 1..place.end);
+                    let opening = tape_header.take().filter(|it| it.data_offset() == first.offset);
+                    if self.fits(&first, &chain) {
+                        self.tape_header = self.tape_header.take().or(opening);
+                        self.adopt(first, &chain);
+                    }
+                }
+            }
+        }
+    }
+
+    fn follow(&self, first: &HeaderAt, limit: StreamOffset) -> Chain {
+        let above = self.fragments.range(first.number..).next().map(|(_, it)| &it.first);
+        let inode = first.header.key().map(inode_of);
+        let mut chain = Chain {
+            last: first.clone(),
+            first_inode: inode,
+            last_inode: inode,
+            contradicts: false,
+        };
+        let mut is_in_gap = true;
+        while chain.last.header.kind() != RecordKind::End
+            && chain.last.next_offset() < limit
+            && let Some(next) = self.header_at(chain.last.next_offset(), chain.last.number)
+            && next.is_in_step_with(first)
+        {
+            if is_in_gap && let Some(above) = above.filter(|above| next.number >= above.number) {
+                chain.contradicts = !next.header.same_bytes(&above.header);
+                is_in_gap = false;
+            }
+            if is_in_gap && let Some(inode) = next.header.key().map(inode_of) {
+                chain.first_inode = chain.first_inode.or(Some(inode));
+                chain.last_inode = Some(inode);
+            }
+            chain.last = next;
+        }
+        chain
+    }
+
+    fn fits(&self, first: &HeaderAt, chain: &Chain) -> bool {
+        let below = self.fragments.range(..=first.number).next_back().map(|(_, it)| it);
+        let above = self.fragments.range(first.number..).next().map(|(_, it)| it);
+        let is_in_gap = below.is_none_or(|below| below.end <= first.number)
+            && self.tape_header.as_ref().is_none_or(|it| it.number <= first.number)
+            && self.dump_end.is_none_or(|end| first.number < end);
+        let inode_below = self.inodes.range(..first.number).next_back().map(|(_, it)| *it);
+        let inode_above = self.inodes.range(first.number..).next().map(|(_, it)| *it);
+        let inodes = [inode_below, chain.first_inode, chain.last_inode, inode_above];
+        // The walk saw what lies between two neighbours, and took it for a dump stored in a file.
+        let was_rejected = below.is_none_or(|below| below.first.offset < first.offset)
+            && above.is_none_or(|above| first.offset < above.first.offset)
+            && !self.skews.contains(&first.skew());
+        is_in_gap && inodes.iter().flatten().is_sorted() && !chain.contradicts && !was_rejected
+    }
+
+    fn adopt(&mut self, first: HeaderAt, chain: &Chain) {
+        let last = &chain.last;
+        log::debug!(
+            "records {} to {} are out of place, at offset {}",
+            first.number,
+            last.number,
+            first.offset
+        );
+        self.inodes.extend(chain.first_inode.map(|inode| (first.number, inode)));
+        self.inodes.extend(last.header.key().map(|key| (last.number, inode_of(key))));
+        if last.header.kind() == RecordKind::End {
+            self.dump_end = Some(last.number);
+        }
+        self.add(first, last.number + 1, last.data_offset());
+    }
+}
+
+fn inode_of(key: Key) -> (Phase, u32) {
+    (key.phase, key.inode)
+}
