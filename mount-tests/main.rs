@@ -4,6 +4,7 @@
 mod bart;
 mod completions;
 mod cross_checks;
+mod dialects;
 mod docs;
 mod extract;
 mod finding;

@@ -3,14 +3,17 @@
 use super::chain::{Found, Resolved};
 use super::directories::Directories;
 use super::node::{inode_of, node_of};
-use crate::damage::{Damage, DamagedRange, FileDamage};
+use crate::damage::{Damage, DamagedRange, DumpDamage, FileDamage};
 use crate::error::Result;
 use crate::file::{FileKind, Namespace};
+use crate::format::{ExternalValue, StoredAttributes};
 use crate::medium::at_most;
 use crate::tree::{Attribute, AttributeValue, Attributes, FileProblem};
 
 /// The longest symlink target that Linux passes on.
 const LONGEST_TARGET: u64 = 4095;
+/// ext4's own limit on an attribute's value.
+const LONGEST_EXTERNAL_VALUE: u32 = 16 << 20;
 
 /// The best guess at a value, and why it can't be trusted if it can't.
 pub struct Salvaged<T> {
@@ -44,7 +47,10 @@ impl Found<'_> {
     }
 
     pub fn attributes(&self, directories: &Directories) -> Result<Salvaged<Attributes>> {
-        let (stored, damage) = self.dump.attributes(self.inode())?;
+        let (mut stored, mut damage) = self.dump.attributes(self.inode())?;
+        for external in std::mem::take(&mut stored.external) {
+            damage = damage.or(add_external_value(&mut stored, &external, directories)?);
+        }
         let inline = stored.named.into_iter().map(|(namespace, name, value)| Attribute {
             namespace,
             name,
@@ -134,4 +140,32 @@ impl Found<'_> {
         }
         Ok(found.into_iter().map(FileProblem::without_range).collect())
     }
+}
+
+/// Reads an ext4 attribute's value from the inode that holds it, which may be in an older dump.
+/// Returns the damage that prevents it, if any.
+fn add_external_value(
+    attributes: &mut StoredAttributes,
+    external: &ExternalValue,
+    directories: &Directories,
+) -> Result<Option<Damage>> {
+    let name = external.name.clone();
+    let holder = match directories.chain.resolve(external.inode) {
+        Resolved::Found(holder) if external.is_held_by(&holder.stored.inode) => holder,
+        Resolved::Lost(cause) => return Ok(Some(FileDamage::AttributeFile { name, cause }.into())),
+        Resolved::Found(_) | Resolved::Freed { .. } | Resolved::Absent => {
+            return Ok(Some(DumpDamage::AttributeValueLeftOut { name }.into()));
+        }
+    };
+    if external.len > LONGEST_EXTERNAL_VALUE {
+        return Ok(Some(DumpDamage::AttributesMalformed.into()));
+    }
+    let mut value = vec![0; external.len as usize];
+    if let Some(cause) = holder.read(0, &mut value)?.damage.or(holder.doubt) {
+        return Ok(Some(FileDamage::AttributeFile { name, cause }.into()));
+    }
+    Ok(match attributes.add_external(external, &value) {
+        Some(()) => None,
+        None => Some(DumpDamage::AttributesMalformed.into()),
+    })
 }

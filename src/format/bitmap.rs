@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use super::dialect::Dialect;
+
 /// A set of inodes, parts of which may be unknown. Inode 1 is the low bit of the first byte.
 #[derive(Clone, Debug, Default)]
 pub struct InodeMap {
@@ -13,6 +15,17 @@ pub struct InodeMap {
 impl InodeMap {
     pub fn new(bytes: Vec<u8>, unknown: Vec<Range<u64>>) -> Self {
         Self { bytes, unknown }
+    }
+
+    /// From the data of a TS_CLRI or TS_BITS, as `dialect` stores it.
+    pub fn from_stored(mut bytes: Vec<u8>, mut unknown: Vec<Range<u64>>, dialect: Dialect) -> Self {
+        if dialect.has_big_endian_maps() {
+            bytes.chunks_exact_mut(2).for_each(<[u8]>::reverse);
+            for range in &mut unknown {
+                *range = range.start & !1..range.end.saturating_add(range.end % 2);
+            }
+        }
+        Self::new(bytes, unknown)
     }
 
     pub fn lost() -> Self {

@@ -3,36 +3,107 @@
 //! The magic number settles most cases. Magic 60012 is shared by everything from 4.2BSD to Linux,
 //! and those writers are told apart by c_flags and by what each put in the spare words at offset
 //! 896: Solaris the record size, Linux the records per tape block, NetBSD a 64-bit date.
+//!
+//! Two things take more than one header. Before 4.2BSD, the record length is measured between
+//! headers. And HP-UX and IRIX differ from 4.2BSD only in how they fill in an inode.
 
 use super::dialect::Dialect;
-use super::encoding::{Encoding, HEADER_LEN, Magic, SHORTEST_RECORD};
+use super::encoding::{ByteOrder, Encoding, HEADER_LEN, Magic, SHORTEST_RECORD};
 use super::fields::flags::DR_NEWINODEFMT;
-use super::fields::{BSD42, C_FIRSTREC, C_FLAGS, Field, linux, solaris, ufs2};
+use super::fields::{BSD42, C_FIRSTREC, C_FLAGS, Field, aix, hpux, linux, solaris, ufs2};
+use super::header::{Header, RecordKind};
+use super::inode::ROOT_INODE;
 use super::quirks::Family;
 
 const USUAL_RECORD_LEN: u32 = 1024;
 const LONGEST_RECORD: u32 = 65536;
 /// Linux dump's own limit on c_ntrec.
 const MOST_RECORDS_PER_BLOCK: u32 = 1024;
+const XIX_MAGIC: u32 = 60013;
+/// How many headers are looked at to measure the record length, or to find the first inode.
+const SAMPLE_LEN: usize = 16;
 
 /// A family, and the evidence for it in words for the debug log.
 type Finding = (Family, &'static str);
 
 impl Dialect {
     /// The dialect of the header that `bytes` begin with. Any header will do, but a TS_END says
-    /// least. Where [`Encoding::may_be_short`], the record length is only the likelier one: see
-    /// [`Dialect::with_record_len`].
+    /// least. [`Dialect::identify`] is surer.
     pub fn of(bytes: &[u8]) -> Option<Self> {
         Self::with_reason(bytes).map(|(dialect, _)| dialect)
     }
 
-    /// As [`Dialect::of`], with the evidence in words.
-    pub fn with_reason(bytes: &[u8]) -> Option<(Self, &'static str)> {
+    /// The dialect of the dump whose header `bytes` begin with. The decision is logged.
+    ///
+    /// `headers` gives the offset and bytes of that header and the next ones. It is consumed only
+    /// for the dialects that need it.
+    pub fn identify<B: AsRef<[u8]>>(
+        bytes: &[u8],
+        headers: impl Iterator<Item = (u64, B)>,
+    ) -> Option<Self> {
+        let (mut dialect, mut reason) = Self::with_reason(bytes)?;
+        let first = Header::unchecked(bytes, dialect);
+        // A dump ends with a run of these, which is passed over one by one.
+        if first.kind() == RecordKind::End && !dialect.encoding.may_be_short() {
+            return Some(dialect);
+        }
+        let dates = first.dates();
+        let of_this_dump = headers.filter_map(|(offset, bytes)| {
+            let header = Header::unchecked(bytes.as_ref(), Self::of(bytes.as_ref())?);
+            (header.dates() == dates).then_some((offset, header))
+        });
+        let mut sample = of_this_dump.take(SAMPLE_LEN);
+        if dialect.encoding.may_be_short() {
+            let measured = measure_record_len(sample);
+            log::debug!("the record length, from c_tapea and the headers' offsets: {measured:?}");
+            dialect.record_len = measured.unwrap_or(dialect.record_len);
+        } else if dialect.family == Family::Bsd42
+            && let Some((_, inode)) = sample.find(|(_, it)| it.kind() == RecordKind::Inode)
+            && let Some(relative) = relative_of_bsd42(&inode)
+        {
+            (dialect.family, reason) = relative;
+        }
+        log::debug!("the dialect is {dialect}, because {reason}");
+        Some(dialect)
+    }
+
+    fn with_reason(bytes: &[u8]) -> Option<(Self, &'static str)> {
         let encoding = Encoding::of(bytes)?;
         let header = RawHeader { bytes, encoding };
         let (family, reason) = header.family();
         Some((Self { family, encoding, record_len: header.record_len()? }, reason))
     }
+}
+
+/// The length, 512 or 1024, that explains the distance between the most pairs of headers.
+fn measure_record_len(headers: impl Iterator<Item = (u64, Header)>) -> Option<u32> {
+    let headers: Vec<_> = headers.map(|(offset, header)| (offset, header.number())).collect();
+    let votes = |record_len: u32| {
+        let start =
+            |&(offset, number): &(u64, u64)| offset.wrapping_sub(number * u64::from(record_len));
+        headers.windows(2).filter(|pair| start(&pair[0]) == start(&pair[1])).count()
+    };
+    let best = [SHORTEST_RECORD as u32, USUAL_RECORD_LEN].into_iter().max_by_key(|&len| votes(len));
+    best.filter(|&len| votes(len) > 0)
+}
+
+/// Judges by the first TS_INODE of a volume.
+fn relative_of_bsd42(inode: &Header) -> Option<Finding> {
+    if inode.order() != ByteOrder::Big {
+        return None;
+    }
+    if inode.uint(hpux::DI_CONTIN) == u32::MAX {
+        return Some((Family::HpUx, "the first inode has -1 in di_contin"));
+    }
+    // Elsewhere, a file that was deleted during the dump has no links, but the root always has.
+    // EFS has no holes, so its dump fills in all of c_addr once and for all.
+    let has_no_holes = inode.field(BSD42.c_addr).iter().all(|&slot| slot == 1);
+    let is_root = inode.inode_number() == ROOT_INODE;
+    let is_short = (inode.count() as usize) < BSD42.c_addr.len;
+    if inode.uint(BSD42.di_nlink) == 0 && (is_root || has_no_holes && is_short) {
+        return Some((Family::Irix, "the first inode has no link count"));
+    }
+    None
 }
 
 /// A header whose magic and checksum are right, and whose dialect is not yet known.
@@ -60,6 +131,9 @@ impl RawHeader<'_> {
             Magic::Ufs2 => (Family::FreeBsd, "the magic is UFS2's and DR_NEWINODEFMT is clear"),
             Magic::Nfs if self.encoding.is_16_bit => {
                 (Family::Bsd211, "the header has the 16-bit layout and the newer magic")
+            }
+            Magic::Nfs if self.uint(aix::XIX_FLAG) == XIX_MAGIC => {
+                (Family::Aix, "AIX's own magic stands in place of c_label")
             }
             Magic::Nfs if self.has_new_inode_format() => self.descendant_of_bsd44(),
             Magic::Nfs => self.descendant_of_bsd42(),

@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use super::encoding::{Encoding, HEADER_LEN, Magic};
+use super::encoding::{ByteOrder, Encoding, HEADER_LEN, Magic};
 use super::quirks::{AttributeFormat, DeviceFormat, DirectoryFormat, Family, InodeFormat, Quirks};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -15,10 +15,6 @@ pub struct Dialect {
 }
 
 impl Dialect {
-    pub fn with_record_len(self, record_len: u32) -> Self {
-        Self { record_len, ..self }
-    }
-
     pub fn encoding(self) -> Encoding {
         self.encoding
     }
@@ -44,7 +40,7 @@ impl Dialect {
     /// Whether attribute records may follow any file, with no sign of them in its inode.
     pub fn has_unannounced_attributes(self) -> bool {
         match self.quirks().attributes {
-            AttributeFormat::Linux => true,
+            AttributeFormat::Linux | AttributeFormat::Aix => true,
             AttributeFormat::None | AttributeFormat::Solaris | AttributeFormat::Ufs2 => false,
         }
     }
@@ -76,14 +72,20 @@ impl Dialect {
         self.quirks().numbers_replayed_volume_header
     }
 
+    /// Whether maps are arrays of big-endian 16-bit words, so that inode 1 is in the second byte.
+    pub(super) fn has_big_endian_maps(self) -> bool {
+        self.is_v7_style() && self.encoding.order == ByteOrder::Big
+    }
+
     /// Whether directory entries give their own lengths, so that other data fails to parse as them.
     pub fn has_chained_entries(self) -> bool {
         self.quirks().directory != DirectoryFormat::V7
     }
 
     pub fn name(self) -> &'static str {
-        let Encoding { magic, is_16_bit, .. } = self.encoding;
+        let Encoding { magic, order, is_16_bit } = self.encoding;
         match self.family {
+            Family::V7 if order == ByteOrder::Big => "V7 or System III dump",
             Family::V7 => match (is_16_bit, self.record_len) {
                 (true, 512) => "V7 dump",
                 (true, _) => "2.9BSD dump",
@@ -92,6 +94,9 @@ impl Dialect {
             },
             Family::Bsd211 => "2.11BSD dump",
             Family::Bsd42 => "4.2BSD, 4.3BSD or SunOS 4 dump",
+            Family::Aix => "AIX backup by inode",
+            Family::HpUx => "HP-UX dump",
+            Family::Irix => "IRIX dump, EFS",
             Family::Solaris if magic == Magic::Mtb => "Solaris ufsdump, MTB",
             Family::Solaris => "Solaris ufsdump",
             Family::Bsd44 => "4.4BSD dump",

@@ -116,6 +116,7 @@ impl Encoding {
         Self::of_32_bit(bytes, ByteOrder::Little)
             .or_else(|| Self::of_32_bit(bytes, ByteOrder::Big))
             .or_else(|| Self::of_16_bit(bytes, ByteOrder::Pdp))
+            .or_else(|| Self::of_16_bit(bytes, ByteOrder::Big))
     }
 
     fn of_32_bit(bytes: &[u8], order: ByteOrder) -> Option<Self> {
@@ -130,8 +131,9 @@ impl Encoding {
         let encoding = Self { magic, order, is_16_bit: true };
         // A 16-bit checksum is often met by chance, so the type must be valid as well.
         let has_valid_type = (1..=6).contains(&order.uint(bytes, layout.c_type));
-        (magic != Magic::Mtb && has_valid_type && encoding.checksum_holds(bytes))
-            .then_some(encoding)
+        // 2.11BSD alone has the newer magic, and it ran only on the PDP-11.
+        let is_used = magic == Magic::Ofs || magic == Magic::Nfs && order == ByteOrder::Pdp;
+        (is_used && has_valid_type && encoding.checksum_holds(bytes)).then_some(encoding)
     }
 
     pub(super) fn layout(self) -> &'static Layout {
@@ -143,7 +145,7 @@ impl Encoding {
     }
 
     /// Whether records may be 512 bytes long. No field says if they are.
-    pub fn may_be_short(self) -> bool {
+    pub(super) fn may_be_short(self) -> bool {
         self.magic == Magic::Ofs
     }
 

@@ -145,6 +145,10 @@ pub mod file_type {
     /// V7's multiplexed character and block devices.
     pub const IFMPC: u16 = 0o030000;
     pub const IFMPB: u16 = 0o070000;
+    /// HP-UX: an inode that holds the rest of another's ACL.
+    pub const IFCONT: u16 = 0o070000;
+    /// HP-UX: a network special file, whose contents name a host.
+    pub const IFNWK: u16 = 0o110000;
     /// Solaris: an inode that holds an ACL.
     pub const IFSHAD: u16 = 0o130000;
     /// Solaris: the hidden directory that holds a file's extended attributes.
@@ -163,6 +167,22 @@ pub mod bsd44 {
 
     pub const DI_UID: Field = field(144, 4);
     pub const DI_GID: Field = field(148, 4);
+}
+
+pub mod aix {
+    use super::{Field, field};
+
+    /// In place of c_label. A copy of the JFS inode follows it.
+    pub const XIX_FLAG: Field = field(676, 4);
+}
+
+pub mod hpux {
+    use super::{BSD42, Field, field};
+
+    /// For a device: the cluster node that it belongs to.
+    pub const DI_RSITE: Field = BSD42.di_addr.element(2, 4);
+    /// The inode that continues the ACL.
+    pub const DI_CONTIN: Field = field(156, 4);
 }
 
 pub mod solaris {

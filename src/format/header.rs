@@ -21,7 +21,7 @@ const MOST_LINUX_ATTRIBUTE_RECORDS: u64 = 64;
 pub enum RecordKind {
     /// TS_TAPE.
     Volume,
-    /// TS_INODE.
+    /// TS_INODE, and AIX's TS_ACL and TS_PCL, which play the part of Linux's further TS_INODEs.
     Inode,
     /// TS_BITS.
     DumpedMap,
@@ -118,6 +118,9 @@ impl Header {
     }
 
     pub fn kind(&self) -> RecordKind {
+        if self.is_aix_attributes() {
+            return RecordKind::Inode;
+        }
         match self.uint(self.layout().c_type) {
             1 => RecordKind::Volume,
             2 => RecordKind::Inode,
@@ -219,6 +222,7 @@ impl Header {
     fn checked_data_records(&self) -> Option<u64> {
         match self.kind() {
             RecordKind::DumpedMap | RecordKind::InUseMap => self.checked_count(),
+            RecordKind::Inode if self.is_aix_attributes() => self.checked_count(),
             // Before 0.4b43, c_addr could be wrong in these.
             RecordKind::Inode if self.is_linux_attributes() => {
                 let records = self.attribute_len().div_ceil(self.record_len());

@@ -1,6 +1,6 @@
 //! The inode inside a header, in each dialect's layout.
 
-use super::fields::file_type::{IFATTRDIR, IFMT};
+use super::fields::file_type::{IFATTRDIR, IFCONT, IFMT};
 use super::fields::flags::{DR_HASMETA, DR_METAONLY};
 use super::fields::{
     DI_ATIME_FRACTION, DI_BLOCKS, DI_CTIME_FRACTION, DI_FLAGS, DI_GEN, DI_MTIME_FRACTION, Field,
@@ -18,6 +18,7 @@ const SEE_LONG_ID: u32 = 0xFFFF;
 const NO_ATTRIBUTE_DIRECTORY: u32 = 0x9090_9090;
 /// In a Solaris inode's flags: the file is an extended attribute of another.
 const SOLARIS_IXATTR: u32 = 0x1;
+const EXT4_EA_INODE_FL: u32 = 0x20_0000;
 const EXT4_INLINE_DATA_FL: u32 = 0x1000_0000;
 /// ext2 keeps the inodes below this for itself.
 const EXT2_FIRST_INODE: u32 = 11;
@@ -41,6 +42,8 @@ pub struct Inode {
     pub attribute_directory: Option<u32>,
     /// It belongs to the file system or to another file, so it is expected to have no name.
     pub is_internal: bool,
+    /// If its contents are the value of an ext4 attribute: their hash, which stands in the atime.
+    pub attribute_value_hash: Option<u32>,
     /// A Solaris ACL is in the header or follows the data.
     pub has_shadow: bool,
     /// The bytes of BSD attributes in the slots after the contents.
@@ -52,20 +55,25 @@ impl Header {
     pub fn inode(&self) -> Option<Inode> {
         let mut inode = Inode {
             metadata: self.metadata()?,
-            has_link_count: !self.is_filled_like_ufs2(),
+            has_link_count: !self.is_filled_like_ufs2() && self.inode_format() != InodeFormat::Efs,
             recorded_blocks: self.recorded_blocks(),
             generation: if self.dialect.is_v7_style() { 0 } else { self.uint(DI_GEN) },
             metadata_only: false,
             inline_start: None,
             attribute_directory: None,
-            is_internal: self.inode_number() < ROOT_INODE,
+            is_internal: self.inode_number() < ROOT_INODE || self.is_hpux_continuation(),
+            attribute_value_hash: None,
             has_shadow: false,
             attribute_area: if self.is_ufs2() { self.uint(ufs2::C_EXTSIZE) } else { 0 },
         };
         match self.inode_format() {
             InodeFormat::Solaris => self.add_solaris_fields(&mut inode),
             InodeFormat::Ext2 => self.add_ext2_fields(&mut inode),
-            InodeFormat::V7 | InodeFormat::Bsd42 | InodeFormat::Bsd44 | InodeFormat::NetBsd => {}
+            InodeFormat::V7
+            | InodeFormat::Bsd42
+            | InodeFormat::Efs
+            | InodeFormat::Bsd44
+            | InodeFormat::NetBsd => {}
         }
         Some(inode)
     }
@@ -83,6 +91,10 @@ impl Header {
     fn add_ext2_fields(&self, inode: &mut Inode) {
         inode.metadata_only = self.has_flag(DR_METAONLY);
         inode.is_internal |= is_ext4_housekeeping(self.inode_number(), &inode.metadata);
+        if self.uint(DI_FLAGS) & EXT4_EA_INODE_FL != 0 {
+            inode.is_internal = true;
+            inode.attribute_value_hash = Some(self.uint(self.layout().di_atime));
+        }
         // Directories and short symlinks are dumped as data, even from an inline inode.
         if self.uint(DI_FLAGS) & EXT4_INLINE_DATA_FL != 0
             && inode.metadata.kind != FileKind::Directory
@@ -94,6 +106,11 @@ impl Header {
 
     fn inode_format(&self) -> InodeFormat {
         self.dialect.quirks().inode
+    }
+
+    /// Such an inode has ACL entries where the size would be.
+    fn is_hpux_continuation(&self) -> bool {
+        self.inode_format() == InodeFormat::Bsd42 && self.type_bits() == IFCONT
     }
 
     fn mode(&self) -> u16 {
@@ -123,8 +140,13 @@ impl Header {
         metadata.blocks = self.blocks();
         metadata.flags = self.inode_flags();
         match kind {
+            FileKind::File if self.is_hpux_continuation() => {}
             FileKind::File | FileKind::Directory | FileKind::Symlink => metadata.size = self.size(),
-            FileKind::CharDevice | FileKind::BlockDevice => metadata.device = self.device(),
+            FileKind::CharDevice | FileKind::BlockDevice => {
+                let stored = self.device();
+                (metadata.device, metadata.ambiguous_device_word) =
+                    (stored.device, stored.ambiguous_word);
+            }
             FileKind::Fifo | FileKind::Socket => {}
         }
         i64::try_from(metadata.size).is_ok().then_some(metadata)
@@ -143,7 +165,7 @@ impl Header {
     fn owner(&self) -> (u32, u32) {
         let (uid, gid) = (self.uint(self.layout().di_uid), self.uint(self.layout().di_gid));
         match self.inode_format() {
-            InodeFormat::V7 | InodeFormat::Bsd42 => (uid, gid),
+            InodeFormat::V7 | InodeFormat::Bsd42 | InodeFormat::Efs => (uid, gid),
             InodeFormat::Solaris => (
                 if uid == SEE_LONG_ID { self.uint(solaris::IC_UID) } else { uid },
                 if gid == SEE_LONG_ID { self.uint(solaris::IC_GID) } else { gid },
@@ -179,7 +201,9 @@ impl Header {
         };
         let nanoseconds = match self.inode_format() {
             InodeFormat::V7 => 0,
-            InodeFormat::Bsd42 | InodeFormat::Solaris => self.uint(fraction).saturating_mul(1000),
+            InodeFormat::Bsd42 | InodeFormat::Efs | InodeFormat::Solaris => {
+                self.uint(fraction).saturating_mul(1000)
+            }
             InodeFormat::Bsd44 | InodeFormat::NetBsd | InodeFormat::Ext2 => self.uint(fraction),
         };
         // On 4.3BSD the field is spare, and may hold anything.
@@ -193,7 +217,7 @@ impl Header {
         /// The slots that rounding up to a fragment can add.
         const SURPLUS_SLOTS: u64 = 8;
         let size = self.long(self.layout().di_size);
-        if self.inode_format() != InodeFormat::Bsd42 {
+        if !matches!(self.inode_format(), InodeFormat::Bsd42 | InodeFormat::Efs) {
             return size;
         }
         // Machines without 64-bit integers disagreed on which half of the size came first.

@@ -55,7 +55,7 @@ impl Header {
         }
         let is_directory = self.file_kind() == Some(FileKind::Directory);
         let phase = if is_directory { Phase::Directories } else { Phase::Files };
-        let part = if self.is_linux_extra() {
+        let part = if self.is_linux_extra() || self.is_aix_attributes() {
             Part::Attributes
         } else if self.kind() == RecordKind::Inode {
             Part::First

@@ -5,7 +5,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::fields::file_type::{IFATTRDIR, IFMPB, IFMPC};
+use super::fields::file_type::{IFATTRDIR, IFCONT, IFMPB, IFMPC, IFNWK};
 use crate::file::FileKind;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -13,8 +13,13 @@ pub enum Family {
     /// V7, 2.9BSD, 32V and 4.1BSD.
     V7,
     Bsd211,
-    /// 4.2BSD, 4.3BSD and SunOS 4.
+    /// 4.2BSD, 4.3BSD, SunOS 4, and any relative that shows no sign of what it is.
     Bsd42,
+    /// AIX's backup by inode, of a JFS file system.
+    Aix,
+    HpUx,
+    /// IRIX's dump of an EFS file system.
+    Irix,
     Solaris,
     Bsd44,
     /// NetBSD and OpenBSD.
@@ -47,6 +52,8 @@ pub enum InodeFormat {
     V7,
     /// 16-bit owners and microseconds. The halves of the size may be in either order.
     Bsd42,
+    /// As 4.2BSD, with no link count.
+    Efs,
     /// As 4.2BSD, with 32-bit owners where the short ones overflow.
     Solaris,
     /// 32-bit owners and nanoseconds.
@@ -73,6 +80,9 @@ pub enum DeviceFormat {
     V7,
     Bsd211,
     Bsd42,
+    Aix,
+    HpUx,
+    Irix,
     Solaris,
     FreeBsd,
     NetBsd,
@@ -98,6 +108,8 @@ pub enum AttributeFormat {
     Ufs2,
     /// Further TS_INODE records after the contents, which the inode doesn't announce.
     Linux,
+    /// The same, but with header types of their own.
+    Aix,
 }
 
 /// How c_addr describes a file's slots.
@@ -115,6 +127,8 @@ pub enum SlotFormat {
 
 const V7_TYPES: &[(u16, FileKind)] =
     &[(IFMPC, FileKind::CharDevice), (IFMPB, FileKind::BlockDevice)];
+/// An HP-UX dump can't always be told from 4.2BSD's, which has no use for these types.
+const HPUX_TYPES: &[(u16, FileKind)] = &[(IFNWK, FileKind::File), (IFCONT, FileKind::File)];
 
 impl Family {
     pub fn quirks(self) -> &'static Quirks {
@@ -151,8 +165,44 @@ impl Family {
                 attributes: AttributeFormat::None,
                 slots: SlotFormat::RoundedToFragment,
                 has_label: true,
+                extra_types: HPUX_TYPES,
+                keeps_directory_sizes: true,
+                numbers_replayed_volume_header: false,
+            },
+            Self::Aix => &Quirks {
+                inode: InodeFormat::Bsd42,
+                directory: DirectoryFormat::Bsd42,
+                devices: DeviceFormat::Aix,
+                flags: FlagFormat::None,
+                attributes: AttributeFormat::Aix,
+                slots: SlotFormat::RoundedToFragment,
+                has_label: false,
                 extra_types: &[],
                 keeps_directory_sizes: true,
+                numbers_replayed_volume_header: false,
+            },
+            Self::HpUx => &Quirks {
+                inode: InodeFormat::Bsd42,
+                directory: DirectoryFormat::Bsd42,
+                devices: DeviceFormat::HpUx,
+                flags: FlagFormat::None,
+                attributes: AttributeFormat::None,
+                slots: SlotFormat::RoundedToFragment,
+                has_label: true,
+                extra_types: HPUX_TYPES,
+                keeps_directory_sizes: true,
+                numbers_replayed_volume_header: false,
+            },
+            Self::Irix => &Quirks {
+                inode: InodeFormat::Efs,
+                directory: DirectoryFormat::Bsd42,
+                devices: DeviceFormat::Irix,
+                flags: FlagFormat::None,
+                attributes: AttributeFormat::None,
+                slots: SlotFormat::RoundedToFragment,
+                has_label: true,
+                extra_types: &[],
+                keeps_directory_sizes: false,
                 numbers_replayed_volume_header: false,
             },
             Self::Solaris => &Quirks {

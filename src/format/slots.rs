@@ -93,10 +93,15 @@ impl Header {
         Some(stored)
     }
 
-    fn each_run(&self, visit: impl FnMut(SlotRun)) -> Option<()> {
+    /// The part of c_addr that is in use; `None` if c_count is too large.
+    pub(super) fn slot_bytes(&self) -> Option<&[u8]> {
         let c_addr = self.layout().c_addr.range();
         let c_addr = &self.bytes[c_addr.start..c_addr.end.min(self.dialect.header_len())];
-        decode(c_addr.get(..self.count() as usize)?, self.has_run_lengths(), visit)
+        c_addr.get(..self.count() as usize)
+    }
+
+    fn each_run(&self, visit: impl FnMut(SlotRun)) -> Option<()> {
+        decode(self.slot_bytes()?, self.has_run_lengths(), visit)
     }
 }
 

@@ -78,9 +78,11 @@ impl Format {
     pub fn seal(self, record: &mut [u8]) {
         if self.dialect.is_pdp11() {
             record[20..22].fill(0);
-            let words = record.as_chunks().0.iter().map(|&word| u16::from_le_bytes(word));
+            let read =
+                if self.order == Order::Big { u16::from_be_bytes } else { u16::from_le_bytes };
+            let words = record.as_chunks().0.iter().map(|&word| read(word));
             let rest = words.fold(CHECKSUM as u16, u16::wrapping_sub);
-            record[20..22].copy_from_slice(&rest.to_le_bytes());
+            record[20..22].copy_from_slice(&self.order.short(rest));
         } else {
             record[28..32].fill(0);
             let read =
@@ -144,7 +146,11 @@ impl Fields {
         let dialect = self.dialect;
         self.long(0, header.kind as u32);
         self.long(12, position.volume);
-        self.long(20, header.number);
+        if dialect.is_ancient() {
+            self.short(20, header.number as u16);
+        } else {
+            self.long(20, header.number);
+        }
         let magic = match dialect {
             Vax32 | Bsd41 => 60011,
             Mtb(_) => 60013,
@@ -217,6 +223,7 @@ impl Fields {
             let skipped = match self.dialect {
                 V7 | Bsd29 => 1,
                 Bsd211 => 2,
+                _ if self.order == Order::Big => 1,
                 _ => 0,
             };
             self.short(at + 12 + skipped, (major << 8 | minor) as u16);

@@ -165,8 +165,10 @@ impl<'a> Stream<'a> {
             _ => highest.div_ceil(8) as usize,
         };
         let mut map = vec![0; length.next_multiple_of(record_size)];
+        // The oldest maps are arrays of 16-bit words.
+        let high_first = dialect.is_ancient() && self.dump.order == super::Order::Big;
         for bit in inodes.iter().map(|number| *number as usize - 1) {
-            map[bit / 8] |= 1 << (bit % 8);
+            map[(bit / 8) ^ usize::from(high_first)] |= 1 << (bit % 8);
         }
         let mut header = Header { kind, number: ROOT, ..Header::default() };
         let mut most = map.len();

@@ -28,9 +28,7 @@ impl InodeReader<'_> {
         } else {
             None
         };
-        let valueless = attributes.valueless.first().cloned();
-        let left_out = valueless.map(|name| DumpDamage::AttributeValueLeftOut { name }.into());
-        Ok((attributes, damage.or(left_out)))
+        Ok((attributes, damage))
     }
 
     /// UFS2 keeps attributes in blocks after the contents.
@@ -63,7 +61,7 @@ impl InodeReader<'_> {
         }
     }
 
-    /// Linux writes records after a file's data, and nothing in its inode says so.
+    /// Linux and AIX write records after a file's data, and nothing in its inode says so.
     fn add_unannounced(&self, attributes: &mut StoredAttributes) -> Added {
         let (headers, mut damage) = if self.index.is_intact() {
             (self.find_attribute_headers()?, None)
@@ -104,13 +102,11 @@ impl InodeReader<'_> {
         Ok(headers)
     }
 
-    /// Adds a Solaris shadow inode or a Linux attribute record.
+    /// Adds a Solaris shadow inode, or a Linux or AIX attribute record.
     fn add_record(&self, attributes: &mut StoredAttributes, at: RecordIndex) -> Added {
         let records = self.index.records();
         let header = match self.index.read_header(at)? {
-            HeaderRead::Found(header) if header.is_shadow() || header.is_linux_attributes() => {
-                header
-            }
+            HeaderRead::Found(header) if header.is_attribute_record() => header,
             HeaderRead::Found(_) => return Ok(None),
             HeaderRead::Lost(damage) | HeaderRead::Unexpected(damage) => return Ok(Some(damage)),
         };
@@ -120,10 +116,7 @@ impl InodeReader<'_> {
         let mut bytes = vec![0; header.attribute_len() as usize];
         Ok(match records.peek(records.offset(at + 1), &mut bytes).into_iter().next() {
             Some(first) => Some(first.damage),
-            None if header.is_shadow() => {
-                malformed_unless(attributes.add_solaris(&bytes, records.identity.dialect))
-            }
-            None => malformed_unless(attributes.add_linux(&bytes)),
+            None => malformed_unless(attributes.add_record(&header, &bytes)),
         })
     }
 }

@@ -74,6 +74,6 @@ impl Index {
         if !is_whole {
             unknown.push(bytes.len() as u64..u64::MAX);
         }
-        Ok(InodeMap::new(bytes, unknown))
+        Ok(InodeMap::from_stored(bytes, unknown, records.identity.dialect))
     }
 }

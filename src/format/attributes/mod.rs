@@ -2,9 +2,12 @@
 //!
 //! Each parser adds to a [`StoredAttributes`], and returns `None` if its bytes are malformed.
 
+mod aix;
 mod linux;
 mod solaris;
 mod ufs2;
+
+pub use linux::ExternalValue;
 
 use super::fields::file_type::IFSHAD;
 use super::fields::flags::{DR_EXTATTRIBUTES, DR_HASMETA};
@@ -25,13 +28,27 @@ pub struct StoredAttributes {
     pub named: Vec<(Namespace, Vec<u8>, Vec<u8>)>,
     /// The contents of an ext4 inline file, after the part in the inode.
     pub inline_rest: Option<Vec<u8>>,
-    /// What a Linux attribute block adds to the inode's di_blocks.
+    /// What a Linux attribute block and `external` values add to the inode's di_blocks.
     pub block_sectors: u64,
-    /// The names of attributes whose values ext4 kept in other inodes, which dump doesn't follow.
-    pub valueless: Vec<Vec<u8>>,
+    /// The length of a Linux attribute block, which is the file system's block size.
+    block_len: Option<u64>,
+    /// The attributes whose values ext4 kept in other inodes; see [`Self::add_external`].
+    pub external: Vec<ExternalValue>,
 }
 
 impl StoredAttributes {
+    /// Adds the data of a header for which [`Header::is_attribute_record`] holds.
+    pub fn add_record(&mut self, header: &Header, bytes: &[u8]) -> Option<()> {
+        match header.dialect.quirks().attributes {
+            AttributeFormat::Solaris => self.add_solaris(bytes, header.dialect),
+            AttributeFormat::Linux => self.add_linux(bytes),
+            AttributeFormat::Aix => {
+                self.add_aix(header.uint(header.layout().c_type), bytes, header.order())
+            }
+            AttributeFormat::None | AttributeFormat::Ufs2 => None,
+        }
+    }
+
     /// The first attribute of each name counts.
     fn push(&mut self, namespace: Namespace, name: &[u8], value: &[u8]) {
         if !self.named.iter().any(|known| known.0 == namespace && known.1 == name) {
@@ -69,14 +86,28 @@ impl Header {
     }
 
     /// Whether its data is a set of Linux extended attributes.
-    pub fn is_linux_attributes(&self) -> bool {
+    pub(super) fn is_linux_attributes(&self) -> bool {
         self.kind() == RecordKind::Inode
             && self.is_linux_extra()
             && self.uint(C_EXTATTRIBUTES) == EXT_XATTR
     }
 
-    /// The length of the data of a shadow or a Linux attribute record.
+    pub(super) fn is_aix_attributes(&self) -> bool {
+        self.stores_attributes_as(AttributeFormat::Aix)
+            && matches!(self.uint(self.layout().c_type), aix::TS_ACL | aix::TS_PCL)
+    }
+
+    /// Whether its data is ACLs or attributes of the inode before it.
+    pub fn is_attribute_record(&self) -> bool {
+        self.is_shadow() || self.is_linux_attributes() || self.is_aix_attributes()
+    }
+
+    /// The length of an attribute record's data.
     pub fn attribute_len(&self) -> u64 {
-        self.long(self.layout().di_size)
+        if self.is_aix_attributes() {
+            u64::from(self.count()) * self.record_len()
+        } else {
+            self.long(self.layout().di_size)
+        }
     }
 }

@@ -27,9 +27,12 @@ pub const BY_SIGNATURE: &[fn(&[u8]) -> Detected] =
 pub const BY_STRUCTURE: &[fn(&dyn Medium) -> Detected] =
     &[transit::messages::detect_in_front, tape::detect];
 
-/// Wrappings that leave a dump's first header as it is, and show only in the places of the others.
-pub const IN_PLAIN_DUMP: &[fn(&dyn Medium) -> Detected] =
-    &[transit::padding::detect, transit::messages::detect_among_records];
+/// Wrappings that leave a dump's first header valid, and show only in what follows it.
+pub const IN_PLAIN_DUMP: &[fn(&dyn Medium) -> Detected] = &[
+    transit::padding::detect,
+    transit::messages::detect_among_records,
+    swapped::detect_in_16_bit_dump,
+];
 
 pub type Detected = Option<Box<dyn Wrapping>>;
 
