@@ -49,10 +49,6 @@ impl Error {
         Self::new(ErrorKind::Invalid, message)
     }
 
-    pub(crate) fn damaged(message: impl Into<String>) -> Self {
-        Self::new(ErrorKind::Damaged, message)
-    }
-
     /// A host failure while working on `subject`, usually a path.
     pub(crate) fn io(subject: impl fmt::Display, error: impl Into<io::Error>) -> Self {
         Self::from(error.into()).about(subject)

@@ -71,7 +71,7 @@ fn a_path_may_be_given_from_the_sources_top() {
         ran.is(0, "/m/usr/src/a.c\tnsr\tuasm\tkept\tdefault\n", "");
     }
     site.run("policy --path /gone").is(2, "", "/gone: no such file");
-    site.run("explain --path tree/usr").is(2, "", "starts from the source's top");
+    site.run("explain --path elsewhere/usr").is(2, "", "starts from the source's top");
     site.run("policy --start /gone").is(2, "", "--start /gone: no such directory");
 }
 

@@ -151,6 +151,8 @@ fn a_save_crosses_into_another_file_system_only_for_all() {
     let one_save = judge("");
     has_verdicts(&one_save, "mnt=uasm mnt/tree/f=-");
     mentions(&one_save.stderr, &["/mnt is a file system of its own"]);
+    has_verdicts(&judge("--res a.res --client v"), "mnt/tree/f=-");
+    site.put("tree/etc/fstab", "/dev/sdb1 /mnt ext4 defaults 0 2\n");
     has_verdicts(&judge("--res a.res --client v"), "mnt/tree/f=uasm");
 }
 

@@ -8,7 +8,7 @@ use std::thread;
 
 use sha2::digest::DynDigest;
 
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::file::Metadata;
 use crate::progress::Progress;
 use crate::tree::{NodeId, Tree};
@@ -112,7 +112,9 @@ struct Hasher<'a> {
 
 impl Hasher<'_> {
     fn hash(&mut self, node: NodeId, file: &Metadata) -> Result<String> {
-        if file.size > MOST_HOLES && file.size.saturating_sub(self.stored(node)?) > MOST_HOLES {
+        if file.size > MOST_HOLES
+            && file.size.saturating_sub(self.tree.data_bytes(node)?) > MOST_HOLES
+        {
             return Err(Error::invalid("its holes are over the limit of 1 TiB for a checksum"));
         }
         let read = if file.size < LONG_FILE { self.read(node) } else { self.read_ahead(node) };
@@ -121,19 +123,10 @@ impl Hasher<'_> {
         if self.tree.is_live() {
             let now = self.tree.metadata(node)?;
             if (now.size, now.modified) != (file.size, file.modified) {
-                return Err(Error::damaged("it changed while it was being read"));
+                return Err(Error::new(ErrorKind::Damaged, "it changed while it was being read"));
             }
         }
         Ok(sum)
-    }
-
-    /// How many of a file's bytes are not in holes.
-    fn stored(&self, node: NodeId) -> Result<u64> {
-        let (mut stored, mut offset) = (0, 0);
-        while let Some(data) = self.tree.next_data(node, offset)? {
-            (stored, offset) = (stored + (data.end - data.start), data.end);
-        }
-        Ok(stored)
     }
 
     fn read(&mut self, node: NodeId) -> Result<()> {

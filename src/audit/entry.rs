@@ -125,8 +125,7 @@ impl ManifestEntry {
 
     fn parse_fields(line: &[u8]) -> Result<Self, String> {
         let mut entry = Self { line: Vec::with_capacity(line.len()), ..Self::default() };
-        let mut fields =
-            line.split(|&byte| byte == b' ' || byte == b'\t').filter(|f| !f.is_empty());
+        let mut fields = split_fields(line);
         for field in fields.by_ref().take(entry.ends.len()) {
             entry.push(&match (entry.count, entry.letter()) {
                 (0, _) | (8, b'L') => canonical(field),
@@ -174,6 +173,18 @@ impl ManifestEntry {
             _ => Ok(()),
         }
     }
+}
+
+/// Splits at spaces and tabs, except after a backslash: bart writes a space in a name as `\040`,
+/// but bart_manifest(4) spells it `\ `.
+fn split_fields(line: &[u8]) -> impl Iterator<Item = &[u8]> {
+    let mut is_quoted = false;
+    let ends_field = move |&byte: &u8| {
+        let was_quoted = is_quoted;
+        is_quoted = !was_quoted && byte == b'\\';
+        !was_quoted && matches!(byte, b' ' | b'\t')
+    };
+    line.split(ends_field).filter(|field| !field.is_empty())
 }
 
 /// Quoted exactly as bart would have quoted it.

@@ -1,27 +1,33 @@
 //! `dumpfs explain`.
 
-use std::ffi::OsString;
 use std::io::Write;
 
-use super::policy_inputs::{Inputs, Reporter, locate};
+use super::policy_inputs::{Inputs, PathFlags, Reporter};
 use super::{Outcome, output};
 use crate::error::Result;
-use crate::policy::{Detail, Judged, Language, Policy, RuleOutcome, States, Trace, TraceStep};
+use crate::policy::explanation::{Explanation, ExplanationLine};
+use crate::policy::lint::group_repeats;
+use crate::policy::{
+    Below, Detail, Judged, Language, Located, NameSpace, Policy, RuleOutcome, Severity, States,
+    Trace,
+};
 use crate::text::Escaped;
-use crate::tree::Flow;
 
 const EXAMPLES: &str = "\
 Examples:
   dumpfs explain tape.img --path /usr/src/a.o       why NetWorker saved or skipped it
   dumpfs explain ~/src -F --path build/out.log      the same for rsync's .rsync-filter files";
 
-/// Show every rule consulted for one path, in order, and why the winner won
+/// Show the rules consulted for a path, in order, and why the winner won
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
+#[command(group = clap::ArgGroup::new("asked").args(["path", "paths_from"]).multiple(true).required(true))]
 pub struct Args {
-    /// The path to explain: absolute, or from the source's top
-    #[arg(long, value_name = "PATH")]
-    path: OsString,
+    #[command(flatten)]
+    paths: PathFlags,
+    /// List each rule that did not match, and not just how many
+    #[arg(long)]
+    all: bool,
     #[command(flatten)]
     inputs: Inputs,
 }
@@ -30,54 +36,93 @@ pub fn run(args: &Args) -> Result<Outcome> {
     let (mut trace, mut reporter) = (Trace::new(Detail::Everything), Reporter::default());
     let policies = args.inputs.open(&mut trace, &mut reporter)?;
     reporter.report_or_stop(&trace)?;
-    let (policy, path) = locate(&policies, &args.path)?;
-    let mut stories = Vec::new();
-    for (language, alone) in policy.each() {
-        let (mut above, mut own) = (String::new(), String::new());
-        let entered = |directory: &[u8], _: &States, trace: &mut Trace| {
-            let steps = steps(&policy.space().shown(directory), trace);
-            // A bart verdict owes nothing to those of the directories above.
-            if language != Language::Bart {
-                above += &steps;
-            }
-        };
-        alone.judge(&path, &mut trace, entered, |judged, trace| {
-            reporter.check_path(policy.space(), judged);
-            own =
-                steps(&policy.space().shown(&path), trace) + &conclusion(language, policy, judged);
-            Ok(Flow::Prune)
-        })?;
-        stories.push(format!("{}:\n{above}{own}", language.name()));
+    let query = args.paths.query(&args.inputs, &policies, &mut trace)?;
+    let (mut sections, mut any_dropped) = (Vec::new(), false);
+    for (index, located) in &query.paths {
+        for (_, policy) in policies[*index].each() {
+            let (text, is_kept) = explain(&policy, located, args.all, &mut trace, &mut reporter)?;
+            any_dropped |= !is_kept;
+            sections.push(text);
+        }
     }
-    reporter.report(&trace);
+    let mut lints = trace.diagnostics().to_vec();
+    lints.retain(|finding| finding.severity == Severity::Lint);
+    lints.sort();
+    (if args.all { lints } else { group_repeats(lints) }).iter().for_each(output::diagnose);
+    let outcome = args.inputs.finish(&trace, &mut reporter);
     let mut out = output::results();
-    if let Some(assumption) = policy.space().assumption() {
+    let mut spaces = query.paths.iter().map(|(index, _)| policies[*index].space());
+    if let Some(assumption) = spaces.find_map(NameSpace::assumption) {
         writeln!(out, "({assumption})")?;
     }
-    out.write_all(stories.join("\n").as_bytes())?;
+    out.write_all(sections.join("\n").as_bytes())?;
     out.flush()?;
-    Ok(reporter.outcome())
+    args.paths.outcome(query, any_dropped, outcome)
 }
 
-/// What happened at one path, if anything did.
-fn steps(path: &[u8], trace: &mut Trace) -> String {
-    let lines = trace.take_steps().map(|step| match step {
-        TraceStep::Consulted(rule, RuleOutcome::Missed) => format!("    no match  {rule}\n"),
-        TraceStep::Consulted(rule, RuleOutcome::Decided) => format!("    applies   {rule}\n"),
-        TraceStep::Consulted(rule, RuleOutcome::Shadowed) => format!("    shadowed  {rule}\n"),
-        TraceStep::Note(sentence) => format!("              ({sentence})\n"),
-    });
-    let lines: String = lines.collect();
-    if lines.is_empty() { lines } else { format!("  {}\n{lines}", Escaped(path)) }
+/// The text for a policy of one engine, and whether it keeps the path.
+fn explain(
+    policy: &Policy,
+    located: &Located,
+    is_complete: bool,
+    trace: &mut Trace,
+    reporter: &mut Reporter,
+) -> Result<(String, bool)> {
+    let (space, language) = (policy.space(), policy.engines()[0].language());
+    let mut explanation = Explanation::new(is_complete);
+    let entered = |directory: &[u8], _: &States, trace: &mut Trace| {
+        let steps = trace.take_steps().collect();
+        // A bart verdict owes nothing to those of the directories above.
+        if language != Language::Bart {
+            explanation.add_ancestor(&space.shown(directory), steps);
+        }
+    };
+    let (mut last_line, mut is_kept) = (String::new(), false);
+    policy.cursor().judge(located, trace, entered, |judged, _| {
+        reporter.check_path(space, judged);
+        (last_line, is_kept) = (conclusion(language, space, judged), judged.verdicts[0].kept);
+        Ok(Below::Skip)
+    })?;
+    explanation.add_target(&space.shown(&located.path), trace.take_steps().collect());
+    let mut text = format!("{}:\n", language.name());
+    for stage in &explanation.stages {
+        let last = stage.last_path.as_ref().map(|last| format!(" to {}", Escaped(last)));
+        text += &format!("  {}{}\n", Escaped(&stage.path), last.unwrap_or_default());
+        text.extend(stage.lines.iter().map(line));
+    }
+    Ok((text + &last_line, is_kept))
 }
 
-fn conclusion(language: Language, policy: &Policy, judged: &Judged<'_>) -> String {
-    let sentences = judged.verdicts.iter().map(|verdict| {
-        let (path, engine) = (policy.space().shown(judged.path), language.name());
-        let via = verdict.via.map(|len| policy.space().shown(&judged.path[..len]));
-        let via = via.map(|via| format!("via {}, ", Escaped(&via))).unwrap_or_default();
-        let (word, fate, reason) = (verdict.word, verdict.fate(), verdict.reason());
-        format!("  {engine} verdict for {}: {word} ({fate}), {via}by {reason}\n", Escaped(&path))
-    });
-    sentences.collect()
+fn line(line: &ExplanationLine) -> String {
+    let label = |outcome: &RuleOutcome| match outcome {
+        RuleOutcome::Missed => "no match",
+        RuleOutcome::Decided => "applies ",
+        RuleOutcome::Shadowed => "shadowed",
+    };
+    match line {
+        ExplanationLine::Rule(rule, outcome) => format!("    {}  {rule}\n", label(outcome)),
+        ExplanationLine::Run { first, last, count, outcome } => {
+            let [first, last] =
+                [first, last].map(|it| format!("{}:{}", Escaped(&it.file), it.line));
+            format!(
+                "    {}  {count} rules, from {first} to {last} (--all lists them)\n",
+                label(outcome)
+            )
+        }
+        ExplanationLine::Note(sentence) => format!("              ({sentence})\n"),
+    }
+}
+
+fn conclusion(language: Language, space: &NameSpace, judged: &Judged<'_>) -> String {
+    let verdict = &judged.verdicts[0];
+    let (engine, path) = (language.name(), space.shown(judged.path));
+    let assumed = if judged.node.is_none() { " (assumed)" } else { "" };
+    let via =
+        verdict.via.map(|len| format!("via {}, ", Escaped(&space.shown(&judged.path[..len]))));
+    let (word, fate, reason) = (verdict.word, verdict.fate(), verdict.reason());
+    format!(
+        "  {engine} verdict for {}{assumed}: {word} ({fate}), {}by {reason}\n",
+        Escaped(&path),
+        via.unwrap_or_default()
+    )
 }

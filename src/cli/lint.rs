@@ -6,7 +6,7 @@ use super::Outcome;
 use super::output::{self, JsonLine};
 use super::policy_inputs::{Inputs, Reporter};
 use crate::error::Result;
-use crate::policy::lint::Linter;
+use crate::policy::lint::{Linter, group_repeats};
 use crate::policy::{Detail, Diagnostic, Trace};
 
 const EXAMPLES: &str = "\
@@ -19,7 +19,10 @@ Examples:
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
-    /// Print JSON Lines
+    /// List every finding, and not just the first few of each kind
+    #[arg(long)]
+    all: bool,
+    /// Print JSON Lines, with a row for every finding
     #[arg(long)]
     json: bool,
     #[command(flatten)]
@@ -33,7 +36,11 @@ pub fn run(args: &Args) -> Result<Outcome> {
         linter.walk(&policy, &mut trace, |judged| reporter.check_path(policy.space(), judged))?;
     }
     reporter.report_warnings(&trace);
-    let findings = linter.findings(&trace);
+    args.inputs.settings().other_policy_hint(&trace).iter().for_each(output::warn);
+    let mut findings = linter.findings(&trace);
+    if !args.all && !args.json {
+        findings = group_repeats(findings);
+    }
     let mut out = output::results();
     for finding in &findings {
         if args.json { json(finding).write(&mut out)? } else { writeln!(out, "{finding}")? }

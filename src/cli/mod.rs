@@ -18,9 +18,11 @@ mod mount;
 mod output;
 mod policy;
 mod policy_inputs;
+mod policy_json;
 mod policy_summary;
 mod res;
 mod verify;
+mod what_if;
 
 use std::process::ExitCode;
 
@@ -75,6 +77,7 @@ enum Command {
     Compare(compare::Args),
     Policy(policy::Args),
     Explain(explain::Args),
+    WhatIf(what_if::Args),
     Lint(lint::Args),
     Res(res::Args),
     Completions(completions::Args),
@@ -95,6 +98,7 @@ impl Command {
             Self::Verify(args) => verify::run(args),
             Self::Policy(args) => policy::run(args),
             Self::Explain(args) => explain::run(args),
+            Self::WhatIf(args) => what_if::run(args),
             Self::Lint(args) => lint::run(args),
             Self::Res(args) => res::run(args),
         }

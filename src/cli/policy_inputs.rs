@@ -1,14 +1,15 @@
 //! What the policy commands share: their sources, and reporting what the engines find.
 
-use std::ffi::OsStr;
+use std::ffi::OsString;
 use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 
 use super::flags::policy::PolicyFlags;
+use super::flags::selection::PathListFlags;
 use super::flags::sources::SourceFlags;
 use super::{Outcome, output};
-use crate::error::{Error, ErrorKind, Result};
-use crate::policy::{Detail, Judged, NameSpace, Policy, Severity, Trace, path};
+use crate::error::{Error, Result};
+use crate::policy::{self, Judged, NameSpace, Policy, PolicySettings, Query, Severity, Trace};
 use crate::text::Escaped;
 
 #[derive(clap::Args)]
@@ -22,26 +23,71 @@ pub struct Inputs {
     reading: SourceFlags,
 }
 
-/// The file system that `--path` lies in, and the path in its name space.
-pub fn locate<'a>(policies: &'a [Policy], typed: &OsStr) -> Result<(&'a Policy, Vec<u8>)> {
-    let absolute = path::resolve(b"/", typed.as_bytes());
-    let within = |policy: &'a Policy| {
-        let rest = match policy.space().prefix() {
-            b"" => typed.as_bytes(),
-            prefix => path::below(prefix, &absolute).map(|_| &absolute[prefix.len()..])?,
-        };
-        let space = policy.space();
-        Some((policy, space.entrance(&space.locate(rest)).to_vec()))
-    };
-    policies.iter().find_map(within).ok_or_else(|| {
-        let hint =
-            format!("the dumps are unrelated, so paths begin with /1 to /{}", policies.len());
-        let error = Error::new(ErrorKind::NotFound, "no such file or directory in the source");
-        error.about(Escaped(&absolute)).with_hint(hint)
-    })
+/// The paths that `policy` and `explain` are asked about.
+#[derive(clap::Args)]
+#[group(skip)]
+#[command(group = clap::ArgGroup::new("paths").args(["path", "paths_from"]).multiple(true))]
+pub struct PathFlags {
+    /// A path: absolute, from the source's top, or from the working directory; may be repeated
+    #[arg(long, value_name = "PATH")]
+    path: Vec<OsString>,
+    #[command(flatten)]
+    list: PathListFlags,
+    /// Judge a path that does not exist as a new file, or as a directory if it ends in /
+    #[arg(long, requires = "paths")]
+    assume: bool,
+    /// Exit with 1 if any path named is dropped
+    #[arg(long, requires = "paths")]
+    exit_code: bool,
+}
+
+impl PathFlags {
+    pub fn are_given(&self) -> bool {
+        !self.path.is_empty() || self.list.is_given()
+    }
+
+    /// Call it once the policies are loaded.
+    pub fn query(&self, inputs: &Inputs, policies: &[Policy], trace: &mut Trace) -> Result<Query> {
+        let mut typed: Vec<_> = self.path.iter().map(|path| path.as_bytes().to_vec()).collect();
+        typed.extend(self.list.read(&inputs.sources)?);
+        if self.list.is_standard_input() && policy::has_read_standard_input() {
+            return Err(Error::invalid(
+                "standard input can't hold both rules and the list of paths",
+            ));
+        }
+        if typed.is_empty() {
+            output::warn("the list of paths is empty");
+        }
+        Ok(Query::new(&typed, self.assume, policies, trace))
+    }
+
+    /// Fails if any path was not found, after the others have been answered.
+    pub fn outcome(
+        &self,
+        mut query: Query,
+        any_dropped: bool,
+        otherwise: Outcome,
+    ) -> Result<Outcome> {
+        if let Some(last) = query.failures.pop() {
+            query.failures.iter().for_each(output::report);
+            return Err(last);
+        }
+        Ok(if self.exit_code && any_dropped { Outcome::Findings } else { otherwise })
+    }
 }
 
 impl Inputs {
+    pub fn settings(&self) -> PolicySettings {
+        self.policy.settings()
+    }
+
+    /// Prints the last warnings, once every path has been judged.
+    pub fn finish(&self, trace: &Trace, reporter: &mut Reporter) -> Outcome {
+        reporter.report(trace);
+        self.settings().other_policy_hint(trace).iter().for_each(output::warn);
+        reporter.outcome()
+    }
+
     /// Mistakes in the files that the user named go to `trace`.
     pub fn open(&self, trace: &mut Trace, reporter: &mut Reporter) -> Result<Vec<Policy>> {
         let source = self.reading.open(&self.sources)?;
@@ -64,10 +110,10 @@ pub struct Reporter {
 }
 
 impl Reporter {
-    /// Prints what is new. `explain` gets the findings that are otherwise for `lint` alone.
+    /// Prints what is new, except the findings that are for `lint` alone.
     pub fn report(&mut self, trace: &Trace) {
         for found in &trace.diagnostics()[self.diagnostics_printed..] {
-            if found.severity != Severity::Lint || trace.detail() == Detail::Everything {
+            if found.severity != Severity::Lint {
                 output::diagnose(found);
             }
             self.found_problem |= found.severity == Severity::Error;

@@ -5,7 +5,7 @@ use std::io::Write;
 use serde::Serialize;
 
 use super::output;
-use super::policy::RuleJson;
+use super::policy_json::RuleJson;
 use crate::error::Result;
 use crate::policy::Rule;
 use crate::policy::summary::{PathCounts, Summary};

@@ -9,8 +9,8 @@ use super::Outcome;
 use super::output::{self, JsonLine};
 use super::policy_inputs::Reporter;
 use crate::error::Result;
-use crate::policy::Trace;
 use crate::policy::res::{self, Resource, Resources};
+use crate::policy::{Edits, Trace};
 use crate::text::{Escaped, to_unicode};
 
 /// Where nsradmin puts the colon.
@@ -38,7 +38,7 @@ pub struct Args {
 
 pub fn run(args: &Args) -> Result<Outcome> {
     let mut trace = Trace::default();
-    let resources = Resources::load(&args.files, &mut trace)?;
+    let resources = Resources::load(&args.files, &Edits::default(), &mut trace)?;
     let query = args.query.as_deref().unwrap_or_default().as_bytes();
     let query = res::parse(query, &b"--query"[..].into(), &mut trace)?;
     Reporter::default().report_or_stop(&trace)?;

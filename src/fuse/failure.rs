@@ -80,7 +80,8 @@ mod tests {
     fn damage_and_panics_are_eio_and_a_file_is_logged_once() {
         let errors = ErrorLog::default();
         for _ in 0..2 {
-            let damaged = errors.attempt::<()>(NodeId(7), || Err(Error::damaged("lost").into()));
+            let damaged = errors
+                .attempt::<()>(NodeId(7), || Err(Error::new(ErrorKind::Damaged, "lost").into()));
             assert_eq!(damaged.unwrap_err().code(), libc::EIO);
         }
         let panicked = errors.attempt::<()>(NodeId(8), || panic!("on purpose"));

@@ -11,7 +11,7 @@ pub struct Directory<'a> {
     pub space: &'a NameSpace,
     /// Absolute, in the name space.
     pub path: &'a [u8],
-    /// `None` above the source's top.
+    /// `None` above the source's top, and for a directory that is only assumed.
     pub node: Option<NodeId>,
     /// Saves a look-up, where the caller has it anyway.
     pub listing: Option<&'a Listing>,
@@ -25,13 +25,6 @@ impl Directory<'_> {
 
     pub fn position(&self) -> StartRelation {
         self.space.position(self.path)
-    }
-
-    /// Whether another file system begins here, as one does at the top of every dump.
-    pub fn is_mount_point(&self) -> bool {
-        let tree = self.space.tree();
-        let is_dump_top = |node| !tree.is_live() && node == tree.root() && self.path != b"/";
-        self.node.is_some_and(|node| tree.is_mount_point(node) || is_dump_top(node))
     }
 
     pub fn path_of(&self, name: &[u8]) -> Vec<u8> {
@@ -59,6 +52,9 @@ impl Directory<'_> {
     /// Reads the rule file of this name here. `None` if it is surely absent, or a directory, or
     /// above an archive's top (of which the user is warned). An error makes the verdicts `error`.
     pub fn rule_file(&self, name: &[u8], trace: &mut Trace) -> Result<Option<Vec<u8>>> {
+        if let Some(contents) = self.space.edits().contents_in_directory(self.path, name) {
+            return Ok(Some(contents));
+        }
         match self.node {
             Some(node) => match self.child(name).map_err(|error| self.add_context(node, error))? {
                 Resolved::Node(link, FileKind::Symlink) => self.linked_rule_file(link, name, trace),
@@ -71,7 +67,7 @@ impl Directory<'_> {
 
     /// Says so if a look-up failed because the whole directory can't be read.
     fn add_context(&self, node: NodeId, error: Error) -> Error {
-        if self.listing.is_none() && self.space.tree().list(node).is_err() {
+        if self.listing.is_none() && self.space.tree().outline(node).is_err() {
             return error.about("its directory is unreadable, so it may or may not exist");
         }
         error

@@ -4,6 +4,8 @@ use std::fmt;
 use std::sync::Arc;
 
 use super::{Directory, Rule, SharedRule, Trace};
+use crate::file::FileKind;
+use crate::tree::NodeId;
 
 /// In the order in which verdicts are shown.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -31,8 +33,8 @@ pub trait Engine: Send + Sync {
     fn language(&self) -> Language;
 
     /// The state for `/` of the name space. Every other directory is reached from it by
-    /// [`EngineState::enter`], those above the source's top and above the start too. Over a live
-    /// directory this is called afresh every second or so.
+    /// [`EngineState::enter`], those above the source's top and above the start too. An overlay
+    /// calls this again whenever the rules may have changed.
     fn enter_root(self: Arc<Self>, root: &Directory<'_>, trace: &mut Trace) -> SharedState;
 }
 
@@ -98,6 +100,9 @@ pub struct Subject<'a> {
     /// Absolute, in the name space.
     pub path: &'a [u8],
     pub name: &'a [u8],
+    /// `None` if it is only assumed.
+    pub node: Option<NodeId>,
+    pub kind: FileKind,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -153,6 +158,11 @@ impl<'a> Verdict<'a> {
 
     pub fn fate(&self) -> &'static str {
         if self.kept { "kept" } else { "dropped" }
+    }
+
+    /// Whether no NetWorker save reaches the path.
+    pub fn is_outside(&self) -> bool {
+        self.word == "-" && matches!(self.extra, Extra::Nsr { .. })
     }
 
     pub fn is_error(&self) -> bool {

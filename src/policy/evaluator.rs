@@ -5,12 +5,11 @@ use std::sync::Arc;
 use smallvec::SmallVec;
 
 use super::{
-    Directory, Engine, Language, NameSpace, Resolved, SharedState, Subject, Trace, Verdict, path,
+    Directory, Engine, Language, Located, NameSpace, SharedState, Subject, Trace, Verdict, path,
 };
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, Result};
 use crate::file::FileKind;
-use crate::text::Escaped;
-use crate::tree::{Flow, Listing, NodeId, Step, Walker};
+use crate::tree::{Listing, NodeId, Step, Walker};
 
 /// The engines that are on, and the name space that they judge.
 #[derive(Clone)]
@@ -49,7 +48,8 @@ impl States {
 /// A path and its verdicts.
 pub struct Judged<'a> {
     pub path: &'a [u8],
-    pub node: NodeId,
+    /// `None` if it is only assumed.
+    pub node: Option<NodeId>,
     pub kind: FileKind,
     pub verdicts: Verdicts<'a>,
     /// Why a directory's names may be missing, or why a file's type is a guess.
@@ -57,13 +57,16 @@ pub struct Judged<'a> {
 }
 
 impl Policy {
-    pub fn new(space: NameSpace, mut engines: Vec<Arc<dyn Engine>>) -> Self {
-        engines.sort_by_key(|engine| engine.language());
+    pub fn new(space: NameSpace, engines: Vec<Arc<dyn Engine>>) -> Self {
         Self { space, engines }
     }
 
     pub fn space(&self) -> &NameSpace {
         &self.space
+    }
+
+    pub fn engines(&self) -> &[Arc<dyn Engine>] {
+        &self.engines
     }
 
     pub fn languages(&self) -> impl Iterator<Item = Language> {
@@ -90,130 +93,176 @@ impl Policy {
         }
     }
 
-    /// Enters each directory from `/` down to `target`, and calls `entered` for each.
-    pub fn descend(
-        &self,
-        target: &[u8],
-        trace: &mut Trace,
-        mut entered: impl FnMut(&[u8], &States, &mut Trace),
-    ) -> Result<States> {
-        let (space, tree) = (&self.space, self.space.tree());
-        let (mut path, mut names) = (b"/".to_vec(), path::names(target));
-        let (mut parent, mut node) = (None, None);
-        loop {
-            if path == space.root() {
-                node = Some(tree.root());
-            }
-            let directory = Directory { space, path: &path, node, listing: None };
-            let states = self.enter(parent.as_ref(), &directory, trace);
-            entered(&path, &states, trace);
-            let Some(name) = names.next() else { return Ok(states) };
-            parent = Some(states);
-            path::push(&mut path, name);
-            if let Some(directory) = node {
-                node = Some(tree.lookup(directory, name)?.ok_or_else(|| missing(&path))?);
-            }
-        }
+    pub fn cursor(&self) -> PolicyCursor<'_> {
+        PolicyCursor { policy: self, path: Vec::new(), open: Vec::new() }
     }
 
-    /// Judges `path` alone, and calls `entered` for each directory above it.
-    pub fn judge(
-        &self,
-        path: &[u8],
-        trace: &mut Trace,
-        entered: impl FnMut(&[u8], &States, &mut Trace),
-        mut visit: impl FnMut(&Judged<'_>, &mut Trace) -> Result<Flow>,
-    ) -> Result<Next> {
-        let found = self.space.find(path).map_err(|error| error.about(Escaped(path)))?;
-        let Resolved::Node(node, kind) = found else {
-            let hint = match self.space.dead_end(path) {
-                Some((link, _, FileKind::Symlink)) => {
-                    format!("{} is a symbolic link, which is not followed", Escaped(&link))
-                }
-                _ => {
-                    let top = Escaped(self.space.root());
-                    format!("a path is absolute, or starts from the source's top, {top}")
-                }
-            };
-            return Err(missing(path).with_hint(hint));
-        };
-        let parent = if path == b"/" {
-            None
-        } else {
-            Some(self.descend(path::split(path).0, trace, entered)?)
-        };
-        self.judge_entry(parent.as_ref(), path, node, Ok(kind), trace, &mut visit)
-    }
-
-    /// Judges `top`, which is in the source, and all below it.
+    /// Judges all of the source that is at or below the start.
     pub fn walk(
         &self,
-        top: &[u8],
         trace: &mut Trace,
-        mut visit: impl FnMut(&Judged<'_>, &mut Trace) -> Result<Flow>,
-    ) -> Result<Flow> {
-        let forget_steps = |_: &[u8], _: &States, trace: &mut Trace| drop(trace.take_steps());
-        let mut next = self.judge(top, trace, forget_steps, &mut visit)?;
-        let mut walker = Walker::new(top);
-        loop {
-            match next {
-                Next::Descend(listing, states) => walker.descend(listing, states),
-                Next::Advance => {}
-                Next::Stop => return Ok(Flow::Stop),
-            }
-            let Some(Step { path, entry, parent }) = walker.advance() else {
-                return Ok(Flow::Continue);
-            };
-            let kind = match entry.kind {
-                Some(kind) => Ok(kind),
-                None => self.space.tree().metadata(entry.node).map(|metadata| metadata.kind),
-            };
-            next = self.judge_entry(Some(parent), path, entry.node, kind, trace, &mut visit)?;
-        }
+        visit: impl FnMut(&Judged<'_>, &mut Trace) -> Result<Below>,
+    ) -> Result<()> {
+        let top = self.space.find_or_assume(self.space.walk_top().to_vec(), None)?;
+        self.cursor().walk(&top, trace, visit)
     }
 
-    /// A name whose type is unknown is judged as a regular file.
-    fn judge_entry(
+    /// Judges a directory, given its listing if the caller has one, or any other name.
+    fn judge(
         &self,
         parent: Option<&States>,
-        path: &[u8],
-        node: NodeId,
-        kind: Result<FileKind>,
+        subject: &Subject<'_>,
+        (listing, problem): (Option<&Listing>, Option<&Error>),
         trace: &mut Trace,
-        visit: &mut impl FnMut(&Judged<'_>, &mut Trace) -> Result<Flow>,
-    ) -> Result<Next> {
-        let problem = kind.as_ref().err();
-        let kind = kind.as_ref().copied().unwrap_or(FileKind::File);
+        visit: &mut impl FnMut(&Judged<'_>, &mut Trace) -> Result<Below>,
+    ) -> Result<Option<States>> {
+        let &Subject { path, node, kind, .. } = subject;
         if kind != FileKind::Directory
             && let Some(parent) = parent
         {
-            let verdicts = parent.judge(&Subject { path, name: path::split(path).1 }, trace);
-            let flow = visit(&Judged { path, node, kind, verdicts, problem }, trace)?;
-            return Ok(if flow == Flow::Stop { Next::Stop } else { Next::Advance });
+            let verdicts = parent.judge(subject, trace);
+            visit(&Judged { path, node, kind, verdicts, problem }, trace)?;
+            return Ok(None);
         }
+        let states =
+            self.enter(parent, &Directory { space: &self.space, path, node, listing }, trace);
+        let verdicts = states.verdicts();
+        let descends =
+            visit(&Judged { path, node, kind, verdicts, problem }, trace)? == Below::Walk;
+        Ok(descends.then_some(states))
+    }
+
+    /// As [`Policy::judge`], and gives what a walk needs to go into a directory.
+    fn list_and_judge(
+        &self,
+        parent: Option<&States>,
+        subject: &Subject<'_>,
+        problem: Option<&Error>,
+        trace: &mut Trace,
+        visit: &mut impl FnMut(&Judged<'_>, &mut Trace) -> Result<Below>,
+    ) -> Result<Option<(Arc<Listing>, States)>> {
+        let (FileKind::Directory, Some(node)) = (subject.kind, subject.node) else {
+            self.judge(parent, subject, (None, problem), trace, visit)?;
+            return Ok(None);
+        };
         let listed = self.space.tree().list(node);
-        let listing = listed.as_deref().ok();
-        let directory = Directory { space: &self.space, path, node: Some(node), listing };
-        let states = self.enter(parent, &directory, trace);
-        let listing = Listing::or_empty(listed);
-        let problem = listing.incomplete.as_ref();
-        let flow =
-            visit(&Judged { path, node, kind, verdicts: states.verdicts(), problem }, trace)?;
-        Ok(match flow {
-            Flow::Continue => Next::Descend(listing, states),
-            Flow::Prune => Next::Advance,
-            Flow::Stop => Next::Stop,
-        })
+        let known = match &listed {
+            Ok(listing) => (Some(&**listing), listing.incomplete.as_ref()),
+            Err(error) => (None, Some(error)),
+        };
+        let states = self.judge(parent, subject, known, trace, visit)?;
+        Ok(listed.ok().zip(states))
     }
 }
 
-/// What a walk does after judging a path.
-pub enum Next {
-    Descend(Arc<Listing>, States),
-    Advance,
-    Stop,
+/// Whether a walk goes into the directory just judged.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Below {
+    Walk,
+    Skip,
 }
 
-fn missing(path: &[u8]) -> Error {
-    Error::new(ErrorKind::NotFound, "no such file or directory in the source").about(Escaped(path))
+/// Keeps the states on the way to the last path judged, so that the next path in the same directory
+/// reads no rule file again.
+pub struct PolicyCursor<'a> {
+    policy: &'a Policy,
+    path: Vec<u8>,
+    /// From `/` down to `path`.
+    open: Vec<(Option<NodeId>, States)>,
+}
+
+impl PolicyCursor<'_> {
+    /// Goes to the directory `target`, and calls `entered` for each that is entered on the way.
+    pub fn descend(
+        &mut self,
+        target: &[u8],
+        trace: &mut Trace,
+        mut entered: impl FnMut(&[u8], &States, &mut Trace),
+    ) -> Result<&States> {
+        let space = self.policy.space();
+        while !self.open.is_empty() && path::below(&self.path, target).is_none() {
+            self.path.truncate(path::split(&self.path).0.len());
+            self.open.pop();
+        }
+        let ahead = path::names(target).skip(self.open.len().saturating_sub(1));
+        let root = self.open.is_empty().then_some(&b""[..]);
+        for name in root.into_iter().chain(ahead) {
+            let parent = self.open.last();
+            let mut node = match parent {
+                Some(&(Some(directory), _)) => space.tree().lookup(directory, name)?,
+                _ => None,
+            };
+            path::push(&mut self.path, name);
+            if self.path == space.root() {
+                node = Some(space.tree().root());
+            }
+            let directory = Directory { space, path: &self.path, node, listing: None };
+            let states = self.policy.enter(parent.map(|(_, states)| states), &directory, trace);
+            entered(&self.path, &states, trace);
+            self.open.push((node, states));
+        }
+        Ok(&self.open[self.open.len() - 1].1)
+    }
+
+    fn descend_to_parent(
+        &mut self,
+        path: &[u8],
+        trace: &mut Trace,
+        entered: impl FnMut(&[u8], &States, &mut Trace),
+    ) -> Result<Option<&States>> {
+        if path == b"/" {
+            return Ok(None);
+        }
+        self.descend(path::split(path).0, trace, entered).map(Some)
+    }
+
+    /// Judges one path without listing any directory.
+    pub fn judge(
+        &mut self,
+        located: &Located,
+        trace: &mut Trace,
+        entered: impl FnMut(&[u8], &States, &mut Trace),
+        mut visit: impl FnMut(&Judged<'_>, &mut Trace) -> Result<Below>,
+    ) -> Result<()> {
+        let policy = self.policy;
+        let parent = self.descend_to_parent(&located.path, trace, entered)?;
+        policy.judge(parent, &located.subject(), (None, None), trace, &mut visit)?;
+        Ok(())
+    }
+
+    /// Judges `top` and all below it. A name whose type is unknown is judged as a regular file.
+    pub fn walk(
+        &mut self,
+        top: &Located,
+        trace: &mut Trace,
+        mut visit: impl FnMut(&Judged<'_>, &mut Trace) -> Result<Below>,
+    ) -> Result<()> {
+        let policy = self.policy;
+        let forget_steps = |_: &[u8], _: &States, trace: &mut Trace| drop(trace.take_steps());
+        let parent = self.descend_to_parent(&top.path, trace, forget_steps)?;
+        let mut entering =
+            policy.list_and_judge(parent, &top.subject(), None, trace, &mut visit)?;
+        let mut walker = Walker::new(&top.path);
+        loop {
+            if let Some((listing, states)) = entering {
+                walker.descend(listing, states);
+            }
+            let Some(Step { path, entry, parent }) = walker.advance() else { return Ok(()) };
+            let known = match entry.kind {
+                Some(kind) => Ok(kind),
+                None => policy.space.tree().metadata(entry.node).map(|metadata| metadata.kind),
+            };
+            let kind = known.as_ref().copied().unwrap_or(FileKind::File);
+            let subject = Subject { path, name: &entry.name, node: Some(entry.node), kind };
+            let problem = known.as_ref().err();
+            entering = policy.list_and_judge(Some(parent), &subject, problem, trace, &mut visit)?;
+        }
+    }
+}
+
+impl Located {
+    fn subject(&self) -> Subject<'_> {
+        let Self { path, node, kind } = self;
+        Subject { path, name: path::split(path).1, node: *node, kind: *kind }
+    }
 }

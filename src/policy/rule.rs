@@ -27,6 +27,11 @@ impl Rule {
     pub fn new(file: &FileName, line: u32, column: u32, text: &[u8]) -> SharedRule {
         Arc::new(Self { file: file.clone(), line, column, text: text.into() })
     }
+
+    /// For a reason that comes from a command-line option, and not from a file.
+    pub fn of_option(option: &str, text: &str) -> SharedRule {
+        Self::new(&option.as_bytes().into(), 1, 1, text.as_bytes())
+    }
 }
 
 /// `FILE:LINE: text`.
@@ -61,6 +66,8 @@ pub struct Diagnostic {
     pub severity: Severity,
     /// One line, with the file's own text already escaped.
     pub message: String,
+    /// What many findings in one file may have in common, as a plural: "rules that match nothing".
+    pub topic: Option<Arc<str>>,
 }
 
 impl Diagnostic {
@@ -71,11 +78,15 @@ impl Diagnostic {
         column: u32,
         message: impl Into<String>,
     ) -> Self {
-        Self { file: file.clone(), line, column, severity, message: message.into() }
+        Self { file: file.clone(), line, column, severity, message: message.into(), topic: None }
     }
 
     pub fn at(severity: Severity, rule: &Rule, message: impl Into<String>) -> Self {
         Self::new(severity, &rule.file, rule.line, rule.column, message)
+    }
+
+    pub fn with_topic(self, topic: &str) -> Self {
+        Self { topic: Some(topic.into()), ..self }
     }
 
     pub fn unreadable(file: &FileName, error: &Error) -> Self {
@@ -91,7 +102,7 @@ impl Diagnostic {
 /// `FILE:LINE:COLUMN: error: message`, as compilers write it.
 impl fmt::Display for Diagnostic {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { file, line, column, severity, message } = self;
+        let Self { file, line, column, severity, message, .. } = self;
         write!(f, "{}:{line}:{column}: {}: {message}", Escaped(file), severity.word())
     }
 }

@@ -4,11 +4,12 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::bart::{self, BartEngine, Reading};
-use super::nsr::{self, Nsr};
+use super::nsr::{self, NamedFiles, Nsr};
 use super::res::Resources;
 use super::rsync::{self, Rsync};
 use super::{Detail, Engine, Failed, Language, NameSpace, Policy, Rule, Trace};
 use crate::error::{Error, Result};
+use crate::text::Escaped;
 
 /// The policy flags, parsed. No file has been read yet.
 #[derive(Clone, Debug)]
@@ -17,6 +18,7 @@ pub struct PolicySettings {
     pub directives: Option<PathBuf>,
     pub resources: Vec<PathBuf>,
     pub client: Option<Vec<u8>>,
+    pub fstab: Option<PathBuf>,
     pub bart_file: Option<PathBuf>,
     pub bart_reading: Option<Reading>,
     pub rsync: Vec<rsync::Argument>,
@@ -26,7 +28,7 @@ impl PolicySettings {
     pub fn named_languages(&self) -> Vec<Language> {
         let nsr_files = self.directives.is_some() || !self.resources.is_empty();
         let all = [
-            (Language::Nsr, self.nsr || nsr_files || self.client.is_some()),
+            (Language::Nsr, self.nsr || nsr_files || self.client.is_some() || self.fstab.is_some()),
             (Language::Bart, self.bart_file.is_some() || self.bart_reading.is_some()),
             (Language::Rsync, !self.rsync.is_empty()),
         ];
@@ -37,6 +39,17 @@ impl PolicySettings {
     pub fn languages(&self) -> Vec<Language> {
         let named = self.named_languages();
         if named.is_empty() { vec![Language::Nsr] } else { named }
+    }
+
+    /// After judging: a hint for a user who named no policy, if the tree is set up for another.
+    pub fn other_policy_hint(&self, trace: &Trace) -> Option<String> {
+        if !self.named_languages().is_empty() || trace.rule_file_seen(Language::Nsr).is_some() {
+            return None;
+        }
+        Some(format!(
+            "no .nsr file was found, so NetWorker keeps everything; for the rsync rules in {}, give -F",
+            Escaped(trace.rule_file_seen(Language::Rsync)?)
+        ))
     }
 
     /// Mistakes in the files that the user named go to `trace`.
@@ -53,8 +66,7 @@ impl PolicySettings {
                 (Ok(engine), None) => return engine,
                 (_, Some(mistake)) => mistake.to_cause(),
                 (Err(error), None) => {
-                    let flag = format!("--{}", language.name()).into_bytes().into();
-                    Rule::new(&flag, 1, 1, error.to_string().as_bytes())
+                    Rule::of_option(&format!("--{}", language.name()), &error.to_string())
                 }
             };
             Arc::new(Failed { language, cause })
@@ -72,14 +84,22 @@ impl PolicySettings {
             Language::Nsr => Arc::new(self.networker(space, trace)?),
             Language::Bart => {
                 let reading = self.bart_reading.unwrap_or_default();
-                Arc::new(BartEngine(bart::Rules::load(self.bart_file.as_deref(), reading, trace)?))
+                Arc::new(BartEngine(bart::Rules::load(
+                    self.bart_file.as_deref(),
+                    reading,
+                    space.edits(),
+                    trace,
+                )?))
             }
             Language::Rsync => Arc::new(Rsync::new(&self.rsync, space, trace)?),
         })
     }
 
     fn networker(&self, space: &NameSpace, trace: &mut Trace) -> Result<Nsr> {
-        let resources = Resources::load(&self.resources, trace)?;
+        let resources = Resources::load(&self.resources, space.edits(), trace)?;
+        if self.fstab.is_some() && self.client.is_none() {
+            return Err(Error::invalid("--fstab needs --res FILE and --client NAME"));
+        }
         let clients = match (&self.client, self.resources.is_empty()) {
             (None, true) => Vec::new(),
             (Some(_), true) => return Err(Error::invalid("--client needs --res FILE")),
@@ -95,6 +115,10 @@ impl PolicySettings {
                 return Err(error.with_hint(resources.client_names()));
             }
         };
-        Nsr::new(self.directives.as_deref(), &clients, space, trace)
+        let files =
+            NamedFiles { directives: self.directives.as_deref(), fstab: self.fstab.as_deref() };
+        let mut engine = Nsr::new(files, &clients, space, trace)?;
+        engine.notices_rsync_filters = self.named_languages().is_empty();
+        Ok(engine)
     }
 }

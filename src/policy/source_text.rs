@@ -46,6 +46,10 @@ impl SourceText {
         &self.text
     }
 
+    pub fn line_count(&self) -> usize {
+        self.text.lines().count()
+    }
+
     /// Appends a stretch that has no newline but at its end.
     pub fn push(&mut self, stretch: &[u8], place: LineColumn) {
         self.marks.push((self.text.len(), place));

@@ -4,11 +4,9 @@ use std::borrow::Cow;
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
+use std::sync::Arc;
 
-use bstr::ByteSlice;
-
-use super::pattern::Pattern;
-use super::{Diagnostic, Rule, Severity, Trace, host, path, rule_file};
+use super::{Edits, Subject, host, path, rule_file, windows};
 use crate::error::{Error, ErrorKind, Result};
 use crate::file::FileKind;
 use crate::text::Escaped;
@@ -25,7 +23,12 @@ pub struct NameSpace {
     /// A live directory at its real path: what lies around it is the host's.
     pub(super) on_host: bool,
     /// Neither the dump nor the user says where the top stood.
-    root_is_assumed: bool,
+    pub(super) root_is_assumed: bool,
+    pub(super) start_is_given: bool,
+    /// The real path of a live directory.
+    pub(super) real_top: Option<Vec<u8>>,
+    /// For `what-if`: the rule files that are read as if they had been changed.
+    edits: Arc<Edits>,
     /// `/1`, `/2`, … before the shown paths of unrelated dumps, and otherwise empty.
     prefix: String,
 }
@@ -60,11 +63,29 @@ impl NameSpace {
         start: Option<&[u8]>,
     ) -> Self {
         let root_is_assumed = root.or(mount_point).is_none();
-        let root = path::resolve(b"/", root.or(mount_point).unwrap_or_default());
-        let on_host = tree.is_live() && mount_point == Some(&root);
-        let space =
-            Self { tree, root, start: Vec::new(), on_host, root_is_assumed, prefix: String::new() };
+        let root = windows::typed_to_name_space(root.or(mount_point).unwrap_or_default());
+        let root = path::resolve(b"/", &root);
+        let real_top = if tree.is_live() { mount_point.map(<[u8]>::to_vec) } else { None };
+        let space = Self {
+            on_host: real_top.as_ref() == Some(&root),
+            tree,
+            root,
+            start: Vec::new(),
+            root_is_assumed,
+            start_is_given: start.is_some(),
+            real_top,
+            edits: Arc::default(),
+            prefix: String::new(),
+        };
         Self { start: space.locate(start.unwrap_or_default()), ..space }
+    }
+
+    pub fn with_edits(&self, edits: &Arc<Edits>) -> Self {
+        Self { edits: edits.clone(), ..self.clone() }
+    }
+
+    pub fn edits(&self) -> &Edits {
+        &self.edits
     }
 
     /// Marks it as the `number`th of several unrelated dumps.
@@ -90,17 +111,6 @@ impl NameSpace {
         self.entrance(&self.start)
     }
 
-    /// What a path that the user typed means. It is taken from the source's top if it is relative,
-    /// or if it would otherwise lie outside the source.
-    pub fn locate(&self, typed: &[u8]) -> Vec<u8> {
-        let plain = path::resolve(&self.root, typed);
-        let leads_in = path::below(&self.root, &plain).or(path::below(&plain, &self.root));
-        if leads_in.is_some() || !typed.starts_with(b"/") {
-            return plain;
-        }
-        path::resolve(&self.root, &plain[1..])
-    }
-
     /// Where a walk from `path` enters the source.
     pub fn entrance<'a>(&'a self, path: &'a [u8]) -> &'a [u8] {
         if path::below(path, &self.root).is_some() { &self.root } else { path }
@@ -115,26 +125,6 @@ impl NameSpace {
         &self.root
     }
 
-    /// What to tell the user if the root is a guess.
-    pub fn assumption(&self) -> Option<&'static str> {
-        self.root_is_assumed.then_some(
-            "the dump does not say where it was mounted, so its top is taken to be /; --root \
-             says where",
-        )
-    }
-
-    /// Warns of a guessed root, unless the absolute paths that the rules name confirm it.
-    pub fn check_assumption<'a>(&self, named: impl Iterator<Item = &'a [u8]>, trace: &mut Trace) {
-        let Some(assumption) = self.assumption() else { return };
-        let named: Vec<_> = named.map(|path| path::resolve(b"/", path)).collect();
-        let is_literal = |path: &&Vec<u8>| *path != b"/" && path.find_byteset("*?[").is_none();
-        let literal: Vec<_> = named.iter().filter(is_literal).collect();
-        let is_confirmed = !literal.is_empty() && !literal.iter().any(|path| self.lacks(path));
-        if !named.is_empty() && !is_confirmed {
-            trace.warn(assumption);
-        }
-    }
-
     pub fn start(&self) -> &[u8] {
         &self.start
     }
@@ -145,37 +135,6 @@ impl NameSpace {
             Some(_) => StartRelation::Below,
             None if path::below(directory, &self.start).is_some() => StartRelation::Above,
             None => StartRelation::Beside,
-        }
-    }
-
-    /// Warns where a directory was probably meant to stand for a whole machine: the absolute paths
-    /// that the rules name all miss it, or would lie in it only if they were taken from its top.
-    pub fn check_placing<'a>(
-        &self,
-        named: impl Iterator<Item = (&'a Rule, &'a [u8])>,
-        trace: &mut Trace,
-    ) {
-        if !self.on_host {
-            return;
-        }
-        let meets = |path: &[u8]| {
-            let mut pairs = path::names(path).zip(path::names(&self.root));
-            pairs.all(|(glob, name)| Pattern::fnmatch(glob).matches(name))
-        };
-        let (meeting, strays): (Vec<_>, Vec<_>) = named.partition(|(_, path)| meets(path));
-        let depth = path::names(&self.root).count();
-        if meeting.iter().any(|(_, path)| path::names(path).count() >= depth) {
-            return;
-        }
-        let is_in_top =
-            |path| matches!(self.find(&[&self.root[..], path].concat()), Ok(Resolved::Node(..)));
-        if let Some((rule, _)) = strays.iter().find(|it| meeting.is_empty() || is_in_top(it.1)) {
-            let message = format!(
-                "no path that the rules name is in the source, whose top is {}; `--root /` makes \
-                 it a whole machine",
-                Escaped(&self.root)
-            );
-            trace.report(Diagnostic::at(Severity::Warning, rule, message));
         }
     }
 
@@ -215,7 +174,7 @@ impl NameSpace {
     /// Whether a path is surely absent. An empty directory in a dump may have been a mount point.
     pub(super) fn lacks(&self, path: &[u8]) -> bool {
         self.dead_end(path).is_some_and(|(_, node, _)| {
-            self.tree.is_live() || !self.tree.list(node).is_ok_and(|it| it.entries.is_empty())
+            self.tree.is_live() || !self.tree.outline(node).is_ok_and(|it| it.entries.is_empty())
         })
     }
 
@@ -226,31 +185,43 @@ impl NameSpace {
         listing: Option<&Listing>,
         name: &[u8],
     ) -> Result<Resolved> {
-        let listed;
-        let listing = match listing {
-            None if !self.tree.is_live() => {
-                listed = self.tree.list(directory)?;
-                Some(&*listed)
-            }
-            given => given,
-        };
         let (node, kind) = match listing {
             Some(listing) => listing.find(name).map(|entry| (entry.node, entry.kind)).unzip(),
             None => (self.tree.lookup(directory, name)?, None),
         };
-        if let Some(node) = node {
-            let kind = match kind.flatten() {
-                Some(kind) => kind,
-                None => self.tree.metadata(node)?.kind,
-            };
-            return Ok(Resolved::Node(node, kind));
+        match (node, kind.flatten()) {
+            (Some(node), Some(kind)) => Ok(Resolved::Node(node, kind)),
+            (Some(node), None) => Ok(Resolved::Node(node, self.kind_of(directory, name, node)?)),
+            (None, _) => self.confirm_absence(directory, listing, name).map(|()| Resolved::Nothing),
         }
-        match listing.and_then(|listing| listing.incomplete.clone()) {
+    }
+
+    /// The directory may record the type of a file whose inode is lost.
+    fn kind_of(&self, directory: NodeId, name: &[u8], node: NodeId) -> Result<FileKind> {
+        self.tree.metadata(node).map(|metadata| metadata.kind).or_else(|error| {
+            self.tree.list(directory)?.find(name).and_then(|entry| entry.kind).ok_or(error)
+        })
+    }
+
+    fn confirm_absence(
+        &self,
+        directory: NodeId,
+        listing: Option<&Listing>,
+        name: &[u8],
+    ) -> Result<()> {
+        let is_withheld = self.tree.withheld(directory, name);
+        let incomplete = match listing {
+            Some(listing) => listing.incomplete.clone(),
+            None if is_withheld => self.tree.outline(directory)?.incomplete.clone(),
+            None => None,
+        };
+        match incomplete {
             Some(error) => Err(error.about("it may be among the names that its directory lost")),
-            None if self.tree.withheld(directory, name) => {
-                Err(Error::damaged("its directory names it, but the archive does not hold it"))
-            }
-            None => Ok(Resolved::Nothing),
+            None if is_withheld => Err(Error::new(
+                ErrorKind::Damaged,
+                "its directory names it, but the archive does not hold it",
+            )),
+            None => Ok(()),
         }
     }
 
@@ -298,11 +269,18 @@ impl NameSpace {
     /// Reads a file that a rule file in the tree names, by its absolute path. `None` if it is surely
     /// absent, or a directory. An archive's rule files never reach the host.
     pub fn rule_file(&self, path: &[u8]) -> Result<Option<Vec<u8>>> {
+        if let Some(contents) = self.edits.contents_in_tree(path) {
+            return Ok(Some(contents));
+        }
         let from_host = || host::optional_rule_file(Path::new(OsStr::from_bytes(path)));
         if self.on_host && path::below(&self.root, &path::resolve(b"/", path)).is_none() {
             return from_host();
         }
-        match self.follow(path)? {
+        let (reached, found) = self.follow(path)?;
+        if let Some(contents) = self.edits.contents_in_tree(&reached) {
+            return Ok(Some(contents));
+        }
+        match (reached, found) {
             (_, Resolved::Outside) if self.on_host => from_host(),
             (reached, Resolved::Outside) => Err(Error::new(
                 ErrorKind::NotFound,
@@ -312,13 +290,21 @@ impl NameSpace {
         }
     }
 
+    /// The size of a regular file, once edited. `None` if it is only assumed.
+    pub fn size_of(&self, file: &Subject<'_>) -> Option<Result<u64>> {
+        if let Some(size) = self.edits.size_of(file.path) {
+            return Some(Ok(size));
+        }
+        Some(self.tree.metadata(file.node?).map(|metadata| metadata.size))
+    }
+
     pub(super) fn read(&self, found: Resolved) -> Result<Option<Vec<u8>>> {
         match found {
             Resolved::Node(file, FileKind::File) => {
                 let contents = self.tree.read_whole(file, rule_file::SIZE_LIMIT)?;
                 // Even where guesses are served for lost bytes, no verdict may rest on one.
-                match self.tree.harm(file)?.into_iter().find(|harm| !harm.ranges.is_empty()) {
-                    Some(harm) => Err(Error::damaged(harm.problem)),
+                match self.tree.problems(file)?.into_iter().find(|it| !it.ranges.is_empty()) {
+                    Some(problem) => Err(problem.damage.into()),
                     None => Ok(Some(contents)),
                 }
             }

@@ -1,8 +1,8 @@
 //! What an engine says beside its verdicts: findings, warnings, and the rules it consulted.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet};
 
-use super::{Diagnostic, FileName, Severity, SharedRule};
+use super::{Diagnostic, FileName, Language, Severity, SharedRule};
 
 /// Past this many errors and warnings in one file, only its first error is still reported.
 const MOST_FINDINGS: usize = 100;
@@ -33,8 +33,14 @@ pub enum RuleOutcome {
 #[derive(Clone, Debug)]
 pub enum TraceStep {
     Consulted(SharedRule, RuleOutcome),
-    /// A sentence for `explain`: why the winner won, why a rule missed, which file was not read.
+    /// A sentence for `explain`: why the winner won, or which file was not read.
     Note(String),
+    /// For `explain`: why the rule just consulted nearly matched.
+    NearMiss(String),
+    /// For `explain`: what happens since no rule matched.
+    Fallback(String),
+    /// For `lint`: part of a rule matched, such as one of a line's patterns.
+    PartMatched(SharedRule, RuleOutcome),
 }
 
 #[derive(Debug, Default)]
@@ -42,6 +48,10 @@ pub struct Trace {
     detail: Detail,
     steps: Vec<TraceStep>,
     declared: Vec<SharedRule>,
+    /// Each line that has several patterns, with one of them.
+    declared_patterns: Vec<(SharedRule, SharedRule)>,
+    /// The first rule file of each language that was seen in the tree.
+    rule_files_seen: BTreeMap<Language, FileName>,
     diagnostics: Vec<Diagnostic>,
     reported: HashSet<Diagnostic>,
     counts: HashMap<FileName, FindingCount>,
@@ -73,6 +83,27 @@ impl Trace {
         }
     }
 
+    /// Announces a pattern of `line` that `lint` should judge by itself.
+    pub fn declare_pattern(&mut self, line: &SharedRule, pattern: &SharedRule) {
+        if self.detail == Detail::Matches {
+            self.declared_patterns.push((line.clone(), pattern.clone()));
+        }
+    }
+
+    pub fn part_matched(&mut self, part: &SharedRule, outcome: RuleOutcome) {
+        if self.detail == Detail::Matches {
+            self.steps.push(TraceStep::PartMatched(part.clone(), outcome));
+        }
+    }
+
+    pub fn saw_rule_file(&mut self, language: Language, file: &[u8]) {
+        self.rule_files_seen.entry(language).or_insert_with(|| file.into());
+    }
+
+    pub fn rule_file_seen(&self, language: Language) -> Option<&FileName> {
+        self.rule_files_seen.get(&language)
+    }
+
     /// Call it in the order in which the real program consults its rules.
     pub fn consulted(&mut self, rule: &SharedRule, outcome: RuleOutcome) {
         let needs =
@@ -83,8 +114,20 @@ impl Trace {
     }
 
     pub fn note(&mut self, sentence: impl FnOnce() -> String) {
+        self.explain(|| TraceStep::Note(sentence()));
+    }
+
+    pub fn near_miss(&mut self, sentence: impl FnOnce() -> String) {
+        self.explain(|| TraceStep::NearMiss(sentence()));
+    }
+
+    pub fn fallback(&mut self, sentence: impl FnOnce() -> String) {
+        self.explain(|| TraceStep::Fallback(sentence()));
+    }
+
+    fn explain(&mut self, step: impl FnOnce() -> TraceStep) {
         if self.detail == Detail::Everything {
-            self.steps.push(TraceStep::Note(sentence()));
+            self.steps.push(step());
         }
     }
 
@@ -110,9 +153,14 @@ impl Trace {
     }
 
     /// For `lint`: something that many paths may show of a rule. The first stands for them all.
-    pub fn report_example(&mut self, rule: &SharedRule, message: impl FnOnce() -> String) {
+    pub fn report_example(
+        &mut self,
+        rule: &SharedRule,
+        topic: &str,
+        message: impl FnOnce() -> String,
+    ) {
         if self.have_example.insert(rule.clone()) {
-            self.report(Diagnostic::at(Severity::Lint, rule, message()));
+            self.report(Diagnostic::at(Severity::Lint, rule, message()).with_topic(topic));
         }
     }
 
@@ -134,6 +182,10 @@ impl Trace {
     /// In the order read, and perhaps more than once each.
     pub fn declared(&self) -> &[SharedRule] {
         &self.declared
+    }
+
+    pub fn declared_patterns(&self) -> &[(SharedRule, SharedRule)] {
+        &self.declared_patterns
     }
 
     pub fn warnings(&self) -> &[String] {

@@ -7,7 +7,6 @@ mod problem;
 mod walker;
 pub mod xattr;
 
-use std::fmt;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -82,21 +81,6 @@ impl Listing {
     }
 }
 
-/// A [`FileProblem`] in words, for callers that have yet to move to that type.
-pub struct Harm {
-    pub problem: String,
-    pub ranges: Vec<Range<u64>>,
-}
-
-impl fmt::Display for Harm {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        if !self.ranges.is_empty() {
-            write!(f, "{}: ", ByteRanges(&self.ranges))?;
-        }
-        f.write_str(&self.problem)
-    }
-}
-
 pub type SharedTree = Arc<dyn Tree>;
 
 /// A tree of files that many threads can read. Whatever is lost or can't be trusted is an error of kind
@@ -156,11 +140,6 @@ pub trait Tree: Send + Sync {
         Ok(Vec::new())
     }
 
-    fn harm(&self, node: NodeId) -> Result<Vec<Harm>> {
-        let harm = |it: FileProblem| Harm { problem: it.damage.to_string(), ranges: it.ranges };
-        Ok(self.problems(node)?.into_iter().map(harm).collect())
-    }
-
     /// Files read in rising order of this key are read in the order they are stored.
     fn storage_order(&self, node: NodeId) -> u64 {
         node.0
@@ -207,6 +186,15 @@ impl dyn Tree + '_ {
             }
         }
         Ok(trail.pop().unwrap_or(self.root()))
+    }
+
+    /// How many of a regular file's bytes are not in holes.
+    pub fn data_bytes(&self, file: NodeId) -> Result<u64> {
+        let (mut total, mut offset) = (0, 0);
+        while let Some(data) = self.next_data(file, offset)? {
+            (total, offset) = (total + (data.end - data.start), data.end);
+        }
+        Ok(total)
     }
 
     /// All of a small file. One longer than `limit` is refused unread.

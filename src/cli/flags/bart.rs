@@ -6,8 +6,8 @@ use std::sync::Arc;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 
 use crate::error::Result;
-use crate::policy::Trace;
 use crate::policy::bart::{Reading, Rules};
+use crate::policy::{Edits, Trace};
 
 #[derive(Clone, Debug, Default, clap::Args)]
 pub struct BartFlags {
@@ -28,6 +28,11 @@ fn reading_parser() -> impl TypedValueParser<Value = Reading> {
 impl BartFlags {
     /// The file's rules, or those that bart implies without one. Mistakes go to `trace`.
     pub fn rules(&self, trace: &mut Trace) -> Result<Arc<Rules>> {
-        Rules::load(self.bart.as_deref(), self.bart_as.unwrap_or_default(), trace)
+        Rules::load(
+            self.bart.as_deref(),
+            self.bart_as.unwrap_or_default(),
+            &Edits::default(),
+            trace,
+        )
     }
 }

@@ -29,6 +29,9 @@ pub struct PolicyFlags {
     /// NetWorker: use this client's directive and save sets, from --res
     #[arg(long, value_name = "NAME")]
     client: Option<OsString>,
+    /// NetWorker: the client's fstab, which says what `All` covers [default: its /etc/fstab]
+    #[arg(long, value_name = "FILE")]
+    fstab: Option<PathBuf>,
     #[command(flatten)]
     bart: BartFlags,
     #[command(flatten)]
@@ -53,6 +56,7 @@ impl PolicyFlags {
             directives: self.directives.clone(),
             resources: self.res.clone(),
             client: self.client.as_ref().map(|name| name.as_bytes().to_vec()),
+            fstab: self.fstab.clone(),
             bart_file: self.bart.bart.clone(),
             bart_reading: self.bart.bart_as,
             rsync: self.rsync.0.clone(),

@@ -8,7 +8,13 @@ use clap::{Arg, ArgAction, ArgMatches, Command, value_parser};
 use crate::policy::rsync::{Argument, Flag};
 
 /// Each flag, with its short form, the name of its value, and its help.
-const FLAGS: [(Flag, Option<char>, Option<&str>, &str); 7] = [
+const FLAGS: [(Flag, Option<char>, Option<&str>, &str); 8] = [
+    (
+        Flag::Command,
+        None,
+        Some("WORDS"),
+        "rsync: the words of a whole command, as in a script; nothing is run",
+    ),
     (
         Flag::PerDirectory,
         Some('F'),

@@ -29,6 +29,10 @@ impl PathListFlags {
         self.paths_from.is_some()
     }
 
+    pub fn is_standard_input(&self) -> bool {
+        self.paths_from.as_deref() == Some(Path::new("-"))
+    }
+
     /// The paths in the list, which can't share standard input with one of `sources`.
     pub fn read(&self, sources: &[PathBuf]) -> Result<Vec<Vec<u8>>> {
         let Some(file) = &self.paths_from else { return Ok(Vec::new()) };

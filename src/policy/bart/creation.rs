@@ -43,7 +43,8 @@ impl Creation {
         let mut missing = 0;
         for (number, line) in lines.iter().enumerate() {
             if let Some(complaint) = self.expansion(number).complaint(line) {
-                trace.report(Diagnostic::at(severity, &line.rule, complaint));
+                let finding = Diagnostic::at(severity, &line.rule, complaint);
+                trace.report(finding.with_topic("subtrees that resolve to nothing"));
                 missing += 1;
             }
         }

@@ -61,11 +61,15 @@ impl Engine for BartEngine {
         let creation = Creation::new(rules.clone(), root.space.clone(), true);
         let subtrees = rules.lines.iter().map(|line| (&*line.rule, &*line.subtree_text));
         root.space.check_placing(subtrees, trace);
-        if !rules.is_implied && (trace.detail() >= Detail::Matches || rules.lines.is_empty()) {
+        // Only `lint` may search the tree for the subtrees.
+        if !rules.is_implied && (trace.detail() == Detail::Matches || rules.lines.is_empty()) {
             creation.report_missing(Severity::Lint, trace);
             for (number, line) in rules.lines.iter().enumerate() {
                 if matches!(creation.expansion(number), Expansion::First(_)) {
                     trace.declare(&line.rule);
+                    for negation in line.modifiers.iter().filter(|modifier| modifier.negated) {
+                        trace.declare_pattern(&line.rule, &negation.written);
+                    }
                 }
             }
         }
@@ -97,7 +101,11 @@ impl EngineState for BartState {
     fn enter(self: Arc<Self>, directory: &Directory<'_>, trace: &mut Trace) -> SharedState {
         let index = &self.rules().index;
         let mut cursor = index.enter(&self.cursor, directory.name());
-        if directory.node.is_some_and(|node| directory.space.tree().changes_file_system_type(node))
+        // With no rules file, the walk starts at the source's top.
+        let is_before_walk =
+            self.rules().is_implied && directory.path.len() <= directory.space.root().len();
+        if !is_before_walk
+            && directory.changes_file_system_type()
             && let Some(warning) = self.context.creation.cross_into(&mut cursor, directory.path)
         {
             trace.warn(&warning);
@@ -123,7 +131,7 @@ impl BartState {
         let target = Target { path: directory.path, is_directory: true };
         self.own = self.decide(target, trace);
         self.own_via = self.via(self.own, directory.path);
-        if directory.node.is_some() {
+        if directory.path.len() >= directory.space.root().len() {
             self.difference = self.contrast_readings(target, self.own, trace);
         }
         Arc::new(self)

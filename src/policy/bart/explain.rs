@@ -40,10 +40,17 @@ impl BartState {
                 _ => RuleOutcome::Missed,
             };
             trace.consulted(&line.rule, outcome);
+            if mismatch.is_some() {
+                for negation in line.negations_of(lookup, target) {
+                    trace.part_matched(&negation.written, RuleOutcome::Decided);
+                }
+            }
             match mismatch {
-                Some(Mismatch::Modifier(failed)) => trace.note(|| why_not(failed, lookup, target)),
+                Some(Mismatch::Modifier(failed)) => {
+                    trace.near_miss(|| why_not(failed, lookup, target))
+                }
                 None if !is_walked => {
-                    trace.note(|| {
+                    trace.near_miss(|| {
                         "its walk stops where a file system of another type begins".into()
                     });
                 }
@@ -117,7 +124,7 @@ fn why_not(failed: &Modifier, lookup: Lookup, target: Target<'_>) -> String {
         (false, true) if lookup == Lookup::Create => "must match right below the subtree",
         (false, _) => "does not match, and every pattern on a line must",
     };
-    format!("the subtree matches, but `{}` {reason}", Escaped(&failed.text))
+    format!("the subtree matches, but `{}` {reason}", Escaped(&failed.written.text))
 }
 
 /// Points out a negated file pattern that looks as if it should have kept out a directory.
@@ -127,7 +134,7 @@ fn note_directories_let_in(line: &SubtreeLine, target: Target<'_>, trace: &mut T
     for modifier in line.modifiers.iter().filter(|m| m.negated && !m.for_directories) {
         let matches = |name: &&[u8]| modifier.matches_tail(Lookup::Page, name);
         if let Some(name) = path::names(directories).find(matches) {
-            let (pattern, name) = (Escaped(&modifier.text), Escaped(name));
+            let (pattern, name) = (Escaped(&modifier.written.text), Escaped(name));
             trace.note(|| {
                 format!("`{pattern}` is for files, and lets in the directory {name}; `{pattern}/` would not")
             });

@@ -24,7 +24,7 @@ pub struct Target<'a> {
 
 /// A pattern after a subtree.
 pub struct Modifier {
-    pub text: Box<[u8]>,
+    pub written: SharedRule,
     pub negated: bool,
     /// It ends in a slash.
     pub for_directories: bool,
@@ -52,7 +52,8 @@ pub enum Mismatch<'a> {
 }
 
 impl Modifier {
-    pub fn new(text: &[u8]) -> Self {
+    pub fn new(written: SharedRule) -> Self {
+        let text = &*written.text;
         let pattern = text.strip_prefix(b"!").unwrap_or(text);
         let names = pattern.strip_suffix(b"/");
         let mut globs: Vec<_> =
@@ -62,7 +63,8 @@ impl Modifier {
             globs[0] = Pattern::fnmatch(b"*");
         }
         let negated = pattern.len() < text.len();
-        Self { text: text.into(), negated, for_directories: names.is_some(), globs }
+        let for_directories = names.is_some();
+        Self { written, negated, for_directories, globs }
     }
 
     /// Whether a file pattern matches the end of `path`.
@@ -143,6 +145,18 @@ impl SubtreeLine {
         failed.map(Mismatch::Modifier)
     }
 
+    /// The negated patterns that leave out a path below the subtree.
+    pub fn negations_of(
+        &self,
+        lookup: Lookup,
+        target: Target<'_>,
+    ) -> impl Iterator<Item = &Modifier> {
+        let rest = self.covers(target.path).map(|cut| &target.path[cut..]);
+        let excludes =
+            move |it: &&Modifier| rest.is_some_and(|rest| !it.holds(lookup, target, rest));
+        self.modifiers.iter().filter(|modifier| modifier.negated).filter(excludes)
+    }
+
     pub fn admits(&self, lookup: Lookup, target: Target<'_>) -> bool {
         self.mismatch(lookup, target).is_none()
     }
@@ -165,7 +179,7 @@ impl SubtreeLine {
     /// Whether it asks for a wildcard character itself, of which the page says nothing.
     pub fn quotes_a_wildcard(&self) -> bool {
         let quoted = ["\\*", "\\?", "\\[", "\\\\", "[*]", "[?]", "[[]"];
-        let mut texts = self.modifiers.iter().map(|m| &m.text).chain([&self.subtree_text]);
+        let mut texts = self.modifiers.iter().map(|m| &m.written.text).chain([&self.subtree_text]);
         texts.any(|text| quoted.iter().any(|quoted| text.contains_str(quoted)))
     }
 

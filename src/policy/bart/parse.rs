@@ -4,7 +4,7 @@ use super::Reading;
 use super::keywords::{KeywordEdit, Keywords};
 use super::line::{Modifier, SubtreeLine};
 use super::words::{self, FileReporter, Statement, Word};
-use crate::policy::{Diagnostic, FileName, Rule, Severity, Trace, rule_file};
+use crate::policy::{Diagnostic, FileName, RemovedLines, Rule, Severity, Trace, rule_file};
 use crate::text::Escaped;
 
 #[derive(Default)]
@@ -15,7 +15,13 @@ pub struct ParsedRules {
 }
 
 /// Mistakes go to `trace`, and the rest of the file is still read.
-pub fn parse(file: &FileName, saved: &[u8], reading: Reading, trace: &mut Trace) -> ParsedRules {
+pub fn parse(
+    file: &FileName,
+    saved: &[u8],
+    reading: Reading,
+    removed: RemovedLines<'_>,
+    trace: &mut Trace,
+) -> ParsedRules {
     let mut blocks = ParsedRules::default();
     let text = match rule_file::decode(saved) {
         Ok(text) => text,
@@ -27,7 +33,7 @@ pub fn parse(file: &FileName, saved: &[u8], reading: Reading, trace: &mut Trace)
     let found = &mut FileReporter { file, trace };
     // The first line of the latest group, and what its statements do once one has closed it.
     let (mut group, mut edit) = (0, None);
-    for statement in words::statements(&text, reading, found) {
+    for statement in words::statements(&text, reading, removed, found) {
         let [first, rest @ ..] = &statement.words[..] else { continue };
         match &first.text[..] {
             b"CHECK" => edit.get_or_insert_with(KeywordEdit::default).check(keywords(rest, found)),
@@ -94,7 +100,12 @@ fn subtree_line(
     found: &mut FileReporter,
 ) -> SubtreeLine {
     let rule = Rule::new(found.file, subtree.place.line, subtree.place.column, &all.text);
-    let modifiers = patterns.iter().map(|word| Modifier::new(&word.text)).collect();
+    let modifiers = patterns
+        .iter()
+        .map(|Word { text, place }| {
+            Modifier::new(Rule::new(found.file, place.line, place.column, text))
+        })
+        .collect();
     let line = SubtreeLine::new(rule, &subtree.text, modifiers);
     let globs = std::iter::once(&line.subtree).chain(line.modifiers.iter().map(|m| &m.globs));
     for (word, globs) in all.words.iter().zip(globs) {
@@ -105,6 +116,10 @@ fn subtree_line(
     if let Some(word) = patterns.iter().find(|word| matches!(&*word.text, b"CHECK" | b"IGNORE")) {
         let message = "is read as a file pattern here; a statement needs a line of its own";
         found.add(Severity::Warning, word.place, format!("`{}` {message}", Escaped(&word.text)));
+    }
+    if let Some(word) = patterns.iter().find(|word| word.text.starts_with(b"/")) {
+        let message = "is read as a pattern here; a subtree needs a line of its own";
+        found.add(Severity::Lint, word.place, format!("`{}` {message}", Escaped(&word.text)));
     }
     if let Some(word) = patterns.iter().find(|word| word.text == b"!") {
         let message = "a lone `!` negates nothing; write it against its pattern, as in `!*.o`";

@@ -10,7 +10,7 @@ use super::keywords::{KeywordEdit, Keywords};
 use super::line::{Lookup, SubtreeLine, Target};
 use super::parse::{ParsedRules, parse};
 use crate::error::Result;
-use crate::policy::{FileName, Trace, host, path};
+use crate::policy::{Edits, FileName, RemovedLines, Trace, path};
 
 pub struct Rules {
     pub(super) file: FileName,
@@ -32,26 +32,40 @@ pub(super) struct Decision {
 
 impl Rules {
     /// The rules of a file that the user named, or those that bart implies without one.
-    pub fn load(path: Option<&Path>, reading: Reading, trace: &mut Trace) -> Result<Arc<Self>> {
+    pub fn load(
+        path: Option<&Path>,
+        reading: Reading,
+        edits: &Edits,
+        trace: &mut Trace,
+    ) -> Result<Arc<Self>> {
         let Some(path) = path else { return Ok(Self::implied(reading)) };
-        Ok(Self::parse(path.as_os_str().as_bytes(), &host::named_rule_file(path)?, reading, trace))
+        let (file, saved) = (path.as_os_str().as_bytes(), edits.named_rule_file(path)?);
+        Ok(Arc::new(Self::read(file, &saved, reading, edits.removed_lines(file), trace)))
     }
 
-    /// Mistakes go to `trace`. This is the entry point for untrusted bytes.
+    #[cfg(test)]
     pub fn parse(file: &[u8], saved: &[u8], reading: Reading, trace: &mut Trace) -> Arc<Self> {
-        Arc::new(Self::read(file, saved, reading, trace))
+        Arc::new(Self::read(file, saved, reading, RemovedLines::default(), trace))
     }
 
-    fn read(file: &[u8], saved: &[u8], reading: Reading, trace: &mut Trace) -> Self {
+    /// Mistakes go to `trace`.
+    fn read(
+        file: &[u8],
+        saved: &[u8],
+        reading: Reading,
+        removed: RemovedLines<'_>,
+        trace: &mut Trace,
+    ) -> Self {
         let file = FileName::from(file);
-        let ParsedRules { global, lines } = parse(&file, saved, reading, trace);
+        let ParsedRules { global, lines } = parse(&file, saved, reading, removed, trace);
         Self { file, reading, global, index: LineIndex::new(&lines), lines, is_implied: false }
     }
 
     /// What holds when no file is given. The program's own rule leaves out directories.
     pub fn implied(reading: Reading) -> Arc<Self> {
         let text: &[u8] = if reading == Reading::Page { b"/" } else { b"/ *" };
-        let rules = Self::read(b"default", text, reading, &mut Trace::default());
+        let rules =
+            Self::read(b"default", text, reading, RemovedLines::default(), &mut Trace::default());
         Arc::new(Self { is_implied: true, ..rules })
     }
 
@@ -61,7 +75,7 @@ impl Rules {
             return self;
         }
         let ParsedRules { lines, .. } =
-            parse(&self.file, b"/", self.reading, &mut Trace::default());
+            parse(&self.file, b"/", self.reading, RemovedLines::default(), &mut Trace::default());
         Arc::new(Self { file: self.file.clone(), index: LineIndex::new(&lines), lines, ..*self })
     }
 

@@ -4,7 +4,7 @@ use bstr::ByteSlice;
 
 use super::Reading;
 use crate::policy::source_text::{LineColumn, SourceText, width};
-use crate::policy::{FileName, Severity, Trace, characters};
+use crate::policy::{FileName, RemovedLines, Severity, Trace, characters};
 use crate::text::{Decoded, Encoding};
 
 pub struct Word {
@@ -35,6 +35,7 @@ impl FileReporter<'_> {
 pub fn statements(
     text: &Decoded<'_>,
     reading: Reading,
+    removed: RemovedLines<'_>,
     found: &mut FileReporter,
 ) -> Vec<Statement> {
     if text.encoding != Encoding::Bytes {
@@ -46,8 +47,18 @@ pub fn statements(
         found.add(severity, LineColumn { line: 1, column: 1 }, message);
     }
     let (mut statements, mut joined) = (Vec::new(), SourceText::default());
-    let mut continued_at = None;
+    let (mut continued_at, mut is_removing) = (None, false);
     for line in text.lines() {
+        // Removing the first line of a statement removes its continuations too.
+        let is_comment = matches!(line.text.trim_ascii(), [] | [b'#', ..]);
+        if is_removing || (!is_comment && removed.contains(line.number)) {
+            let is_continued = line.text.ends_with(b"\\");
+            is_removing = is_continued && continued_at.is_none();
+            if !is_continued && continued_at.take().is_some() {
+                statements.extend(split(&std::mem::take(&mut joined), found));
+            }
+            continue;
+        }
         let start = LineColumn { line: line.number, column: 1 };
         let before_backslash = line.text.strip_suffix(b"\\");
         continued_at = before_backslash.map(|text| LineColumn { column: width(text) + 1, ..start });

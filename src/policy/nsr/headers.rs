@@ -6,39 +6,54 @@ use std::sync::Arc;
 use bstr::ByteSlice;
 
 use super::parse::{BlockHeader, Directives};
+use super::path_pattern::PathPattern;
 use super::rules::DirectiveBlock;
 use crate::file::FileKind;
-use crate::policy::pattern::Pattern;
-use crate::policy::{Diagnostic, Directory, Resolved, Severity, Trace, path};
+use crate::policy::{
+    Diagnostic, Directory, Resolved, RuleOutcome, Severity, SharedRule, Trace, path, windows,
+};
 use crate::text::Escaped;
 
-/// One file's blocks by their directory, each directory's in the order seen.
+/// One file's blocks, by the directories that they are for.
 #[derive(Default)]
 pub struct BlocksByDirectory {
-    by_directory: HashMap<Vec<u8>, Vec<Arc<DirectiveBlock>>>,
-    /// Of those paths. It spares a deep directory a look-up in every file above it.
+    /// In the order seen. The other fields hold positions in it.
+    blocks: Vec<Arc<DirectiveBlock>>,
+    by_path: HashMap<Vec<u8>, Vec<usize>>,
+    /// The longest of those paths. It spares a deep directory a look-up in every file above it.
     longest: usize,
+    /// These are matched as directories are entered, so that no other directory is read for them.
+    by_pattern: Vec<(PathPattern, SharedRule, usize)>,
 }
 
 impl BlocksByDirectory {
     pub fn is_empty(&self) -> bool {
-        self.by_directory.is_empty()
+        self.blocks.is_empty()
     }
 
-    pub fn of(&self, directory: &[u8]) -> &[Arc<DirectiveBlock>] {
-        if directory.len() > self.longest {
-            return &[];
-        }
-        self.by_directory.get(directory).map_or(&[], Vec::as_slice)
-    }
-
-    pub fn of_mut(&mut self, directory: Vec<u8>) -> &mut Vec<Arc<DirectiveBlock>> {
+    pub fn add(&mut self, directory: Vec<u8>, block: &Arc<DirectiveBlock>) {
         self.longest = self.longest.max(directory.len());
-        self.by_directory.entry(directory).or_default()
+        self.by_path.entry(directory).or_default().push(self.blocks.len());
+        self.blocks.push(block.clone());
     }
 
-    pub fn take(&mut self, directory: &[u8]) -> Vec<Arc<DirectiveBlock>> {
-        self.by_directory.remove(directory).unwrap_or_default()
+    /// In the order seen. On Windows, `<< / >>` is for the top of every drive.
+    pub fn of(&self, directory: &[u8], trace: &mut Trace) -> Vec<Arc<DirectiveBlock>> {
+        let mut positions: Vec<usize> = Vec::new();
+        if directory.len() <= self.longest {
+            positions.extend(self.by_path.get(directory).into_iter().flatten());
+        }
+        if windows::is_volume_top(directory) {
+            positions.extend(self.by_path.get(&b"/"[..]).into_iter().flatten());
+        }
+        for (pattern, header, position) in &self.by_pattern {
+            if pattern.matches(directory) {
+                trace.part_matched(header, RuleOutcome::Decided);
+                positions.push(*position);
+            }
+        }
+        positions.sort_unstable();
+        positions.into_iter().map(|position| self.blocks[position].clone()).collect()
     }
 }
 
@@ -49,128 +64,96 @@ pub struct HeaderResolver<'a> {
     pub base: &'a [u8],
     /// No header may lead out of this directory.
     pub bound: &'a Directory<'a>,
-    /// How grave it is to name a directory that the source lacks.
+    /// The severity of naming a directory that the source lacks.
     pub absence: Severity,
 }
 
-/// Why a header names no directory.
-type Unresolved = (Severity, String);
-
 impl HeaderResolver<'_> {
-    pub fn resolve(self, directives: &Directives, trace: &mut Trace) -> BlocksByDirectory {
-        let mut blocks = BlocksByDirectory::default();
+    /// Adds the file's blocks to `into`. One for a missing directory is added too, since `--assume`
+    /// may ask about it.
+    pub fn resolve(self, directives: &Directives, into: &mut BlocksByDirectory, trace: &mut Trace) {
         for (header, block) in &directives.blocks {
-            let found = if header.wildcards {
-                self.expand(header)
+            if header.wildcards {
+                let pattern = PathPattern::new(self.base, &header.directory);
+                into.by_pattern.push((pattern, header.rule.clone(), into.blocks.len()));
+                into.blocks.push(block.clone());
+                trace.declare(&header.rule);
+                block.declare(trace);
+                continue;
+            }
+            let (directory, problem) = self.find(header, trace);
+            if let Some((severity, why)) = problem {
+                let text = Escaped(&header.rule.text);
+                let message = format!(
+                    "`{text}` resolves to nothing, so the lines under it are ignored: {why}"
+                );
+                let finding = Diagnostic::at(severity, &header.rule, message);
+                trace.report(finding.with_topic("blocks that resolve to nothing"));
             } else {
-                self.find(header, trace).map(|directory| vec![directory])
-            };
-            match found {
-                Ok(directories) => {
-                    block.rules().for_each(|rule| trace.declare(rule));
-                    for directory in directories {
-                        blocks.of_mut(directory).push(block.clone());
-                    }
-                }
-                Err((severity, why)) => {
-                    let text = Escaped(&header.rule.text);
-                    let message = format!(
-                        "`{text}` resolves to nothing, so the lines under it are ignored: {why}"
-                    );
-                    trace.report(Diagnostic::at(severity, &header.rule, message));
-                }
+                block.declare(trace);
+            }
+            if path::below(self.bound.path, &directory).is_some() {
+                into.add(directory, block);
             }
         }
-        blocks
     }
 
-    fn find(self, header: &BlockHeader, trace: &mut Trace) -> Result<Vec<u8>, Unresolved> {
-        let written = path::resolve(self.base, &header.directory);
+    /// The path that a header names, and why that is no directory for its block.
+    fn find(
+        self,
+        header: &BlockHeader,
+        trace: &mut Trace,
+    ) -> (Vec<u8>, Option<(Severity, String)>) {
+        let space = self.bound.space;
+        let written = space.with_true_case(&path::resolve(self.base, &header.directory));
         // What can't be looked into may still be there, and the walk will say what it lacks.
-        let Ok((reached, found)) = self.bound.follow(&written) else {
-            return self.within_bound(&written).map(|()| written);
-        };
-        self.within_bound(&reached)?;
+        let (reached, found) =
+            self.bound.follow(&written).unwrap_or_else(|_| (written.clone(), Resolved::AboveTop));
         let shown = Escaped(&reached);
-        let why = match found {
+        let absence = || if space.lacks(&reached) { self.absence } else { Severity::Lint };
+        let problem = match found {
+            _ if path::below(self.bound.path, &reached).is_none() => {
+                let bound = Escaped(self.bound.path);
+                (
+                    Severity::Warning,
+                    format!("{shown} is not at or below {bound}, where this file is"),
+                )
+            }
             Resolved::Node(_, FileKind::Directory) | Resolved::AboveTop => {
                 if reached != written {
                     let message =
                         format!("this leads through a symbolic link, and is taken to mean {shown}");
                     trace.report(Diagnostic::at(Severity::Warning, &header.rule, message));
                 }
-                return Ok(reached);
+                return (reached, None);
             }
-            _ if header.directory.find_byteset("*?[").is_some() => format!(
-                "wildcards are off unless one more `*` comes first, as in `<< *{} >>`",
-                Escaped(&header.directory)
-            ),
-            _ if path::names(&reached).next().is_some_and(|first| first.ends_with(b":")) => {
-                format!("there is no {shown} (`--root /C:` makes the source the drive C:)")
+            Resolved::Node(..) => {
+                let (parent, name) = path::split(&reached);
+                let (parent, name) = (Escaped(parent), Escaped(name));
+                let why = format!(
+                    "{shown} is not a directory; name `{name}` as a pattern under `<< {parent} >>`"
+                );
+                (Severity::Warning, why)
             }
-            Resolved::Node(..) => format!("{shown} is not a directory"),
-            Resolved::Nothing => format!("there is no directory {shown}"),
-            Resolved::Outside => {
-                format!(
-                    "{shown} is outside the source, whose top is {}",
-                    Escaped(self.bound.space.root())
+            _ if header.directory.find_byteset("*?[").is_some() => {
+                let written = Escaped(&header.directory);
+                (
+                    absence(),
+                    format!(
+                        "wildcards are off unless one more `*` comes first, as in `<< *{written} >>`"
+                    ),
                 )
+            }
+            _ if windows::is_on_volume(&reached) && !windows::is_on_volume(space.root()) => (
+                absence(),
+                format!("there is no {shown} (`--root /C:` makes the source the drive C:)"),
+            ),
+            Resolved::Nothing => (absence(), format!("there is no directory {shown}")),
+            Resolved::Outside => {
+                let top = Escaped(space.root());
+                (Severity::Lint, format!("{shown} is outside the source, whose top is {top}"))
             }
         };
-        let is_absent = self.bound.space.lacks(&reached);
-        Err((if is_absent { self.absence } else { Severity::Lint }, why))
-    }
-
-    fn within_bound(self, directory: &[u8]) -> Result<(), Unresolved> {
-        let (shown, bound) = (Escaped(directory), Escaped(self.bound.path));
-        path::below(self.bound.path, directory).map(drop).ok_or_else(|| {
-            (Severity::Warning, format!("{shown} is not at or below {bound}, where this file is"))
-        })
-    }
-
-    fn expand(self, header: &BlockHeader) -> Result<Vec<Vec<u8>>, Unresolved> {
-        let from = if header.directory.starts_with(b"/") { b"/" } else { self.base };
-        let mut reached = vec![from.to_vec()];
-        for name in path::names(&header.directory) {
-            let pattern = Pattern::shell(name);
-            reached = match pattern.as_literal() {
-                Some(name) => reached.iter().map(|each| path::resolve(each, &name)).collect(),
-                None => reached.iter().flat_map(|each| self.children(each, &pattern)).collect(),
-            };
-            reached.sort_unstable();
-            reached.dedup();
-        }
-        reached.retain(|each| {
-            let found = self.bound.space.find(each);
-            self.within_bound(each).is_ok()
-                && matches!(
-                    found,
-                    Ok(Resolved::Node(_, FileKind::Directory) | Resolved::AboveTop) | Err(_)
-                )
-        });
-        if reached.is_empty() {
-            return Err((Severity::Lint, "no directory matches".into()));
-        }
-        Ok(reached)
-    }
-
-    /// The paths in `directory` that match and may be directories.
-    fn children(self, directory: &[u8], pattern: &Pattern) -> Vec<Vec<u8>> {
-        let child = |name: &[u8]| pattern.matches(name).then(|| path::resolve(directory, name));
-        match self.bound.space.find(directory) {
-            Ok(Resolved::AboveTop) => {
-                let way_down = path::below(directory, self.bound.space.root()).unwrap_or_default();
-                path::names(way_down).take(1).filter_map(child).collect()
-            }
-            Ok(Resolved::Node(node, FileKind::Directory)) => {
-                let listing = self.bound.space.tree().list(node).unwrap_or_default();
-                let entries = listing.entries.iter();
-                entries
-                    .filter(|entry| entry.kind.is_none_or(|kind| kind == FileKind::Directory))
-                    .filter_map(|entry| child(&entry.name))
-                    .collect()
-            }
-            _ => Vec::new(),
-        }
+        (reached, Some(problem))
     }
 }

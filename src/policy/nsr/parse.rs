@@ -2,15 +2,15 @@
 
 use std::sync::Arc;
 
+use super::asm;
 use super::fragment::{DirectiveError, Fragment};
 use super::rules::{DirectiveBlock, Environment, Specification};
-use super::{asm, windows};
 use crate::policy::pattern::{LENGTH_LIMIT, Pattern};
 use crate::policy::source_text::SourceText;
-use crate::policy::{FileName, Rule, Severity, SharedRule, Trace, characters};
+use crate::policy::{Edits, FileName, Rule, Severity, SharedRule, Trace, characters, windows};
 use crate::text::Escaped;
 
-/// The most `<< *dir >>` lines in one file, since each is a search of the tree.
+/// The most `<< *dir >>` lines in one file, since each is tried on every directory.
 const WILDCARD_HEADER_LIMIT: usize = 1024;
 
 #[derive(Debug, Default)]
@@ -37,7 +37,8 @@ pub struct BlockHeader {
 }
 
 /// A bad line is reported and left out; a bad header, with the lines under it.
-pub fn parse(source: &SourceText, file: &FileName, trace: &mut Trace) -> Directives {
+pub fn parse(source: &SourceText, file: &FileName, edits: &Edits, trace: &mut Trace) -> Directives {
+    let removed = edits.removed_lines(file);
     let mut parser = DirectiveParser { source, file, trace, wildcard_headers: 0 };
     let (mut opening, mut blocks) =
         (DirectiveBlock::default(), Vec::<(Option<BlockHeader>, DirectiveBlock)>::new());
@@ -45,6 +46,9 @@ pub fn parse(source: &SourceText, file: &FileName, trace: &mut Trace) -> Directi
     for text in source.text().split(|&byte| byte == b'\n') {
         let mut line = Fragment { at: next, text }.without_comment().trimmed();
         next += text.len() + 1;
+        if line.text.is_empty() || removed.contains(source.place(line.at).line) {
+            continue;
+        }
         for (offset, message) in characters::warnings(line.text) {
             parser.report(Severity::Warning, line.at + offset, message);
         }
@@ -157,6 +161,9 @@ impl DirectiveParser<'_> {
             patterns: Vec::new(),
             matches_own_directory: false,
         };
+        for argument in body.before(colon.unwrap_or(0)).words().skip(1) {
+            self.warn_if_second_directive(argument, body);
+        }
         let after_name = name.at + name.text.len();
         match colon {
             Some(colon) => self.patterns(body.after(colon + 1), &mut specification)?,
@@ -199,6 +206,26 @@ impl DirectiveParser<'_> {
         Ok(name.into())
     }
 
+    /// Warns if `word`, somewhere in `rest`, looks like the start of another directive.
+    fn warn_if_second_directive(&mut self, word: Fragment<'_>, rest: Fragment<'_>) {
+        let from_word = &rest.text[word.at - rest.at..];
+        let is_asm = |name: &[u8]| {
+            let name = name.rsplit(|&byte| byte == b'+').next().unwrap_or(name).trim_ascii();
+            str::from_utf8(name)
+                .is_ok_and(|name| asm::is_standard(name) || asm::could_be_external(name))
+        };
+        let name_end = word.text.iter().position(|&byte| byte == b':').unwrap_or(word.text.len());
+        let has_colon = from_word[name_end..].trim_ascii_start().starts_with(b":");
+        if word.text.starts_with(b"<<") || (has_colon && is_asm(&word.text[..name_end])) {
+            let message = format!(
+                "`{}` looks like the start of a second directive, but is read as part of the first; \
+                 give each a line of its own",
+                Escaped(word.text)
+            );
+            self.report(Severity::Warning, word.at, message);
+        }
+    }
+
     fn patterns(
         &mut self,
         list: Fragment<'_>,
@@ -211,6 +238,7 @@ impl DirectiveParser<'_> {
             ));
         }
         for word in list.words() {
+            self.warn_if_second_directive(word, list);
             let written = word.unquoted();
             let shown = Escaped(&written);
             if windows::is_special_save_set(&written) {
@@ -244,7 +272,9 @@ impl DirectiveParser<'_> {
                         );
                         self.report(Severity::Lint, word.at, message);
                     }
-                    into.patterns.push((written.into(), pattern));
+                    let place = self.source.place(word.at);
+                    into.patterns
+                        .push((Rule::new(self.file, place.line, place.column, &written), pattern));
                 }
             }
         }

@@ -1,20 +1,26 @@
 //! The directives in force in one directory, and the search among them.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::asm;
 use super::headers::{BlocksByDirectory, HeaderResolver};
 use super::parse::parse;
-use super::rules::{DirectiveBlock, DirectoryLists, Environment, Specification, SpecificationList};
+use super::rules::{
+    DirectiveBlock, DirectoryLists, Environment, LookupName, Specification, SpecificationList,
+};
 use super::shared_list::SharedList;
 use crate::policy::pattern::Pattern;
 use crate::policy::source_text::SourceText;
 use crate::policy::{
-    Detail, Diagnostic, Directory, FileName, RuleOutcome, Severity, SharedRule, Trace,
+    Detail, Diagnostic, Directory, FileName, Language, Resolved, RuleOutcome, Severity, SharedRule,
+    Trace, path, windows,
 };
 use crate::text::Escaped;
 
 const FILE_NAME: &[u8] = b".nsr";
+/// On Windows this is read in its place, if it exists.
+const WINDOWS_FILE_NAME: &[u8] = b"nsr.dir";
 const SEARCH_ORDER: &str = "the first match wins: the directory's plain lines, its `+` lines, \
                             then the `+` lines of each directory above";
 
@@ -29,6 +35,9 @@ pub struct Scope {
     ignoring: Option<SharedRule>,
     /// Why the directives in force can't be known.
     pub failure: Option<SharedRule>,
+    is_on_windows: bool,
+    /// Whether to look out for `.rsync-filter` files, so that the user can be told of `-F`.
+    pub notices_rsync_filters: bool,
 }
 
 impl Scope {
@@ -47,11 +56,18 @@ impl Scope {
         trace: &mut Trace,
     ) -> Self {
         let mut scope = Self { own: DirectoryLists::default(), ..self.clone() };
-        if let Some(list) = &self.own.propagating {
+        if windows::is_volume_top(directory.path) {
+            // The blocks for `/` come again here.
+            (scope.is_on_windows, scope.inherited) = (true, SharedList::default());
+        } else if let Some(list) = &self.own.propagating {
             scope.inherited.push(list.clone());
         }
-        let for_here = self.blocks.iter().flat_map(|blocks| blocks.of(directory.path).iter().rev());
-        let waiting: Vec<_> = for_here.cloned().collect();
+        if self.notices_rsync_filters {
+            notice_rsync_filter(directory, trace);
+        }
+        let for_here =
+            self.blocks.iter().flat_map(|it| it.of(directory.path, trace).into_iter().rev());
+        let waiting: Vec<_> = for_here.collect();
         waiting.iter().rev().for_each(|block| scope.obey(block, outcome, trace));
         let mut blocks = scope.read_own_file(directory, outcome, trace);
         blocks.extend(waiting);
@@ -78,12 +94,13 @@ impl Scope {
         outcome: RuleOutcome,
         trace: &mut Trace,
     ) -> Vec<Arc<DirectiveBlock>> {
+        let name = self.own_file_name(directory);
         if let Some(ignore) = &self.ignoring {
-            trace_ignored(directory, ignore, trace);
+            trace_ignored(directory, &name, ignore, trace);
             return Vec::new();
         }
-        let file = || FileName::from(directory.path_of(FILE_NAME));
-        let saved = directory.rule_file(FILE_NAME, trace);
+        let file = || FileName::from(directory.path_of(&name));
+        let saved = directory.rule_file(&name, trace);
         let text =
             match saved.and_then(|saved| saved.as_deref().map(SourceText::decode).transpose()) {
                 Ok(Some(text)) => text,
@@ -95,17 +112,30 @@ impl Scope {
                     return Vec::new();
                 }
             };
-        let directives = parse(&text, &file(), trace);
-        directives.opening.rules().for_each(|rule| trace.declare(rule));
+        trace.saw_rule_file(Language::Nsr, &file());
+        let directives = parse(&text, &file(), directory.space.edits(), trace);
+        directives.opening.declare(trace);
         let resolver =
             HeaderResolver { base: directory.path, bound: directory, absence: Severity::Lint };
-        let mut blocks = resolver.resolve(&directives, trace);
+        let mut blocks = BlocksByDirectory::default();
+        resolver.resolve(&directives, &mut blocks, trace);
         let mut own = vec![directives.opening];
-        own.extend(blocks.take(directory.path));
+        own.extend(blocks.of(directory.path, trace));
         own.iter().for_each(|block| self.obey(block, outcome, trace));
         own[1..].reverse();
         self.add_blocks(blocks);
         own
+    }
+
+    fn own_file_name(&self, directory: &Directory<'_>) -> Cow<'static, [u8]> {
+        if self.is_on_windows {
+            let path = directory.space.with_true_case(&directory.path_of(WINDOWS_FILE_NAME));
+            let name = path::split(&path).1;
+            if !matches!(directory.rule_file(name, &mut Trace::default()), Ok(None)) {
+                return name.to_vec().into();
+            }
+        }
+        FILE_NAME.into()
     }
 
     fn own_lists(&self) -> impl Iterator<Item = &Arc<SpecificationList>> {
@@ -127,7 +157,8 @@ impl Scope {
         if trace.detail() >= Detail::Matches {
             self.trace_search(name, outcome, trace);
         }
-        self.lists().find_map(|list| list.first(name))
+        let name = LookupName::new(name, self.is_on_windows);
+        self.lists().find_map(|list| list.first(&name))
     }
 
     /// The specification whose `.` matches this directory. A walk carries an ancestor's ASM down,
@@ -153,7 +184,8 @@ impl Scope {
 
     /// Warns of a `+` line above that would drop the very directory where a save starts.
     pub fn warn_if_start_matches(&self, directory: &Directory<'_>, trace: &mut Trace) {
-        let found = self.inherited.iter().find_map(|list| list.first(directory.name()));
+        let name = LookupName::new(directory.name(), self.is_on_windows);
+        let found = self.inherited.iter().find_map(|list| list.first(&name));
         if let Some(specification) = found.filter(|found| !asm::saves_data(&found.asm)) {
             let message = format!(
                 "this line matches {}, where a save starts; the manual does not say that it acts \
@@ -165,7 +197,7 @@ impl Scope {
     }
 
     fn trace_search(&self, name: &[u8], outcome: RuleOutcome, trace: &mut Trace) {
-        let mut winner = None;
+        let (mut winner, lookup_name) = (None, LookupName::new(name, self.is_on_windows));
         for list in self.lists() {
             let mut unsaid = list.specifications.iter().enumerate();
             let mut missed_before = |end: usize, trace: &mut Trace| {
@@ -174,15 +206,15 @@ impl Scope {
                     missed.for_each(|(_, specification)| trace_miss(specification, name, trace));
                 }
             };
-            for at in list.all(name) {
+            for patterns in list.all(&lookup_name).chunk_by(|a, b| a.0 == b.0) {
+                let at = patterns[0].0;
                 let specification = &list.specifications[at];
                 if winner.is_none() {
                     missed_before(at, trace);
                 }
-                trace.consulted(
-                    &specification.rule,
-                    winner.map_or(outcome, |_| RuleOutcome::Shadowed),
-                );
+                let outcome = if winner.is_none() { outcome } else { RuleOutcome::Shadowed };
+                trace.consulted(&specification.rule, outcome);
+                patterns.iter().for_each(|(_, pattern)| trace.part_matched(pattern, outcome));
                 winner = winner.or(Some(specification));
             }
             if winner.is_none() {
@@ -193,6 +225,11 @@ impl Scope {
             _ if outcome != RuleOutcome::Decided => {}
             Some(winner) => {
                 trace.note(|| SEARCH_ORDER.into());
+                if !winner.patterns.iter().any(|(_, pattern)| pattern.matches(name)) {
+                    trace.note(|| {
+                        "case is ignored on Windows, though not by releases around 6".into()
+                    });
+                }
                 asm::note_effect(&winner.asm, trace);
             }
             None if name.starts_with(b".") => self.report_missed_dot_file(name, trace),
@@ -206,7 +243,7 @@ impl Scope {
         {
             let also = if pattern == b"*" { b".?*".to_vec() } else { [b".", pattern].concat() };
             let [pattern, name, also] = [pattern, name, &also].map(Escaped);
-            trace.report_example(&specification.rule, || {
+            trace.report_example(&specification.rule, "lines that miss dot files", || {
                 format!(
                     "`{pattern}` misses dot files, such as `{name}`; add `{also}` to match them"
                 )
@@ -215,10 +252,19 @@ impl Scope {
     }
 }
 
-fn trace_ignored(directory: &Directory<'_>, ignore: &SharedRule, trace: &mut Trace) {
-    let is_absent = || matches!(directory.rule_file(FILE_NAME, &mut Trace::default()), Ok(None));
+fn notice_rsync_filter(directory: &Directory<'_>, trace: &mut Trace) {
+    const NAME: &[u8] = b".rsync-filter";
+    if trace.rule_file_seen(Language::Rsync).is_none()
+        && matches!(directory.child(NAME), Ok(Resolved::Node(..)))
+    {
+        trace.saw_rule_file(Language::Rsync, &directory.path_of(NAME));
+    }
+}
+
+fn trace_ignored(directory: &Directory<'_>, name: &[u8], ignore: &SharedRule, trace: &mut Trace) {
+    let is_absent = || matches!(directory.rule_file(name, &mut Trace::default()), Ok(None));
     if trace.detail() >= Detail::Matches && !is_absent() {
-        let file = FileName::from(directory.path_of(FILE_NAME));
+        let file = FileName::from(directory.path_of(name));
         let why = format!("is never read, because of {ignore}");
         trace.note(|| format!("{} {why}", Escaped(&file)));
         trace.report(Diagnostic::new(Severity::Lint, &file, 1, 1, format!("this file {why}")));
@@ -227,7 +273,7 @@ fn trace_ignored(directory: &Directory<'_>, ignore: &SharedRule, trace: &mut Tra
 
 fn trace_miss(specification: &Specification, name: &[u8], trace: &mut Trace) {
     trace.consulted(&specification.rule, RuleOutcome::Missed);
-    for (written, _) in &specification.patterns {
+    for written in specification.patterns.iter().map(|(written, _)| &written.text) {
         let why = if Pattern::fnmatch(written).matches(name) {
             "a wildcard never matches the leading dot of a dot file"
         } else if Pattern::shell(&written.to_ascii_lowercase()).matches(&name.to_ascii_lowercase())
@@ -236,6 +282,6 @@ fn trace_miss(specification: &Specification, name: &[u8], trace: &mut Trace) {
         } else {
             continue;
         };
-        trace.note(|| format!("`{}` misses `{}`: {why}", Escaped(written), Escaped(name)));
+        trace.near_miss(|| format!("`{}` misses `{}`: {why}", Escaped(written), Escaped(name)));
     }
 }

@@ -7,8 +7,8 @@ use super::rules::Specification;
 use super::save_sets::SaveSets;
 use super::scope::Scope;
 use crate::policy::{
-    Detail, Directory, EngineState, Extra, Language, NameSpace, RuleOutcome, SharedRule,
-    SharedState, Subject, Trace, Verdict,
+    Detail, Directory, EngineState, Extra, Language, RuleOutcome, SharedRule, SharedState, Subject,
+    Trace, Verdict, windows,
 };
 use crate::text::Escaped;
 
@@ -70,11 +70,7 @@ impl RunningAsm {
 
 const NOT_PASSED: &str = "never reached: no save comes this way";
 
-const OUTSIDE: Verdict<'static> =
-    Verdict { word: "-", kept: false, rule: None, via: None, extra: Extra::blank(Language::Nsr) };
-
 pub struct Save {
-    space: Arc<NameSpace>,
     save_sets: Arc<SaveSets>,
     path_len: usize,
     scope: Scope,
@@ -83,19 +79,39 @@ pub struct Save {
     /// A save takes a mount point, but nothing in it.
     stops_here: bool,
     may_start_below: bool,
+    /// The mount point above that no save enters: the reason, and the length of its path.
+    boundary: Option<(SharedRule, usize)>,
 }
 
 impl Save {
     /// The state from which `/` is entered.
-    pub fn before_root(space: &NameSpace, save_sets: Arc<SaveSets>, scope: Scope) -> Self {
+    pub fn before_root(save_sets: Arc<SaveSets>, scope: Scope) -> Self {
         Self {
-            space: space.clone().into(),
             save_sets,
             path_len: 0,
             scope,
             running: None,
             stops_here: false,
             may_start_below: true,
+            boundary: None,
+        }
+    }
+
+    /// For a path that no save reaches.
+    fn outside(&self, path_len: usize) -> Verdict<'_> {
+        if let Some(cause) = &self.save_sets.unmodelled {
+            return Verdict::error(Language::Nsr, cause);
+        }
+        let (rule, via) = match &self.boundary {
+            Some((rule, len)) => (rule, (*len < path_len).then_some(*len)),
+            None => (&self.save_sets.outside, None),
+        };
+        Verdict {
+            word: "-",
+            kept: false,
+            rule: Some(rule),
+            via,
+            extra: Extra::blank(Language::Nsr),
         }
     }
 
@@ -124,7 +140,9 @@ impl Save {
             Some(running) if self.scope.failure.is_none() => {
                 let found = self.scope.find(name, RuleOutcome::Decided, trace);
                 if found.is_none() {
-                    trace.note(|| format!("no line matches, so it stays with {}", running.asm()));
+                    trace.fallback(|| {
+                        format!("no line matches, so it stays with {}", running.asm())
+                    });
                 }
                 found
             }
@@ -159,7 +177,7 @@ impl Save {
         }
         let is_saved = running.as_ref().is_some_and(|running| asm::saves_data(running.asm()));
         let starts = (is_mount_point || !is_saved)
-            && self.save_sets.start_at(directory.path, directory.space, is_mount_point);
+            && self.save_sets.start_at(directory, is_mount_point, trace);
         if starts {
             trace.note(|| "a save starts here: the `+` lines above apply to what is in it".into());
             running = Some(RunningAsm::default());
@@ -168,20 +186,23 @@ impl Save {
     }
 
     pub fn child(&self, directory: &Directory<'_>, trace: &mut Trace) -> Self {
-        let (path, is_mount_point) = (directory.path, directory.is_mount_point());
+        let (path, is_mount_point) = (directory.path, self.save_sets.is_boundary(directory));
         let (mut running, starts) = self.hand_down(directory, is_mount_point, trace);
         let is_outside = running.is_none();
         let walking = running.as_mut().filter(|running| asm::walks(running.asm()));
         let stops_here = is_mount_point && !starts && walking.is_some();
+        let mut boundary = if starts { None } else { self.boundary.clone() };
         if stops_here {
+            boundary = Some((self.save_sets.outside_at(directory), path.len()));
+        }
+        if stops_here && !directory.listing.is_some_and(|listing| listing.entries.is_empty()) {
             let shown = Escaped(path);
             trace.warn(&format!(
                 "{shown} is a file system of its own, and a save does not cross into it"
             ));
         }
         let walking = if stops_here { None } else { walking };
-        let may_start_below =
-            self.may_start_below && self.save_sets.may_start_below(path, directory.space);
+        let may_start_below = self.may_start_below && self.save_sets.may_start_below(directory);
         let scope = if walking.is_some() || may_start_below {
             self.scope.enter(directory, RuleOutcome::Decided, trace)
         } else if trace.detail() >= Detail::Matches {
@@ -189,7 +210,7 @@ impl Save {
         } else {
             Scope::default()
         };
-        if starts {
+        if starts && !windows::is_volume_top(path) {
             scope.warn_if_start_matches(directory, trace);
         }
         if scope.failure.is_none()
@@ -203,14 +224,22 @@ impl Save {
         } else if scope.find_own(false, RuleOutcome::Shadowed, trace).is_some() && is_outside {
             trace.note(|| NOT_PASSED.into());
         }
-        let (space, save_sets) = (self.space.clone(), self.save_sets.clone());
-        Self { space, save_sets, path_len: path.len(), scope, running, stops_here, may_start_below }
+        let save_sets = self.save_sets.clone();
+        Self {
+            save_sets,
+            path_len: path.len(),
+            scope,
+            running,
+            stops_here,
+            may_start_below,
+            boundary,
+        }
     }
 }
 
 impl EngineState for Save {
     fn verdict(&self) -> Verdict<'_> {
-        let Some(running) = &self.running else { return OUTSIDE };
+        let Some(running) = &self.running else { return self.outside(self.path_len) };
         let verdict = running.verdict(self.path_len);
         if self.stops_here { verdict } else { self.unless_failed(running, verdict) }
     }
@@ -219,14 +248,14 @@ impl EngineState for Save {
         let mut running = self.running_inside();
         if self.may_start_below
             && running.is_none_or(|running| !asm::saves_data(running.asm()))
-            && self.save_sets.start_at(file.path, &self.space, false)
+            && self.save_sets.lists(file.path)
         {
             running = Some(&FRESH);
         }
         let found = self.consult(running, file.name, trace);
         let Some(running) = running else {
             trace.note(|| "it is outside every save set".into());
-            return OUTSIDE;
+            return self.outside(file.path.len());
         };
         let verdict = match found {
             Some(specification) => running.verdict_by(specification),
@@ -249,8 +278,8 @@ impl EngineState for Save {
 pub struct SeveralSaves(pub Vec<Save>);
 
 fn best<'a>(verdicts: impl Iterator<Item = Verdict<'a>>) -> Verdict<'a> {
-    let rank = |verdict: &Verdict<'_>| (!verdict.kept, !verdict.is_error(), *verdict == OUTSIDE);
-    verdicts.min_by_key(rank).unwrap_or(OUTSIDE)
+    let rank = |verdict: &Verdict<'_>| (!verdict.kept, !verdict.is_error(), verdict.is_outside());
+    verdicts.min_by_key(rank).expect("a host has at least one client resource")
 }
 
 impl EngineState for SeveralSaves {

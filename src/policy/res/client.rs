@@ -18,10 +18,13 @@ pub struct Client<'a> {
     pub directive: Option<(&'a FileName, &'a SourceText)>,
     /// `None` if it does not say, which means `All`.
     pub save_sets: Option<Vec<Rule>>,
+    /// Where its save sets stand, or else the resource itself. The text is empty.
+    pub place: Rule,
+    pub is_windows: bool,
 }
 
 impl Resources {
-    fn of_type(&self, name: &str) -> impl Iterator<Item = &Resource> {
+    pub(super) fn of_type(&self, name: &str) -> impl Iterator<Item = &Resource> {
         self.iter().filter(move |resource| resource.is_a(name))
     }
 
@@ -46,7 +49,7 @@ impl Resources {
             return Err(Error::invalid(message));
         }
         self.report_untyped(trace);
-        found.iter().for_each(|client| client.remark_if_disabled(trace));
+        found.iter().for_each(|client| self.warn_of_settings(client, trace));
         Ok(found.into_iter().map(|client| self.client(client, trace)).collect())
     }
 
@@ -64,6 +67,12 @@ impl Resources {
     pub fn client_names(&self) -> String {
         let names = self.of_type("NSR client").filter_map(|client| client.first("name"));
         let names: Vec<_> = names.take(20).map(|name| Escaped(name.bytes()).to_string()).collect();
+        let is_untyped = |it: &Resource| it.first("type").is_none() && it.first("name").is_some();
+        if names.is_empty() && self.iter().any(is_untyped) {
+            return "some resources here have no `type`, as when nsradmin's `show` leaves it out; \
+                    print them again with all their attributes"
+                .into();
+        }
         if names.is_empty() {
             return "these files hold no resource of the type `NSR client`".into();
         }
@@ -98,7 +107,12 @@ impl Resources {
             attribute.values.iter().filter(|value| !value.bytes().is_empty()).map(rule).collect()
         });
         let directive = self.directive_of(client, trace).and_then(Resource::directive_text);
-        Client { directive, save_sets }
+        let attribute = client.get(b"save set").or(client.written.first());
+        let (line, column) = attribute.map_or((1, 1), |it| (it.place.line, it.place.column));
+        let place = Rule { file: client.file.clone(), line, column, text: Box::default() };
+        let system = client.first("client OS type").map(|value| folded(value.bytes()));
+        let is_windows = system.is_some_and(|system| system.starts_with("windows"));
+        Client { directive, save_sets, place, is_windows }
     }
 
     fn directive_of(&self, client: &Resource, trace: &mut Trace) -> Option<&Resource> {
@@ -146,21 +160,6 @@ impl Resource {
                     format!("`{}` is not used; did you mean `{meant}`?", Escaped(&misspelt.name));
                 trace.report(misspelt.place.report(Severity::Warning, &self.file, message));
             }
-        }
-    }
-
-    /// It is no mistake, so `lint` does not count it.
-    fn remark_if_disabled(&self, trace: &mut Trace) {
-        const NAME: &str = "scheduled backup";
-        if let Some(value) = self.first(NAME)
-            && self.has(NAME, b"disabled")
-        {
-            trace.warn(&format!(
-                "{}:{}: scheduled backup is disabled, so what this client keeps is saved only on \
-                 request",
-                Escaped(&self.file),
-                value.place.line
-            ));
         }
     }
 

@@ -3,6 +3,7 @@
 //! Passwords are blanked as the files are loaded, so nothing that comes later can show one.
 
 mod client;
+mod client_warnings;
 mod parse;
 mod session;
 mod types;
@@ -17,7 +18,7 @@ use bstr::ByteSlice;
 pub use client::Client;
 
 use super::source_text::{LineColumn, SourceText};
-use super::{FileName, Trace, host};
+use super::{Edits, FileName, RemovedLines, Trace, host};
 use crate::error::{Error, Result};
 use crate::text::{Escaped, to_unicode};
 
@@ -106,15 +107,30 @@ impl ResourceAttribute {
 #[derive(Clone, Debug)]
 pub struct Resource {
     pub file: FileName,
-    /// At least one.
     written: Vec<ResourceAttribute>,
     /// From the descriptor of its type.
     defaults: Arc<[ResourceAttribute]>,
+    /// nsradmin was told to show only some of its attributes.
+    is_partial: bool,
 }
 
 impl Resource {
     fn new(file: &FileName, written: Vec<ResourceAttribute>) -> Self {
-        Self { file: file.clone(), written, defaults: Arc::default() }
+        Self { file: file.clone(), written, defaults: Arc::default(), is_partial: false }
+    }
+
+    /// Drops the values on these lines, and an attribute that they leave empty. The lines of a
+    /// directive's text are left to the parser of directives.
+    fn without(mut self, removed: RemovedLines<'_>) -> Self {
+        let is_directive = self.is_a("NSR directive");
+        self.written.retain_mut(|attribute| {
+            if is_directive && attribute.is("directive") {
+                return true;
+            }
+            attribute.values.retain(|value| !removed.contains(value.place.line));
+            !attribute.values.is_empty() || !removed.contains(attribute.place.line)
+        });
+        self
     }
 
     /// Those written, then the defaults for the rest.
@@ -164,16 +180,19 @@ pub struct Resources {
 
 impl Resources {
     /// Each path is a file, or a folder that is searched to any depth.
-    pub fn load(paths: &[PathBuf], trace: &mut Trace) -> Result<Self> {
+    pub fn load(paths: &[PathBuf], edits: &Edits, trace: &mut Trace) -> Result<Self> {
         let mut resources = Vec::new();
         for path in paths {
             let files = if host::anchored(path).is_dir() {
-                read_folder(path)?
+                read_folder(path, edits)?
             } else {
-                vec![(path.clone(), host::named_rule_file(path)?)]
+                vec![(path.clone(), edits.named_rule_file(path)?)]
             };
             for (path, saved) in files {
-                resources.extend(parse(&saved, &path.as_os_str().as_bytes().into(), trace)?);
+                let file = FileName::from(path.as_os_str().as_bytes());
+                let removed = edits.removed_lines(&file);
+                let parsed = parse(&saved, &file, trace)?;
+                resources.extend(parsed.into_iter().map(|resource| resource.without(removed)));
             }
         }
         types::apply(&mut resources, trace);
@@ -194,9 +213,10 @@ impl Resources {
 }
 
 /// Reads `*.res`, and any file with no suffix that names a type: a database has one per resource.
-fn read_folder(top: &Path) -> Result<Vec<(PathBuf, Vec<u8>)>> {
+fn read_folder(top: &Path, edits: &Edits) -> Result<Vec<(PathBuf, Vec<u8>)>> {
     let (mut folders, mut files) = (vec![top.to_owned()], Vec::new());
     while let Some(folder) = folders.pop() {
+        host::watch(&folder);
         let failed = |error| Error::io(Escaped::path(&folder), error);
         for entry in fs::read_dir(host::anchored(&folder)).map_err(failed)? {
             let entry = entry.map_err(failed)?;
@@ -209,7 +229,7 @@ fn read_folder(top: &Path) -> Result<Vec<(PathBuf, Vec<u8>)>> {
             if entry.file_type().map_err(failed)?.is_dir() {
                 folders.push(path);
             } else if is_res || (entry.path().is_file() && !name.contains(&b'.')) {
-                let saved = host::named_rule_file(&path)?;
+                let saved = edits.named_rule_file(&path)?;
                 if is_res || names_a_type(&saved) {
                     files.push((path, saved));
                 }

@@ -2,8 +2,8 @@
 
 use bstr::ByteSlice;
 
-use super::session::{self, SessionLine};
-use super::{Resource, ResourceAttribute, Value};
+use super::session::{self, SessionCommand, SessionLine};
+use super::{Resource, ResourceAttribute, Value, alike};
 use crate::policy::source_text::{LineColumn, SourceText, width};
 use crate::policy::{FileName, Severity, Trace, characters};
 
@@ -20,6 +20,8 @@ pub fn parse(text: &[u8], file: &FileName, trace: &mut Trace) -> Vec<Resource> {
         resources: Vec::new(),
         open: Vec::new(),
         discarding: false,
+        query: Vec::new(),
+        shows_some: false,
     };
     while !parser.rest.is_empty() {
         parser.line();
@@ -38,6 +40,10 @@ struct ResourceParser<'a> {
     open: Vec<ResourceAttribute>,
     /// What is being read belongs to a command or a message, and is no resource.
     discarding: bool,
+    /// The `type` and `name` in nsradmin's last query, for resources that are printed without them.
+    query: Vec<ResourceAttribute>,
+    /// Whether nsradmin has been told to show only some attributes.
+    shows_some: bool,
 }
 
 impl<'a> ResourceParser<'a> {
@@ -69,9 +75,35 @@ impl<'a> ResourceParser<'a> {
     }
 
     fn end_resource(&mut self) {
-        let attributes = std::mem::take(&mut self.open);
-        if !std::mem::take(&mut self.discarding) && !attributes.is_empty() {
-            self.resources.push(Resource::new(self.file, attributes));
+        let mut attributes = std::mem::take(&mut self.open);
+        if std::mem::take(&mut self.discarding) || attributes.is_empty() {
+            return;
+        }
+        let lacks = |name: &[u8]| !attributes.iter().any(|it| alike(&it.name, name));
+        let implied = Vec::from_iter(self.query.iter().filter(|it| lacks(&it.name)).cloned());
+        let is_partial = self.shows_some || !implied.is_empty();
+        attributes.extend(implied);
+        self.resources.push(Resource { is_partial, ..Resource::new(self.file, attributes) });
+    }
+
+    /// Called once the resource before the command has ended.
+    fn remember_command(&mut self, line: &[u8]) {
+        match session::command(line) {
+            Some(SessionCommand::Show(shows_some)) => self.shows_some = shows_some,
+            Some(SessionCommand::Query(text)) => {
+                let place = self.place;
+                self.query.clear();
+                for (name, text) in text.split_str(";").filter_map(|it| it.split_once_str(":")) {
+                    let mut value = Value { text: SourceText::default(), place };
+                    value.append(place, text.trim_with(|c| c.is_whitespace() || c == '"'));
+                    let attribute =
+                        ResourceAttribute { name: name.trim().into(), place, values: vec![value] };
+                    if (attribute.is("type") || attribute.is("name")) && !text.contains(&b',') {
+                        self.query.push(attribute);
+                    }
+                }
+            }
+            None => {}
         }
     }
 
@@ -88,6 +120,7 @@ impl<'a> ResourceParser<'a> {
             }
             SessionLine::Break { skipped, discard } => {
                 self.end_resource();
+                self.remember_command(line);
                 self.discarding = discard;
                 self.take(skipped);
                 self.attributes();

@@ -41,6 +41,24 @@ pub enum SessionLine {
     QueryWasSet,
 }
 
+/// What a command of nsradmin says about the resources printed after it.
+pub enum SessionCommand<'a> {
+    /// `. QUERY` or `print QUERY`, with the attributes of the query.
+    Query(&'a [u8]),
+    /// `show`, and whether it names attributes and so hides the rest.
+    Show(bool),
+}
+
+pub fn command(line: &[u8]) -> Option<SessionCommand<'_>> {
+    let command = line.rsplit_str(PROMPT).next()?.trim_ascii();
+    let (word, rest) = command.split_at(command.find_byteset(" \t").unwrap_or(command.len()));
+    match word {
+        b"." | b"print" | b"p" if !rest.is_empty() => Some(SessionCommand::Query(rest)),
+        b"show" => Some(SessionCommand::Show(!rest.is_empty())),
+        _ => None,
+    }
+}
+
 /// Attribute names may begin like commands, so within a resource only a prompt brings a command.
 pub fn classify(line: &[u8], between_resources: bool) -> SessionLine {
     let mut rest = line.trim_ascii_start();

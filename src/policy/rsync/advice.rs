@@ -3,12 +3,15 @@
 use bstr::ByteSlice;
 
 use super::filter::{Filter, PatternRoot, has_wildcard};
+use super::sources::{SourceForm, TransferSource};
 use super::syntax::{self, FileSyntax, Grammar, Modifiers, Sides};
 use crate::file::FileKind;
 use crate::policy::pattern::Pattern;
 use crate::policy::{Diagnostic, Directory, FileName, NameSpace, Resolved, Rule, Severity, path};
 use crate::text::{Encoding, Escaped};
 
+/// With more sources than this, as from a list, no advice is given on a leading `/`.
+const SOURCES_ADVISED_ON: usize = 64;
 const RESAVE: &str = "save it as UTF-8 with no byte-order mark";
 
 /// A finding `offset` bytes into a rule.
@@ -41,7 +44,8 @@ pub fn misread(
         }
         Encoding::Utf8WithMark => {
             let first =
-                syntax::split_rules(&contents['\u{feff}'.len_utf8()..], file_syntax.words).next();
+                syntax::split_rules(&contents['\u{feff}'.len_utf8()..], file_syntax.words, false)
+                    .next();
             if first.is_some_and(|rule_text| (rule_text.line, rule_text.column) == (1, 1)) {
                 (Severity::Warning, "rsync takes the mark for part of the first pattern")
             } else {
@@ -51,6 +55,18 @@ pub fn misread(
     };
     let message = format!("the file is {encoding}: {effect}, and the verdicts follow it; {RESAVE}");
     Some(Diagnostic::new(severity, file, 1, 1, message))
+}
+
+/// The same for a list of `--files-from` that is not plain text.
+pub fn misread_list(encoding: Encoding) -> String {
+    match encoding {
+        Encoding::Bytes => {
+            "the list has NULs, and without -0 rsync reads each line only up to one".into()
+        }
+        _ => format!(
+            "the list is {encoding}, which rsync misreads, and the verdicts follow it; {RESAVE}"
+        ),
+    }
 }
 
 /// Since 3.5, rsync passes over a rule file that is a symlink, unless root or its own user owns
@@ -86,26 +102,35 @@ pub fn warnings(
 ) -> Vec<Diagnostic> {
     let start = filter.rule.text.len() - written.pattern.len();
     let whole = [
-        never_matches(filter),
-        wrong_grammar(written, start),
-        wrong_anchor(written, anchor, space),
-        ignored_side(filter, written.modifiers.sides),
+        (never_matches(filter), "patterns that can match nothing"),
+        (wrong_grammar(written, start), "patterns that look like rules"),
+        (
+            wrong_anchor(written, anchor, space),
+            "patterns whose leading `/` is not where it was meant",
+        ),
+        (ignored_side(filter, written.modifiers.sides), "rules whose side is ignored"),
     ];
-    let spelling = taken_literally(written.pattern).map(|(at, why)| (start + at, why.to_owned()));
-    let whole = whole.into_iter().flatten().map(|message| (start, message));
-    whole
-        .chain(spelling)
-        .map(|(offset, message)| within(&filter.rule, offset, Severity::Lint, message))
-        .chain(trailing_space(&filter.rule))
-        .collect()
+    let finding = |offset, message: &str, topic: &str| {
+        within(&filter.rule, offset, Severity::Lint, message).with_topic(topic)
+    };
+    let mut findings = Vec::from_iter(
+        whole.into_iter().filter_map(|(message, topic)| Some(finding(start, &message?, topic))),
+    );
+    if let Some((at, why)) = taken_literally(written.pattern) {
+        findings.push(finding(start + at, why, &format!("patterns like this ({why})")));
+    }
+    findings.extend(trailing_space(&filter.rule));
+    findings
 }
 
 /// Nobody sees it in an editor, so every command tells of it.
 fn trailing_space(rule: &Rule) -> Option<Diagnostic> {
     let message = "the pattern ends with white space, which rsync takes for part of the name; \
         if that is meant, write `[ ]`";
-    matches!(rule.text.last(), Some(b' ' | b'\t'))
-        .then(|| within(rule, rule.text.trim_ascii_end().len(), Severity::Warning, message))
+    matches!(rule.text.last(), Some(b' ' | b'\t')).then(|| {
+        within(rule, rule.text.trim_ascii_end().len(), Severity::Warning, message)
+            .with_topic("patterns that end with white space")
+    })
 }
 
 fn never_matches(filter: &Filter) -> Option<String> {
@@ -123,6 +148,15 @@ fn taken_literally(pattern: &[u8]) -> Option<(usize, &'static str)> {
     let braces = pattern.find_byte(b'{').filter(|&open| {
         pattern[open..].split_once_str("}").is_some_and(|(inside, _)| inside.contains(&b','))
     });
+    let second_rule = pattern
+        .windows(4)
+        .position(|bytes| matches!(bytes, [b' ' | b'\t', b'-' | b'+', b' ', b'*' | b'/' | b'.']));
+    if let Some(at) = second_rule {
+        return Some((
+            at + 1,
+            "this looks like a second rule, but is part of the first one's pattern",
+        ));
+    }
     if let Some(at) = comment {
         return Some((at + 1, "rsync has no trailing comments: this `#` is part of the pattern"));
     }
@@ -166,32 +200,77 @@ fn wrong_anchor(
     if written.modifiers.absolute || !written.pattern.starts_with(b"/") {
         return None;
     }
-    let top = anchor.directory.unwrap_or(anchor.start);
-    let misses_itself =
-        has_wildcard(&[top, written.pattern].concat()) && !Pattern::wildmatch(top).matches(top);
-    if anchor.directory.is_some() && misses_itself {
-        let top = Escaped(top);
-        return Some(format!(
-            "rsync puts {top} before this pattern, and reads it as a pattern too"
-        ));
+    let pattern = written.pattern;
+    match anchor {
+        PatternRoot::Directory(top)
+            if has_wildcard(&[top, pattern].concat()) && !Pattern::wildmatch(top).matches(top) =>
+        {
+            Some(format!(
+                "rsync puts {} before this pattern, and reads it as a pattern too",
+                Escaped(top)
+            ))
+        }
+        PatternRoot::Directory(top) => taken_for_absolute(pattern, top, space),
+        PatternRoot::Transfer(sources) if sources.len() > SOURCES_ADVISED_ON => None,
+        PatternRoot::Transfer(sources) => {
+            let first_name = Pattern::wildmatch(path::names(pattern).next()?);
+            let is_matched =
+                |source: &TransferSource| match path::names(source.transfer_name(&source.path))
+                    .next()
+                {
+                    Some(name) => first_name.matches(name),
+                    None => source.root == b"/",
+                };
+            if sources.iter().any(is_matched) {
+                return None;
+            }
+            let absolute =
+                sources.iter().find_map(|source| taken_for_absolute(pattern, &source.root, space));
+            absolute.or_else(|| taken_from_source(pattern, sources, space))
+        }
     }
-    if top == b"/" {
+}
+
+/// The pattern begins with the very directory that its leading `/` stands for.
+fn taken_for_absolute(pattern: &[u8], top: &[u8], space: &NameSpace) -> Option<String> {
+    let rest = path::below(top, pattern)?;
+    if top == b"/"
+        || !matches!(space.find(&[top, top].concat()), Ok(Resolved::Nothing | Resolved::Outside))
+    {
         return None;
     }
-    let rest = path::below(top, written.pattern)?;
-    let doubled = space.find(&[top, top].concat());
-    matches!(doubled, Ok(Resolved::Nothing)).then(|| {
-        let (top, rest) = (Escaped(top), Escaped(rest));
-        format!(
-            "a leading `/` means {top} here, not the root of the machine; \
-             write `/{rest}`, or give the rule the `/` modifier"
-        )
-    })
+    let (top, rest) = (Escaped(top), Escaped(rest));
+    Some(format!(
+        "a leading `/` means {top} here, not the root of the machine; write `/{rest}`, or give the \
+         rule the `/` modifier"
+    ))
+}
+
+/// The pattern is written from inside a source, but every name in the transfer begins higher up.
+fn taken_from_source(
+    pattern: &[u8],
+    sources: &[TransferSource],
+    space: &NameSpace,
+) -> Option<String> {
+    if sources.iter().any(|source| source.form == SourceForm::Root) {
+        return None;
+    }
+    let first_name = path::names(pattern).next()?;
+    let has_it = |source: &&TransferSource| {
+        matches!(space.find(&path::resolve(&source.path, first_name)), Ok(Resolved::Node(..)))
+    };
+    let source = sources.iter().find(has_it)?;
+    let (root, name) = (Escaped(&source.root), Escaped(source.transfer_name(&source.path)));
+    Some(format!(
+        "a leading `/` means {root} here, not the source {}; write `{name}{}`",
+        Escaped(&source.path),
+        Escaped(pattern)
+    ))
 }
 
 fn ignored_side(filter: &Filter, stated: Sides) -> Option<String> {
     (stated.any() && filter.sides.without(stated).any()).then(|| {
-        "this acts on both sides: rsync heeds no side in what a per-directory file merges"
+        "this acts on both sides: rsync ignores the side of a rule in what a per-directory file merges"
             .to_owned()
     })
 }

@@ -4,7 +4,7 @@ use std::env;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
-use super::load::{Loaded, Loader};
+use super::load::{ListSettings, Loaded, Loader};
 use super::origin::RuleOrigin;
 use super::syntax::FileSyntax;
 use crate::policy::{Diagnostic, FileName, NameSpace, Severity, host};
@@ -15,7 +15,8 @@ const BUILT_IN: &str = "RCS SCCS CVS CVS.adm RCSLOG cvslog.* tags TAGS .make.sta
 
 /// The built-in patterns, then those of `$HOME/.cvsignore` and `$CVSIGNORE`.
 pub fn load(space: &NameSpace, file_syntax: FileSyntax) -> Loaded {
-    let mut list = Loader::new(space, RuleOrigin::Arguments, Vec::new(), None);
+    let mut list =
+        Loader::new(space, RuleOrigin::Arguments(&[]), Vec::new(), ListSettings::default());
     let mut built_in = file_syntax;
     built_in.modifiers.perishable = true;
     list.file(&b"-C"[..].into(), BUILT_IN.as_bytes(), built_in);
@@ -23,7 +24,9 @@ pub fn load(space: &NameSpace, file_syntax: FileSyntax) -> Loaded {
     if let Some(home) = env::var_os("HOME") {
         let path = Path::new(&home).join(".cvsignore");
         let name: FileName = path.as_os_str().as_bytes().into();
-        match host::optional_rule_file(&path) {
+        let edited = space.edits().replacement_on_host(&path);
+        match edited.map_or_else(|| host::optional_rule_file(&path), |contents| Ok(Some(contents)))
+        {
             Ok(contents) => list.file(&name, &contents.unwrap_or_default(), file_syntax),
             Err(error) => unreadable = Some(Diagnostic::unreadable(&name, &error)),
         }

@@ -2,22 +2,22 @@
 
 use std::ptr;
 
+use super::branch::Winners;
 use super::filter::{Candidate, Filter, PathPart};
 use super::in_force::InForce;
-use super::state::Winners;
 use super::syntax::{Action, Sides};
 use crate::policy::{Detail, RuleOutcome, Trace};
 use crate::text::Escaped;
 
-/// `excluded` is the ancestor that the sender never opens.
+/// `closed` is the ancestor that the sender never opens, and whether a filter excludes it.
 pub fn trace(
     rules: &InForce,
     candidate: &Candidate<'_>,
     winners: Winners<'_>,
-    excluded: Option<&[u8]>,
+    closed: Option<(&[u8], bool)>,
     trace: &mut Trace,
 ) {
-    let mut undecided = if excluded.is_some() { Sides::default() } else { Sides::BOTH };
+    let mut undecided = if closed.is_some() { Sides::default() } else { Sides::BOTH };
     rules.consult(candidate, trace.detail() == Detail::Everything, &mut |filter| {
         let is = |winner: Option<&Filter>| winner.is_some_and(|winner| ptr::eq(winner, filter));
         let won = Sides { sender: is(winners.sender), receiver: is(winners.receiver) };
@@ -30,19 +30,20 @@ pub fn trace(
         } else if undecided.shared_with(filter.sides).any() {
             trace.consulted(&filter.rule, RuleOutcome::Missed);
             if let Some(reason) = near_miss(filter, candidate) {
-                trace.note(|| reason);
+                trace.near_miss(|| reason);
             }
         }
     });
-    match excluded.map(Escaped) {
-        Some(excluded) => trace.note(|| {
+    match closed.map(|(path, is_excluded)| (Escaped(path), is_excluded)) {
+        Some((directory, false)) => trace.fallback(|| format!("rsync does not open {directory}")),
+        Some((excluded, true)) => trace.fallback(|| {
             format!(
                 "rsync never opens the excluded directory {excluded}, so no rule can bring back \
                  what is in it; each directory on the way must be included too"
             )
         }),
         None if winners.sender.is_none() => {
-            trace.note(|| "no rule for the sender matches, so it is sent".to_owned());
+            trace.fallback(|| "no rule for the sender matches, so it is sent".to_owned());
         }
         None => {}
     }
@@ -71,14 +72,14 @@ fn near_miss(filter: &Filter, candidate: &Candidate<'_>) -> Option<String> {
     if filter.negated {
         return Some("its pattern matches, and `!` turns that around".to_owned());
     }
-    if filter.matches(&Candidate { is_directory: true, ..*candidate }) {
+    if filter.matches(&candidate.as_directory()) {
         return Some("it would match a directory of this name, but this is none".to_owned());
     }
-    let from_the_root = Candidate { relative: candidate.absolute, ..*candidate };
+    let from_the_root = candidate.with_root_at_top();
     (filter.part == PathPart::Relative && filter.matches(&from_the_root)).then(|| {
         format!(
-            "it is held against {}, the path from the top of the transfer; \
-             the `/` modifier would hold it against the absolute path",
+            "it is matched against {}, the path from the top of the transfer; \
+             the `/` modifier would match it against the absolute path",
             Escaped(candidate.relative)
         )
     })

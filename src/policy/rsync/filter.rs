@@ -2,9 +2,10 @@
 
 use bstr::ByteSlice;
 
+use super::sources::TransferSource;
 use super::syntax::{Action, Modifiers, Sides};
-use crate::policy::SharedRule;
 use crate::policy::pattern::Pattern;
+use crate::policy::{SharedRule, path};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum PathPart {
@@ -12,6 +13,19 @@ pub enum PathPart {
     /// From the top of the transfer, with a leading `/`.
     Relative,
     Absolute,
+    /// These two are for a pattern that begins with `**`, which does not always see the leading `/`.
+    RelativeAfterStars,
+    AbsoluteAfterStars,
+}
+
+impl PathPart {
+    pub const ALL: [Self; 5] = [
+        Self::Name,
+        Self::Relative,
+        Self::Absolute,
+        Self::RelativeAfterStars,
+        Self::AbsoluteAfterStars,
+    ];
 }
 
 /// A path to be judged.
@@ -21,14 +35,43 @@ pub struct Candidate<'a> {
     pub relative: &'a [u8],
     pub absolute: &'a [u8],
     pub is_directory: bool,
+    has_absolute_name: bool,
 }
 
 impl<'a> Candidate<'a> {
+    /// `absolute` is at or below the source's root, and spelt as the source is.
+    pub fn new(source: &TransferSource, absolute: &'a [u8], is_directory: bool) -> Self {
+        let (name, relative) = (path::split(absolute).1, source.transfer_name(absolute));
+        Self {
+            name,
+            relative,
+            absolute,
+            is_directory,
+            has_absolute_name: source.has_absolute_names,
+        }
+    }
+
+    /// The same path, as if the root of the transfer were `/`.
+    pub fn with_root_at_top(self) -> Self {
+        Self { relative: self.absolute, ..self }
+    }
+
+    pub fn as_directory(self) -> Self {
+        Self { is_directory: true, ..self }
+    }
+
     pub fn part(&self, part: PathPart) -> &'a [u8] {
         match part {
             PathPart::Name => self.name,
             PathPart::Relative => self.relative,
             PathPart::Absolute => self.absolute,
+            PathPart::RelativeAfterStars if !self.has_absolute_name => self.relative,
+            PathPart::AbsoluteAfterStars
+                if !self.has_absolute_name && self.relative == self.absolute =>
+            {
+                self.absolute
+            }
+            PathPart::RelativeAfterStars | PathPart::AbsoluteAfterStars => &self.absolute[1..],
         }
     }
 }
@@ -54,11 +97,11 @@ pub struct Form {
 
 /// What a pattern's leading `/` stands for.
 #[derive(Clone, Copy, Debug)]
-pub struct PatternRoot<'a> {
-    /// The top of the transfer.
-    pub start: &'a [u8],
-    /// The directory of a per-directory file, which then takes the place of `start`.
-    pub directory: Option<&'a [u8]>,
+pub enum PatternRoot<'a> {
+    /// The root of each source. The sources are given where `lint` should advise on them.
+    Transfer(&'a [TransferSource]),
+    /// The directory of a per-directory file.
+    Directory(&'a [u8]),
 }
 
 pub fn has_wildcard(pattern: &[u8]) -> bool {
@@ -114,18 +157,17 @@ fn compile(source: &[u8], absolute: bool, anchor: PatternRoot<'_>) -> (PathPart,
     };
     let part = if absolute { PathPart::Absolute } else { PathPart::Relative };
     let slashes = source.iter().filter(|&&byte| byte == b'/').count();
-    match anchor.directory {
+    match anchor {
         // rsync does not quote the directory, so wildcards in its path are live.
-        Some(directory) if source.starts_with(b"/") && !absolute => {
+        PatternRoot::Directory(directory) if source.starts_with(b"/") && !absolute => {
             let directory = directory.strip_suffix(b"/").unwrap_or(directory);
             (PathPart::Absolute, Some(pattern(&[directory, source].concat())))
         }
         _ if source.starts_with(b"/") => (part, Some(pattern(source))),
-        // Here alone, a leading `**` can't take the path's first `/` for the one after it.
-        _ if source.starts_with(b"**") && absolute && anchor.start != b"/" => {
-            (part, Some(pattern(&[b"/", source].concat())))
+        _ if source.starts_with(b"**") && absolute => {
+            (PathPart::AbsoluteAfterStars, Some(pattern(source)))
         }
-        _ if source.starts_with(b"**") => (part, Some(pattern(source))),
+        _ if source.starts_with(b"**") => (PathPart::RelativeAfterStars, Some(pattern(source))),
         _ if source.contains_str("**") => (part, Some(pattern(source).at_any_depth())),
         _ if slashes == 0 => (PathPart::Name, Some(pattern(source))),
         _ => {

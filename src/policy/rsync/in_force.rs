@@ -12,16 +12,16 @@ use std::sync::Arc;
 use super::advice;
 use super::filter::{Candidate, Filter};
 use super::list::{DirMerge, RuleList};
-use super::load::{Loaded, Loader};
+use super::load::{ListSettings, Loaded, Loader};
+use super::lookup::look_up;
 use super::origin::RuleOrigin;
-use super::syntax::FileSyntax;
-use crate::policy::{Diagnostic, Directory, FileName, Resolved, Severity, SharedRule, Trace, path};
+use crate::policy::{Diagnostic, Directory, FileName, Severity, SharedRule, Trace, path};
 use crate::text::Escaped;
 
 #[derive(Clone, Debug)]
 pub struct InForce {
     arguments: MergedList,
-    cvs_syntax: Option<FileSyntax>,
+    settings: ListSettings,
     /// One for each `dir-merge` rule met on the way here, in the order met.
     slots: Arc<Vec<MergeSlot>>,
 }
@@ -40,11 +40,20 @@ struct MergedList {
     first_slot: usize,
 }
 
-/// What entering a directory needs besides the directory.
+/// The circumstances in which a directory's rule files are read.
+#[derive(Clone, Copy)]
+pub struct Opening<'a> {
+    /// Whether the sender gets this far.
+    pub is_sent: bool,
+    /// Whether this is the first directory that rsync opens.
+    pub scans_parents: bool,
+    pub working_directory: &'a [u8],
+}
+
+/// The progress of reading one directory's rule files.
 struct Entering<'a> {
     trace: &'a mut Trace,
-    /// Whether the sender gets this far.
-    sent: bool,
+    opening: Opening<'a>,
     /// The first thing that stops the sender.
     failure: Option<SharedRule>,
 }
@@ -54,19 +63,27 @@ impl InForce {
     pub fn new(loaded: Loaded) -> Self {
         let list = Arc::new(RuleList::new(loaded.items));
         let slots = Arc::new(empty_slots(&list).collect());
-        Self { arguments: MergedList { list, first_slot: 0 }, cvs_syntax: loaded.cvs_syntax, slots }
+        Self { arguments: MergedList { list, first_slot: 0 }, settings: loaded.settings, slots }
+    }
+
+    pub fn has_dir_merge(&self) -> bool {
+        !self.slots.is_empty()
+    }
+
+    /// Whether any per-directory file is in force.
+    pub fn has_files(&self) -> bool {
+        self.slots.iter().any(|slot| !slot.layers.is_empty())
     }
 
     /// Reads the rule files of `directory`. Fails with the cause if they would stop the sender.
     pub fn enter(
         &self,
         directory: &Directory<'_>,
-        sent: bool,
+        opening: Opening<'_>,
         trace: &mut Trace,
     ) -> Result<Self, SharedRule> {
-        let is_top = directory.path == directory.space.start();
-        let first_new = if is_top { 0 } else { self.slots.len() };
-        let (mut rules, mut entering) = (self.clone(), Entering { trace, sent, failure: None });
+        let first_new = if opening.scans_parents { 0 } else { self.slots.len() };
+        let (mut rules, mut entering) = (self.clone(), Entering { trace, opening, failure: None });
         // A file may add slots, whose own files are looked for in this same directory.
         let mut slot = 0;
         while let Some(MergeSlot { merge, layers }) = rules.slots.get(slot) {
@@ -77,7 +94,12 @@ impl InForce {
             if slot >= first_new
                 && let Some(from) = &merge.scan_from
             {
-                rules.scan_parents(slot, from, directory, &mut entering);
+                rules.scan_parents(
+                    slot,
+                    &path::resolve(directory.path, from),
+                    directory,
+                    &mut entering,
+                );
             }
             rules.read(slot, directory, false, &mut entering);
             slot += 1;
@@ -95,12 +117,13 @@ impl InForce {
     ) {
         let (space, mut path) = (directory.space, from.to_vec());
         for name in path::names(path::below(from, directory.path).unwrap_or_default()) {
-            let node = match space.find(&path) {
-                Ok(Resolved::Node(node, _)) => Some(node),
-                _ => None,
-            };
             let slots_before = self.slots.clone();
-            self.read(slot, &Directory { space, path: &path, node, listing: None }, true, entering);
+            self.read(
+                slot,
+                &look_up(space, &path, true).as_directory(space, &path),
+                true,
+                entering,
+            );
             if !self.slots[slot].merge.inherited {
                 self.slots = slots_before;
             }
@@ -130,13 +153,15 @@ impl InForce {
             Ok(contents) => contents,
             Err(error) => return entering.report(Diagnostic::unreadable(&file, &error), merge),
         };
-        let origin = RuleOrigin::Directory { path: directory.path, scanned, merge };
+        let working_directory = entering.opening.working_directory;
+        let origin =
+            RuleOrigin::Directory { path: directory.path, scanned, merge, working_directory };
         let in_force = self.slots.iter().map(|slot| slot.merge.clone()).collect();
-        let mut loader = Loader::new(directory.space, origin, in_force, self.cvs_syntax);
+        let mut loader = Loader::new(directory.space, origin, in_force, self.settings);
         loader.file(&file, &contents, merge.file_syntax);
         let loaded = loader.finish();
         entering.record_file(&file, &loaded, merge);
-        self.cvs_syntax = loaded.cvs_syntax;
+        self.settings = loaded.settings;
 
         let slots = Arc::make_mut(&mut self.slots);
         let layer =
@@ -220,7 +245,7 @@ impl Entering<'_> {
         loaded.written.iter().for_each(|rule| self.trace.declare(rule));
         loaded.diagnostics.iter().for_each(|diagnostic| self.report(diagnostic.clone(), merge));
         let (file, reason) = (Escaped(file), &merge.rule);
-        if !self.sent {
+        if !self.opening.is_sent {
             return self.trace.note(|| format!("the sender never reads {file}"));
         }
         self.trace.note(|| format!("{file} is read, and its rules take the place of {reason}"));
@@ -230,7 +255,7 @@ impl Entering<'_> {
     }
 
     fn report(&mut self, mut diagnostic: Diagnostic, merge: &DirMerge) {
-        if !self.sent || !merge.readers.sender {
+        if !self.opening.is_sent || !merge.readers.sender {
             if diagnostic.severity == Severity::Error {
                 diagnostic.message += " (the sender never reads this file)";
             }

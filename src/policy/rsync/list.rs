@@ -16,7 +16,8 @@ pub struct DirMerge {
     pub inherited: bool,
     /// The sides that look for the file.
     pub readers: Sides,
-    /// The directory in front of the name. If it is a parent, the search begins there.
+    /// The directory in front of the name. If it is a parent, the search begins there. It may be
+    /// relative to the first directory in which the file is looked for.
     pub scan_from: Option<Vec<u8>>,
 }
 
@@ -81,9 +82,10 @@ impl RuleList {
                 ListItem::DirMerge(merge) => merges.push((filters.len(), merge)),
             }
         }
-        let parts = [PathPart::Name, PathPart::Relative, PathPart::Absolute];
-        let indexes =
-            parts.into_iter().filter_map(|part| PatternIndex::new(part, &filters)).collect();
+        let indexes = PathPart::ALL
+            .into_iter()
+            .filter_map(|part| PatternIndex::new(part, &filters))
+            .collect();
         let negated = (0..filters.len()).filter(|&at| filters[at].negated).collect();
         Self { filters, merges, indexes, negated }
     }

@@ -26,8 +26,18 @@ pub struct Loaded {
     pub diagnostics: Vec<Diagnostic>,
     /// Why a file named on the command line itself could not be read.
     pub unread: Option<Error>,
+    pub settings: ListSettings,
+}
+
+/// What holds for every list of one transfer.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct ListSettings {
     /// rsync builds the CVS list once, with the modifiers of the first rule that asks for it.
     pub cvs_syntax: Option<FileSyntax>,
+    /// `-0`: a NUL ends each line.
+    pub nul_separated: bool,
+    /// `--delete-excluded`: a rule that names no side is for the sender alone.
+    pub deletes_excluded: bool,
 }
 
 pub struct Loader<'a> {
@@ -45,7 +55,7 @@ impl<'a> Loader<'a> {
         space: &'a NameSpace,
         origin: RuleOrigin<'a>,
         merges_in_force: Vec<Arc<DirMerge>>,
-        cvs_syntax: Option<FileSyntax>,
+        settings: ListSettings,
     ) -> Self {
         Self {
             space,
@@ -53,8 +63,12 @@ impl<'a> Loader<'a> {
             merges_of_others: merges_in_force.len(),
             merges_in_force,
             budget: Budget::default(),
-            loaded: Loaded { cvs_syntax, ..Loaded::default() },
+            loaded: Loaded { settings, ..Loaded::default() },
         }
+    }
+
+    pub fn set_nul_separated(&mut self, nul_separated: bool) {
+        self.loaded.settings.nul_separated = nul_separated;
     }
 
     pub fn finish(self) -> Loaded {
@@ -62,12 +76,12 @@ impl<'a> Loader<'a> {
     }
 
     /// Adds a rule that an option stands for, and that nobody need expect to act.
-    pub fn implied(&mut self, option: &str, text: &str) {
+    pub fn implied(&mut self, option: &str, text: &[u8]) {
+        if self.space.edits().removed_lines(option.as_bytes()).contains(1) {
+            return;
+        }
         let written = self.loaded.written.len();
-        self.rule(
-            &Rule::new(&option.as_bytes().into(), 1, 1, text.as_bytes()),
-            FileSyntax::default(),
-        );
+        self.rule(&Rule::new(&option.as_bytes().into(), 1, 1, text), FileSyntax::default());
         self.loaded.written.truncate(written);
     }
 
@@ -75,13 +89,18 @@ impl<'a> Loader<'a> {
         if let Err(limit) = self.budget.count_bytes(contents) {
             return self.give_up(&Rule::new(name, 1, 1, b""), limit);
         }
-        let (encoding, errors_before) = (Decoded::new(contents).encoding, self.budget.errors);
+        let nul_separated = self.loaded.settings.nul_separated;
+        let encoding =
+            if nul_separated { Encoding::Bytes } else { Decoded::new(contents).encoding };
+        let (errors_before, removed) = (self.budget.errors, self.space.edits().removed_lines(name));
         self.budget.depth += 1;
-        for rule_text in syntax::split_rules(contents, file_syntax.words) {
+        for rule_text in syntax::split_rules(contents, file_syntax.words, nul_separated) {
             if self.budget.is_over() {
                 break;
             }
-            self.rule_text(name, rule_text, file_syntax, encoding);
+            if !removed.contains(rule_text.line) {
+                self.rule_text(name, rule_text, file_syntax, encoding);
+            }
         }
         self.budget.depth -= 1;
         if self.budget.errors == errors_before {
@@ -152,7 +171,7 @@ impl<'a> Loader<'a> {
                 let filter = self.filter(rule, action, modifiers, argument);
                 if let Some(file_syntax) = as_written {
                     let written = advice::Written { pattern: argument, modifiers, file_syntax };
-                    let anchor = self.origin.anchor(self.budget.depth, self.space);
+                    let anchor = self.origin.anchor(self.budget.depth);
                     let warnings = advice::warnings(&filter, written, anchor, self.space);
                     self.loaded.diagnostics.extend(warnings);
                     self.loaded.written.push(rule.clone());
@@ -167,7 +186,9 @@ impl<'a> Loader<'a> {
     }
 
     fn acting_sides(&self, stated: Sides) -> Sides {
-        self.origin.acting_sides(self.budget.depth, stated)
+        let is_for_sender = self.loaded.settings.deletes_excluded && !stated.any();
+        self.origin
+            .acting_sides(self.budget.depth, if is_for_sender { Sides::SENDER } else { stated })
     }
 
     fn filter(
@@ -178,14 +199,15 @@ impl<'a> Loader<'a> {
         pattern: &[u8],
     ) -> Filter {
         let modifiers = Modifiers { sides: self.acting_sides(stated.sides), ..stated };
-        let anchor = self.origin.anchor(self.budget.depth, self.space);
+        let anchor = self.origin.anchor(self.budget.depth);
         Filter::new(rule.clone(), action, modifiers, pattern, anchor)
     }
 
     fn clear(&mut self, rule: &SharedRule) {
         for cleared in std::mem::take(&mut self.loaded.written) {
             let message = format!("`{}` never acts: {rule} clears it", Escaped(&cleared.text));
-            self.report(Severity::Lint, &cleared, 0, message);
+            let finding = Diagnostic::at(Severity::Lint, &cleared, message);
+            self.loaded.diagnostics.push(finding.with_topic("rules that are cleared"));
         }
         self.loaded.items.clear();
         self.merges_in_force.truncate(self.merges_of_others);
@@ -194,7 +216,7 @@ impl<'a> Loader<'a> {
 
     fn cvs_list(&mut self, rule: &SharedRule, file_syntax: FileSyntax) {
         let perishable = file_syntax.modifiers.perishable;
-        let file_syntax = *self.loaded.cvs_syntax.get_or_insert(file_syntax);
+        let file_syntax = *self.loaded.settings.cvs_syntax.get_or_insert(file_syntax);
         if let Err(limit) = self.budget.count_file() {
             return self.give_up(rule, limit);
         }
@@ -248,14 +270,16 @@ impl<'a> Loader<'a> {
         let (name, had_slash) = without_trailing_slash(name);
         let mut file_syntax = merge.file_syntax;
         file_syntax.modifiers.directories_only |= had_slash;
-        let (base, scanned, readers) = match self.origin {
-            RuleOrigin::Arguments => (self.space.start(), false, Sides::BOTH),
-            RuleOrigin::Directory { path, scanned, .. } => {
-                (path, scanned, self.acting_sides(file_syntax.modifiers.sides))
-            }
-        };
         let (parents, name) = name.split_at(name.rfind_byte(b'/').map_or(0, |slash| slash + 1));
-        let scan_from = (scanned || !parents.is_empty()).then(|| path::resolve(base, parents));
+        let (scan_from, readers) = match self.origin {
+            RuleOrigin::Arguments(_) => {
+                ((!parents.is_empty()).then(|| parents.to_vec()), Sides::BOTH)
+            }
+            RuleOrigin::Directory { path, scanned, .. } => (
+                (scanned || !parents.is_empty()).then(|| path::resolve(path, parents)),
+                self.acting_sides(file_syntax.modifiers.sides),
+            ),
+        };
         let in_force = &self.merges_in_force;
         let mut namesakes = in_force.iter().filter(|earlier| earlier.name == name);
         let readers =

@@ -1,23 +1,47 @@
-//! rsync's filter rules, as rsync 3.5 applies them to a local transfer of `START/`.
+//! Which files an rsync command sends, as rsync 3.5 decides it.
+//!
+//! The work follows rsync's own steps. `shell` and `command` read the options, `sources` the paths,
+//! and `load` the filter rules. The sender then builds a list of files: `plan` places each source in
+//! the tree, `branch` follows it down through the filters (`in_force`), and `file_list` joins the
+//! sources. Last, the receiver skips some of that list (`state`, `pruning`, `duplicates`).
+//!
+//! For `rsync -rR --exclude=/home/u/.cache --max-size=1M /home/ dest`, the root of the transfer is
+//! `/`, so the pattern matches `/home/u/.cache`, and that directory is never opened. `/home/u/big`
+//! gets into the list and is skipped for its size, and a symbolic link for want of `-l`.
+//!
+//! Filter flags without a command stand for `rsync -a START/`.
 
 mod advice;
+mod branch;
+mod command;
 mod cvs;
+mod duplicates;
 mod explain;
+mod file_list;
 mod filter;
 mod in_force;
 mod limits;
 mod list;
 mod load;
+mod lookup;
+mod options;
 mod origin;
+mod plan;
+mod pruning;
+mod shell;
+mod sources;
 mod state;
 mod syntax;
 
 use std::collections::HashMap;
 use std::sync::Arc;
 
+use command::RsyncCommand;
 use in_force::InForce;
-use load::Loader;
+use load::{ListSettings, Loader};
 use origin::RuleOrigin;
+use sources::TransferSource;
+use state::{Reasons, RsyncState};
 use syntax::{Action, FileSyntax, Grammar};
 
 use super::{Directory, Engine, Language, NameSpace, Rule, SharedState, Trace};
@@ -33,6 +57,8 @@ pub enum Flag {
     Exclude,
     IncludeFrom,
     ExcludeFrom,
+    /// A whole command, whose own options take its place.
+    Command,
 }
 
 impl Flag {
@@ -46,6 +72,7 @@ impl Flag {
             Self::Exclude => "--exclude",
             Self::IncludeFrom => "--include-from",
             Self::ExcludeFrom => "--exclude-from",
+            Self::Command => command::OPTION_NAME,
         }
     }
 }
@@ -57,39 +84,68 @@ pub struct Argument {
     pub value: Vec<u8>,
 }
 
-pub struct Rsync(InForce);
+pub struct Rsync {
+    command: RsyncCommand,
+    sources: Vec<Arc<TransferSource>>,
+    /// Those of the command line, before any directory is entered.
+    rules: InForce,
+    reasons: Reasons,
+}
 
 impl Rsync {
     /// Reads `arguments` in order, and the host's files that they name.
     pub fn new(arguments: &[Argument], space: &NameSpace, trace: &mut Trace) -> Result<Self> {
-        let mut loader = Loader::new(space, RuleOrigin::Arguments, Vec::new(), None);
-        let mut counts = HashMap::new();
-        let older = |action| FileSyntax {
-            grammar: Grammar::IncludeExclude(action),
-            ..FileSyntax::default()
-        };
-        for Argument { flag, value } in arguments {
-            let count = *counts.entry(flag).and_modify(|count| *count += 1).or_insert(1);
-            let rule = Rule::new(&flag.spelling().as_bytes().into(), count, 1, value);
-            match (flag, count) {
-                (Flag::PerDirectory, 1) => loader.implied("-F", ": /.rsync-filter"),
-                (Flag::PerDirectory, 2) => loader.implied("-FF", "- .rsync-filter"),
-                (Flag::PerDirectory | Flag::CvsExclude, _) => {}
-                (Flag::Filter, _) => loader.rule(&rule, FileSyntax::default()),
-                (Flag::Include, _) => loader.rule(&rule, older(Action::Include)),
-                (Flag::Exclude, _) => loader.rule(&rule, older(Action::Exclude)),
-                (Flag::IncludeFrom, _) => loader.merge_file(&rule, value, older(Action::Include)),
-                (Flag::ExcludeFrom, _) => loader.merge_file(&rule, value, older(Action::Exclude)),
-            }
+        let command = RsyncCommand::new(arguments, space.edits(), trace)?;
+        let sources = sources::read(&command, space, trace)?;
+        let rules = load_filters(&command, &sources, space, trace)?;
+        let (sources, reasons) =
+            (sources.into_iter().map(Arc::new).collect(), Reasons::new(&command));
+        Ok(Self { command, sources, rules, reasons })
+    }
+}
+
+fn load_filters(
+    command: &RsyncCommand,
+    sources: &[TransferSource],
+    space: &NameSpace,
+    trace: &mut Trace,
+) -> Result<InForce> {
+    let settings =
+        ListSettings { deletes_excluded: command.deletes_excluded, ..ListSettings::default() };
+    let mut loader = Loader::new(space, RuleOrigin::Arguments(sources), Vec::new(), settings);
+    let mut counts = HashMap::new();
+    let patterns =
+        |action| FileSyntax { grammar: Grammar::IncludeExclude(action), ..FileSyntax::default() };
+    for (Argument { flag, value }, nul_separated) in &command.filters {
+        let count = *counts.entry(flag).and_modify(|count| *count += 1).or_insert(1);
+        let rule = Rule::new(&flag.spelling().as_bytes().into(), count, 1, value);
+        if space.edits().removed_lines(&rule.file).contains(count) {
+            continue;
         }
-        if counts.contains_key(&Flag::CvsExclude) {
-            loader.implied("-C", ":C");
-            loader.implied("-C", "-C");
+        loader.set_nul_separated(*nul_separated);
+        match (flag, count) {
+            (Flag::PerDirectory, 1) => loader.implied("-F", b": /.rsync-filter"),
+            (Flag::PerDirectory, 2) => loader.implied("-FF", b"- .rsync-filter"),
+            (Flag::PerDirectory | Flag::CvsExclude | Flag::Command, _) => {}
+            (Flag::Filter, _) => loader.rule(&rule, FileSyntax::default()),
+            (Flag::Include, _) => loader.rule(&rule, patterns(Action::Include)),
+            (Flag::Exclude, _) => loader.rule(&rule, patterns(Action::Exclude)),
+            (Flag::IncludeFrom, _) => loader.merge_file(&rule, value, patterns(Action::Include)),
+            (Flag::ExcludeFrom, _) => loader.merge_file(&rule, value, patterns(Action::Exclude)),
         }
-        let mut loaded = loader.finish();
-        loaded.written.iter().for_each(|rule| trace.declare(rule));
-        loaded.diagnostics.drain(..).for_each(|diagnostic| trace.report(diagnostic));
-        loaded.unread.take().map_or_else(|| Ok(Self(InForce::new(loaded))), Err)
+    }
+    loader.set_nul_separated(command.nul_separated);
+    command.implied_rules.iter().for_each(|(option, rule)| loader.implied(option, rule));
+    if counts.contains_key(&Flag::CvsExclude) {
+        loader.implied("-C", b":C");
+        loader.implied("-C", b"-C");
+    }
+    let mut loaded = loader.finish();
+    loaded.written.iter().for_each(|rule| trace.declare(rule));
+    loaded.diagnostics.drain(..).for_each(|diagnostic| trace.report(diagnostic));
+    match loaded.unread.take() {
+        Some(error) => Err(error),
+        None => Ok(InForce::new(loaded)),
     }
 }
 
@@ -99,6 +155,6 @@ impl Engine for Rsync {
     }
 
     fn enter_root(self: Arc<Self>, root: &Directory<'_>, trace: &mut Trace) -> SharedState {
-        state::approach(&self.0, root, trace)
+        Arc::new(RsyncState::at_root(self, root, trace))
     }
 }

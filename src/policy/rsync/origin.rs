@@ -6,16 +6,17 @@ use std::path::Path;
 
 use super::filter::PatternRoot;
 use super::list::DirMerge;
+use super::sources::TransferSource;
 use super::syntax::Sides;
 use crate::error::{Error, Result};
 use crate::file::FileKind;
-use crate::policy::{FileName, NameSpace, Resolved, host, path};
+use crate::policy::{FileName, NameSpace, Resolved, path};
 use crate::text::Escaped;
 
 #[derive(Clone, Copy, Debug)]
 pub enum RuleOrigin<'a> {
     /// The user's: the files that they name are the host's.
-    Arguments,
+    Arguments(&'a [TransferSource]),
     /// A per-directory file's: the files that it names are in the tree.
     Directory {
         path: &'a [u8],
@@ -23,23 +24,24 @@ pub enum RuleOrigin<'a> {
         scanned: bool,
         /// The rule that looks for it.
         merge: &'a DirMerge,
+        working_directory: &'a [u8],
     },
 }
 
 /// `depth` is the number of files open: 1 in a per-directory file itself.
 impl<'a> RuleOrigin<'a> {
-    pub fn anchor(self, depth: usize, space: &'a NameSpace) -> PatternRoot<'a> {
-        let directory = match self {
-            Self::Directory { path, .. } if depth == 1 => Some(path),
-            _ => None,
-        };
-        PatternRoot { start: space.start(), directory }
+    pub fn anchor(self, depth: usize) -> PatternRoot<'a> {
+        match self {
+            Self::Directory { path, .. } if depth == 1 => PatternRoot::Directory(path),
+            Self::Directory { .. } => PatternRoot::Transfer(&[]),
+            Self::Arguments(sources) => PatternRoot::Transfer(sources),
+        }
     }
 
     /// Where a rule really acts. rsync ignores the side of a rule in what a per-directory file merges.
     pub fn acting_sides(self, depth: usize, stated: Sides) -> Sides {
         let (readers, side_applies) = match self {
-            Self::Arguments => (Sides::BOTH, true),
+            Self::Arguments(_) => (Sides::BOTH, true),
             Self::Directory { merge, .. } => (merge.readers, depth == 1),
         };
         if side_applies && stated.any() { stated.shared_with(readers) } else { readers }
@@ -51,11 +53,14 @@ impl<'a> RuleOrigin<'a> {
 
     /// The file that a `merge` rule names, and its contents.
     pub fn fetch(self, name: &[u8], space: &NameSpace) -> Result<(FileName, Vec<u8>)> {
-        let Self::Directory { path: directory, scanned, .. } = self else {
-            return Ok((name.into(), host::named_rule_file(Path::new(OsStr::from_bytes(name)))?));
+        let Self::Directory { path: directory, scanned, working_directory, .. } = self else {
+            return Ok((
+                name.into(),
+                space.edits().named_rule_file(Path::new(OsStr::from_bytes(name)))?,
+            ));
         };
-        // A bare name is opened from rsync's working directory, which is the top of the transfer.
-        let base = if scanned || name.contains(&b'/') { directory } else { space.start() };
+        // A bare name is opened from rsync's working directory, usually the root of the transfer.
+        let base = if scanned || name.contains(&b'/') { directory } else { working_directory };
         let file = path::resolve(base, name);
         let contents = read_in_tree(&file, space).map_err(|error| error.about(Escaped(&file)))?;
         Ok((file.into(), contents))

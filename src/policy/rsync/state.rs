@@ -1,168 +1,194 @@
-//! What rsync knows in one directory, and its verdict on each name there.
+//! rsync's verdicts: a name in the list of files may still be left out by the receiver.
 
 use std::sync::Arc;
 
-use super::explain;
-use super::filter::{Candidate, Filter};
-use super::in_force::InForce;
-use super::syntax::Action;
+use super::Rsync;
+use super::branch::{SendStatus, SourcePlace, SourceVerdict};
+use super::command::{OPTION_NAME, RsyncCommand};
+use super::duplicates::Duplicates;
+use super::file_list::{Reach, Transfer};
+use super::plan::TransferPlan;
+use super::pruning::EmptyDirectories;
+use crate::file::FileKind;
 use crate::policy::{
-    Detail, Directory, EngineState, Extra, Failed, Language, SharedRule, SharedState,
-    StartRelation, Subject, Trace, Verdict,
+    Directory, EngineState, Extra, Rule, SharedRule, SharedState, Subject, Trace, Verdict,
 };
+use crate::text::Escaped;
 
-fn verdict<'a>(sent: bool, protected: bool) -> Verdict<'a> {
-    let word = if sent { "include" } else { "exclude" };
-    Verdict { word, kept: sent, rule: None, via: None, extra: Extra::Rsync { protected } }
+/// The rules of the verdicts that no filter decides.
+pub struct Reasons {
+    pub no_directories: SharedRule,
+    pub no_recursion: SharedRule,
+    pub other_file_system: SharedRule,
+    outside: SharedRule,
+    no_links: SharedRule,
+    no_devices: SharedRule,
+    no_specials: SharedRule,
+    empty_directory: SharedRule,
+    duplicate: SharedRule,
+    unknown_size: SharedRule,
 }
 
-/// The state for `directory`, which is not below the top of the transfer.
-pub fn approach(arguments: &InForce, directory: &Directory<'_>, trace: &mut Trace) -> SharedState {
-    if directory.position() != StartRelation::Start {
-        return Arc::new(Outside(arguments.clone()));
-    }
-    trace.note(|| "the transfer starts here; its top is sent whatever the rules say".to_owned());
-    let top_len = if directory.path == b"/" { 0 } else { directory.path.len() };
-    let contents = arguments.enter(directory, true, trace);
-    Arc::new(Within { top_len, rule: None, excluded: None, protected: false, contents })
-}
-
-/// A directory above or beside the transfer.
-struct Outside(InForce);
-
-impl EngineState for Outside {
-    fn verdict(&self) -> Verdict<'_> {
-        verdict(false, false)
-    }
-
-    fn judge(&self, _: &Subject<'_>, trace: &mut Trace) -> Verdict<'_> {
-        trace.note(|| "it is outside the transfer".to_owned());
-        self.verdict()
-    }
-
-    fn enter(self: Arc<Self>, directory: &Directory<'_>, trace: &mut Trace) -> SharedState {
-        approach(&self.0, directory, trace)
-    }
-}
-
-/// A directory at or below the top of the transfer.
-struct Within {
-    /// How much of an absolute path lies above the transfer.
-    top_len: usize,
-    /// The sender's rule for this directory, or for the ancestor that was excluded.
-    rule: Option<SharedRule>,
-    excluded: Option<Excluded>,
-    protected: bool,
-    /// The rules for what is in it, or what would stop rsync here.
-    contents: Result<InForce, SharedRule>,
-}
-
-/// The outermost directory that the sender leaves out.
-#[derive(Clone, Copy)]
-struct Excluded {
-    path_len: usize,
-    is_ancestor: bool,
-}
-
-/// The filters that decide on a path.
-#[derive(Clone, Copy, Default)]
-pub struct Winners<'a> {
-    pub sender: Option<&'a Filter>,
-    pub receiver: Option<&'a Filter>,
-}
-
-fn excludes(filter: Option<&Filter>) -> bool {
-    filter.is_some_and(|filter| filter.action == Action::Exclude)
-}
-
-impl Within {
-    /// Neither side looks inside a directory that is not sent and may not be deleted.
-    fn is_sealed(&self) -> bool {
-        self.excluded.is_some() && self.protected
-    }
-
-    fn winners<'a>(&self, rules: &'a InForce, candidate: &Candidate<'_>) -> Winners<'a> {
-        if self.is_sealed() {
-            return Winners::default();
-        }
-        if self.excluded.is_some() {
-            // The receiver is deleting this directory, so perishable rules are void.
-            let holds = |filter: &Filter| filter.sides.receiver && !filter.perishable;
-            return Winners { sender: None, receiver: rules.first(candidate, holds) };
-        }
-        let Some(first) = rules.first(candidate, |_| true) else { return Winners::default() };
-        let for_side = |acts: fn(&Filter) -> bool| {
-            if acts(first) { Some(first) } else { rules.first(candidate, acts) }
+impl Reasons {
+    pub fn new(command: &RsyncCommand) -> Self {
+        let of_command = |text| Rule::of_option(OPTION_NAME, text);
+        let outside = match &command.files_from {
+            Some(list) => Rule::of_option(
+                "--files-from",
+                &format!("not in {}", String::from_utf8_lossy(list)),
+            ),
+            None if command.is_given => of_command("outside every source"),
+            None => Rule::of_option("--start", "outside the transfer"),
         };
-        Winners {
-            sender: for_side(|filter| filter.sides.sender),
-            receiver: for_side(|filter| filter.sides.receiver),
+        let no_recursion = match command.files_from {
+            Some(_) => Rule::of_option(
+                "--files-from",
+                "not in the list, and a listed directory is opened only with -r (not -a)",
+            ),
+            None => of_command("without -r, a subdirectory is not opened"),
+        };
+        Self {
+            outside,
+            no_recursion,
+            no_directories: of_command("without -r or -d, directories are skipped"),
+            other_file_system: Rule::of_option("-x", "another file system is not entered"),
+            no_links: of_command("without -l, symbolic links are skipped"),
+            no_devices: of_command("without -D or --devices, devices are skipped"),
+            no_specials: of_command("without -D or --specials, pipes and sockets are skipped"),
+            empty_directory: Rule::of_option("-m", "a directory with nothing to send is pruned"),
+            duplicate: of_command(
+                "another source has a file of the same name, which is sent instead",
+            ),
+            unknown_size: of_command(
+                "its size cannot be read, and --max-size or --min-size needs it",
+            ),
         }
-    }
-
-    /// The verdict on a name in this directory, and the sender's rule behind it.
-    fn decide<'a>(
-        &'a self,
-        rules: &'a InForce,
-        (absolute, name): (&[u8], &[u8]),
-        is_directory: bool,
-        trace: &mut Trace,
-    ) -> (Verdict<'a>, Option<&'a SharedRule>) {
-        let relative = &absolute[self.top_len..];
-        let candidate = Candidate { name, relative, absolute, is_directory };
-        let winners = self.winners(rules, &candidate);
-        let via = self.excluded.map(|excluded| excluded.path_len);
-        if trace.detail() >= Detail::Matches {
-            explain::trace(rules, &candidate, winners, via.map(|len| &absolute[..len]), trace);
-        }
-        let sent = via.is_none() && !excludes(winners.sender);
-        let protected = self.is_sealed() || excludes(winners.receiver);
-        let own = winners.sender.map(|filter| &filter.rule);
-        let rule = if via.is_some() { self.rule.as_ref() } else { own };
-        (Verdict { rule: rule.map(|rule| &**rule), via, ..verdict(sent, protected) }, rule)
     }
 }
 
-impl EngineState for Within {
-    fn verdict(&self) -> Verdict<'_> {
-        let ancestor = self.excluded.filter(|excluded| excluded.is_ancestor);
-        Verdict {
-            rule: self.rule.as_deref(),
-            via: ancestor.map(|excluded| excluded.path_len),
-            ..verdict(self.excluded.is_none(), self.protected)
+struct WalkShared {
+    transfer: Transfer,
+    empty_directories: EmptyDirectories,
+    duplicates: Option<Duplicates>,
+}
+
+pub struct RsyncState {
+    shared: Arc<WalkShared>,
+    reach: Reach,
+    /// `None` outside every source.
+    own: Option<SourceVerdict<SharedRule>>,
+}
+
+impl RsyncState {
+    pub fn at_root(engine: Arc<Rsync>, root: &Directory<'_>, trace: &mut Trace) -> Self {
+        let plan =
+            TransferPlan::new(&engine.command, &engine.sources, &engine.rules, root.space, trace);
+        let duplicates = Duplicates::new(&engine.sources);
+        let transfer = Transfer { engine, plan, space: root.space.clone() };
+        let shared = Arc::new(WalkShared {
+            transfer,
+            empty_directories: EmptyDirectories::default(),
+            duplicates,
+        });
+        Self { shared, reach: Reach::before_root(), own: None }.child(root, trace)
+    }
+
+    fn child(&self, directory: &Directory<'_>, trace: &mut Trace) -> Self {
+        let WalkShared { transfer, empty_directories, .. } = &*self.shared;
+        let Rsync { command, reasons, .. } = &*transfer.engine;
+        let reach = self.reach.enter(transfer, directory, trace);
+        let own = best(reach.own_verdicts().into_iter().map(|(place, verdict)| {
+            let may_be_pruned = verdict.is_sent() && command.prunes_empty_dirs;
+            if may_be_pruned && empty_directories.is_pruned(transfer, place, &reach, directory) {
+                return verdict.left_out_by(&reasons.empty_directory);
+            }
+            verdict
+        }));
+        let own = own.map(SourceVerdict::cloned);
+        Self { shared: self.shared.clone(), reach, own }
+    }
+
+    /// What the receiver does with a non-directory that is in the list.
+    fn receive<'a>(
+        &'a self,
+        file: &Subject<'_>,
+        place: &SourcePlace,
+        listed: SourceVerdict<&'a SharedRule>,
+        trace: &mut Trace,
+    ) -> SourceVerdict<&'a SharedRule> {
+        let WalkShared { transfer, duplicates, .. } = &*self.shared;
+        let Rsync { command, reasons, .. } = &*transfer.engine;
+        if let Some(winner) =
+            duplicates.as_ref().and_then(|it| it.winner(transfer, place, file.path))
+        {
+            trace.note(|| format!("{} has the same name in the transfer", Escaped(&winner)));
+            return listed.left_out_by(&reasons.duplicate);
         }
+        let reason = match file.kind {
+            FileKind::Symlink if !command.links => &reasons.no_links,
+            FileKind::CharDevice | FileKind::BlockDevice if !command.devices => &reasons.no_devices,
+            FileKind::Fifo | FileKind::Socket if !command.specials => &reasons.no_specials,
+            FileKind::File if command.max_size.is_some() || command.min_size.is_some() => {
+                let Some(size) = transfer.space.size_of(file) else {
+                    trace.note(|| {
+                        "its size is not known, so --max-size and --min-size are not applied".into()
+                    });
+                    return listed;
+                };
+                match (size, &command.max_size, &command.min_size) {
+                    (Err(_), ..) => {
+                        return SourceVerdict::new(SendStatus::Failed, Some(&reasons.unknown_size));
+                    }
+                    (Ok(size), Some((most, rule)), _) if size > *most => rule,
+                    (Ok(size), _, Some((least, rule))) if size < *least => rule,
+                    _ => return listed,
+                }
+            }
+            _ => return listed,
+        };
+        trace
+            .note(|| "the filters let it into the list of files, but the receiver skips it".into());
+        listed.left_out_by(reason)
+    }
+
+    fn to_verdict<'a>(&'a self, verdict: Option<SourceVerdict<&'a SharedRule>>) -> Verdict<'a> {
+        let outside = &self.shared.transfer.engine.reasons.outside;
+        let SourceVerdict { status, rule, via, protected } =
+            verdict.unwrap_or(SourceVerdict::new(SendStatus::NotSent, Some(outside)));
+        let word = match status {
+            SendStatus::Sent => "include",
+            SendStatus::NotSent => "exclude",
+            SendStatus::Failed => "error",
+        };
+        let (kept, rule) = (status == SendStatus::Sent, rule.map(|rule| &**rule));
+        Verdict { word, kept, rule, via, extra: Extra::Rsync { protected } }
+    }
+}
+
+/// A path is sent if any source sends it. Otherwise the reason nearest to it is given.
+fn best<'a>(
+    verdicts: impl Iterator<Item = SourceVerdict<&'a SharedRule>>,
+) -> Option<SourceVerdict<&'a SharedRule>> {
+    verdicts.min_by_key(|verdict| (verdict.status, verdict.via.map(std::cmp::Reverse)))
+}
+
+impl EngineState for RsyncState {
+    fn verdict(&self) -> Verdict<'_> {
+        self.to_verdict(self.own.as_ref().map(SourceVerdict::as_ref))
     }
 
     fn judge(&self, file: &Subject<'_>, trace: &mut Trace) -> Verdict<'_> {
-        match &self.contents {
-            Ok(rules) => self.decide(rules, (file.path, file.name), false, trace).0,
-            Err(cause) => Verdict::error(Language::Rsync, cause),
-        }
-    }
-
-    fn keeps_nothing_below(&self) -> bool {
-        self.excluded.is_some()
+        let verdicts = self.reach.judge(&self.shared.transfer, file.path, trace);
+        self.to_verdict(best(verdicts.iter().map(|&(place, verdict)| {
+            if verdict.is_sent() { self.receive(file, place, verdict, trace) } else { verdict }
+        })))
     }
 
     fn enter(self: Arc<Self>, directory: &Directory<'_>, trace: &mut Trace) -> SharedState {
-        let rules = match &self.contents {
-            Ok(rules) => rules,
-            Err(cause) => {
-                return Arc::new(Failed { language: Language::Rsync, cause: cause.clone() });
-            }
-        };
-        let (verdict, rule) = self.decide(rules, (directory.path, directory.name()), true, trace);
-        let excluded = (!verdict.kept).then(|| Excluded {
-            path_len: verdict.via.unwrap_or(directory.path.len()),
-            is_ancestor: verdict.via.is_some(),
-        });
-        let protected = verdict.extra == Extra::Rsync { protected: true };
-        let contents = if !verdict.kept && protected && trace.detail() == Detail::Verdicts {
-            Ok(rules.clone())
-        } else {
-            rules.enter(directory, verdict.kept, trace)
-        };
-        let (top_len, rule) = (self.top_len, rule.cloned());
-        Arc::new(Self { top_len, rule, excluded, protected, contents })
+        Arc::new(self.child(directory, trace))
+    }
+
+    fn keeps_nothing_below(&self) -> bool {
+        !self.reach.may_send_below()
     }
 }

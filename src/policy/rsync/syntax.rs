@@ -286,11 +286,19 @@ pub struct RuleText<'a> {
 }
 
 /// Cuts a file into its lines or words, leaving out comments. A lone CR ends a line too.
-pub fn split_rules(file: &[u8], words: bool) -> impl Iterator<Item = RuleText<'_>> {
-    let lines = file.lines().flat_map(|line| line.split(|&byte| byte == b'\r'));
+pub fn split_rules(
+    file: &[u8],
+    words: bool,
+    nul_separated: bool,
+) -> impl Iterator<Item = RuleText<'_>> {
+    let lines: Box<dyn Iterator<Item = &[u8]>> = if nul_separated {
+        Box::new(file.split(|&byte| byte == 0))
+    } else {
+        Box::new(file.lines().flat_map(|line| line.split(|&byte| byte == b'\r')))
+    };
     let all = lines.zip(1..).flat_map(move |(text, line)| {
         let mut next_column = 1;
-        text.split(move |byte| words && b" \t\x0b\x0c".contains(byte)).map(move |text| {
+        text.split(move |byte| words && b" \t\x0b\x0c\r\n".contains(byte)).map(move |text| {
             let column = next_column;
             if words {
                 next_column += text.chars().count() as u32 + 1;
@@ -310,7 +318,7 @@ mod tests {
     #[test]
     fn rules_know_their_line_and_column() {
         let places = |file, words| -> Vec<_> {
-            split_rules(file, words)
+            split_rules(file, words, false)
                 .map(|rule_text| (rule_text.line, rule_text.column, rule_text.text.len()))
                 .collect()
         };

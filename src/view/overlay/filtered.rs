@@ -56,7 +56,7 @@ impl<S: NameFilter> FilteredTree<S> {
         let tag = if cache.register(directory, &mut entry) {
             filter.shows_directory(cache, generation, entry.node)?.then_some(0)
         } else {
-            filter.tag(cache, &entry, &entered.judge(&entry))
+            filter.tag(cache, &entry, &cache.judge(entered, &entry))
         };
         tag.map(|tag| Ok(Entry { node: tagged(tag, entry.node.0)?, ..entry })).transpose()
     }
@@ -118,6 +118,6 @@ impl<S: NameFilter> Tree for FilteredTree<S> {
     }
 
     fn is_live(&self) -> bool {
-        self.cache.source().is_live()
+        self.cache.may_change()
     }
 }

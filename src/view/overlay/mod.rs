@@ -38,9 +38,11 @@ pub fn overlay(
     readers: Readers,
 ) -> SharedTree {
     let time = spaces.iter().map(|space| top_time(&**space.tree())).max().unwrap_or_default();
+    let logged = Arc::default();
     let view = |languages: &[Language], make: &dyn Fn(StateCache) -> SharedTree| {
-        let cache =
-            |space: &NameSpace| StateCache::new(space.clone(), languages.into(), load.clone());
+        let cache = |space: &NameSpace| {
+            StateCache::new(space.clone(), languages.into(), load.clone(), Arc::clone(&logged))
+        };
         numbered(time, spaces.iter().map(cache).map(make).collect())
     };
     let selections = |kept| {

@@ -54,7 +54,7 @@ impl FateFilter {
         for mut entry in listing.entries.iter().rev().cloned() {
             if cache.register(directory, &mut entry) {
                 deeper.push(entry.node);
-            } else if self.wants(&entered.judge(&entry)) {
+            } else if self.wants(&cache.judge(&entered, &entry)) {
                 return Ok(SearchResult::Settled(true));
             }
         }

@@ -11,11 +11,12 @@ use parking_lot::Mutex;
 use crate::error::{Error, ErrorKind, Result};
 use crate::file::FileKind;
 use crate::policy::{
-    Directory, Language, NameSpace, Policy, Severity, States, Subject, Trace, Verdicts, path,
+    Directory, Language, NameSpace, Policy, Severity, States, Subject, Trace, Verdicts,
+    named_files_version, path,
 };
 use crate::tree::{Entry, NodeId, Tree};
 
-/// How long verdicts on a live directory are trusted. The kernel keeps them a little longer.
+/// How long verdicts are trusted without a look at the rules. The kernel keeps them a little longer.
 const GENERATION_LIFETIME: Duration = Duration::from_millis(400);
 /// An evicted state is rebuilt from its nearest ancestor's.
 const STATES_KEPT: NonZeroUsize = NonZeroUsize::new(2048).unwrap();
@@ -34,13 +35,17 @@ pub struct StateCache {
     /// Of each directory met so far.
     parents: Mutex<HashMap<NodeId, ParentAndName>>,
     generation: Mutex<Option<Arc<Generation>>>,
-    logged: Mutex<HashSet<String>>,
+    /// Shared by all the views, so that a warning is logged once.
+    logged: Arc<Mutex<HashSet<String>>>,
+    may_change: bool,
 }
 
-/// All that follows from one reading of the rules. An archive has just one.
+/// All that follows from one reading of the rules. Over a live directory it lasts a moment, and over
+/// an archive until a rule file that the user named changes.
 pub struct Generation {
     policy: Policy,
-    began: Instant,
+    named_files_version: Option<u64>,
+    last_checked: Mutex<Instant>,
     entered: Mutex<LruCache<NodeId, Arc<EnteredDirectory>>>,
     /// For a view that searches: whether each directory has what it looks for.
     pub searched: Mutex<HashMap<NodeId, bool>>,
@@ -59,21 +64,23 @@ impl EnteredDirectory {
         path::push(&mut path, name);
         path
     }
-
-    /// For an entry that is not a directory. One whose type is lost passes for a file.
-    pub fn judge(&self, entry: &Entry) -> Verdicts<'_> {
-        let path = self.path_of(&entry.name);
-        self.states.judge(&Subject { path: &path, name: &entry.name }, &mut Trace::default())
-    }
 }
 
 impl StateCache {
-    pub fn new(space: NameSpace, languages: Vec<Language>, load: LoadPolicy) -> Self {
-        // An archive's verdicts never change, so its rules are those of the moment of mounting.
-        let generation =
-            (!space.tree().is_live()).then(|| Generation::begin(load(&languages, &space)));
-        let (parents, logged) = Default::default();
-        Self { space, languages, load, parents, generation: Mutex::new(generation), logged }
+    pub fn new(
+        space: NameSpace,
+        languages: Vec<Language>,
+        load: LoadPolicy,
+        logged: Arc<Mutex<HashSet<String>>>,
+    ) -> Self {
+        let may_change = space.tree().is_live() || named_files_version().is_some();
+        let (parents, generation) = Default::default();
+        Self { space, languages, load, parents, generation, logged, may_change }
+    }
+
+    /// Whether verdicts may change while it is mounted, so that the kernel must not keep them long.
+    pub fn may_change(&self) -> bool {
+        self.may_change
     }
 
     pub fn source(&self) -> &dyn Tree {
@@ -86,15 +93,43 @@ impl StateCache {
 
     /// A caller keeps to one generation, however long it takes.
     pub fn generation(&self) -> Arc<Generation> {
-        let holds = |it: &Arc<Generation>| {
-            !self.source().is_live() || it.began.elapsed() < GENERATION_LIFETIME
-        };
-        let current = self.generation.lock().clone().filter(holds);
-        current.unwrap_or_else(|| {
-            let fresh = Generation::begin((self.load)(&self.languages, &self.space));
-            let _stale = self.generation.lock().replace(fresh.clone());
-            fresh
-        })
+        let current = self.generation.lock().clone();
+        if let Some(current) = current
+            && self.is_current(&current)
+        {
+            return current;
+        }
+        let named_files_version = named_files_version();
+        let fresh = Arc::new(Generation {
+            policy: (self.load)(&self.languages, &self.space),
+            named_files_version,
+            last_checked: Mutex::new(Instant::now()),
+            entered: Mutex::new(LruCache::new(STATES_KEPT)),
+            searched: Mutex::default(),
+        });
+        let _stale = self.generation.lock().replace(fresh.clone());
+        fresh
+    }
+
+    fn is_current(&self, generation: &Generation) -> bool {
+        if !self.may_change || generation.last_checked.lock().elapsed() < GENERATION_LIFETIME {
+            return true;
+        }
+        if self.source().is_live() || named_files_version() != generation.named_files_version {
+            return false;
+        }
+        *generation.last_checked.lock() = Instant::now();
+        true
+    }
+
+    /// For an entry that is not a directory. One whose type is lost is judged as a regular file.
+    pub fn judge<'a>(&self, directory: &'a EnteredDirectory, entry: &Entry) -> Verdicts<'a> {
+        let (path, mut trace) = (directory.path_of(&entry.name), Trace::default());
+        let kind = entry.kind.unwrap_or(FileKind::File);
+        let subject = Subject { path: &path, name: &entry.name, node: Some(entry.node), kind };
+        let verdicts = directory.states.judge(&subject, &mut trace);
+        self.log(&trace);
+        verdicts
     }
 
     /// Fills in the type of an entry just found in `parent`, and says whether it is a directory,
@@ -124,8 +159,11 @@ impl StateCache {
                 break known.clone();
             }
             if at == self.source().root() {
-                let states =
-                    generation.policy.descend(self.space.root(), &mut trace, |_, _, _| {})?;
+                let states = generation
+                    .policy
+                    .cursor()
+                    .descend(self.space.root(), &mut trace, |_, _, _| {})?
+                    .clone();
                 break generation
                     .keep(at, EnteredDirectory { path: self.space.root().into(), states });
             }
@@ -155,11 +193,6 @@ impl StateCache {
 }
 
 impl Generation {
-    fn begin(policy: Policy) -> Arc<Self> {
-        let entered = Mutex::new(LruCache::new(STATES_KEPT));
-        Arc::new(Self { policy, began: Instant::now(), entered, searched: Mutex::default() })
-    }
-
     fn keep(&self, directory: NodeId, entered: EnteredDirectory) -> Arc<EnteredDirectory> {
         let entered = Arc::new(entered);
         self.entered.lock().put(directory, entered.clone());

@@ -1,0 +1,104 @@
+//! Where one file system ends and another begins.
+//!
+//! A tree knows the mount points inside it. For a live directory, those at and above its top come
+//! from the host's mount table, so that a verdict does not depend on which directory was named.
+
+use std::collections::HashMap;
+use std::ffi::OsStr;
+use std::fs;
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::MetadataExt;
+use std::path::Path;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use bstr::ByteSlice;
+use parking_lot::Mutex;
+
+use super::{Directory, path};
+use crate::text::unescape_octal;
+use crate::tree::leads_into_own_mount;
+
+/// An overlay outlives mounts and unmounts.
+const TABLE_LIFETIME: Duration = Duration::from_millis(400);
+
+/// The type of file system at each mount point of the host.
+struct MountTypes(HashMap<Vec<u8>, Vec<u8>>);
+
+impl MountTypes {
+    fn current() -> Arc<Self> {
+        static LAST_READ: Mutex<Option<(Instant, Arc<MountTypes>)>> = Mutex::new(None);
+        let mut last_read = LAST_READ.lock();
+        last_read.take_if(|(time, _)| time.elapsed() > TABLE_LIFETIME);
+        last_read.get_or_insert_with(|| (Instant::now(), Arc::new(Self::read()))).1.clone()
+    }
+
+    /// The table is in the format of fstab(5). A later mount covers an earlier one.
+    fn read() -> Self {
+        let table = fs::read("/proc/self/mounts").unwrap_or_default();
+        let mounts = table.lines().filter_map(|line| {
+            let mut fields = line.split_str(" ").skip(1);
+            let mount_point = unescape_octal(fields.next()?, |_| false);
+            Some((mount_point.into_owned(), fields.next()?.to_vec()))
+        });
+        Self(mounts.collect())
+    }
+
+    /// The type of the file system that holds `path`.
+    fn around(&self, mut path: &[u8]) -> Option<&Vec<u8>> {
+        while path != b"/" && !self.0.contains_key(path) {
+            path = path::split(path).0;
+        }
+        self.0.get(path)
+    }
+}
+
+impl Directory<'_> {
+    /// Whether another file system begins here, as one does at the top of every dump.
+    pub fn is_mount_point(&self) -> bool {
+        let tree = self.space.tree();
+        if self.path == b"/" {
+            false
+        } else if self.is_at_or_above_live_top() {
+            self.mounted_type().is_some()
+        } else if tree.is_live() {
+            self.node.is_some_and(|node| tree.is_mount_point(node))
+        } else {
+            self.node == Some(tree.root())
+        }
+    }
+
+    /// The type of the file system that the host has mounted here.
+    pub fn mounted_type(&self) -> Option<Vec<u8>> {
+        MountTypes::current().0.get(&self.space.host_path(self.path)?).cloned()
+    }
+
+    /// Where bart stops.
+    pub fn changes_file_system_type(&self) -> bool {
+        if self.is_at_or_above_live_top() {
+            let types = MountTypes::current();
+            return types.around(self.path) != types.around(path::split(self.path).0);
+        }
+        self.node.is_some_and(|node| self.space.tree().changes_file_system_type(node))
+    }
+
+    /// Where `rsync -x` stops. A bind mount of the same file system does not count.
+    pub fn changes_device(&self) -> bool {
+        if !self.is_at_or_above_live_top() && !self.is_mount_point() {
+            return false;
+        }
+        let Some(real) = self.space.host_path(self.path) else { return true };
+        let device = |path: &[u8]| {
+            let path = Path::new(OsStr::from_bytes(path));
+            if leads_into_own_mount(path) {
+                return None;
+            }
+            fs::symlink_metadata(path).ok().map(|metadata| metadata.dev())
+        };
+        device(&real) != device(path::split(&real).0)
+    }
+
+    fn is_at_or_above_live_top(&self) -> bool {
+        self.space.on_host && path::below(self.path, self.space.root()).is_some()
+    }
+}

@@ -1,0 +1,333 @@
+//! Where each source lies in the tree, and which per-directory rules it starts with.
+//!
+//! With one source this is what the manual says: rsync scans the parents for the first directory
+//! that it opens, and reads the files of the directories that `-R` implies. With several it does
+//! not start afresh for each. It scans the parents once only, and what it has read for one source
+//! stays in force for the next. In `rsync -aF a/ b/ dest`, `a/.rsync-filter` governs both sources,
+//! and `b/.rsync-filter` is never read. The order differs with incremental recursion, so each mode
+//! has its own function here.
+
+use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
+
+use super::branch::{Rules, SourcePlace};
+use super::command::RsyncCommand;
+use super::filter::Candidate;
+use super::in_force::{InForce, Opening};
+use super::lookup::{LookedUp, look_up};
+use super::sources::{SourceForm, TransferSource};
+use super::syntax::Action;
+use crate::policy::{Diagnostic, NameSpace, Severity, Trace, path};
+use crate::text::Escaped;
+
+const ORDER_WARNING: &str = "rsync does not start afresh for each source, so a per-directory rule \
+    file at or above one may be left unread, or be applied to the others; the verdicts follow the \
+    usual cases of this, and one command for each source avoids it";
+
+#[derive(Default)]
+pub struct TransferPlan {
+    /// By real path.
+    pub named: HashMap<Vec<u8>, Vec<NamedSource>>,
+    /// By real path: the directories that `-R` sends on the way to a source.
+    pub implied: HashMap<Vec<u8>, Vec<Arc<SourcePlace>>>,
+    /// Every directory above one of those paths.
+    pub ancestors: HashSet<Vec<u8>>,
+}
+
+pub struct NamedSource {
+    pub place: Arc<SourcePlace>,
+    /// What its own name is tested against.
+    pub name_rules: Rules,
+    /// What is in force before its own rule files are read.
+    pub inherited: Rules,
+    pub own_files: OwnFiles,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum OwnFiles {
+    Read,
+    ReadWithParents,
+    Unread,
+}
+
+struct Planner<'a> {
+    plan: TransferPlan,
+    command: &'a RsyncCommand,
+    global: &'a InForce,
+    space: &'a NameSpace,
+    trace: &'a mut Trace,
+    /// Whether a rule file was found where the order of the sources matters.
+    found_rule_file: bool,
+}
+
+/// A source, and what is at its path.
+struct FoundSource<'a> {
+    position: usize,
+    source: &'a Arc<TransferSource>,
+    found: LookedUp,
+}
+
+impl TransferPlan {
+    pub fn new(
+        command: &RsyncCommand,
+        sources: &[Arc<TransferSource>],
+        global: &InForce,
+        space: &NameSpace,
+        trace: &mut Trace,
+    ) -> Self {
+        let sources = Vec::from_iter(sources.iter().enumerate().map(|(position, source)| {
+            let found = look_up(space, &source.path, source.form != SourceForm::Name);
+            FoundSource { position, source, found }
+        }));
+        if command.is_given {
+            warn_of_missing(&sources, command, space, trace);
+        }
+        let plan = Self::default();
+        let mut planner = Planner { plan, command, global, space, trace, found_rule_file: false };
+        if command.is_incremental {
+            planner.plan_incremental(&sources);
+        } else {
+            planner.plan_whole_list(&sources);
+        }
+        if sources.len() > 1 && global.has_dir_merge() {
+            planner.warn_of_order(&sources);
+        }
+        planner.plan
+    }
+
+    fn add_ancestors(&mut self, mut path: &[u8]) {
+        while path != b"/" {
+            path = path::split(path).0;
+            if !self.ancestors.insert(path.to_vec()) {
+                return;
+            }
+        }
+    }
+}
+
+impl Planner<'_> {
+    /// rsync tests all the names first. The first `dir/` is opened at once, and its rules stay in
+    /// force. Without one, the parents are scanned for the first top-level directory by name.
+    fn plan_incremental(&mut self, sources: &[FoundSource<'_>]) {
+        let global = Ok(self.global.clone());
+        let is_root =
+            |it: &&FoundSource<'_>| it.source.form == SourceForm::Root && it.found.is_directory();
+        let first_root = sources.iter().find(is_root);
+        let shared = match first_root {
+            Some(root) if sources.len() > 1 => self.open(&global, root, &root.source.path, true),
+            _ => global.clone(),
+        };
+        let rules_for_name = |it: &FoundSource<'_>| match first_root {
+            Some(root) if root.position < it.position => &shared,
+            _ => &global,
+        };
+        let listed: Vec<_> =
+            sources.iter().map(|it| self.is_listed(it, rules_for_name(it))).collect();
+        let opened = sources.iter().filter(|it| listed[it.position] && first_root.is_none());
+        let first_opened =
+            opened.filter_map(top_directory).min_by_key(|top| [path::split(top).1, b"/"].concat());
+        let mut implied: HashMap<&[u8], Rules> = HashMap::new();
+        for named in sources {
+            let (mut name_rules, mut inherited) = (rules_for_name(named).clone(), shared.clone());
+            let mut own_files = OwnFiles::Read;
+            if first_root.is_some_and(|root| root.position == named.position) {
+                (inherited, own_files) = (global.clone(), OwnFiles::ReadWithParents);
+            } else if named.source.form == SourceForm::Root {
+                own_files = OwnFiles::Unread;
+            } else if first_opened == Some(&named.source.path) {
+                own_files = OwnFiles::ReadWithParents;
+            }
+            if listed[named.position] {
+                for directory in implied_directories(named.source) {
+                    if !implied.contains_key(directory) {
+                        let rules = self.open(
+                            &inherited,
+                            named,
+                            directory,
+                            first_opened == Some(directory),
+                        );
+                        implied.insert(directory, rules);
+                    }
+                    inherited = implied[directory].clone();
+                    // The name is tested a second time, in its own directory.
+                    name_rules = inherited.clone();
+                }
+                self.add_implied(named);
+            }
+            self.add(named, name_rules, inherited, own_files);
+        }
+    }
+
+    /// rsync finishes each source before the next. It tests a name before it opens the implied
+    /// directories, against the rules left by the previous source's.
+    fn plan_whole_list(&mut self, sources: &[FoundSource<'_>]) {
+        let global = Ok(self.global.clone());
+        // The implied directories whose rules are in force, each with rsync's count of its depth.
+        let mut open: Vec<(usize, Rules)> = Vec::new();
+        let (mut previous, mut previous_is_absolute): (Vec<&[u8]>, _) = (Vec::new(), false);
+        let mut has_scanned = false;
+        for named in sources {
+            let current =
+                |open: &[(usize, Rules)]| open.last().map_or(&global, |(_, rules)| rules).clone();
+            let name_rules = current(&open);
+            let mut own_files = OwnFiles::Read;
+            if self.is_listed(named, &name_rules) {
+                let directories = implied_directories(named.source);
+                let names: Vec<_> = directories.iter().map(|it| path::split(it).1).collect();
+                let is_absolute = named.source.has_absolute_names;
+                let pairs = names.iter().zip(&previous).take_while(|(a, b)| a == b);
+                let shared = if is_absolute == previous_is_absolute { pairs.count() } else { 0 };
+                if shared < names.len() {
+                    // rsync counts shared slashes, so it opens the last shared directory again if
+                    // the previous path ended there, and is one too deep after a leading slash.
+                    let kept = shared.min(previous.len().saturating_sub(1));
+                    let extra_depth = usize::from(is_absolute && previous_is_absolute);
+                    for (depth, directory) in directories.iter().enumerate().skip(kept) {
+                        open.retain(|(open_depth, _)| *open_depth < depth + extra_depth);
+                        let rules = self.open(&current(&open), named, directory, !has_scanned);
+                        open.push((depth + extra_depth, rules));
+                        has_scanned = true;
+                    }
+                    (previous, previous_is_absolute) = (names, is_absolute);
+                }
+                self.add_implied(named);
+                let is_opened = self.command.recursive || named.source.form != SourceForm::Name;
+                if named.found.is_directory() && is_opened && !has_scanned {
+                    (own_files, has_scanned) = (OwnFiles::ReadWithParents, true);
+                }
+            }
+            self.add(named, name_rules, current(&open), own_files);
+        }
+    }
+
+    /// Whether rsync gets as far as the directories that a source implies.
+    fn is_listed(&self, named: &FoundSource<'_>, rules: &Rules) -> bool {
+        let is_directory = named.found.is_directory();
+        let candidate = Candidate::new(named.source, &named.source.path, is_directory);
+        let winner =
+            rules.as_ref().ok().and_then(|it| it.first(&candidate, |filter| filter.sides.sender));
+        let is_excluded = winner.is_some_and(|filter| filter.action == Action::Exclude);
+        named.found.kind.is_some()
+            && (self.command.dirs || !is_directory)
+            && (named.source.form == SourceForm::Root || !is_excluded)
+            && (named.source.form == SourceForm::Name || is_directory)
+    }
+
+    /// Reads the rule files of a directory on the way to a source.
+    fn open(
+        &mut self,
+        inherited: &Rules,
+        named: &FoundSource<'_>,
+        path: &[u8],
+        scans_parents: bool,
+    ) -> Rules {
+        let inherited = inherited.as_ref().map_err(Clone::clone)?;
+        if !inherited.has_dir_merge() {
+            return Ok(inherited.clone());
+        }
+        let found = look_up(self.space, path, true);
+        let opening = Opening {
+            is_sent: true,
+            scans_parents,
+            working_directory: &named.source.working_directory,
+        };
+        let rules = inherited.enter(&found.as_directory(self.space, path), opening, self.trace);
+        self.found_rule_file |= rules.as_ref().is_ok_and(InForce::has_files);
+        rules
+    }
+
+    fn warn_of_order(&mut self, sources: &[FoundSource<'_>]) {
+        let (global, mut checked) = (self.global, HashSet::new());
+        for named in sources {
+            let TransferSource { root, working_directory, .. } = &**named.source;
+            if !self.found_rule_file && named.found.is_directory() && checked.insert(root) {
+                let directory = look_up(self.space, root, true).as_directory(self.space, root);
+                let opening = Opening { is_sent: true, scans_parents: true, working_directory };
+                self.found_rule_file = global
+                    .enter(&directory, opening, &mut Trace::default())
+                    .is_ok_and(|it| it.has_files());
+            }
+        }
+        if self.found_rule_file {
+            self.trace.warn(ORDER_WARNING);
+        }
+    }
+
+    fn add_implied(&mut self, named: &FoundSource<'_>) {
+        for directory in implied_directories(named.source).into_iter().rev() {
+            // Most sources lead through no symbolic link, and need no look-up.
+            let real_path = if named.found.real_path == named.source.path {
+                directory.to_vec()
+            } else {
+                look_up(self.space, directory, true).real_path
+            };
+            let place = SourcePlace::new(named.position, named.source, directory, &real_path);
+            self.plan.add_ancestors(&real_path);
+            let places = self.plan.implied.entry(real_path).or_default();
+            if places.iter().any(|earlier| earlier.is_same_place(&place)) {
+                return;
+            }
+            places.push(Arc::new(place));
+        }
+    }
+
+    fn add(
+        &mut self,
+        named: &FoundSource<'_>,
+        name_rules: Rules,
+        inherited: Rules,
+        own_files: OwnFiles,
+    ) {
+        let FoundSource { position, source, found } = named;
+        let place = Arc::new(SourcePlace::new(*position, source, &source.path, &found.real_path));
+        self.plan.add_ancestors(&found.real_path);
+        let at_path = self.plan.named.entry(found.real_path.clone()).or_default();
+        at_path.push(NamedSource { place, name_rules, inherited, own_files });
+    }
+}
+
+/// The directories between a source's root and the source, outermost first.
+fn implied_directories(source: &TransferSource) -> Vec<&[u8]> {
+    let slashes = memchr::memchr_iter(b'/', &source.path).filter(|&at| at > source.root.len());
+    slashes.map(|at| &source.path[..at]).collect()
+}
+
+/// The directory at the top of the transfer that is, or leads to, a source.
+fn top_directory<'a>(named: &FoundSource<'a>) -> Option<&'a [u8]> {
+    let own = named.found.is_directory().then_some(&named.source.path[..]);
+    implied_directories(named.source).first().copied().or(own)
+}
+
+fn warn_of_missing(
+    sources: &[FoundSource<'_>],
+    command: &RsyncCommand,
+    space: &NameSpace,
+    trace: &mut Trace,
+) {
+    for FoundSource { source, found, .. } in sources {
+        let shown = Escaped(&source.path);
+        let message = if found.kind.is_none()
+            && space.lacks(&found.real_path)
+            && !command.ignores_missing_sources
+        {
+            format!("the source {shown} does not exist, so rsync would report an error")
+        } else if found.kind.is_some() && !found.is_directory() && source.form != SourceForm::Name {
+            format!("the source {shown}/ is not a directory, so rsync would report an error")
+        } else {
+            continue;
+        };
+        match &source.listed_by {
+            Some(line) => {
+                let finding = Diagnostic::at(Severity::Warning, line, message);
+                trace.report(finding.with_topic("names that are not found"));
+            }
+            None => trace.warn(&message),
+        }
+    }
+    if !sources.is_empty() && !sources.iter().any(|it| space.is_related(&it.found.real_path)) {
+        trace.warn(&format!(
+            "rsync's sources are all outside {}, so nothing here is sent; --root says where the top stands",
+            Escaped(space.root())
+        ));
+    }
+}

@@ -1,0 +1,43 @@
+//! A quick look for warnings before an overlay is mounted.
+
+use super::{Below, Located, Policy, Trace};
+use crate::file::FileKind;
+use crate::tree::{Flow, Visit};
+
+/// How many paths of a live directory are judged.
+const PATHS_SAMPLED: usize = 100;
+/// A directory of more bytes than this is not listed.
+const LARGEST_DIRECTORY: u64 = 16 << 10;
+
+impl Policy {
+    /// Reads the rule files at and above the source's top, and judges the first few paths of a live
+    /// directory. Nothing more is read of a dump, which may be far away or compressed. Whatever
+    /// fails here fails again, and is logged, when it is asked for.
+    pub fn sample(&self, trace: &mut Trace) {
+        let (tree, top) = (self.space().tree(), self.space().root());
+        let mut cursor = self.cursor();
+        if cursor.descend(top, trace, |_, _, _| {}).is_err() || !tree.is_live() {
+            return;
+        }
+        if !tree.metadata(tree.root()).is_ok_and(|top| top.size <= LARGEST_DIRECTORY) {
+            return;
+        }
+        let mut judged = 0;
+        let _ = tree.walk(tree.root(), top, |path, visit| {
+            let Visit::Found(entry, metadata) = visit else { return Ok(Flow::Continue) };
+            let located =
+                Located { path: path.to_vec(), node: Some(entry.node), kind: metadata.kind };
+            cursor.judge(&located, trace, |_, _, _| {}, |_, _| Ok(Below::Skip))?;
+            judged += 1;
+            Ok(if judged == PATHS_SAMPLED {
+                Flow::Stop
+            } else if metadata.kind == FileKind::Directory
+                && (metadata.size > LARGEST_DIRECTORY || tree.is_mount_point(entry.node))
+            {
+                Flow::Prune
+            } else {
+                Flow::Continue
+            })
+        });
+    }
+}
