@@ -261,9 +261,9 @@ fn such_a_value_is_found_in_an_older_level_but_a_reused_inode_is_not_served() {
         format!("setfattr -n user.{name} -v $(head -c 9000 /dev/zero | tr '\\0' {letter}) file")
     };
     disk.shell(&format!("echo x >file; {}; {}", set("kept", 'k'), set("é", 'a')));
-    disk.shell("setfacl -m $(seq -s, -f u:%g:r 510) file");
+    disk.shell("setfacl -m $(seq -s, -f u:%g:r 507) file");
     let full = disk.dump(0, &[]);
-    disk.shell("chmod 600 file");
+    disk.shell("touch file");
     let level1 = disk.dump(1, &[]);
     let out = tempfile::tempdir_in("/dev/shm").unwrap();
     succeed(dumpfs().arg("extract").args([&full, &level1]).arg("-C").arg(out.path()));

@@ -93,7 +93,7 @@ impl Found<'_> {
             name: directory.name(entry).to_vec(),
             value: AttributeValue::File(node_of(entry.inode)),
         });
-        let damage = directory.faults.first().map(|fault| fault.clone().into());
+        let damage = directory.faults.first().cloned();
         Ok(Salvaged { value: attributes.collect(), damage })
     }
 
@@ -149,7 +149,7 @@ fn add_external_value(
     external: &ExternalValue,
     directories: &Directories,
 ) -> Result<Option<Damage>> {
-    let name = external.name.clone();
+    let name = external.label().to_vec();
     let holder = match directories.chain.resolve(external.inode) {
         Resolved::Found(holder) if external.is_held_by(&holder.stored.inode) => holder,
         Resolved::Lost(cause) => return Ok(Some(FileDamage::AttributeFile { name, cause }.into())),

@@ -8,7 +8,7 @@ use super::chain::{Chain, Found, Resolved};
 use super::node::node_of;
 use crate::archive::{Dump, Holding};
 use crate::cache::Cache;
-use crate::damage::{Damage, FileDamage};
+use crate::damage::FileDamage;
 use crate::error::{Error, ErrorKind, Result};
 use crate::file::FileKind;
 use crate::format::{Directory, ROOT_INODE};
@@ -72,7 +72,7 @@ impl Directories {
             Resolved::Found(found) => self.of(&found),
             Resolved::Lost(damage) => self.cached(self.chain.newest(), SALVAGED_ROOT, || {
                 let mut directory = self.chain.newest().salvage_root()?;
-                directory.fault(damage.to_string());
+                directory.fault(damage);
                 Ok(directory)
             }),
             Resolved::Freed { .. } | Resolved::Absent => Ok(Arc::default()),
@@ -112,7 +112,7 @@ fn read_own(found: &Found<'_>) -> Result<Directory> {
     match directory.itself {
         Some(owner) if owner != found.inode() => {
             let mut nameless = Directory::default();
-            nameless.fault(Damage::from(FileDamage::ForeignDirectory { owner }).to_string());
+            nameless.fault(FileDamage::ForeignDirectory { owner });
             Ok(nameless)
         }
         _ => Ok(directory),

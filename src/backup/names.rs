@@ -168,7 +168,7 @@ impl Names {
 
         let mut listing =
             Listing { entries: Vec::with_capacity(standings.len()), incomplete: None };
-        let mut causes: Vec<Damage> = directory.faults.iter().map(|it| it.clone().into()).collect();
+        let mut causes: Vec<Damage> = directory.faults.clone();
         for (entry, (_, standing)) in directory.entries().iter().zip(standings) {
             let name = directory.name(entry);
             match standing {

@@ -144,6 +144,6 @@ impl Names {
 
 /// Why a directory may have had more names.
 pub fn names_missing(entries: &Directory) -> Option<Damage> {
-    let causes: Vec<Damage> = entries.faults.iter().map(|it| it.clone().into()).collect();
+    let causes: Vec<Damage> = entries.faults.clone();
     (!causes.is_empty()).then(|| FileDamage::NamesMissing(causes).into())
 }

@@ -97,6 +97,18 @@ pub enum DumpDamage {
         limit: u64,
     },
     DirectoryEmpty,
+    /// At this byte of a directory.
+    EntryMalformed {
+        at: u64,
+    },
+    NameRepeated {
+        name: Vec<u8>,
+    },
+    /// Empty, or with a `/` or a NUL.
+    NameInvalid {
+        name: Vec<u8>,
+        inode: u32,
+    },
 }
 
 impl DumpDamage {
@@ -125,7 +137,11 @@ impl DumpDamage {
             Self::InlineDataMissing | Self::AttributesMalformed | Self::AclMissing => {
                 Code::AttributesDamaged
             }
-            Self::DirectoryTooLong { .. } | Self::DirectoryEmpty => Code::DirectoryDamaged,
+            Self::DirectoryTooLong { .. }
+            | Self::EntryMalformed { .. }
+            | Self::NameRepeated { .. }
+            | Self::NameInvalid { .. }
+            | Self::DirectoryEmpty => Code::DirectoryDamaged,
         }
     }
 }
@@ -217,6 +233,15 @@ impl fmt::Display for DumpDamage {
             }
             Self::DirectoryTooLong { limit } => {
                 write!(f, "it is longer than {} MiB, and the rest is not read", limit >> 20)
+            }
+            Self::EntryMalformed { at } => {
+                write!(f, "the entry at byte {at} is malformed, and its name is lost")
+            }
+            Self::NameRepeated { name } => {
+                write!(f, "the name \"{}\" is there twice", Escaped(name))
+            }
+            Self::NameInvalid { name, inode } => {
+                write!(f, "\"{}\" can't be the name of inode {inode}", Escaped(name))
             }
             Self::DirectoryEmpty => f.write_str("its data holds no entries"),
         }

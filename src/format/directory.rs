@@ -9,8 +9,8 @@ use std::ops::Range;
 use super::dialect::Dialect;
 use super::encoding::ByteOrder;
 use super::quirks::DirectoryFormat;
+use crate::damage::{Damage, DumpDamage};
 use crate::file::FileKind;
-use crate::text::Escaped;
 
 /// Entries don't cross a boundary of this many bytes, or on a few systems of twice as many.
 pub const CHUNK_LEN: usize = 512;
@@ -39,7 +39,7 @@ pub struct Directory {
     /// The inode of `..`.
     pub parent: Option<u32>,
     /// Why names are missing.
-    pub faults: Vec<String>,
+    pub faults: Vec<Damage>,
 }
 
 /// An entry as stored, before its name is checked.
@@ -88,10 +88,7 @@ impl Directory {
                 at += CHUNK_LEN;
             } else {
                 if is_expected {
-                    let at = offset + at as u64;
-                    self.fault(format!(
-                        "the entry at byte {at} is malformed, and its name is lost"
-                    ));
+                    self.fault(DumpDamage::EntryMalformed { at: offset + at as u64 });
                 }
                 at += ENTRY_ALIGNMENT;
                 is_expected = false;
@@ -112,7 +109,7 @@ impl Directory {
         entries.dedup_by(|later, first| {
             let is_repeat = self.name(later) == self.name(first);
             if is_repeat && later.inode != first.inode {
-                self.fault(format!("the name \"{}\" is there twice", Escaped(self.name(later))));
+                self.fault(DumpDamage::NameRepeated { name: self.name(later).to_vec() });
             }
             is_repeat
         });
@@ -134,7 +131,8 @@ impl Directory {
         self.entries.get(self.entries.binary_search_by(|entry| self.name(entry).cmp(name)).ok()?)
     }
 
-    pub fn fault(&mut self, fault: String) {
+    pub fn fault(&mut self, fault: impl Into<Damage>) {
+        let fault = fault.into();
         if self.faults.len() < MOST_FAULTS && !self.faults.contains(&fault) {
             self.faults.push(fault);
         }
@@ -146,11 +144,7 @@ impl Directory {
             b"." => self.itself = self.itself.or(Some(entry.inode)),
             b".." => self.parent = self.parent.or(Some(entry.inode)),
             name if name.is_empty() || name.contains(&b'/') || name.contains(&0) => {
-                self.fault(format!(
-                    "\"{}\" can't be the name of inode {}",
-                    Escaped(name),
-                    entry.inode
-                ));
+                self.fault(DumpDamage::NameInvalid { name: name.to_vec(), inode: entry.inode });
             }
             name => {
                 let start = self.names.len() as u32;

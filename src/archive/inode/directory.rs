@@ -17,7 +17,7 @@ impl InodeReader<'_> {
         let dialect = self.index.records().identity.dialect;
         let mut directory = Directory::default();
         if self.size() > LONGEST_DIRECTORY {
-            directory.fault(DumpDamage::DirectoryTooLong { limit: LONGEST_DIRECTORY }.to_string());
+            directory.fault(DumpDamage::DirectoryTooLong { limit: LONGEST_DIRECTORY });
         }
         let mut buffer = Vec::new();
         let mut offset = 0;
@@ -38,7 +38,7 @@ impl InodeReader<'_> {
             && directory.faults.is_empty()
             && directory.entries().is_empty()
         {
-            directory.fault(DumpDamage::DirectoryEmpty.to_string());
+            directory.fault(DumpDamage::DirectoryEmpty);
         }
         Ok(directory.finish())
     }
@@ -62,7 +62,7 @@ fn add_sound_chunks(
             directory.add(&bytes[start..end], offset + start as u64, dialect);
         }
         if to > end {
-            directory.fault(damage.to_string());
+            directory.fault(damage.clone());
         }
         start = to.next_multiple_of(CHUNK_LEN).max(end);
     }

@@ -41,13 +41,22 @@ pub struct ExternalValue {
     pub inode: u32,
     pub len: u32,
     /// Without its prefix.
-    pub name: Vec<u8>,
+    name: Vec<u8>,
     index: u8,
     /// Of the name and of the value's own hash.
     hash: u32,
 }
 
 impl ExternalValue {
+    /// What to call it in a message. An ACL has no name but its prefix.
+    pub fn label(&self) -> &[u8] {
+        match self.index {
+            INDEX_POSIX_ACL_ACCESS => b"posix_acl_access",
+            INDEX_POSIX_ACL_DEFAULT => b"posix_acl_default",
+            _ => &self.name,
+        }
+    }
+
     /// Whether `inode` holds this value, and not one that had its number at another time.
     pub fn is_held_by(&self, inode: &Inode) -> bool {
         let Some(value_hash) = inode.attribute_value_hash else { return false };
