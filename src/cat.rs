@@ -5,7 +5,7 @@ use std::io::Write;
 use crate::error::{Error, ErrorKind, Result};
 use crate::file::FileKind;
 use crate::text::Escaped;
-use crate::tree::{ByteRanges, NodeId, Tree, Visit};
+use crate::tree::{ByteRanges, NodeId, PREFETCHED_FILES, Tree, Visit};
 
 const READ_LEN: usize = 1 << 20;
 
@@ -69,7 +69,11 @@ impl<'a> Concatenation<'a> {
     /// for a tree that serves guesses, which must be asked where they are.
     pub fn write(&self, out: &mut dyn Write, guessing: bool, report: Report<'_>) -> Result<()> {
         let mut buffer = vec![0; READ_LEN];
-        for (path, node) in &self.files {
+        for (index, (path, node)) in self.files.iter().enumerate() {
+            if index % PREFETCHED_FILES == 0 {
+                let next = self.files[index..].iter().take(PREFETCHED_FILES);
+                self.tree.prefetch(&Vec::from_iter(next.map(|&(_, node)| node)));
+            }
             let mut offset = 0;
             loop {
                 let count = self.tree.read(*node, offset, &mut buffer).unwrap_or_else(|error| {

@@ -10,12 +10,13 @@ use parking_lot::{Mutex, RwLock};
 
 use super::indexes::{Indexes, Location};
 use super::inode::{InodeReader, salvage_root};
-use super::lookup::{Presence, Stored};
+use super::lookup::{Need, Presence, Stored};
 use super::scan::NeedsFullScan;
 use super::sequence::{VolumeRef, VolumeSet, group_volumes};
 use crate::damage::{Damage, DamagedRange, DumpDamage};
 use crate::error::Result;
 use crate::format::{Dialect, Directory, Key, Label, Phase, StoredAttributes};
+use crate::medium::Latency;
 
 /// Up to this size, a selected inode that bisection misses is worth a full scan, in case it is only
 /// out of order. In a larger dump it is taken to have been deleted while the dump ran.
@@ -138,6 +139,23 @@ impl Dump {
                 (_, damage) => Ok(Holding::Lost(indexes.explain_absence(inode, damage))),
             }
         })
+    }
+
+    /// Whether a read may have to wait, so that [`Dump::prefetch`] pays.
+    pub fn is_slow(&self) -> bool {
+        self.indexes.read().each().any(|index| index.records().latency() != Latency::None)
+    }
+
+    /// Finds `inodes`, which are in rising order, together. Leaves those that it does not hold.
+    pub fn prefetch(&self, inodes: &mut Vec<u32>, need: Need) {
+        let indexes = self.indexes();
+        // Whatever is wrong, the lookup that follows meets it too, and deals with it.
+        if let Some(index) = &indexes.volumes
+            && index.prefetch(inodes, need).is_ok()
+            && let Ok(dumped) = index.dumped()
+        {
+            inodes.retain(|&inode| dumped.contains(inode) != Some(true));
+        }
     }
 
     /// Whether the dump was meant to hold the inode, and not as a directory. This reads none of

@@ -19,7 +19,7 @@
 use std::sync::Arc;
 
 use super::Damaged;
-use crate::archive::{Dump, Holding, Stored};
+use crate::archive::{Dump, Holding, Need, Stored};
 use crate::damage::{Damage, FileDamage};
 use crate::file::{FileKind, Metadata};
 
@@ -88,6 +88,21 @@ impl Chain {
     /// How many dumps of the chain are newer than `dump`.
     pub fn depth_of(&self, dump: &Arc<Dump>) -> Option<usize> {
         self.dumps().position(|link| Arc::ptr_eq(link, dump))
+    }
+
+    /// On slow storage, finds these inodes together, so that resolving each is then quick.
+    pub fn prefetch(&self, inodes: impl Iterator<Item = u32>, need: Need) {
+        if !self.dumps().any(|dump| dump.is_slow()) {
+            return;
+        }
+        let mut inodes: Vec<u32> = inodes.collect();
+        inodes.sort_unstable();
+        inodes.dedup();
+        for dump in self.dumps() {
+            if !inodes.is_empty() {
+                dump.prefetch(&mut inodes, need);
+            }
+        }
     }
 
     pub fn resolve(&self, inode: u32) -> Resolved<'_> {

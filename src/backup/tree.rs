@@ -9,6 +9,7 @@ use super::contents::{Salvaged, VisitData};
 use super::directories::{DIRECTORY_WEIGHT, Directories, DirectoryCache};
 use super::names::Names;
 use super::node::{MADE_UP, inode_of, node_of};
+use crate::archive::Need;
 use crate::archive::{Dump, Holding};
 use crate::cache::Cache;
 use crate::error::{Error, ErrorKind, Result};
@@ -112,6 +113,14 @@ impl StateTree {
         };
         holder.volumes_of(inode)
     }
+
+    fn prefetch_entries(&self, directory: NodeId, need: Need) {
+        // The listing that follows reports any error.
+        if let Ok(directory) = self.names.directory(directory) {
+            let inodes = directory.entries().iter().map(|entry| entry.inode);
+            self.names.directories.chain.prefetch(inodes, need);
+        }
+    }
 }
 
 fn is_a_directory() -> Error {
@@ -145,12 +154,14 @@ impl Tree for StateTree {
         if let Some(listing) = self.caches.listings.get(&key) {
             return Ok(listing);
         }
+        self.prefetch_entries(directory, Need::Listing);
         let listing = self.names.list(directory)?;
         let weight = DIRECTORY_WEIGHT + listing.entries.len();
         Ok(self.caches.listings.put(key, Arc::new(listing), weight))
     }
 
     fn outline(&self, directory: NodeId) -> Result<Arc<Listing>> {
+        self.prefetch_entries(directory, Need::Directories);
         self.names.outline(directory).map(Arc::new)
     }
 
@@ -213,12 +224,19 @@ impl Tree for StateTree {
         self.inspect(node, &mut |_, _| {})
     }
 
+    fn prefetch(&self, files: &[NodeId]) {
+        self.chain().prefetch(files.iter().map(|&file| file.inode() as u32), Need::Contents);
+    }
+
     /// Dump by dump from the newest, and by inode within each.
     fn storage_order(&self, node: NodeId) -> u64 {
         let mut depth = 0;
-        if self.chain().links.len() > 1
-            && let Resolved::Found(found) = self.resolve(node)
-        {
+        let is_chain = self.chain().links.len() > 1;
+        if is_chain && self.chain().dumps().any(|dump| dump.is_slow()) {
+            // The maps tell nearly as well, and spare a pass over the files' headers.
+            let holds = |dump: &Arc<Dump>| dump.selects_file(node.inode() as u32);
+            depth = self.chain().dumps().position(holds).unwrap_or(0) as _;
+        } else if is_chain && let Resolved::Found(found) = self.resolve(node) {
             depth = self.chain().depth_of(found.holder).unwrap_or(0);
         }
         (depth as u64) << NodeId::SOURCE_BITS | node.inode()

@@ -12,6 +12,7 @@ use std::time::{Duration, Instant};
 
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
+use super::kept::KeepSteps;
 use super::retry::{Attempt, persist};
 use crate::cache::Cache;
 use crate::medium::ahead::{BLOCK_LEN, ReadAhead, Storage};
@@ -50,16 +51,17 @@ pub trait Object: Send + Sync + 'static {
 /// `head` is the start of the object, in whole blocks or to its end.
 pub fn medium(name: String, object: impl Object, head: &[u8]) -> SharedMedium {
     static OWNERS: AtomicU64 = AtomicU64::new(0);
+    let owner = OWNERS.fetch_add(1, Ordering::Relaxed);
     let shared = Shared {
         name,
         object: Box::new(object),
-        owner: OWNERS.fetch_add(1, Ordering::Relaxed),
+        owner,
         work: Mutex::new(Work { worker_limit: FIRST_WORKERS, ..Work::default() }),
         queued: Condvar::new(),
         finished: Condvar::new(),
     };
     shared.store(0, head);
-    Arc::new(ReadAhead::new(RemoteMedium(Arc::new(shared))))
+    Arc::new(KeepSteps::new(owner, ReadAhead::new(RemoteMedium(Arc::new(shared)))))
 }
 
 struct RemoteMedium(Arc<Shared>);

@@ -12,6 +12,8 @@ mod blocks;
 #[cfg(feature = "remote")]
 mod http;
 #[cfg(feature = "remote")]
+mod kept;
+#[cfg(feature = "remote")]
 mod retry;
 #[cfg(feature = "remote")]
 mod s3;

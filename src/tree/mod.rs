@@ -81,6 +81,9 @@ impl Listing {
     }
 }
 
+/// About as many as [`Tree::prefetch`] can keep ready.
+pub const PREFETCHED_FILES: usize = 128;
+
 pub type SharedTree = Arc<dyn Tree>;
 
 /// A tree of files that many threads can read. Whatever is lost or can't be trusted is an error of kind
@@ -144,6 +147,9 @@ pub trait Tree: Send + Sync {
     fn storage_order(&self, node: NodeId) -> u64 {
         node.0
     }
+
+    /// Says that these files will be read soon, so that slow storage can find them together.
+    fn prefetch(&self, _files: &[NodeId]) {}
 
     /// Whether another file system is mounted on this directory. In a backup, none is.
     fn is_mount_point(&self, _directory: NodeId) -> bool {

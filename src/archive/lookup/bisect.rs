@@ -19,6 +19,8 @@
 //! Inode 700 is wanted. Inode 10 is known at record 100, and inode 900 at record 9,000. A probe at
 //! record 4,550 meets inode 480, and one at 6,800 meets inode 695. TS_BITS has three inodes between
 //! 695 and 700, so four hops reach it. Every header met becomes an *anchor* for later searches.
+//!
+//! On slow storage the same two moves are chosen differently: see [`super::slow`].
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -27,10 +29,12 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use parking_lot::RwLock;
 
 use super::index::Neighbours;
+use super::slow::{Habits, Sizes, SlowSearch};
 use crate::archive::scan::{CLASSIC_RUN, KeyAt, NeedsFullScan, probe};
 use crate::archive::sequence::{HeaderRead, Records};
 use crate::archive::units::RecordIndex;
 use crate::format::{Header, InodeMap, Key, Part, Phase, RecordKind};
+use crate::medium::Latency;
 
 /// About 60 MiB of them. Past this, every other one is forgotten.
 const MOST_ANCHORS: usize = 1_500_000;
@@ -43,17 +47,20 @@ const OUT_OF_ORDER: NeedsFullScan = NeedsFullScan("the inodes are out of order")
 
 /// What is known of the headers with one key.
 #[derive(Clone, Copy)]
-struct Anchor {
+pub(super) struct Anchor {
     first: RecordIndex,
     /// A header is due here, and none before it has a higher key.
     next: RecordIndex,
 }
 
 impl Anchor {
-    fn of(header: &Header, at: RecordIndex) -> Self {
+    pub fn of(header: &Header, at: RecordIndex) -> Self {
         Self { first: at, next: at + 1 + header.data_records() }
     }
 }
+
+/// The headers that a move has met.
+pub(super) type Seen = Vec<(Key, Anchor)>;
 
 pub struct Bisector {
     anchors: RwLock<BTreeMap<Key, Anchor>>,
@@ -63,15 +70,27 @@ pub struct Bisector {
 }
 
 /// The part of the dump in which a key must lie.
-struct Bracket {
-    below: Option<Key>,
+pub(super) struct Bracket {
+    pub below: Option<Key>,
     /// A header with the key `below`.
     floor: RecordIndex,
     /// Where the next header after those is due.
-    next: RecordIndex,
+    pub next: RecordIndex,
     above: Option<Key>,
     /// The first header known with the key `above`.
     ceiling: RecordIndex,
+}
+
+impl Bracket {
+    /// The answer for `key`, if the bracket has closed on it.
+    fn neighbours(&self, key: Key) -> Option<Neighbours> {
+        let is_found = self.above == Some(key) && key.part == Part::First;
+        if !is_found && self.next < self.ceiling {
+            return None;
+        }
+        let found = self.above.map(|key| KeyAt { key, at: self.ceiling });
+        Some(Neighbours { below: self.floor, found })
+    }
 }
 
 impl Bisector {
@@ -87,31 +106,51 @@ impl Bisector {
         records: &Records,
         key: Key,
         dumped: &InodeMap,
+        habits: &Habits,
     ) -> Result<Neighbours, NeedsFullScan> {
-        let mut search = None;
+        let mut search: Option<KeySearch> = None;
         let mut previous_state = None;
         loop {
             let bracket = self.bracket(key);
-            let is_found = bracket.above == Some(key) && key.part == Part::First;
-            if is_found || bracket.next >= bracket.ceiling {
-                let found = bracket.above.map(|key| KeyAt { key, at: bracket.ceiling });
-                return Ok(Neighbours { below: bracket.floor, found });
+            if let Some(neighbours) = bracket.neighbours(key) {
+                if let Some(search) = search {
+                    habits.learn(&search.slow);
+                }
+                return Ok(neighbours);
             }
             let search = search.get_or_insert_with(|| self.begin_search(key));
             // Headers out of order would have us go round for ever.
-            let state = Some((bracket.next, bracket.ceiling, search.limit, search.misses));
+            let state =
+                Some((bracket.next, bracket.ceiling, search.limit, search.misses, search.slow));
             if state == previous_state {
                 return Err(OUT_OF_ORDER);
             }
             previous_state = state;
-            self.remember(search.advance(records, &bracket, dumped)?);
+            self.remember(if records.latency() == Latency::None {
+                search.advance(records, &bracket, dumped)?
+            } else {
+                let sizes = Sizes::of(records, dumped, habits, self.end);
+                search.advance_slowly(records, &bracket, habits, &sizes)?
+            });
         }
+    }
+
+    /// As [`Bisector::find`], if the anchors alone tell.
+    pub fn recall(&self, key: Key) -> Option<Neighbours> {
+        self.bracket(key).neighbours(key)
     }
 
     fn begin_search(&self, key: Key) -> KeySearch {
         let earlier = self.searches.fetch_add(1, Ordering::Relaxed);
         let near = (NEAR.start + 2 * earlier).min(NEAR.end);
-        KeySearch { key, near, limit: RecordIndex::MAX, hops: 2 * near, misses: 0 }
+        KeySearch {
+            key,
+            near,
+            limit: RecordIndex::MAX,
+            hops: 2 * near,
+            misses: 0,
+            slow: SlowSearch::default(),
+        }
     }
 
     fn bracket(&self, key: Key) -> Bracket {
@@ -126,7 +165,7 @@ impl Bisector {
         Bracket { below, floor, next, above, ceiling }
     }
 
-    fn remember(&self, seen: Vec<(Key, Anchor)>) {
+    fn remember(&self, seen: Seen) {
         let mut anchors = self.anchors.write();
         if anchors.len() > MOST_ANCHORS {
             let mut keep = false;
@@ -142,16 +181,17 @@ impl Bisector {
     }
 }
 
-struct KeySearch {
-    key: Key,
+pub(super) struct KeySearch {
+    pub key: Key,
     /// See [`NEAR`].
     near: u64,
     /// No header below the key lies from here on.
-    limit: RecordIndex,
+    pub limit: RecordIndex,
     /// How many hops may still be made on the word of TS_BITS, which does not show file sizes.
     hops: u64,
     /// Probes that met only data, in one of Linux's long runs, and so told nothing.
-    misses: u32,
+    pub misses: u32,
+    pub slow: SlowSearch,
 }
 
 impl KeySearch {
@@ -161,8 +201,8 @@ impl KeySearch {
         records: &Records,
         bracket: &Bracket,
         dumped: &InodeMap,
-    ) -> Result<Vec<(Key, Anchor)>, NeedsFullScan> {
-        let room = self.limit.min(bracket.ceiling).saturating_since(bracket.next);
+    ) -> Result<Seen, NeedsFullScan> {
+        let room = self.room(bracket);
         if room <= 4 * self.near {
             return self.hop(records, bracket, room.max(1));
         }
@@ -174,6 +214,20 @@ impl KeySearch {
             let hops = std::mem::take(&mut self.hops);
             return self.hop(records, bracket, hops);
         }
+        self.probe(records, bracket, room)
+    }
+
+    /// The number of records among which the last header below the key must lie.
+    pub fn room(&self, bracket: &Bracket) -> u64 {
+        self.limit.min(bracket.ceiling).saturating_since(bracket.next)
+    }
+
+    pub fn probe(
+        &mut self,
+        records: &Records,
+        bracket: &Bracket,
+        room: u64,
+    ) -> Result<Seen, NeedsFullScan> {
         // Aim at the middle, and elsewhere after each miss.
         let share = (0.5 + f64::from(self.misses) * GOLDEN_RATIO).fract();
         let start = bracket.next + (room as f64 * share) as u64;
@@ -190,44 +244,54 @@ impl KeySearch {
         Ok(Vec::from_iter(found))
     }
 
-    /// Goes from header to header until the key is reached, or for `most` of them.
-    fn hop(
-        &self,
-        records: &Records,
-        bracket: &Bracket,
-        most: u64,
-    ) -> Result<Vec<(Key, Anchor)>, NeedsFullScan> {
-        let start = Anchor { first: bracket.floor, next: bracket.next };
-        let mut seen = Vec::from_iter(bracket.below.map(|key| (key, start)));
-        let mut at = bracket.next;
-        for _ in 0..most {
-            let (key, next) = match records.read_header(at) {
-                HeaderRead::Found(header) if header.kind() == RecordKind::End => {
-                    (None, RecordIndex::MAX)
-                }
-                HeaderRead::Found(header) => (header.key(), Anchor::of(&header, at).next),
-                HeaderRead::Lost(_) => {
-                    (None, records.resync_point_after(at).unwrap_or(RecordIndex::MAX))
-                }
-                HeaderRead::Unexpected(damage) => {
-                    log::debug!("{damage}");
-                    return Err(NeedsFullScan("a header is not where it is due"));
-                }
-            };
-            match (key, seen.last_mut()) {
-                (Some(key), Some((last, _))) if key < *last => return Err(OUT_OF_ORDER),
-                (Some(key), Some((last, _))) if key > *last => {
-                    seen.push((key, Anchor { first: at, next }));
-                }
-                (_, Some((_, anchor))) => anchor.next = next,
-                (_, None) => return Err(OUT_OF_ORDER),
+    /// Hops `most` times, unless the key is reached sooner.
+    fn hop(&self, records: &Records, bracket: &Bracket, most: u64) -> Result<Seen, NeedsFullScan> {
+        let mut left = most;
+        hop(records, bracket, self.key, |_, _| {
+            left = left.saturating_sub(1);
+            left > 0
+        })
+    }
+}
+
+/// Goes from header to header until `wanted` is reached. After each, `go_on` may stop it.
+pub(super) fn hop(
+    records: &Records,
+    bracket: &Bracket,
+    wanted: Key,
+    mut go_on: impl FnMut(RecordIndex, Option<&Header>) -> bool,
+) -> Result<Seen, NeedsFullScan> {
+    let start = Anchor { first: bracket.floor, next: bracket.next };
+    let mut seen = Vec::from_iter(bracket.below.map(|key| (key, start)));
+    let mut at = bracket.next;
+    loop {
+        let read = records.read_header(at);
+        let (key, next) = match &read {
+            HeaderRead::Found(header) if header.kind() == RecordKind::End => {
+                (None, RecordIndex::MAX)
             }
-            at = next;
-            if at >= bracket.ceiling || key.is_some_and(|key| key >= self.key) {
-                break;
+            HeaderRead::Found(header) => (header.key(), Anchor::of(header, at).next),
+            HeaderRead::Lost(_) => {
+                (None, records.resync_point_after(at).unwrap_or(RecordIndex::MAX))
             }
+            HeaderRead::Unexpected(damage) => {
+                log::debug!("{damage}");
+                return Err(NeedsFullScan("a header is not where it is due"));
+            }
+        };
+        match (key, seen.last_mut()) {
+            (Some(key), Some((last, _))) if key < *last => return Err(OUT_OF_ORDER),
+            (Some(key), Some((last, _))) if key > *last => {
+                seen.push((key, Anchor { first: at, next }));
+            }
+            (_, Some((_, anchor))) => anchor.next = next,
+            (_, None) => return Err(OUT_OF_ORDER),
         }
-        Ok(seen)
+        let header = if let HeaderRead::Found(header) = &read { Some(&**header) } else { None };
+        if !go_on(at, header) || next >= bracket.ceiling || key.is_some_and(|key| key >= wanted) {
+            return Ok(seen);
+        }
+        at = next;
     }
 }
 

@@ -4,8 +4,10 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
+use super::batch::Batches;
 use super::bisect::Bisector;
 use super::maps::Maps;
+use super::slow::Habits;
 use crate::archive::inode::BlockMap;
 use crate::archive::scan::{KeyAt, NeedsFullScan};
 use crate::archive::sequence::{HeaderRead, Records, Sequence, VolumeRef, join};
@@ -23,6 +25,14 @@ pub struct Neighbours {
     pub below: RecordIndex,
     /// The first header whose key is the same or higher.
     pub found: Option<KeyAt<RecordIndex>>,
+}
+
+impl Neighbours {
+    fn in_table(table: &[KeyAt<RecordIndex>], key: Key) -> Self {
+        let at = table.partition_point(|it| it.key < key);
+        let below = table[..at].last().map_or(RecordIndex(0), |it| it.at);
+        Self { below, found: table.get(at).copied() }
+    }
 }
 
 enum Finder {
@@ -57,6 +67,8 @@ pub struct Index {
     pub has_attribute_records: bool,
     pub is_table_of_contents: bool,
     pub(super) maps: Maps,
+    pub(super) habits: Habits,
+    pub(super) batches: Batches,
     inodes: Slots<Arc<Stored>>,
     /// By the index of the inode's first header.
     pub block_maps: Cache<RecordIndex, Arc<Mutex<BlockMap>>>,
@@ -79,6 +91,8 @@ impl Index {
             has_attribute_records,
             is_table_of_contents: volumes[0].is_table_of_contents,
             maps: Maps::default(),
+            habits: Habits::default(),
+            batches: Batches::default(),
             inodes: Slots::new(CACHED_INODES),
             block_maps: Cache::new(CACHED_BLOCK_MAPS),
         }
@@ -115,12 +129,17 @@ impl Index {
 
     pub fn find(&self, key: Key) -> Result<Neighbours, NeedsFullScan> {
         match &self.finder {
-            Finder::Bisector(bisector) => bisector.find(self.records(), key, self.dumped()?),
-            Finder::Table(table) => {
-                let at = table.partition_point(|it| it.key < key);
-                let below = table[..at].last().map_or(RecordIndex(0), |it| it.at);
-                Ok(Neighbours { below, found: table.get(at).copied() })
+            Finder::Bisector(bisector) => {
+                bisector.find(self.records(), key, self.dumped()?, &self.habits)
             }
+            Finder::Table(table) => Ok(Neighbours::in_table(table, key)),
+        }
+    }
+
+    pub(super) fn find_without_reading(&self, key: Key) -> Option<Neighbours> {
+        match &self.finder {
+            Finder::Bisector(bisector) => bisector.recall(key),
+            Finder::Table(table) => Some(Neighbours::in_table(table, key)),
         }
     }
 

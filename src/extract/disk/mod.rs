@@ -41,8 +41,9 @@ pub fn to_directory(
     let job = Job::plan(tree, options, report)?;
     let directories = Directories::make(&job, target)?;
     let files: Vec<_> = job.plan.files().collect();
-    files.chunks(BATCH).par_bridge().flatten_iter().for_each(|names| {
-        files::extract(&job, &directories, names);
+    files.chunks(BATCH).par_bridge().for_each(|batch| {
+        tree.prefetch(&Vec::from_iter(batch.iter().map(|names| names[0].node)));
+        batch.iter().for_each(|names| files::extract(&job, &directories, names));
     });
     directories.finish();
     Ok(job.extracted.into_inner())

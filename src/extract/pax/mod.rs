@@ -26,7 +26,7 @@ use super::plan::{Directory, Link, TOP};
 use super::{Defects, Fate, Job, Options, Report};
 use crate::error::{Error, Result};
 use crate::file::{FileKind, Metadata};
-use crate::tree::{Listing, Tree};
+use crate::tree::{Listing, PREFETCHED_FILES, Tree};
 use contents::Contents;
 use member::Member;
 pub use output::TarOutput;
@@ -47,8 +47,9 @@ pub fn to_tar(
             writer.add_directory(directory)?;
         }
     }
-    for names in job.plan.files() {
-        writer.add_file(names)?;
+    for batch in Vec::from_iter(job.plan.files()).chunks(PREFETCHED_FILES) {
+        tree.prefetch(&Vec::from_iter(batch.iter().map(|names| names[0].node)));
+        batch.iter().try_for_each(|names| writer.add_file(names))?;
     }
     writer.output.finish()?;
     Ok(job.extracted.into_inner())
