@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use tempfile::TempDir;
 
-use super::{assert_lost, assert_sound, cases, command, linux};
+use super::{SEARCHES, assert_lost, assert_sound, cases, command, linux};
 use crate::support::real_dump::Disk;
 use crate::support::writer::{Dialect, Dump, Kind, Order, ROOT, Tree, Written};
 
@@ -79,6 +79,62 @@ fn names_alone_contradict_the_map_of_inodes_in_use() {
     assert_lost(&levels.save(), &[("/far-a", "map_damaged")]);
     levels.map(Kind::Clri)[512..1024].fill(0);
     assert_lost(&levels.save(), &[("/far-a", "map_damaged"), ("/far-b", "map_damaged")]);
+}
+
+#[test]
+fn a_map_that_the_dump_contradicts_is_damage_even_if_no_file_suffers() {
+    for (kind, bytes) in [
+        (Kind::Bits, 512..1024),
+        (Kind::Bits, 0..512),
+        (Kind::Clri, 0..512),
+        (Kind::Clri, 1024..1536),
+    ] {
+        let mut levels = Levels::new(&["far-a", "last"]);
+        levels.map(kind)[bytes].fill(0);
+        for search in SEARCHES {
+            let verified = command(&format!("verify --search {search}"), &levels.save());
+            assert_eq!(verified.code, Some(1), "{kind:?}: {verified:?}");
+            assert!(verified.stdout.contains(" is damaged: "), "{verified:?}");
+            assert!(verified.stdout.contains("4 whole, 0 harmed, 0 lost"), "{verified:?}");
+        }
+    }
+}
+
+#[test]
+fn a_lost_header_that_the_map_does_not_account_for() {
+    let lost =
+        |paths: &[&'static str], code| Vec::from_iter(paths.iter().map(|&path| (path, code)));
+    for (changed, in_doubt) in [
+        (&["near", "far-a", "last"][..], &["/far-a", "/far-b"][..]),
+        (&["near", "far-a"], &["/far-a", "/far-b", "/last"]),
+    ] {
+        let mut levels = Levels::new(changed);
+        let header = levels.incremental.span(levels.inode("far-a")).start;
+        levels.incremental.volumes[0][header..][..1024].fill(0);
+        assert_lost(&levels.save(), &lost(&["/far-a"], "header_damaged"));
+        levels.map(Kind::Bits)[512..1024].fill(0);
+        assert_lost(&levels.save(), &lost(in_doubt, "map_damaged"));
+    }
+}
+
+#[test]
+fn in_a_real_incremental_a_lost_end_mark_hides_no_file_and_a_lost_inode_may() {
+    let folder = TempDir::new().unwrap();
+    let sources = cases(&folder, &["sound/level0", "sound/level1"]);
+    let sound = fs::read(&sources[1]).unwrap();
+    // Records 6 to 8 are TS_BITS, 13 is the header of `high-a`, and 15 is the first TS_END.
+    let zero = |ranges: &[(usize, usize)]| {
+        let mut bytes = sound.clone();
+        ranges.iter().for_each(|&(start, len)| bytes[start..][..len].fill(0));
+        fs::write(&sources[1], bytes).unwrap();
+    };
+    zero(&[(15 * 1024, 1024)]);
+    assert_eq!(command("ls -l", &sources).code, Some(0));
+    zero(&[(6 * 1024 + 512, 512), (13 * 1024, 1024)]);
+    for search in SEARCHES {
+        let read = command(&format!("cat --search {search} --path /high-a"), &sources);
+        read.is(1, "", "whose header is lost");
+    }
 }
 
 #[test]

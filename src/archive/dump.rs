@@ -11,9 +11,10 @@ use parking_lot::{Mutex, RwLock};
 use super::indexes::{Indexes, Location};
 use super::inode::{InodeReader, salvage_root};
 use super::lookup::{Need, Presence, Stored};
+use super::map_check::{is_in_use_map_suspect, is_unselected_file};
 use super::scan::NeedsFullScan;
 use super::sequence::{VolumeRef, VolumeSet, group_volumes};
-use crate::damage::{Damage, DamagedRange, DumpDamage};
+use crate::damage::{Damage, DamagedRange, DumpDamage, FileDamage};
 use crate::error::Result;
 use crate::format::{Dialect, Directory, Key, Label, Phase, StoredAttributes};
 use crate::medium::Latency;
@@ -127,11 +128,19 @@ impl Dump {
     pub fn holding(&self, inode: u32) -> Result<Holding> {
         self.attempt(|indexes| {
             let damage = match indexes.locate(inode)? {
-                Location::Found(_, stored) => return Ok(Holding::Stored(stored)),
+                Location::Found(index, stored) => {
+                    if index.table().is_none() && is_unselected_file(stored.key, index.dumped()?) {
+                        return Err(NeedsFullScan("a file has a header, and is not in TS_BITS"));
+                    }
+                    return Ok(Holding::Stored(stored));
+                }
                 Location::NotFound(damage) => damage,
             };
             let is_unscanned = || indexes.each().any(|index| index.table().is_none());
             match (indexes.is_dumped(inode)?, damage) {
+                (Some(false), Some(damage)) if indexes.map_check()?.may_have_lost(inode) => {
+                    Ok(Holding::Lost(FileDamage::MayHaveLostHeader(damage).into()))
+                }
                 (Some(false), _) | (None, None) => Ok(Holding::NotDumped),
                 (_, None) if is_unscanned() && indexes.bytes() <= QUICKLY_SCANNED => {
                     Err(NeedsFullScan("bisection did not find an inode that TS_BITS lists"))
@@ -175,6 +184,15 @@ impl Dump {
     /// Whether the inode existed when the dump began; `None` if that part of the map is lost.
     pub fn was_in_use(&self, inode: u32) -> Result<Option<bool>> {
         self.attempt(|indexes| indexes.is_in_use(inode))
+    }
+
+    /// Whether the part of TS_CLRI around an inode looks overwritten.
+    pub fn is_in_use_map_suspect(&self, inode: u32) -> bool {
+        let is_suspect = self.attempt(|indexes| match indexes.each().next() {
+            Some(index) => is_in_use_map_suspect(index, inode),
+            None => Ok(false),
+        });
+        is_suspect == Ok(true)
     }
 
     /// Every inode that the dump holds or is known to have held, and that `wanted` picks.

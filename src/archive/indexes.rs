@@ -1,9 +1,10 @@
 //! A dump's volumes and its table of contents, each with an index, consulted as one.
 
 use std::ops::RangeInclusive;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use super::lookup::{Index, Presence, Stored};
+use super::map_check::MapCheck;
 use super::scan::{DumpEnd, NeedsFullScan};
 use super::sequence::VolumeSet;
 use super::units::RecordIndex;
@@ -22,6 +23,7 @@ pub struct Indexes {
     pub set: VolumeSet,
     pub volumes: Option<Index>,
     pub table_of_contents: Option<Index>,
+    map_check: OnceLock<MapCheck>,
 }
 
 impl Indexes {
@@ -29,7 +31,7 @@ impl Indexes {
         let volumes = (!set.volumes.is_empty()).then(|| Index::new(&set.volumes));
         let table_of_contents =
             set.table_of_contents.as_ref().map(|table| Index::new(std::slice::from_ref(table)));
-        Self { set, volumes, table_of_contents }
+        Self { set, volumes, table_of_contents, map_check: OnceLock::new() }
     }
 
     pub fn each(&self) -> impl Iterator<Item = &Index> {
@@ -47,14 +49,25 @@ impl Indexes {
         self.set.volumes.iter().map(|volume| volume.sound_bytes()).sum()
     }
 
-    /// What TS_BITS says; `None` if that part of it is lost.
+    pub fn map_check(&self) -> Result<&MapCheck, NeedsFullScan> {
+        if let Some(check) = self.map_check.get() {
+            return Ok(check);
+        }
+        let check = match (&self.volumes, self.set.volumes.first()) {
+            (Some(index), Some(first)) => MapCheck::of(index, first)?,
+            _ => MapCheck::default(),
+        };
+        Ok(self.map_check.get_or_init(|| check))
+    }
+
+    /// What TS_BITS says; `None` if that part of it is lost. Of two copies, a set bit wins.
     pub fn is_dumped(&self, inode: u32) -> Result<Option<bool>, NeedsFullScan> {
-        self.each().try_fold(None, |known, index| Ok(known.or(index.dumped()?.contains(inode))))
+        self.each().try_fold(None, |known, index| Ok(known.max(index.dumped()?.contains(inode))))
     }
 
     /// What TS_CLRI says; `None` if that part of it is lost.
     pub fn is_in_use(&self, inode: u32) -> Result<Option<bool>, NeedsFullScan> {
-        self.each().try_fold(None, |known, index| Ok(known.or(index.in_use()?.contains(inode))))
+        self.each().try_fold(None, |known, index| Ok(known.max(index.in_use()?.contains(inode))))
     }
 
     /// Prefers a sound header to a doubtful one, and the volumes to the table of contents.

@@ -63,6 +63,7 @@ impl Dump {
 
     /// What is known to be missing or damaged, so far.
     pub fn problems(&self) -> Vec<Damage> {
+        let of_maps = self.attempt(|indexes| Ok(indexes.map_check()?.damage.clone()));
         let indexes = self.indexes();
         let Some(index) = &indexes.volumes else { return Vec::new() };
         let mut missing = index.sequence.missing.clone();
@@ -80,7 +81,8 @@ impl Dump {
             let inodes = table.and_then(|table| volumes::inodes_on(table, &missing));
             DumpDamage::VolumesNotGiven { volumes: Volumes(missing), inodes }.into()
         });
-        not_given.chain(index.sequence.damage.iter().cloned()).chain(cut_short).collect()
+        let of_records = index.sequence.damage.iter().cloned();
+        not_given.chain(of_records).chain(of_maps.unwrap_or_default()).chain(cut_short).collect()
     }
 
     /// What is odd, and does no damage.

@@ -22,6 +22,7 @@ mod indexes;
 mod inode;
 mod inventory;
 mod lookup;
+mod map_check;
 mod scan;
 mod sequence;
 #[cfg(test)]

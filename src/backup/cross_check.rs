@@ -57,10 +57,7 @@ impl Directories {
             return false;
         }
         let dump = &self.chain.links[depth].dump;
-        let is_map_suspect = {
-            let first = (entry.inode - 1) / 4096 * 4096 + 1;
-            (first..first.saturating_add(4096)).all(|it| dump.was_in_use(it) == Ok(Some(false)))
-        };
+        let is_map_suspect = dump.is_in_use_map_suspect(entry.inode);
         let Resolved::Found(then) = self.chain.resolve_from(depth, parent, Damaged::Error) else {
             return is_map_suspect;
         };

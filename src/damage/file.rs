@@ -1,4 +1,4 @@
-//! Damage to a file, a directory or a chain of dumps.
+//! Damage to a file, a directory, an inode map or a chain of dumps.
 
 use std::fmt;
 
@@ -19,6 +19,19 @@ pub enum FileDamage {
     MayHaveChanged {
         date: i64,
     },
+
+    /// An inode map has no bit for the root.
+    MapLacksRoot,
+    /// TS_BITS has an inode that TS_CLRI does not.
+    DumpedButFree {
+        inode: u32,
+    },
+    /// A file has a header, and is not in TS_BITS.
+    HeldButNotDumped {
+        inode: u32,
+    },
+    /// Said of an inode that TS_BITS leaves out, where a header is lost and that map is wrong.
+    MayHaveLostHeader(Damage),
 
     /// `dump -m` left the contents to an older dump, and none has them.
     ContentsNotDumped,
@@ -75,7 +88,11 @@ impl FileDamage {
             Self::ContentsStale | Self::BlocksChanged { .. } => Code::Stale,
             Self::DeletedDuringDump | Self::ReplacedDuringDump => Code::ChangedDuringDump,
             Self::WrongType | Self::ForeignDirectory { .. } => Code::DirectoryDamaged,
-            Self::NamedButFree { .. } => Code::MapDamaged,
+            Self::MapLacksRoot
+            | Self::DumpedButFree { .. }
+            | Self::HeldButNotDumped { .. }
+            | Self::MayHaveLostHeader(_)
+            | Self::NamedButFree { .. } => Code::MapDamaged,
             Self::InodeLost(cause) => cause.code(),
             Self::RootNotDirectory | Self::BadLinkTarget => Code::InodeDamaged,
             Self::NameLost => Code::NameMissing,
@@ -97,6 +114,20 @@ impl fmt::Display for FileDamage {
             Self::MayHaveChanged { date } => {
                 let date = date::iso(*date);
                 write!(f, "it may have changed in the dump of {date}, which was not given")
+            }
+
+            Self::MapLacksRoot => f.write_str("an inode map is damaged: it lacks the root"),
+            Self::DumpedButFree { inode } => {
+                write!(f, "an inode map is damaged: inode {inode} is marked both dumped and free")
+            }
+            Self::HeldButNotDumped { inode } => {
+                write!(
+                    f,
+                    "the map of dumped inodes is damaged: it lacks inode {inode}, which is there"
+                )
+            }
+            Self::MayHaveLostHeader(cause) => {
+                write!(f, "the map of dumped inodes can't say whose header is lost: {cause}")
             }
 
             Self::ContentsNotDumped => {
