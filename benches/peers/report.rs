@@ -17,6 +17,8 @@ pub enum Target {
     MemoryWithin(f64),
     /// At most this many MiB.
     Memory(f64),
+    /// At most this long, whatever the other side takes.
+    Seconds(f64),
 }
 
 impl Target {
@@ -26,6 +28,7 @@ impl Target {
             Self::Within(times) => ours.median() <= other.median() * times,
             Self::MemoryWithin(times) => ours.peak_mebibytes() <= other.peak_mebibytes() * times,
             Self::Memory(mebibytes) => ours.peak_mebibytes() <= mebibytes,
+            Self::Seconds(seconds) => ours.median() <= seconds,
         }
     }
 }
@@ -37,6 +40,7 @@ impl fmt::Display for Target {
             Self::Within(times) => write!(f, "at most {times}× the time"),
             Self::MemoryWithin(times) => write!(f, "at most {times}× the memory"),
             Self::Memory(mebibytes) => write!(f, "{mebibytes} MiB"),
+            Self::Seconds(seconds) => write!(f, "{seconds} s"),
         }
     }
 }
@@ -81,7 +85,7 @@ impl Report {
             Some(Target::MemoryWithin(_)) => {
                 format!("{:.2}× the memory", ours.peak_mebibytes() / other.peak_mebibytes())
             }
-            Some(Target::Within(_)) => format!("{:.2}× the time", 1.0 / speed),
+            Some(Target::Within(_) | Target::Seconds(_)) => format!("{:.2}× the time", 1.0 / speed),
             _ => format!("{speed:.0$}× as quick", if speed < 10.0 { 2 } else { 0 }),
         };
         let is_met = targets.iter().all(|target| target.is_met(ours, other));

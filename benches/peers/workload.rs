@@ -16,6 +16,8 @@ use crate::tree::Grower;
 const LARGE_FOLDER: &str = "large";
 
 pub const LEVELS: usize = 10;
+/// The dumps of a [`Month`].
+pub const MONTH: usize = 30;
 pub const BIG_FILE: &str = "part0/big";
 pub const SMALL_FILES: &str = "part0/etc";
 /// Two subtrees of one size.
@@ -53,6 +55,17 @@ pub struct Workload {
     pub halves: [Census; 2],
     /// After the changes of every level.
     pub newest: Census,
+}
+
+/// The usual workload's levels, and more after them in which files are also deleted.
+#[derive(Default, Serialize, Deserialize)]
+pub struct Month {
+    pub dumps: Vec<String>,
+    /// A file that is new in the first of the further levels, and changes in each.
+    pub daily_file: String,
+    pub daily_versions: u64,
+    /// Sorted, and with no leading slash.
+    pub deleted: Vec<String>,
 }
 
 impl Workload {
@@ -181,6 +194,51 @@ impl Workload {
             self.dump(level, "-u", &self.level(level))?;
         }
         Ok(())
+    }
+
+    /// Each further level appends to one small file in a hundred, and deletes one in a thousand.
+    /// This works on a copy of the image, which other jobs need as it is.
+    pub fn month(&self, top: &Path) -> Result<Month> {
+        let copy = Self { folder: "month".into(), ..Self::default() };
+        if let Ok(kept) = fs::read(copy.file("month.json")) {
+            return Ok(serde_json::from_slice(&kept)?);
+        }
+        eprintln!("making a month of dumps");
+        let (image, dates) = (self.file("ext4"), self.file("dumpdates"));
+        sh(&format!("rm -rf month; mkdir month; cp {image} {dates} month"))?;
+        let mut month = Month {
+            dumps: (0..LEVELS).map(|level| self.level(level)).collect(),
+            daily_file: format!("{}/daily", HALVES[1]),
+            ..Month::default()
+        };
+        let mut rng = fastrand::Rng::with_seed(4);
+        for level in LEVELS..MONTH {
+            let mount = copy.mount_source("rw", top)?;
+            let daily = top.join(&month.daily_file);
+            walk(top, |path, metadata| {
+                if !metadata.is_file() || metadata.len() >= 1 << 20 || path == daily {
+                    return Ok(());
+                }
+                match rng.u32(..1000) {
+                    0 => {
+                        fs::remove_file(path)?;
+                        month.deleted.push(path.strip_prefix(top)?.display().to_string());
+                    }
+                    1..=10 => writeln!(File::options().append(true).open(path)?, "# {level}")?,
+                    _ => {}
+                }
+                Ok(())
+            })?;
+            fs::write(daily, format!("level {level}\n"))?;
+            month.daily_versions += 1;
+            drop(mount);
+            copy.dump(level, "-u", &copy.level(level))?;
+            month.dumps.push(copy.level(level));
+        }
+        month.deleted.sort();
+        fs::remove_file(copy.file("ext4"))?;
+        fs::write(copy.file("month.json"), serde_json::to_vec(&month)?)?;
+        Ok(month)
     }
 }
 

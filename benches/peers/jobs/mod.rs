@@ -4,6 +4,7 @@ mod browsing;
 mod copying;
 mod far;
 mod harm;
+mod history;
 mod policy;
 mod reaching;
 
@@ -23,10 +24,12 @@ const FLOOR: &str = "the floor";
 type Job = fn(&mut Bench) -> Result;
 
 /// Those that read the large workload come last, since they push the rest out of the page cache.
-pub const JOBS: [(&str, Job); 27] = [
+pub const JOBS: [(&str, Job); 29] = [
     ("find", browsing::find),
     ("overlay", browsing::overlay),
     ("chain", browsing::chain),
+    ("history-path", history::path),
+    ("history-deleted", history::deleted),
     ("big-file", copying::big_file),
     ("small-files", copying::small_files),
     ("two-readers", copying::two_readers),
