@@ -27,6 +27,22 @@ fn files_that_lack_only_a_name_are_summed_up_and_keep_their_json_rows() {
 }
 
 #[test]
+fn sectors_of_filler_are_a_remark() {
+    let (folder, mut tree) = (TempDir::new().unwrap(), Tree::ext2());
+    let mut text = b"some text\n".repeat(100_000);
+    tree.add_file("padded", [&text[..1000], &[0; 3096], &text[..1000]].concat());
+    text[4096..5120].fill(0);
+    text[261_120..600_064].fill(0xFF);
+    tree.add_file("suspect", text);
+    let sources = linux().write(&tree).save(folder.path(), "dump");
+    let note = "/suspect: bytes 4096-5119, 261120-600063: \
+                whole sectors of 0x00 or 0xFF amid other data, perhaps unreadable ones\n";
+    let text = format!("note: {note}No damage found in 2 entries and 1005096 bytes.\n");
+    command("verify", &sources).is(0, &text, "");
+    command("verify --json", &sources).is(0, "", note);
+}
+
+#[test]
 fn the_library_and_the_command_give_one_code() {
     let sources = [sample("damaged.dump")];
     let path = "/home/staff/thesis.txt";

@@ -33,6 +33,9 @@ pub enum Holding {
     NotDumped,
 }
 
+/// Is given each stretch of a file that is read, with its offset in the file.
+pub type VisitData<'a> = &'a mut dyn FnMut(u64, &[u8]);
+
 pub struct Dump {
     pub label: Label,
     pub dialect: Dialect,
@@ -263,8 +266,8 @@ impl Dump {
     }
 
     /// Reads all of an inode's contents, and returns the ranges that can't be trusted.
-    pub fn check(&self, inode: u32) -> Result<Vec<DamagedRange>> {
-        self.with_reader(inode, |reader| reader.check())
+    pub fn check(&self, inode: u32, visit: VisitData<'_>) -> Result<Vec<DamagedRange>> {
+        self.with_reader(inode, |reader| reader.check(visit))
     }
 
     /// What survives of its ACLs and attributes, and why that may not be all.

@@ -32,7 +32,7 @@ pub mod volumes;
 
 use std::sync::Arc;
 
-pub use dump::{Dump, Holding};
+pub use dump::{Dump, Holding, VisitData};
 pub use lookup::{Need, Stored};
 use scan::{MOST_VOLUMES, ScannedStream};
 use sequence::{VolumeRef, group_volumes};

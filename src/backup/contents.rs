@@ -3,6 +3,7 @@
 use super::chain::{Found, Resolved};
 use super::directories::Directories;
 use super::node::{inode_of, node_of};
+use crate::archive::VisitData;
 use crate::damage::{Damage, DamagedRange, DumpDamage, FileDamage};
 use crate::error::Result;
 use crate::file::{FileKind, Namespace};
@@ -20,8 +21,6 @@ pub struct Salvaged<T> {
     pub value: T,
     pub damage: Option<Damage>,
 }
-
-pub type VisitData<'a> = &'a mut dyn FnMut(u64, &[u8]);
 
 impl Found<'_> {
     /// Gives the number of bytes read, which is short only at the end of the file.
@@ -98,7 +97,7 @@ impl Found<'_> {
     }
 
     /// Reads all of the data or the link target.
-    pub fn data_problems(&self, _visit: VisitData<'_>) -> Result<Vec<FileProblem>> {
+    pub fn data_problems(&self, visit: VisitData<'_>) -> Result<Vec<FileProblem>> {
         if let Some(damage) = self.doubt.as_ref().or(self.stale.as_ref()) {
             let mut problem = FileProblem::without_range(damage.clone());
             if self.metadata.size > 0 {
@@ -110,7 +109,7 @@ impl Found<'_> {
             return Ok(Vec::new());
         }
         let mut problems: Vec<FileProblem> = Vec::new();
-        for DamagedRange { range, damage } in self.holder.check(self.inode())? {
+        for DamagedRange { range, damage } in self.holder.check(self.inode(), visit)? {
             match problems.last_mut() {
                 Some(last) if last.damage == damage => last.ranges.push(range),
                 _ => problems.push(FileProblem { damage, ranges: vec![range] }),

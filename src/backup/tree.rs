@@ -5,12 +5,12 @@ use std::sync::Arc;
 
 use super::Damaged;
 use super::chain::{Chain, Found, Resolved};
-use super::contents::{Salvaged, VisitData};
+use super::contents::Salvaged;
 use super::directories::{DIRECTORY_WEIGHT, Directories, DirectoryCache};
 use super::names::Names;
 use super::node::{MADE_UP, inode_of, node_of};
 use crate::archive::Need;
-use crate::archive::{Dump, Holding};
+use crate::archive::{Dump, Holding, VisitData};
 use crate::cache::Cache;
 use crate::error::{Error, ErrorKind, Result};
 use crate::file::{FileKind, Metadata, Timestamp};
@@ -90,7 +90,7 @@ impl StateTree {
         }
     }
 
-    /// As [`Tree::problems`], and gives `visit` each stretch of sound data with its offset.
+    /// As [`Tree::problems`], and gives `visit` the data that is read.
     pub fn inspect(&self, node: NodeId, visit: VisitData<'_>) -> Result<Vec<FileProblem>> {
         let Some(found) = self.find(node)? else { return Ok(Vec::new()) };
         let of_data = found.data_problems(visit)?;

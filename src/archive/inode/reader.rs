@@ -8,6 +8,7 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 
 use super::block_map::{BlockExtent, BlockMap, Storage};
+use crate::archive::dump::VisitData;
 use crate::archive::lookup::{Index, Stored};
 use crate::archive::scan::NeedsFullScan;
 use crate::archive::sequence::HeaderRead;
@@ -97,7 +98,7 @@ impl<'a> InodeReader<'a> {
     }
 
     /// Reads everything, and returns the ranges that can't be trusted.
-    pub fn check(&self) -> Result<Vec<DamagedRange>, NeedsFullScan> {
+    pub fn check(&self, visit: VisitData<'_>) -> Result<Vec<DamagedRange>, NeedsFullScan> {
         if let Some(start) = &self.stored.inode.inline_start {
             let (bytes, damage) = self.inline_data(start)?;
             return Ok(damaged_range(bytes.len() as u64..self.size(), damage));
@@ -110,6 +111,7 @@ impl<'a> InodeReader<'a> {
                 let mut stray = None;
                 found = self.index.records().check(read.clone(), |offset, bytes| {
                     stray = stray.take().or_else(|| self.stray_in(offset, bytes));
+                    visit(extent.range.start + (offset - start), bytes);
                 });
                 let stray = stray.or_else(|| self.stray_near(read, extent.run.clone()));
                 self.doubt_run(&mut extent, stray);
