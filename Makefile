@@ -28,7 +28,7 @@ HELPERS = $(sort $(PREFIX)/bin $(PREFIX)/sbin $(HELPERDIR))
 
 BUILD_PACKAGES = gcc libc6-dev fuse3
 TEST_PACKAGES = $(BUILD_PACKAGES) acl attr bzip2 dump e2fsprogs hercules mount ncompress rsync util-linux \
-	xz-utils zstd fish zsh \
+	xz-utils zstd lz4 lzip lzop pigz tabix fish zsh \
 	exfat-fuse exfatprogs libarchive-tools \
 	amanda-server gddrescue gpg gpg-agent libencode-locale-perl zip
 BENCH_PACKAGES = $(BUILD_PACKAGES) archivemount dump e2fsprogs mount rsync squashfs-tools squashfuse \

@@ -3,6 +3,7 @@
 
 mod bart;
 mod completions;
+mod compression;
 mod cross_checks;
 mod dialects;
 mod docs;

@@ -8,7 +8,7 @@ mod scene;
 mod sources;
 mod spool;
 mod transit;
-mod wrap;
+pub mod wrap;
 
 use std::fs;
 use std::path::{Path, PathBuf};

@@ -36,7 +36,7 @@ pub struct Args {
 
 pub fn run(args: &Args) -> Result<Outcome> {
     let selection = args.files.read(&args.sources)?;
-    let backup = args.reading.open_backup(&args.sources);
+    let backup = args.reading.for_listing().open_backup(&args.sources);
     let backup = backup.map_err(|error| corrections::for_unopened_source(error, &args.sources))?;
     corrections::check_no_source_is_a_path(&args.sources, &backup)?;
 

@@ -39,7 +39,7 @@ pub struct Args {
 
 pub fn run(args: &Args) -> Result<Outcome> {
     let recorded = args.dumpdates.as_deref().map(read_dumpdates).transpose()?;
-    let backup = args.reading.open_backup(&args.sources)?;
+    let backup = args.reading.for_listing().open_backup(&args.sources)?;
     let mut out = output::results();
     if args.json {
         write_json(&backup, &mut out)?;

@@ -38,7 +38,7 @@ pub struct Args {
 
 pub fn run(args: &Args) -> Result<Outcome> {
     let selection = args.files.read(&args.sources)?;
-    let source = args.reading.open_to_choose(&args.sources)?;
+    let source = args.reading.for_listing().open_to_choose(&args.sources)?;
     let backup = source.require_backup(&args.sources)?;
     let chosen = Chosen::find(&selection, &*source.tree, Some(backup))?;
     let mut out = output::results();

@@ -30,7 +30,7 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<Outcome> {
-    let reading = SourceFlags { check_all: true, ..args.reading.clone() };
+    let reading = SourceFlags { check_all: true, ..args.reading.for_listing() };
     let backup = reading.open_backup(&args.sources)?;
     let mut out = output::results();
     let outcome =

@@ -56,6 +56,8 @@ codes! {
     ChecksumMismatch = "checksum_mismatch",
     /// Compressed data can't be decoded.
     StreamCorrupt = "stream_corrupt",
+    /// Part of a compressed stream uses a feature that dumpfs lacks, such as a dictionary.
+    Unsupported = "unsupported",
     /// The framing of a tape image or another container is broken.
     FramingBroken = "framing_broken",
     /// A part of a split archive was not given.

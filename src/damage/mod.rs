@@ -24,7 +24,7 @@ pub use drive::DriveFault;
 pub use dump::{DumpDamage, Volumes};
 pub use file::FileDamage;
 pub use source_remark::{SourceRemark, SourceRemarkKind};
-pub use stream::{StreamDamage, StreamFault};
+pub use stream::{StreamDamage, StreamFault, Unsupported};
 pub use wrapping::{BlockFault, TapeFault, WrappingDamage};
 
 /// Why some bytes, names or metadata are lost or can't be trusted. It is cheap to clone.

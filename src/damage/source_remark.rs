@@ -21,6 +21,8 @@ pub enum SourceRemarkKind {
     ReadAsPipe(&'static str),
     /// A server gives nothing by which one version of it is told from another.
     NoVersion,
+    /// The index of a compressed stream takes `len` bytes, and the cache has `room` for one.
+    IndexOutgrowsCache { len: u64, room: u64 },
 }
 
 impl SourceRemarkKind {
@@ -43,6 +45,13 @@ impl fmt::Display for SourceRemark {
             SourceRemarkKind::ReadAsPipe(why) => {
                 write!(f, "{why}, so it is read from its start, as a pipe is")
             }
+            SourceRemarkKind::IndexOutgrowsCache { len, room } => write!(
+                f,
+                "its index takes {} MiB and the cache has room for {}, so later listings will \
+                 decode part of it again; DUMPFS_CACHE_MIB sets the cache's size",
+                len.div_ceil(1 << 20),
+                room >> 20
+            ),
             SourceRemarkKind::NoVersion => f.write_str(
                 "the server gives no ETag or date for it, so only a change of its size is noticed",
             ),

@@ -6,7 +6,8 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Access, Flaw, Latency, Medium, PEEK, READ, Severity, SharedMedium, at_most, read_in_pieces,
+    Access, Flaw, Latency, Medium, PEEK, READ, SKIM, Severity, SharedMedium, at_most,
+    read_in_pieces,
 };
 
 /// The length of the lost range that stands for an unknown number of missing bytes.
@@ -120,6 +121,10 @@ impl Medium for Marked {
 
     fn peek_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
         self.fill(PEEK, offset, buffer)
+    }
+
+    fn skim_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
+        self.fill(SKIM, offset, buffer)
     }
 
     fn known_flaws(&self) -> Vec<Flaw> {

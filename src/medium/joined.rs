@@ -3,7 +3,9 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::{Access, Flaw, Latency, Medium, PEEK, READ, SharedMedium, at_most, read_in_pieces};
+use super::{
+    Access, Flaw, Latency, Medium, PEEK, READ, SKIM, SharedMedium, at_most, read_in_pieces,
+};
 use crate::damage::WrappingDamage;
 
 #[derive(Clone)]
@@ -111,6 +113,10 @@ impl Medium for Joined {
 
     fn peek_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
         self.fill(PEEK, offset, buffer)
+    }
+
+    fn skim_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
+        self.fill(SKIM, offset, buffer)
     }
 
     fn known_flaws(&self) -> Vec<Flaw> {

@@ -17,9 +17,10 @@ mod flaws;
 mod input;
 mod joined;
 mod line_ends;
-mod sealed;
+mod scratch;
 mod sequential;
 mod spool;
+mod store;
 mod swapped;
 pub mod tape;
 pub mod unpack;
@@ -35,6 +36,7 @@ pub use flaws::{Flaws, UNKNOWN_GAP};
 pub use input::{bytes_at, is_zeros, search};
 pub use joined::{Joined, slice};
 pub use line_ends::{LineEndIndex, without_added_crs};
+pub use scratch::{Scratch, check_reserve};
 pub use sequential::{Buffered, Window, find_each, windows};
 pub use spool::Spool;
 pub use swapped::{Swapped, swap_pairs};
@@ -88,6 +90,13 @@ pub trait Medium: Send + Sync {
         self.read_at(offset, buffer)
     }
 
+    /// As [`Medium::read_at`], for a reader that checks file contents and does not use them. A
+    /// medium that has verified them already may put a placeholder in their place, but not in that
+    /// of a dump header, or of 512 or more bytes of 0x00 or 0xFF.
+    fn skim_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
+        self.read_at(offset, buffer)
+    }
+
     /// The flaws known without reading further, in order.
     fn known_flaws(&self) -> Vec<Flaw> {
         Vec::new()
@@ -101,10 +110,11 @@ pub trait Medium: Send + Sync {
 
 pub type SharedMedium = Arc<dyn Medium>;
 
-/// [`Medium::read_at`] or [`Medium::peek_at`], for media that pass either on to the one below.
+/// One of the ways to read, for media that pass each on to the one below.
 pub type Access = fn(&dyn Medium, u64, &mut [u8]) -> Result<(), Flaw>;
 pub const READ: Access = |medium, offset, buffer| medium.read_at(offset, buffer);
 pub const PEEK: Access = |medium, offset, buffer| medium.peek_at(offset, buffer);
+pub const SKIM: Access = |medium, offset, buffer| medium.skim_at(offset, buffer);
 
 /// Fills `buffer` from a medium of `len` bytes, one step at a time. `step` fills the start of
 /// what is left, none of it past the end, and tells how much that was: at least a byte.
@@ -134,6 +144,13 @@ fn lose(range: Range<u64>, rest: &mut [u8], cause: impl Into<Damage>) -> (usize,
     let count = at_most(range.end - range.start, rest.len());
     rest[..count].fill(0);
     (count, Err(Flaw::lost(range, cause)))
+}
+
+/// Copies as much of `bytes` as `buffer` takes, and tells how much that was.
+fn copy_some(bytes: &[u8], buffer: &mut [u8]) -> usize {
+    let count = bytes.len().min(buffer.len());
+    buffer[..count].copy_from_slice(&bytes[..count]);
+    count
 }
 
 /// The lesser of a length on a medium and a length in memory.

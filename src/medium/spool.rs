@@ -1,86 +1,166 @@
-//! A private, nameless file for input that can't be read at random.
+//! A private copy of input that can't be read at random, in chunks that are compressed one by one.
+//!
+//! One writer appends, and any number of readers see every byte as soon as it is written. Chunks
+//! have one length, so byte 300,000 is in the third. The chunk that is not full yet stays in memory.
 
-use std::fs::{File, Permissions};
 use std::io;
-use std::os::unix::fs::{FileExt, PermissionsExt};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 
-use nix::sys::statvfs::fstatvfs;
+use parking_lot::RwLock;
 
-use super::{FileMedium, SharedMedium, is_zeros};
+use super::chunk_cache::{Chunk, ChunkCache};
+use super::scratch::Scratch;
+use super::store::Store;
+use super::{Flaw, Medium, SharedMedium, at_most, copy_some, lose, read_in_pieces};
+use crate::damage::WrappingDamage;
 use crate::error::{Error, Result};
-use crate::text::Escaped;
 
-const WRITE_LEN: usize = 256 << 10;
-/// Each time this much is written, as much again must be free: others use the disk too.
-const HEADROOM: u64 = 64 << 20;
+const CHUNK_LEN: usize = 128 << 10;
+/// Only one chunk in so many has its place in memory, which comes to 4 MiB for a terabyte. The
+/// others are reached by stepping over their neighbours.
+const CHUNKS_PER_GROUP: u64 = 16;
 
-pub struct Spool {
-    file: File,
-    folder: PathBuf,
-    /// The offset of `pending`.
-    flushed: u64,
-    pending: Vec<u8>,
-    written_since_check: u64,
+pub struct Spool(Arc<Spooled>);
+
+struct Spooled {
+    store: Store,
+    written: RwLock<Written>,
+    cache: ChunkCache,
+}
+
+#[derive(Default)]
+struct Written {
+    /// The offset in the store of each group's first chunk.
+    groups: Vec<u64>,
+    chunks: u64,
+    /// What follows the last whole chunk.
+    tail: Vec<u8>,
 }
 
 impl Spool {
+    /// A spool in a nameless file in `folder`.
     pub fn create(folder: &Path) -> Result<Self> {
-        let private = Permissions::from_mode(0o600);
-        let file = tempfile::tempfile_in(folder)
-            .and_then(|file| file.set_permissions(private).map(|()| file))
-            .map_err(|error| failure(folder, error))?;
-        let folder = folder.to_owned();
-        Ok(Self { file, folder, flushed: 0, pending: Vec::new(), written_since_check: 0 })
+        Ok(Self::new(&Scratch::new(0, folder)))
+    }
+
+    /// A spool that makes its file only when the memory of `scratch` is used up.
+    pub fn new(scratch: &Scratch) -> Self {
+        let (store, cache) = (Store::new(scratch), ChunkCache::new());
+        Self(Arc::new(Spooled { store, written: RwLock::default(), cache }))
     }
 
     pub fn len(&self) -> u64 {
-        self.flushed + self.pending.len() as u64
+        self.0.len()
     }
 
-    pub fn write(&mut self, bytes: &[u8]) -> Result<()> {
-        self.pending.extend_from_slice(bytes);
-        if self.pending.len() >= WRITE_LEN {
-            self.flush().map_err(|error| failure(&self.folder, error))?;
+    /// After a failure, the first [`Spool::len`] bytes can still be read.
+    pub fn write(&mut self, mut bytes: &[u8]) -> Result<()> {
+        while !bytes.is_empty() {
+            self.store_tail_if_full()?;
+            let tail = &mut self.0.written.write().tail;
+            let (part, rest) = bytes.split_at(bytes.len().min(CHUNK_LEN - tail.len()));
+            tail.extend_from_slice(part);
+            bytes = rest;
         }
         Ok(())
     }
 
-    pub fn write_zeros(&mut self, len: u64) -> Result<()> {
-        self.flush().map_err(|error| failure(&self.folder, error))?;
-        self.flushed += len;
+    pub fn write_zeros(&mut self, mut len: u64) -> Result<()> {
+        while len > 0 {
+            let zeros = vec![0; at_most(len, CHUNK_LEN)];
+            self.write(&zeros)?;
+            len -= zeros.len() as u64;
+        }
         Ok(())
     }
 
-    pub fn finish(mut self) -> Result<SharedMedium> {
-        let medium = (self.flush().and_then(|()| self.file.set_len(self.flushed)))
-            .and_then(|()| FileMedium::new(self.file));
-        Ok(Arc::new(medium.map_err(|error| failure(&self.folder, error))?))
+    /// A medium whose length grows with each write.
+    pub fn reader(&self) -> SharedMedium {
+        self.0.clone()
     }
 
-    /// Zeros are left as a hole.
-    fn flush(&mut self) -> io::Result<()> {
-        let bytes = &self.pending;
-        if !is_zeros(bytes) {
-            self.file.write_all_at(bytes, self.flushed)?;
-            self.written_since_check += bytes.len() as u64;
+    pub fn finish(self) -> Result<SharedMedium> {
+        log::debug!("spooled {} bytes in {}", self.len(), self.0.store.len());
+        Ok(self.0)
+    }
+
+    fn store_tail_if_full(&mut self) -> Result<()> {
+        // Readers are not held up while the chunk is compressed.
+        let offset = match &self.0.written.read().tail {
+            tail if tail.len() == CHUNK_LEN => self.0.store.put(tail)?,
+            _ => return Ok(()),
+        };
+        let mut written = self.0.written.write();
+        if written.chunks.is_multiple_of(CHUNKS_PER_GROUP) {
+            written.groups.push(offset);
         }
-        self.flushed = self.len();
-        self.pending.clear();
-        if self.written_since_check >= HEADROOM {
-            self.written_since_check = 0;
-            let disk = fstatvfs(&self.file)?;
-            if disk.blocks() > 0 && disk.blocks_available() * disk.fragment_size() < HEADROOM {
-                return Err(io::Error::from_raw_os_error(libc::ENOSPC));
-            }
-        }
+        written.chunks += 1;
+        written.tail.clear();
         Ok(())
     }
 }
 
-fn failure(folder: &Path, error: io::Error) -> Error {
-    Error::io(format_args!("can't spool in {}", Escaped::path(folder)), error).with_hint(
-        "name a directory with room for the unpacked archive: --spool DIR, or -o spool=DIR",
-    )
+impl Spooled {
+    fn chunk(&self, number: u64, group_offset: u64) -> io::Result<Chunk> {
+        if let Some(chunk) = self.cache.get(number) {
+            return Ok(chunk);
+        }
+        let mut offset = group_offset;
+        for _ in 0..number % CHUNKS_PER_GROUP {
+            offset = self.store.after(offset)?;
+        }
+        let chunk = Arc::new(self.store.get(offset)?);
+        self.cache.put(number, chunk.clone());
+        Ok(chunk)
+    }
+}
+
+impl Medium for Spooled {
+    fn len(&self) -> u64 {
+        let written = self.written.read();
+        written.chunks * CHUNK_LEN as u64 + written.tail.len() as u64
+    }
+
+    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
+        read_in_pieces(self.len(), offset, buffer, |at, rest| {
+            let (number, skip) = (at / CHUNK_LEN as u64, (at % CHUNK_LEN as u64) as usize);
+            let written = self.written.read();
+            if number == written.chunks {
+                return (copy_some(&written.tail[skip..], rest), Ok(()));
+            }
+            let group_offset = written.groups[(number / CHUNKS_PER_GROUP) as usize];
+            drop(written);
+            match self.chunk(number, group_offset) {
+                Ok(chunk) => (copy_some(&chunk[skip..], rest), Ok(())),
+                Err(error) => {
+                    let reason = Error::io("the spool", error).to_string();
+                    let end = (number + 1) * CHUNK_LEN as u64;
+                    lose(at..end, rest, WrappingDamage::ReadFailed { reason })
+                }
+            }
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::medium::bytes_at;
+
+    #[test]
+    fn a_reader_sees_each_byte_once_it_is_written() {
+        let text: Vec<u8> = (0..500_000).flat_map(|n: u32| n.to_string().into_bytes()).collect();
+        let mut spool = Spool::create(&std::env::temp_dir()).unwrap();
+        let (reader, mut rng) = (spool.reader(), fastrand::Rng::with_seed(1));
+        let mut written = 0;
+        for part in text.chunks(70_001) {
+            spool.write(part).unwrap();
+            written += part.len();
+            let from = rng.usize(..written);
+            assert_eq!(reader.len(), written as u64);
+            assert!(bytes_at(&*reader, from as u64, text.len()) == text[from..written]);
+        }
+        assert!(spool.0.store.len() < text.len() as u64 / 2);
+    }
 }

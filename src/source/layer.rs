@@ -49,6 +49,8 @@ pub struct Layer {
     pub origin: Origin,
     /// Only the start of the input was read, since it looked like no dump.
     pub is_abridged: bool,
+    /// It lies in a compressed stream, whose outline has its headers and directories.
+    pub is_outlined: bool,
     /// A ddrescue map of what it unpacks to.
     pub map: Option<Arc<Map>>,
     /// What the user should hear of it, though it is no damage.
@@ -73,6 +75,7 @@ impl Layer {
             stage: Stage::Unexamined,
             origin: Origin::Named,
             is_abridged: false,
+            is_outlined: false,
             map: None,
             remarks: Vec::new(),
         }

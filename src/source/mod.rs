@@ -23,6 +23,7 @@ mod mapfile;
 mod peel;
 mod remote;
 mod shape;
+mod sieve;
 mod split;
 mod unused;
 mod watch;
@@ -49,6 +50,8 @@ pub struct Settings {
     pub mapfiles: Vec<PathBuf>,
     /// Check the checksum over a whole image even where that takes a pass of its own.
     pub check_all: bool,
+    /// No file's contents will be read, so nothing is spooled for that.
+    pub lists_only: bool,
     pub spool: Option<PathBuf>,
     pub no_cache: bool,
 }
@@ -74,6 +77,8 @@ pub struct Stream {
     /// What was peeled, outermost first: `gzip`, `SIMH tape image`.
     pub wrappings: Vec<String>,
     pub medium: SharedMedium,
+    /// Its headers and directories are cheap to read, and all else must be decoded.
+    pub is_outlined: bool,
     slot: Slot,
 }
 
@@ -81,7 +86,8 @@ impl Stream {
     /// A stream with no wrapping, and no place in the cache.
     #[cfg(test)]
     pub fn bare(name: &str, medium: SharedMedium) -> Self {
-        Self { name: name.into(), wrappings: Vec::new(), medium, slot: Slot::default() }
+        let (wrappings, slot) = (Vec::new(), Slot::default());
+        Self { name: name.into(), wrappings, medium, is_outlined: false, slot }
     }
 
     /// What lies from `offset` on, if it begins a wrapping or a dump. Anything else is left
@@ -135,7 +141,9 @@ pub struct Streams {
 impl Streams {
     fn of(layers: Vec<Layer>, warnings: Vec<Damage>) -> Self {
         let mut found = Self { warnings, ..Self::default() };
-        for Layer { name, wrappings, medium, slot, stage, is_abridged, remarks, .. } in layers {
+        for layer in layers {
+            let is_outlined = layer.is_outlined;
+            let Layer { name, wrappings, medium, slot, stage, is_abridged, remarks, .. } = layer;
             found.remarks.extend(remarks.into_iter().map(|remark| remark.about(&name)));
             if is_abridged && stage == Stage::Bare {
                 found.warnings.push(WrappingDamage::OnlyStartRead.in_source(&name));
@@ -149,7 +157,7 @@ impl Streams {
                     let description = format!("a copy of {original}");
                     found.passed_over.push(PassedOver { name, size: medium.len(), description });
                 }
-                _ => found.streams.push(Stream { name, wrappings, medium, slot }),
+                _ => found.streams.push(Stream { name, wrappings, medium, is_outlined, slot }),
             }
         }
         found
@@ -170,4 +178,4 @@ pub fn open(paths: &[PathBuf], settings: &Settings) -> Result<Streams> {
 }
 
 #[cfg(test)]
-mod tests;
+pub mod tests;

@@ -7,6 +7,7 @@ use super::{Settings, split};
 use crate::damage::Damage;
 use crate::error::{Error, Result};
 use crate::medium::search;
+use crate::medium::unpack::Room;
 
 const MOST_WRAPPINGS: usize = 8;
 /// Files on tapes, joined volumes and the like, in all sources together.
@@ -20,8 +21,8 @@ pub struct Peeler<'a> {
     pub warnings: &'a mut Vec<Damage>,
     /// The length of all sources.
     pub source_len: u64,
-    /// The memory that is left for gzip checkpoints.
-    pub checkpoint_budget: usize,
+    /// For the indexes and spools of compressed streams.
+    pub room: Room,
     /// In all containers so far.
     members: usize,
     is_trial: bool,
@@ -34,7 +35,7 @@ impl<'a> Peeler<'a> {
             settings,
             warnings,
             source_len,
-            checkpoint_budget: compressed::CHECKPOINT_BUDGET,
+            room: compressed::room(settings),
             members: 0,
             is_trial: false,
         }

@@ -1,43 +1,42 @@
 //! Narrowing down where a compressed stream went wrong, by where its headers stop being sound.
+//!
+//! When a checksum or a decoder fails, all that was decoded since the last good checksum is suspect.
+//! The medium calls a range of that `Unlocated` only if a fault in it would have moved or spoiled
+//! every header after it. So such a range is cleared by a later header that stands in its place. The
+//! rest it calls `Doubtful`, and nothing here clears that.
+//!
+//! For example, a gzip stream breaks at 10 MB, and the last header in step is at 9.8 MB. Its text
+//! files before that are served. Those that gzip stored as they were, such as photographs, are not.
 
 use std::ops::Range;
 
 use super::volume::VolumeScan;
 use crate::medium::{Flaw, Medium, Severity};
 
-/// A fault in a deflate stream can show this far from where it lies.
-const DEFLATE_WINDOW: u64 = 32 << 10;
+/// Bytes that are copied from before a fault can pass for sound output this far after it.
+const MARGIN: u64 = 32 << 10;
 
-/// For each range over which a checksum failed, the part before the first sign of damage.
+/// For each failure, the range before the first sign of damage.
 pub fn cleared_ranges(medium: &dyn Medium, volumes: &[VolumeScan]) -> Vec<Range<u64>> {
     let flaws = medium.known_flaws();
-    let mut cleared = Vec::new();
-    for (at, flaw) in flaws.iter().enumerate() {
-        if flaw.severity != Severity::Unlocated {
-            continue;
-        }
-        let broke_at = decoder_failure(&flaws[at..]);
-        let reach = flaw.range.start..broke_at.unwrap_or(flaw.range.end);
-        let breaks = volumes.iter().flat_map(|volume| &volume.breaks).map(|it| it.after.0);
-        let tails = volumes
-            .iter()
-            .filter(|volume| broke_at.is_some() && volume.tail.run_len.is_some())
-            .map(|volume| volume.tail.offset.0);
-        if let Some(last_sound) = breaks.chain(tails).filter(|it| reach.contains(it)).min() {
-            let end = last_sound.saturating_sub(DEFLATE_WINDOW).min(flaw.range.end);
-            cleared.push(flaw.range.start..end);
-        }
-    }
-    cleared.retain(|range| !range.is_empty());
-    cleared
+    let is_same_failure =
+        |one: &Flaw, next: &Flaw| one.range.end == next.range.start && one.cause == next.cause;
+    flaws.chunk_by(is_same_failure).filter_map(|failure| cleared_in(failure, volumes)).collect()
 }
 
-/// Where the decoder gave up after the first of `flaws`. One that gave up leaves more flaws
-/// directly behind, and a failed checksum leaves none.
-fn decoder_failure(flaws: &[Flaw]) -> Option<u64> {
-    let adjoining = flaws.windows(2).take_while(|pair| {
-        pair[0].range.end == pair[1].range.start && pair[1].severity != Severity::Unlocated
-    });
-    let lost = adjoining.map(|pair| &pair[1]).find(|flaw| flaw.severity == Severity::Lost)?;
-    Some(lost.range.start)
+fn cleared_in(failure: &[Flaw], volumes: &[VolumeScan]) -> Option<Range<u64>> {
+    let start = failure.iter().find(|flaw| flaw.severity == Severity::Unlocated)?.range.start;
+    // A decoder that gave up leaves a gap. After a wrong checksum, the stream may go on or end.
+    let last = failure.last()?;
+    let has_gap = last.severity == Severity::Lost;
+    let suspect = failure[0].range.start..if has_gap { last.range.start } else { last.range.end };
+    let breaks = volumes.iter().flat_map(|volume| &volume.breaks).map(|it| it.after.0);
+    let tails = volumes
+        .iter()
+        .filter(|volume| has_gap && volume.tail.run_len.is_some())
+        .map(|volume| volume.tail.offset.0);
+    let last_sound = breaks.chain(tails).filter(|it| suspect.contains(it)).min()?;
+    let cleared = start..last_sound.saturating_sub(MARGIN);
+    log::debug!("headers show {cleared:?} to lie before the fault in {suspect:?}");
+    Some(cleared).filter(|range| !range.is_empty())
 }

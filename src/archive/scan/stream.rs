@@ -85,6 +85,9 @@ fn quick_scan(stream: &Stream, search: Search) -> Result<StreamScan, NeedsFullSc
     match search {
         Search::Scan => Err(NeedsFullScan("a full scan was asked for")),
         Search::Auto if stream.medium.len() <= SMALL => Err(NeedsFullScan("it is small")),
+        Search::Auto if stream.is_outlined => {
+            Err(NeedsFullScan("they were all kept when it was unpacked"))
+        }
         _ if !stream.medium.known_flaws().is_empty() => {
             Err(NeedsFullScan("its wrapping reports damage"))
         }

@@ -10,7 +10,7 @@ use crate::archive::units::{LogicalOffset, RecordIndex, RecordNumber, Renumberin
 use crate::cache::Slots;
 use crate::damage::{Damage, DamagedRange, DumpDamage};
 use crate::format::{HEADER_LEN, Header};
-use crate::medium::{Access, PEEK, READ, Severity, at_most};
+use crate::medium::{Access, PEEK, READ, SKIM, Severity, at_most};
 
 /// A prime, since the headers of a long file stand at even steps.
 const RECENT_HEADERS: usize = 251;
@@ -170,7 +170,7 @@ impl Records {
             }
             while !part.is_empty() {
                 let len = at_most(part.end - part.start, buffer.len());
-                let found = self.read(part.start, &mut buffer[..len]);
+                let found = self.fill(SKIM, part.start, &mut buffer[..len]);
                 inspect(part.start, &buffer[..len]);
                 damaged.extend(found.into_iter().map(|it| it.shifted(part.start - range.start)));
                 part.start += len as u64;

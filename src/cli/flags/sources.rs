@@ -40,6 +40,9 @@ pub struct SourceFlags {
     /// The command reads everything, so checksums over whole images are worth a pass of their own.
     #[arg(skip)]
     pub check_all: bool,
+    /// Set by commands that read no file's contents.
+    #[arg(skip)]
+    pub lists_only: bool,
 }
 
 fn damaged_parser() -> impl TypedValueParser<Value = Damaged> {
@@ -81,6 +84,11 @@ impl Source {
 }
 
 impl SourceFlags {
+    /// The same flags, for a command that reads no file's contents.
+    pub fn for_listing(&self) -> Self {
+        Self { lists_only: true, ..self.clone() }
+    }
+
     pub fn moment(&self) -> Result<Moment> {
         Ok(match &self.asof {
             Some(text) => Moment::AsOf(date::parse(text, &TimeZone::system())?),
@@ -93,6 +101,7 @@ impl SourceFlags {
         let source = source::Settings {
             mapfiles: self.mapfile.clone(),
             check_all: self.check_all || self.search == Search::Scan,
+            lists_only: self.lists_only,
             spool: self.spool.clone(),
             no_cache: self.no_cache,
         };

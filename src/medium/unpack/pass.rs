@@ -1,281 +1,289 @@
-//! The pass over a compressed stream, member by member, and what each mishap costs.
+//! The pass over a compressed stream: from unit to unit, and on after each mishap.
+//!
+//! It is a state machine that the caller pulls events from:
+//!
+//! ```text
+//! Start -> Unit -> Decoding -+-> Unit                          the member has more units
+//!                            +-> BetweenMembers -> Unit | End  padding, another member, or other data
+//!                            +-> Lost -> Found -> Unit | End   a gap, and a search for the next entry
+//! ```
 
-use super::{Account, Compression, Watch};
-use crate::damage::{Damage, StreamFault};
+use std::ops::Range;
+
+use log::debug;
+
+use super::codec::{Check, Codec, Entry, EntryKind, Failure, HEAD_LEN, Next, Step};
+use super::input::Input;
+use super::ledger::{Event, Ledger};
+use super::unit::{Report, Runner};
+use crate::damage::{Damage, StreamFault, Unsupported};
 use crate::error::{Error, Result};
-use crate::medium::input::Input;
-use crate::medium::{Flaw, Severity, SharedMedium, Spool, UNKNOWN_GAP, search};
-use crate::progress::Progress;
+use crate::medium::Flaw;
 
-/// Enough to tell what a member, or whatever follows the last one, is.
-const HEAD_LEN: usize = 1024;
-/// After this many breaks the rest is given up.
+/// After this many gaps the rest is given up.
 const MOST_GAPS: usize = 1000;
 
-/// How a member ended.
-pub enum Ending {
-    Verified,
-    /// It is whole, but the format has no checksum.
-    Unchecked,
-    WrongChecksum,
-    /// The input ended, or a lost range began.
-    Starved,
-    /// The decoder failed. It may have gone astray anywhere after these offsets.
-    Broken {
-        output: u64,
-        input: u64,
+enum State {
+    Start,
+    Unit(Entry),
+    Decoding,
+    /// A member has ended at this offset.
+    BetweenMembers(u64),
+    /// The next entry is to be looked for. The loss `is_explained` if the medium knew of it.
+    Lost {
+        from: u64,
+        is_explained: bool,
     },
+    Found {
+        entry: Entry,
+        is_explained: bool,
+    },
+    End,
 }
 
-/// Why a pass ends early.
-pub enum Halt {
-    Enough,
-    Failed(Error),
-}
-
-impl From<Error> for Halt {
-    fn from(error: Error) -> Self {
-        Self::Failed(error)
-    }
-}
-
-/// A decoder of members: the largest units that a stream can be taken up at.
-pub trait Codec {
-    /// Decodes the member at the input's position.
-    fn member(&mut self, pass: &mut Pass) -> Result<Ending, Halt>;
-
-    /// Whether a member begins with `head`.
-    fn starts_member(&self, pass: &Pass, head: &[u8]) -> bool {
-        pass.compression.starts(head)
-    }
-
-    /// The first place from `from` on where decoding can go on.
-    fn find_restart(&mut self, pass: &Pass, from: u64) -> Option<u64> {
-        pass.find(from..u64::MAX, |head| self.starts_member(pass, head))
-    }
-}
-
-pub struct Pass<'a> {
-    pub compression: Compression,
-    pub input: Input,
-    spool: Option<&'a mut Spool>,
-    watch: &'a mut dyn Watch,
-    pub progress: &'a Progress,
-    account: Account,
-    /// Where the output begins that no checksum has vouched for yet.
-    unverified: u64,
-    /// Where in that output flawed input may first show.
-    tainted: Option<u64>,
+pub struct Pass<R> {
+    codec: &'static dyn Codec,
+    input: Input,
+    runner: R,
+    ledger: Ledger,
+    state: State,
+    /// Where the current unit begins, in the input and in the output.
+    unit_offset: u64,
+    unit_output: u64,
+    /// The current unit was found by a search, so it may be none.
+    is_guess: bool,
+    /// See [`Decoder::context`](super::codec::Decoder::context).
+    context: Option<u32>,
     gaps: usize,
+    position: u64,
+    decoder_memory: u64,
+    rest: Option<u64>,
 }
 
-impl<'a> Pass<'a> {
-    pub fn new(
-        compression: Compression,
-        packed: SharedMedium,
-        spool: Option<&'a mut Spool>,
-        watch: &'a mut dyn Watch,
-        progress: &'a Progress,
-    ) -> Self {
-        let (input, account) = (Input::new(packed, 0), Account::default());
-        let (unverified, tainted, gaps) = (0, None, 0);
-        Self { compression, input, spool, watch, progress, account, unverified, tainted, gaps }
-    }
-
-    pub fn run(mut self, codec: &mut dyn Codec) -> Result<Account> {
-        match self.members(codec) {
-            Ok(()) => {}
-            Err(Halt::Failed(error)) => return Err(error),
-            Err(Halt::Enough) => {
-                self.settle_unchecked();
-                self.account.provisional = true;
-            }
+impl<R: Runner> Pass<R> {
+    pub fn new(codec: &'static dyn Codec, input: Input, runner: R) -> Self {
+        Self {
+            codec,
+            input,
+            runner,
+            ledger: Ledger::default(),
+            state: State::Start,
+            unit_offset: 0,
+            unit_output: 0,
+            is_guess: false,
+            context: None,
+            gaps: 0,
+            position: 0,
+            decoder_memory: 0,
+            rest: None,
         }
-        Ok(self.account)
     }
 
-    /// The length of the output so far.
-    pub fn len(&self) -> u64 {
-        self.account.len
+    /// How far the input has been read.
+    pub fn position(&self) -> u64 {
+        self.position
     }
 
-    pub fn gaps(&self) -> usize {
-        self.gaps
+    /// The most that one decoder has taken.
+    pub fn decoder_memory(&self) -> u64 {
+        self.decoder_memory
     }
 
-    pub fn emit(&mut self, bytes: &[u8]) -> Result<(), Halt> {
-        if self.input.doubt.is_some() {
-            self.tainted.get_or_insert(self.account.len);
-        }
-        if let Some(spool) = &mut self.spool {
-            spool.write(bytes)?;
-        }
-        self.account.len += bytes.len() as u64;
-        self.progress.reach(self.input.position());
-        if self.watch.see(bytes)? { Ok(()) } else { Err(Halt::Enough) }
+    /// Once it has ended: where bytes follow that are no part of the stream.
+    pub fn rest(&self) -> Option<u64> {
+        self.rest
     }
 
-    /// A checksum has vouched for the output so far.
-    pub fn settle(&mut self) {
-        self.unverified = self.account.len;
-        self.tainted = None;
-        self.input.doubt = None;
+    /// Decodes no more. The events that account for the output so far are still to come.
+    pub fn stop(&mut self) {
+        self.ledger.settle_unchecked();
+        self.state = State::End;
     }
 
-    /// A checksum over the unverified output is wrong.
-    pub fn fail_checksum(&mut self) {
-        let name = self.compression.name();
-        self.warn(StreamFault::FailsChecksum.of(name));
-        self.suspect(self.account.len, StreamFault::UnderWrongChecksum.of(name));
-        self.settle();
-    }
-
-    /// Stands in for output of unknown length, lost at byte `at` of the input.
-    fn gap(&mut self, at: u64) -> Result<(), Halt> {
-        let cause = self.broken_at(at);
-        self.gap_for(cause)
-    }
-
-    /// The first offset in `range` of the input whose bytes are `wanted`.
-    pub fn find(&self, range: std::ops::Range<u64>, wanted: impl Fn(&[u8]) -> bool) -> Option<u64> {
-        let found = search(&**self.input.medium(), range.clone(), HEAD_LEN, |offset, window| {
-            self.progress.reach(offset);
-            (0..window.len()).find(|&at| wanted(&window[at..])).map(|at| offset + at as u64)
-        });
-        found.filter(|at| range.contains(at))
-    }
-
-    fn members(&mut self, codec: &mut dyn Codec) -> Result<(), Halt> {
-        if !self.compression.starts(&self.input.look(HEAD_LEN)) {
-            self.gap_for(StreamFault::StartLost.of(self.compression.name()))?;
-            let Some(position) = codec.find_restart(self, 0) else { return Ok(()) };
-            self.input.seek(position);
-        }
+    /// `recognises` tells whether bytes after a member begin something in their own right.
+    pub fn next(&mut self, recognises: &dyn Fn(&[u8]) -> bool) -> Result<Option<Event>> {
         loop {
-            let start = self.input.position();
-            let ending = codec.member(self)?;
-            let next = match self.close_member(ending)? {
-                None => self.next_member(codec)?,
-                Some(from) => codec.find_restart(self, from.max(start + 1)),
+            if let Some(event) = self.ledger.events.pop_front() {
+                return Ok(Some(event));
+            }
+            self.state = match std::mem::replace(&mut self.state, State::End) {
+                State::Start => self.start(),
+                State::Unit(entry) => self.begin_unit(entry),
+                State::Decoding => self.decode()?,
+                State::BetweenMembers(end) => self.after_member(end, recognises),
+                State::Lost { from, is_explained } => match self.find_restart(from) {
+                    Some(entry) => State::Found { entry, is_explained },
+                    None => State::End,
+                },
+                State::Found { entry, is_explained } => self.resume_at(entry, is_explained),
+                State::End => return Ok(None),
             };
-            match next {
-                Some(position) => self.input.seek(position),
-                None => return Ok(()),
-            }
         }
     }
 
-    /// Accounts for the member. If it broke off, tells where to look for the next.
-    fn close_member(&mut self, ending: Ending) -> Result<Option<u64>, Halt> {
-        match ending {
-            Ending::Verified => self.settle(),
-            Ending::Unchecked => self.settle_unchecked(),
-            Ending::WrongChecksum => self.fail_checksum(),
-            Ending::Starved => {
-                self.settle_unchecked();
-                return self.step_over_obstacle().map(Some);
-            }
-            Ending::Broken { output, input } => {
-                let cause = self.broken_at(self.input.position());
-                let safe = output.clamp(self.unverified, self.account.len);
-                self.suspect(safe, cause.clone());
-                self.account.flaws.push(Flaw::doubtful(safe..self.account.len, cause.clone()));
-                self.gap_for(cause)?;
-                return Ok(Some(input));
-            }
-        }
-        Ok(None)
+    fn fault(&self, fault: StreamFault) -> Damage {
+        fault.of(self.codec.name())
     }
 
-    /// Output that will see no checksum is as good as the input it came from.
-    pub fn settle_unchecked(&mut self) {
-        if let (Some(start), Some(flaw)) = (self.tainted, self.input.doubt.take()) {
-            self.account.flaws.push(flaw.at(start..self.account.len));
+    fn start(&mut self) -> State {
+        // A pipe that stalls early is waited for only as long as it must be.
+        let starts_at_once = self.codec.starts(self.input.fill());
+        if starts_at_once || self.codec.starts(&self.input.look(HEAD_LEN)) {
+            return State::Unit(Entry::member(0));
         }
-        self.settle();
+        let is_explained = self.input.obstacle().is_some();
+        self.gap(StreamFault::StartLost, State::Lost { from: 0, is_explained })
     }
 
-    /// Something is wrong in the unverified output up to `end`.
-    fn suspect(&mut self, end: u64, cause: Damage) {
-        let mut range = self.unverified..end;
-        // Input known to be doubtful explains the fault, and so clears what came before it.
-        let severity = match (self.tainted, &self.input.doubt) {
-            (Some(start), Some(flaw)) if flaw.severity == Severity::Doubtful => {
-                range.start = start;
-                Severity::Doubtful
+    fn begin_unit(&mut self, entry: Entry) -> State {
+        (self.unit_offset, self.unit_output) = (entry.offset, self.ledger.len());
+        let outlook = self.runner.begin(&entry);
+        self.ledger.events.push_back(Event::Unit(entry, outlook));
+        State::Decoding
+    }
+
+    fn decode(&mut self) -> Result<State> {
+        let Report { bytes, outcome, position, doubt, memory, context, unproven, obstacle } =
+            self.runner.step();
+        (self.position, self.context) = (position, context.or(self.context));
+        self.decoder_memory = self.decoder_memory.max(memory);
+        if let Some(doubt) = doubt {
+            self.ledger.taint(doubt);
+        }
+        self.ledger.add(bytes);
+        match outcome {
+            Ok(step) => Ok(self.take_step(step, unproven)),
+            Err(Failure::Starved) => Ok(self.starve(obstacle)),
+            Err(Failure::Broken { resume_from }) => Ok(self.break_off(resume_from, unproven)),
+            Err(Failure::Unsupported(_)) if self.is_guess => Ok(self.break_off(0, unproven)),
+            Err(Failure::Unsupported(feature)) => self.refuse(feature),
+        }
+    }
+
+    fn take_step(&mut self, step: Step, unproven: Vec<Range<u64>>) -> State {
+        if step.is_verified {
+            self.ledger.settle();
+        }
+        if let Some((output, entry)) = step.checkpoint {
+            self.ledger.events.push_back(Event::Checkpoint(self.unit_output + output, entry));
+        }
+        let Some((check, next)) = step.end else { return State::Decoding };
+        self.is_guess = false;
+        match check {
+            Check::Right => self.ledger.settle(),
+            Check::Absent => self.ledger.settle_unchecked(),
+            Check::Wrong => {
+                debug!("the unit at byte {} fails its checksum", self.unit_offset);
+                self.ledger.warn(self.fault(StreamFault::FailsChecksum));
+                self.settle_failed(
+                    unproven,
+                    StreamFault::UnderWrongChecksum { at: self.unit_offset },
+                );
             }
-            _ => Severity::Unlocated,
+        }
+        match next {
+            Next::Unit(entry) => State::Unit(entry),
+            Next::MemberEnd(end) => State::BetweenMembers(end),
+        }
+    }
+
+    fn settle_failed(&mut self, unproven: Vec<Range<u64>>, fault: StreamFault) {
+        let (start, cause) = (self.unit_output, self.fault(fault));
+        let placed = |range: Range<u64>| start + range.start..start.saturating_add(range.end);
+        self.ledger.settle_failed(unproven.into_iter().map(placed), &cause);
+    }
+
+    fn starve(&mut self, obstacle: Option<Flaw>) -> State {
+        self.ledger.settle_unchecked();
+        let Some(Flaw { range, cause, .. }) = obstacle else {
+            debug!("the input ends inside the unit at byte {}", self.unit_offset);
+            self.ledger.warn(self.fault(StreamFault::CutShort));
+            return State::End;
         };
-        self.account.flaws.push(Flaw { range, severity, cause });
+        let from = range.end.max(self.unit_offset + 1);
+        let fault = StreamFault::InputLost { at: range.start, cause };
+        self.gap(fault, State::Lost { from, is_explained: true })
     }
 
-    /// Gives the end of the lost range that starved the decoder, or of the input.
-    fn step_over_obstacle(&mut self) -> Result<u64, Halt> {
-        let name = self.compression.name();
-        let Some(Flaw { range, cause, .. }) = self.input.obstacle().cloned() else {
-            self.warn(StreamFault::CutShort.of(name));
-            return Ok(self.input.medium().len());
-        };
-        self.account.provisional = true;
-        self.gap_for(StreamFault::InputLost { at: range.start, cause }.of(name))?;
-        Ok(range.end)
+    fn break_off(&mut self, resume_from: u64, unproven: Vec<Range<u64>>) -> State {
+        let fault = StreamFault::Broken { at: self.position };
+        self.settle_failed(unproven, fault.clone());
+        let from = resume_from.max(self.unit_offset + 1);
+        self.gap(fault, State::Lost { from, is_explained: false })
+    }
+
+    /// A later member that can't be decoded is named, and costs only itself.
+    fn refuse(&mut self, feature: Unsupported) -> Result<State> {
+        let fault = StreamFault::Unsupported { at: self.unit_offset, feature };
+        if self.ledger.len() > 0 {
+            self.ledger.warn(self.fault(fault.clone()));
+            let from = self.position.max(self.unit_offset + 1);
+            return Ok(self.gap(fault, State::Lost { from, is_explained: true }));
+        }
+        let name = self.codec.name();
+        let error = Error::invalid(format!("the {name} stream {feature}"));
+        Err(error.with_hint(feature.advice(name)))
     }
 
     /// Finds what follows a whole member: padding, another, something else, or damage.
-    fn next_member(&mut self, codec: &mut dyn Codec) -> Result<Option<u64>, Halt> {
-        let end = self.input.position();
-        // A big-endian header begins with zeros, which must not be taken for padding.
-        let head = self.input.look(HEAD_LEN);
-        if head.first() == Some(&0) && self.watch.recognises(&head) {
-            self.account.rest = Some(end);
-            return Ok(None);
+    fn after_member(&mut self, end: u64, recognises: &dyn Fn(&[u8]) -> bool) -> State {
+        self.input.seek(end);
+        // A big-endian dump header begins with zeros, which must not be taken for padding.
+        if self.input.look(1) == [0] && recognises(&self.input.look(HEAD_LEN)) {
+            return self.leave_rest(end);
         }
-        self.input.skip_while(|byte| byte == 0);
-        let position = self.input.position();
+        let entry = Next::MemberEnd(end).follow(&mut self.input);
         let head = self.input.look(HEAD_LEN);
-        if self.watch.recognises(&head) && !codec.starts_member(self, &head) {
-            self.account.rest = Some(position);
-            return Ok(None);
+        if self.codec.starts(&head) {
+            return State::Unit(entry);
         }
-        if codec.starts_member(self, &head) {
-            return Ok(Some(position));
+        if recognises(&head) {
+            return self.leave_rest(entry.offset);
         }
         if head.is_empty() && self.input.obstacle().is_none() {
-            return Ok(None);
+            return State::End;
         }
-        let restart = codec.find_restart(self, position);
-        match restart {
-            Some(_) => self.gap(position)?,
-            None => self.account.rest = Some(end),
-        }
-        Ok(restart)
+        let is_explained = self.input.obstacle().is_some();
+        let Some(found) = self.find_restart(entry.offset) else { return self.leave_rest(end) };
+        self.gap(
+            StreamFault::Broken { at: entry.offset },
+            State::Found { entry: found, is_explained },
+        )
     }
 
-    fn broken_at(&self, at: u64) -> Damage {
-        StreamFault::Broken { at }.of(self.compression.name())
+    fn leave_rest(&mut self, offset: u64) -> State {
+        debug!("the {} stream ends at byte {offset}, and other data follows", self.codec.name());
+        self.rest = Some(offset);
+        State::End
     }
 
-    fn gap_for(&mut self, cause: Damage) -> Result<(), Halt> {
-        if let Some(spool) = &mut self.spool {
-            spool.write_zeros(UNKNOWN_GAP)?;
+    fn find_restart(&self, from: u64) -> Option<Entry> {
+        let found = self.codec.find_restart(&self.input, from, self.context);
+        debug!("the first entry from byte {from} on: {:?}", found.as_ref().map(|it| it.offset));
+        found
+    }
+
+    fn resume_at(&mut self, entry: Entry, is_explained: bool) -> State {
+        // Whatever damaged the member unnoticed may have done so again.
+        if entry.kind != EntryKind::Member && !is_explained {
+            self.ledger.taint(Flaw::doubtful(0..u64::MAX, self.fault(StreamFault::FollowsBreak)));
         }
-        let start = self.account.len;
-        self.account.len += UNKNOWN_GAP;
-        self.account.flaws.push(Flaw::lost(start..self.account.len, cause.clone()));
-        self.settle();
+        self.is_guess = true;
+        State::Unit(entry)
+    }
+
+    /// Adds a gap, and gives `then` unless that was one too many.
+    fn gap(&mut self, fault: StreamFault, then: State) -> State {
+        let cause = self.fault(fault);
+        debug!("a gap at byte {} of the output: {cause}", self.ledger.len());
+        self.ledger.add_gap(cause.clone());
         self.gaps += 1;
         if self.gaps == 1 {
-            self.warn(cause);
+            self.ledger.warn(cause);
         } else if self.gaps == MOST_GAPS {
-            self.warn(StreamFault::TooManyBreaks { limit: MOST_GAPS }.of(self.compression.name()));
-            return Err(Halt::Enough);
+            self.ledger.warn(self.fault(StreamFault::TooManyBreaks { limit: MOST_GAPS }));
+            return State::End;
         }
-        Ok(())
-    }
-
-    fn warn(&mut self, warning: Damage) {
-        if !self.account.warnings.contains(&warning) {
-            self.account.warnings.push(warning);
-        }
+        then
     }
 }

@@ -4,7 +4,7 @@ mod damage;
 mod parts;
 mod tapes;
 #[path = "../../../mount-tests/wrappings/wrap.rs"]
-mod wrap;
+pub mod wrap;
 
 use std::io::Write;
 use std::sync::LazyLock;
@@ -28,7 +28,7 @@ static LONG: LazyLock<Vec<u8>> = LazyLock::new(|| {
 });
 
 /// Whether the programs are there. If not, it says so, and fails in CI.
-fn have(programs: &[&str]) -> bool {
+pub fn have(programs: &[&str]) -> bool {
     let found = |name| !through(&format!("command -v {name} || true"), b"").is_empty();
     let all = programs.iter().all(found);
     if !all {

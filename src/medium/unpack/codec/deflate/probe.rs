@@ -1,14 +1,12 @@
-//! Deflate decoding that can be taken up again between two blocks.
+//! A second, slower deflate decoder, for trying whether a block begins at some bit. Unlike the main
+//! one, it tells at which bit a block ends.
 
 use miniz_oxide::inflate::TINFLStatus;
 use miniz_oxide::inflate::core::inflate_flags::{
     TINFL_FLAG_HAS_MORE_INPUT, TINFL_FLAG_STOP_ON_BLOCK_BOUNDARY,
     TINFL_FLAG_USING_NON_WRAPPING_OUTPUT_BUF,
 };
-use miniz_oxide::inflate::core::{BlockBoundaryState, DecompressorOxide, decompress_with_limit};
-use serde::{Deserialize, Serialize};
-
-use crate::medium::input::Input;
+use miniz_oxide::inflate::core::{BlockBoundaryState, DecompressorOxide, decompress};
 
 /// How far back deflate can refer.
 pub const WINDOW_LEN: usize = 32 << 10;
@@ -16,7 +14,7 @@ const BUFFER_LEN: usize = WINDOW_LEN + (256 << 10);
 
 /// Why a step ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Step {
+pub enum Stop {
     InBlock,
     BetweenBlocks,
     Finished,
@@ -25,19 +23,35 @@ pub enum Step {
 }
 
 /// The bits of the last byte read that belong to the next block.
-#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct SpareBits {
     pub count: u8,
     pub value: u8,
 }
 
-pub struct Inflater {
+impl SpareBits {
+    /// The top `count` bits of `byte`.
+    pub fn of(byte: u8, count: u8) -> Self {
+        Self { count, value: (u16::from(byte) >> (8 - count)) as u8 }
+    }
+
+    /// As an entry's context.
+    pub fn to_context(self) -> u32 {
+        u16::from_le_bytes([self.value, self.count]).into()
+    }
+
+    pub fn from_context(context: u32) -> Self {
+        Self { count: (context >> 8) as u8 & 7, value: context as u8 }
+    }
+}
+
+pub struct Probe {
     state: Box<DecompressorOxide>,
     buffer: Vec<u8>,
     filled: usize,
 }
 
-impl Inflater {
+impl Probe {
     pub fn new() -> Self {
         Self { state: Box::default(), buffer: vec![0; BUFFER_LEN], filled: 0 }
     }
@@ -53,20 +67,24 @@ impl Inflater {
         self.filled = window.len();
     }
 
-    pub fn restart(&mut self) {
-        self.resume(SpareBits::default(), &[]);
+    /// Whether `packed` can be the start of deflate blocks that go on beyond it, whatever history
+    /// they refer to.
+    pub fn accepts(&mut self, spare: SpareBits, mut packed: &[u8]) -> bool {
+        self.resume(spare, &[]);
+        self.filled = WINDOW_LEN;
+        loop {
+            let (stop, used, _) = self.step(packed);
+            packed = &packed[used..];
+            match stop {
+                Stop::InBlock | Stop::BetweenBlocks => {}
+                Stop::Starved => return true,
+                Stop::Finished | Stop::Broken => return false,
+            }
+        }
     }
 
-    /// Decodes up to `limit` bytes, and no further than the end of a block.
-    pub fn step(&mut self, input: &mut Input, limit: usize) -> (Step, &[u8]) {
-        let packed = input.fill();
-        let (step, used, output) = self.step_over(packed, limit);
-        input.consume(used);
-        (step, output)
-    }
-
-    /// As [`Inflater::step`], and tells how much of `packed` it used.
-    pub fn step_over(&mut self, packed: &[u8], limit: usize) -> (Step, usize, &[u8]) {
+    /// Decodes no further than the end of a block, and tells how much of `packed` it used.
+    pub fn step(&mut self, packed: &[u8]) -> (Stop, usize, &[u8]) {
         if self.filled == BUFFER_LEN {
             self.buffer.copy_within(BUFFER_LEN - WINDOW_LEN.., 0);
             self.filled = WINDOW_LEN;
@@ -76,16 +94,16 @@ impl Inflater {
             | TINFL_FLAG_STOP_ON_BLOCK_BOUNDARY;
         let start = self.filled;
         let (status, used, made) =
-            decompress_with_limit(&mut self.state, packed, &mut self.buffer, start, limit, flags);
+            decompress(&mut self.state, packed, &mut self.buffer, start, flags);
         self.filled += made;
-        let step = match status {
-            TINFLStatus::NeedsMoreInput if packed.is_empty() => Step::Starved,
-            TINFLStatus::NeedsMoreInput | TINFLStatus::HasMoreOutput => Step::InBlock,
-            TINFLStatus::BlockBoundary => Step::BetweenBlocks,
-            TINFLStatus::Done => Step::Finished,
-            _ => Step::Broken,
+        let stop = match status {
+            TINFLStatus::NeedsMoreInput if packed.is_empty() => Stop::Starved,
+            TINFLStatus::NeedsMoreInput | TINFLStatus::HasMoreOutput => Stop::InBlock,
+            TINFLStatus::BlockBoundary => Stop::BetweenBlocks,
+            TINFLStatus::Done => Stop::Finished,
+            _ => Stop::Broken,
         };
-        (step, used, &self.buffer[start..self.filled])
+        (stop, used, &self.buffer[start..self.filled])
     }
 
     /// Meaningful between blocks.

@@ -1,76 +1,59 @@
-//! Taking up a gzip stream after a break.
+//! Taking up a deflate stream after a break.
 //!
 //! A block refers to the 32 KiB before it, which are lost. So the stream is decoded twice, after
 //! two made-up histories that differ in every byte. Once the last 32 KiB of both agree, nothing
 //! made up can show any more.
 
-use super::Compression;
-use super::inflater::{Inflater, SpareBits, Step, WINDOW_LEN};
-use crate::medium::input::Input;
-use crate::medium::{SharedMedium, search};
-use crate::progress::Progress;
+use super::probe::{Probe, SpareBits, Stop, WINDOW_LEN};
+use super::starts_gzip;
+use crate::medium::unpack::codec::Entry;
+use crate::medium::unpack::input::Input;
 
 /// Enough for the start of a block, or of a member.
 const HEAD_LEN: usize = 24;
 /// After so many false starts, only the start of a member is looked for.
 const MOST_TRIALS: usize = 100_000;
 
-pub struct Resumption {
-    pub spare: SpareBits,
-    pub window: Vec<u8>,
-}
-
-pub struct Restart {
-    pub input: u64,
-    /// `None` at the start of a member.
-    pub resumption: Option<Resumption>,
-}
-
 enum Trial {
-    Rejoined(Restart),
+    Rejoined(Entry),
     /// Real blocks, which ended or broke here before the histories agreed.
     Tainted(u64),
     Nonsense,
 }
 
 /// The first place from `from` on where decoding gives only right bytes.
-pub fn find(packed: &SharedMedium, mut from: u64, progress: &Progress) -> Option<Restart> {
-    let mut twins = Twins::new(packed);
+pub fn find(input: &Input, mut from: u64, is_gzip: bool) -> Option<Entry> {
+    let mut twins = Twins::new(input, is_gzip);
     loop {
-        let found = search(&**packed, from..u64::MAX, HEAD_LEN, |offset, window| {
-            progress.reach(offset);
-            twins.first_in(offset, window)
-        });
-        match found? {
-            Trial::Rejoined(restart) => return Some(restart),
+        match input.search(from..u64::MAX, HEAD_LEN, |at, window| twins.first_in(at, window))? {
+            Trial::Rejoined(entry) => return Some(entry),
             Trial::Tainted(end) => from = end.max(from + 1),
             Trial::Nonsense => return None,
         }
     }
 }
 
-pub fn holds_deflate(packed: &SharedMedium) -> bool {
-    let mut twins = Twins::new(packed);
-    search(&**packed, 0..u64::MAX, HEAD_LEN, |offset, window| twins.first_in(offset, window))
-        .is_some()
+pub fn holds_block(input: &Input) -> bool {
+    let mut twins = Twins::new(input, true);
+    input.search(0..u64::MAX, HEAD_LEN, |at, window| twins.first_in(at, window)).is_some()
 }
 
 struct Twins {
     input: Input,
-    inflaters: [Inflater; 2],
+    is_gzip: bool,
+    probes: [Probe; 2],
     trials: usize,
 }
 
 impl Twins {
-    fn new(packed: &SharedMedium) -> Self {
-        let inflaters = [Inflater::new(), Inflater::new()];
-        Self { input: Input::new(packed.clone(), 0), inflaters, trials: 0 }
+    fn new(input: &Input, is_gzip: bool) -> Self {
+        Self { input: input.fork(0), is_gzip, probes: [Probe::new(), Probe::new()], trials: 0 }
     }
 
     fn first_in(&mut self, offset: u64, window: &[u8]) -> Option<Trial> {
         window.windows(HEAD_LEN).zip(offset..).find_map(|(head, at)| {
-            if Compression::Gzip.starts(head) {
-                return Some(Trial::Rejoined(Restart { input: at, resumption: None }));
+            if self.is_gzip && starts_gzip(head) {
+                return Some(Trial::Rejoined(Entry::member(at)));
             }
             let bits = u128::from_le_bytes(*head.first_chunk()?);
             if bits == 0 || self.trials >= MOST_TRIALS {
@@ -82,7 +65,7 @@ impl Twins {
                 (0..8).filter(|&skip| starts_coded_block(bits >> skip) || is_stored && skip == 0);
             let mut trials = skips.map(|skip| match skip {
                 0 => self.follow(at, SpareBits::default()),
-                _ => self.follow(at + 1, SpareBits { count: 8 - skip, value: head[0] >> skip }),
+                _ => self.follow(at + 1, SpareBits::of(head[0], 8 - skip)),
             });
             trials.find(|trial| !matches!(trial, Trial::Nonsense))
         })
@@ -91,41 +74,38 @@ impl Twins {
     fn follow(&mut self, start: u64, spare: SpareBits) -> Trial {
         self.trials += 1;
         self.input.seek(start);
-        let [one, other] = &mut self.inflaters;
+        let [one, other] = &mut self.probes;
         one.resume(spare, &[0; WINDOW_LEN]);
         other.resume(spare, &[0xff; WINDOW_LEN]);
         let (mut crc, mut tainted) = (crc32fast::Hasher::new(), false);
         let (mut witnesses, mut is_fixed) = (0, false);
         loop {
             let packed = self.input.fill();
-            let (step, used, bytes) = one.step_over(packed, usize::MAX);
-            tainted |= other.step_over(packed, usize::MAX).2 != bytes;
+            let (stop, used, bytes) = one.step(packed);
+            tainted |= other.step(packed).2 != bytes;
             crc.update(bytes);
             self.input.consume(used);
             // One block is met by chance, and nearly any bits are a block with the fixed codes.
             witnesses +=
-                usize::from(matches!(step, Step::BetweenBlocks | Step::Finished) && !is_fixed);
+                usize::from(matches!(stop, Stop::BetweenBlocks | Stop::Finished) && !is_fixed);
             let is_real = witnesses >= 2;
-            let agreed = match step {
-                Step::InBlock => continue,
-                Step::BetweenBlocks => is_real && one.window() == other.window(),
-                Step::Finished => {
+            let agreed = match stop {
+                Stop::InBlock => continue,
+                Stop::BetweenBlocks => is_real && one.window() == other.window(),
+                Stop::Finished => {
                     !tainted
                         && (is_real || self.input.look(4) == crc.clone().finalize().to_le_bytes())
                 }
-                Step::Starved | Step::Broken => false,
+                Stop::Starved | Stop::Broken => false,
             };
             if agreed {
-                let (input, spare, window) = match tainted {
-                    true => (self.input.position(), one.spare_bits(), one.window().to_vec()),
-                    false => (start, spare, Vec::new()),
-                };
-                return Trial::Rejoined(Restart {
-                    input,
-                    resumption: Some(Resumption { spare, window }),
-                });
+                if !tainted {
+                    return Trial::Rejoined(Entry::block(start, spare.to_context()));
+                }
+                let entry = Entry::block(self.input.position(), one.spare_bits().to_context());
+                return Trial::Rejoined(Entry { window: one.window().to_vec(), ..entry });
             }
-            if step != Step::BetweenBlocks {
+            if stop != Stop::BetweenBlocks {
                 return if is_real {
                     Trial::Tainted(self.input.position())
                 } else {

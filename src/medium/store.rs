@@ -1,0 +1,249 @@
+//! Compressed blobs, appended one after another: in memory at first, then in a nameless file.
+//!
+//! The spool and the index of a compressed stream are both built on this. A blob is a length and a
+//! zstd frame with a checksum, and is known by its offset.
+
+use std::cell::RefCell;
+use std::fs::File;
+use std::io::{self, Write};
+use std::ops::Range;
+use std::os::unix::fs::FileExt;
+use std::sync::Arc;
+
+use parking_lot::RwLock;
+use zstd_safe::{CCtx, CParameter, DCtx};
+
+use super::at_most;
+use super::scratch::{SEGMENT_LEN, Scratch, ScratchFile};
+use crate::error::Result;
+
+/// Far above any blob that is written. It bounds what a damaged length can allocate.
+const LONGEST_BLOB: u64 = 1 << 20;
+const PREFIX_LEN: u64 = size_of::<u32>() as u64;
+const ZSTD_LEVEL: i32 = 1;
+
+enum Backing {
+    Memory(Vec<u8>),
+    /// The offset in the file of each [`SEGMENT_LEN`] bytes.
+    Scratch {
+        file: Arc<ScratchFile>,
+        segments: Vec<u64>,
+    },
+    /// Part of an entry in the index cache.
+    Saved {
+        file: Arc<File>,
+        start: u64,
+    },
+}
+
+struct Contents {
+    backing: Backing,
+    len: u64,
+}
+
+pub struct Store {
+    scratch: Scratch,
+    contents: RwLock<Contents>,
+}
+
+impl Store {
+    pub fn new(scratch: &Scratch) -> Self {
+        let contents = Contents { backing: Backing::Memory(Vec::new()), len: 0 };
+        Self { scratch: scratch.clone(), contents: RwLock::new(contents) }
+    }
+
+    /// The store that [`Store::copy_to`] wrote to `range` of `file`. It is read in place, unless so
+    /// many are that hundreds of volumes would run out of descriptors.
+    pub fn open(file: &Arc<File>, range: Range<u64>, scratch: &Scratch) -> Result<Self> {
+        let (saved, len) = (Self::new(scratch), range.end - range.start);
+        let backing = Backing::Saved { file: file.clone(), start: range.start };
+        *saved.contents.write() = Contents { backing, len };
+        if len > SEGMENT_LEN && scratch.take_descriptor() {
+            return Ok(saved);
+        }
+        let copy = Self::new(scratch);
+        for segment in segments_of(0..len) {
+            copy.append(&saved.read(segment)?)?;
+        }
+        Ok(copy)
+    }
+
+    /// The bytes that the blobs take, compressed.
+    pub fn len(&self) -> u64 {
+        self.contents.read().len
+    }
+
+    /// Appends a blob, and gives its offset.
+    pub fn put(&self, bytes: &[u8]) -> Result<u64> {
+        self.append(&compress(bytes)?)
+    }
+
+    pub fn get(&self, offset: u64) -> io::Result<Vec<u8>> {
+        let frame = self.read(offset + PREFIX_LEN..self.after(offset)?)?;
+        decompress(&frame).ok_or_else(|| io::ErrorKind::InvalidData.into())
+    }
+
+    /// The offset of the blob after the one at `offset`.
+    pub fn after(&self, offset: u64) -> io::Result<u64> {
+        let prefix = self.read(offset..offset + PREFIX_LEN)?;
+        let len = prefix.iter().rev().fold(0, |len, &byte| len << 8 | u64::from(byte));
+        Ok(offset + PREFIX_LEN + len.min(LONGEST_BLOB))
+    }
+
+    /// Writes the first `len` bytes.
+    pub fn copy_to(&self, target: &mut dyn Write, len: u64) -> io::Result<()> {
+        segments_of(0..len).try_for_each(|segment| target.write_all(&self.read(segment)?))
+    }
+
+    fn append(&self, bytes: &[u8]) -> Result<u64> {
+        let contents = &mut *self.contents.write();
+        let offset = contents.len;
+        match &mut contents.backing {
+            Backing::Memory(held) if self.scratch.take_memory(bytes.len() as u64) => {
+                held.extend_from_slice(bytes);
+            }
+            Backing::Memory(held) => {
+                let (file, mut segments) = (self.scratch.file()?, Vec::new());
+                write_segments(&file, &mut segments, 0, held)?;
+                write_segments(&file, &mut segments, offset, bytes)?;
+                contents.backing = Backing::Scratch { file, segments };
+                self.scratch.give_back_memory(offset);
+            }
+            Backing::Scratch { file, segments } => write_segments(file, segments, offset, bytes)?,
+            Backing::Saved { .. } => Err(io::Error::from(io::ErrorKind::ReadOnlyFilesystem))?,
+        }
+        contents.len += bytes.len() as u64;
+        Ok(offset)
+    }
+
+    fn read(&self, range: Range<u64>) -> io::Result<Vec<u8>> {
+        let contents = self.contents.read();
+        if range.end > contents.len {
+            return Err(io::ErrorKind::UnexpectedEof.into());
+        }
+        let mut bytes = vec![0; (range.end - range.start) as usize];
+        match &contents.backing {
+            Backing::Memory(held) => {
+                bytes.copy_from_slice(&held[range.start as usize..range.end as usize]);
+            }
+            Backing::Saved { file, start } => {
+                file.read_exact_at(&mut bytes, start + range.start)?
+            }
+            Backing::Scratch { file, segments } => {
+                for Range { start, end } in segments_of(range.clone()) {
+                    let part = (start - range.start) as usize..(end - range.start) as usize;
+                    file.read(&mut bytes[part], place(segments, start))?;
+                }
+            }
+        }
+        Ok(bytes)
+    }
+}
+
+impl Drop for Store {
+    fn drop(&mut self) {
+        match &self.contents.get_mut().backing {
+            Backing::Memory(held) => self.scratch.give_back_memory(held.len() as u64),
+            Backing::Scratch { file, segments } => segments.iter().for_each(|&it| file.free(it)),
+            Backing::Saved { .. } => {}
+        }
+    }
+}
+
+/// `range`, cut wherever a segment ends.
+fn segments_of(range: Range<u64>) -> impl Iterator<Item = Range<u64>> {
+    let numbers = range.start / SEGMENT_LEN..range.end.div_ceil(SEGMENT_LEN);
+    numbers.map(move |it| range.start.max(it * SEGMENT_LEN)..range.end.min((it + 1) * SEGMENT_LEN))
+}
+
+/// Where byte `offset` of a store lies in the scratch file.
+fn place(segments: &[u64], offset: u64) -> u64 {
+    segments[(offset / SEGMENT_LEN) as usize] + offset % SEGMENT_LEN
+}
+
+fn write_segments(
+    file: &ScratchFile,
+    segments: &mut Vec<u64>,
+    offset: u64,
+    bytes: &[u8],
+) -> Result<()> {
+    for Range { start, end } in segments_of(offset..offset + bytes.len() as u64) {
+        if start / SEGMENT_LEN == segments.len() as u64 {
+            segments.push(file.allocate());
+        }
+        let part = &bytes[(start - offset) as usize..(end - offset) as usize];
+        file.write(part, place(segments, start))?;
+    }
+    Ok(())
+}
+
+/// Gives the blob, with its length in front.
+fn compress(bytes: &[u8]) -> Result<Vec<u8>> {
+    thread_local! {
+        static CONTEXT: RefCell<CCtx<'static>> = RefCell::new(CCtx::create());
+    }
+    let mut frame = Vec::with_capacity(zstd_safe::compress_bound(bytes.len()));
+    let outcome = CONTEXT.with_borrow_mut(|context| {
+        context.set_parameter(CParameter::CompressionLevel(ZSTD_LEVEL))?;
+        context.set_parameter(CParameter::ChecksumFlag(true))?;
+        context.compress2(&mut frame, bytes)
+    });
+    let len = outcome.map_err(|code| io::Error::other(zstd_safe::get_error_name(code)))?;
+    Ok([&(len as u32).to_le_bytes()[..], &frame].concat())
+}
+
+fn decompress(frame: &[u8]) -> Option<Vec<u8>> {
+    thread_local! {
+        static CONTEXT: RefCell<DCtx<'static>> = RefCell::new(DCtx::create());
+    }
+    let len = zstd_safe::get_frame_content_size(frame).ok()??;
+    let mut bytes = Vec::with_capacity(at_most(len, LONGEST_BLOB as usize));
+    CONTEXT.with_borrow_mut(|context| context.decompress(&mut bytes, frame)).ok()?;
+    Some(bytes)
+}
+
+#[cfg(test)]
+mod tests {
+    use std::path::Path;
+
+    use super::*;
+
+    fn noise(seed: u64) -> Vec<u8> {
+        let mut rng = fastrand::Rng::with_seed(seed);
+        (0..1000).map(|_| rng.u8(..)).collect()
+    }
+
+    #[test]
+    fn blobs_outlast_the_move_from_memory_to_a_file() {
+        let scratch = Scratch::new(2500, &std::env::temp_dir()).preferring(Path::new("/absent"));
+        let store = Store::new(&scratch);
+        let offsets: Vec<u64> = (0..5).map(|seed| store.put(&noise(seed)).unwrap()).collect();
+        for (seed, &offset) in (0..).zip(&offsets) {
+            assert_eq!(store.get(offset).unwrap(), noise(seed));
+        }
+        assert_eq!(store.after(offsets[0]).unwrap(), offsets[1]);
+        assert!(scratch.take_memory(2500), "the memory was not given back");
+    }
+
+    #[test]
+    fn stores_that_share_a_file_keep_their_own_blobs() {
+        let scratch = Scratch::new(0, &std::env::temp_dir());
+        let stores = [Store::new(&scratch), Store::new(&scratch)];
+        let store_for = |seed: u64| &stores[seed as usize % 2];
+        let put = |seed| store_for(seed).put(&noise(seed)).unwrap();
+        let offsets: Vec<u64> = (0..2500).map(put).collect();
+        assert!(stores[0].len() > SEGMENT_LEN);
+        for (seed, &offset) in (0..).zip(&offsets) {
+            assert_eq!(store_for(seed).get(offset).unwrap(), noise(seed));
+        }
+    }
+
+    #[test]
+    fn no_folder_is_needed_until_the_memory_is_used_up() {
+        let store = Store::new(&Scratch::new(1500, Path::new("/absent")));
+        let first = store.put(&noise(0)).unwrap();
+        let error = store.put(&noise(1)).unwrap_err();
+        assert_eq!(error.to_string(), "can't spool in /absent: No such file or directory");
+        assert_eq!(store.get(first).unwrap(), noise(0));
+    }
+}

@@ -1,0 +1,237 @@
+//! A compressed stream, read at random by its index.
+//!
+//! A read is served by the first of these that has its bytes: the outline, the span's spool if it
+//! has one, the chunks decoded lately, or a cursor that decodes on until it comes to them. Whoever
+//! reads one span after another has the next few decoded ahead, on other cores.
+
+use std::collections::HashMap;
+use std::ops::Range;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, OnceLock, Weak};
+use std::thread;
+
+use log::debug;
+use parking_lot::Mutex;
+
+use super::cursor::Cursor;
+use super::index::{Index, Origin, Span};
+use crate::damage::StreamFault;
+use crate::medium::chunk_cache::{Chunk, ChunkCache};
+use crate::medium::{
+    Flaw, Medium, Scratch, SharedMedium, Spool, at_most, copy_some, lose, read_in_pieces,
+};
+use crate::outage;
+
+/// Chunks count from the start of their span.
+const CHUNK_LEN: u64 = 256 << 10;
+const MOST_LANES: u64 = 16;
+/// For the decoders that run at once. One is always allowed.
+const DECODING_MEMORY: u64 = 48 << 20;
+/// The most output that is decoded ahead of a reader.
+const READ_AHEAD_LEN: u64 = 25 << 20;
+
+/// The copy of a span that is too long to decode for each read. It grows as the span is decoded.
+struct SpanSpool {
+    /// `None` once a write has failed.
+    writer: Mutex<Option<Spool>>,
+    reader: SharedMedium,
+}
+
+impl SpanSpool {
+    fn new(spool: Spool) -> Self {
+        Self { reader: spool.reader(), writer: Mutex::new(Some(spool)) }
+    }
+
+    /// Adds `chunk`, which lies `skip` bytes into the span, if it is the next.
+    fn offer(&self, skip: u64, chunk: &[u8]) {
+        let mut writer = self.writer.lock();
+        if let Some(spool) = writer.as_mut().filter(|spool| spool.len() == skip)
+            && let Err(error) = spool.write(chunk)
+        {
+            log::warn!("{error}; reads that go back in the stream will be slow");
+            *writer = None;
+        }
+    }
+}
+
+pub struct Unpacked {
+    this: Weak<Self>,
+    index: Index,
+    /// By the number of the span.
+    spools: HashMap<usize, SpanSpool>,
+    chunks: ChunkCache,
+    /// Each span is decoded in one lane, so that readers of one span share the work, and readers of
+    /// different ones seldom wait.
+    lanes: Vec<Mutex<()>>,
+    /// The span that a reader was in last, and the first after it that is not being read ahead.
+    last_span: AtomicUsize,
+    ahead_until: AtomicUsize,
+    threads_ahead: AtomicUsize,
+    is_unchanged: OnceLock<bool>,
+}
+
+impl Unpacked {
+    pub fn open(mut index: Index, scratch: Scratch) -> SharedMedium {
+        let mut from_pass: HashMap<_, _> = index.spools.drain(..).collect();
+        let long =
+            index.table.spans.iter().enumerate().filter(|(_, it)| index.table.needs_spool(it));
+        let spools = long.map(|(number, _)| {
+            let spool = from_pass.remove(&number).unwrap_or_else(|| Spool::new(&scratch));
+            (number, SpanSpool::new(spool))
+        });
+        let spools = spools.collect();
+        let lanes = (DECODING_MEMORY / index.table.decoder_memory.max(1)).clamp(1, MOST_LANES);
+        Arc::new_cyclic(|this| Self {
+            this: this.clone(),
+            index,
+            spools,
+            chunks: ChunkCache::new(),
+            lanes: (0..lanes).map(|_| Mutex::default()).collect(),
+            last_span: AtomicUsize::new(usize::MAX),
+            ahead_until: AtomicUsize::new(0),
+            threads_ahead: AtomicUsize::new(0),
+            is_unchanged: OnceLock::new(),
+        })
+    }
+
+    fn spans(&self) -> &[Span] {
+        &self.index.table.spans
+    }
+
+    /// Fills the start of `rest`, for [`read_in_pieces`].
+    fn read_some(&self, at: u64, rest: &mut [u8]) -> (usize, Result<(), Flaw>) {
+        if let Some(count) = self.index.outline.read(at, rest) {
+            return (count, Ok(()));
+        }
+        let unreadable = || StreamFault::ChangedSinceIndexed.of(self.index.compression.name());
+        let number = self.spans().partition_point(|span| span.output.end <= at);
+        let Some(span) = self.spans().get(number).filter(|span| span.output.contains(&at)) else {
+            let end = self.spans().get(number).map_or(self.len(), |next| next.output.start);
+            return lose(at..end, rest, unreadable());
+        };
+        let skip = at - span.output.start;
+        if let Some(SpanSpool { reader, .. }) = self.spools.get(&number) {
+            let count = at_most(reader.len().saturating_sub(skip), rest.len());
+            if count > 0 && reader.read_at(skip, &mut rest[..count]).is_ok() {
+                return (count, Ok(()));
+            }
+        }
+        self.note_reader_in(number);
+        let range = chunk_around(span, at);
+        match self.chunk(number, range.start) {
+            Some(chunk) => (copy_some(&chunk[(at - range.start) as usize..], rest), Ok(())),
+            None => lose(at..range.end, rest, unreadable()),
+        }
+    }
+
+    /// The chunk of span `number` that begins at `start`.
+    fn chunk(&self, number: usize, start: u64) -> Option<Chunk> {
+        if let Some(chunk) = self.chunks.get(start) {
+            return Some(chunk);
+        }
+        let _lane = self.lanes[number % self.lanes.len()].lock();
+        if let Some(chunk) = self.chunks.get(start) {
+            return Some(chunk);
+        }
+        let span = &self.spans()[number];
+        let mut cursor = match Cursor::resume(&self.index.packed, number, start) {
+            Some(cursor) => cursor,
+            None => self.cursor_at(number)?,
+        };
+        loop {
+            let range = chunk_around(span, cursor.output());
+            let chunk = Arc::new(cursor.read((range.end - range.start) as usize)?);
+            if let Some(spool) = self.spools.get(&number) {
+                spool.offer(range.start - span.output.start, &chunk);
+            }
+            self.chunks.put(range.start, chunk.clone());
+            if range.start == start {
+                if range.end < span.output.end {
+                    cursor.park();
+                }
+                return Some(chunk);
+            }
+        }
+    }
+
+    fn cursor_at(&self, number: usize) -> Option<Cursor> {
+        let (Index { compression, packed, table, .. }, span) = (&self.index, &self.spans()[number]);
+        debug!("decoding {} again, from byte {}", compression.name(), span.offset);
+        let (place, entry) = ((number, span.output.start), self.index.entry(span).ok()?);
+        Some(Cursor::new(compression.codec(), packed, place, entry, table.decoder_memory))
+    }
+
+    /// Reads ahead of a reader who has come from the span before.
+    fn note_reader_in(&self, number: usize) {
+        let last = self.last_span.swap(number, Ordering::Relaxed);
+        if last.wrapping_add(1) != number || last == usize::MAX {
+            return;
+        }
+        let cores = thread::available_parallelism().map_or(1, usize::from).min(self.lanes.len());
+        let reach = self.spans()[number].output.end + READ_AHEAD_LEN;
+        let near = number + 1..self.spans().len().min(number + 2 * cores);
+        let started = self.ahead_until.load(Ordering::Relaxed);
+        let first = if (near.start..=near.end).contains(&started) { started } else { near.start };
+        for next in (first..near.end).take_while(|&next| self.spans()[next].output.end <= reach) {
+            if self.threads_ahead.load(Ordering::Relaxed) >= 2 * cores || cores == 1 {
+                return;
+            }
+            self.ahead_until.store(next + 1, Ordering::Relaxed);
+            self.decode_ahead(next);
+        }
+    }
+
+    fn decode_ahead(&self, number: usize) {
+        let Some(this) = self.this.upgrade() else { return };
+        self.threads_ahead.fetch_add(1, Ordering::Relaxed);
+        let spawned = thread::Builder::new().name("decoder".into()).spawn(move || {
+            let mut starts = this.spans()[number].output.clone().step_by(CHUNK_LEN as usize);
+            // Whatever fails here is met again by the reader.
+            let _ = outage::catch(|| starts.all(|start| this.chunk(number, start).is_some()));
+            this.threads_ahead.fetch_sub(1, Ordering::Relaxed);
+        });
+        if spawned.is_err() {
+            self.threads_ahead.fetch_sub(1, Ordering::Relaxed);
+        }
+    }
+
+    /// Whether the input is what the pass verified. For a cached index, that takes reading it all.
+    fn is_unchanged(&self) -> bool {
+        *self
+            .is_unchanged
+            .get_or_init(|| self.index.origin != Origin::Cache || self.index.packed.is_unchanged())
+    }
+}
+
+fn chunk_around(span: &Span, offset: u64) -> Range<u64> {
+    let start = offset - (offset - span.output.start) % CHUNK_LEN;
+    start..span.output.end.min(start + CHUNK_LEN)
+}
+
+impl Medium for Unpacked {
+    fn len(&self) -> u64 {
+        self.index.table.len
+    }
+
+    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
+        read_in_pieces(self.len(), offset, buffer, |at, rest| self.read_some(at, rest))
+    }
+
+    fn skim_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
+        if !self.is_unchanged() {
+            return self.read_at(offset, buffer);
+        }
+        read_in_pieces(self.len(), offset, buffer, |at, rest| {
+            match self.index.outline.skim(at, rest) {
+                Some(count) => (count, Ok(())),
+                None => self.read_some(at, rest),
+            }
+        })
+    }
+}
+
+impl Drop for Unpacked {
+    fn drop(&mut self) {
+        Cursor::forget(&self.index.packed);
+    }
+}

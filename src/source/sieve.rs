@@ -1,0 +1,164 @@
+//! Picks, from a stream that is being unpacked, all that a listing will want to read.
+//!
+//! That is everything but the contents of regular files: headers, maps, directories, the targets of
+//! symbolic links, and attributes. The sieve goes from header to header by their counts. Where no
+//! header stands, as in a tar file's other members or after damage, it searches for the next, and
+//! keeps the start of what it can't explain, since other wrappings have their headers there.
+//!
+//! Nothing here affects what is read, only how fast: bytes that the sieve misses are decoded again.
+
+use crate::file::FileKind;
+use crate::format::{Dialect, HEADER_LEN, Header, Part, RecordKind, find_header};
+use crate::medium::at_most;
+use crate::medium::unpack::{OutlineWriter, Sieve};
+
+/// How much is kept from the start of a volume on, or of bytes that are no dump records. Telling
+/// what a layer is reads this far.
+const MARGIN: u64 = 272 << 10;
+/// All margins together may take this, and a share of the stream.
+const MARGIN_ALLOWANCE: u64 = 8 << 20;
+const MARGIN_SHARE: u64 = 256;
+/// An attribute whose value has an inode of its own is no longer than this.
+const LONGEST_INTERNAL_FILE: u64 = 64 << 10;
+
+enum State {
+    /// Nothing tells where the next header is.
+    Searching,
+    /// A header is due, and these are its first bytes.
+    Header(Vec<u8>),
+    /// In the data after a header, of which the last `wanted` bytes are to be kept.
+    Data { left: u64, wanted: u64 },
+}
+
+pub struct DumpSieve {
+    state: State,
+    dialect: Option<Dialect>,
+    /// How many more bytes belong to a header amid a file's contents.
+    owed: usize,
+    /// How many more bytes are kept whatever they are, as far as the allowance goes.
+    margin: u64,
+    margins_kept: u64,
+}
+
+impl DumpSieve {
+    pub fn new() -> Self {
+        Self { state: State::Searching, dialect: None, owed: 0, margin: MARGIN, margins_kept: 0 }
+    }
+
+    /// Takes the start of `bytes`, and tells how much that was. It may only change the state.
+    fn advance(&mut self, bytes: &[u8], outline: &mut OutlineWriter) -> usize {
+        match &mut self.state {
+            State::Searching => {
+                let found = find_header(bytes);
+                let count = found.unwrap_or(bytes.len());
+                self.pass_over(&bytes[..count], outline);
+                if found.is_some() {
+                    self.state = State::Header(Vec::new());
+                }
+                count
+            }
+            State::Header(held) => {
+                let part = &bytes[..bytes.len().min(HEADER_LEN - held.len())];
+                outline.keep(part);
+                if part.len() == HEADER_LEN {
+                    self.state = self.after_header(part);
+                } else {
+                    held.extend_from_slice(part);
+                    if held.len() == HEADER_LEN {
+                        let header = std::mem::take(held);
+                        self.state = self.after_header(&header);
+                    }
+                }
+                part.len()
+            }
+            State::Data { left: 0, .. } => {
+                self.state = State::Header(Vec::new());
+                0
+            }
+            State::Data { left, wanted } => {
+                let is_wanted = *left <= *wanted;
+                let count = at_most(if is_wanted { *left } else { *left - *wanted }, bytes.len());
+                let (part, in_run) = (&bytes[..count], *left);
+                *left -= count as u64;
+                if is_wanted {
+                    outline.keep(part);
+                } else {
+                    self.pass_over_contents(part, in_run, outline);
+                }
+                count
+            }
+        }
+    }
+
+    /// Skips a file's contents, of which `left` bytes remain in this run. Records in them that look
+    /// like headers are kept, since `verify` judges those.
+    fn pass_over_contents(&mut self, bytes: &[u8], left: u64, outline: &mut OutlineWriter) {
+        const UP_TO_MAGIC: usize = 32;
+        let Some(dialect) = self.dialect else { return self.pass_over(bytes, outline) };
+        let first = at_most(left % dialect.record_len(), bytes.len());
+        let mut done = 0;
+        for at in (first..bytes.len()).step_by(dialect.record_len() as usize) {
+            let start = bytes.get(at..at + UP_TO_MAGIC);
+            if start.is_none_or(|start| Header::unchecked(start, dialect).has_magic()) {
+                self.pass_over(&bytes[done..at], outline);
+                (self.owed, done) = (dialect.header_len(), at);
+            }
+        }
+        self.pass_over(&bytes[done..], outline);
+    }
+
+    /// Skips `bytes`, but for those within a margin.
+    fn pass_over(&mut self, bytes: &[u8], outline: &mut OutlineWriter) {
+        let allowance = MARGIN_ALLOWANCE + outline.offset() / MARGIN_SHARE;
+        let count = at_most(self.margin.min(allowance - self.margins_kept), bytes.len());
+        let (kept, skipped) = bytes.split_at(count.max(self.owed.min(bytes.len())));
+        outline.keep(kept);
+        outline.skip(skipped);
+        self.owed = self.owed.saturating_sub(bytes.len());
+        self.margin = self.margin.saturating_sub(bytes.len() as u64);
+        self.margins_kept += count as u64;
+    }
+
+    fn search(&mut self) -> State {
+        self.margin = MARGIN;
+        State::Searching
+    }
+
+    fn after_header(&mut self, bytes: &[u8]) -> State {
+        let mut header = self.dialect.and_then(|dialect| Header::parse(bytes, dialect));
+        if header.as_ref().is_none_or(|header| header.kind() == RecordKind::Volume) {
+            self.dialect = Dialect::of(bytes);
+            header = self.dialect.and_then(|dialect| Header::parse(bytes, dialect));
+        }
+        let (Some(header), Some(dialect)) = (header, self.dialect) else { return self.search() };
+        // Neither a volume's first header nor one of the oldest formats says how much data follows.
+        if header.kind() == RecordKind::Volume || dialect.header_len() < HEADER_LEN {
+            return self.search();
+        }
+        let left = header.data_records() * header.record_len();
+        State::Data { left, wanted: wanted_len(&header) }
+    }
+}
+
+/// How much of the end of a header's data is something other than a regular file's contents.
+fn wanted_len(header: &Header) -> u64 {
+    let (Some(key), Some(inode)) = (header.key(), header.inode()) else { return u64::MAX };
+    let is_attribute = key.part == Part::Attributes
+        || inode.is_internal && inode.metadata.size <= LONGEST_INTERNAL_FILE;
+    if is_attribute || inode.metadata.kind != FileKind::File {
+        return u64::MAX;
+    }
+    u64::from(inode.attribute_area).next_multiple_of(header.record_len())
+}
+
+impl Sieve for DumpSieve {
+    fn sift(&mut self, mut bytes: &[u8], outline: &mut OutlineWriter) {
+        while !bytes.is_empty() {
+            bytes = &bytes[self.advance(bytes, outline)..];
+        }
+    }
+
+    fn lose_track(&mut self) {
+        self.state = self.search();
+    }
+}
