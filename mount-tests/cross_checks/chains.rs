@@ -185,6 +185,22 @@ fn metadata_only_allows_for_an_attribute_block_and_no_more() {
 }
 
 #[test]
+fn metadata_only_with_inline_data_and_attributes_in_inodes_of_their_own() {
+    let Some(mut disk) = Disk::formatted(16, &["-O", "inline_data,ea_inode"]) else { return };
+    disk.shell(
+        "echo small | tee rewritten same gains >/dev/null; seq 3000 >large; ln -s same link
+         touch -h -d 2020-01-01 *",
+    );
+    let full = disk.dump(0, &[]);
+    disk.shell(
+        "setfattr -n user.huge -v $(printf %09000d 0) gains large; chown -h 5 same link
+         echo other >rewritten; touch -h -d 2020-01-01 *",
+    );
+    let verified = command("verify --json", &[full, disk.dump(1, &["-m"])]);
+    assert_eq!(super::codes(&verified), [("/rewritten".into(), "stale".into())]);
+}
+
+#[test]
 fn dumps_of_two_subtrees_are_unrelated() {
     let folder = TempDir::new().unwrap();
     let sources = cases(&folder, &["two-subtrees/etc", "two-subtrees/home"]);

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use super::chain::{Found, Resolved};
 use super::names::{Names, Standing};
 use super::node::inode_of;
-use crate::archive::{Dump, Holding};
+use crate::archive::{Dump, Holding, Need};
 use crate::damage::{Damage, FileDamage};
 use crate::error::Result;
 use crate::file::{FileKind, Metadata, Timestamp};
@@ -99,6 +99,11 @@ impl Names {
     /// The entries of a directory as they were dumped.
     pub fn entries_of(&self, directory: &Record) -> Result<Arc<Directory>> {
         self.directories.get(inode_of(directory.node()))
+    }
+
+    /// On slow storage, finds these inodes together.
+    pub fn prefetch(&self, inodes: impl Iterator<Item = u32>) {
+        self.directories.chain.prefetch(inodes, Need::Listing);
     }
 
     /// `entries` are those of `parent`.

@@ -9,8 +9,7 @@ use super::contents::Salvaged;
 use super::directories::{DIRECTORY_WEIGHT, Directories, DirectoryCache};
 use super::names::Names;
 use super::node::{MADE_UP, inode_of, node_of};
-use crate::archive::Need;
-use crate::archive::{Dump, Holding, VisitData};
+use crate::archive::{Dump, Holding, Need, VisitData};
 use crate::cache::Cache;
 use crate::error::{Error, ErrorKind, Result};
 use crate::file::{FileKind, Metadata, Timestamp};
@@ -112,6 +111,19 @@ impl StateTree {
             None => self.chain().dumps().find(has_or_lost)?,
         };
         holder.volumes_of(inode)
+    }
+
+    /// How many dumps of the chain are newer than the one with a file's contents.
+    fn depth_of_holder(&self, node: NodeId) -> Option<usize> {
+        let chain = self.chain();
+        if chain.links.len() == 1 {
+            return Some(0);
+        }
+        if chain.dumps().any(|dump| dump.is_slow()) {
+            // The maps tell nearly as well, and spare a pass over the files' headers.
+            return chain.dumps().position(|dump| dump.selects_file(inode_of(node)));
+        }
+        chain.depth_of(self.resolve(node).found()?.holder)
     }
 
     fn prefetch_entries(&self, directory: NodeId, need: Need) {
@@ -225,20 +237,11 @@ impl Tree for StateTree {
     }
 
     fn prefetch(&self, files: &[NodeId]) {
-        self.chain().prefetch(files.iter().map(|&file| file.inode() as u32), Need::Contents);
+        self.chain().prefetch(files.iter().copied().map(inode_of), Need::Contents);
     }
 
     /// Dump by dump from the newest, and by inode within each.
     fn storage_order(&self, node: NodeId) -> u64 {
-        let mut depth = 0;
-        let is_chain = self.chain().links.len() > 1;
-        if is_chain && self.chain().dumps().any(|dump| dump.is_slow()) {
-            // The maps tell nearly as well, and spare a pass over the files' headers.
-            let holds = |dump: &Arc<Dump>| dump.selects_file(node.inode() as u32);
-            depth = self.chain().dumps().position(holds).unwrap_or(0) as _;
-        } else if is_chain && let Resolved::Found(found) = self.resolve(node) {
-            depth = self.chain().depth_of(found.holder).unwrap_or(0);
-        }
-        (depth as u64) << NodeId::SOURCE_BITS | node.inode()
+        (self.depth_of_holder(node).unwrap_or(0) as u64) << NodeId::SOURCE_BITS | node.inode()
     }
 }

@@ -154,6 +154,10 @@ impl OpenDirectory {
     ) -> Vec<(Box<[u8]>, Timeline)> {
         let mut names = self.names();
         names.retain(|(name, _)| is_wanted(name));
+        for (state, directory) in self.versions() {
+            let inodes = names.iter().filter_map(|(name, _)| Some(directory.find(name)?.inode));
+            history.states[state].files.names().prefetch(inodes);
+        }
         // Inodes are cheapest to find in the order in which they are stored.
         names.sort_unstable_by_key(|&(_, inode)| inode);
         let mut children: Vec<(Box<[u8]>, Timeline)> =

@@ -14,9 +14,7 @@ pub use attributes::{Attribute, AttributeValue, Attributes};
 pub use live::{LiveTree, avoid_own_mount, leads_into_own_mount};
 pub use path::names_along;
 pub use problem::{ByteRanges, FileProblem};
-pub use walker::{Flow, Visit};
-#[allow(unused_imports, reason = "for the layers above")]
-pub use walker::{Step, Walker};
+pub use walker::{Flow, Step, Visit, Walker};
 
 use crate::error::{Error, ErrorKind, Result};
 use crate::file::{FileKind, Metadata};
@@ -86,8 +84,8 @@ pub const PREFETCHED_FILES: usize = 128;
 
 pub type SharedTree = Arc<dyn Tree>;
 
-/// A tree of files that many threads can read. Whatever is lost or can't be trusted is an error of kind
-/// [`ErrorKind::Damaged`]: a name whose inode is lost is listed and found, and all else on it fails.
+/// A tree of files that many threads can read. Whatever is lost or can't be trusted is an error of
+/// kind [`ErrorKind::Damaged`]: a name whose inode is lost is listed and found, and all else fails.
 pub trait Tree: Send + Sync {
     fn root(&self) -> NodeId;
 

@@ -17,6 +17,10 @@ impl FileProblem {
     pub fn without_range(damage: impl Into<Damage>) -> Self {
         Self { damage: damage.into(), ranges: Vec::new() }
     }
+
+    pub fn touches(&self, bytes: &Range<u64>) -> bool {
+        self.ranges.iter().any(|range| range.start < bytes.end && bytes.start < range.end)
+    }
 }
 
 /// `bytes 0-1023, 4096-8191: cause`.

@@ -90,7 +90,6 @@ pub enum Visit<'a> {
 pub enum Flow {
     Continue,
     /// Do not enter this directory.
-    #[allow(dead_code, reason = "for the layers above")]
     Prune,
     Stop,
 }

@@ -13,7 +13,7 @@ const EDGE_LEN: usize = 8;
 /// Bounds the memory for one file.
 const MOST_STRETCHES: usize = 10_000;
 
-/// Is given the sound data of one file, in order.
+/// Is given the data of one file, in order.
 #[derive(Default)]
 pub struct FillerSearch {
     /// Where the data given so far ends.

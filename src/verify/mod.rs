@@ -107,7 +107,8 @@ fn read_files(backup: &Backup) -> Result<FindingsByNode> {
         if tree.is_orphan(node) {
             problems.push(FileProblem::without_range(FileDamage::NameLost));
         }
-        let filler = search.finish();
+        let mut filler = search.finish();
+        filler.retain(|stretch| !problems.iter().any(|problem| problem.touches(stretch)));
         if !problems.is_empty() || !filler.is_empty() {
             by_node.insert((state, node), Findings { problems, filler });
         }
