@@ -32,7 +32,10 @@ TEST_PACKAGES = $(BUILD_PACKAGES) acl attr bzip2 dump e2fsprogs hercules mount n
 	exfat-fuse exfatprogs libarchive-tools \
 	amanda-server gddrescue gpg gpg-agent libencode-locale-perl zip
 BENCH_PACKAGES = $(BUILD_PACKAGES) archivemount dump e2fsprogs mount rsync squashfs-tools squashfuse \
-	strace time util-linux-extra
+	strace time util-linux-extra bzip2 lbzip2 libfuse2 pigz python3-venv xz-utils zstd
+# The peers that come from PyPI, and where they are installed.
+BENCH_PYTHON = ratarmount rapidgzip indexed_bzip2
+VENV = $(abspath $(CARGO_TARGET_DIR))/bench-venv
 
 # Has cargo build as the user, and run what it built as root.
 AS_ROOT = --config 'target."cfg(unix)".runner = "$(if $(filter 0,$(shell id -u)),env,sudo) $(1)"'
@@ -66,7 +69,8 @@ test: deps
 
 bench:
 	scripts/need-packages $(BENCH_PACKAGES)
-	$(CARGO) bench --locked $(call AS_ROOT) --bench peers -- $(BENCH)
+	test -x '$(VENV)/bin/ratarmount' || { python3 -m venv '$(VENV)' && '$(VENV)/bin/pip' install -q $(BENCH_PYTHON); }
+	$(CARGO) bench --locked $(call AS_ROOT,env PATH=$(VENV)/bin:$(PATH)) --bench peers -- $(BENCH)
 
 # dump records the host's name, so the test sets one in a name space of its own.
 samples: deps

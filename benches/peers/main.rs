@@ -77,6 +77,7 @@ fn run(flags: &Flags) -> Result<ExitCode> {
         for size in [Size::Small, Size::Usual, Size::Wide, Size::Large] {
             bench.workload(size)?;
         }
+        jobs::compressed::prepare(&bench)?;
         return Ok(ExitCode::SUCCESS);
     }
     let mut status = ExitCode::SUCCESS;

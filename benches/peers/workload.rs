@@ -33,6 +33,8 @@ pub enum Size {
     Small,
     /// 60,000 entries and a 1 GiB file: 2 GB.
     Usual,
+    /// The usual tree without its big file: 1 GB, which compresses as a system's files do.
+    System,
     /// The usual tree, and three directories of many entries.
     Wide,
     /// Ten times the usual tree. Its 1 GiB files are zeros.
@@ -83,6 +85,7 @@ impl Workload {
         let (folder, parts, shrink) = match size {
             Size::Small => ("small", 1, 100),
             Size::Usual => ("usual", 1, shrink),
+            Size::System => ("system", 1, shrink),
             Size::Wide => ("wide", 1, shrink),
             Size::Large => (LARGE_FOLDER, 10, shrink),
         };
@@ -115,6 +118,9 @@ impl Workload {
             workload.convert(mount_point)?;
             workload.add_levels(mount_point)?;
         } else if size != Size::Small {
+            if size == Size::System {
+                workload.make_tar(mount_point)?;
+            }
             fs::remove_file(image)?;
         }
         fs::write(workload.file("workload.json"), serde_json::to_vec(&workload)?)?;
@@ -169,11 +175,16 @@ impl Workload {
     fn convert(&self, point: &Path) -> Result {
         self.dump(0, "-z2", &self.file("z2.dump"))?;
         sh(&format!("gzip -1 <{} >{}", self.level(0), self.file("dump.gz")))?;
+        self.make_tar(point)?;
         let _source = self.mount_source("ro", point)?;
         let top = quoted(point);
         let uncompressed = "-noI -noD -noF -noX -no-duplicates -quiet -no-progress";
-        sh(&format!("mksquashfs {top} {} {uncompressed}", self.file("squashfs")))?;
-        sh(&format!("tar -cf {} -C {top} .", self.file("tar"))).map(drop)
+        sh(&format!("mksquashfs {top} {} {uncompressed}", self.file("squashfs"))).map(drop)
+    }
+
+    fn make_tar(&self, point: &Path) -> Result {
+        let _source = self.mount_source("ro", point)?;
+        sh(&format!("tar -cf {} -C {} .", self.file("tar"), quoted(point))).map(drop)
     }
 
     /// Each level appends to one small file in a hundred.
@@ -253,7 +264,7 @@ fn grow(grower: &mut Grower, top: &Path, part: usize, shrink: usize, size: Size)
     }
     let (big, big_len) = (part.join("big"), (1 << 30) / shrink);
     match size {
-        Size::Small => {}
+        Size::Small | Size::System => {}
         Size::Usual | Size::Wide => grower.file(&big, big_len)?,
         Size::Large => _ = sh(&format!("fallocate -l {big_len} {}", quoted(&big)))?,
     }

@@ -1,6 +1,7 @@
 //! The jobs, and the ways of running a side that they share.
 
 mod browsing;
+pub mod compressed;
 mod copying;
 mod far;
 mod harm;
@@ -24,7 +25,7 @@ const FLOOR: &str = "the floor";
 type Job = fn(&mut Bench) -> Result;
 
 /// Those that read the large workload come last, since they push the rest out of the page cache.
-pub const JOBS: [(&str, Job); 29] = [
+pub const JOBS: [(&str, Job); 33] = [
     ("find", browsing::find),
     ("overlay", browsing::overlay),
     ("chain", browsing::chain),
@@ -38,6 +39,10 @@ pub const JOBS: [(&str, Job); 29] = [
     ("to-tar", copying::to_tar),
     ("late-file-z2", reaching::late_file_z2),
     ("second-gzip-mount", reaching::second_gzip_mount),
+    ("stream-verify", compressed::verify),
+    ("stream-listing", compressed::listing),
+    ("stream-late-file", compressed::late_file),
+    ("stream-ratarmount", compressed::ratarmount),
     ("policy", policy::policy),
     ("manifest", policy::manifest),
     ("compare", policy::compare),
