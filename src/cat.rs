@@ -1,11 +1,12 @@
 //! The bytes of chosen files, end to end.
 
+use std::collections::HashMap;
 use std::io::Write;
 
 use crate::error::{Error, ErrorKind, Result};
 use crate::file::FileKind;
 use crate::text::Escaped;
-use crate::tree::{ByteRanges, NodeId, PREFETCHED_FILES, Tree, Visit};
+use crate::tree::{ByteRanges, Entry, NodeId, PREFETCHED_FILES, Tree};
 
 const READ_LEN: usize = 1 << 20;
 
@@ -14,9 +15,18 @@ pub type Report<'a> = &'a mut dyn FnMut(&[u8], &Error);
 
 pub struct Concatenation<'a> {
     tree: &'a dyn Tree,
-    files: Vec<(Vec<u8>, NodeId)>,
+    files: Vec<Candidate>,
     /// Symlinks, devices and the like among the matches.
     pub left_out: u64,
+}
+
+/// A name that is to be written if its inode proves to be a regular file.
+#[derive(Clone)]
+struct Candidate {
+    path: Vec<u8>,
+    entry: Entry,
+    /// It was asked for by its path, so any other type is an error.
+    is_named: bool,
 }
 
 impl<'a> Concatenation<'a> {
@@ -30,54 +40,97 @@ impl<'a> Concatenation<'a> {
     ) -> Result<Self> {
         let mut plan = Self { tree, files: Vec::new(), left_out: 0 };
         for path in named {
-            match find(tree, path) {
-                Ok((node, FileKind::File)) => plan.files.push((path.clone(), node)),
-                Ok((node, kind)) => return Err(not_a_file(tree, node, kind).about(Escaped(path))),
-                Err(error) => report(path, &error),
-            }
+            plan.add(path, true, report)?;
         }
         for path in matched {
-            match find(tree, path) {
-                Ok((node, FileKind::Directory)) => plan.add_contents(path, node, report)?,
-                Ok((node, kind)) => plan.add_match(path, node, kind),
-                Err(error) => report(path, &error),
+            plan.add(path, false, report)?;
+        }
+        if let Some(stream) = tree.read_once() {
+            // Its inodes are checked as they arrive.
+            stream.keep_only(&plan.files.iter().map(|it| it.entry.node).collect::<Vec<_>>());
+            return Ok(plan);
+        }
+        let candidates = std::mem::take(&mut plan.files);
+        for (turn, file) in candidates.iter().enumerate() {
+            plan.prefetch(&candidates, turn);
+            if plan.check(file, report)?.is_some() {
+                plan.files.push(file.clone());
             }
         }
         Ok(plan)
     }
 
-    fn add_contents(&mut self, path: &[u8], directory: NodeId, report: Report<'_>) -> Result<()> {
-        self.tree.walk(directory, path, |path, visit| {
-            match visit {
-                Visit::Found(entry, metadata) => self.add_match(path, entry.node, metadata.kind),
-                Visit::Lost(_, error) | Visit::Unlisted(_, error) => report(path, error),
+    fn add(&mut self, path: &[u8], is_named: bool, report: Report<'_>) -> Result<()> {
+        let tree = self.tree;
+        let entry = match tree.resolve(path) {
+            Ok(node) => tree.entry_for(b"", node),
+            Err(error) => {
+                report(path, &error);
+                return Ok(());
+            }
+        };
+        if !is_directory(tree, &entry) {
+            self.files.push(Candidate { path: path.to_vec(), entry, is_named });
+            return Ok(());
+        }
+        if is_named {
+            return Err(not_a_file(tree, entry.node, FileKind::Directory).about(Escaped(path)));
+        }
+        tree.walk_names(entry.node, path, |path, found| {
+            match found {
+                Ok(entry) if is_directory(tree, entry) => {}
+                Ok(entry) => {
+                    self.files.push(Candidate {
+                        path: path.to_vec(),
+                        entry: entry.clone(),
+                        is_named,
+                    });
+                }
+                Err(error) => report(path, error),
             }
             Ok(())
-        })?;
-        Ok(())
+        })
     }
 
-    fn add_match(&mut self, path: &[u8], node: NodeId, kind: FileKind) {
-        match kind {
-            FileKind::File => self.files.push((path.to_vec(), node)),
-            FileKind::Directory => {}
-            _ => self.left_out += 1,
+    fn prefetch(&self, files: &[Candidate], turn: usize) {
+        if turn.is_multiple_of(PREFETCHED_FILES) {
+            let next = files[turn..].iter().take(PREFETCHED_FILES);
+            self.tree.prefetch(&Vec::from_iter(next.map(|file| file.entry.node)));
         }
+    }
+
+    /// Reads the candidate's inode, and returns the node to write if it is a regular file.
+    fn check(&mut self, file: &Candidate, report: Report<'_>) -> Result<Option<NodeId>> {
+        let node = self.tree.confirm(file.entry.node, file.entry.kind);
+        match self.tree.metadata(node).map(|metadata| metadata.kind) {
+            Ok(FileKind::File) => return Ok(Some(node)),
+            Ok(kind) if file.is_named => {
+                return Err(not_a_file(self.tree, node, kind).about(Escaped(&file.path)));
+            }
+            Ok(_) => self.left_out += 1,
+            Err(error) => report(&file.path, &error),
+        }
+        Ok(None)
     }
 
     /// A file that can't be read ends where the error is, and the next one follows. `guessing` is
     /// for a tree that serves guesses, which must be asked where they are.
-    pub fn write(&self, out: &mut dyn Write, guessing: bool, report: Report<'_>) -> Result<()> {
-        let mut buffer = vec![0; READ_LEN];
-        for (index, (path, node)) in self.files.iter().enumerate() {
-            if index % PREFETCHED_FILES == 0 {
-                let next = self.files[index..].iter().take(PREFETCHED_FILES);
-                self.tree.prefetch(&Vec::from_iter(next.map(|&(_, node)| node)));
-            }
+    pub fn write(&mut self, out: &mut dyn Write, guessing: bool, report: Report<'_>) -> Result<()> {
+        let files = std::mem::take(&mut self.files);
+        let last_turns: HashMap<NodeId, usize> =
+            files.iter().enumerate().map(|(turn, file)| (file.entry.node, turn)).collect();
+        let (mut buffer, mut written) = (vec![0; READ_LEN], Vec::new());
+        for (turn, file) in files.iter().enumerate() {
+            self.prefetch(&files, turn);
+            let Some(node) = self.check(file, report)? else { continue };
+            let is_last_turn = last_turns[&file.entry.node] == turn;
             let mut offset = 0;
             loop {
-                let count = self.tree.read(*node, offset, &mut buffer).unwrap_or_else(|error| {
-                    report(path, &error.about(format_args!("not written from byte {offset} on")));
+                let count = self.tree.read(node, offset, &mut buffer).unwrap_or_else(|error| {
+                    report(
+                        &file.path,
+                        &error.about(format_args!("not written from byte {offset} on")),
+                    );
                     0
                 });
                 out.write_all(&buffer[..count])?;
@@ -85,9 +138,27 @@ impl<'a> Concatenation<'a> {
                 if count < READ_LEN {
                     break;
                 }
+                if is_last_turn && !guessing {
+                    self.tree.release(node, offset);
+                }
             }
             if guessing {
-                self.report_guesses(path, *node, report);
+                self.report_guesses(&file.path, node, report);
+            }
+            if is_last_turn {
+                self.tree.release(node, u64::MAX);
+            }
+            if offset > 0 {
+                written.push((&file.path, node));
+            }
+        }
+        if let Some(stream) = self.tree.read_once() {
+            out.flush()?;
+            stream.finish();
+            for (path, node) in written {
+                if let Some(damage) = stream.retraction(node) {
+                    report(path, &Error::from(damage).about("written, but may be wrong"));
+                }
             }
         }
         Ok(())
@@ -108,9 +179,9 @@ impl<'a> Concatenation<'a> {
     }
 }
 
-fn find(tree: &dyn Tree, path: &[u8]) -> Result<(NodeId, FileKind)> {
-    let node = tree.resolve(path)?;
-    Ok((node, tree.metadata(node)?.kind))
+fn is_directory(tree: &dyn Tree, entry: &Entry) -> bool {
+    tree.may_be_directory(entry)
+        && tree.metadata(entry.node).is_ok_and(|metadata| metadata.kind == FileKind::Directory)
 }
 
 fn not_a_file(tree: &dyn Tree, node: NodeId, kind: FileKind) -> Error {

@@ -12,7 +12,7 @@ use super::indexes::{Indexes, Location};
 use super::inode::{InodeReader, salvage_root};
 use super::lookup::{Need, Presence, Stored};
 use super::map_check::{is_in_use_map_suspect, is_unselected_file};
-use super::scan::NeedsFullScan;
+use super::scan::{NeedsFullScan, ScannedStream};
 use super::sequence::{VolumeRef, VolumeSet, group_volumes};
 use crate::damage::{Damage, DamagedRange, DumpDamage, FileDamage};
 use crate::error::Result;
@@ -42,14 +42,18 @@ pub struct Dump {
     /// Replaced after a full scan.
     indexes: RwLock<Arc<Indexes>>,
     scanning: Mutex<()>,
+    /// Under `--early`, the stream of its first volume.
+    pub(super) followed: Option<Arc<ScannedStream>>,
 }
 
 impl Dump {
     pub(super) fn new(set: VolumeSet) -> Option<Self> {
         let best = set.members().min_by_key(|it| (it.tape_header.is_none(), it.volume))?;
         let (label, dialect) = (best.label.clone(), best.identity.dialect);
+        let first = set.volumes.first().map(|volume| volume.source.clone());
+        let followed = first.filter(|stream| stream.follower.is_some());
         let indexes = RwLock::new(Arc::new(Indexes::new(set)));
-        Some(Self { label, dialect, indexes, scanning: Mutex::new(()) })
+        Some(Self { label, dialect, indexes, scanning: Mutex::new(()), followed })
     }
 
     pub(super) fn indexes(&self) -> Arc<Indexes> {
@@ -148,7 +152,15 @@ impl Dump {
                 (_, None) if is_unscanned() && indexes.bytes() <= QUICKLY_SCANNED => {
                     Err(NeedsFullScan("bisection did not find an inode that TS_BITS lists"))
                 }
-                (_, damage) => Ok(Holding::Lost(indexes.explain_absence(inode, damage))),
+                (_, damage) => {
+                    // The inode may only be out of order, which the follower would then notice.
+                    if let Some((follower, _)) =
+                        indexes.volumes.as_ref().and_then(|it| it.follower())
+                    {
+                        follower.look_ahead()?;
+                    }
+                    Ok(Holding::Lost(indexes.explain_absence(inode, damage)))
+                }
             }
         })
     }
@@ -251,13 +263,22 @@ impl Dump {
     }
 
     pub fn bytes(&self) -> u64 {
-        self.indexes().bytes()
+        match self.follower() {
+            Some(follower) if self.is_arriving() => follower.medium().arrived(),
+            _ => self.indexes().bytes(),
+        }
     }
 
     /// Fills `buffer`, which ends within the file, with the best guess. Returns the ranges of the
     /// file that can't be trusted.
     pub fn read(&self, inode: u32, offset: u64, buffer: &mut [u8]) -> Result<Vec<DamagedRange>> {
-        self.with_reader(inode, |reader| reader.read(offset, buffer))
+        self.with_reader(inode, |reader| {
+            let damaged = reader.read(offset, buffer)?;
+            if !damaged.is_empty() && reader.index.is_read_once() {
+                return Err(NeedsFullScan("its wrapping reports damage, which a scan may narrow"));
+            }
+            Ok(damaged)
+        })
     }
 
     /// The first range from `offset` on that is not known to be a hole.

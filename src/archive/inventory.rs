@@ -82,7 +82,13 @@ impl Dump {
             DumpDamage::VolumesNotGiven { volumes: Volumes(missing), inodes }.into()
         });
         let of_records = index.sequence.damage.iter().cloned();
-        not_given.chain(of_records).chain(of_maps.unwrap_or_default()).chain(cut_short).collect()
+        let of_streams = self.stream_damage().into_iter();
+        of_streams
+            .chain(not_given)
+            .chain(of_records)
+            .chain(of_maps.unwrap_or_default())
+            .chain(cut_short)
+            .collect()
     }
 
     /// What is odd, and does no damage.

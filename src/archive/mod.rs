@@ -18,6 +18,7 @@
 //!   without such evidence, and *lost* if they are not there. Only sound bytes are served.
 
 mod dump;
+mod early;
 mod indexes;
 mod inode;
 mod inventory;
@@ -68,6 +69,12 @@ pub fn open(found: &mut Streams, settings: &Settings, search: Search) -> Result<
     for at in nested.into_iter().rev() {
         let date = crate::date::iso(dumps.remove(at).label.date);
         log::debug!("the dump of {date} is the contents of a file in another dump");
+    }
+    // Without a first volume to follow, an arriving stream has to be read through.
+    for dump in dumps.iter().filter(|dump| !dump.is_early()) {
+        if dump.members().iter().any(|volume| volume.source.stream.arriving.is_some()) {
+            dump.scan();
+        }
     }
     Ok(dumps)
 }

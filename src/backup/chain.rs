@@ -124,7 +124,12 @@ impl Chain {
         let mut doubt: Option<Damage> = None;
         for (depth, Link { dump, follows_gap }) in self.links.iter().enumerate().skip(newest) {
             let is_oldest = depth + 1 == self.links.len();
-            match dump.holding(inode).unwrap_or_else(|error| Holding::Lost((&error).into())) {
+            let holding = if self.is_unchanged_directory(depth, inode) {
+                Holding::NotDumped
+            } else {
+                dump.holding(inode).unwrap_or_else(|error| Holding::Lost((&error).into()))
+            };
+            match holding {
                 Holding::Stored(stored) if may_guess || stored.doubt.is_none() => {
                     let (metadata, doubt) = (stored.inode.metadata, doubt.or(stored.doubt.clone()));
                     let found = Found { dump, stored, holder: dump, metadata, doubt, stale: None };

@@ -9,6 +9,7 @@ mod chain;
 mod contents;
 mod cross_check;
 mod directories;
+mod early;
 mod lineage;
 mod link_scan;
 mod lost_and_found;

@@ -10,10 +10,11 @@ use std::sync::{Arc, OnceLock};
 
 use super::chain::{Found, Resolved};
 use super::directories::Directories;
+use super::early::TrustInMaps;
 use super::link_scan::LinkScan;
 use super::node::{MADE_UP, contradicted, inode_of, is_contradicted, node_of};
 use crate::damage::{Damage, FileDamage};
-use crate::error::Result;
+use crate::error::{Error, ErrorKind, Result};
 use crate::file::FileKind;
 use crate::format::{Directory, DirectoryEntry, ROOT_INODE};
 use crate::tree::{Entry, Listing, NodeId};
@@ -24,6 +25,7 @@ const MOST_CAUSES: usize = 17;
 pub struct Names {
     pub directories: Directories,
     link_scan: OnceLock<LinkScan>,
+    pub(super) trust_in_maps: TrustInMaps,
     pub(super) lost_and_found: OnceLock<NodeId>,
     pub(super) defers_orphans: AtomicBool,
 }
@@ -43,6 +45,7 @@ impl Names {
         Self {
             directories,
             link_scan: OnceLock::new(),
+            trust_in_maps: TrustInMaps::default(),
             lost_and_found: OnceLock::new(),
             defers_orphans: AtomicBool::new(false),
         }
@@ -65,6 +68,9 @@ impl Names {
             && let Resolved::Lost(damage) = self.directories.resolve_node(node)
         {
             return Err(damage.into());
+        }
+        if self.is_read_once() && self.is_known_file(node) {
+            return Err(Error::new(ErrorKind::NotADirectory, "not a directory"));
         }
         self.directories.get(inode_of(node))
     }
@@ -113,6 +119,9 @@ impl Names {
 
     /// As [`Names::judge`], but reads no inode of a file that the newest dump is sure to list.
     fn judge_by_map(&self, parent: NodeId, name: &[u8], entry: &DirectoryEntry) -> Standing {
+        if let Some(standing) = self.judge_before_arrival(entry) {
+            return standing;
+        }
         let is_plain = entry.inode > ROOT_INODE
             && entry.kind.is_some_and(|kind| kind != FileKind::Directory)
             && self.directories.chain.newest().selects_file(entry.inode);
@@ -191,7 +200,7 @@ impl Names {
     /// Finds one of the dump's own names.
     pub fn lookup(&self, parent: NodeId, name: &[u8]) -> Result<Option<NodeId>> {
         let directory = self.directory(parent)?;
-        match directory.find(name).map(|entry| self.judge(parent, name, entry)) {
+        match directory.find(name).map(|entry| self.judge_for_lookup(parent, name, entry)) {
             Some(Standing::Listed(node, _)) => Ok(Some(node)),
             _ => Ok(None),
         }
@@ -200,7 +209,9 @@ impl Names {
     /// Whether the directory has the name without listing it, or may have lost it.
     pub fn is_withheld(&self, parent: NodeId, name: &[u8]) -> bool {
         self.directory(parent).is_ok_and(|directory| match directory.find(name) {
-            Some(entry) => !matches!(self.judge(parent, name, entry), Standing::Listed(..)),
+            Some(entry) => {
+                !matches!(self.judge_for_lookup(parent, name, entry), Standing::Listed(..))
+            }
             None => !directory.faults.is_empty(),
         })
     }

@@ -14,7 +14,7 @@ use crate::cache::Cache;
 use crate::error::{Error, ErrorKind, Result};
 use crate::file::{FileKind, Metadata, Timestamp};
 use crate::format::ROOT_INODE;
-use crate::tree::{Attributes, FileProblem, Listing, NodeId, Tree};
+use crate::tree::{Attributes, FileProblem, Listing, NodeId, ReadOnce, Tree};
 
 const CACHED_ENTRIES: usize = 250_000;
 /// Few, since each state has listings of its own, and the kernel keeps those that it has read.
@@ -53,7 +53,7 @@ impl StateTree {
         }
     }
 
-    fn chain(&self) -> &Chain {
+    pub(super) fn chain(&self) -> &Chain {
         &self.names.directories.chain
     }
 
@@ -240,8 +240,16 @@ impl Tree for StateTree {
         self.chain().prefetch(files.iter().copied().map(inode_of), Need::Contents);
     }
 
-    /// Dump by dump from the newest, and by inode within each.
+    fn read_once(&self) -> Option<&dyn ReadOnce> {
+        if self.names.is_read_once() { Some(self) } else { None }
+    }
+
+    /// Dump by dump from the newest, and by inode within each. Streams that are read once are read
+    /// side by side, since only its header tells which has a file.
     fn storage_order(&self, node: NodeId) -> u64 {
+        if self.names.is_read_once() {
+            return node.inode();
+        }
         (self.depth_of_holder(node).unwrap_or(0) as u64) << NodeId::SOURCE_BITS | node.inode()
     }
 }

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use super::flags::selection::{Chosen, SelectionFlags};
 use super::flags::sources::SourceFlags;
-use super::{Outcome, corrections, output};
+use super::{Outcome, corrections, early, output};
 use crate::backup::Damaged;
 use crate::cat::Concatenation;
 use crate::error::{Error, Result};
@@ -43,13 +43,15 @@ pub fn run(args: &Args) -> Result<Outcome> {
         met_damage = true;
         output::warn(format_args!("{}: {error}", Escaped(path)));
     };
-    let files = Concatenation::plan(&*source.tree, &chosen.named, &chosen.matched, &mut report)?;
+    let mut files =
+        Concatenation::plan(&*source.tree, &chosen.named, &chosen.matched, &mut report)?;
+    let mut out = io::stdout().lock();
+    files.write(&mut out, args.reading.damaged == Damaged::Zero, &mut report)?;
+    out.flush()?;
     if files.left_out > 0 {
         let count = counted(files.left_out, "name");
         output::warn(format_args!("only regular files are written, which leaves out {count}"));
     }
-    let mut out = io::stdout().lock();
-    files.write(&mut out, args.reading.damaged == Damaged::Zero, &mut report)?;
-    out.flush()?;
+    source.backup.iter().for_each(|backup| early::warn_if_unverified(backup));
     Ok(Outcome::findings_if(met_damage || chosen.is_incomplete))
 }

@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 
 use super::flags::selection::{Chosen, SelectionFlags};
 use super::flags::sources::SourceFlags;
-use super::{Outcome, output};
+use super::{Outcome, early, output};
 use crate::backup::{Backup, Damaged};
 use crate::error::{ErrorKind, Result};
 use crate::extract::{Fate, Options, Problem, TarOutput, to_directory, to_tar};
@@ -109,6 +109,8 @@ pub fn run(args: &Args) -> Result<Outcome> {
         };
         to_directory(&*view::attribute_files(backup, Readers::Root), directory, &options, &report)?;
     }
+    early::forget_opened();
+    backup.into_iter().for_each(early::warn_if_unverified);
     let found_since = backup.into_iter().flat_map(Backup::warnings);
     found_since.filter(|warning| !warned.contains(warning)).for_each(output::warn);
     let tally = tally.into_inner();
@@ -128,6 +130,7 @@ impl Tally {
     fn tell(&mut self, Problem { path, fate, cause }: Problem) {
         let result = match fate {
             Fate::Failed | Fate::Taken | Fate::Clashed => "not extracted",
+            Fate::Retracted => "extracted, but may be wrong",
             Fate::Guessed => "extracted with guesses",
             Fate::Incomplete | Fate::Foreign => "extracted in part",
         };

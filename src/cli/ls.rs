@@ -41,6 +41,12 @@ pub fn run(args: &Args) -> Result<Outcome> {
     let source = args.reading.for_listing().open_to_choose(&args.sources)?;
     let backup = source.require_backup(&args.sources)?;
     let chosen = Chosen::find(&selection, &*source.tree, Some(backup))?;
+    if let Some(stream) = source.tree.read_once() {
+        stream.keep_only(&[]);
+        if !args.long && !args.json {
+            return list_names(&*source.tree, &chosen);
+        }
+    }
     let mut out = output::results();
     let mut met_damage = false;
     let mut print = |state: &State, path: &[u8], visit: Visit<'_>| {
@@ -71,6 +77,30 @@ pub fn run(args: &Args) -> Result<Outcome> {
     };
     for path in chosen.outermost() {
         backup.walk(&path, &mut print)?;
+    }
+    out.flush()?;
+    Ok(Outcome::findings_if(met_damage || chosen.is_incomplete))
+}
+
+/// Reads only the directories, and so does not learn which files are lost.
+fn list_names(tree: &dyn Tree, chosen: &Chosen) -> Result<Outcome> {
+    let mut out = output::results();
+    let mut met_damage = false;
+    for top in chosen.outermost() {
+        let node = tree.resolve(&top)?;
+        if node != tree.root() {
+            writeln!(out, "{}", Escaped(&top))?;
+        }
+        tree.walk_names(node, &top, |path, found| {
+            match found {
+                Ok(_) => writeln!(out, "{}", Escaped(path))?,
+                Err(error) => {
+                    met_damage = true;
+                    output::warn(format_args!("{}: {error}", Escaped(path)));
+                }
+            }
+            Ok(())
+        })?;
     }
     out.flush()?;
     Ok(Outcome::findings_if(met_damage || chosen.is_incomplete))

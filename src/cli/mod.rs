@@ -5,6 +5,7 @@ mod cat;
 mod compare;
 mod completions;
 mod corrections;
+mod early;
 mod explain;
 mod extract;
 mod flags;
@@ -126,7 +127,7 @@ pub fn main() -> ExitCode {
             return ExitCode::from(if error.use_stderr() { COULD_NOT_RUN } else { 0 });
         }
     };
-    match crate::outage::attempt(|| line.command.run()) {
+    match crate::outage::attempt(|| line.command.run().and_then(early::conclude)) {
         Ok(Outcome::Clean) => ExitCode::SUCCESS,
         Ok(Outcome::Findings) => ExitCode::from(1),
         Err(error) if error.kind() == ErrorKind::BrokenPipe => ExitCode::SUCCESS,

@@ -22,6 +22,11 @@ pub fn warn(message: impl Display) {
     let _ = writeln!(io::stderr(), "dumpfs: warning: {message}");
 }
 
+/// Advice, where nothing is wrong.
+pub fn note(message: impl Display) {
+    let _ = writeln!(io::stderr(), "dumpfs: note: {message}");
+}
+
 /// A finding in a rule file. It stands alone on its line, so that editors can jump to it.
 pub fn diagnose(finding: &Diagnostic) {
     let _ = io::stderr().write_all(format!("{finding}\n").as_bytes());

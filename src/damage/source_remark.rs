@@ -21,6 +21,8 @@ pub enum SourceRemarkKind {
     ReadAsPipe(&'static str),
     /// A server gives nothing by which one version of it is told from another.
     NoVersion,
+    /// `--early` was given, and does not apply to it.
+    NotUsedEarly,
     /// The index of a compressed stream takes `len` bytes, and the cache has `room` for one.
     IndexOutgrowsCache { len: u64, room: u64 },
 }
@@ -51,6 +53,10 @@ impl fmt::Display for SourceRemark {
                  decode part of it again; DUMPFS_CACHE_MIB sets the cache's size",
                 len.div_ceil(1 << 20),
                 room >> 20
+            ),
+            SourceRemarkKind::NotUsedEarly => f.write_str(
+                "it can't be used as it arrives, since it does not begin with a sound dump \
+                 volume, so it was read to its end first",
             ),
             SourceRemarkKind::NoVersion => f.write_str(
                 "the server gives no ETag or date for it, so only a change of its size is noticed",

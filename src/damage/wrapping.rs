@@ -16,6 +16,8 @@ pub enum WrappingDamage {
         reason: String,
     },
     ChangedSinceRead,
+    /// Under `--early`, these bytes were dropped as they passed.
+    NotKept,
     NotRescued,
     NotInMap,
     /// Said of the bytes that stand for a bad block.
@@ -127,6 +129,7 @@ impl WrappingDamage {
             | Self::DriveFailed(_)
             | Self::DriveSkipped { .. }
             | Self::DriveStopped { .. }
+            | Self::NotKept
             | Self::NotRescued
             | Self::NotInMap
             | Self::MapIncomplete { .. }
@@ -176,6 +179,7 @@ impl fmt::Display for WrappingDamage {
             Self::FileShrank => f.write_str("the file has shrunk since it was opened"),
             Self::ReadFailed { reason } => write!(f, "the medium can't be read: {reason}"),
             Self::ChangedSinceRead => f.write_str("it has changed since it was first read"),
+            Self::NotKept => f.write_str("the stream has passed it; try again without --early"),
             Self::NotRescued => f.write_str("the ddrescue map marks it as not rescued"),
             Self::NotInMap => f.write_str("the ddrescue map does not list it"),
             Self::DriveFailed(fault) => fault.fmt(f),

@@ -15,11 +15,17 @@ pub struct Extents<'a> {
     node: NodeId,
     /// The part of the file that has not been searched yet.
     rest: Range<u64>,
+    has_holes: bool,
 }
 
 impl<'a> Extents<'a> {
     pub fn new(tree: &'a dyn Tree, node: NodeId, size: u64) -> Self {
-        Self { tree, node, rest: 0..size }
+        Self { tree, node, rest: 0..size, has_holes: true }
+    }
+
+    /// The whole file as one extent, without asking the tree.
+    pub fn without_holes(tree: &'a dyn Tree, node: NodeId, size: u64) -> Self {
+        Self { has_holes: false, ..Self::new(tree, node, size) }
     }
 
     /// The same bytes, in ranges of at most `len`.
@@ -43,6 +49,9 @@ impl Iterator for Extents<'_> {
             return None;
         }
         self.rest.start = size;
+        if !self.has_holes {
+            return Some(Ok(start..size));
+        }
         match self.tree.next_data(self.node, start) {
             Ok(Some(extent)) if extent.start < size && !extent.is_empty() => {
                 self.rest.start = extent.end;

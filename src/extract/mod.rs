@@ -10,8 +10,11 @@ mod extents;
 mod pax;
 mod plan;
 
+use std::collections::HashSet;
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicU64, Ordering};
+
+use parking_lot::Mutex;
 
 pub use disk::to_directory;
 pub use pax::{TarOutput, to_tar};
@@ -49,6 +52,8 @@ pub enum Fate {
     Taken,
     /// It was not extracted, since the target can't tell its name from another that was.
     Clashed,
+    /// It was extracted, and a checksum over it failed afterwards.
+    Retracted,
     /// It was extracted with guesses in it.
     Guessed,
     /// It was extracted, less some metadata or, for a directory, some names.
@@ -107,18 +112,47 @@ struct Job<'a> {
     progress: Progress,
     report: Report<'a>,
     extracted: AtomicU64,
+    /// If the tree is read once, the nodes that have been extracted.
+    served: Mutex<HashSet<NodeId>>,
 }
 
 impl<'a> Job<'a> {
     /// Fails if one of the paths is not in the tree.
     fn plan(tree: &'a dyn Tree, options: &'a Options, report: Report<'a>) -> Result<Self> {
         let plan = Plan::new(tree, &options.paths, report)?;
+        if let Some(stream) = tree.read_once() {
+            stream.keep_only(&plan.files().map(|names| names[0].node).collect::<Vec<_>>());
+        }
         let total = match options.expected_bytes {
+            _ if tree.read_once().is_some() => None,
             None if options.measure => Some(plan.stored_bytes(tree)),
             known => known,
         };
         let progress = Progress::start("extracting", total);
-        Ok(Self { tree, options, plan, progress, report, extracted: AtomicU64::new(0) })
+        let (extracted, served) = (AtomicU64::new(0), Mutex::default());
+        Ok(Self { tree, options, plan, progress, report, extracted, served })
+    }
+
+    /// Reports the files that a late checksum puts in doubt. Returns the number of names made.
+    fn finish(self) -> u64 {
+        if let Some(stream) = self.tree.read_once() {
+            stream.finish();
+            let served = self.served.lock();
+            for link in self.plan.files().flatten().filter(|link| served.contains(&link.node)) {
+                if let Some(damage) = stream.retraction(link.node) {
+                    self.problem(link, Fate::Retracted, damage.into());
+                }
+            }
+        }
+        self.extracted.into_inner()
+    }
+
+    /// A file's bytes before `offset` have been written. When guessing, they are read once more to
+    /// find the guesses.
+    fn written_up_to(&self, file: NodeId, offset: u64) {
+        if !self.options.guessing {
+            self.tree.release(file, offset);
+        }
     }
 
     fn problem(&self, link: &Link, fate: Fate, cause: Error) {
@@ -133,6 +167,9 @@ impl<'a> Job<'a> {
     /// Counts a name that was extracted, and reports its defects.
     fn extracted(&self, link: &Link, defects: Defects) {
         self.extracted.fetch_add(1, Ordering::Relaxed);
+        if self.tree.read_once().is_some() {
+            self.served.lock().insert(link.node);
+        }
         self.problems(link, defects);
     }
 

@@ -121,7 +121,7 @@ impl Planner<'_> {
             let node = self.find(self.plan.directories[parent].link.node, name)?;
             reached = match self.positions.get(&node) {
                 Some(&known) => Some(known),
-                None => self.add(parent, &Entry { name: name.into(), node, kind: None })?,
+                None => self.add(parent, &self.tree.entry_for(name, node))?,
             };
         }
         Ok(reached)
@@ -176,9 +176,10 @@ impl Planner<'_> {
             return Err(Error::invalid("this directory has another name already"));
         }
         // Other inodes are left to be read later, in storage order.
-        let metadata = match entry.kind {
-            None | Some(FileKind::Directory) => Some(self.tree.metadata(entry.node)?),
-            Some(_) => None,
+        let metadata = if self.tree.may_be_directory(entry) {
+            Some(self.tree.metadata(entry.node)?)
+        } else {
+            None
         };
         let kind = metadata.map(|metadata| metadata.kind).or(entry.kind);
         let link = Link { parent, name: entry.name.clone(), node: entry.node, kind };

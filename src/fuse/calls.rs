@@ -12,6 +12,8 @@ use fuser::{
     ReplyEntry, ReplyLseek, ReplyOpen, ReplyStatfs, ReplyXattr, Request,
 };
 
+use super::channel::{Channel, RequestId};
+use super::dirents::Dirents;
 use super::failure::Answer;
 use super::interrupts::OpenRequests;
 use super::permission::{Caller, EXECUTE, READ};
@@ -31,6 +33,7 @@ pub struct Receiver {
     pub server: Arc<Server>,
     pub workers: Workers,
     pub open_requests: Arc<OpenRequests>,
+    pub channel: Arc<Channel>,
 }
 
 /// A request about one node.
@@ -81,13 +84,13 @@ impl Filesystem for Receiver {
             InitFlags::FUSE_CACHE_SYMLINKS
         };
         // An older kernel does without these.
-        for capability in [
-            InitFlags::FUSE_DO_READDIRPLUS,
-            InitFlags::FUSE_PARALLEL_DIROPS,
-            InitFlags::FUSE_EXPORT_SUPPORT,
-            caching,
-        ] {
+        for capability in [InitFlags::FUSE_PARALLEL_DIROPS, InitFlags::FUSE_EXPORT_SUPPORT, caching]
+        {
             let _ = config.add_capabilities(capability);
+        }
+        // It gives every file's attributes with its name, which under `--early` would mean waiting.
+        if server.served.is_none() {
+            let _ = config.add_capabilities(InitFlags::FUSE_DO_READDIRPLUS);
         }
         let _ = config.set_max_background(64);
         if server.is_shared() && config.add_capabilities(InitFlags::FUSE_POSIX_ACL).is_err() {
@@ -153,9 +156,7 @@ impl Filesystem for Receiver {
                 if buffer.len() < size {
                     *buffer = vec![0; size];
                 }
-                match call
-                    .attempt(|it, file| Ok(it.tree.read(file, offset, &mut buffer[..size])?))
-                {
+                match call.attempt(|it, file| it.read(file, offset, &mut buffer[..size])) {
                     Ok(count) => reply.data(&buffer[..count]),
                     Err(errno) => reply.error(errno),
                 }
@@ -169,16 +170,22 @@ impl Filesystem for Receiver {
         ino: INodeNo,
         handle: FileHandle,
         offset: u64,
-        mut reply: ReplyDirectory,
+        reply: ReplyDirectory,
     ) {
+        let (channel, id) = (self.channel.clone(), RequestId::of(request));
         self.handle(request, ino, move |call| {
+            let mut entries = Dirents::with_capacity(reply.remaining_capacity());
             let listed = call.attempt(|server, node| {
-                server.read_directory(node, handle, offset, |name, next, (attr, _)| {
-                    reply.add(attr.ino, next, attr.kind, OsStr::from_bytes(name))
+                server.read_directory(node, handle, offset, |name, next, node, kind| {
+                    entries.add(name, next, node, kind)
                 })
             });
             match listed {
-                Ok(()) => reply.ok(),
+                Ok(()) => {
+                    channel.reply_data(id, &entries.bytes);
+                    // `fuser` insists on replying too. The kernel discards a second reply.
+                    reply.ok();
+                }
                 Err(errno) => reply.error(errno),
             }
         });
@@ -194,10 +201,16 @@ impl Filesystem for Receiver {
     ) {
         self.handle(request, ino, move |call| {
             let listed = call.attempt(|server, node| {
-                server.read_directory(node, handle, offset, |name, next, (attr, lifetime)| {
-                    let (name, generation) = (OsStr::from_bytes(name), server.generation(attr.ino));
-                    reply.add(attr.ino, next, name, &lifetime, &attr, generation)
-                })
+                server.read_directory_with_stats(
+                    node,
+                    handle,
+                    offset,
+                    |name, next, (attr, lifetime)| {
+                        let (name, generation) =
+                            (OsStr::from_bytes(name), server.generation(attr.ino));
+                        reply.add(attr.ino, next, name, &lifetime, &attr, generation)
+                    },
+                )
             });
             match listed {
                 Ok(()) => reply.ok(),

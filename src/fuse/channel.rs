@@ -32,6 +32,10 @@ impl Channel {
         self.reply(id, -errno.code(), &[]);
     }
 
+    pub fn reply_data(&self, id: RequestId, data: &[u8]) {
+        self.reply(id, 0, data);
+    }
+
     fn reply(&self, id: RequestId, error: i32, payload: &[u8]) {
         let len = (REPLY_HEADER_LEN + payload.len()) as u32;
         let message = [&len.to_ne_bytes()[..], &error.to_ne_bytes(), &id.0.to_ne_bytes(), payload];

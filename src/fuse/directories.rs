@@ -28,17 +28,17 @@ impl Directories {
     /// The listing that this reader started with, or a fresh one at offset 0.
     pub fn listing(
         &self,
-        tree: &dyn Tree,
         directory: NodeId,
         handle: u64,
         offset: u64,
+        list: impl FnOnce() -> Result<Arc<Listing>>,
     ) -> Result<Arc<Listing>> {
         if offset > 0
             && let Some(listing) = self.listings.lock().get(&(directory, handle))
         {
             return Ok(listing.clone());
         }
-        let listing = tree.list(directory)?;
+        let listing = list()?;
         self.listings.lock().put((directory, handle), listing.clone());
         Ok(listing)
     }

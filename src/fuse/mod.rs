@@ -16,12 +16,14 @@ mod calls;
 mod channel;
 pub mod daemon;
 mod directories;
+mod dirents;
 mod failure;
 mod interrupts;
 mod mount_table;
 mod namespace;
 mod permission;
 mod prefetch;
+mod served;
 mod server;
 mod session;
 mod signals;
@@ -29,15 +31,18 @@ mod stat;
 mod workers;
 mod xattr;
 
+use std::sync::Arc;
+
 pub use attach::AutoUnmount;
 pub use namespace::enter_namespace;
 pub use session::{Mounted, Unmounter, check_ready};
 pub use signals::{UnmounterSlot, unmount_on_signals};
 
+use crate::archive::Dump;
 use crate::view::{Readers, Totals};
 
 /// How a tree is mounted.
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub struct Settings {
     /// What the mount table gives as the source.
     pub source_name: String,
@@ -54,6 +59,8 @@ pub struct Settings {
     /// If set, shown as the owner or group of every file.
     pub uid: Option<u32>,
     pub gid: Option<u32>,
+    /// The dumps whose streams are still arriving, under `--early`.
+    pub arriving: Vec<Arc<Dump>>,
     /// For statfs.
     pub totals: Totals,
 }

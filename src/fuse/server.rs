@@ -11,6 +11,7 @@ use super::directories::Directories;
 use super::failure::{Answer, ErrorLog};
 use super::permission::{Caller, EXECUTE};
 use super::prefetch::Prefetcher;
+use super::served::ServedFiles;
 use super::stat::{bare_attr, file_attr};
 use crate::error::Result;
 use crate::file::{FileKind, Metadata};
@@ -31,6 +32,8 @@ pub struct Server {
     pub errors: ErrorLog,
     /// Whether the kernel can open files and directories without telling us.
     pub kernel_can_open: OnceLock<bool>,
+    /// `Some` under `--early`.
+    pub served: Option<ServedFiles>,
     root: NodeId,
     live: bool,
     directories: Directories,
@@ -40,10 +43,12 @@ pub struct Server {
 
 impl Server {
     pub fn new(tree: SharedTree, settings: Settings) -> Self {
+        let is_early = !settings.arriving.is_empty();
         Self {
+            served: is_early.then(ServedFiles::default),
             root: tree.root(),
             live: tree.is_live(),
-            prefetcher: Prefetcher::start(&tree),
+            prefetcher: if is_early { None } else { Prefetcher::start(&tree) },
             tree,
             settings,
             errors: ErrorLog::default(),
@@ -132,6 +137,9 @@ impl Server {
         let lifetime = self.lifetime_of_names(directory);
         match self.tree.lookup(directory, name)? {
             Some(node) => {
+                if let Some(served) = &self.served {
+                    served.note_name(directory, name, node);
+                }
                 Ok(self.errors.attempt(node, || self.stat_entry(directory, node, lifetime))?)
             }
             None if name.len() > 255 => Err(Errno::ENAMETOOLONG.into()),
@@ -171,9 +179,16 @@ impl Server {
         directory: NodeId,
         handle: FileHandle,
         offset: u64,
-        mut add: impl FnMut(&[u8], u64, Stat) -> bool,
+        mut add: impl FnMut(&[u8], u64, NodeId, Option<FileKind>) -> bool,
     ) -> Answer<()> {
-        let listing = self.directories.listing(&*self.tree, directory, handle.0, offset)?;
+        let listing = self.directories.listing(directory, handle.0, offset, || {
+            // An outline does not wait for inodes that have yet to arrive.
+            if self.served.is_some() {
+                self.tree.outline(directory)
+            } else {
+                self.tree.list(directory)
+            }
+        })?;
         // An error at the end would make cp and others drop the names that did survive.
         match &listing.incomplete {
             Some(error) if listing.entries.is_empty() => return Err(error.clone().into()),
@@ -189,28 +204,53 @@ impl Server {
         if offset >= end {
             self.directories.finished(directory, handle.0);
         }
-        let lifetime = self.lifetime_of_names(directory);
-        let unknown = |node, kind| (bare_attr(node, kind), Duration::ZERO);
         for position in offset..end {
-            let (name, stat): (&[u8], _) = match position {
-                0 => (b".", unknown(directory, FileKind::Directory)),
-                1 => (b"..", unknown(self.directories.parent(directory), FileKind::Directory)),
+            let (name, node, kind): (&[u8], _, _) = match position {
+                0 => (b".", directory, Some(FileKind::Directory)),
+                1 => (b"..", self.directories.parent(directory), Some(FileKind::Directory)),
                 _ => {
                     let entry = &listing.entries[position as usize - 2];
-                    let stat = || self.stat_entry(directory, entry.node, lifetime);
-                    // A lost inode's entry expires at once, so stat asks again and gets the error.
-                    let lost = |_| unknown(entry.node, entry.kind.unwrap_or(FileKind::File));
-                    (&entry.name, self.errors.attempt(entry.node, stat).unwrap_or_else(lost))
+                    (&entry.name, entry.node, entry.kind)
                 }
             };
-            if add(name, position + 1, stat) {
+            if add(name, position + 1, node, kind) {
                 break;
             }
         }
         Ok(())
     }
 
+    /// As [`Server::read_directory`], with each file's attributes.
+    pub fn read_directory_with_stats(
+        &self,
+        directory: NodeId,
+        handle: FileHandle,
+        offset: u64,
+        mut add: impl FnMut(&[u8], u64, Stat) -> bool,
+    ) -> Answer<()> {
+        let lifetime = self.lifetime_of_names(directory);
+        self.read_directory(directory, handle, offset, |name, next, node, kind| {
+            // It expires at once, so for a lost inode stat asks again and gets the error.
+            let bare = || (bare_attr(node, kind.unwrap_or(FileKind::File)), Duration::ZERO);
+            if matches!(name, b"." | b"..") {
+                return add(name, next, bare());
+            }
+            let stat = self.errors.attempt(node, || self.stat_entry(directory, node, lifetime));
+            add(name, next, stat.unwrap_or_else(|_| bare()))
+        })
+    }
+
+    pub fn read(&self, file: NodeId, offset: u64, buffer: &mut [u8]) -> Answer<usize> {
+        if let Some(served) = &self.served {
+            served.note_read(file);
+        }
+        Ok(self.tree.read(file, offset, buffer)?)
+    }
+
     pub fn link_target(&self, link: NodeId) -> Answer<Vec<u8>> {
+        if let Some(served) = &self.served {
+            served.note_read(link);
+        }
         let target = self.tree.read_link(link)?;
         if target.len() > MAX_LINK_LEN { Err(Errno::ENAMETOOLONG.into()) } else { Ok(target) }
     }

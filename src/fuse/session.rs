@@ -109,15 +109,23 @@ impl Mounted {
         directory: &Path,
         settings: Settings,
     ) -> io::Result<Self> {
-        let (config, channel) = (config(&settings), Channel::duplicate(&connection)?);
+        let (config, channel) = (config(&settings), Arc::new(Channel::duplicate(&connection)?));
         let open_requests = Arc::new(OpenRequests::default());
+        let server = Arc::new(Server::new(tree, settings));
         let receiver = Receiver {
-            server: Arc::new(Server::new(tree, settings)),
+            server: server.clone(),
+            channel: channel.clone(),
             workers: Workers::new(receiving_threads()),
             open_requests: open_requests.clone(),
         };
         let session = Session::from_fd(receiver, connection, config.acl, config)?;
         avoid_own_mount(directory).map_err(io::Error::other)?;
+
+        for dump in server.settings.arriving.clone() {
+            let (server, kernel) = (server.clone(), session.notifier());
+            let read = move || server.served.iter().for_each(|it| it.read_stream(&dump, &kernel));
+            thread::Builder::new().name("stream".into()).spawn(read)?;
+        }
 
         // The session waits for all its threads, and one may be stuck on a pipe. So the watchdog
         // reports the end of the mount as well.

@@ -8,6 +8,7 @@
 //! Nothing here parses a dump. Where a decision needs that, the caller passes in a test.
 
 pub mod ahead;
+mod arriving;
 pub mod blocks;
 mod chunk_cache;
 pub mod drive;
@@ -30,6 +31,7 @@ use std::sync::Arc;
 
 use crate::damage::{Damage, WrappingDamage};
 pub use ahead::Latency;
+pub use arriving::{Arrivals, Arriving, Retention};
 pub use excised::{Cuts, Excised};
 pub use file::FileMedium;
 pub use flaws::{Flaws, UNKNOWN_GAP};

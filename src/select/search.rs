@@ -5,7 +5,6 @@ use std::sync::Arc;
 
 use super::{Glob, normal, outermost};
 use crate::error::{Error, ErrorKind, Result};
-use crate::file::FileKind;
 use crate::tree::{Listing, Step, Tree, Walker};
 
 #[derive(Default)]
@@ -38,7 +37,7 @@ impl<'a> Matches<'a> {
         let listing = tree.resolve(base).and_then(|directory| tree.outline(directory));
         walker.descend(self.readable_part(base, listing), ());
         while let Some(Step { path, entry, .. }) = walker.advance() {
-            let may_be_directory = entry.kind.is_none_or(|kind| kind == FileKind::Directory);
+            let may_be_directory = tree.may_be_directory(entry);
             let mut is_match = false;
             for glob in globs.iter().filter(|glob| glob.matches(path, may_be_directory)) {
                 matched.insert(glob.text());

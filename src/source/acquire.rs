@@ -13,6 +13,7 @@ use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 
 use super::cache::{self, Slot};
+use super::early::{self, FirstPass};
 use super::layer::Layer;
 use super::watch::Watcher;
 use super::{Settings, remote};
@@ -148,12 +149,21 @@ fn read(
     Ok(tape.files.into_iter().map(layer).collect())
 }
 
-/// Fills in `blank` with a spool of all that `input` gives.
+/// Fills in `blank` with a spool of all that `input` gives or, under `--early`, with the stream.
 pub(super) fn read_stream(
-    mut input: impl Read,
-    blank: Layer,
+    input: impl Read + Send + 'static,
+    mut blank: Layer,
     settings: &Settings,
 ) -> Result<Layer> {
+    let mut input: early::Pipe = Box::new(input);
+    if let Some(allowance) = &settings.early {
+        match early::open_pipe(input, &blank, allowance) {
+            Ok(arriving) => return Ok(arriving),
+            Err(unread) => input = unread,
+        }
+        early::note_not_applied(&mut blank);
+    }
+    let _pass = FirstPass::start(&blank.name, settings);
     let progress = Progress::start(format!("Reading {}", blank.name), None);
     let (mut spool, mut watcher) = (settings.new_spool()?, Watcher::of_pipe());
     let mut buffer = vec![0; PIPE_READ_LEN];

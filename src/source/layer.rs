@@ -8,7 +8,7 @@ use super::foreign::Foreign;
 use super::mapfile::Map;
 use super::wrappings::amanda;
 use crate::damage::{SourceRemarkKind, WrappingDamage};
-use crate::medium::{Joined, SharedMedium, slice};
+use crate::medium::{Arriving, Joined, SharedMedium, slice};
 use crate::progress::Progress;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -44,6 +44,8 @@ pub struct Layer {
     pub sources: Vec<usize>,
     pub wrappings: Vec<String>,
     pub medium: SharedMedium,
+    /// Under `--early`, the dump itself. `medium` then holds only its first header.
+    pub arriving: Option<Arc<Arriving>>,
     pub slot: Slot,
     pub stage: Stage,
     pub origin: Origin,
@@ -71,6 +73,7 @@ impl Layer {
             sources: Vec::new(),
             wrappings: Vec::new(),
             medium,
+            arriving: None,
             slot: Slot::default(),
             stage: Stage::Unexamined,
             origin: Origin::Named,

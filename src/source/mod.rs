@@ -16,6 +16,7 @@
 mod acquire;
 mod cache;
 mod checksum;
+mod early;
 mod foreign;
 mod headers;
 mod layer;
@@ -30,13 +31,15 @@ mod watch;
 mod wrappings;
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use crate::damage::{Damage, SourceRemark, WrappingDamage};
 use crate::error::Result;
-use crate::medium::{SharedMedium, Spool, bytes_at, is_zeros};
+use crate::medium::{Arriving, SharedMedium, Spool, bytes_at, is_zeros};
 pub use acquire::name_of;
 use cache::Slot;
 
+pub use early::Early;
 use layer::{Layer, Stage};
 use peel::Peeler;
 
@@ -54,6 +57,10 @@ pub struct Settings {
     pub lists_only: bool,
     pub spool: Option<PathBuf>,
     pub no_cache: bool,
+    /// If set, a compressed stream or a pipe is used as it arrives.
+    pub early: Option<Early>,
+    /// Told the name of a stream whose first pass is taking long, where `early` would avoid it.
+    pub on_long_pass: Option<fn(&str)>,
 }
 
 impl Settings {
@@ -77,6 +84,8 @@ pub struct Stream {
     /// What was peeled, outermost first: `gzip`, `SIMH tape image`.
     pub wrappings: Vec<String>,
     pub medium: SharedMedium,
+    /// The same medium, if it is still arriving.
+    pub arriving: Option<Arc<Arriving>>,
     /// Its headers and directories are cheap to read, and all else must be decoded.
     pub is_outlined: bool,
     slot: Slot,
@@ -87,7 +96,7 @@ impl Stream {
     #[cfg(test)]
     pub fn bare(name: &str, medium: SharedMedium) -> Self {
         let (wrappings, slot) = (Vec::new(), Slot::default());
-        Self { name: name.into(), wrappings, medium, is_outlined: false, slot }
+        Self { name: name.into(), wrappings, medium, arriving: None, is_outlined: false, slot }
     }
 
     /// What lies from `offset` on, if it begins a wrapping or a dump. Anything else is left
@@ -142,7 +151,7 @@ impl Streams {
     fn of(layers: Vec<Layer>, warnings: Vec<Damage>) -> Self {
         let mut found = Self { warnings, ..Self::default() };
         for layer in layers {
-            let is_outlined = layer.is_outlined;
+            let (is_outlined, arriving) = (layer.is_outlined, layer.arriving.clone());
             let Layer { name, wrappings, medium, slot, stage, is_abridged, remarks, .. } = layer;
             found.remarks.extend(remarks.into_iter().map(|remark| remark.about(&name)));
             if is_abridged && stage == Stage::Bare {
@@ -157,7 +166,17 @@ impl Streams {
                     let description = format!("a copy of {original}");
                     found.passed_over.push(PassedOver { name, size: medium.len(), description });
                 }
-                _ => found.streams.push(Stream { name, wrappings, medium, is_outlined, slot }),
+                _ => {
+                    let medium = arriving.clone().map_or(medium, |arriving| arriving);
+                    found.streams.push(Stream {
+                        name,
+                        wrappings,
+                        medium,
+                        arriving,
+                        is_outlined,
+                        slot,
+                    });
+                }
             }
         }
         found
@@ -171,6 +190,10 @@ pub fn open(paths: &[PathBuf], settings: &Settings) -> Result<Streams> {
     let mut layers = acquire::all(paths, settings, &mut warnings, &mut remarks)?;
     mapfile::attach_all(maps, paths, &mut layers, &mut warnings, &mut remarks)?;
     let layers = Peeler::new(settings, &layers, &mut warnings).peel_all(layers)?;
+    if early::took_a_piece_for_a_whole(&layers, paths) {
+        log::debug!("opening the sources again, since they may be the pieces of one stream");
+        return open(paths, &Settings { early: None, ..settings.clone() });
+    }
     unused::report(&layers, &mut warnings, &mut remarks)?;
     let mut found = Streams::of(layers, warnings);
     found.remarks.extend(remarks);

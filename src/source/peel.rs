@@ -1,5 +1,6 @@
 //! Taking wrappings off, one at a time, until only dumps and foreign data are left.
 
+use super::early::{self, FirstPass};
 use super::layer::{Layer, Origin, Stage};
 use super::shape::{self, Shape};
 use super::wrappings::{IN_PLAIN_DUMP, Peeled, Wrapping, amanda, compressed, transit};
@@ -25,6 +26,7 @@ pub struct Peeler<'a> {
     pub room: Room,
     /// In all containers so far.
     members: usize,
+    arriving_streams: usize,
     is_trial: bool,
 }
 
@@ -37,6 +39,7 @@ impl<'a> Peeler<'a> {
             source_len,
             room: compressed::room(settings),
             members: 0,
+            arriving_streams: 0,
             is_trial: false,
         }
     }
@@ -110,8 +113,26 @@ impl<'a> Peeler<'a> {
                 log::debug!("{}: no dump, but {}", layer.name, foreign.described_in(&[]));
                 Ok(Layer { stage: Stage::Foreign(foreign), ..layer }.into())
             }
+            Shape::Wrapped(wrapping) if !self.is_trial && early::is_candidate(&layer) => {
+                self.open_stream(&*wrapping, layer)
+            }
             Shape::Wrapped(wrapping) => self.take_off(&*wrapping, &layer),
         }
+    }
+
+    /// For a compressed stream, which `--early` lets us use as it arrives.
+    fn open_stream(&mut self, wrapping: &dyn Wrapping, mut layer: Layer) -> Result<Peeled> {
+        if let Some(allowance) = &self.settings.early
+            && self.arriving_streams < early::MAX_STREAMS
+        {
+            if let Some(arriving) = early::open_layer(&layer, allowance) {
+                self.arriving_streams += 1;
+                return Ok(arriving.into());
+            }
+            early::note_not_applied(&mut layer);
+        }
+        let _pass = FirstPass::start(&layer.name, self.settings);
+        self.take_off(wrapping, &layer)
     }
 
     fn take_off(&mut self, wrapping: &dyn Wrapping, layer: &Layer) -> Result<Peeled> {

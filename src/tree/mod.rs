@@ -4,6 +4,7 @@ mod attributes;
 mod live;
 mod path;
 mod problem;
+mod read_once;
 mod walker;
 pub mod xattr;
 
@@ -14,6 +15,7 @@ pub use attributes::{Attribute, AttributeValue, Attributes};
 pub use live::{LiveTree, avoid_own_mount, leads_into_own_mount};
 pub use path::names_along;
 pub use problem::{ByteRanges, FileProblem};
+pub use read_once::ReadOnce;
 pub use walker::{Flow, Step, Visit, Walker};
 
 use crate::error::{Error, ErrorKind, Result};
@@ -162,6 +164,11 @@ pub trait Tree: Send + Sync {
     /// Whether this file is made when it is first read, and shows a size of 0 until then.
     fn is_unsized(&self, _file: NodeId) -> bool {
         false
+    }
+
+    /// `Some` if a command is reading the tree's archive once, as it arrives.
+    fn read_once(&self) -> Option<&dyn ReadOnce> {
+        None
     }
 
     /// Whether the tree may change, so that nothing about it should be cached for long.

@@ -10,10 +10,11 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::synthetic::EmptyDirectory;
+use crate::damage::Damage;
 use crate::error::{Error, Result};
 use crate::file::{FileKind, Metadata, Timestamp};
 use crate::tree::{
-    AttributeValue, Attributes, Entry, FileProblem, Listing, NodeId, SharedTree, Tree,
+    AttributeValue, Attributes, Entry, FileProblem, Listing, NodeId, ReadOnce, SharedTree, Tree,
 };
 
 /// Splits a node number into its tag and the source's own number.
@@ -174,8 +175,52 @@ impl Tree for Graft {
         self.delegate(file, |tree, node| tree.is_unsized(node))
     }
 
+    fn read_once(&self) -> Option<&dyn ReadOnce> {
+        if self.parts.iter().any(|part| part.read_once().is_some()) { Some(self) } else { None }
+    }
+
     fn is_live(&self) -> bool {
         self.live
+    }
+}
+
+impl ReadOnce for Graft {
+    fn is_known_file(&self, node: NodeId) -> bool {
+        self.delegate(node, |tree, node| tree.read_once().is_some_and(|it| it.is_known_file(node)))
+    }
+
+    fn kind_by_name(&self, node: NodeId) -> Option<FileKind> {
+        self.delegate(node, |tree, node| tree.read_once()?.kind_by_name(node))
+    }
+
+    fn keep_only(&self, files: &[NodeId]) {
+        let mut by_part = vec![Vec::new(); self.parts.len()];
+        for &file in files {
+            by_part[self.part_of(file)].push(self.delegate(file, |_, inner| inner));
+        }
+        for (part, files) in self.parts.iter().zip(by_part) {
+            if let Some(stream) = part.read_once() {
+                stream.keep_only(&files);
+            }
+        }
+    }
+
+    fn release(&self, file: NodeId, offset: u64) {
+        self.delegate(file, |tree, file| tree.release(file, offset));
+    }
+
+    fn expects_attributes(&self, file: NodeId) -> bool {
+        self.delegate(file, |tree, file| {
+            tree.read_once().is_none_or(|it| it.expects_attributes(file))
+        })
+    }
+
+    fn finish(&self) {
+        self.parts.iter().filter_map(|part| part.read_once()).for_each(ReadOnce::finish);
+    }
+
+    fn retraction(&self, file: NodeId) -> Option<Damage> {
+        self.delegate(file, |tree, file| tree.read_once()?.retraction(file))
     }
 }
 

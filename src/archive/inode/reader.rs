@@ -15,6 +15,8 @@ use crate::archive::sequence::HeaderRead;
 use crate::archive::units::{FileBlock, LogicalOffset, RecordIndex};
 use crate::damage::{Damage, DamagedRange, DumpDamage};
 
+/// Well within what an arriving stream keeps in memory.
+const READ_ONCE_STEP: u64 = 4 << 20;
 /// These bound the work done, and the memory held, under the block map's lock.
 const EXTENTS_AT_A_TIME: usize = 256;
 const BLOCKS_AT_A_TIME: u64 = 1 << 16;
@@ -148,13 +150,26 @@ impl<'a> InodeReader<'a> {
         Ok(is_damaged.then_some(header))
     }
 
-    /// The first range from `offset` on that is not known to be a hole.
-    pub fn next_data(&self, offset: u64) -> Result<Option<Range<u64>>, NeedsFullScan> {
+    /// The first range from `offset` on that is not known to be a hole. A stream that is read once
+    /// gives a long range in parts, since looking for its end would pass over all its data.
+    pub fn next_data(&self, mut offset: u64) -> Result<Option<Range<u64>>, NeedsFullScan> {
         if self.stored.inode.inline_start.is_some() {
             return Ok((offset < self.size()).then_some(offset..self.size()));
         }
+        let step = if self.index.is_read_once() { READ_ONCE_STEP } else { u64::MAX };
+        while offset < self.size() {
+            let end = offset.saturating_add(step).min(self.size());
+            if let Some(data) = self.first_data_in(offset..end)? {
+                return Ok(Some(data));
+            }
+            offset = end;
+        }
+        Ok(None)
+    }
+
+    fn first_data_in(&self, range: Range<u64>) -> Result<Option<Range<u64>>, NeedsFullScan> {
         let mut data: Option<Range<u64>> = None;
-        self.each_extent(offset..self.size(), |extent| {
+        self.each_extent(range, |extent| {
             match &mut data {
                 None => data = Some(extent.range),
                 Some(data) if data.end == extent.range.start => data.end = extent.range.end,

@@ -9,9 +9,9 @@ use super::bisect::Bisector;
 use super::maps::Maps;
 use super::slow::Habits;
 use crate::archive::inode::BlockMap;
-use crate::archive::scan::{KeyAt, NeedsFullScan};
+use crate::archive::scan::{Follower, KeyAt, NeedsFullScan};
 use crate::archive::sequence::{HeaderRead, Records, Sequence, VolumeRef, join};
-use crate::archive::units::RecordIndex;
+use crate::archive::units::{RecordIndex, RecordNumber, Renumbering};
 use crate::cache::{Cache, Slots};
 use crate::damage::{Damage, DumpDamage};
 use crate::format::{Inode, Key, Part, Phase};
@@ -39,6 +39,8 @@ enum Finder {
     /// Every key, in order.
     Table(Vec<KeyAt<RecordIndex>>),
     Bisector(Bisector),
+    /// The follower of an arriving stream, and how its record numbers become indexes.
+    Arriving(Arc<Follower>, Renumbering),
 }
 
 /// An inode of which at least one header survives.
@@ -82,6 +84,10 @@ impl Index {
         let finder = if volumes.iter().all(|volume| volume.stream_scan.is_full) {
             keys.sort_by_key(|it| it.key);
             Finder::Table(keys)
+        } else if let Some(follower) = &volumes[0].source.follower {
+            let (RecordNumber(number), RecordIndex(index)) = (volumes[0].keys[0].at, keys[0].at);
+            let renumbering = Renumbering(number.wrapping_sub(index).cast_signed());
+            Finder::Arriving(follower.clone(), renumbering)
         } else {
             Finder::Bisector(Bisector::new(&keys, sequence.last_record()))
         };
@@ -106,8 +112,19 @@ impl Index {
     pub fn table(&self) -> Option<&[KeyAt<RecordIndex>]> {
         match &self.finder {
             Finder::Table(table) => Some(table),
-            Finder::Bisector(_) => None,
+            Finder::Bisector(_) | Finder::Arriving(..) => None,
         }
+    }
+
+    /// `Some` while the stream is arriving.
+    pub fn follower(&self) -> Option<(&Follower, Renumbering)> {
+        let Finder::Arriving(follower, renumbering) = &self.finder else { return None };
+        Some((follower, *renumbering))
+    }
+
+    /// Whether it is arriving for a command, which can't go back to data that has passed.
+    pub fn is_read_once(&self) -> bool {
+        self.follower().is_some_and(|(follower, _)| follower.wanted_data.is_selective())
     }
 
     /// Whether nothing is known to be lost.
@@ -118,6 +135,9 @@ impl Index {
 
     /// As [`Records::read_header`], but a surprise calls for a full scan if there has been none.
     pub fn read_header(&self, at: RecordIndex) -> Result<HeaderRead, NeedsFullScan> {
+        if let Some((follower, renumbering)) = self.follower() {
+            follower.reach(renumbering.number(at).unwrap_or_default())?;
+        }
         match self.records().read_header(at) {
             HeaderRead::Unexpected(damage) if self.table().is_none() => {
                 log::debug!("{damage}");
@@ -133,6 +153,11 @@ impl Index {
                 bisector.find(self.records(), key, self.dumped()?, &self.habits)
             }
             Finder::Table(table) => Ok(Neighbours::in_table(table, key)),
+            Finder::Arriving(follower, renumbering) => {
+                let by_index = |it: KeyAt<_>| KeyAt { key: it.key, at: renumbering.index(it.at) };
+                let [below, found] = follower.find(key)?.map(|it| it.map(by_index));
+                Ok(Neighbours { below: below.map_or(RecordIndex(0), |it| it.at), found })
+            }
         }
     }
 
@@ -140,6 +165,7 @@ impl Index {
         match &self.finder {
             Finder::Bisector(bisector) => bisector.recall(key),
             Finder::Table(table) => Some(Neighbours::in_table(table, key)),
+            Finder::Arriving(..) => None,
         }
     }
 

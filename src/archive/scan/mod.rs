@@ -12,6 +12,7 @@
 //! - [`resync`] finds the next header of the same dump when one is not where it is due.
 //! - [`evidence`] judges the run before such a break, and [`gap`] records the verdict.
 //! - [`reorder`] finds blocks that lie out of order, for a second walk.
+//! - [`follower`] drives the walker over a stream that is still arriving, for `--early`.
 //! - [`volume`] holds the result, which is cached on disk for a large stream.
 //!
 //! # Example
@@ -35,16 +36,19 @@
 mod cleared;
 mod dialect;
 mod evidence;
+mod follower;
 mod gap;
 mod identity;
 mod reorder;
 mod resync;
+mod retention;
 mod search;
 mod stream;
 mod volume;
 mod walker;
 
 pub use evidence::SECTOR_LEN;
+pub use follower::Follower;
 pub use identity::Identity;
 pub use search::{CLASSIC_RUN, probe};
 pub use stream::{MOST_VOLUMES, ScannedStream};

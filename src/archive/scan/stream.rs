@@ -3,6 +3,7 @@
 use std::sync::{Arc, OnceLock};
 
 use super::cleared::cleared_ranges;
+use super::follower::{self, Follower};
 use super::identity::{HeaderAt, Identity};
 use super::search::{Candidate, HeaderSearch};
 use super::volume::{StreamScan, VolumeScan};
@@ -11,7 +12,7 @@ use super::{NeedsFullScan, dialect};
 use crate::archive::Search;
 use crate::archive::units::{RecordNumber, Skew, StreamOffset};
 use crate::format::{HEADER_LEN, Header, RecordKind, Signature};
-use crate::medium::{Medium, at_most};
+use crate::medium::{Arriving, Medium, at_most};
 use crate::progress::Progress;
 use crate::source::Stream;
 
@@ -28,17 +29,27 @@ const CACHE_TOPIC: &str = "scan-2";
 /// A stream and what is known of it so far.
 pub struct ScannedStream {
     pub stream: Stream,
+    /// Under `--early`, for a stream that begins with a first volume.
+    pub follower: Option<Arc<Follower>>,
     quick: Option<Arc<StreamScan>>,
     full: OnceLock<Arc<StreamScan>>,
 }
 
 impl ScannedStream {
     pub fn new(stream: Stream, search: Search) -> Self {
+        if let Some(arriving) = stream.arriving.clone() {
+            return Self::arriving(stream, &arriving, search);
+        }
         if search != Search::Bisect
             && let Some(scan) = cached_scan(&stream)
         {
             log::debug!("{}: using the cached result of a full scan", stream.name);
-            return Self { stream, quick: None, full: OnceLock::from(Arc::new(scan)) };
+            return Self {
+                stream,
+                follower: None,
+                quick: None,
+                full: OnceLock::from(Arc::new(scan)),
+            };
         }
         let quick = match quick_scan(&stream, search) {
             Ok(scan) => Some(Arc::new(scan)),
@@ -47,7 +58,30 @@ impl ScannedStream {
                 None
             }
         };
-        Self { stream, quick, full: OnceLock::new() }
+        Self { stream, follower: None, quick, full: OnceLock::new() }
+    }
+
+    fn arriving(stream: Stream, medium: &Arc<Arriving>, search: Search) -> Self {
+        let begun = match search {
+            Search::Scan => Err(NeedsFullScan("a full scan was asked for")),
+            Search::Auto | Search::Bisect => follower::begin(medium),
+        };
+        let mut scanned = Self { stream, follower: None, quick: None, full: OnceLock::new() };
+        match begun {
+            Ok((follower, volume)) => {
+                scanned.follower = follower.map(Arc::new);
+                let quick = StreamScan { volumes: vec![volume], ..StreamScan::default() };
+                scanned.quick = Some(Arc::new(quick));
+            }
+            Err(NeedsFullScan(reason)) => {
+                log::debug!("{}: reading every header, because {reason}", scanned.stream.name);
+            }
+        }
+        scanned
+    }
+
+    pub fn is_fully_scanned(&self) -> bool {
+        self.full.get().is_some()
     }
 
     /// The full scan if there has been one or must be one, and else the quick scan.
@@ -62,7 +96,10 @@ impl ScannedStream {
         let scan = || {
             let Stream { name, medium, .. } = &self.stream;
             let progress = Progress::start(format!("Scanning {name}"), Some(medium.len()));
-            let scan = scan(&self.stream, Mode::Full(&progress)).unwrap_or_default();
+            let mut scan = scan(&self.stream, Mode::Full(&progress)).unwrap_or_default();
+            if self.stream.arriving.is_some() {
+                keep_first_dump(&mut scan);
+            }
             if medium.len() > SMALL
                 && let Ok(bytes) = postcard::to_stdvec(&scan)
             {
@@ -72,6 +109,14 @@ impl ScannedStream {
         };
         self.full.get_or_init(scan).clone()
     }
+}
+
+/// `--early` shows only the first dump of a stream, however much of it has had to be read.
+fn keep_first_dump(scan: &mut StreamScan) {
+    if let Some(first) = scan.volumes.first().map(|volume| volume.identity) {
+        scan.volumes.retain(|volume| volume.identity.matches(&first));
+    }
+    scan.leftovers = 0;
 }
 
 fn cached_scan(stream: &Stream) -> Option<StreamScan> {

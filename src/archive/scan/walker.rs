@@ -220,7 +220,7 @@ impl<'a> VolumeWalker<'a> {
     }
 
     /// Moves on to the header that is due, and tells whether it was there.
-    fn step(&mut self) -> bool {
+    pub(super) fn step(&mut self) -> bool {
         if self.sound_since.is_none() {
             return self.step_past_tape_header();
         }

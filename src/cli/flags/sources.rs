@@ -6,7 +6,7 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use jiff::tz::TimeZone;
 
 use crate::backup::{Backup, Damaged, Moment, Search, Settings};
-use crate::cli::{corrections, output};
+use crate::cli::{corrections, early, output};
 use crate::date;
 use crate::error::{Error, ErrorKind, Result};
 use crate::source;
@@ -37,6 +37,12 @@ pub struct SourceFlags {
     /// Find files by bisection, or read every header first
     #[arg(long, value_name = "HOW", default_value = "auto", value_parser = search_parser())]
     pub search: Search,
+    /// Use a compressed stream or a pipe as it arrives: only its first dump, before its checksum
+    #[arg(long)]
+    pub early: bool,
+    /// Whether a long first pass mentions `--early`.
+    #[arg(skip)]
+    pub suggests_early: bool,
     /// The command reads everything, so checksums over whole images are worth a pass of their own.
     #[arg(skip)]
     pub check_all: bool,
@@ -104,21 +110,28 @@ impl SourceFlags {
             lists_only: self.lists_only,
             spool: self.spool.clone(),
             no_cache: self.no_cache,
+            early: self.early.then(|| source::Early::new(paths.len(), self.spool.as_deref())),
+            on_long_pass: if self.suggests_early && !self.early {
+                Some(early::suggest)
+            } else {
+                None
+            },
         };
         let moment = self.moment()?;
-        Backup::open(
-            paths,
-            &Settings { source, damaged: self.damaged, search: self.search, moment },
-        )
+        let settings = Settings { source, damaged: self.damaged, search: self.search, moment };
+        let backup = Backup::open(paths, &settings)?;
+        early::note_opened(&backup);
+        Ok(backup)
     }
 
     /// As [`SourceFlags::open`], for a command that chooses files, where a source after the first
     /// may be a path that lacks its flag.
     pub fn open_to_choose(&self, paths: &[PathBuf]) -> Result<Source> {
-        let source = self
+        let source = Self { suggests_early: true, ..self.clone() }
             .open_quietly(paths)
             .map_err(|error| corrections::for_unopened_source(error, paths))?;
         if let Some(backup) = &source.backup {
+            backup.read_once();
             corrections::check_no_source_is_a_path(paths, backup)?;
         }
         source.warnings().iter().for_each(output::warn);

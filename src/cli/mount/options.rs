@@ -14,6 +14,7 @@ const AS_FLAGS: &[(&str, &str)] = &[
     ("damaged=error|zero", "--damaged="),
     ("mapfile=FILE", "--mapfile="),
     ("spool=DIR", "--spool="),
+    ("early", "--early"),
     ("nocache", "--no-cache"),
     ("search=auto|bisect|scan", "--search="),
     ("nsr", "--nsr"),

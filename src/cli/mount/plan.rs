@@ -13,7 +13,7 @@ use super::options::Options;
 use super::{Args, overlay};
 use crate::backup::Backup;
 use crate::cli::flags::sources::Source;
-use crate::cli::{Outcome, info, output, verify};
+use crate::cli::{Outcome, early, info, output, verify};
 use crate::error::{Error, Result};
 use crate::fuse::{self, Allowed};
 use crate::outage;
@@ -55,6 +55,7 @@ impl Plan {
         let mut args = Args::from_arg_matches(&matches).map_err(|error| usage_error(&error))?;
         // A bad date is a usage error, which has an exit status of its own.
         args.reading.moment()?;
+        args.reading.suggests_early = true;
         args.sources.extend(options.with.iter().map(PathBuf::from));
         Ok(Self { args, options })
     }
@@ -92,6 +93,7 @@ impl Plan {
         if let Some(backup) = &source.backup {
             backup.defer_orphans();
         }
+        early::forget_opened();
         let settings = self.settings(&source, source_name);
         let shown = self.shown(&source, settings.readers)?;
         let tree = match &source.backup {
@@ -104,7 +106,10 @@ impl Plan {
     fn shown(&self, source: &Source, readers: Readers) -> Result<SharedTree> {
         let wants_overlay = self.options.overlay || self.args.policy.are_given();
         let refusal = match (source.backup.is_some(), wants_overlay) {
-            (true, false) => return Ok(source.tree.clone()),
+            (true, false) => {
+                source.backup.iter().for_each(|backup| backup.list_before_arrival());
+                return Ok(source.tree.clone());
+            }
             (false, false) => Error::invalid("is a directory")
                 .with_hint("add `-o overlay` to see what a policy does with it"),
             (false, true) if readers == Readers::Everyone => {
@@ -150,6 +155,7 @@ impl Plan {
                 programs: !options.noexec,
                 following_symlinks: !options.nosymfollow,
             },
+            arriving: source.backup.iter().flat_map(|it| it.early_dumps()).cloned().collect(),
             uid: options.uid,
             gid: options.gid,
             totals: source.backup.as_deref().map(view::totals).unwrap_or_default(),

@@ -22,7 +22,7 @@ thread_local! {
 /// `file` is new and empty.
 pub fn copy(job: &Job<'_>, node: NodeId, size: u64, file: &File) -> Result<()> {
     let chunks = Extents::new(job.tree, node, size).chunks(CHUNK_LEN);
-    if size > CHUNK_LEN {
+    if size > CHUNK_LEN && job.tree.read_once().is_none() {
         // If the target can't hold a file so long, that shows before any work is done.
         file.set_len(size)?;
         return chunks.par_bridge().try_for_each(|chunk| write(job, node, chunk?, file).map(drop));
@@ -50,6 +50,7 @@ fn write(job: &Job<'_>, node: NodeId, chunk: Range<u64>, file: &File) -> Result<
             file.write_all_at(bytes, start)?;
             written_to = end;
         }
+        job.written_up_to(node, end);
         job.progress.advance(end - start);
     }
     BUFFER.set(buffer);

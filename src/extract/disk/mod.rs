@@ -21,6 +21,7 @@ use std::path::Path;
 
 use rayon::prelude::*;
 
+use super::plan::Link;
 use super::{Job, Options, Report};
 use crate::error::Result;
 use crate::tree::Tree;
@@ -41,10 +42,18 @@ pub fn to_directory(
     let job = Job::plan(tree, options, report)?;
     let directories = Directories::make(&job, target)?;
     let files: Vec<_> = job.plan.files().collect();
-    files.chunks(BATCH).par_bridge().for_each(|batch| {
+    let extract_batch = |batch: &[&[Link]]| {
         tree.prefetch(&Vec::from_iter(batch.iter().map(|names| names[0].node)));
-        batch.iter().for_each(|names| files::extract(&job, &directories, names));
-    });
+        for names in batch {
+            files::extract(&job, &directories, names);
+            tree.release(names[0].node, u64::MAX);
+        }
+    };
+    if tree.read_once().is_some() {
+        files.chunks(BATCH).for_each(extract_batch);
+    } else {
+        files.chunks(BATCH).par_bridge().for_each(extract_batch);
+    }
     directories.finish();
-    Ok(job.extracted.into_inner())
+    Ok(job.finish())
 }

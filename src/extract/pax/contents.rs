@@ -12,10 +12,14 @@ use super::output::{BLOCK_LEN, TarOutput};
 use crate::error::{Error, Result};
 use crate::extract::Job;
 use crate::extract::extents::{BUFFER_LEN, Extents, read_exact};
+use crate::file::Metadata;
 use crate::tree::NodeId;
 
 /// A file with up to this much data is read into memory before its header is written.
 const LARGEST_HELD: u64 = 8 << 20;
+
+/// Under `--early`, a larger file is written as it arrives, if it has no holes.
+const LARGEST_UNSTREAMED: u64 = 16 << 20;
 
 /// The measurements of a file. Its extents are not kept, since there may be millions.
 pub struct Contents<'a> {
@@ -28,13 +32,27 @@ pub struct Contents<'a> {
     /// Without the first line.
     map_len: u64,
     ends_in_hole: bool,
+    /// It is read just once, and nothing is known of it beforehand but its inode.
+    pub is_streamed: bool,
 }
 
 impl<'a> Contents<'a> {
-    pub fn find(job: &'a Job<'a>, node: NodeId, size: u64) -> Result<Self> {
+    pub fn find(job: &'a Job<'a>, node: NodeId, metadata: &Metadata) -> Result<Self> {
+        let size = metadata.size;
         let ends_in_hole = size > 0;
-        let mut contents =
-            Self { job, node, size, data_len: 0, map_entries: 0, map_len: 0, ends_in_hole };
+        let is_streamed = size > LARGEST_UNSTREAMED
+            && metadata.blocks.saturating_mul(512) >= size
+            && job.tree.read_once().is_some_and(|stream| !stream.expects_attributes(node));
+        let mut contents = Self {
+            job,
+            node,
+            size,
+            data_len: 0,
+            map_entries: 0,
+            map_len: 0,
+            ends_in_hole,
+            is_streamed,
+        };
         for extent in contents.extents() {
             contents.count(extent?);
         }
@@ -53,6 +71,9 @@ impl<'a> Contents<'a> {
     }
 
     fn extents(&self) -> Extents<'a> {
+        if self.is_streamed {
+            return Extents::without_holes(self.job.tree, self.node, self.size);
+        }
         Extents::new(self.job.tree, self.node, self.size)
     }
 
@@ -82,7 +103,7 @@ impl<'a> Contents<'a> {
         let is_held = self.data_len <= LARGEST_HELD;
         if is_held {
             self.read_all(buffer).map_err(Failure::Skipped)?;
-        } else if !output.can_rewind() && !self.job.options.guessing {
+        } else if !output.can_rewind() && !self.is_streamed && !self.job.options.guessing {
             log::debug!("reading inode {} twice, since the output can't be rewound", self.node.0);
             self.each_chunk(buffer, |_| Ok(()))?;
         }
@@ -162,6 +183,9 @@ impl<'a> Contents<'a> {
             let bytes = at_least(buffer, end - start);
             read_exact(self.job.tree, self.node, start, bytes).map_err(Failure::Skipped)?;
             take(bytes).map_err(Failure::Fatal)?;
+            if self.is_streamed {
+                self.job.written_up_to(self.node, end);
+            }
         }
         Ok(())
     }

@@ -26,7 +26,7 @@ use super::plan::{Directory, Link, TOP};
 use super::{Defects, Fate, Job, Options, Report};
 use crate::error::{Error, Result};
 use crate::file::{FileKind, Metadata};
-use crate::tree::{Listing, PREFETCHED_FILES, Tree};
+use crate::tree::{Attributes, Listing, PREFETCHED_FILES, Tree};
 use contents::Contents;
 use member::Member;
 pub use output::TarOutput;
@@ -49,10 +49,13 @@ pub fn to_tar(
     }
     for batch in Vec::from_iter(job.plan.files()).chunks(PREFETCHED_FILES) {
         tree.prefetch(&Vec::from_iter(batch.iter().map(|names| names[0].node)));
-        batch.iter().try_for_each(|names| writer.add_file(names))?;
+        for names in batch {
+            writer.add_file(names)?;
+            tree.release(names[0].node, u64::MAX);
+        }
     }
     writer.output.finish()?;
-    Ok(job.extracted.into_inner())
+    Ok(job.finish())
 }
 
 /// Why a member was not written.
@@ -119,7 +122,7 @@ impl Writer<'_> {
         let mut contents = None;
         match metadata.kind {
             FileKind::File => {
-                let found = Contents::find(job, node, metadata.size).map_err(Failure::Skipped)?;
+                let found = Contents::find(job, node, &metadata).map_err(Failure::Skipped)?;
                 member.set_contents(found.stored_len(), found.is_sparse());
                 contents = Some(found);
             }
@@ -128,11 +131,18 @@ impl Writer<'_> {
             }
             _ => {}
         }
-        let mut defects = member.add_attributes(job.tree, node);
+        // Attributes follow the contents, so looking for them would pass over a streamed file.
+        let is_streamed = contents.as_ref().is_some_and(|contents| contents.is_streamed);
+        let mut defects =
+            if is_streamed { Defects::new() } else { member.add_attributes(job.tree, node) };
         let headers = member.headers().map_err(Failure::Skipped)?;
         match contents {
             Some(contents) => contents.write(&headers, &mut self.output, &mut self.buffer)?,
             None => self.output.write(&headers).map_err(Failure::Fatal)?,
+        }
+        if is_streamed && job.tree.attributes(node) != Ok(Attributes::default()) {
+            let why = "its ACL or attributes came after it had been written; leave out --early";
+            defects.push((Fate::Incomplete, Error::invalid(why)));
         }
         defects.append(&mut job.guesses(node, &metadata));
         Ok((metadata, defects))

@@ -29,13 +29,11 @@ mod cursor;
 mod index;
 mod indexer;
 mod input;
-#[allow(dead_code, reason = "`--early` is its first user")]
 mod ledger;
 mod outline;
 mod pass;
 mod reader;
 mod sealed;
-#[allow(dead_code, reason = "`--early` is its first user")]
 mod sequential;
 mod unit;
 mod workers;
@@ -44,7 +42,6 @@ pub use compression::Compression;
 pub use index::{Index, Room};
 pub use indexer::Indexer;
 pub use outline::{OutlineWriter, Sieve};
-#[allow(unused_imports, reason = "`--early` is their first user")]
 pub use {ledger::Arrival, sequential::Sequential};
 
 use crate::error::Result;

@@ -1,0 +1,144 @@
+//! Which bytes of an arriving dump are worth keeping.
+//!
+//! Only the contents of regular files are ever dropped. Headers, maps, directories, symlinks and
+//! attributes are always kept, so that everything else about the dump can still be read, and a
+//! full scan can still be made.
+
+use std::collections::{HashMap, VecDeque};
+use std::ops::Range;
+
+use parking_lot::Mutex;
+
+use super::identity::HeaderAt;
+use crate::file::FileKind;
+use crate::format::{Key, Part};
+use crate::medium::Retention;
+
+#[derive(Default)]
+pub struct WantedData(Mutex<State>);
+
+#[derive(Default)]
+struct State {
+    /// The files that will be read, and the offset in each from which it is still needed. `None`
+    /// until a command has said: then all are needed.
+    wanted: Option<HashMap<u32, u64>>,
+    /// The runs of file contents that are still in the medium's window, in order.
+    runs: VecDeque<Run>,
+    /// The regular file that the last header belongs to.
+    file: Option<File>,
+    /// The offset after the TS_END.
+    end: Option<u64>,
+}
+
+struct Run {
+    in_stream: Range<u64>,
+    inode: u32,
+    /// It is needed until the file has been released up to this offset.
+    file_end: u64,
+}
+
+struct File {
+    key: Key,
+    size: u64,
+    /// The bytes that its headers have described so far, holes included. `None` in the oldest
+    /// formats, whose runs can't be placed until all have been seen.
+    described: Option<u64>,
+    /// The length of the BSD attributes, which follow the contents in the same runs.
+    attribute_len: u64,
+}
+
+impl WantedData {
+    pub fn keep_only(&self, inodes: impl Iterator<Item = u32>) {
+        self.0.lock().wanted = Some(inodes.map(|inode| (inode, 0)).collect());
+    }
+
+    pub fn is_selective(&self) -> bool {
+        self.0.lock().wanted.is_some()
+    }
+
+    /// The file's bytes before `offset` will not be read again.
+    pub fn release(&self, inode: u32, offset: u64) {
+        if let Some(needed_from) = self.0.lock().wanted.as_mut().and_then(|it| it.get_mut(&inode)) {
+            *needed_from = offset.max(*needed_from);
+        }
+    }
+
+    /// Takes note of each header, before its run is read.
+    pub fn note(&self, found: &HeaderAt) {
+        let (header, mut state) = (&found.header, self.0.lock());
+        let Some(key) = header.key() else { return };
+        if key.part == Part::First {
+            state.file = File::starting_with(key, found);
+        }
+        let Some(file) = &mut state.file else { return };
+        if !file.key.same_inode(key) || key.part == Part::Attributes {
+            return;
+        }
+        if let Some(described) = &mut file.described {
+            *described = described.saturating_add(header.slots() * header.record_len());
+        }
+        let file_end = file.described.unwrap_or(u64::MAX);
+        let attributes = if file_end > file.size { file.attribute_len } else { 0 };
+        let start = found.data_offset().0;
+        let end = start + found.data_len().saturating_sub(attributes);
+        // The reader goes back to a file's first record, to see whether the file is itself a dump.
+        let middle =
+            if key.part == Part::First { end.min(start + header.record_len()) } else { start };
+        for (in_stream, file_end) in [(start..middle, u64::MAX), (middle..end, file_end)] {
+            if !in_stream.is_empty() {
+                state.runs.push_back(Run { in_stream, inode: key.inode, file_end });
+            }
+        }
+    }
+
+    /// The header after `last` was not where it was due, so the run of `last` may hold anything.
+    pub fn note_break(&self, last: &HeaderAt) {
+        self.0.lock().runs.retain(|run| run.in_stream.start < last.offset.0);
+    }
+
+    pub fn note_end(&self, end: &HeaderAt) {
+        self.0.lock().end = Some(end.data_offset().0);
+    }
+}
+
+impl File {
+    /// `None` unless it is a regular file that a user can ask for by name.
+    fn starting_with(key: Key, first: &HeaderAt) -> Option<Self> {
+        let (header, inode) = (&first.header, first.header.inode()?);
+        if inode.metadata.kind != FileKind::File || inode.is_internal {
+            return None;
+        }
+        Some(Self {
+            key,
+            size: inode.metadata.size,
+            described: if header.indirect_placement().is_some() { None } else { Some(0) },
+            attribute_len: u64::from(inode.attribute_area).next_multiple_of(header.record_len()),
+        })
+    }
+}
+
+impl State {
+    fn is_needed(&self, run: &Run) -> bool {
+        let Some(wanted) = &self.wanted else { return true };
+        wanted.get(&run.inode).is_some_and(|&needed_from| needed_from < run.file_end)
+    }
+}
+
+impl Retention for WantedData {
+    fn parts_to_keep(&self, range: Range<u64>) -> Vec<Range<u64>> {
+        let mut state = self.0.lock();
+        let (mut parts, mut from) = (Vec::new(), range.start);
+        for run in state.runs.iter().take_while(|run| run.in_stream.start < range.end) {
+            if !state.is_needed(run) {
+                parts.push(from..run.in_stream.start);
+                from = from.max(run.in_stream.end);
+            }
+        }
+        parts.push(from..state.end.map_or(range.end, |end| end.min(range.end)));
+        parts.retain(|part| !part.is_empty());
+        while state.runs.front().is_some_and(|run| run.in_stream.end <= range.end) {
+            state.runs.pop_front();
+        }
+        parts
+    }
+}

@@ -1,0 +1,188 @@
+//! `--early`: using a compressed stream or a pipe as it arrives.
+//!
+//! The start of the stream is decoded and examined. If it is the first header of a volume, the
+//! source becomes an [`Arriving`] medium at once. Anything else, such as a tape image or a dump that
+//! has lost its start, needs random access, and is read in the ordinary way.
+
+mod input;
+
+use std::io::{Cursor, Read};
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, mpsc};
+use std::time::Duration;
+use std::{fmt, thread};
+
+use super::cache::Slot;
+use super::layer::{Layer, Origin, Stage};
+use super::{Settings, shape, spool_folder};
+use crate::damage::SourceRemarkKind;
+use crate::format::{HEADER_LEN, Signature};
+use crate::medium::unpack::{Compression, Sequential};
+use crate::medium::{Arrivals, Arriving, InMemory, Medium, Scratch, Spool, bytes_at};
+use crate::outage;
+pub use input::Pipe;
+use input::{MediumReader, Replayable, plain};
+
+/// The compressed size of what all streams may keep in memory, before they need scratch space.
+const MEMORY_FOR_KEPT: u64 = 64 << 20;
+/// Each stream has a thread, a decoder and a window. Any more are read in the ordinary way.
+pub const MAX_STREAMS: usize = 32;
+/// The windows of all streams share this much memory, but each has enough for a reader to keep up.
+const MEMORY_FOR_WINDOWS: u64 = 24 << 20;
+const SHORTEST_WINDOW: u64 = 8 << 20;
+const LONG_PASS: Duration = Duration::from_secs(3);
+
+/// The memory and scratch space of the streams that are used as they arrive.
+#[derive(Clone)]
+pub struct Early {
+    scratch: Scratch,
+    window_len: u64,
+}
+
+impl Early {
+    pub fn new(sources: usize, spool: Option<&Path>) -> Self {
+        Self {
+            scratch: Scratch::new(MEMORY_FOR_KEPT, &spool_folder(spool)),
+            window_len: (MEMORY_FOR_WINDOWS / sources.max(1) as u64).max(SHORTEST_WINDOW),
+        }
+    }
+}
+
+impl fmt::Debug for Early {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Early").field("window_len", &self.window_len).finish_non_exhaustive()
+    }
+}
+
+/// How a stream is decoded in order.
+#[derive(Clone, Copy)]
+enum Decoding {
+    Plain,
+    Compressed(Compression),
+    /// Linux dump's own compression.
+    Blocks {
+        block_len: usize,
+    },
+}
+
+impl Decoding {
+    fn of(head: &[u8]) -> Self {
+        if let Some(compression) = Compression::of(head) {
+            return Self::Compressed(compression);
+        }
+        match Signature::of(head).and_then(|header| header.compressed_block_len) {
+            Some(block_len) => Self::Blocks { block_len },
+            None => Self::Plain,
+        }
+    }
+}
+
+/// Whether the layer is a compressed stream that `--early` may apply to.
+pub fn is_candidate(layer: &Layer) -> bool {
+    matches!(layer.origin, Origin::Named | Origin::Amanda)
+        && !matches!(Decoding::of(&bytes_at(&*layer.medium, 0, HEADER_LEN)), Decoding::Plain)
+}
+
+/// The dump in a candidate layer, if it can be used as it arrives.
+pub fn open_layer(layer: &Layer, early: &Early) -> Option<Layer> {
+    if !layer.medium.known_flaws().is_empty() || layer.map.is_some() {
+        log::debug!("{}: not used as it arrives, since it is known to be damaged", layer.name);
+        return None;
+    }
+    let decoding = Decoding::of(&bytes_at(&*layer.medium, 0, HEADER_LEN));
+    open(layer, decoding, MediumReader { medium: layer.medium.clone(), offset: 0 }, early)
+}
+
+/// The dump in a pipe, if it can be used as it arrives. If not, the pipe is returned with all its
+/// bytes still to be read.
+pub fn open_pipe(pipe: Pipe, blank: &Layer, early: &Early) -> Result<Layer, Pipe> {
+    let (pipe, mut head) = (Replayable::new(pipe), Vec::new());
+    // An error here is met again, and reported, when the pipe is read in the ordinary way.
+    let _ = pipe.clone().take(HEADER_LEN as u64).read_to_end(&mut head);
+    match open(blank, Decoding::of(&head), Cursor::new(head).chain(pipe.clone()), early) {
+        Some(layer) => {
+            pipe.stop_recording();
+            Ok(layer)
+        }
+        None => Err(pipe.rewind()),
+    }
+}
+
+fn open(
+    outer: &Layer,
+    decoding: Decoding,
+    input: impl Read + Send + 'static,
+    Early { scratch, window_len }: &Early,
+) -> Option<Layer> {
+    let (arrivals, wrapping): (Arrivals, _) = match decoding {
+        Decoding::Plain => (plain(input), None),
+        Decoding::Compressed(compression) => {
+            (Box::new(Sequential::start(compression, input)), Some(compression.name()))
+        }
+        Decoding::Blocks { block_len } => {
+            log::debug!("{}: blocks of {block_len} bytes need random access", outer.name);
+            return None;
+        }
+    };
+    let arriving = Arriving::new(arrivals, Spool::new(scratch), *window_len);
+    let mut head = [0; HEADER_LEN];
+    let is_read = outage::catch(|| arriving.read_at(0, &mut head)) == Ok(Ok(()));
+    let is_decoded = matches!(decoding, Decoding::Blocks { .. })
+        || matches!(Decoding::of(&head), Decoding::Plain);
+    if !is_read || !is_decoded || !shape::starts_volume(&head) {
+        log::debug!("{}: not used as it arrives, since no volume starts it", outer.name);
+        return None;
+    }
+    log::debug!("{}: used as it arrives", outer.name);
+    let mut layer = Layer {
+        // Peeling asks every layer for its length, and the stream has none yet.
+        medium: Arc::new(InMemory(head.into())),
+        arriving: Some(Arc::new(arriving)),
+        file: None,
+        slot: Slot::default(),
+        stage: Stage::Bare,
+        ..outer.clone()
+    };
+    layer.wrappings.extend(wrapping.map(String::from));
+    Some(layer)
+}
+
+/// Tells the user, once for each source, that the flag had no effect on it.
+pub fn note_not_applied(layer: &mut Layer) {
+    if !layer.remarks.contains(&SourceRemarkKind::NotUsedEarly) {
+        layer.remarks.push(SourceRemarkKind::NotUsedEarly);
+    }
+}
+
+/// Whether the sources must be opened again in the ordinary way. If a dump was split and each piece
+/// then compressed, the first looks like a whole stream, and only the others show that it is not.
+pub fn took_a_piece_for_a_whole(layers: &[Layer], paths: &[PathBuf]) -> bool {
+    let is_piece = |layer: &Layer| {
+        layer.origin == Origin::Named
+            && !shape::starts_volume(&bytes_at(&*layer.medium, 0, HEADER_LEN))
+    };
+    let is_pipe = |path: &PathBuf| path.as_os_str() == "-" || path.exists() && !path.is_file();
+    layers.iter().any(|layer| layer.arriving.is_some())
+        && layers.iter().any(is_piece)
+        && !paths.iter().any(is_pipe)
+}
+
+/// A pass over a whole stream that `--early` would have avoided. If it is not dropped soon, it
+/// calls [`Settings::on_long_pass`].
+pub struct FirstPass {
+    _ended: Option<mpsc::Sender<()>>,
+}
+
+impl FirstPass {
+    pub fn start(name: &str, settings: &Settings) -> Self {
+        let Some(on_long_pass) = settings.on_long_pass else { return Self { _ended: None } };
+        let ((ended, end), name) = (mpsc::channel(), name.to_owned());
+        // Without a thread there is merely no advice.
+        let _ = thread::Builder::new().spawn(move || {
+            if end.recv_timeout(LONG_PASS) == Err(mpsc::RecvTimeoutError::Timeout) {
+                on_long_pass(&name);
+            }
+        });
+        Self { _ended: Some(ended) }
+    }
+}

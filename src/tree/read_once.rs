@@ -1,0 +1,103 @@
+//! Walking and reading a tree whose archive is read only once.
+
+use std::sync::Arc;
+
+use super::{Entry, Listing, NodeId, Step, Tree, Walker};
+use crate::damage::Damage;
+use crate::error::{Error, ErrorKind, Result};
+use crate::file::FileKind;
+
+/// A tree that a command has opened with `--early`.
+///
+/// Its directories are at hand, but a call that needs any other inode waits for the stream to get
+/// there. [`Tree::outline`] and [`Tree::lookup`] don't wait, so what they find must go through
+/// [`Tree::confirm`] before it is read.
+///
+/// Reading in any order is correct. To need no scratch space, a caller names its files with
+/// [`ReadOnce::keep_only`] before it asks for any of their inodes, reads them in storage order,
+/// and releases what it has read.
+pub trait ReadOnce {
+    /// Whether the node is known not to be a directory, before its inode has arrived.
+    fn is_known_file(&self, node: NodeId) -> bool;
+
+    /// The type that the directory gave for a node that [`Tree::lookup`] found.
+    fn kind_by_name(&self, node: NodeId) -> Option<FileKind>;
+
+    /// Lets the contents of all other files be dropped as they pass.
+    fn keep_only(&self, files: &[NodeId]);
+
+    /// The file's bytes before `offset` will not be read again.
+    fn release(&self, file: NodeId, offset: u64);
+
+    /// Whether ACLs or attributes are likely to follow the file's contents in the stream.
+    fn expects_attributes(&self, file: NodeId) -> bool;
+
+    /// Call it when all files have been read. If that has brought a stream close to its end, it
+    /// reads on to the checksum there.
+    fn finish(&self);
+
+    /// Why what was served of this file is now in doubt: a checksum has failed since.
+    fn retraction(&self, file: NodeId) -> Option<Damage>;
+}
+
+impl dyn Tree + '_ {
+    /// [`ReadOnce::release`], if the tree is read once.
+    pub fn release(&self, file: NodeId, offset: u64) {
+        if let Some(stream) = self.read_once() {
+            stream.release(file, offset);
+        }
+    }
+
+    /// An entry for a node that [`Tree::lookup`] found, fit for [`Tree::confirm`].
+    pub fn entry_for(&self, name: &[u8], node: NodeId) -> Entry {
+        let kind = self.read_once().and_then(|stream| stream.kind_by_name(node));
+        Entry { name: name.into(), node, kind }
+    }
+
+    /// Answered without the entry's inode.
+    pub fn may_be_directory(&self, entry: &Entry) -> bool {
+        match entry.kind {
+            Some(kind) => kind == FileKind::Directory,
+            None => !self.read_once().is_some_and(|stream| stream.is_known_file(entry.node)),
+        }
+    }
+
+    /// Visits the same names as `walk`, but reads only directories. The visitor gets an error for
+    /// a directory whose names are not all there.
+    pub fn walk_names(
+        &self,
+        directory: NodeId,
+        path: &[u8],
+        mut visit: impl FnMut(&[u8], Result<&Entry, &Error>) -> Result<()>,
+    ) -> Result<()> {
+        if directory == self.root() {
+            self.expect_full_walk();
+        }
+        let mut walker = Walker::new(path);
+        walker.descend(self.names_in(directory, path, &mut visit)?, ());
+        while let Some(Step { path, entry, .. }) = walker.advance() {
+            visit(path, Ok(entry))?;
+            if self.may_be_directory(entry) {
+                let listing = self.names_in(entry.node, path, &mut visit)?;
+                walker.descend(listing, ());
+            }
+        }
+        Ok(())
+    }
+
+    /// Empty if the node proves not to be a directory.
+    fn names_in(
+        &self,
+        node: NodeId,
+        path: &[u8],
+        visit: &mut impl FnMut(&[u8], Result<&Entry, &Error>) -> Result<()>,
+    ) -> Result<Arc<Listing>> {
+        let listing = Listing::or_empty(self.outline(node));
+        if let Some(error) = &listing.incomplete
+            && error.kind() != ErrorKind::NotADirectory
+        {
+            visit(path, Err(error))?;
+        }
+        Ok(listing)
+    }
+}
