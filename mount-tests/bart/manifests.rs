@@ -205,3 +205,12 @@ fn what_cannot_be_read_is_never_unchanged_and_is_read_only_if_the_rules_need_it(
     as_user("compare -p partial partial").is(1, report, "when the manifest was made");
     as_user("compare -p t t --bart rules").is(0, "", "");
 }
+
+#[test]
+fn names_may_be_quoted_as_the_manual_page_spells_them() {
+    let as_bart_writes = "/a\\134 F 3 100644 ACL 1 0 0 MD5\n/l L 3 120777 - 1 0 0 a\\040b\n/my\\040file\\077 F 3 100644 ACL 1 0 0 MD5";
+    let as_the_page_says = "/a\\\\ F 3 100644 ACL 1 0 0 MD5\n/l L 3 120777 - 1 0 0 a\\ b\n/my\\ file\\? F 3 100644 ACL 1 0 0 MD5";
+    compare_entries([as_bart_writes, as_the_page_says], "-p").is(0, "", "");
+    let changed = as_the_page_says.replace("? F 3", "? F 4");
+    compare_entries([as_bart_writes, &changed], "-p").is(1, "/my\\040file\\077 size 3 4 \n", "");
+}

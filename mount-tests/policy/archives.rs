@@ -190,3 +190,22 @@ fn a_directory_that_cannot_be_read_is_blamed_rather_than_its_rule_file() {
     let said = site.run_as_is("policy cut --root /").stderr;
     mentions(&said, &["/lost/.nsr:1:1: error: cannot be read: its directory is unreadable"]);
 }
+
+#[test]
+fn an_overlay_reads_no_directory_below_the_top_until_asked_and_then_logs_its_warnings() {
+    let mut tree = tree();
+    tree.add_file("d/.nsr", "skip: ∗\n");
+    tree.add_file("usr/tmp/f", "");
+    let site = Site::new("")
+        .with_dump("root", "/", &tree)
+        .with("rules", "CHECK all\n/usr\nCHECK\n/usr/tmp/f\nIGNORE all\n");
+    if !crate::support::mount::have_fuse() {
+        return;
+    }
+    let ran = site.shell(
+        "mkdir mnt; DUMPFS_LOG=dumpfs=warn $dumpfs mount -o nsr,bart=rules,foreground root mnt 2>log &
+         trap 'fusermount3 -uz mnt' EXIT; timeout 60 sh -c 'until [ -d mnt/tree ]; do sleep 0.05; done'
+         wc -c <log; find mnt/verdicts mnt/kept >/dev/null; grep -c asterisk log; grep -c 'two readings' log",
+    );
+    ran.is(0, "0\n1\n1\n", "");
+}

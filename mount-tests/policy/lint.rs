@@ -112,3 +112,53 @@ fn a_comma_separates_no_patterns() {
     finds("+skip: a, b\n", "/.nsr:1:8: warning", "the comma is part of the pattern `a,`");
     Site::new("a, b,v").with("tree/.nsr", "skip: \"a,\" *,v\n").run("lint").is(0, "", "");
 }
+
+#[test]
+fn each_pattern_of_a_line_is_judged() {
+    finds("+skip: a *.dfb\n", "/.nsr:1:10: warning", "the pattern `*.dfb` never decides anything");
+    finds("null: a\nskip: a b\n", "/.nsr:2:7: warning", "on /a it is shadowed by /.nsr:1");
+    let site = Site::new("src/a.o src/b.c").with("r", "/src !*.o !*.dfb\n");
+    let expected = "r:1:11: warning: the pattern `!*.dfb` never decides anything in this tree: it matches nothing\n";
+    site.run("lint --bart r").is(1, expected, "");
+}
+
+#[test]
+fn two_directives_on_one_line() {
+    for line in [
+        "+skip: *.dbf +compressasm: *",
+        "+skip: *.dbf compressasm : *",
+        "+skip: *.dbf+null: *",
+        "+skip +null: *",
+    ] {
+        let site = Site::new("f").with("tree/.nsr", line);
+        mentions(&site.judges("", "f=skip"), &["/.nsr:1:", "a second directive"]);
+    }
+    let site = Site::new("a/f b/f").with("rsync", "- *.o - *.a\n").with("bart", "/a /b\n");
+    mentions(
+        &site.run("lint --filter=._rsync").stdout,
+        &["rsync:1:7: warning: this looks like a second rule"],
+    );
+    mentions(
+        &site.run("lint --bart bart").stdout,
+        &["bart:1:4: warning: `/b` is read as a pattern"],
+    );
+}
+
+#[test]
+fn repeats_of_one_finding_are_grouped() {
+    let list = String::from_iter((0..300).map(|n| format!("name{n}\n./old{n}\n")));
+    let site = Site::new("name7").with("r", list);
+    let ran = site.run("lint --exclude-from r");
+    assert_eq!((ran.code, ran.stdout.lines().count()), (Some(1), 8), "{}", ran.stdout);
+    mentions(
+        &ran.stdout,
+        &["596 more rules that match nothing in this tree, on lines 4-14, 16-600"],
+    );
+    for flag in ["--all", "--json"] {
+        assert_eq!(site.run(&format!("lint --exclude-from r {flag}")).stdout.lines().count(), 899);
+    }
+    (0..50).for_each(|n| site.put(&format!("tree/u{n}/.nsr"), "skip: core\n"));
+    let ran = site.run("lint");
+    assert_eq!(ran.stdout.lines().count(), 4);
+    mentions(&ran.stdout, &["47 more times, in 47 files: `skip: core`"]);
+}

@@ -1,6 +1,7 @@
 //! NetWorker's directives and resources, the policy commands, and the overlay.
 
 mod archives;
+mod clients;
 mod commands;
 mod directives;
 mod doubts;
@@ -8,7 +9,9 @@ mod limits;
 mod lint;
 mod model;
 mod overlay;
+mod questions;
 mod resources;
+mod what_if;
 
 use std::fs;
 use std::path::{Path, PathBuf};

@@ -191,3 +191,40 @@ fn the_mount_command_gives_the_warnings_and_refusals() {
             .is(2, "", said);
     }
 }
+
+#[test]
+fn exclude_lists_and_rsync_commands_are_mount_options() {
+    let site = Site::new("a/f a/g a/h b/f b/i").with("list", "f\n").with("wanted", "h\n");
+    for (options, flags) in [
+        (
+            "include=/b/f,exclude-from=list,include-from=wanted,filter=- i,exclude=[gh]",
+            "--include=/b/f --exclude-from=list --include-from=wanted '--filter=- i' --exclude=[gh]",
+        ),
+        (
+            r#"rsync_args="-amR --exclude={f,i} /a/ /b h:/d""#,
+            "--rsync-args='-amR --exclude={f,i} /a/ /b h:/d'",
+        ),
+    ] {
+        let Some(mount) = site.mount(options) else { return };
+        let ran = site.shell(&format!("$dumpfs policy tree --root / {flags}"));
+        has_verdicts(&ran, "a/f=exclude a/h=include b/i=exclude");
+        agrees(&mount, &ran);
+    }
+}
+
+#[test]
+fn an_edit_to_a_named_file_shows_over_a_dump() {
+    let site = Site::new("").with("list", "*.o\n");
+    let dump = crate::support::sample("linux.dump");
+    let options = format!("exclude-from={}", site.join("list").display());
+    let Some(mount) = Mount::new(&[&dump], &options) else { return };
+    let look =
+        || agrees(&mount, &site.shell(&format!("$dumpfs policy {} --{options}", dump.display())));
+    look();
+    site.put("list", "*.c\n");
+    std::thread::sleep(std::time::Duration::from_secs(1));
+    look();
+    assert_eq!(label(&mount.join("tree/usr/src/hello.c"), "rsync"), "exclude");
+    fs::remove_file(site.join("list")).unwrap();
+    wait_until("the loss shows", || mount.text("verdicts/etc/motd").contains("error"));
+}

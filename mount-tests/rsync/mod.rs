@@ -2,5 +2,8 @@
 
 mod advice;
 mod cases;
+mod command;
+mod copy;
 mod peer;
 mod random;
+mod random_commands;

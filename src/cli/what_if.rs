@@ -116,7 +116,7 @@ pub fn run(args: &Args) -> Result<Outcome> {
         })?;
     }
     out.flush()?;
-    edits.check_all_applied(&spaces, &mut trace)?;
+    edits.check_all_applied(&spaces, &languages, &mut trace)?;
     if args.summary || !args.json {
         write_totals(&languages, &totals, args.json, &mut out)?;
     }

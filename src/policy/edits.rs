@@ -11,7 +11,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::rule_file::SIZE_LIMIT;
 use super::source_text::SourceText;
-use super::{NameSpace, Resolved, Trace, host, path};
+use super::{Language, NameSpace, Resolved, Trace, host, path};
 use crate::error::{Error, ErrorKind, Result};
 use crate::file::FileKind;
 use crate::text::{Escaped, counted};
@@ -149,8 +149,9 @@ impl Edits {
 
     /// The paths of the files in `directory` that are replaced, and so exist afterwards.
     pub fn written_in(&self, directory: &[u8]) -> impl Iterator<Item = &[u8]> {
-        let written =
-            self.0.iter().filter(|file| file.contents.is_some() && file.was_read.is_set());
+        let written = self.0.iter().filter(|file| file.contents.is_some());
+        // A relative name of an existing file is the host's, and makes nothing in the tree.
+        let written = written.filter(|file| file.on_host.is_none() || file.name.starts_with(b"/"));
         let paths = written.filter_map(|file| file.in_tree.as_deref());
         paths.filter(move |path| path::split(path).0 == directory)
     }
@@ -176,18 +177,27 @@ impl Edits {
 
     /// After the walk: fails on a file that is no rule file of these policies, since "nothing
     /// changes" would be a false answer. Warns of an edit that is merely out of reach.
-    pub fn check_all_applied(&self, spaces: &[NameSpace], trace: &mut Trace) -> Result<()> {
+    pub fn check_all_applied(
+        &self,
+        spaces: &[NameSpace],
+        languages: &[Language],
+        trace: &mut Trace,
+    ) -> Result<()> {
         for file in &self.0 {
             let name = Escaped(&file.name);
             let is_option = file.name.starts_with(b"-");
             let exists = file.line_count(spaces).is_some();
             if !file.was_read.is_set() {
-                if !(file.was_sought.is_set() && exists) {
+                let own_name = file.in_tree.as_deref().map(|path| path::split(path).1);
+                let is_usual_name = languages
+                    .iter()
+                    .any(|it| it.usual_file_name().is_some_and(|name| Some(name) == own_name));
+                if !(exists && (is_usual_name || file.was_sought.is_set())) {
                     let error =
                         Error::new(ErrorKind::NotFound, "these policies read no such rule file");
                     return Err(error.about(name).with_hint(NAMING_HINT));
                 }
-                trace.warn(&format!("{name} is never read, so a change to it has no effect"));
+                trace.warn(&format!("{name} is never read, so its rules have no effect"));
                 continue;
             }
             for (line, _) in file.removed.iter().filter(|(_, was_met)| !was_met.is_set()) {

@@ -23,6 +23,15 @@ impl Language {
             Self::Rsync => "rsync",
         }
     }
+
+    /// What its per-directory rule files are usually called.
+    pub const fn usual_file_name(self) -> Option<&'static [u8]> {
+        match self {
+            Self::Nsr => Some(b".nsr"),
+            Self::Bart => None,
+            Self::Rsync => Some(b".rsync-filter"),
+        }
+    }
 }
 
 /// The rules that the user named, parsed.

@@ -24,6 +24,9 @@ const ORDER_WARNING: &str = "rsync does not start afresh for each source, so a p
     file at or above one may be left unread, or be applied to the others; the verdicts follow the \
     usual cases of this, and one command for each source avoids it";
 
+const MIXED_NAMES_WARNING: &str = "under -R, some sources are absolute and others are relative or have \
+    a `/./`; without incremental recursion, rsync 3.5 may abort on that with `invalid path from sender`";
+
 #[derive(Default)]
 pub struct TransferPlan {
     /// By real path.
@@ -32,6 +35,8 @@ pub struct TransferPlan {
     pub implied: HashMap<Vec<u8>, Vec<Arc<SourcePlace>>>,
     /// Every directory above one of those paths.
     pub ancestors: HashSet<Vec<u8>>,
+    /// The names in the transfer of the directories that are reached through a symbolic link.
+    pub linked_directories: HashSet<Vec<u8>>,
 }
 
 pub struct NamedSource {
@@ -80,7 +85,7 @@ impl TransferPlan {
             FoundSource { position, source, found }
         }));
         if command.is_given {
-            warn_of_missing(&sources, command, space, trace);
+            warn_of_sources(&sources, command, space, trace);
         }
         let plan = Self::default();
         let mut planner = Planner { plan, command, global, space, trace, found_rule_file: false };
@@ -253,7 +258,12 @@ impl Planner<'_> {
         }
     }
 
+    /// For a source that is listed.
     fn add_implied(&mut self, named: &FoundSource<'_>) {
+        let FoundSource { source, found, .. } = named;
+        if found.is_directory() && found.real_path != source.path {
+            self.plan.linked_directories.insert(source.transfer_name(&source.path).to_vec());
+        }
         for directory in implied_directories(named.source).into_iter().rev() {
             // Most sources lead through no symbolic link, and need no look-up.
             let real_path = if named.found.real_path == named.source.path {
@@ -262,6 +272,9 @@ impl Planner<'_> {
                 look_up(self.space, directory, true).real_path
             };
             let place = SourcePlace::new(named.position, named.source, directory, &real_path);
+            if real_path != directory {
+                self.plan.linked_directories.insert(source.transfer_name(directory).to_vec());
+            }
             self.plan.add_ancestors(&real_path);
             let places = self.plan.implied.entry(real_path).or_default();
             if places.iter().any(|earlier| earlier.is_same_place(&place)) {
@@ -298,7 +311,7 @@ fn top_directory<'a>(named: &FoundSource<'a>) -> Option<&'a [u8]> {
     implied_directories(named.source).first().copied().or(own)
 }
 
-fn warn_of_missing(
+fn warn_of_sources(
     sources: &[FoundSource<'_>],
     command: &RsyncCommand,
     space: &NameSpace,
@@ -323,6 +336,10 @@ fn warn_of_missing(
             }
             None => trace.warn(&message),
         }
+    }
+    let has = |is_absolute| sources.iter().any(|it| it.source.has_absolute_names == is_absolute);
+    if !command.is_incremental && has(true) && has(false) {
+        trace.warn(MIXED_NAMES_WARNING);
     }
     if !sources.is_empty() && !sources.iter().any(|it| space.is_related(&it.found.real_path)) {
         trace.warn(&format!(

@@ -124,6 +124,13 @@ impl RsyncState {
             trace.note(|| format!("{} has the same name in the transfer", Escaped(&winner)));
             return listed.left_out_by(&reasons.duplicate);
         }
+        let linked = &transfer.plan.linked_directories;
+        if !linked.is_empty()
+            && linked.contains(place.source.transfer_name(&place.spelt(file.path)))
+        {
+            trace.note(|| "another source sends a directory of this name".into());
+            return listed.left_out_by(&reasons.duplicate);
+        }
         let reason = match file.kind {
             FileKind::Symlink if !command.links => &reasons.no_links,
             FileKind::CharDevice | FileKind::BlockDevice if !command.devices => &reasons.no_devices,
