@@ -9,4 +9,5 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     for command in ["info", "verify", "ls -l --search bisect", "manifest -n --damaged zero"] {
         run(command, &["--no-cache", "archive"]);
     }
+    run("extract --to-tar /dev/null", &["--no-cache", "archive"]);
 });

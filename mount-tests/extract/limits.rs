@@ -98,7 +98,7 @@ fn at_the_link_limit_the_file_is_copied_and_the_cause_given() {
 
 #[test]
 fn hundreds_of_volumes_need_few_descriptors() {
-    if !have_root() {
+    if !have_root() || !have_program("xz") {
         return;
     }
     let mut tree = Tree::new();
@@ -108,7 +108,8 @@ fn hundreds_of_volumes_need_few_descriptors() {
     let cuts: Vec<_> = (1..400).map(|volume| volume * 32).collect();
     let bench = Bench::of(&solaris().cut_at(&cuts).write(&tree));
     assert_eq!(bench.archives.len(), 400);
-    for (target, prepare) in [("plain", "true"), ("gzipped", "gzip dump.*")] {
+    let forms = [("plain", "true"), ("gz", "gzip dump.*"), ("xz", "gunzip dump.*; xz -0 dump.*")];
+    for (target, prepare) in forms {
         let script = format!("{prepare}; ulimit -n 256; dumpfs extract dump.* -C {target}");
         shell_in(bench.folder.path(), &script).is(0, "", "");
         assert_extracted(&bench.path(target), Snapshot::of_model(&tree), target);

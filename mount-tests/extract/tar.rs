@@ -246,6 +246,22 @@ fn a_damaged_file_is_left_out_unless_asked_for() {
 }
 
 #[test]
+fn damage_that_shows_only_when_a_large_file_is_read_leaves_no_part_of_it() {
+    let Some(mut disk) = Disk::formatted(32, &[]) else { return };
+    disk.shell("seq 1500000 >large; echo whole >later");
+    let archive = disk.dump(0, &["-z1"]);
+    // The framing of the blocks is intact, and only this block's checksum fails.
+    let mut bytes = fs::read(&archive).unwrap();
+    let late = bytes.len() * 9 / 10;
+    bytes[late] ^= 0x55;
+    fs::write(&archive, bytes).unwrap();
+    let bench = Bench { archives: vec![archive], ..Bench::empty() };
+    bench.to_tar(&[]).is(1, "", "/large: not extracted");
+    assert_eq!(bench.members(), ["./", "lost+found/", "later"]);
+    shell_in(bench.folder.path(), "tar -xOf out.tar later").is(0, "whole\n", "");
+}
+
+#[test]
 fn what_tar_cannot_carry_is_listed_or_saved() {
     let mut tree = Tree::new();
     let file = tree.add_file("file", "x");

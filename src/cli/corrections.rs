@@ -7,7 +7,7 @@ use std::path::PathBuf;
 use bstr::ByteSlice;
 
 use crate::backup::Backup;
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::text::Escaped;
 use crate::view;
 
@@ -16,6 +16,10 @@ use crate::view;
 pub fn for_unopened_source(error: Error, sources: &[PathBuf]) -> Error {
     let failed = sources.iter().position(|it| error.is_about(&Escaped::path(it).to_string()));
     let Some(failed @ 1..) = failed else { return error };
+    // The host has run out of something, such as descriptors or room for the spool.
+    if error.kind() == ErrorKind::Io {
+        return error;
+    }
     let correction = with_paths_as_flags(&sources[failed..]);
     let hint = match error.hint() {
         Some(hint) => format!("{hint}\n  {correction}"),
