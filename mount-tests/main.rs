@@ -15,6 +15,8 @@ mod mounting;
 mod policy;
 mod properties;
 mod reference;
+#[cfg(feature = "remote")]
+mod remote;
 mod rsync;
 mod samples;
 mod support;

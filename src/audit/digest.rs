@@ -10,6 +10,7 @@ use sha2::digest::DynDigest;
 
 use crate::error::{Error, ErrorKind, Result};
 use crate::file::Metadata;
+use crate::medium::ahead::in_parallel;
 use crate::progress::Progress;
 use crate::tree::{NodeId, Tree};
 
@@ -94,12 +95,7 @@ pub fn hash_all(
             sums[at].get_or_init(|| hasher.hash(files[at].0, &files[at].1));
         }
     };
-    thread::scope(|scope| {
-        for _ in 1..threads.min(files.len()) {
-            scope.spawn(work);
-        }
-        work();
-    });
+    in_parallel(&vec![(); threads.min(files.len())], threads, |()| work());
     sums.into_iter().filter_map(OnceLock::into_inner).collect()
 }
 
@@ -147,7 +143,7 @@ impl Hasher<'_> {
         thread::scope(|scope| {
             let (send_full, full) = sync_channel(CHUNKS_AHEAD);
             let (send_spare, spare) = sync_channel(CHUNKS_AHEAD + 2);
-            scope.spawn(move || {
+            let reader = scope.spawn(move || {
                 for offset in (0..).step_by(LONG_CHUNK) {
                     let mut buffer: Vec<u8> =
                         spare.try_recv().unwrap_or_else(|_| vec![0; LONG_CHUNK]);
@@ -165,6 +161,8 @@ impl Hasher<'_> {
                 // After the last chunk nobody wants it back.
                 let _ = send_spare.try_send(buffer);
             }
+            // An outage closes the channel too, and must not pass for the end of the file.
+            reader.join().unwrap_or_else(|outage| std::panic::resume_unwind(outage));
             Ok(())
         })
     }
