@@ -30,7 +30,8 @@ BUILD_PACKAGES = gcc libc6-dev fuse3
 TEST_PACKAGES = $(BUILD_PACKAGES) acl attr bzip2 dump e2fsprogs hercules mount ncompress rsync util-linux \
 	xz-utils zstd lz4 lzip lzop pigz tabix fish zsh \
 	exfat-fuse exfatprogs libarchive-tools \
-	amanda-server gddrescue gpg gpg-agent libencode-locale-perl zip
+	amanda-server gddrescue gpg gpg-agent libencode-locale-perl zip \
+	nginx-light openssh-client openssh-server openssl
 BENCH_PACKAGES = $(BUILD_PACKAGES) archivemount dump e2fsprogs mount rsync squashfs-tools squashfuse \
 	strace time util-linux-extra bzip2 lbzip2 libfuse2 pigz python3-venv xz-utils zstd
 # The peers that come from PyPI, and where they are installed.
@@ -40,8 +41,11 @@ VENV = $(abspath $(CARGO_TARGET_DIR))/bench-venv
 # Has cargo build as the user, and run what it built as root.
 AS_ROOT = --config 'target."cfg(unix)".runner = "$(if $(filter 0,$(shell id -u)),env,sudo) $(1)"'
 
-# Debian keeps dump, losetup and mkfs out of a user's path.
-export PATH := $(PATH):/usr/sbin:/sbin
+# Programs that the tests need and Debian lacks.
+TOOLS = $(abspath $(CARGO_TARGET_DIR))/tools
+
+# Debian keeps dump, losetup, mkfs, nginx and sshd out of a user's path.
+export PATH := $(PATH):/usr/sbin:/sbin:$(TOOLS)/bin
 
 .PHONY: build deps demo test bench samples install uninstall deb
 
@@ -58,6 +62,8 @@ $(RELEASE)/mount.dumpfs: | $(RELEASE)/dumpfs
 
 deps:
 	scripts/need-packages $(TEST_PACKAGES)
+	command -v s3s-fs >/dev/null || \
+		$(CARGO) install --locked --debug --root '$(TOOLS)' --features binary s3s-fs@0.12.0
 
 demo:
 	scripts/need-packages $(BUILD_PACKAGES) attr

@@ -61,11 +61,14 @@ fn a_mount_gives_eio_during_an_outage_and_forgets_it() {
     // Guesses are asked for, and still an outage must not be served as zeros.
     let words = ["mount", "-o", "damaged=zero", &proxy.url("a.dump")];
     let Some(mount) = Mount::with(impatient(&place).args(words)) else { return };
-    assert!(fs::metadata(mount.join(path_of(3))).is_ok());
+    let filler = mount.join("fillers/1");
+    assert!(fs::metadata(&filler).is_ok());
 
     for fault in [Fault::Reset, answer("404 Not Found", "")] {
         proxy.always(fault);
-        assert!(!can_read(&mount, 3) && !can_read(&mount, 8));
+        // One fails in its data, and the other in the search for its inode.
+        assert_eq!(fs::read(&filler).unwrap_err().raw_os_error(), Some(libc::EIO));
+        assert!(!can_read(&mount, 8));
         let report = fs::read(mount.join(".dumpfs/damage"));
         assert_eq!(report.unwrap_err().raw_os_error(), Some(libc::EIO));
     }

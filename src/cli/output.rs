@@ -35,8 +35,8 @@ pub fn diagnose(finding: &Diagnostic) {
 pub fn report(error: &Error) {
     let hint = error.hint().map(|hint| format!("  {hint}\n")).unwrap_or_default();
     // A URL given in the wrong place, such as the mount point's, is quoted like any other word.
-    let message = without_secrets(&error.to_string());
-    let _ = write!(io::stderr(), "dumpfs: {message}\n{hint}");
+    let text = without_secrets(&format!("dumpfs: {error}\n{hint}"));
+    let _ = io::stderr().write_all(text.as_bytes());
 }
 
 /// Prints clap's help or complaint. A complaint may quote an argument.

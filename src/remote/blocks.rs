@@ -6,20 +6,19 @@
 
 use std::collections::{HashSet, VecDeque};
 use std::ops::Range;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, LazyLock};
 use std::time::{Duration, Instant};
 
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
 use super::kept::KeepSteps;
+use super::pool;
 use super::retry::{Attempt, persist};
-use crate::cache::Cache;
 use crate::medium::ahead::{BLOCK_LEN, ReadAhead, Storage};
 use crate::medium::{Flaw, Latency, Medium, SharedMedium, read_in_pieces};
 use crate::outage;
 
-const CACHE_BYTES: usize = 80 << 20;
 /// In blocks: 1 MiB.
 const LONGEST_REQUEST: u64 = 32;
 const MOST_QUEUED: usize = 64;
@@ -33,12 +32,8 @@ const WORKER_IDLE_LIMIT: Duration = Duration::from_secs(1);
 /// The bytes that the first request asks for.
 pub const HEAD_LEN: u64 = 4 * BLOCK_LEN;
 
-type Block = Arc<[u8]>;
 /// Block numbers.
 type Blocks = Range<u64>;
-
-/// By owner and block number. All remote sources share it, so memory does not grow with them.
-static CACHE: LazyLock<Cache<(u64, u64), Block>> = LazyLock::new(|| Cache::new(CACHE_BYTES));
 
 /// One version of a file on another machine.
 pub trait Object: Send + Sync + 'static {
@@ -111,20 +106,16 @@ impl Claim<'_> {
 }
 
 impl Shared {
-    fn cached(&self, block: u64) -> Option<Block> {
-        CACHE.get(&(self.owner, block))
-    }
-
     fn store(&self, first: u64, bytes: &[u8]) {
         for (block, bytes) in (first..).zip(bytes.chunks(BLOCK_LEN as usize)) {
-            CACHE.put((self.owner, block), bytes.into(), bytes.len());
+            pool::store((self.owner, block), bytes);
         }
     }
 
     /// Claims the span of `wanted` from its first missing block to its last, short of any that
     /// is on its way. A few cached blocks are cheaper fetched again than asked around.
     fn claim(&self, work: &mut Work, wanted: Blocks) -> Option<Claim<'_>> {
-        let is_missing = |block: &u64| self.cached(*block).is_none();
+        let is_missing = |block: &u64| !pool::contains((self.owner, *block));
         let is_free = |block: &u64| !work.in_flight.contains(block);
         let first = wanted.clone().find(|block| is_free(block) && is_missing(block))?;
         let last = (first..wanted.end).take_while(is_free).filter(is_missing).last()?;
@@ -135,29 +126,31 @@ impl Shared {
         Some(Claim { shared: self, blocks: first..last + 1 })
     }
 
-    /// The first block of `wanted`. If it must be fetched, the others come with it.
-    fn block(&self, wanted: Blocks) -> Block {
+    /// Fills `buffer` from `skip` bytes into the first block of `wanted`. If that block must be
+    /// fetched, the others come with it.
+    fn read(&self, wanted: Blocks, skip: usize, buffer: &mut [u8]) {
         let block = wanted.start;
-        if let Some(bytes) = self.cached(block) {
-            return bytes;
+        if pool::read((self.owner, block), skip, buffer) {
+            return;
         }
         let mut work = self.work.lock();
         let claim = loop {
-            if let Some(bytes) = self.cached(block) {
-                return bytes;
+            if pool::read((self.owner, block), skip, buffer) {
+                return;
             }
             if work.in_flight.contains(&block) {
                 self.finished.wait(&mut work);
                 continue;
             }
             let end = work.take_over(block).unwrap_or(wanted.end);
+            // Blocks are stored only under a claim, so this one is still missing and comes first.
             if let Some(claim) = self.claim(&mut work, block..end.min(block + LONGEST_REQUEST)) {
                 break claim;
             }
         };
         drop(work);
         match persist(|| claim.fetch()) {
-            Ok(bytes) => bytes[..bytes.len().min(BLOCK_LEN as usize)].into(),
+            Ok(bytes) => buffer.copy_from_slice(&bytes[skip..][..buffer.len()]),
             Err(error) => outage::raise(error.about(&self.name)),
         }
     }
@@ -213,10 +206,10 @@ impl Medium for RemoteMedium {
 
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
         read_in_pieces(self.len(), offset, buffer, |at, rest| {
-            let block = self.0.block(at / BLOCK_LEN..(at + rest.len() as u64).div_ceil(BLOCK_LEN));
-            let bytes = &block[(at % BLOCK_LEN) as usize..];
-            let count = bytes.len().min(rest.len());
-            rest[..count].copy_from_slice(&bytes[..count]);
+            let wanted = at / BLOCK_LEN..(at + rest.len() as u64).div_ceil(BLOCK_LEN);
+            let skip = (at % BLOCK_LEN) as usize;
+            let count = rest.len().min(BLOCK_LEN as usize - skip);
+            self.0.read(wanted, skip, &mut rest[..count]);
             (count, Ok(()))
         })
     }
@@ -248,8 +241,6 @@ impl Storage for RemoteMedium {
 
 impl Drop for RemoteMedium {
     fn drop(&mut self) {
-        self.0.work.lock().worker_limit = 0;
         self.0.work.lock().queue.clear();
-        self.0.queued.notify_all();
     }
 }

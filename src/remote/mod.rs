@@ -14,6 +14,8 @@ mod http;
 #[cfg(feature = "remote")]
 mod kept;
 #[cfg(feature = "remote")]
+mod pool;
+#[cfg(feature = "remote")]
 mod retry;
 #[cfg(feature = "remote")]
 mod s3;

@@ -60,7 +60,7 @@ impl Refusal {
             (401, _) => self.because(
                 ErrorKind::PermissionDenied,
                 "the server wants a valid user name and password",
-                "give them as https://USER:PASSWORD@HOST/PATH",
+                "give them in the URL, as USER:PASSWORD@HOST",
             ),
             (403, _) => self.because(
                 ErrorKind::PermissionDenied,
