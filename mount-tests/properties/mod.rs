@@ -3,9 +3,13 @@
 //! `DUMPFS_SEEDS=100..600` tries those seeds in place of the usual few. A case that fails keeps
 //! its archives, and says where.
 
+mod cases;
+mod faults;
 mod harm;
 mod hostile;
+mod later_volume;
 mod sound;
+mod trials;
 mod truth;
 
 use std::panic::{RefUnwindSafe, catch_unwind};

@@ -67,6 +67,12 @@ impl Truth {
         truth
     }
 
+    /// A path of an inode, and its contents.
+    pub fn file(&self, inode: u64) -> Option<(&Path, &[u8])> {
+        let (path, _) = self.paths.iter().find(|(_, named)| **named == inode)?;
+        Some((path, &self.nodes[&inode].bytes))
+    }
+
     /// Nothing that `harmed` gives is wrong, and it gives all of every inode that `is_spared`: at
     /// its own path, if the directories above it are spared too.
     pub fn assert_vouched(&self, harmed: &Archive, is_spared: impl Fn(u64) -> bool, case: &str) {

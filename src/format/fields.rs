@@ -129,6 +129,8 @@ pub const C_FIRSTREC: Field = field(892, 4);
 
 /// The bits of c_flags.
 pub mod flags {
+    /// On a later volume's TS_TAPE: c_count is the number of data records still to come.
+    pub const DR_NEWHEADER: u32 = 0x1;
     pub const DR_NEWINODEFMT: u32 = 0x2;
     /// The same bit on a TS_END: c_inos is filled in.
     pub const DR_INODEINFO: u32 = 0x2;

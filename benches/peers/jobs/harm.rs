@@ -27,7 +27,7 @@ const BLOCK: usize = 10 * RECORD;
 /// Harms a dump at the start of a tape block.
 type Harm = fn(&mut Vec<u8>, usize);
 
-const HARMS: [(&str, Harm); 8] = [
+const HARMS: [(&str, Harm); 14] = [
     ("the end cut off", |dump, at| dump.truncate(at)),
     ("the first block missing", |dump, _| drop(dump.drain(..BLOCK))),
     ("a block dropped", |dump, at| drop(dump.drain(at..at + BLOCK))),
@@ -39,10 +39,52 @@ const HARMS: [(&str, Harm); 8] = [
     ("7 bytes lost", |dump, at| drop(dump.drain(at + 100..at + 107))),
     ("7 bytes inserted", |dump, at| drop(dump.splice(at + 100..at + 100, *b"garbage"))),
     ("a bad header checksum", |dump, at| {
-        let is_header = |record: &&mut [u8]| record[24..28] == 60012u32.to_le_bytes();
-        dump[at..].chunks_mut(RECORD).filter(is_header).take(1).for_each(|header| header[41] ^= 1);
+        if let Some(header) = dump[at..].chunks_mut(RECORD).find(|record| is_header(record)) {
+            header[41] ^= 1;
+        }
+    }),
+    ("a block of 0xFF", |dump, at| dump[at..at + BLOCK].fill(0xFF)),
+    ("a block of foreign data", |dump, at| Rng::with_seed(1).fill(&mut dump[at..at + BLOCK])),
+    ("a block of an older dump", |dump, at| dump[at..at + BLOCK].chunks_mut(RECORD).for_each(age)),
+    ("two blocks swapped", |dump, at| {
+        let (held, other) = (dump[at..at + BLOCK].to_vec(), far_block(dump, at));
+        dump.copy_within(other..other + BLOCK, at);
+        dump[other..other + BLOCK].copy_from_slice(&held);
+    }),
+    ("a block moved", |dump, at| {
+        let other = far_block(dump, at);
+        let block: Vec<u8> = dump.drain(at..at + BLOCK).collect();
+        dump.splice(other..other, block);
+    }),
+    ("a block zeroed and another dropped", |dump, at| {
+        let other = far_block(dump, at);
+        dump[at..at + BLOCK].fill(0);
+        dump.drain(other..other + BLOCK);
     }),
 ];
+
+/// The start of a tape block about a third of the dump away, and neither the first nor the last.
+fn far_block(dump: &[u8], at: usize) -> usize {
+    let inner = dump.len() / BLOCK - 2;
+    (1 + (at / BLOCK + inner / 3) % inner) * BLOCK
+}
+
+/// Makes a record what it might have been in a dump of the same disk a day before.
+fn age(record: &mut [u8]) {
+    const DAY: u32 = 86_400;
+    let (c_date, c_checksum) = (4, 28);
+    if !is_header(record) {
+        return record.iter_mut().filter(|byte| **byte > 1).for_each(|byte| *byte ^= 1);
+    }
+    for (at, change) in [(c_date, DAY.wrapping_neg()), (c_checksum, DAY)] {
+        let word = u32::from_le_bytes([record[at], record[at + 1], record[at + 2], record[at + 3]]);
+        record[at..at + 4].copy_from_slice(&word.wrapping_add(change).to_le_bytes());
+    }
+}
+
+fn is_header(record: &[u8]) -> bool {
+    record[24..28] == 60012u32.to_le_bytes()
+}
 
 /// Each regular file's length and checksum.
 type Files = BTreeMap<PathBuf, (u64, u32)>;

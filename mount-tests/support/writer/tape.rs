@@ -1,7 +1,9 @@
 //! Records going onto volumes, and each writer's way of starting the next one.
 
 use super::Dialect::*;
-use super::header::{self, DR_INODEINFO, DR_NEWHEADER, DR_REDUMP, Format, Header, Position};
+use super::header::{
+    self, DR_EXTATTRIBUTES, DR_INODEINFO, DR_NEWHEADER, DR_REDUMP, Format, Header, Position,
+};
 use super::{Dump, Ending, Kind, ROOT, Record, Written};
 
 pub struct Tape<'a> {
@@ -125,7 +127,8 @@ impl<'a> Tape<'a> {
     }
 
     fn volume_header(&mut self, header: Header) {
-        let flags = DR_NEWHEADER | if self.dump.redump { DR_REDUMP } else { 0 };
+        let redump = if self.dump.redump { DR_REDUMP } else { 0 };
+        let flags = DR_NEWHEADER | redump | header.flags & DR_EXTATTRIBUTES;
         self.put_header(&Header { kind: Kind::Tape, flags, acl: Vec::new(), ..header });
         if self.dump.dialect == Linux56 {
             self.position.tapea -= 1;

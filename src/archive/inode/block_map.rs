@@ -21,7 +21,7 @@ use std::sync::Arc;
 
 use crate::archive::lookup::{Index, Stored};
 use crate::archive::scan::{CLASSIC_RUN, NeedsFullScan};
-use crate::archive::sequence::HeaderRead;
+use crate::archive::sequence::{HeaderRead, StandIn};
 use crate::archive::units::{FileBlock, RecordIndex};
 use crate::damage::{Damage, DumpDamage};
 use crate::format::{Header, IndirectPlacement, Key, Part, RecordKind};
@@ -58,6 +58,8 @@ pub struct BlockMap {
     settled: FileBlock,
     /// The last header that described data.
     last: Option<Arc<Header>>,
+    /// The same, if it was made from a TS_TAPE.
+    last_stand_in: Option<StandIn>,
     /// The latest loss, as an index into `extents`.
     gap: Option<usize>,
     /// The extent after the gap is from a spoiled header, and stays in doubt wherever it is placed.
@@ -81,6 +83,7 @@ impl BlockMap {
             next_block: FileBlock(0),
             settled: FileBlock(0),
             last: None,
+            last_stand_in: None,
             gap: None,
             is_guessed: false,
             indirect: None,
@@ -160,7 +163,10 @@ impl BlockMap {
         };
         match part {
             Part::Attributes => self.attribute_headers.push(at),
-            Part::More => self.add_blocks(at, header),
+            Part::More => {
+                self.add_blocks(at, header);
+                self.last_stand_in = records.stand_ins.get(&at).cloned();
+            }
             // Solaris may begin a file again on a new volume.
             Part::First => {
                 self.extents.clear();
@@ -182,7 +188,7 @@ impl BlockMap {
             self.extents.push(BlockExtent { blocks, storage, doubt });
         }
         self.next_header = Some(at + 1 + stored);
-        self.last = Some(header);
+        (self.last, self.last_stand_in) = (Some(header), None);
         self.damage_at_end = None;
     }
 
@@ -240,7 +246,10 @@ impl BlockMap {
         if gap + 1 == self.extents.len() || self.has_attribute_area {
             return None;
         }
-        let total = self.last.as_ref()?.total_slots(self.needed_blocks)?;
+        let total = match &self.last_stand_in {
+            Some(stand_in) => stand_in.total_blocks?,
+            None => self.last.as_ref()?.total_slots(self.needed_blocks)?,
+        };
         let lost = &self.extents[gap].blocks;
         let start = FileBlock(total.checked_sub(self.next_block - lost.end)?);
         (start >= lost.start).then_some(start)

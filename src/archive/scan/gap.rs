@@ -50,6 +50,7 @@ impl VolumeWalker<'_> {
             [last.header.volume(), self.scan.volume].contains(&next.header.volume());
         let sound_len = match evidence.spoiled {
             Some(_) if is_same_volume => last.data_len(),
+            _ if is_in_step && self.is_stale_replay() => last.data_len(),
             _ if is_same_volume && is_in_step => evidence.sound_if_in_step,
             _ => 0,
         };
@@ -75,6 +76,15 @@ impl VolumeWalker<'_> {
             self.note_spoiled_inode(&header, &next);
         }
         self.resume_at(next);
+    }
+
+    /// After a full tape, BSD dump writes its last blocks again on the next volume. A fault in it
+    /// can put an earlier header in place of one of those records, and touches nothing else.
+    fn is_stale_replay(&self) -> bool {
+        let bytes = bytes_at(self.medium, self.last.next_offset().0, HEADER_LEN);
+        let is_replayed = |header: &Header| header.volume() < self.scan.volume;
+        is_replayed(&self.last.header)
+            && self.scan.identity.header(&bytes).is_some_and(|header| is_replayed(&header))
     }
 
     /// A TS_INODE that fails only its checksum, and fits between its neighbours, is a fair guess.

@@ -21,13 +21,13 @@
 //! second walk      1, 2, 3 .. 40, 41, 42 ..
 //! ```
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::BTreeMap;
 use std::ops::Range;
 
 use super::identity::{HeaderAt, Identity};
 use super::search::HeaderSearch;
 use super::volume::VolumeScan;
-use crate::archive::units::{RecordNumber, Skew, StreamOffset};
+use crate::archive::units::{RecordNumber, StreamOffset};
 use crate::format::{HEADER_LEN, Key, Phase, RecordKind};
 use crate::medium::{Medium, bytes_at};
 
@@ -91,8 +91,10 @@ fn beyond_end(scan: &VolumeScan) -> Option<Range<StreamOffset>> {
     let last = scan.extents.last()?;
     let start = last.offset? + last.len;
     let lost = scan.extents.iter().filter(|extent| extent.offset.is_none()).map(|it| it.len);
-    let lost_start = match scan.tape_header {
-        None if scan.volume == 1 => scan.extents[0].start.0,
+    let first = scan.extents[0].start;
+    let lost_start = match (scan.tape_header, scan.numbers_tape_header) {
+        (None, _) if scan.volume == 1 => first.0,
+        (Some(number), None) => first.saturating_since(number.offset(scan.record_len())),
         _ => 0,
     };
     let missing = lost.sum::<u64>() + lost_start;
@@ -107,7 +109,6 @@ struct Finder<'a> {
     tape_header: Option<HeaderAt>,
     /// By the numbers of their first headers.
     fragments: BTreeMap<RecordNumber, Fragment>,
-    skews: HashSet<Skew>,
     /// The inodes of known headers, by record number.
     inodes: BTreeMap<RecordNumber, (Phase, u32)>,
     /// The number of the first TS_END known.
@@ -132,7 +133,6 @@ impl<'a> Finder<'a> {
             volume: scan.volume,
             tape_header: None,
             fragments: BTreeMap::new(),
-            skews: HashSet::new(),
             inodes: scan.keys.iter().map(|it| (it.at, inode_of(it.key))).collect(),
             dump_end: scan.end.as_ref().map(|end| end.at),
             end: scan.offset,
@@ -151,7 +151,6 @@ impl<'a> Finder<'a> {
 
     fn add(&mut self, first: HeaderAt, end: RecordNumber, end_offset: StreamOffset) {
         self.end = self.end.max(end_offset);
-        self.skews.insert(first.skew());
         self.fragments.insert(first.number, Fragment { first, end });
     }
 
@@ -215,6 +214,8 @@ impl<'a> Finder<'a> {
         chain
     }
 
+    /// A copy of the dump's start that is stored in a file has numbers that are taken, or keys or a
+    /// TS_END that disagree with its neighbours.
     fn fits(&self, first: &HeaderAt, chain: &Chain) -> bool {
         let below = self.fragments.range(..=first.number).next_back().map(|(_, it)| it);
         let above = self.fragments.range(first.number..).next().map(|(_, it)| it);
@@ -224,11 +225,12 @@ impl<'a> Finder<'a> {
         let inode_below = self.inodes.range(..first.number).next_back().map(|(_, it)| *it);
         let inode_above = self.inodes.range(first.number..).next().map(|(_, it)| *it);
         let inodes = [inode_below, chain.first_inode, chain.last_inode, inode_above];
-        // The walk saw what lies between two neighbours, and took it for a dump stored in a file.
-        let was_rejected = below.is_none_or(|below| below.first.offset < first.offset)
-            && above.is_none_or(|above| first.offset < above.first.offset)
-            && !self.skews.contains(&first.skew());
-        is_in_gap && inodes.iter().flatten().is_sorted() && !chain.contradicts && !was_rejected
+        let ends_early = chain.last.header.kind() == RecordKind::End
+            && above.is_some_and(|above| {
+                chain.last.number < above.first.number
+                    && above.first.header.kind() != RecordKind::End
+            });
+        is_in_gap && inodes.iter().flatten().is_sorted() && !chain.contradicts && !ends_early
     }
 
     fn adopt(&mut self, first: HeaderAt, chain: &Chain) {

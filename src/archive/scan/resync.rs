@@ -24,7 +24,7 @@ use std::fmt;
 
 use super::identity::{HeaderAt, Identity};
 use super::search::{CLASSIC_RUN, Candidate, HeaderSearch};
-use crate::archive::units::StreamOffset;
+use crate::archive::units::{Skew, StreamOffset};
 use crate::format::{Key, RecordKind};
 use crate::medium::Medium;
 
@@ -201,13 +201,18 @@ struct OtherDumps {
 impl OtherDumps {
     /// Returns the offset past which our own dump need not be looked for.
     fn note(&mut self, candidate: &Candidate, last: &HeaderAt) -> Option<StreamOffset> {
-        let is_volume = candidate.header()?.kind() == RecordKind::Volume;
+        let header = candidate.header()?;
+        let is_volume = header.kind() == RecordKind::Volume;
+        // Two dumps that were written to the same file agree, near enough, on where record 0 is.
+        let tape_offset = i128::from(header.number()) * i128::from(last.header.record_len());
+        let gain = Skew(i128::from(candidate.offset.0) - tape_offset).gain_since(last.skew());
+        let is_overlaid = gain.unsigned_abs() <= last.header.record_len().into();
         let is_in_run =
             candidate.offset < last.next_offset() || last.header.kind() == RecordKind::Volume;
         self.volumes += usize::from(is_volume);
         if is_volume && is_in_run && candidate.offset == last.data_offset() {
             self.in_file = Some(candidate.offset);
-        } else if is_volume {
+        } else if is_volume || is_overlaid {
             self.start = self.start.or(Some(candidate.offset));
         } else if !is_in_run {
             self.start = self.start.or(self.in_file).or(Some(candidate.offset));

@@ -235,10 +235,12 @@ fn is_compressed(candidate: &Candidate) -> bool {
 }
 
 /// With a stream's start gone, the first headers in it may be those of a dump stored in a file.
+/// That one is not the newer of the two: a newer one was written over the start of the other.
 fn lies_in_lost_start(earlier: &VolumeScan, later: &VolumeScan) -> bool {
     let lost_len = later.numbers().start.offset(later.record_len()).0;
     earlier.tape_header.is_none()
         && later.tape_header.is_none()
         && !earlier.identity.matches(&later.identity)
+        && earlier.identity.dates.0 <= later.identity.dates.0
         && lost_len >= later.offset.0
 }

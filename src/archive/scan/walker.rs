@@ -177,7 +177,14 @@ impl<'a> VolumeWalker<'a> {
     fn next_on_route(&self) -> Option<Resumption> {
         let is_tape_header = self.sound_since.is_none();
         let least = if is_tape_header { self.last.number } else { self.last.next_number() };
-        Some(Resumption::Header(self.route.as_ref()?.next(least)?.clone()))
+        let route = self.route.as_ref()?;
+        if let Some(copy) = route.next(self.last.number)
+            && copy.offset > self.last.offset
+            && copy.header.same_bytes(&self.last.header)
+        {
+            return Some(Resumption::Repeat(copy.clone()));
+        }
+        Some(Resumption::Header(route.next(least)?.clone()))
     }
 
     fn search_onward(&mut self) -> Resumption {

@@ -5,6 +5,7 @@ use std::ops::RangeInclusive;
 use super::group::VolumeRef;
 use super::records::{Backing, Records};
 use super::seam::TailVerdict;
+use super::stand_in::StandIn;
 use crate::archive::scan::{DumpEnd, KeyAt};
 use crate::archive::units::{LogicalOffset, RecordIndex, RecordNumber, Renumbering, StreamOffset};
 use crate::damage::{Damage, DumpDamage, Volumes};
@@ -126,6 +127,9 @@ impl<'a> Joiner<'a> {
             // Nothing of this volume may be taken for the data that the last header announced.
             let overlap = self.header_due.max(self.end()).saturating_since(first);
             self.renumbering.0 -= overlap.div_ceil(self.record_len).cast_signed();
+        }
+        if !follows && self.add_stand_in(volume, first_number) {
+            head_doubt = None;
         }
         self.add_head(volume, first_number, head_doubt, &damage);
         self.add_extents(volume);
@@ -254,6 +258,22 @@ impl<'a> Joiner<'a> {
         }
         self.doubt_unconfirmed(&damage);
         damage
+    }
+
+    /// Adds a header for the head of a volume whose predecessor is missing, if one can be made.
+    /// Returns whether the head is then sound.
+    fn add_stand_in(&mut self, volume: &VolumeRef, first: RecordNumber) -> bool {
+        let Some(stand_in) = StandIn::of(volume) else { return false };
+        let at = self.renumbering.index(first).saturating_sub(1 + stand_in.header.data_records());
+        // It must lie among the records that are lost, after any that an earlier header announced.
+        if at.offset(self.record_len) < self.end().max(self.header_due) || at.0 == 0 {
+            return false;
+        }
+        let is_sound = stand_in.is_sound;
+        self.sequence.keys.push(KeyAt { key: stand_in.key, at });
+        self.sequence.records.resync_points.push(at);
+        self.sequence.records.stand_ins.insert(at, stand_in);
+        is_sound
     }
 
     /// The head is placed backwards from the volume's first header.

@@ -10,6 +10,7 @@
 //! - [`join`] lays each volume's records at the indexes that their numbers call for. Volumes are
 //!   placed by number and never by length, so damage to one can't shift the next.
 //! - [`seam`] judges the run that crosses from one volume to the next.
+//! - [`stand_in`] recovers the start of a volume whose predecessor is missing.
 //! - [`records`] is the result: extents that say, for every byte of the sequence, where it lies
 //!   and whether it is sound.
 //!
@@ -39,7 +40,9 @@ mod group;
 mod join;
 mod records;
 mod seam;
+mod stand_in;
 
 pub use group::{VolumeRef, VolumeSet, group_volumes};
 pub use join::{Sequence, join};
 pub use records::{HeaderRead, Records};
+pub use stand_in::StandIn;

@@ -1,10 +1,12 @@
 //! A dump's records as one sequence, without volume headers and repeats: reading data, and reading
 //! the header that is due at an index.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 
 use super::group::VolumeRef;
+use super::stand_in::StandIn;
 use crate::archive::scan::Identity;
 use crate::archive::units::{LogicalOffset, RecordIndex, RecordNumber, Renumbering, StreamOffset};
 use crate::cache::Slots;
@@ -48,6 +50,8 @@ pub struct Records {
     pub extents: Vec<LogicalExtent>,
     /// The first header after each loss, in order.
     pub resync_points: Vec<RecordIndex>,
+    /// Headers made in place of lost ones.
+    pub stand_ins: BTreeMap<RecordIndex, StandIn>,
     /// A header is wanted three times: to find a file, to read it, and to check the run before.
     recent: Slots<Arc<Header>>,
 }
@@ -56,7 +60,13 @@ pub struct Records {
 impl Records {
     pub(super) fn new(identity: Identity) -> Self {
         let recent = Slots::new(RECENT_HEADERS);
-        Self { identity, extents: Vec::new(), resync_points: Vec::new(), recent }
+        Self {
+            identity,
+            extents: Vec::new(),
+            resync_points: Vec::new(),
+            stand_ins: BTreeMap::new(),
+            recent,
+        }
     }
 
     pub(super) fn end(&self) -> LogicalOffset {
@@ -208,6 +218,9 @@ impl Records {
     pub fn read_header(&self, index: RecordIndex) -> HeaderRead {
         if let Some(header) = self.recent.get(index.0) {
             return HeaderRead::Found(header);
+        }
+        if let Some(stand_in) = self.stand_ins.get(&index) {
+            return HeaderRead::Found(stand_in.header.clone());
         }
         let extent = self.extent_at(index);
         let backing = match (&extent.backing, &extent.doubt) {
