@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use tempfile::TempDir;
 
-use super::{SEARCHES, assert_lost, assert_sound, cases, command, linux};
+use super::{SEARCHES, assert_lost, assert_sound, cases, codes, command, linux};
 use crate::support::real_dump::Disk;
 use crate::support::writer::{Dialect, Dump, Kind, Order, ROOT, Tree, Written};
 
@@ -197,7 +197,13 @@ fn metadata_only_with_inline_data_and_attributes_in_inodes_of_their_own() {
          echo other >rewritten; touch -h -d 2020-01-01 *",
     );
     let verified = command("verify --json", &[full, disk.dump(1, &["-m"])]);
-    assert_eq!(super::codes(&verified), [("/rewritten".into(), "stale".into())]);
+    // The level 1 has no header for the value's inode, so the attribute is lost. The data is not.
+    let expected = [
+        ("/gains", "attributes_damaged"),
+        ("/large", "attributes_damaged"),
+        ("/rewritten", "stale"),
+    ];
+    assert_eq!(codes(&verified), expected.map(|(path, code)| (path.into(), code.into())));
 }
 
 #[test]

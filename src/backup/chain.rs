@@ -22,10 +22,6 @@ use super::Damaged;
 use crate::archive::{Dump, Holding, Need, Stored};
 use crate::damage::{Damage, FileDamage};
 use crate::file::{FileKind, Metadata};
-use crate::format::StoredAttributes;
-
-/// The block sizes in use. A dump does not record its own.
-const EXT2_BLOCK_LENS: [u64; 4] = [1 << 10, 2 << 10, 4 << 10, 64 << 10];
 
 /// One dump of a chain.
 pub struct Link {
@@ -215,23 +211,13 @@ fn doubted(found: Found<'_>, damage: Damage, damaged: Damaged) -> Resolved<'_> {
 /// count, and only attributes can change that without a change to the contents.
 fn changed_blocks(older: &Found<'_>, newer: &Found<'_>) -> Option<Damage> {
     let (from, to) = (older.stored.inode.recorded_blocks?, newer.stored.inode.recorded_blocks?);
-    if from == to {
+    let for_attributes = |found: &Found<'_>| {
+        found.dump.attributes(found.inode()).map_or(0, |(stored, _)| stored.block_sectors)
+    };
+    if from == to || from + for_attributes(newer) == to + for_attributes(older) {
         return None;
     }
-    let [before, after] = [older, newer].map(|found| {
-        found.dump.attributes(found.inode()).map(|(stored, _)| stored).unwrap_or_default()
-    });
-    let is_explained = EXT2_BLOCK_LENS.into_iter().any(|block_len| {
-        from + attribute_sectors(&after, block_len) == to + attribute_sectors(&before, block_len)
-    });
-    (!is_explained).then(|| FileDamage::BlocksChanged { from, to }.into())
-}
-
-/// What attributes add to di_blocks. A value in an inode of its own is charged in whole blocks.
-fn attribute_sectors(attributes: &StoredAttributes, block_len: u64) -> u64 {
-    let charges =
-        attributes.external.iter().map(|it| u64::from(it.len).next_multiple_of(block_len));
-    attributes.block_sectors + charges.sum::<u64>() / 512
+    Some(FileDamage::BlocksChanged { from, to }.into())
 }
 
 /// ext4 keeps the start of a small file in its inode, so every header has a copy.

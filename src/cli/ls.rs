@@ -123,7 +123,7 @@ impl Row<'_> {
         let kind = self.metadata.ok().map(|it| it.kind).or(self.entry.kind);
         let mut line = JsonLine::default()
             .with_bytes("path", self.path)
-            .with("type", kind.map(|kind| names(kind).0));
+            .with("type", kind.map(output::type_word));
         line = match self.metadata {
             Ok(it) => line
                 .with("mode", format!("{:04o}", it.mode))
@@ -178,7 +178,7 @@ impl Row<'_> {
             Err(_) => format!(
                 "{1}????????? {0:>3} {0:>5} {0:>5} {0:>10} {0:>19}",
                 "?",
-                self.entry.kind.map_or("?", |kind| names(kind).1)
+                self.entry.kind.map_or("?", type_letter)
             ),
         };
         let mut line = format!("{facts} {}", Escaped(self.path));
@@ -210,21 +210,20 @@ fn is_device(kind: FileKind) -> bool {
     matches!(kind, FileKind::CharDevice | FileKind::BlockDevice)
 }
 
-/// In JSON, and in a long listing.
-fn names(kind: FileKind) -> (&'static str, &'static str) {
+fn type_letter(kind: FileKind) -> &'static str {
     match kind {
-        FileKind::File => ("file", "-"),
-        FileKind::Directory => ("directory", "d"),
-        FileKind::Symlink => ("symlink", "l"),
-        FileKind::CharDevice => ("char_device", "c"),
-        FileKind::BlockDevice => ("block_device", "b"),
-        FileKind::Fifo => ("fifo", "p"),
-        FileKind::Socket => ("socket", "s"),
+        FileKind::File => "-",
+        FileKind::Directory => "d",
+        FileKind::Symlink => "l",
+        FileKind::CharDevice => "c",
+        FileKind::BlockDevice => "b",
+        FileKind::Fifo => "p",
+        FileKind::Socket => "s",
     }
 }
 
 fn mode_letters(metadata: &Metadata) -> String {
-    let mut letters = names(metadata.kind).1.to_owned();
+    let mut letters = type_letter(metadata.kind).to_owned();
     for (shift, special_bit, special) in [(6, 0o4000, 's'), (3, 0o2000, 's'), (0, 0o1000, 't')] {
         letters += permission_letters((metadata.mode >> shift) as u8);
         if metadata.mode & special_bit != 0 {

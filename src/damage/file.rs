@@ -47,7 +47,7 @@ pub enum FileDamage {
     DeletedDuringDump,
     /// The entry and the inode give different types, and the inode is newer than the dump.
     ReplacedDuringDump,
-    /// The same, with nothing to explain it.
+    /// The same, where the inode is older than the dump.
     WrongType,
     /// A name leads to an inode that TS_CLRI of the dump of this date has as free.
     NamedButFree {
@@ -147,9 +147,10 @@ impl fmt::Display for FileDamage {
             Self::ReplacedDuringDump => f.write_str(
                 "it was deleted while the dump ran, and a file of another type took its number",
             ),
-            Self::WrongType => {
-                f.write_str("its directory entry and its inode give different types")
-            }
+            Self::WrongType => f.write_str(
+                "its directory entry and its inode give different types: \
+                 the entry is damaged, or was made while the dump ran",
+            ),
             Self::NamedButFree { date } => write!(
                 f,
                 "its directory names it, but the dump of {} marks it as free",
@@ -157,6 +158,8 @@ impl fmt::Display for FileDamage {
             ),
             Self::ForeignDirectory { owner } => write!(f, "its data is that of directory {owner}"),
 
+            // The inode is there, but can't be trusted.
+            Self::InodeLost(cause) if is_contradiction(cause) => cause.fmt(f),
             Self::InodeLost(cause) => write!(f, "its inode is lost: {cause}"),
             Self::RootNotDirectory => f.write_str("the root is not a directory"),
             Self::BadLinkTarget => f.write_str("its target is empty, too long or holds a NUL"),
@@ -178,4 +181,11 @@ impl fmt::Display for FileDamage {
             Self::ReadFailed(message) => f.write_str(message),
         }
     }
+}
+
+fn is_contradiction(damage: &Damage) -> bool {
+    matches!(
+        damage.code(),
+        Code::ChangedDuringDump | Code::Stale | Code::MapDamaged | Code::DirectoryDamaged
+    )
 }
