@@ -86,7 +86,6 @@ impl Error {
     }
 
     /// The damage that it was made from.
-    #[allow(dead_code, reason = "the layers are being converted one by one")]
     pub(crate) fn damage(&self) -> Option<&Damage> {
         self.damage.as_ref()
     }

@@ -3,7 +3,6 @@
 //! Each layer that can find damage has an enum here, whose `Display` holds all its wording. Code
 //! that needs to know what happened matches on [`Damage::kind`] or [`Damage::code`], and never
 //! reads the message.
-#![allow(dead_code, unused_imports, reason = "the layers are being converted one by one")]
 
 mod code;
 mod drive;
@@ -30,7 +29,7 @@ pub use wrapping::{BlockFault, TapeFault, WrappingDamage};
 /// Why some bytes, names or metadata are lost or can't be trusted. It is cheap to clone.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(from = "Details", into = "Details")]
-pub struct Damage(Arc<Details>, Arc<str>);
+pub struct Damage(Arc<Details>);
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 struct Details {
@@ -48,7 +47,6 @@ pub enum Kind {
     Stream(StreamDamage),
     Dump(DumpDamage),
     File(FileDamage),
-    Untyped(String),
 }
 
 /// A range that is lost or can't be trusted. The function that returns it says what it counts.
@@ -69,7 +67,6 @@ impl Damage {
             Kind::Stream(damage) => damage.code(),
             Kind::Dump(damage) => damage.code(),
             Kind::File(damage) => damage.code(),
-            Kind::Untyped(_) => Code::Other,
         }
     }
 
@@ -114,15 +111,13 @@ impl fmt::Display for Kind {
             Self::Stream(damage) => damage.fmt(f),
             Self::Dump(damage) => damage.fmt(f),
             Self::File(damage) => damage.fmt(f),
-            Self::Untyped(text) => f.write_str(text),
         }
     }
 }
 
 impl From<Details> for Damage {
     fn from(details: Details) -> Self {
-        let text = details.to_string().into();
-        Self(Arc::new(details), text)
+        Self(Arc::new(details))
     }
 }
 
@@ -159,33 +154,5 @@ impl From<DumpDamage> for Damage {
 impl From<FileDamage> for Damage {
     fn from(damage: FileDamage) -> Self {
         Kind::File(damage).into()
-    }
-}
-
-// What follows serves the callers that still pass sentences.
-
-impl From<String> for Damage {
-    fn from(text: String) -> Self {
-        Kind::Untyped(text).into()
-    }
-}
-
-impl From<&str> for Damage {
-    fn from(text: &str) -> Self {
-        text.to_owned().into()
-    }
-}
-
-impl Default for Damage {
-    fn default() -> Self {
-        "".into()
-    }
-}
-
-impl std::ops::Deref for Damage {
-    type Target = str;
-
-    fn deref(&self) -> &str {
-        &self.1
     }
 }
