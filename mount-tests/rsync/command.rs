@@ -94,6 +94,7 @@ fn what_is_not_modelled_or_not_known_stops_the_command_by_name() {
         ("-a --exclude=`id` /home d", "is not known, since nothing is run"),
         ("-a --exclude 'x /home d", "a quote is never closed"),
         ("-a /home d --exclude", "--exclude needs a value"),
+        (" ", "the command is empty"),
         ("-a host::module d", "a daemon's module"),
         ("-aR /home/../home d", "refuses a `..`"),
         ("-a /home d && rsync -a /etc d", "more than one command"),

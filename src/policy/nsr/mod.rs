@@ -77,6 +77,9 @@ impl Nsr {
             None => Directives::default(),
         };
         let fstab = if has_clients { Fstab::load(files.fstab, space, trace)? } else { None };
+        if let Some(fstab) = &fstab {
+            log::debug!("the client's file systems are those of {}", Escaped(&fstab.file));
+        }
         let fstab = fstab.map(Arc::new);
         if clients.iter().any(|client| client.is_windows) && !has_drives(space) {
             trace.warn("the client runs Windows, but the source is not on a drive; `--root /C:` makes it C:");

@@ -97,6 +97,9 @@ impl CommandParser<'_> {
             return Err(Error::invalid("it may be given only once"));
         }
         let split = shell::split(text)?;
+        if split.words.is_empty() {
+            return Err(Error::invalid("the command is empty"));
+        }
         if split.has_braces {
             trace.warn("--rsync-args: `{a,b}` is expanded as bash does; a script that dash runs gets it as it is");
         }

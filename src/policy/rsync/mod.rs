@@ -29,6 +29,7 @@ mod origin;
 mod plan;
 mod pruning;
 mod shell;
+mod source_warnings;
 mod sources;
 mod state;
 mod syntax;

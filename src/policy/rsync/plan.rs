@@ -15,17 +15,14 @@ use super::command::RsyncCommand;
 use super::filter::Candidate;
 use super::in_force::{InForce, Opening};
 use super::lookup::{LookedUp, look_up};
+use super::source_warnings::warn_of_sources;
 use super::sources::{SourceForm, TransferSource};
 use super::syntax::Action;
-use crate::policy::{Diagnostic, NameSpace, Severity, Trace, path};
-use crate::text::Escaped;
+use crate::policy::{NameSpace, Trace, path};
 
 const ORDER_WARNING: &str = "rsync does not start afresh for each source, so a per-directory rule \
     file at or above one may be left unread, or be applied to the others; the verdicts follow the \
     usual cases of this, and one command for each source avoids it";
-
-const MIXED_NAMES_WARNING: &str = "under -R, some sources are absolute and others are relative or have \
-    a `/./`; without incremental recursion, rsync 3.5 may abort on that with `invalid path from sender`";
 
 #[derive(Default)]
 pub struct TransferPlan {
@@ -66,10 +63,10 @@ struct Planner<'a> {
 }
 
 /// A source, and what is at its path.
-struct FoundSource<'a> {
+pub struct FoundSource<'a> {
     position: usize,
-    source: &'a Arc<TransferSource>,
-    found: LookedUp,
+    pub source: &'a Arc<TransferSource>,
+    pub found: LookedUp,
 }
 
 impl TransferPlan {
@@ -309,42 +306,4 @@ fn implied_directories(source: &TransferSource) -> Vec<&[u8]> {
 fn top_directory<'a>(named: &FoundSource<'a>) -> Option<&'a [u8]> {
     let own = named.found.is_directory().then_some(&named.source.path[..]);
     implied_directories(named.source).first().copied().or(own)
-}
-
-fn warn_of_sources(
-    sources: &[FoundSource<'_>],
-    command: &RsyncCommand,
-    space: &NameSpace,
-    trace: &mut Trace,
-) {
-    for FoundSource { source, found, .. } in sources {
-        let shown = Escaped(&source.path);
-        let message = if found.kind.is_none()
-            && space.lacks(&found.real_path)
-            && !command.ignores_missing_sources
-        {
-            format!("the source {shown} does not exist, so rsync would report an error")
-        } else if found.kind.is_some() && !found.is_directory() && source.form != SourceForm::Name {
-            format!("the source {shown}/ is not a directory, so rsync would report an error")
-        } else {
-            continue;
-        };
-        match &source.listed_by {
-            Some(line) => {
-                let finding = Diagnostic::at(Severity::Warning, line, message);
-                trace.report(finding.with_topic("names that are not found"));
-            }
-            None => trace.warn(&message),
-        }
-    }
-    let has = |is_absolute| sources.iter().any(|it| it.source.has_absolute_names == is_absolute);
-    if !command.is_incremental && has(true) && has(false) {
-        trace.warn(MIXED_NAMES_WARNING);
-    }
-    if !sources.is_empty() && !sources.iter().any(|it| space.is_related(&it.found.real_path)) {
-        trace.warn(&format!(
-            "rsync's sources are all outside {}, so nothing here is sent; --root says where the top stands",
-            Escaped(space.root())
-        ));
-    }
 }

@@ -117,6 +117,9 @@ pub fn read(
     };
     let mut seen = HashSet::new();
     sources.retain(|it| seen.insert((it.path.clone(), it.root.len(), it.form)));
+    for TransferSource { path, root, form, .. } in &sources {
+        log::debug!("rsync source {} ({form:?}): a leading / is {}", Escaped(path), Escaped(root));
+    }
     Ok(sources)
 }
 
