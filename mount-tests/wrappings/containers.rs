@@ -137,3 +137,23 @@ fn a_container_without_a_dump_is_named_for_what_it_is() {
     scene.make("tar -cf many.tar --hard-dereference $(yes a.tgz | head -n 10001)");
     scene.refuses("many.tar", &["over 10000 files"]);
 }
+
+#[test]
+fn other_writers_and_methods_of_zip_are_read() {
+    if !have_program("bsdtar") || !have_program("python3") {
+        return;
+    }
+    let scene = Scene::new();
+    scene.make("bsdtar --format zip -cf bsd.zip level1 level0; bsdtar -cf bsd.tar level1 level0");
+    scene.unwraps("bsd.zip", "level0 level1", "deflate");
+    scene.unwraps("bsd.tar", "level0 level1", "tar");
+    scene.make(r#"python3 -c 'import zipfile as z; z.ZipFile("lzma.zip", "w", z.ZIP_LZMA).write("level0")'"#);
+    scene.unwraps("lzma.zip", "level0", "lzma");
+}
+
+#[test]
+fn a_sparse_member_of_absurd_length_is_refused_at_once() {
+    let scene = Scene::new();
+    scene.make("truncate -s 1T sample; tar --sparse -cf sparse.tar sample");
+    scene.refuses("sparse.tar", &["sample", "nearly all holes"]);
+}

@@ -1,7 +1,9 @@
 //! Maps of sources, copies of pieces, and sources that are something else.
 
 use super::scene::Scene;
+use super::wrap::simh;
 use crate::support::have_program;
+use crate::support::writer::{Dialect, Dump, Order, Tree};
 
 #[test]
 fn a_map_is_shifted_as_its_heading_says() {
@@ -130,4 +132,21 @@ fn the_tape_image_cases_are_sound() {
     scene.unwraps("$cases/tape-images/bustech.aws", "sample", "Bus-Tech");
     scene.unwraps("$cases/tape-images/gap-after-mark.tap.gz", "sample", "SIMH");
     scene.unwraps("$cases/tape-images/private-marker.tap.gz", "sample", "SIMH");
+}
+
+#[test]
+fn a_large_tape_that_was_written_over_an_older_one_ends_where_it_should() {
+    let scene = Scene::new();
+    let dump_of = |days, len| {
+        let mut tree = Tree::new();
+        (0..days).for_each(|_| tree.tick());
+        tree.add_file("file", vec![7; len]);
+        Dump::new(Dialect::Bsd44, Order::Big).write(&tree).bytes().to_vec()
+    };
+    let (old, new) = (dump_of(0, 36 << 20), dump_of(1, 5 << 20));
+    scene.save("new", &new);
+    let (mut image, recording) = (simh(&[&old], 2), simh(&[&new, &scene.read("sample")], 2));
+    image[..recording.len()].copy_from_slice(&recording);
+    scene.save("image", &image);
+    scene.unwraps("image", "new sample", "stale bytes after the end of the tape");
 }

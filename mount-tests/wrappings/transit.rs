@@ -5,6 +5,7 @@ use bstr::ByteSlice;
 use super::scene::Scene;
 use super::wrap::through;
 use crate::support::data;
+use crate::support::real_dump::Disk;
 use crate::support::writer::{Dialect, Dump, Order, Tree};
 
 const PROGRESS: &str = "  DUMP: 12.34% done at 4567 kB/s, finished in 0:35\n";
@@ -96,9 +97,14 @@ fn a_sound_dump_of_dos_text_or_of_dumps_log_is_left_alone() {
 #[test]
 fn padding_of_any_size_is_undone() {
     let scene = Scene::new();
-    for (block_len, period) in
-        [(10240, 12288), (10240, 12345), (10240, 20480), (32768, 1 << 20), (2048, 5000)]
-    {
+    for (block_len, period) in [
+        (10240, 12288),
+        (10240, 12345),
+        (10240, 20480),
+        (32768, 1 << 20),
+        (65536, 3 << 20),
+        (2048, 5000),
+    ] {
         for dump in ["sample", "attempt2"] {
             scene.save("padded", &padded(&scene.read(dump), period, || block_len));
             scene.unwraps(
@@ -133,7 +139,18 @@ fn zeros_inserted_by_damage_are_not_taken_for_padding() {
     for at in [9000, 20_480, 50_001] {
         scene.save("damaged", &inserted(&scene.read("level0"), &[(at, &"\0".repeat(2048))]));
         assert!(!scene.run("dumpfs info damaged").stdout.contains("padded"));
-        scene.is_damaged("damaged", "level0", "");
+        scene.is_damaged("damaged", "level0", "too many");
+    }
+    // In a dump of zeros, nearly any period has zeros at its ends.
+    let sound = dump_of(&vec![[&[7; 3000][..], &[0; 29_000], &[8]].concat(); 6]);
+    scene.save("sound", &sound);
+    for (places, len) in [(&[100_000][..], 8), (&[100_000], 2048), (&[50_000, 120_000], 2048)] {
+        let junk = "x".repeat(len);
+        scene.save(
+            "damaged",
+            &inserted(&sound, &places.iter().map(|&at| (at, &*junk)).collect::<Vec<_>>()),
+        );
+        assert_eq!(scene.is_damaged("damaged", "sound", "too many"), 6 - places.len());
     }
 }
 
@@ -157,8 +174,10 @@ fn messages_are_told_from_a_dumped_log() {
     scene.save("terminal", &with_crs(&mixed));
     scene.unwraps("terminal", "sound", "CR LF");
     // Other text of a message's length is damage, though the log has lines that would fit.
-    scene.save("damaged", &inserted(&sound, &[(20_487, &"x".repeat(PROGRESS.len()))]));
-    assert_eq!(scene.is_damaged("damaged", "sound", ""), 1);
+    for len in [PROGRESS.len(), OPENING.len()] {
+        scene.save("damaged", &inserted(&sound, &[(20_487, &"x".repeat(len))]));
+        assert_eq!(scene.is_damaged("damaged", "sound", "too many"), 1);
+    }
 }
 
 #[test]
@@ -170,4 +189,25 @@ fn messages_in_a_compressed_stream_are_proven_by_its_checksum() {
         &with_crs(&inserted(&gzip, &[(0, OPENING), (70_001, PROGRESS), (gzip.len(), PROGRESS)])),
     );
     scene.unwraps("terminal", "attempt2", "dump's own messages");
+}
+
+#[test]
+fn so_are_mishaps_to_linux_dumps_compressed_blocks() {
+    let (scene, Some(mut disk)) = (Scene::new(), Disk::new()) else { return };
+    std::fs::write(disk.top().join("file"), scene.read("attempt2")).unwrap();
+    std::fs::write(disk.top().join("text"), scene.read("level0")).unwrap();
+    let sound = std::fs::read(disk.dump(0, &["-z2"])).unwrap();
+    scene.save("sound", &sound);
+    let mut at = 0;
+    let next_block = || {
+        let prefix =
+            sound.get(at..at + 4).map_or(0, |it| u32::from_le_bytes(it.try_into().unwrap()));
+        let len = if at == 0 { 10240 } else { 4 + (prefix >> 4) as usize };
+        at += len;
+        len
+    };
+    scene.save("padded", &padded(&sound, 32768, next_block));
+    scene.unwraps("padded", "sound", "padded to 32768");
+    scene.save("mixed", &with_crs(&inserted(&sound, &[(0, OPENING), (10240, PROGRESS)])));
+    scene.unwraps("mixed", "sound", "dump's own messages");
 }

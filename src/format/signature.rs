@@ -20,6 +20,8 @@ pub struct Signature {
     pub date: i64,
     /// Rises through a dump, across its volumes too.
     pub record_number: u64,
+    /// `None` in the oldest formats, where no field says.
+    pub record_len: Option<u64>,
     /// Its byte order, if it is also a valid header with the bytes of each word swapped. Only
     /// [`WordOrder`](super::WordOrder) can then tell which was written.
     pub swappable_order: Option<ByteOrder>,
@@ -40,6 +42,7 @@ impl Signature {
             ends_dump: header.kind() == RecordKind::End,
             date: header.dates().0,
             record_number: header.number(),
+            record_len: (!dialect.encoding.may_be_short()).then(|| dialect.record_len()),
             swappable_order: (is_16_bit && magic == Magic::Ofs).then_some(order),
             compressed_block_len: is_compressed
                 .then(|| header.uint(linux::C_NTREC) as usize * HEADER_LEN),

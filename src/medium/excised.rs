@@ -4,7 +4,9 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Access, Flaw, Latency, Medium, PEEK, READ, SharedMedium, at_most, read_in_pieces};
+use super::{
+    Access, Flaw, Latency, Medium, PEEK, READ, SKIM, SharedMedium, at_most, read_in_pieces,
+};
 
 /// The most input that is fetched at once, cuts included.
 const LONGEST_READ: u64 = 4 << 20;
@@ -138,6 +140,10 @@ impl Medium for Excised {
 
     fn peek_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
         self.fill(PEEK, offset, buffer)
+    }
+
+    fn skim_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
+        self.fill(SKIM, offset, buffer)
     }
 
     fn latency(&self) -> Latency {

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Access, Flaw, Latency, Medium, PEEK, READ, SharedMedium, at_most, lose, read_in_pieces,
+    Access, Flaw, Latency, Medium, PEEK, READ, SKIM, SharedMedium, at_most, lose, read_in_pieces,
 };
 use crate::damage::WrappingDamage;
 use crate::progress::Progress;
@@ -113,6 +113,10 @@ impl Medium for Converted {
 
     fn peek_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
         self.fill(PEEK, offset, buffer)
+    }
+
+    fn skim_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
+        self.fill(SKIM, offset, buffer)
     }
 
     fn latency(&self) -> Latency {

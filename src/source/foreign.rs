@@ -59,6 +59,8 @@ pub const TAR: Foreign = foreign("a tar archive", "tar reads it; no dump was fou
 pub const ZIP: Foreign = foreign("a zip archive", "unzip reads it; no dump was found in it");
 pub const ENCRYPTED_ZIP_MEMBER: Foreign =
     hiding("encrypted by zip", "pipe it in: `unzip -p FILE MEMBER | dumpfs ls -`");
+pub const TOO_SPARSE: Foreign =
+    hiding("a sparse member that is nearly all holes", "extract it with tar first");
 pub const POSTGRESQL: Foreign = foreign("a PostgreSQL backup (pg_dump)", "pg_restore reads it");
 const SQL_SERVER: Foreign =
     foreign("a SQL Server backup (.bak)", "SQL Server's RESTORE DATABASE reads it");

@@ -10,8 +10,8 @@ use super::shape::{HEADER_LEN, NEAR, first_header};
 use crate::format::{Signature, find_header};
 use crate::medium::{Medium, at_most, bytes_at};
 
-const SHORTEST_RECORD: u64 = 512;
-const LONGEST_RECORD: u64 = 64 << 10;
+/// What the records of the oldest formats may be, whose headers do not say.
+const OLD_RECORD_LENS: [u64; 2] = [512, 1024];
 /// Headers are 512 KiB apart at most, except in Linux dump's run-length form.
 pub const USUAL_REACH: u64 = 1 << 20;
 
@@ -82,8 +82,10 @@ impl HeaderAt {
         let len = distance.checked_div(records)?;
         let fits = self.is_of_same_dump(later)
             && distance.is_multiple_of(records)
-            && len.is_power_of_two()
-            && (SHORTEST_RECORD..=LONGEST_RECORD).contains(&len);
+            && self
+                .header
+                .record_len
+                .map_or(OLD_RECORD_LENS.contains(&len), |stated| stated == len);
         fits.then_some(len)
     }
 

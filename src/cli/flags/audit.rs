@@ -76,7 +76,8 @@ impl AuditFlags {
         if self.reading.damaged == Damaged::Zero {
             reporter.warn("--damaged zero is ignored: a guess is given no checksum");
         }
-        let reading = SourceFlags { damaged: Damaged::Error, ..self.reading.clone() };
+        let reading =
+            SourceFlags { damaged: Damaged::Error, check_all: checksums, ..self.reading.clone() };
         let source = reading.open_quietly(paths)?;
         source.warnings().iter().for_each(|warning| reporter.warn(warning));
         let conventions = Conventions::new(source.backup.as_deref(), rules.reading());

@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::block::{Decoded, Method, PREFIX_LEN, Prefix, PrefixLayout};
 use super::{BlockIndex, Content, Span};
 use crate::damage::BlockFault;
-use crate::medium::{Flaw, Flaws, Medium, at_most, bytes_at, is_zeros, search};
+use crate::medium::{Buffered, Flaw, Flaws, Medium, at_most, bytes_at, is_zeros, search};
 use crate::progress::Progress;
 
 const LONGEST_BLOCK: usize = 1 << 20;
@@ -66,6 +66,38 @@ impl Start {
                 })
             })
         })
+    }
+
+    /// If `dd conv=sync` has padded every block to one length: that length, and the paddings.
+    pub fn paddings(self, medium: &dyn Medium) -> Option<(u64, Vec<Range<u64>>)> {
+        const MOST_PADDINGS: u64 = 2 << 20;
+        let Self { at: period, layout, block_len, raw_len } = self;
+        if raw_len != block_len as u64 || period <= raw_len || medium.len() / period > MOST_PADDINGS
+        {
+            return None;
+        }
+        let chain = Chain { medium: &Buffered::new(medium), layout, block_len };
+        let padding_after = |start: u64| {
+            let (_, end) = chain.prefix(start)?;
+            (end <= start + period).then_some(end..start + period)
+        };
+        // Blocks that were zeroed leave the same first gap, but no second one.
+        let are_zeros = |range: &Range<u64>| {
+            is_zeros(&bytes_at(medium, range.start, (range.end - range.start) as usize))
+        };
+        if !are_zeros(&(raw_len..period)) || !padding_after(period).is_some_and(|it| are_zeros(&it))
+        {
+            return None;
+        }
+        let later = (period..medium.len()).step_by(period as usize).filter_map(padding_after);
+        let paddings = std::iter::once(raw_len..period).chain(later);
+        Some((
+            period,
+            paddings
+                .filter(|it| !it.is_empty() && it.start < medium.len())
+                .map(|it| it.start..it.end.min(medium.len()))
+                .collect(),
+        ))
     }
 
     pub fn is_at_start(self) -> bool {

@@ -3,6 +3,8 @@
 use byteorder::{ByteOrder, LittleEndian};
 use serde::{Deserialize, Serialize};
 
+use crate::medium::blocks::Method;
+
 const SIMH_END: u32 = 0xFFFF_FFFF;
 pub const SIMH_GAP: u32 = 0xFFFF_FFFE;
 const SIMH_HALF_GAP: u32 = 0xFFFE_FFFF;
@@ -49,6 +51,13 @@ pub enum Packing {
 }
 
 impl Packing {
+    pub fn method(self) -> Method {
+        match self {
+            Self::HetZlib | Self::BusTechZlib => Method::Zlib,
+            Self::HetBzip2 => Method::Bzip2,
+        }
+    }
+
     pub fn image_name(self) -> &'static str {
         match self {
             Self::HetZlib | Self::HetBzip2 => "HET tape image",

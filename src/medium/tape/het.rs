@@ -4,7 +4,7 @@ use super::frame::{Frame, Framing, Packing};
 use super::image::Image;
 use crate::damage::TapeFault;
 use crate::error::Result;
-use crate::medium::blocks::{Decoded, Method};
+use crate::medium::blocks::Decoded;
 use crate::medium::{Buffered, Flaw, Flaws, Medium, SharedMedium, Spool, UNKNOWN_GAP};
 use crate::progress::Progress;
 
@@ -41,10 +41,7 @@ pub fn het_to_simh(medium: &dyn Medium, spool: Spool, progress: &Progress) -> Re
         if !block.ends_block {
             continue;
         }
-        let method = block.packing.map(|packing| match packing {
-            Packing::HetZlib | Packing::BusTechZlib => Method::Zlib,
-            Packing::HetBzip2 => Method::Bzip2,
-        });
+        let method = block.packing.map(Packing::method);
         match (method.map(|method| method.decode(&packed, &mut unpacked)), flaw.take()) {
             (None, flaw) => simh.write(&packed, flaw)?,
             (Some(Decoded::Whole(len)), _) => simh.write(&unpacked[..len], None)?,

@@ -233,7 +233,11 @@ pub fn recognise_further_in(
         image.frames(start).take(MOST_BLOCKS).take_while(is_in_step).any(|(frame, next)| {
             let Frame::Block(block) = frame else { return false };
             let data = next - framing.stride(block.len) + framing.lead_len() as u64;
-            block.packing.is_some() || wanted(&bytes_at(medium, data, block.len as usize))
+            let data = bytes_at(medium, data, block.len as usize);
+            match block.packing {
+                Some(packing) => packing.method().may_start(&data),
+                None => wanted(&data),
+            }
         })
     })
 }

@@ -13,17 +13,29 @@ const MOST_FILES: usize = 10_000;
 /// Changes of block length in one image. Each costs 32 bytes.
 const MOST_RUNS: usize = 1 << 20;
 
-/// Every frame of an image up to this long is checked, with no jumps.
-const ALWAYS_FOLLOWED: u64 = 32 << 20;
+/// How a long run of equal blocks is crossed.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Pace {
+    /// By jumps that must land on a frame. One can pass over the end of a recording, or over a gap as
+    /// long as a block, if the frames beyond are in step.
+    Jump,
+    EveryFrame,
+}
 
 /// Finds the tape files of an image.
-pub fn index(medium: &dyn Medium, framing: Framing, progress: &Progress) -> Result<TapeIndex> {
+pub fn index(
+    medium: &dyn Medium,
+    framing: Framing,
+    pace: Pace,
+    progress: &Progress,
+) -> Result<TapeIndex> {
     let medium = &Buffered::new(medium);
     let file = TapeFile { number: 1, ..TapeFile::default() };
     let mut indexer = Indexer {
         image: Image { medium, framing },
         index: TapeIndex::default(),
         file,
+        pace,
         runs: 0,
         last: None,
     };
@@ -45,6 +57,7 @@ struct Indexer<'a> {
     image: Image<'a>,
     index: TapeIndex,
     file: TapeFile,
+    pace: Pace,
     runs: usize,
     /// The last block read, and its offset.
     last: Option<(u64, Block)>,
@@ -157,7 +170,7 @@ impl Indexer<'_> {
             return next;
         }
         let is_uniform = self.file.runs.last().is_some_and(|run| run.count >= UNIFORM_BLOCKS);
-        if !is_uniform || self.image.medium.len() <= ALWAYS_FOLLOWED {
+        if !is_uniform || self.pace == Pace::EveryFrame {
             return next;
         }
         let count = self.image.count_alike(next, block);

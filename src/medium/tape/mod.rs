@@ -28,7 +28,7 @@ pub use frame::{Framing, Packing};
 use framed::{Framed, Run};
 pub use het::het_to_simh;
 pub use image::{recognise, recognise_further_in};
-pub use indexer::index;
+pub use indexer::{Pace, index};
 
 /// The blocks between two tape marks.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -41,6 +41,10 @@ pub struct TapeFile {
 }
 
 impl TapeFile {
+    pub fn has_unchecked_frames(&self) -> bool {
+        self.runs.iter().any(|run| run.presumed)
+    }
+
     pub fn open(self, framing: Framing, image: SharedMedium) -> SharedMedium {
         self.flaws.over(Arc::new(Framed { image, framing, runs: self.runs, len: self.len }))
     }

@@ -121,6 +121,18 @@ impl Slot {
         }
     }
 
+    /// As [`Slot::get_or`], under `topic`, for work that can't fail.
+    pub fn cached<T: Serialize + DeserializeOwned>(
+        &self,
+        topic: &str,
+        work: impl FnOnce() -> T,
+        lasting: impl FnOnce(&T) -> bool,
+    ) -> T {
+        let Ok(value) =
+            self.within(topic).get_or(|| Ok::<_, std::convert::Infallible>(work()), lasting);
+        value
+    }
+
     /// The stored value, else the one that `work` finds, which is stored if it is `lasting`.
     pub fn get_or<T: Serialize + DeserializeOwned, E>(
         &self,

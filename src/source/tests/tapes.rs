@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::*;
-use crate::medium::tape::{self, Framing};
+use crate::medium::tape::{self, Framing, Pace};
 use crate::medium::{Flaw, InMemory, Medium};
 use crate::progress::Progress;
 
@@ -79,7 +79,8 @@ fn a_large_image_is_indexed_in_few_reads_and_its_frames_are_checked_later() {
     let mut image = [record(0, &[7; BLOCK_LEN]).repeat(BLOCKS), vec![0; 8]].concat();
     image[2000 * STRIDE + 3] |= 0x80;
     let image = Arc::new(Counted(InMemory(image), AtomicUsize::new(0)));
-    let mut index = tape::index(&*image, Framing::Simh, &Progress::start("", None)).unwrap();
+    let mut index =
+        tape::index(&*image, Framing::Simh, Pace::Jump, &Progress::start("", None)).unwrap();
     let reads = image.1.load(Ordering::Relaxed);
     assert!(reads < 60, "{reads} reads");
     let file = index.files.remove(0).open(Framing::Simh, image);

@@ -3,10 +3,14 @@
 use super::{Detected, Peeled, Wrapping};
 use crate::error::Result;
 use crate::medium::Medium;
-use crate::medium::tape::{self, Framing, TapeIndex};
+use crate::medium::tape::{self, Framing, Pace, TapeFile, TapeIndex};
 use crate::source::foreign;
+use crate::source::headers::{HeaderAt, USUAL_REACH};
 use crate::source::layer::{Layer, Origin, Stage};
 use crate::source::peel::Peeler;
+
+/// Every frame of an image up to this long is checked at once.
+const ALWAYS_FOLLOWED: u64 = 32 << 20;
 
 #[derive(Debug)]
 pub struct TapeImage(pub Framing);
@@ -31,7 +35,7 @@ fn tape_files(
     name: &str,
     peeler: &mut Peeler,
 ) -> Result<Vec<Layer>> {
-    let build = || tape::index(&*layer.medium, framing, &layer.progress("Indexing"));
+    let build = || build_index(layer, framing);
     let is_sound = |index: &TapeIndex| index.warnings.is_empty();
     let index = layer.slot.within(framing.name()).get_or(build, is_sound)?;
     if let Some(packing) = index.packing {
@@ -58,4 +62,26 @@ fn tape_files(
         .stale_from
         .map(|at| Layer { stage: Stage::Foreign(foreign::STALE), ..layer.rest(at) });
     Ok(files.chain(stale).collect())
+}
+
+/// Jumps through a large image, and keeps the result unless a dump's headers contradict it.
+fn build_index(layer: &Layer, framing: Framing) -> Result<TapeIndex> {
+    let index_at = |pace| tape::index(&*layer.medium, framing, pace, &layer.progress("Indexing"));
+    if layer.medium.len() > ALWAYS_FOLLOWED {
+        let index = index_at(Pace::Jump)?;
+        let is_out_of_step = |file: &TapeFile| {
+            let medium = file.clone().open(framing, layer.medium.clone());
+            let first = HeaderAt::first(&*medium, 0..USUAL_REACH, |_| true);
+            let last = first.and_then(|_| HeaderAt::last_before(&*medium, medium.len()));
+            first.zip(last).is_some_and(|(first, last)| !first.is_in_step_with(last))
+        };
+        if !index.files.iter().filter(|file| file.has_unchecked_frames()).any(is_out_of_step) {
+            return Ok(index);
+        }
+        log::debug!(
+            "{}: a tape file's first and last headers are out of step, so every frame is read",
+            layer.name
+        );
+    }
+    index_at(Pace::EveryFrame)
 }

@@ -18,12 +18,17 @@ use std::path::{Path, PathBuf};
 
 use super::header::Part;
 use super::number_in_slot;
-use crate::medium::{Medium, SharedMedium, bytes_at};
+use crate::medium::unpack::Compression;
+use crate::medium::{Medium, SharedMedium, at_most, bytes_at};
 use crate::source::headers::{HeaderAt, USUAL_REACH};
 use crate::source::layer::Layer;
+use crate::source::shape::HEADER_LEN;
 
 /// How much of two parts is compared, to see whether one is a retry of the other.
 const SAMPLE_LEN: usize = 256 << 10;
+
+/// How many attempts and copies a chain is compared with.
+pub const MOST_RIVALS: usize = 64;
 
 /// A part, and where it was found.
 pub struct Found {
@@ -55,8 +60,11 @@ impl Found {
 
     /// Whether both are the same part, of which one may be cut short.
     pub fn repeats(&self, other: &Self) -> bool {
-        let [ours, theirs] = [self, other].map(|it| bytes_at(&*it.payload, 0, SAMPLE_LEN));
-        self.number == other.number && (ours.starts_with(&theirs) || theirs.starts_with(&ours))
+        if self.number != other.number {
+            return false;
+        }
+        let len = at_most(self.payload.len().min(other.payload.len()), SAMPLE_LEN);
+        bytes_at(&*self.payload, 0, len) == bytes_at(&*other.payload, 0, len)
     }
 
     fn first_header(&self, wanted: impl Fn(i64) -> bool) -> Option<HeaderAt> {
@@ -216,8 +224,9 @@ fn chains_on_tapes(mut parts: Vec<Found>) -> Vec<Chain> {
 
 /// The place among `attempts` of the one that `next` continues.
 fn continued_by(attempts: &[Attempt], next: &Attempt, dates: &[i64]) -> Option<usize> {
-    let mut rivals: Vec<_> =
-        (0..attempts.len()).filter(|&at| attempts[at].admits(next, dates)).collect();
+    let mut rivals: Vec<_> = (0..attempts.len().min(MOST_RIVALS))
+        .filter(|&at| attempts[at].admits(next, dates))
+        .collect();
     let evidence: [&dyn Fn(&Attempt) -> bool; 2] =
         [&|it| it.is_in_step_with(next), &|it| it.chain.leads_to(next.chain.first())];
     for speaks_for in evidence {
@@ -241,5 +250,5 @@ fn continued_by(attempts: &[Attempt], next: &Attempt, dates: &[i64]) -> Option<u
 }
 
 fn is_compressed(payload: &dyn Medium) -> bool {
-    crate::medium::unpack::Compression::of(&bytes_at(payload, 0, 1024)).is_some()
+    Compression::of(&bytes_at(payload, 0, HEADER_LEN)).is_some()
 }

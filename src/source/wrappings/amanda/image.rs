@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::attempts::{self, Chain, Found};
+use super::attempts::{self, Chain, Found, MOST_RIVALS};
 use super::header::{self, ImageName, Part, USUAL_LEN};
 use crate::damage::WrappingDamage;
 use crate::medium::{UNKNOWN_GAP, slice};
@@ -84,7 +84,8 @@ fn original_of<'a>(chain: &Chain, chains: &'a [Chain]) -> Option<&'a Found> {
     if first.number == 1 {
         return None;
     }
-    let mut others = chains.iter().filter(|other| other.first().number < first.number);
+    let mut others =
+        chains.iter().take(MOST_RIVALS).filter(|other| other.first().number < first.number);
     others.find_map(|other| {
         let original = |part: &Found| {
             other.parts().find(|it| it.payload.len() >= part.payload.len() && it.repeats(part))

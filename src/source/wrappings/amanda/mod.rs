@@ -8,7 +8,6 @@ mod attempts;
 mod header;
 mod image;
 
-use std::convert::Infallible;
 use std::path::Path;
 
 use bstr::ByteSlice;
@@ -27,6 +26,8 @@ pub use image::join;
 
 /// A longer file is taken to be one part, if it comes straight from a tape or a slot.
 const ALWAYS_SEARCHED: u64 = 32 << 20;
+/// How many places that begin like a header are examined in one file.
+const MOST_MENTIONS: usize = 20_000;
 
 #[derive(Debug)]
 struct Amanda;
@@ -89,14 +90,13 @@ fn next_file(layer: &Layer) -> Option<u64> {
         let progress = layer.progress("Indexing");
         let near = find_each(&*before, USUAL_LEN, MAGIC, &progress);
         near.chain(find_each(medium, skipped.end, MAGIC, &progress))
+            .take(MOST_MENTIONS)
             .find(|&at| begins_file(medium, at))
     };
     if medium.len() <= ALWAYS_SEARCHED {
         return find();
     }
-    let Ok(found) =
-        layer.slot.within("next Amanda file").get_or(|| Ok::<_, Infallible>(find()), |_| true);
-    found
+    layer.slot.cached("next Amanda file", find, |_| true)
 }
 
 /// A backup of an Amanda server holds such headers too, as the contents of files.

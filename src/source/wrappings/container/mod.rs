@@ -14,6 +14,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::Peeled;
 use crate::damage::{SourceRemarkKind, WrappingDamage};
 use crate::error::Result;
 use crate::medium::{InMemory, Joined, SharedMedium};
@@ -91,9 +92,9 @@ fn peel<C: Content>(
     layer: &Layer,
     peeler: &mut Peeler,
     list: impl FnOnce() -> Index<C>,
-) -> Result<super::Peeled> {
+) -> Result<Peeled> {
     let is_lasting = |index: &Index<C>| index.warnings.is_empty();
-    let index = layer.slot.within(C::NAME).get_or(|| Result::<_>::Ok(list()), is_lasting)?;
+    let index = layer.slot.cached(C::NAME, list, is_lasting);
     peeler.warn(layer, index.warnings.iter().cloned());
     let whole_as = |foreign| Layer { stage: Stage::Foreign(foreign), ..layer.clone() };
     if index.is_full() {
@@ -126,10 +127,10 @@ fn peel<C: Content>(
     if dumps.is_empty() {
         let hidden = others.into_iter().next().filter(may_hide_dump);
         let inner = vec![hidden.unwrap_or_else(|| whole_as(C::WITHOUT_DUMP))];
-        return Ok(super::Peeled { inner, end: index.end });
+        return Ok(Peeled { inner, end: index.end });
     }
     dumps.extend(summed_up(layer, others));
-    Ok(super::Peeled { inner: dumps, end: index.end })
+    Ok(Peeled { inner: dumps, end: index.end })
 }
 
 /// For each member, whether to open it. A later piece of a split file shows nothing at its start.

@@ -29,6 +29,9 @@ const LONGEST_NAME: usize = 4096;
 const MOST_HEADERS: usize = 200_000;
 /// Stretches of data in all sparse members together.
 const MOST_EXTENTS: usize = 1 << 18;
+/// The holes of all sparse members may come to this many times the file's length, or to 64 MiB.
+const MOST_HOLES_PER_BYTE: u64 = 1000;
+const HOLES_ALWAYS_ALLOWED: u64 = 64 << 20;
 const CHECKSUM_FIELD: Range<usize> = 148..156;
 
 #[derive(Debug)]
@@ -145,6 +148,7 @@ fn list(layer: &Layer) -> Index<Stored> {
         index: Index::new(),
         extensions: Extensions::default(),
         extents: 0,
+        holes: 0,
     };
     let mut next = Some(0);
     for _ in 0..MOST_HEADERS {
@@ -163,7 +167,9 @@ struct Lister<'a> {
     medium: &'a dyn Medium,
     index: Index<Stored>,
     extensions: Extensions,
+    /// In all members so far.
     extents: usize,
+    holes: u64,
 }
 
 impl Lister<'_> {
@@ -264,7 +270,7 @@ impl Lister<'_> {
             Some(_) => {}
         }
         let len = real_len.unwrap_or(stored_len);
-        let extents = extents_of(&sparse_map, len)?;
+        let mut extents = extents_of(&sparse_map, len)?;
         self.extents += extents.len();
         if self.extents > MOST_EXTENTS {
             return None;
@@ -272,7 +278,14 @@ impl Lister<'_> {
         // Old archives mark a directory only by a slash at the end of its name.
         if len > 0 && !name.ends_with(b"/") {
             let first_len = extents.first().map_or(0, |it| it.end - it.start);
-            let foreign = classify(bytes_at(self.medium, start, at_most(first_len, SAMPLE_LEN)));
+            let mut foreign =
+                classify(bytes_at(self.medium, start, at_most(first_len, SAMPLE_LEN)));
+            let stored: u64 = extents.iter().map(|it| it.end - it.start).sum();
+            if !self.admits_holes(len - stored) {
+                // Without its extents it stays unread, even if its name makes it a piece.
+                extents.clear();
+                foreign = foreign.or(Some(foreign::TOO_SPARSE));
+            }
             name.truncate(LONGEST_NAME);
             self.index.members.push(Member {
                 name,
@@ -282,6 +295,17 @@ impl Lister<'_> {
             });
         }
         Some(())
+    }
+
+    /// Searching a member takes time for its holes too, and a map can state any length.
+    fn admits_holes(&mut self, len: u64) -> bool {
+        let allowed =
+            self.medium.len().saturating_mul(MOST_HOLES_PER_BYTE).max(HOLES_ALWAYS_ALLOWED);
+        let is_admitted = len <= allowed - self.holes;
+        if is_admitted {
+            self.holes += len;
+        }
+        is_admitted
     }
 
     /// Finds the next header after the end of an archive, or after damage at `at`.

@@ -3,11 +3,10 @@
 //! The sign is that no LF stands alone. The proof is a trial: the start of the input is peeled both
 //! as it is and converted, and the conversion must bring more dump headers into step.
 
-use std::convert::Infallible;
 use std::sync::Arc;
 
 use crate::error::Result;
-use crate::medium::{InMemory, LineEndIndex, Medium, bytes_at, without_added_crs};
+use crate::medium::{InMemory, LineEndIndex, Medium, at_most, bytes_at, without_added_crs};
 use crate::source::headers::HeaderAt;
 use crate::source::layer::{Layer, Stage};
 use crate::source::peel::Peeler;
@@ -41,23 +40,25 @@ pub fn detect(layer: &Layer, peeler: &Peeler) -> Detected {
 fn headers_in_step(bytes: Vec<u8>, like: &Layer, peeler: &Peeler) -> usize {
     let sample = Layer::new(format!("a sample of {}", like.name), Arc::new(InMemory(bytes)));
     let count = |medium: &dyn Medium| {
-        let mut bytes = vec![0; crate::medium::at_most(medium.len(), SAMPLE_LEN)];
+        let mut bytes = vec![0; at_most(medium.len(), SAMPLE_LEN)];
         if let Err(flaw) = medium.read_at(0, &mut bytes) {
             bytes.truncate(flaw.range.start as usize);
         }
         let headers: Vec<_> = HeaderAt::all_in(0, &bytes).collect();
         headers.windows(2).filter(|pair| pair[0].is_in_step_with(pair[1])).count()
     };
-    let layers = peeler.trial(sample);
-    layers.iter().filter(|it| it.stage == Stage::Bare).map(|it| count(&*it.medium)).sum()
+    peeler
+        .trial(sample)
+        .iter()
+        .filter(|it| it.stage == Stage::Bare)
+        .map(|it| count(&*it.medium))
+        .sum()
 }
 
 impl Wrapping for AddedCrs {
     fn peel(&self, layer: &Layer, _: &mut Peeler) -> Result<Peeled> {
-        let build = || {
-            Ok::<_, Infallible>(LineEndIndex::build(&*layer.medium, &layer.progress("Indexing")))
-        };
-        let Ok(index) = layer.slot.within("line ends").get_or(build, |_| true);
+        let build = || LineEndIndex::build(&*layer.medium, &layer.progress("Indexing"));
+        let index = layer.slot.cached("line ends", build, |_| true);
         Ok(layer.unwrapped("LF turned into CR LF", index.open(layer.medium.clone())).into())
     }
 }

@@ -9,10 +9,9 @@
 //! at 10240  "  DUMP: 12.34% done at 4567 kB/s, finished in 0:35\n"   51 bytes
 //! ```
 //!
-//! A compressed stream shows no headers. If messages precede it, all of them are cut, and the
-//! stream's checksum, or the headers inside it, then prove the result.
+//! A compressed stream shows no headers. If messages precede it, or it does not decode, all of
+//! them are cut, and the stream's checksum, or the headers inside it, then prove the result.
 
-use std::convert::Infallible;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -85,13 +84,16 @@ impl Wrapping for InFront {
         if first.is_some_and(|header| header.compressed_block_len.is_none()) {
             return Ok(inner.into());
         }
-        let find = || {
-            let progress = layer.progress("Indexing");
-            let all = windows(&*layer.medium, 0, LONGEST_LINE).inspect(|it| progress.reach(it.end));
-            all.flat_map(|window| lines_in(&window)).take(MOST_LINES).collect()
-        };
-        Ok(layer.unwrapped(NAME, without(layer, cached(layer, find))).into())
+        Ok(layer.unwrapped(NAME, without(layer, all_lines(layer))).into())
     }
+}
+
+fn all_lines(layer: &Layer) -> Vec<Line> {
+    cached(layer, || {
+        let progress = layer.progress("Indexing");
+        let all = windows(&*layer.medium, 0, LONGEST_LINE).inspect(|it| progress.reach(it.end));
+        all.flat_map(|window| lines_in(&window)).take(MOST_LINES).collect()
+    })
 }
 
 impl Wrapping for AmongRecords {
@@ -112,10 +114,7 @@ impl Wrapping for AmongRecords {
 }
 
 fn cached(layer: &Layer, find: impl FnOnce() -> Vec<Line>) -> Vec<Line> {
-    let is_worth_keeping = |_: &_| layer.medium.len() > ALWAYS_SEARCHED;
-    let Ok(lines) =
-        layer.slot.within("messages").get_or(|| Ok::<_, Infallible>(find()), is_worth_keeping);
-    lines
+    layer.slot.cached("messages", find, |_| layer.medium.len() > ALWAYS_SEARCHED)
 }
 
 fn without(layer: &Layer, lines: Vec<Line>) -> Arc<Excised> {
@@ -214,5 +213,14 @@ fn only_choice(lines: &[Line], origin: u64, surplus: u64) -> Option<Vec<Line>> {
             }
         }
     }
-    Some(found?.into_iter().map(|index| lines[index].clone()).collect())
+    // The first lines of a dumped log are aligned too, and other damage may happen to be as long.
+    let found = found?;
+    let begins_log = |&index: &usize| {
+        !found.contains(&(index + 1))
+            && lines.get(index + 1).is_some_and(|next| next.start == lines[index].end)
+    };
+    if found.iter().any(begins_log) {
+        return None;
+    }
+    Some(found.into_iter().map(|index| lines[index].clone()).collect())
 }

@@ -8,16 +8,25 @@ pub mod line_ends;
 pub mod messages;
 pub mod padding;
 
-use crate::medium::{Medium, windows};
+use std::fmt;
+
+use crate::medium::{Medium, bytes_at, is_zeros, windows};
 use crate::source::headers::{HeaderAt, USUAL_REACH};
 use crate::source::shape::HEADER_LEN;
 
 /// The first and last headers of a medium, and the length of the first one's records.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy)]
 struct Ends {
     first: HeaderAt,
     last: Option<HeaderAt>,
     record_len: u64,
+}
+
+impl fmt::Debug for Ends {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let place = |it: HeaderAt| format!("record {} at byte {}", it.header.record_number, it.at);
+        write!(f, "{} to {}", place(self.first), self.last.map_or("none".into(), place))
+    }
 }
 
 impl Ends {
@@ -25,13 +34,8 @@ impl Ends {
     fn out_of_step(medium: &dyn Medium) -> Option<Self> {
         let first = HeaderAt::first(medium, 0..USUAL_REACH, |_| true)?;
         let last = HeaderAt::last_before(medium, medium.len());
-        // The first volume's header takes one record, and is numbered 0 or 1.
-        let record_len = if first.at.is_power_of_two() && first.header.record_number <= 2 {
-            first.at
-        } else {
-            let measured = first.next(medium).and_then(|next| first.record_len_to(next));
-            measured.unwrap_or(HEADER_LEN as u64)
-        };
+        let measured = || first.record_len_to(first.next(medium)?);
+        let record_len = first.header.record_len.or_else(measured).unwrap_or(HEADER_LEN as u64);
         let ends = Self { first, last, record_len };
         match last {
             Some(last) if ends.surplus(first, last) == Some(0) => None,
@@ -49,12 +53,23 @@ impl Ends {
         later.at.checked_sub(earlier.at)?.checked_sub(records.checked_mul(self.record_len)?)
     }
 
-    /// The headers of the first dump after its first, up to its first TS_END.
-    fn later_headers(self, medium: &dyn Medium) -> impl Iterator<Item = HeaderAt> {
-        let all = windows(medium, self.first.at + 1, HEADER_LEN).flat_map(|window| {
-            let headers = HeaderAt::all_in(window.offset, &window.bytes);
-            headers.take_while(|it| it.at < window.end).collect::<Vec<_>>()
-        });
+    /// Whether a whole record of zeros ends the medium. A dump's own end is headers.
+    fn ends_in_zeros(self, medium: &dyn Medium) -> bool {
+        is_zeros(&bytes_at(
+            medium,
+            medium.len().saturating_sub(self.record_len),
+            self.record_len as usize,
+        ))
+    }
+
+    /// The headers of the first dump after its first, up to its first TS_END or to about `end`.
+    fn later_headers(self, medium: &dyn Medium, end: u64) -> impl Iterator<Item = HeaderAt> {
+        let all = windows(medium, self.first.at + 1, HEADER_LEN)
+            .take_while(move |window| window.offset < end)
+            .flat_map(|window| {
+                let headers = HeaderAt::all_in(window.offset, &window.bytes);
+                headers.take_while(|it| it.at < window.end).collect::<Vec<_>>()
+            });
         let mut own = all.filter(move |it| it.is_of_same_dump(self.first));
         let mut has_ended = false;
         std::iter::from_fn(move || {

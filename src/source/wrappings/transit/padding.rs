@@ -4,12 +4,14 @@
 //! `bs=64k`, record 25 is 2 × 54 KiB further on than its number says. The first headers give both
 //! lengths, and nothing more need be read.
 //!
+//! Damage can insert bytes too, and a dump is full of zeros, so one or two surpluses prove nothing.
+//! There must be more, or else the last block must be padded as well.
+//!
 //! From a pipe a read brings whatever has arrived, so only the period is fixed, and all headers
 //! must be read. The surplus between two of them is the sum of the zeros that end each period
 //! there. Data may end in zeros too, so where the sum can be made in several ways, the bytes
 //! between the first and last of those paddings are doubtful.
 
-use std::convert::Infallible;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -29,6 +31,8 @@ const SECTOR: u64 = 512;
 const LONGEST_PERIOD: u64 = 64 << 20;
 /// How many paddings are examined to find their period.
 const SAMPLED: usize = 8;
+/// So many surpluses that fit one period are no accident.
+const CONVINCING: usize = 5;
 /// Paddings of varying length in one dump. Each costs 16 bytes.
 const MOST_PADDINGS: usize = 2 << 20;
 
@@ -69,9 +73,14 @@ pub fn detect(medium: &dyn Medium) -> Detected {
     }
     let ends = Ends::out_of_step(medium)?;
     let sample = first_stretches(medium, ends)?;
-    let periodic = find_periodic(medium, ends, &sample);
-    // One stretch of added zeros is as likely to be damage, which may lie anywhere in its run.
-    let periods = if sample.len() > 1 { likely_periods(medium, &sample) } else { Vec::new() };
+    let (has_many, ends_in_zeros) = (sample.len() >= CONVINCING, ends.ends_in_zeros(medium));
+    let is_proven = |it: &Periodic| has_many || it.pads_last_block(medium, ends);
+    let periodic = find_periodic(medium, ends, &sample, is_proven);
+    let periods = if has_many || sample.len() > 1 && ends_in_zeros {
+        likely_periods(medium, &sample)
+    } else {
+        Vec::new()
+    };
     log::debug!(
         "{} surpluses; periodic padding: {periodic:?}; other periods: {periods:?}",
         sample.len()
@@ -84,17 +93,19 @@ pub fn detect(medium: &dyn Medium) -> Detected {
 
 impl Wrapping for Padded {
     fn peel(&self, layer: &Layer, _: &mut Peeler) -> Result<Peeled> {
-        let holds_throughout =
-            |it: Periodic| self.ends.last.is_some_and(|last| it.explains(self.ends, last));
+        let holds_throughout = |periodic: Periodic| {
+            Ends::out_of_step(&Excised { inner: layer.medium.clone(), cuts: periodic.cuts() })
+                .is_none()
+        };
         let varying =
             if self.periodic.is_some_and(holds_throughout) { None } else { self.varying(layer) };
         let (name, cuts, unproven) = match (varying, self.periodic) {
             (Some(Varying { period, paddings, unproven }), _) => {
                 (format!("reads padded to {period} bytes"), Cuts::of(paddings), unproven)
             }
-            (None, Some(Periodic { block_len, period })) => {
+            (None, Some(periodic @ Periodic { block_len, period })) => {
                 let name = format!("blocks of {block_len} bytes padded to {period}");
-                (name, Cuts::Periodic { kept: block_len, period }, Vec::new())
+                (name, periodic.cuts(), Vec::new())
             }
             (None, None) => return Ok(Layer { stage: Stage::Bare, ..layer.clone() }.into()),
         };
@@ -129,7 +140,14 @@ fn first_stretches(medium: &dyn Medium, ends: Ends) -> Option<Vec<Stretch>> {
         Some(surplus) => header.at - surplus <= 8 * USUAL_REACH,
         None => false,
     };
-    let headers = ends.later_headers(medium).take_while(is_worth_reading_on);
+    // Much padding can lie between two headers, but then the end shows some too.
+    let has_surplus = ends.last.is_some_and(|last| ends.surplus(ends.first, last).is_some());
+    let reach = if has_surplus || ends.ends_in_zeros(medium) {
+        8 * LONGEST_PERIOD
+    } else {
+        4 * USUAL_REACH
+    };
+    let headers = ends.later_headers(medium, reach).take_while(is_worth_reading_on);
     let sample: Vec<_> = stretches(ends, headers).take(SAMPLED).map_while(|it| it).collect();
     (!sample.is_empty()).then_some(sample)
 }
@@ -140,6 +158,19 @@ impl Periodic {
             let blocks_before = (header.at - surplus) / self.block_len;
             blocks_before.checked_mul(self.period - self.block_len) == Some(surplus)
         })
+    }
+
+    fn cuts(self) -> Cuts {
+        Cuts::Periodic { kept: self.block_len, period: self.period }
+    }
+
+    fn pads_last_block(self, medium: &dyn Medium, ends: Ends) -> bool {
+        let padding = self.period - self.block_len;
+        let follows_last_header =
+            ends.last.is_none_or(|last| last.at + ends.record_len + padding <= medium.len());
+        medium.len().is_multiple_of(self.period)
+            && follows_last_header
+            && is_zeros(&bytes_at(medium, medium.len() - padding, padding as usize))
     }
 
     /// Whether there are at least two paddings, and the first few are zeros.
@@ -156,12 +187,18 @@ impl Periodic {
     }
 }
 
-fn find_periodic(medium: &dyn Medium, ends: Ends, sample: &[Stretch]) -> Option<Periodic> {
+fn find_periodic(
+    medium: &dyn Medium,
+    ends: Ends,
+    sample: &[Stretch],
+    is_proven: impl Fn(&Periodic) -> bool,
+) -> Option<Periodic> {
     let Stretch { earlier, later, surplus } = *sample.first()?;
     // The first block ends between these two headers.
     let unpadded = later.at - surplus;
-    let block_lens =
-        (earlier.at / SECTOR + 1..=unpadded.min(LONGEST_PERIOD) / SECTOR).map(|it| it * SECTOR);
+    let record_len = ends.record_len;
+    let block_lens = (earlier.at / record_len + 1..=unpadded.min(LONGEST_PERIOD) / record_len)
+        .map(|it| it * record_len);
     let fitting = block_lens.filter_map(|block_len| {
         let periodic = Periodic { block_len, period: block_len + surplus / (unpadded / block_len) };
         let explains =
@@ -170,7 +207,7 @@ fn find_periodic(medium: &dyn Medium, ends: Ends, sample: &[Stretch]) -> Option<
     });
     let mut fitting: Vec<_> = fitting.take(1024).collect();
     fitting.sort_by_key(|it| !ends.last.is_some_and(|last| it.explains(ends, last)));
-    fitting.into_iter().find(|it| it.pads_with_zeros(medium))
+    fitting.into_iter().find(|it| is_proven(it) && it.pads_with_zeros(medium))
 }
 
 /// The last read is padded too, so the period divides the length.
@@ -219,16 +256,22 @@ impl Padded {
         }
         let find = || {
             let (medium, progress) = (&*layer.medium, layer.progress("Indexing"));
-            let headers = self.ends.later_headers(medium).inspect(|it| progress.reach(it.at));
+            let headers =
+                self.ends.later_headers(medium, u64::MAX).inspect(|it| progress.reach(it.at));
             let all: Vec<_> =
                 stretches(self.ends, headers).take(MOST_PADDINGS / 4).collect::<Option<_>>()?;
+            // The last header may be out of step only because another dump follows the first.
+            if self
+                .periodic
+                .is_some_and(|periodic| all.iter().all(|it| periodic.explains(self.ends, it.later)))
+            {
+                return None;
+            }
             self.periods
                 .iter()
                 .find_map(|&period| Varying::solve(&Buffered::new(medium), period, &all))
         };
-        let Ok(varying) =
-            layer.slot.within("padding").get_or(|| Ok::<_, Infallible>(find()), Option::is_some);
-        varying
+        layer.slot.cached("padding", find, Option::is_some)
     }
 }
 
