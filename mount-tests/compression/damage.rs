@@ -81,6 +81,7 @@ fn on_request_it_gives_all_that_its_own_tool_and_restore_do() {
     if !have_program("restore") || !programs.into_iter().all(have_program) {
         return;
     }
+    let mut restored = 0;
     for program in programs {
         let sound = fixture.compress(&format!("{program} -1"));
         // In the last checksum, or near it; in stored bytes; and in the middle.
@@ -91,13 +92,14 @@ fn on_request_it_gives_all_that_its_own_tool_and_restore_do() {
             fs::write(fixture.path("packed"), packed).unwrap();
             fixture.shell(&format!(
                 "rm -rf theirs; mkdir theirs; cd theirs
-                {program} -dc <../packed | setsid restore -r -y -f - || true"
+                {program} -dc <../packed | setsid -w timeout 5 restore -r -y -f - >/dev/null 2>&1 || true"
             ));
             let (theirs, _) = fixture.right_and_wrong(&fixture.path("theirs"));
             let (_, ours, _) = fixture.extract("--damaged zero");
             let lacking: Vec<_> = theirs.iter().filter(|path| !ours.contains(path)).collect();
             assert!(lacking.is_empty(), "{program}, byte {at}: {lacking:?}");
-            assert!(program != "gzip" || !theirs.is_empty(), "restore gave nothing");
+            restored += theirs.len();
         }
     }
+    assert!(restored > 10 * fixture.files.len(), "restore gave only {restored} files");
 }

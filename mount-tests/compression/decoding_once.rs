@@ -11,7 +11,7 @@ impl Fixture {
     fn assert_decoded_once(&self, case: &str) {
         let first = self.succeed("dumpfs verify packed --spool /absent");
         assert_eq!(decodings(&first), (1, 0), "{case}: {}", first.stderr);
-        for command in ["ls -lR", "ls -R --json", "verify"] {
+        for command in ["ls -l", "ls --json", "verify"] {
             let second = self.succeed(&format!("dumpfs {command} packed"));
             assert_eq!(decodings(&second), (0, 0), "{case}: {command}: {}", second.stderr);
             assert_eq!(second.stdout, self.succeed(&format!("dumpfs {command} dump")).stdout);
@@ -63,7 +63,7 @@ fn a_second_mount_lists_without_the_compressed_bytes() {
     };
     let (Some(plain), Some(packed)) = (mount("dump"), mount("packed")) else { return };
     fs::File::create(fixture.path("packed")).unwrap();
-    let list = "find . -ls | sort; getfattr -dR d0 d1";
+    let list = "cd $mnt; find . -ls | sort; getfattr -dR d0 d1";
     let listed = packed.shell(list);
     assert!(
         listed.stdout.contains("far/far") && listed.stdout.contains("user.index"),

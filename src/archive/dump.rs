@@ -9,7 +9,7 @@ use std::sync::Arc;
 use parking_lot::{Mutex, RwLock};
 
 use super::indexes::{Indexes, Location};
-use super::inode::{InodeReader, salvage_root};
+use super::inode::{InodeReader, Names, salvage_root};
 use super::lookup::{Need, Presence, Stored};
 use super::map_check::{is_in_use_map_suspect, is_unselected_file};
 use super::scan::{NeedsFullScan, ScannedStream};
@@ -306,16 +306,24 @@ impl Dump {
 
     /// The table of contents stands in for a damaged directory, if its copy is sound.
     pub fn directory(&self, inode: u32) -> Result<Directory> {
-        let own = self.with_reader(inode, |reader| reader.directory())?;
+        let own = self.with_reader(inode, |reader| reader.directory(Names::Sound))?;
         if own.faults.is_empty() {
             return Ok(own);
         }
         let copy = self.attempt(|indexes| {
             let Some(index) = &indexes.table_of_contents else { return Ok(None) };
             let Ok(Presence::Stored(stored)) = index.presence(inode) else { return Ok(None) };
-            InodeReader::new(index, &stored).directory().map(Some)
+            InodeReader::new(index, &stored).directory(Names::Sound).map(Some)
         })?;
         Ok(copy.filter(|copy| copy.faults.is_empty()).unwrap_or(own))
+    }
+
+    /// As [`Dump::directory`], with the names that a damaged compressed stream leaves unchecked.
+    pub fn guess_directory(&self, inode: u32) -> Result<Directory> {
+        match self.directory(inode)? {
+            sound if sound.faults.is_empty() => Ok(sound),
+            _ => self.with_reader(inode, |reader| reader.directory(Names::AlsoUnchecked)),
+        }
     }
 
     /// The names that survive of a root whose inode is lost.

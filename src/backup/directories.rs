@@ -83,7 +83,8 @@ impl Directories {
         if found.metadata.kind != FileKind::Directory {
             return Err(Error::new(ErrorKind::NotADirectory, "not a directory"));
         }
-        let directory = self.cached(found.dump, found.inode(), || read_own(found))?;
+        let directory =
+            self.cached(found.dump, found.inode(), || read_own(found, self.chain.damaged))?;
         if !directory.faults.is_empty() {
             self.has_met_damage.store(true, Ordering::Relaxed);
         }
@@ -107,8 +108,11 @@ impl Directories {
 }
 
 /// Reads a directory, and takes no names from data whose `.` shows it to be another's.
-fn read_own(found: &Found<'_>) -> Result<Directory> {
-    let directory = found.dump.directory(found.inode())?;
+fn read_own(found: &Found<'_>, damaged: Damaged) -> Result<Directory> {
+    let directory = match damaged {
+        Damaged::Error => found.dump.directory(found.inode())?,
+        Damaged::Zero => found.dump.guess_directory(found.inode())?,
+    };
     match directory.itself {
         Some(owner) if owner != found.inode() => {
             let mut nameless = Directory::default();

@@ -24,6 +24,7 @@ pub struct Peeler<'a> {
     pub source_len: u64,
     /// For the indexes and spools of compressed streams.
     pub room: Room,
+    pub openings: Vec<compressed::CachedOpening>,
     /// In all containers so far.
     members: usize,
     arriving_streams: usize,
@@ -38,6 +39,7 @@ impl<'a> Peeler<'a> {
             warnings,
             source_len,
             room: compressed::room(settings),
+            openings: Vec::new(),
             members: 0,
             arriving_streams: 0,
             is_trial: false,

@@ -2,11 +2,12 @@
 //!
 //! Each `add_` method returns the damage that kept it from adding everything, if there is any.
 
+use super::directory::is_unchecked;
 use super::reader::InodeReader;
 use crate::archive::scan::NeedsFullScan;
 use crate::archive::sequence::HeaderRead;
 use crate::archive::units::{FileBlock, RecordIndex};
-use crate::damage::{Damage, DumpDamage};
+use crate::damage::{Damage, DamagedRange, DumpDamage};
 use crate::format::{Part, StoredAttributes};
 
 /// Far above what any file system allows.
@@ -40,10 +41,8 @@ impl InodeReader<'_> {
         }
         let mut bytes = vec![0; len as usize];
         let start = self.size().next_multiple_of(records.record_len());
-        Ok(match self.read_blocks(start, &mut bytes)?.into_iter().next() {
-            Some(first) => Some(first.damage),
-            None => malformed_unless(attributes.add_bsd(&bytes, records.identity.dialect)),
-        })
+        let damaged = self.read_blocks(start, &mut bytes)?;
+        Ok(add_parsed(attributes, damaged, |it| it.add_bsd(&bytes, records.identity.dialect)))
     }
 
     /// Solaris keeps an ACL in the file's header if it fits, and else in a record after its data.
@@ -114,11 +113,24 @@ impl InodeReader<'_> {
             return Ok(Some(DumpDamage::AttributesMalformed.into()));
         }
         let mut bytes = vec![0; header.attribute_len() as usize];
-        Ok(match records.peek(records.offset(at + 1), &mut bytes).into_iter().next() {
-            Some(first) => Some(first.damage),
-            None => malformed_unless(attributes.add_record(&header, &bytes)),
-        })
+        let damaged = records.peek(records.offset(at + 1), &mut bytes);
+        Ok(add_parsed(attributes, damaged, |it| it.add_record(&header, &bytes)))
     }
+}
+
+/// Has `parse` add what was read. Bytes that are only unchecked are parsed too, as a best guess.
+fn add_parsed(
+    attributes: &mut StoredAttributes,
+    damaged: Vec<DamagedRange>,
+    parse: impl FnOnce(&mut StoredAttributes) -> Option<()>,
+) -> Option<Damage> {
+    let Some(first) = damaged.first() else { return malformed_unless(parse(attributes)) };
+    if damaged.iter().all(|it| is_unchecked(&it.damage)) {
+        parse(attributes);
+        // That is part of the file's contents, where it would pass for sound.
+        attributes.inline_rest = None;
+    }
+    Some(first.damage.clone())
 }
 
 fn malformed_unless(parsed: Option<()>) -> Option<Damage> {

@@ -3,7 +3,7 @@
 use super::reader::InodeReader;
 use crate::archive::lookup::Index;
 use crate::archive::scan::NeedsFullScan;
-use crate::damage::{DamagedRange, DumpDamage};
+use crate::damage::{Damage, DamagedRange, DumpDamage, Kind};
 use crate::format::{CHUNK_LEN, Dialect, Directory, Key, Phase, ROOT_INODE};
 use crate::medium::at_most;
 
@@ -12,8 +12,21 @@ const BATCH_LEN: usize = 64 << 10;
 /// How far before the first surviving directory a lost root's names are looked for.
 const SALVAGE_REACH: u64 = 1 << 20;
 
+/// Which of a directory's names are wanted.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Names {
+    Sound,
+    /// Also those in data that lies in its right place, but that a compressed stream can't vouch for.
+    AlsoUnchecked,
+}
+
+/// Whether the only thing against some data is that its compressed stream failed.
+pub(super) fn is_unchecked(damage: &Damage) -> bool {
+    matches!(damage.kind(), Kind::Stream(_))
+}
+
 impl InodeReader<'_> {
-    pub fn directory(&self) -> Result<Directory, NeedsFullScan> {
+    pub fn directory(&self, names: Names) -> Result<Directory, NeedsFullScan> {
         let dialect = self.index.records().identity.dialect;
         let mut directory = Directory::default();
         if self.size() > LONGEST_DIRECTORY {
@@ -26,7 +39,12 @@ impl InodeReader<'_> {
             offset = data.start;
             while offset < data.end.min(LONGEST_DIRECTORY) {
                 buffer.resize(at_most(data.end - offset, BATCH_LEN), 0);
-                let damaged = self.read(offset, &mut buffer)?;
+                let mut damaged = self.read(offset, &mut buffer)?;
+                if names == Names::AlsoUnchecked {
+                    for unchecked in damaged.extract_if(.., |it| is_unchecked(&it.damage)) {
+                        directory.fault(unchecked.damage);
+                    }
+                }
                 if offset == 0 && damaged.first().is_some_and(|it| it.range.start == 0) {
                     add_if_own(&mut directory, &buffer, self.stored.key.inode, dialect);
                 }

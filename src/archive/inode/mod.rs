@@ -11,5 +11,5 @@ mod reader;
 mod strays;
 
 pub use block_map::BlockMap;
-pub use directory::salvage_root;
+pub use directory::{Names, salvage_root};
 pub use reader::InodeReader;

@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 use super::Compression;
 use super::codec::{Entry, EntryKind, LONGEST_UNIT};
 use super::outline::{Outline, Pages};
-use super::reader::Unpacked;
+use super::reader::{SavedNotes, Unpacked};
 use super::sealed::{Sealed, Seals};
 use crate::damage::Damage;
 use crate::medium::store::Store;
@@ -78,6 +78,8 @@ pub struct Index {
     pub(super) outline: Outline,
     /// What the pass spooled, by the number of the span.
     pub(super) spools: Vec<(usize, Spool)>,
+    /// The end of the output, as the pass left it. Opening a stream looks there first.
+    pub(super) tail: Vec<u8>,
     pub(super) origin: Origin,
 }
 
@@ -87,6 +89,16 @@ pub(super) enum Origin {
     /// Another pass might find otherwise: this one was stopped early, or a read failed.
     ProvisionalPass,
     Cache,
+}
+
+/// The time in which a stream is examined for what it holds.
+pub struct Opening(Arc<Unpacked>);
+
+impl Opening {
+    /// Ends it. Gives the bytes that it had to decode, if the next one would lack any of them.
+    pub fn finish(&self) -> Option<Vec<u8>> {
+        postcard::to_stdvec(&self.0.end_opening()?).ok()
+    }
 }
 
 /// An index, ready to be written to the cache.
@@ -154,14 +166,18 @@ impl Index {
             windows: open(0..windows_len)?,
             outline: Outline::new(pages, open(windows_len..windows_len + outline_len)?),
             spools: Vec::new(),
+            tail: Vec::new(),
             origin: Origin::Cache,
         })
     }
 
-    /// The stream's output.
-    pub fn open(mut self, room: &Room) -> SharedMedium {
+    /// The stream's output. `notes` are what [`Opening::finish`] gave the last time.
+    pub fn open(mut self, room: &Room, notes: Option<&[u8]>) -> (SharedMedium, Opening) {
         let flaws = std::mem::take(&mut self.table.flaws);
-        flaws.over(Unpacked::open(self, room.spool.clone()))
+        let unpacked = Unpacked::open(self, room.spool.clone());
+        let notes = notes.and_then(|bytes| postcard::from_bytes::<SavedNotes>(bytes).ok());
+        unpacked.begin_opening(notes.unwrap_or_default(), &room.index);
+        (flaws.over(unpacked.clone()), Opening(unpacked))
     }
 
     pub(super) fn entry(&self, span: &Span) -> io::Result<Entry> {

@@ -1,5 +1,6 @@
 //! Building an index from the events of a pass.
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 
 use log::debug;
@@ -21,6 +22,9 @@ use crate::progress::Progress;
 
 /// Units are merged into spans of at least this length.
 const SHORTEST_SPAN: u64 = 256 << 10;
+
+/// How much of the end of the output is held on to.
+const TAIL_LEN: usize = 3 << 19;
 
 pub struct Indexer<'a> {
     pub compression: Compression,
@@ -49,7 +53,8 @@ impl Indexer<'_> {
             }
             self.progress.reach(pass.position());
         }
-        let Draft { mut table, windows, outline, mut spools, .. } = draft;
+        let Draft { mut table, windows, outline, mut spools, mut tail, .. } = draft;
+        let tail = tail.make_contiguous().concat();
         table.spans.pop_if(|span| span.output.is_empty());
         (table.rest, table.decoder_memory) = (pass.rest(), pass.decoder_memory());
         spools.retain(|(span, _)| table.spans.get(*span).is_some_and(|it| table.needs_spool(it)));
@@ -63,7 +68,16 @@ impl Indexer<'_> {
         );
         let is_provisional = is_stopped || packed.has_failed();
         let origin = if is_provisional { Origin::ProvisionalPass } else { Origin::Pass };
-        Ok(Index { compression: self.compression, packed, table, windows, outline, spools, origin })
+        Ok(Index {
+            compression: self.compression,
+            packed,
+            table,
+            windows,
+            outline,
+            spools,
+            tail,
+            origin,
+        })
     }
 
     /// Tells whether to go on.
@@ -78,11 +92,14 @@ impl Indexer<'_> {
                 self.sieve.lose_track();
                 draft.outline.skip(&zeros);
                 draft.table.len += zeros.len() as u64;
+                draft.extend_tail(zeros);
             }
             Event::Arrival(Arrival::Data(bytes)) => {
                 self.sieve.sift(&bytes, &mut draft.outline);
                 draft.extend_span(&bytes)?;
-                return self.watch.see(&bytes);
+                let goes_on = self.watch.see(&bytes);
+                draft.extend_tail(bytes);
+                return goes_on;
             }
             Event::Arrival(Arrival::Flaw(flaw)) => draft.add_flaw(flaw),
             Event::Arrival(Arrival::Warning(warning)) => draft.table.warnings.push(warning),
@@ -107,6 +124,9 @@ struct Draft {
     windows: Store,
     outline: OutlineWriter,
     spools: Vec<(usize, Spool)>,
+    /// The last steps' output, and its length.
+    tail: VecDeque<Vec<u8>>,
+    tail_len: usize,
     /// The last span has ended at a gap, and no unit has begun since.
     is_in_gap: bool,
 }
@@ -118,6 +138,8 @@ impl Draft {
             windows: Store::new(&room.index),
             outline: OutlineWriter::new(Store::new(&room.index)),
             spools: Vec::new(),
+            tail: VecDeque::new(),
+            tail_len: 0,
             is_in_gap: false,
         }
     }
@@ -175,6 +197,16 @@ impl Draft {
             span.output.end = self.table.len;
         }
         self.current_spool().map_or(Ok(()), |spool| spool.write(bytes))
+    }
+
+    fn extend_tail(&mut self, bytes: Vec<u8>) {
+        self.tail_len += bytes.len();
+        self.tail.push_back(bytes);
+        while let Some(first) = self.tail.front().filter(|it| self.tail_len - it.len() >= TAIL_LEN)
+        {
+            self.tail_len -= first.len();
+            self.tail.pop_front();
+        }
     }
 
     fn add_flaw(&mut self, flaw: Flaw) {

@@ -39,7 +39,7 @@ mod unit;
 mod workers;
 
 pub use compression::Compression;
-pub use index::{Index, Room};
+pub use index::{Index, Opening, Room};
 pub use indexer::Indexer;
 pub use outline::{OutlineWriter, Sieve};
 pub use {ledger::Arrival, sequential::Sequential};

@@ -24,6 +24,8 @@ const PAGE_LEN: usize = 32 << 10;
 const RANGE_LEN: usize = 16;
 /// Every run of one filler byte that is at least this long is noted.
 const SHORTEST_RUN: usize = 512;
+/// Where a run follows filler of the other kind, so much of that is kept.
+const EDGE_LEN: usize = 8;
 /// In a range's place in its page: it has no bytes there, but is a run of the lowest byte.
 const RUN: u32 = 1 << 31;
 /// What [`Outline::skim`] gives for a byte that was not kept. It is no filler.
@@ -107,7 +109,12 @@ impl OutlineWriter {
         let start = self.offset;
         let mut done = 0;
         while let Some(run) = next_run(bytes, done) {
+            let before = &bytes[done.max(run.start.saturating_sub(EDGE_LEN))..run.start];
             self.offset = start + run.start as u64;
+            if before.last().is_some_and(is_filler) {
+                self.offset -= before.len() as u64;
+                self.keep(before);
+            }
             self.add(run.len(), RUN | u32::from(bytes[run.start]));
             done = run.end;
         }
@@ -153,16 +160,20 @@ impl OutlineWriter {
     }
 }
 
-/// The first run of filler from `from` on that is long enough, or that touches an end of `bytes`
-/// and so may be part of a longer one.
+fn is_filler(byte: &u8) -> bool {
+    matches!(byte, 0 | 0xff)
+}
+
+/// The first run of filler from `from` on that is long enough. One that touches `from` or the end
+/// counts too: it may be part of a longer one, or the neighbour of one.
 fn next_run(bytes: &[u8], from: usize) -> Option<std::ops::Range<usize>> {
     let last = bytes.len().checked_sub(1)?;
     // A long run can't lie between two of these samples.
     let samples = (from..last).step_by(SHORTEST_RUN).chain((from <= last).then_some(last));
-    samples.filter(|&at| matches!(bytes[at], 0 | 0xff)).find_map(|at| {
+    samples.filter(|&at| is_filler(&bytes[at])).find_map(|at| {
         let before = bytes[from..at].iter().rev().take_while(|&&byte| byte == bytes[at]).count();
         let run = at - before..at + run_len(&bytes[at..]);
-        (run.len() >= SHORTEST_RUN || run.start == 0 || run.end == bytes.len()).then_some(run)
+        (run.len() >= SHORTEST_RUN || run.start == from || run.end == bytes.len()).then_some(run)
     })
 }
 

@@ -131,7 +131,7 @@ fn a_pipe_and_the_workers_judge_damage_alike() {
                 Arrival::Verified(_) | Arrival::Warning(_) => {}
             }
         }
-        let medium = index(InMemory(packed)).open(&room());
+        let medium = index(InMemory(packed)).open(&room(), None).0;
         assert!(bytes_at(&*medium, 0, usize::MAX) == output, "{filter}");
         let graded = |flaws: &[Flaw]| -> Vec<_> {
             flaws
@@ -149,11 +149,12 @@ fn a_pipe_and_the_workers_judge_damage_alike() {
 fn every_span_decodes_from_its_own_entry() {
     let stored = have(&["pigz"]).then(|| ("pigz -0", through("pigz -0", &PLAIN)));
     for (filter, packed) in streams().cloned().chain(stored) {
-        let index = index(InMemory(packed));
+        let mut index = index(InMemory(packed));
+        index.tail.clear();
         let spans = index.table.spans.clone();
         let is_solid = ["zstd", "lzip", "xz -0 --format"].iter().any(|it| filter.starts_with(it));
         assert!(is_solid || spans.len() >= 3, "{filter}: {} spans", spans.len());
-        let medium = index.open(&room());
+        let medium = index.open(&room(), None).0;
         for span in spans.iter().rev() {
             let range = span.output.start as usize..span.output.end as usize;
             let mut bytes = vec![0; range.len()];
@@ -172,7 +173,7 @@ fn bytes_that_rot_under_a_cached_index_are_neither_served_nor_verified() {
     packed[1_000_000] ^= 1;
     let packed: SharedMedium = Arc::new(InMemory(packed));
     let loaded = Index::load(Compression::Gzip, &packed, (saving.table, file), &room()).unwrap();
-    let (medium, mut bytes) = (loaded.open(&room()), vec![0; PLAIN.len()]);
+    let (medium, mut bytes) = (loaded.open(&room(), None).0, vec![0; PLAIN.len()]);
     let lost = medium.skim_at(0, &mut bytes).unwrap_err();
     assert_eq!(medium.read_at(0, &mut bytes), Err(lost.clone()));
     let sound = lost.range.start as usize;

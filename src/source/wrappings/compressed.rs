@@ -6,7 +6,7 @@ use super::{Detected, Peeled, Wrapping};
 use crate::damage::SourceRemarkKind;
 use crate::error::Result;
 use crate::medium::Scratch;
-use crate::medium::unpack::{Compression, Index, Indexer, Room};
+use crate::medium::unpack::{Compression, Index, Indexer, Opening, Room};
 use crate::source::cache::{self, Slot};
 use crate::source::layer::Layer;
 use crate::source::peel::Peeler;
@@ -20,6 +20,20 @@ const SPOOL_MEMORY: u64 = 8 << 20;
 
 #[derive(Debug)]
 pub struct Compressed(pub Compression);
+
+/// Lasts while the sources are peeled, and then caches what that had to decode of one stream.
+pub struct CachedOpening {
+    opening: Opening,
+    slot: Slot,
+}
+
+impl Drop for CachedOpening {
+    fn drop(&mut self) {
+        if let Some(notes) = self.opening.finish() {
+            self.slot.write(&notes);
+        }
+    }
+}
 
 pub fn detect(head: &[u8]) -> Detected {
     Some(Box::new(Compressed(Compression::of(head)?)))
@@ -64,7 +78,10 @@ impl Wrapping for Compressed {
             };
         peeler.warn(layer, index.warnings().to_vec());
         let (end, is_provisional) = (index.rest(), index.is_provisional());
-        let mut inner = layer.unwrapped(compression.name(), index.open(&peeler.room));
+        let slot = if is_provisional { Slot::default() } else { layer.slot.within("notes") };
+        let (medium, opening) = index.open(&peeler.room, slot.read().as_deref());
+        peeler.openings.push(CachedOpening { opening, slot });
+        let mut inner = layer.unwrapped(compression.name(), medium);
         inner.is_abridged |= watcher.gave_up();
         inner.is_outlined = true;
         inner.remarks.extend(remarks);

@@ -1,8 +1,10 @@
 //! A compressed stream, read at random by its index.
 //!
-//! A read is served by the first of these that has its bytes: the outline, the span's spool if it
-//! has one, the chunks decoded lately, or a cursor that decodes on until it comes to them. Whoever
+//! A read is served by the first of these that has its bytes: the outline, the notes, the span's
+//! spool if it has one, the chunks decoded lately, or a cursor that decodes on until it comes to them. Whoever
 //! reads one span after another has the next few decoded ahead, on other cores.
+
+mod notes;
 
 use std::collections::HashMap;
 use std::ops::Range;
@@ -21,6 +23,8 @@ use crate::medium::{
     Flaw, Medium, Scratch, SharedMedium, Spool, at_most, copy_some, lose, read_in_pieces,
 };
 use crate::outage;
+use notes::Notes;
+pub use notes::SavedNotes;
 
 /// Chunks count from the start of their span.
 const CHUNK_LEN: u64 = 256 << 10;
@@ -60,6 +64,8 @@ pub struct Unpacked {
     /// By the number of the span.
     spools: HashMap<usize, SpanSpool>,
     chunks: ChunkCache,
+    /// `Some` while the stream is being opened.
+    notes: Mutex<Option<Notes>>,
     /// Each span is decoded in one lane, so that readers of one span share the work, and readers of
     /// different ones seldom wait.
     lanes: Vec<Mutex<()>>,
@@ -71,7 +77,7 @@ pub struct Unpacked {
 }
 
 impl Unpacked {
-    pub fn open(mut index: Index, scratch: Scratch) -> SharedMedium {
+    pub fn open(mut index: Index, scratch: Scratch) -> Arc<Self> {
         let mut from_pass: HashMap<_, _> = index.spools.drain(..).collect();
         let long =
             index.table.spans.iter().enumerate().filter(|(_, it)| index.table.needs_spool(it));
@@ -81,17 +87,30 @@ impl Unpacked {
         });
         let spools = spools.collect();
         let lanes = (DECODING_MEMORY / index.table.decoder_memory.max(1)).clamp(1, MOST_LANES);
+        let chunks = ChunkCache::new();
+        cache_tail(&std::mem::take(&mut index.tail), &index, &chunks);
         Arc::new_cyclic(|this| Self {
             this: this.clone(),
             index,
             spools,
-            chunks: ChunkCache::new(),
+            chunks,
+            notes: Mutex::default(),
             lanes: (0..lanes).map(|_| Mutex::default()).collect(),
             last_span: AtomicUsize::new(usize::MAX),
             ahead_until: AtomicUsize::new(0),
             threads_ahead: AtomicUsize::new(0),
             is_unchanged: OnceLock::new(),
         })
+    }
+
+    /// From now until [`Unpacked::end_opening`], what has to be decoded is noted.
+    pub fn begin_opening(&self, saved: SavedNotes, scratch: &Scratch) {
+        *self.notes.lock() = Some(Notes::new(saved, scratch));
+    }
+
+    /// Gives the notes to cache, unless there is nothing new.
+    pub fn end_opening(&self) -> Option<SavedNotes> {
+        self.notes.lock().take()?.into_saved()
     }
 
     fn spans(&self) -> &[Span] {
@@ -103,6 +122,13 @@ impl Unpacked {
         if let Some(count) = self.index.outline.read(at, rest) {
             return (count, Ok(()));
         }
+        let is_opening = match &mut *self.notes.lock() {
+            Some(notes) => match notes.read(at, rest) {
+                Some(count) => return (count, Ok(())),
+                None => true,
+            },
+            None => false,
+        };
         let unreadable = || StreamFault::ChangedSinceIndexed.of(self.index.compression.name());
         let number = self.spans().partition_point(|span| span.output.end <= at);
         let Some(span) = self.spans().get(number).filter(|span| span.output.contains(&at)) else {
@@ -110,18 +136,27 @@ impl Unpacked {
             return lose(at..end, rest, unreadable());
         };
         let skip = at - span.output.start;
-        if let Some(SpanSpool { reader, .. }) = self.spools.get(&number) {
-            let count = at_most(reader.len().saturating_sub(skip), rest.len());
-            if count > 0 && reader.read_at(skip, &mut rest[..count]).is_ok() {
-                return (count, Ok(()));
-            }
+        if !is_opening && let Some(count) = self.read_spool(number, skip, rest) {
+            return (count, Ok(()));
         }
         self.note_reader_in(number);
         let range = chunk_around(span, at);
-        match self.chunk(number, range.start) {
-            Some(chunk) => (copy_some(&chunk[(at - range.start) as usize..], rest), Ok(())),
-            None => lose(at..range.end, rest, unreadable()),
+        let Some(chunk) = self.chunk(number, range.start) else {
+            return lose(at..range.end, rest, unreadable());
+        };
+        let skip = (at - range.start) as usize;
+        let count = copy_some(&chunk[skip..], rest);
+        if is_opening && let Some(notes) = &mut *self.notes.lock() {
+            notes.add(range.start, &chunk, skip, count);
         }
+        (count, Ok(()))
+    }
+
+    /// Fills the start of `buffer` from `skip` bytes into span `number`, if that is spooled.
+    fn read_spool(&self, number: usize, skip: u64, buffer: &mut [u8]) -> Option<usize> {
+        let reader = &self.spools.get(&number)?.reader;
+        let count = at_most(reader.len().saturating_sub(skip), buffer.len());
+        (count > 0 && reader.read_at(skip, &mut buffer[..count]).is_ok()).then_some(count)
     }
 
     /// The chunk of span `number` that begins at `start`.
@@ -134,6 +169,10 @@ impl Unpacked {
             return Some(chunk);
         }
         let span = &self.spans()[number];
+        let mut spooled = vec![0; (chunk_around(span, start).end - start) as usize];
+        if self.read_spool(number, start - span.output.start, &mut spooled) == Some(spooled.len()) {
+            return Some(Arc::new(spooled));
+        }
         let mut cursor = match Cursor::resume(&self.index.packed, number, start) {
             Some(cursor) => cursor,
             None => self.cursor_at(number)?,
@@ -200,6 +239,21 @@ impl Unpacked {
         *self
             .is_unchanged
             .get_or_init(|| self.index.origin != Origin::Cache || self.index.packed.is_unchanged())
+    }
+}
+
+/// Caches the whole chunks in `tail`, the end of the output.
+fn cache_tail(tail: &[u8], index: &Index, chunks: &ChunkCache) {
+    let tail_start = index.table.len - tail.len() as u64;
+    for span in index.table.spans.iter().rev().take_while(|span| span.output.end > tail_start) {
+        let first = chunk_around(span, tail_start.max(span.output.start)).start;
+        let starts = (first..span.output.end).step_by(CHUNK_LEN as usize);
+        for Range { start, end } in
+            starts.filter(|&it| it >= tail_start).map(|it| chunk_around(span, it))
+        {
+            let bytes = &tail[(start - tail_start) as usize..(end - tail_start) as usize];
+            chunks.put(start, Arc::new(bytes.to_vec()));
+        }
     }
 }
 
