@@ -10,9 +10,9 @@ use crate::report::Target;
 use crate::system::{quoted, sh};
 use crate::workload::{Size, Workload};
 
-const MEMORY: Target = Target::Memory(256.0);
+pub const MEMORY: Target = Target::Memory(256.0);
 /// For jobs in which one run decodes the whole stream.
-const MOST_SLOW_RUNS: usize = 3;
+pub const MOST_SLOW_RUNS: usize = 3;
 
 pub struct Format {
     pub name: &'static str,
@@ -81,7 +81,7 @@ pub fn prepare(bench: &Bench) -> Result {
 }
 
 /// Runs a job on the workload in each format, with the compressed dump in the page cache.
-fn in_each(
+pub fn in_each(
     bench: &mut Bench,
     formats: &[Format],
     job: impl Fn(&mut Bench, &Workload, &Format, &str) -> Result,
@@ -103,7 +103,7 @@ fn index(bench: &Bench, archive: &str) -> Result {
 }
 
 /// A spool there would fail, which shows that none is made.
-const NO_SPOOL: &str = "/nonexistent";
+pub const NO_SPOOL: &str = "/nonexistent";
 
 pub fn verify(bench: &mut Bench) -> Result {
     in_each(bench, &FORMATS, |bench, system, format, archive| {

@@ -3,6 +3,7 @@
 mod browsing;
 pub mod compressed;
 mod copying;
+mod early;
 mod far;
 mod harm;
 mod history;
@@ -25,7 +26,7 @@ const FLOOR: &str = "the floor";
 type Job = fn(&mut Bench) -> Result;
 
 /// Those that read the large workload come last, since they push the rest out of the page cache.
-pub const JOBS: [(&str, Job); 33] = [
+pub const JOBS: [(&str, Job); 36] = [
     ("find", browsing::find),
     ("overlay", browsing::overlay),
     ("chain", browsing::chain),
@@ -43,6 +44,9 @@ pub const JOBS: [(&str, Job); 33] = [
     ("stream-listing", compressed::listing),
     ("stream-late-file", compressed::late_file),
     ("stream-ratarmount", compressed::ratarmount),
+    ("early-listing", early::listing),
+    ("early-first-file", early::first_file),
+    ("early-whole-tree", early::whole_tree),
     ("policy", policy::policy),
     ("manifest", policy::manifest),
     ("compare", policy::compare),
