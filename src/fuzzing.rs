@@ -2,6 +2,7 @@
 
 pub use crate::cli::prepare as prepare_command;
 use crate::policy::pattern::{Pattern, PatternSet};
+use crate::policy::{Edits, Trace, rsync};
 #[cfg(feature = "remote")]
 pub use crate::remote::fuzz as parse_remote_input;
 
@@ -17,4 +18,10 @@ pub fn match_patterns(input: &[u8]) {
             assert_eq!((set.first(text), set.all(text)), (all.first().copied(), all));
         }
     }
+}
+
+/// Parses the words of `--rsync-args`. The files that they name are not opened.
+pub fn parse_rsync_command(words: &[u8]) {
+    let arguments = [rsync::Argument { flag: rsync::Flag::Command, value: words.to_vec() }];
+    drop(rsync::RsyncCommand::new(&arguments, &Edits::default(), &mut Trace::default()));
 }

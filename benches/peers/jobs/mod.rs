@@ -26,7 +26,7 @@ const FLOOR: &str = "the floor";
 type Job = fn(&mut Bench) -> Result;
 
 /// Those that read the large workload come last, since they push the rest out of the page cache.
-pub const JOBS: [(&str, Job); 36] = [
+pub const JOBS: [(&str, Job); 37] = [
     ("find", browsing::find),
     ("overlay", browsing::overlay),
     ("chain", browsing::chain),
@@ -48,6 +48,7 @@ pub const JOBS: [(&str, Job); 36] = [
     ("early-first-file", early::first_file),
     ("early-whole-tree", early::whole_tree),
     ("policy", policy::policy),
+    ("what-if", policy::what_if),
     ("manifest", policy::manifest),
     ("compare", policy::compare),
     ("harm", harm::score),

@@ -105,3 +105,38 @@ pub fn compare(bench: &mut Bench) -> Result {
     bench.report.times(job, &ours, ("`diff`", &peer), &[Target::Memory(100.0)]);
     Ok(())
 }
+
+/// One line of ten is changed, over a dump and over a directory.
+pub fn what_if(bench: &mut Bench) -> Result {
+    let usual = bench.workload(Size::Usual)?;
+    bench.warm = vec![usual.level(0)];
+    let _source = usual.mount_source("ro", &bench.mount_point)?;
+    let [old, new] = ["old", "new"].map(|name| bench.scratch.join(name));
+    fs::write(&old, TEN_RULES)?;
+    fs::write(&new, TEN_RULES.replace("- *.so\n", "- *.h\n"))?;
+    let (old, new) = (quoted(&old), quoted(&new));
+    for (what, source) in [("a dump", usual.level(0)), ("a live tree", r#""$mnt""#.into())] {
+        let command = |name: &str, rules: &str| {
+            format!("{} {name} --no-cache {source} --root / --filter '. '{rules}", bench.dumpfs)
+        };
+        bench.clear_output()?;
+        let differing = bench.sh(&format!(
+            r#"{} | cut -f1,3 >"$out/old"; {} | cut -f1,3 | diff "$out/old" - | grep -c '^>'"#,
+            command("policy", &old),
+            command("policy", &new)
+        ))?;
+        // The totals take three lines more.
+        let lines = differing.trim().parse::<u64>()? + 3;
+        let edit = format!(
+            r#"{} --edit {old}={new} >"$out/list" || [ $? = 1 ]"#,
+            command("what-if", &old)
+        );
+        let what_if = || bench.command(&edit, || bench.ensure_lines("list", lines));
+        let policy =
+            || bench.command(&format!(r#"{} >"$out/list""#, command("policy", &old)), || Ok(()));
+        let [what_if, policy] = race(bench.runs, [&what_if, &policy])?;
+        let job = format!("`what-if` over {what}");
+        bench.report.times(&job, &what_if, ("one `policy` run", &policy), &[Target::Within(2.5)]);
+    }
+    Ok(())
+}

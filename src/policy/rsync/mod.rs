@@ -37,7 +37,7 @@ mod syntax;
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use command::RsyncCommand;
+pub use command::RsyncCommand;
 use in_force::InForce;
 use load::{ListSettings, Loader};
 use origin::RuleOrigin;
