@@ -32,6 +32,9 @@ fn a_large_image_has_its_crc_checked_by_verify_and_the_result_is_kept() {
     );
     scene.make("dumpfs cat big --path /etc/motd");
     assert!(scene.run("dumpfs extract big --no-cache -C all").stderr.contains("SERVER-CRC"));
+    let big = scene.path().join("big");
+    let report = dumpfs::OpenOptions::new().cache(false).open(&[big]).unwrap().verify().unwrap();
+    assert_eq!(report.problems()[0].code(), dumpfs::Code::ChecksumMismatch);
     assert!(scene.run("dumpfs verify big").stdout.contains("SERVER-CRC"));
     scene.run("dumpfs cat big --path /etc/motd").is(1, "", "SERVER-CRC");
 }

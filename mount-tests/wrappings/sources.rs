@@ -135,6 +135,18 @@ fn the_tape_image_cases_are_sound() {
 }
 
 #[test]
+fn a_spare_copy_of_a_volume_is_named() {
+    let scene = Scene::new();
+    scene.make("gzip < level0 > copy.gz; head -c 100000 level0 > cut");
+    let said = |sources| scene.reads_as(sources, "level0 level1");
+    assert!(
+        said("level0 copy.gz level1")
+            .contains("copy.gz: its copy of volume 1 is left out, as level0")
+    );
+    assert!(said("cut level1 level0").contains("cut: its copy of volume 1 is left out, as level0"));
+}
+
+#[test]
 fn a_large_tape_that_was_written_over_an_older_one_ends_where_it_should() {
     let scene = Scene::new();
     let dump_of = |days, len| {

@@ -189,6 +189,8 @@ fn messages_in_a_compressed_stream_are_proven_by_its_checksum() {
         &with_crs(&inserted(&gzip, &[(0, OPENING), (70_001, PROGRESS), (gzip.len(), PROGRESS)])),
     );
     scene.unwraps("terminal", "attempt2", "dump's own messages");
+    scene.save("trimmed", &inserted(&gzip, &[(70_001, PROGRESS)]));
+    scene.unwraps("trimmed", "attempt2", "dump's own messages");
 }
 
 #[test]
@@ -208,6 +210,6 @@ fn so_are_mishaps_to_linux_dumps_compressed_blocks() {
     };
     scene.save("padded", &padded(&sound, 32768, next_block));
     scene.unwraps("padded", "sound", "padded to 32768");
-    scene.save("mixed", &with_crs(&inserted(&sound, &[(0, OPENING), (10240, PROGRESS)])));
+    scene.save("mixed", &with_crs(&inserted(&sound, &[(10240, PROGRESS)])));
     scene.unwraps("mixed", "sound", "dump's own messages");
 }

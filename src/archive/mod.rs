@@ -38,6 +38,7 @@ pub use lookup::{Need, Stored};
 use scan::{MOST_VOLUMES, ScannedStream};
 use sequence::{VolumeRef, group_volumes};
 
+use crate::damage::SourceRemarkKind;
 use crate::damage::WrappingDamage;
 use crate::error::{Error, Result};
 use crate::source::{PassedOver, Settings, Stream, Streams};
@@ -58,8 +59,14 @@ pub enum Search {
 /// The dumps in `found`, in order. Whatever else turns up in its streams is added to it.
 pub fn open(found: &mut Streams, settings: &Settings, search: Search) -> Result<Vec<Dump>> {
     let volumes = find_volumes(found, settings, search)?;
-    let mut dumps: Vec<Dump> =
-        group_volumes(volumes.into_iter()).into_iter().filter_map(Dump::new).collect();
+    let sets = group_volumes(volumes.into_iter());
+    for (spare, used) in
+        sets.iter().flat_map(|set| &set.spares).filter(|(spare, used)| spare.name() != used)
+    {
+        let remark = SourceRemarkKind::SpareVolume { volume: spare.volume, used: used.clone() };
+        found.remarks.push(remark.about(spare.name()));
+    }
+    let mut dumps: Vec<Dump> = sets.into_iter().filter_map(Dump::new).collect();
     // Only the next volume can show that a dump at the end of a volume is some file's contents.
     let outer: Vec<&Dump> = dumps.iter().filter(|dump| dump.members().len() > 1).collect();
     let is_nested = |dump: &Dump| {
@@ -98,11 +105,12 @@ fn find_volumes(
         }
         if scan.leftovers > 0 {
             match stream.rest(stream.medium.len() - scan.leftovers, settings)? {
-                Some(Streams { streams, passed_over, warnings, remarks }) => {
+                Some(Streams { streams, passed_over, warnings, remarks, deferred }) => {
                     waiting.extend(streams.into_iter().rev());
                     found.passed_over.extend(passed_over);
                     found.warnings.extend(warnings);
                     found.remarks.extend(remarks);
+                    found.deferred.extend(deferred);
                 }
                 None => found.passed_over.push(PassedOver {
                     name: stream.name.clone(),

@@ -154,6 +154,8 @@ pub struct Backup {
     pub source_damage: Vec<Damage>,
     /// What is odd about the sources, and is no damage.
     pub source_remarks: Vec<SourceRemark>,
+    /// Checksums over whole images, which only verification waits for.
+    pub deferred_checksums: Vec<Arc<source::Deferred>>,
     damaged: Damaged,
     moment: Moment,
 }
@@ -189,6 +191,7 @@ impl Backup {
             states,
             passed_over: contents.passed_over,
             source_remarks: contents.remarks,
+            deferred_checksums: contents.deferred,
             source_damage: contents.warnings,
             damaged: settings.damaged,
             moment: settings.moment,

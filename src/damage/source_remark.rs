@@ -15,6 +15,8 @@ pub enum SourceRemarkKind {
     CopyOf(String),
     /// It is sound, and is something other than a dump, as described.
     NoDump(String),
+    /// The stream that is `used` holds the same volume, or more of it.
+    SpareVolume { volume: u32, used: String },
     /// The heading of its ddrescue map names another of the sources as its image.
     MapOfAnother { map: String, image: String },
     /// A remote source can't be read at random, for the reason given.
@@ -37,6 +39,9 @@ impl fmt::Display for SourceRemark {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}: ", self.source)?;
         match &self.kind {
+            SourceRemarkKind::SpareVolume { volume, used } => {
+                write!(f, "its copy of volume {volume} is left out, as {used} has that volume too")
+            }
             SourceRemarkKind::MapOfAnother { map, image } => {
                 write!(f, "its map is {map}, which says that it was made for {image}")
             }

@@ -1,12 +1,16 @@
 //! A checksum over a whole image: Amanda's, or that of a zip member that is read in place.
 //!
 //! Checking one means reading everything, which a mount of a large image must not wait for. So a
-//! large image is checked only when the command will read all of it anyway. A mismatch is then
-//! kept in the index cache, where later commands find it.
+//! large image is checked only when the command will read all of it anyway. Otherwise it is
+//! [`Deferred`] until the backup is verified. A mismatch is kept in the index cache, where later
+//! commands find it.
 
+use std::sync::Arc;
+
+use super::cache::Slot;
 use super::layer::Layer;
 use super::peel::Peeler;
-use crate::damage::WrappingDamage;
+use crate::damage::{Damage, WrappingDamage};
 use crate::medium::{Flaw, Flaws, Severity, at_most};
 
 /// An image up to this long is checked by every command.
@@ -21,33 +25,52 @@ pub enum Checksum {
     Zip(u32),
 }
 
+/// A checksum that was not checked when its image was opened.
+pub struct Deferred {
+    checksum: Checksum,
+    image: Layer,
+}
+
+impl Deferred {
+    /// Reads the whole image.
+    pub fn check(&self) -> Option<Damage> {
+        Some(self.checksum.check(&self.image)?.in_source(&self.image.name))
+    }
+}
+
 impl Checksum {
     /// Makes all of `layer` doubtful if it does not match.
     pub fn apply(self, layer: &mut Layer, peeler: &mut Peeler) {
-        let mismatch = layer.slot.within(format!("mismatch of {self:?}"));
-        let len = layer.medium.len();
-        let is_due =
-            len <= ALWAYS_CHECKED || peeler.settings.check_all || mismatch.read().is_some();
-        if !is_due {
+        let (len, mismatch) = (layer.medium.len(), self.mismatch_slot(layer));
+        if len > ALWAYS_CHECKED && !peeler.settings.check_all && mismatch.read().is_none() {
             log::debug!("{}: {self:x?} is left for `verify` to check", layer.name);
+            layer.deferred.push(Arc::new(Deferred { checksum: self, image: layer.clone() }));
             return;
         }
-        let outcome = self.matches(layer);
-        log::debug!("{}: whether {self:x?} matches: {outcome:?}", layer.name);
-        if outcome != Some(false) {
-            return;
-        }
-        if len > ALWAYS_CHECKED {
-            mismatch.write(b"mismatch");
-        }
-        let cause = match self {
-            Self::Amanda(_) => WrappingDamage::AmandaChecksum,
-            Self::Zip(_) => WrappingDamage::ZipChecksum,
-        };
+        let Some(cause) = self.check(layer) else { return };
         peeler.warn(layer, [cause.clone()]);
         let flaw = Flaw { range: 0..len, severity: Severity::Unlocated, cause: cause.into() };
         layer.medium = Flaws::from_iter([flaw]).over(layer.medium.clone());
         layer.slot = mismatch.within("image");
+    }
+
+    fn mismatch_slot(self, layer: &Layer) -> Slot {
+        layer.slot.within(format!("mismatch of {self:?}"))
+    }
+
+    fn check(self, layer: &Layer) -> Option<WrappingDamage> {
+        let outcome = self.matches(layer);
+        log::debug!("{}: whether {self:x?} matches: {outcome:?}", layer.name);
+        if outcome != Some(false) {
+            return None;
+        }
+        if layer.medium.len() > ALWAYS_CHECKED {
+            self.mismatch_slot(layer).write(b"mismatch");
+        }
+        Some(match self {
+            Self::Amanda(_) => WrappingDamage::AmandaChecksum,
+            Self::Zip(_) => WrappingDamage::ZipChecksum,
+        })
     }
 
     /// `None` if some bytes are known to be bad: they would explain a mismatch, and cost far less.

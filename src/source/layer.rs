@@ -4,6 +4,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::cache::Slot;
+use super::checksum::Deferred;
 use super::foreign::Foreign;
 use super::mapfile::Map;
 use super::wrappings::amanda;
@@ -57,6 +58,8 @@ pub struct Layer {
     pub map: Option<Arc<Map>>,
     /// What the user should hear of it, though it is no damage.
     pub remarks: Vec<SourceRemarkKind>,
+    /// Checksums over the images that it came from, which are still to be checked.
+    pub deferred: Vec<Arc<Deferred>>,
 }
 
 /// What goes into a layer that is made of several.
@@ -81,6 +84,7 @@ impl Layer {
             is_outlined: false,
             map: None,
             remarks: Vec::new(),
+            deferred: Vec::new(),
         }
     }
 
@@ -141,6 +145,7 @@ impl Layer {
             whole.name = format!("{} and {} more", first.name, layers.len() - 1);
             whole.file = None;
         }
+        whole.deferred = layers.iter().flat_map(|layer| layer.deferred.clone()).collect();
         whole.sources = layers.iter().flat_map(|layer| layer.sources.clone()).collect();
         let slot = layers[1..].iter().fold(whole.slot, |slot, layer| slot.with(&layer.slot));
         Some(Self { slot: slot.within(format!("{gaps:?}")), stage: Stage::Unexamined, ..whole })

@@ -38,6 +38,7 @@ use crate::error::Result;
 use crate::medium::{Arriving, SharedMedium, Spool, bytes_at, is_zeros};
 pub use acquire::name_of;
 use cache::Slot;
+pub use checksum::Deferred;
 
 pub use early::Early;
 use layer::{Layer, Stage};
@@ -145,6 +146,8 @@ pub struct Streams {
     /// Damage to a wrapping that the user should hear of, such as a gzip stream cut short.
     pub warnings: Vec<Damage>,
     pub remarks: Vec<SourceRemark>,
+    /// Checksums over whole images, which only verification waits for.
+    pub deferred: Vec<Arc<Deferred>>,
 }
 
 impl Streams {
@@ -152,8 +155,15 @@ impl Streams {
         let mut found = Self { warnings, ..Self::default() };
         for layer in layers {
             let (is_outlined, arriving) = (layer.is_outlined, layer.arriving.clone());
-            let Layer { name, wrappings, medium, slot, stage, is_abridged, remarks, .. } = layer;
+            let Layer {
+                name, wrappings, medium, slot, stage, is_abridged, deferred, remarks, ..
+            } = layer;
             found.remarks.extend(remarks.into_iter().map(|remark| remark.about(&name)));
+            for checksum in deferred {
+                if !found.deferred.iter().any(|known| Arc::ptr_eq(known, &checksum)) {
+                    found.deferred.push(checksum);
+                }
+            }
             if is_abridged && stage == Stage::Bare {
                 found.warnings.push(WrappingDamage::OnlyStartRead.in_source(&name));
             }

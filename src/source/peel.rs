@@ -5,7 +5,7 @@ use super::layer::{Layer, Origin, Stage};
 use super::shape::{self, Shape};
 use super::wrappings::{IN_PLAIN_DUMP, Peeled, Wrapping, amanda, compressed, transit};
 use super::{Settings, split};
-use crate::damage::Damage;
+use crate::damage::{Code, Damage};
 use crate::error::{Error, Result};
 use crate::medium::search;
 use crate::medium::unpack::Room;
@@ -29,6 +29,12 @@ pub struct Peeler<'a> {
     members: usize,
     arriving_streams: usize,
     is_trial: bool,
+}
+
+/// What came of [`Peeler::trial`].
+pub struct Trial {
+    pub dumps: Vec<Layer>,
+    pub warnings: Vec<Damage>,
 }
 
 impl<'a> Peeler<'a> {
@@ -139,15 +145,29 @@ impl<'a> Peeler<'a> {
 
     fn take_off(&mut self, wrapping: &dyn Wrapping, layer: &Layer) -> Result<Peeled> {
         log::debug!("{}: peeling {wrapping:?}", layer.name);
-        wrapping.peel(layer, self)
+        let warned = self.warnings.len();
+        let peeled = wrapping.peel(layer, self)?;
+        let is_damaged = self.warnings[warned..]
+            .iter()
+            .any(|it| matches!(it.code(), Code::StreamCorrupt | Code::ChecksumMismatch));
+        if is_damaged
+            && !self.is_trial
+            && let Some(cleaned) = transit::messages::as_cause_of_damage(layer, self)
+        {
+            self.warnings.truncate(warned);
+            return Ok(cleaned.into());
+        }
+        Ok(peeled)
     }
 
-    /// What `sample` peels to, if anything. It draws no warning, and is put to no trial itself.
-    pub fn trial(&self, sample: Layer) -> Vec<Layer> {
+    /// Peels `sample` on the side. No trial is made within a trial.
+    pub fn trial(&self, sample: Layer) -> Trial {
         let (layers, mut warnings) = (vec![sample], Vec::new());
         let peeler =
             Peeler { is_trial: true, ..Peeler::new(self.settings, &layers, &mut warnings) };
-        peeler.peel_all(layers).unwrap_or_default()
+        let mut dumps = peeler.peel_all(layers).unwrap_or_default();
+        dumps.retain(|layer| layer.stage == Stage::Bare);
+        Trial { dumps, warnings }
     }
 
     pub fn count_members(&mut self, count: usize) -> Result<()> {

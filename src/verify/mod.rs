@@ -51,8 +51,9 @@ pub fn verify(backup: &Backup) -> Result<Report> {
 }
 
 fn check_archives(backup: &Backup, report: &mut Report) {
-    for damage in &backup.source_damage {
-        report.problems.push(Problem::of_archive(None, damage.clone()));
+    let mismatches = backup.deferred_checksums.iter().filter_map(|checksum| checksum.check());
+    for damage in backup.source_damage.iter().cloned().chain(mismatches) {
+        report.problems.push(Problem::of_archive(None, damage));
     }
     report.remarks.extend(backup.source_remarks.iter().map(ToString::to_string));
     report.remarks.extend(backup.unused_full_dumps());

@@ -95,6 +95,8 @@ pub struct VolumeSet {
     /// In order, with the best copy of each.
     pub volumes: Vec<VolumeRef>,
     pub table_of_contents: Option<VolumeRef>,
+    /// Copies that are not used, each with the name of the stream that is used instead.
+    pub spares: Vec<(VolumeRef, String)>,
 }
 
 impl VolumeSet {
@@ -103,14 +105,15 @@ impl VolumeSet {
         self.volumes.iter().chain(&self.table_of_contents)
     }
 
-    fn add(&mut self, volume: VolumeRef) {
+    fn add(&mut self, mut volume: VolumeRef) {
         if volume.is_table_of_contents {
             self.table_of_contents.get_or_insert(volume);
         } else if let Some(copy) = self.volumes.iter_mut().find(|other| other.overlaps(&volume)) {
             if volume.sound_bytes() > copy.sound_bytes() {
-                *copy = volume;
+                std::mem::swap(copy, &mut volume);
             }
             log::debug!("volume {} is there twice; using {}", copy.volume, copy.name());
+            self.spares.push((volume, copy.name().into()));
         } else {
             self.volumes.push(volume);
         }

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use crate::error::Result;
 use crate::medium::{InMemory, LineEndIndex, Medium, at_most, bytes_at, without_added_crs};
 use crate::source::headers::HeaderAt;
-use crate::source::layer::{Layer, Stage};
+use crate::source::layer::Layer;
 use crate::source::peel::Peeler;
 use crate::source::wrappings::{Detected, Peeled, Wrapping};
 
@@ -47,12 +47,7 @@ fn headers_in_step(bytes: Vec<u8>, like: &Layer, peeler: &Peeler) -> usize {
         let headers: Vec<_> = HeaderAt::all_in(0, &bytes).collect();
         headers.windows(2).filter(|pair| pair[0].is_in_step_with(pair[1])).count()
     };
-    peeler
-        .trial(sample)
-        .iter()
-        .filter(|it| it.stage == Stage::Bare)
-        .map(|it| count(&*it.medium))
-        .sum()
+    peeler.trial(sample).dumps.iter().map(|it| count(&*it.medium)).sum()
 }
 
 impl Wrapping for AddedCrs {

@@ -18,7 +18,7 @@ use std::sync::Arc;
 use super::Ends;
 use crate::error::Result;
 use crate::format::Signature;
-use crate::medium::{Cuts, Excised, Medium, Window, bytes_at, windows};
+use crate::medium::{Cuts, Excised, Latency, Medium, Window, bytes_at, windows};
 use crate::source::headers::HeaderAt;
 use crate::source::layer::{Layer, Stage};
 use crate::source::peel::Peeler;
@@ -86,6 +86,23 @@ impl Wrapping for InFront {
         }
         Ok(layer.unwrapped(NAME, without(layer, all_lines(layer))).into())
     }
+}
+
+/// For a wrapping that seems damaged: `layer` without its messages, if it is then sound.
+pub fn as_cause_of_damage(layer: &Layer, peeler: &Peeler) -> Option<Layer> {
+    // A second pass over a distant file costs too much for so rare a case.
+    if layer.medium.latency() != Latency::None || !layer.medium.known_flaws().is_empty() {
+        return None;
+    }
+    let lines = all_lines(layer);
+    if lines.is_empty() {
+        return None;
+    }
+    let cleaned = layer.unwrapped(NAME, without(layer, lines));
+    let trial = peeler.trial(cleaned.clone());
+    let is_sound = trial.warnings.is_empty() && !trial.dumps.is_empty();
+    log::debug!("{}: whether it is sound without dump's messages: {is_sound}", layer.name);
+    is_sound.then_some(cleaned)
 }
 
 fn all_lines(layer: &Layer) -> Vec<Line> {
