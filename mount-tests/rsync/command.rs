@@ -73,6 +73,11 @@ fn a_command_may_be_pasted_from_a_script() {
         "# nightly\nsudo nice -n 19 /usr/bin/rsync -aAXv \\\n  -e 'ssh -p 22' --link-dest=\"$PREV\" \\\r\n  --exclude .cache \\\n  /home/ host:/b/$(date '+%F %T') >>log 2>&1 || exit 1\n",
         "RSYNC_RSH=ssh rsync -az --exclude={'/x/*',.cache} -- /ho*/ /b",
         "-a --exclude=.cache root@venus:/home/ /b | tee log",
+        "if ! stdbuf -oL rsync -a --exclude=.cache /home /b; then echo rsync failed; fi",
+        "mkdir -p /b\n(cd /home && rsync -aR --exclude=.cache u /b) >log",
+        "30 2 * * * root rsync -a --exclude=.cache /home /b",
+        "flock /run/lock -c 'cd /home; rsync -a --exclude=.cache u /b'",
+        "sudo -u rsync rsync -a --exclude=.cache /home $DEST 2> >(logger -t rsync)",
     ] {
         assert!(reason(&site, words, "/home/u/.cache/x").ends_with(": .cache"), "{words}");
         assert_eq!(reason(&site, words, "/home/u/f"), "include by default");
@@ -98,10 +103,38 @@ fn what_is_not_modelled_or_not_known_stops_the_command_by_name() {
         ("-a host::module d", "a daemon's module"),
         ("-aR /home/../home d", "refuses a `..`"),
         ("-a /home d && rsync -a /etc d", "more than one command"),
+        ("-a /home h:/b $EXTRA", "`$EXTRA` is not known"),
+        ("-a /home d \"$@\"", "`$@` is not known"),
+        ("-a --exclude=log.{1..9} /home d", "{1..9}` is not known"),
+        ("-a ~bob/mail d", "`~bob/mail` is not known"),
+        ("-a --exclude-from=<(ls /) /home d", "<(ls /)` is not known"),
+        ("find . | rsync -a --files-from=- / d", "it reads from a pipe"),
+        ("cd $TOP && rsync -a home d", "where the `cd` before it leads is not known"),
+        ("(cd /home; ls); rsync -a u d", "where the `cd` before it leads is not known"),
         ("-a\n/home d", "a line break ends the command"),
     ] {
         site.dumpfs("policy . --root /", words).is(2, "", said);
     }
+}
+
+#[test]
+fn a_cd_moves_relative_sources_and_rule_files() {
+    let site = Site::new(&format!("{HOME}; echo '- /u/f' >home/list; echo '- other' >list"));
+    for option in ["--exclude-from=list", "-f '. list'", "--exclude-from=- <list"] {
+        let words = format!("cd TREE/home && rsync -aR {option} u /b");
+        let row = site.expand("TREE/home/u/f\trsync\texclude\tdropped\tTREE/home/list:1: - /u/f\n");
+        assert_eq!(site.dumpfs("policy . --only dropped --path home/u", &words).stdout, row);
+    }
+}
+
+#[test]
+fn a_command_that_does_not_do_what_it_seems_to_draws_a_warning() {
+    let site = Site::new(HOME);
+    let said = |words| site.dumpfs("policy . --root /", words).stderr;
+    assert!(said("-avn /home d").contains("with --dry-run (-n) nothing is sent"));
+    assert!(said("-a --exclude /home/u/* / d").contains("gives rsync `/home/u/empty` as the"));
+    assert!(said("chroot /x rsync -a /home d").contains("from `chroot` on, are passed over"));
+    assert_eq!(said("-a --exclude '/home/*' --exclude=/home/* --exclude *.o / d"), "");
 }
 
 #[test]

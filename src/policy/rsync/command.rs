@@ -3,19 +3,16 @@
 use bstr::ByteSlice;
 
 use super::options::{self, Effect, Switch};
-use super::shell::{self, ShellWord};
+use super::script::{self, Surroundings, unknown_value};
+use super::shell::ShellWord;
+use super::sources::remote_path;
+use super::syntax::{self, FileSyntax, RuleKind};
 use super::{Argument, Flag};
 use crate::error::{Error, Result};
 use crate::policy::{Edits, Rule, SharedRule, Trace, characters, path};
 use crate::text::Escaped;
 
 pub const OPTION_NAME: &str = "--rsync-args";
-
-/// Programs that scripts put in front of rsync.
-const WRAPPERS: [&str; 12] = [
-    "sudo", "doas", "nice", "ionice", "nohup", "time", "exec", "env", "flock", "timeout",
-    "command", "chronic",
-];
 
 #[derive(Debug, Default)]
 pub struct RsyncCommand {
@@ -27,6 +24,10 @@ pub struct RsyncCommand {
     pub implied_rules: Vec<(&'static str, Vec<u8>)>,
     /// The operands but for the destination.
     pub sources: Vec<ShellWord>,
+    /// Where a `cd` before the command has put its relative sources.
+    pub directory: Option<Vec<u8>>,
+    /// Patterns that are words of their own, with a wildcard that the shell sees first.
+    pub unquoted_patterns: Vec<ShellWord>,
     pub files_from: Option<Vec<u8>>,
     pub nul_separated: bool,
     pub recursive: bool,
@@ -59,8 +60,8 @@ struct CommandParser<'a> {
     builds_whole_list: bool,
     forbids_incremental: bool,
     partial_dir: Option<Vec<u8>>,
-    /// The file after `<`.
-    input: Option<ShellWord>,
+    is_dry_run: bool,
+    surroundings: Surroundings,
 }
 
 impl RsyncCommand {
@@ -75,7 +76,8 @@ impl RsyncCommand {
             builds_whole_list: false,
             forbids_incremental: false,
             partial_dir: None,
-            input: None,
+            is_dry_run: false,
+            surroundings: Surroundings::default(),
         };
         for argument in arguments {
             if argument.flag == Flag::Command {
@@ -96,18 +98,15 @@ impl CommandParser<'_> {
         if std::mem::replace(&mut self.command.is_given, true) {
             return Err(Error::invalid("it may be given only once"));
         }
-        let split = shell::split(text)?;
-        if split.words.is_empty() {
-            return Err(Error::invalid("the command is empty"));
-        }
-        if split.has_braces {
+        let invocation = script::find_rsync(text, trace)?;
+        if invocation.has_braces {
             trace.warn("--rsync-args: `{a,b}` is expanded as bash does; a script that dash runs gets it as it is");
         }
         for (_, message) in characters::look_alikes(text) {
             trace.warn(&format!("{OPTION_NAME}: {message}"));
         }
-        self.input = split.input;
-        let mut words = split.words[program_words(&split.words)..].iter();
+        self.surroundings = invocation.surroundings;
+        let mut words = invocation.arguments.iter();
         let mut operands = Vec::new();
         while let Some(word) = words.next() {
             let text = word.text();
@@ -120,16 +119,33 @@ impl CommandParser<'_> {
                 _ => operands.push(word.clone()),
             }
         }
+        if self.is_dry_run {
+            trace.warn("--rsync-args: with --dry-run (-n) nothing is sent; the verdicts are for the command without it");
+        }
+        self.operands(operands, trace)?;
+        // Filter flags after the command are ours, and not the script's.
+        self.surroundings = Surroundings::default();
+        Ok(())
+    }
+
+    fn operands(&mut self, mut operands: Vec<ShellWord>, trace: &mut Trace) -> Result<()> {
         if operands.len() == 1 {
             trace.warn("--rsync-args: there is only one path, which is taken for the source");
-        } else {
-            operands.pop();
+        } else if let Some(last) = operands.pop()
+            && follows_destination(&last, &operands)
+        {
+            return Err(unknown_value(&last));
         }
         if let Some(unknown) = operands.iter().find(|word| word.is_unknown) {
             return Err(unknown_value(unknown));
         }
         if self.command.files_from.is_some() && operands.len() > 1 {
             return Err(Error::invalid("with --files-from, rsync takes only one source"));
+        }
+        let mut paths = operands.iter().map(ShellWord::text);
+        if let Some(relative) = paths.find(|it| !it.starts_with(b"/") && remote_path(it).is_none())
+        {
+            self.command.directory = self.surroundings.directory_for(&relative)?.map(Vec::from);
         }
         self.command.sources = operands;
         Ok(())
@@ -204,6 +220,9 @@ impl CommandParser<'_> {
             (true, None) => {
                 let next =
                     rest.next().ok_or_else(|| Error::invalid(format!("{shown} needs a value")))?;
+                if matches!(effect, Effect::Filter(_)) && next.glob().is_some() {
+                    self.command.unquoted_patterns.push(next.clone());
+                }
                 (next.text(), next)
             }
         };
@@ -213,7 +232,7 @@ impl CommandParser<'_> {
         self.apply(effect, value).map_err(|error| error.about(shown))
     }
 
-    fn apply(&mut self, effect: Effect, mut value: Vec<u8>) -> Result<()> {
+    fn apply(&mut self, effect: Effect, value: Vec<u8>) -> Result<()> {
         let is_removed = |option: &str| self.edits.removed_lines(option.as_bytes()).contains(1);
         let size = |option: &str| -> Result<_> {
             let invalid = || Error::invalid(format!("`{}` is not a size", Escaped(&value)));
@@ -224,9 +243,7 @@ impl CommandParser<'_> {
         let command = &mut self.command;
         match effect {
             Effect::Filter(flag) => {
-                if matches!(flag, Flag::IncludeFrom | Flag::ExcludeFrom) {
-                    value = redirected(value, self.input.as_ref())?;
-                }
+                let value = with_file_resolved(flag, value, &self.surroundings)?;
                 command.filters.push((Argument { flag, value }, command.nul_separated));
             }
             Effect::Switch(Switch::PruneEmptyDirs, true) if is_removed("-m") => {}
@@ -239,7 +256,7 @@ impl CommandParser<'_> {
             Effect::OneFileSystem => command.one_file_system += usize::from(!is_removed("-x")),
             Effect::MaxSize => command.max_size = size("--max-size")?,
             Effect::MinSize => command.min_size = size("--min-size")?,
-            Effect::FilesFrom => command.files_from = Some(redirected(value, self.input.as_ref())?),
+            Effect::FilesFrom => command.files_from = Some(self.surroundings.file(&value)?),
             Effect::PartialDir => self.partial_dir = Some(value),
             Effect::DelayUpdates => {
                 self.builds_whole_list = true;
@@ -276,6 +293,7 @@ impl CommandParser<'_> {
             Switch::WholeListFirst => self.builds_whole_list |= is_on,
             Switch::DeleteExcluded => command.deletes_excluded = is_on,
             Switch::IgnoreMissingArgs => command.ignores_missing_sources = is_on,
+            Switch::DryRun => self.is_dry_run = is_on,
         }
     }
 
@@ -306,34 +324,30 @@ impl CommandParser<'_> {
     }
 }
 
-/// How many words name the program: `rsync`, `sudo nice /usr/bin/rsync`, or none.
-fn program_words(words: &[ShellWord]) -> usize {
-    let is_rsync =
-        |word: &ShellWord| word.text() == b"rsync" || word.text().ends_with(b"bin/rsync");
-    let Some(first) = words.first().map(ShellWord::text) else { return 0 };
-    let is_wrapper = WRAPPERS.iter().any(|it| it.as_bytes() == path::split(&first).1);
-    let is_assignment = first
-        .split_once_str("=")
-        .is_some_and(|(name, _)| !name.starts_with(b"-") && !name.contains(&b'/'));
-    let searched = if is_wrapper || is_assignment { words } else { &words[..1] };
-    searched.iter().position(is_rsync).map_or(0, |at| at + 1)
+/// Whether the `last` operand is a variable with more arguments in it, and not the destination:
+/// `"$@"`, an array, or anything after `local-path host:path`.
+fn follows_destination(last: &ShellWord, earlier: &[ShellWord]) -> bool {
+    let text = last.text();
+    let is_list = ["$@", "$*", "${@", "[@]}", "[*]}"].iter().any(|it| text.contains_str(it));
+    let is_remote = |word: &ShellWord| remote_path(&word.text()).is_some();
+    let has_destination =
+        matches!(earlier, [first, .., end] if !is_remote(first) && is_remote(end));
+    last.is_unknown && earlier.len() > 1 && (is_list || has_destination)
 }
 
-/// The file that the command reads when an option names `file`.
-fn redirected(file: Vec<u8>, input: Option<&ShellWord>) -> Result<Vec<u8>> {
-    match input {
-        Some(input) if file == b"-" && input.is_unknown => Err(unknown_value(input)),
-        Some(input) if file == b"-" => Ok(input.text()),
-        _ => Ok(file),
+/// The value of a filter option, with the rule file that it names, if any, as the script finds it.
+fn with_file_resolved(flag: Flag, value: Vec<u8>, surroundings: &Surroundings) -> Result<Vec<u8>> {
+    if matches!(flag, Flag::IncludeFrom | Flag::ExcludeFrom) {
+        return surroundings.file(&value);
     }
-}
-
-fn unknown_value(word: &ShellWord) -> Error {
-    Error::invalid(format!(
-        "the value of `{}` is not known, since nothing is run",
-        Escaped(&word.text())
-    ))
-    .with_hint("write the value in its place")
+    if flag == Flag::Filter
+        && let Ok(parsed) = syntax::parse(&value, FileSyntax::default())
+        && matches!(parsed.kind, RuleKind::Merge(merge) if !merge.per_directory)
+        && let Some(rule) = value.strip_suffix(parsed.argument)
+    {
+        return Ok([rule, &surroundings.file(parsed.argument)?].concat());
+    }
+    Ok(value)
 }
 
 fn unknown_option(shown: &str, name: &[u8]) -> Error {

@@ -1,9 +1,10 @@
 //! Which files an rsync command sends, as rsync 3.5 decides it.
 //!
-//! The work follows rsync's own steps. `shell` and `command` read the options, `sources` the paths,
-//! and `load` the filter rules. The sender then builds a list of files: `plan` places each source in
-//! the tree, `branch` follows it down through the filters (`in_force`), and `file_list` joins the
-//! sources. Last, the receiver skips some of that list (`state`, `pruning`, `duplicates`).
+//! The work follows rsync's own steps. `shell` and `script` find the command, `command` reads its
+//! options, `sources` the paths, and `load` the filter rules. The sender then builds a list of files:
+//! `plan` places each source in the tree, `branch` follows it down through the filters (`in_force`),
+//! and `file_list` joins the sources. Last, the receiver skips some of that list (`state`, `pruning`,
+//! `duplicates`).
 //!
 //! For `rsync -rR --exclude=/home/u/.cache --max-size=1M /home/ dest`, the root of the transfer is
 //! `/`, so the pattern matches `/home/u/.cache`, and that directory is never opened. `/home/u/big`
@@ -28,6 +29,7 @@ mod options;
 mod origin;
 mod plan;
 mod pruning;
+mod script;
 mod shell;
 mod source_warnings;
 mod sources;

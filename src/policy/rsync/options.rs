@@ -40,6 +40,7 @@ pub enum Switch {
     WholeListFirst,
     DeleteExcluded,
     IgnoreMissingArgs,
+    DryRun,
 }
 
 impl Effect {
@@ -87,6 +88,7 @@ const DECISIVE: &[(&str, Effect)] = &[
     ("delete-before delete-after qsort", Effect::Switch(Switch::WholeListFirst, true)),
     ("delete-excluded", Effect::Switch(Switch::DeleteExcluded, true)),
     ("ignore-missing-args delete-missing-args", Effect::Switch(Switch::IgnoreMissingArgs, true)),
+    ("n dry-run", Effect::Switch(Switch::DryRun, true)),
     ("a archive", Effect::Archive),
     ("old-dirs old-d", Effect::OldDirs),
     ("x one-file-system", Effect::OneFileSystem),
@@ -117,7 +119,7 @@ const DECISIVE: &[(&str, Effect)] = &[
 ];
 
 /// These change how files are sent, or skip those that the destination already has.
-const IGNORED: &str = "v verbose q quiet motd msgs2stderr stats h human-readable n dry-run p perms \
+const IGNORED: &str = "v verbose q quiet motd msgs2stderr stats h human-readable p perms \
     E executability A acls X xattrs t times U atimes open-noatime N crtimes O omit-dir-times \
     J omit-link-times super fake-super o owner g group write-devices munge-links K keep-dirlinks \
     H hard-links implied-dirs i-d I ignore-times size-only u update ignore-existing S sparse \

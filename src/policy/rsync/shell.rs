@@ -1,4 +1,5 @@
-//! Splitting a command into words, as a shell would. Nothing is run, and no variable is expanded.
+//! Splitting text into commands and words, as a shell would. Nothing is run, and no variable is
+//! expanded.
 
 use std::os::unix::ffi::OsStringExt;
 
@@ -13,7 +14,7 @@ const LENGTH_LIMIT: usize = 1 << 20;
 pub struct ShellWord {
     /// Each byte, and whether it was quoted.
     bytes: Vec<(u8, bool)>,
-    /// It has a variable or a command substitution, so its value can't be known.
+    /// It has an expansion that we don't do, such as a variable, so its value can't be known.
     pub is_unknown: bool,
 }
 
@@ -59,7 +60,22 @@ impl ShellWord {
         first
     }
 
+    /// Whether it has a `{1..9}` or an `{a..z}`.
+    fn has_brace_range(&self) -> bool {
+        let bare = self.bytes.iter().map(|&(byte, is_quoted)| if is_quoted { 0 } else { byte });
+        let is_bound = |text: &[u8]| !text.is_empty() && text.iter().all(u8::is_ascii_alphanumeric);
+        Vec::from_iter(bare).split_str("{").skip(1).any(|after| {
+            after.split_once_str("}").is_some_and(|(inside, _)| {
+                inside.contains_str("..") && inside.split_str("..").all(is_bound)
+            })
+        })
+    }
+
     fn expand_tilde(&mut self) {
+        if let [(b'~', false), (b'a'..=b'z', false), rest @ ..] = &self.bytes[..] {
+            // Another user's home directory, as in `~bob/mail`.
+            self.is_unknown |= rest.contains(&(b'/', false));
+        }
         if let [(b'~', false)] | [(b'~', false), (b'/', _), ..] = self.bytes[..] {
             match std::env::var_os("HOME") {
                 Some(home) => {
@@ -78,57 +94,38 @@ pub struct ShellCommand {
     pub input: Option<ShellWord>,
     /// Whether `{a,b}` was expanded, which not every shell does.
     pub has_braces: bool,
+    pub ending: Ending,
 }
 
-/// Reads one command. What follows a `|`, `;` or `&` is passed over, unless it runs rsync too.
-pub fn split(text: &[u8]) -> Result<ShellCommand> {
+/// What comes after a command.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Ending {
+    LineBreak,
+    Pipe,
+    /// The `)` of a subshell.
+    Parenthesis,
+    /// `;`, `&`, `&&`, `||` or the end of the text.
+    #[default]
+    Other,
+}
+
+/// The commands that have words, in order.
+pub fn split(text: &[u8]) -> Result<Vec<ShellCommand>> {
     if text.len() > LENGTH_LIMIT {
         return Err(too_long());
     }
     let text = text.strip_prefix("\u{feff}".as_bytes()).unwrap_or(text).replace("\r\n", "\n");
-    let (mut command, mut scanner) = (ShellCommand::default(), Scanner(&text));
-    let mut budget = LENGTH_LIMIT;
-    loop {
-        scanner.skip_blanks();
-        let digits = scanner.0.iter().take_while(|byte| byte.is_ascii_digit()).count();
-        match &scanner.0[digits..] {
-            [operator @ (b'<' | b'>'), ..] | [b'&', operator @ b'>', ..] => {
-                scanner.0 = scanner.0[digits..].trim_start_with(|c| "<>&|".contains(c));
-                scanner.skip_blanks();
-                let target = scanner.word()?;
-                if *operator == b'<' {
-                    command.input = Some(target);
-                }
-                continue;
-            }
-            _ if digits > 0 => {}
-            [] => break,
-            [b'#', ..] => {
-                scanner.0 = &scanner.0[scanner.0.find_byte(b'\n').unwrap_or(scanner.0.len())..];
-                continue;
-            }
-            [b'\n', rest @ ..] => {
-                let is_blank = |line: &[u8]| matches!(line.trim_ascii(), [] | [b'#', ..]);
-                if !command.words.is_empty() && !rest.lines().all(is_blank) {
-                    return Err(Error::invalid("a line break ends the command, but more follows")
-                        .with_hint("end each line but the last with a backslash"));
-                }
-                scanner.0 = if command.words.is_empty() { rest } else { b"" };
-                continue;
-            }
-            [b'|' | b'&' | b';', rest @ ..] => {
-                if rest.fields().any(|word| word == b"rsync" || word.ends_with(b"bin/rsync")) {
-                    return Err(Error::invalid("it is more than one command")
-                        .with_hint("give one rsync command alone"));
-                }
-                break;
-            }
-            _ => {}
+    let mut scanner = Scanner { rest: &text, subshells: 0, budget: LENGTH_LIMIT };
+    let mut commands: Vec<ShellCommand> = Vec::new();
+    while !scanner.rest.is_empty() {
+        let command = scanner.command()?;
+        if !command.words.is_empty() {
+            commands.push(command);
+        } else if let (Ending::Parenthesis, Some(last)) = (command.ending, commands.last_mut()) {
+            last.ending = Ending::Parenthesis;
         }
-        command.push(scanner.word()?, &mut budget)?;
     }
-    command.words.iter_mut().chain(&mut command.input).for_each(ShellWord::expand_tilde);
-    Ok(command)
+    Ok(commands)
 }
 
 fn too_long() -> Error {
@@ -139,8 +136,9 @@ impl ShellCommand {
     /// Adds the words that the braces in `word` stand for.
     fn push(&mut self, word: ShellWord, budget: &mut usize) -> Result<()> {
         let mut waiting = vec![word];
-        while let Some(word) = waiting.pop() {
+        while let Some(mut word) = waiting.pop() {
             let Some(marks) = word.brace_list() else {
+                word.is_unknown |= word.has_brace_range();
                 self.words.push(word);
                 continue;
             };
@@ -157,13 +155,71 @@ impl ShellCommand {
     }
 }
 
-/// What is left of the command.
-struct Scanner<'a>(&'a [u8]);
+struct Scanner<'a> {
+    rest: &'a [u8],
+    /// How many `(` are open. Outside them, a parenthesis in a word is an ordinary character.
+    subshells: usize,
+    /// How many more bytes braces may expand to.
+    budget: usize,
+}
 
 impl Scanner<'_> {
+    fn command(&mut self) -> Result<ShellCommand> {
+        let mut command = ShellCommand::default();
+        loop {
+            self.skip_blanks();
+            if self.redirection(&mut command)? {
+                continue;
+            }
+            (command.ending, self.rest) = match self.rest {
+                [] => break,
+                [b'#', ..] => {
+                    self.rest = &self.rest[self.rest.find_byte(b'\n').unwrap_or(self.rest.len())..];
+                    continue;
+                }
+                [b'(', rest @ ..] if command.words.is_empty() => {
+                    (self.subshells, self.rest) = (self.subshells + 1, rest);
+                    continue;
+                }
+                [b')', rest @ ..] if self.subshells > 0 => {
+                    self.subshells -= 1;
+                    (Ending::Parenthesis, rest)
+                }
+                [b'\n', rest @ ..] => (Ending::LineBreak, rest),
+                [b'|', b'|', rest @ ..] | [b'&' | b';', rest @ ..] => (Ending::Other, rest),
+                [b'|', rest @ ..] => (Ending::Pipe, rest),
+                _ => {
+                    command.push(self.word()?, &mut self.budget)?;
+                    continue;
+                }
+            };
+            break;
+        }
+        command.words.iter_mut().chain(&mut command.input).for_each(ShellWord::expand_tilde);
+        Ok(command)
+    }
+
+    /// Reads a redirection, if one is next.
+    fn redirection(&mut self, command: &mut ShellCommand) -> Result<bool> {
+        let digits = self.rest.iter().take_while(|byte| byte.is_ascii_digit()).count();
+        let is_input = match self.rest[digits..] {
+            [b'<' | b'>', b'(', ..] => return Ok(false),
+            [b'<', ..] => true,
+            [b'>', ..] | [b'&', b'>', ..] => false,
+            _ => return Ok(false),
+        };
+        self.rest = self.rest[digits..].trim_start_with(|c| "<>&|".contains(c));
+        self.skip_blanks();
+        let target = self.word()?;
+        if is_input {
+            command.input = Some(target);
+        }
+        Ok(true)
+    }
+
     fn skip_blanks(&mut self) {
-        while let [b' ' | b'\t', rest @ ..] | [b'\\', b'\n', rest @ ..] = self.0 {
-            self.0 = rest;
+        while let [b' ' | b'\t', rest @ ..] | [b'\\', b'\n', rest @ ..] = self.rest {
+            self.rest = rest;
         }
     }
 
@@ -171,10 +227,10 @@ impl Scanner<'_> {
         let (mut word, mut in_quotes) = (ShellWord::default(), false);
         let unclosed = || Error::invalid("a quote is never closed");
         loop {
-            self.0 = match self.0 {
+            self.rest = match self.rest {
                 [] if in_quotes => return Err(unclosed()),
                 [] | [b'\\'] if !in_quotes => {
-                    self.0 = b"";
+                    self.rest = b"";
                     return Ok(word);
                 }
                 [b'\\', b'\n', rest @ ..] => rest,
@@ -191,7 +247,10 @@ impl Scanner<'_> {
                     word.bytes.extend(quoted.iter().map(|&byte| (byte, true)));
                     rest
                 }
-                [b' ' | b'\t' | b'\n' | b'|' | b'&' | b';' | b'<' | b'>', ..] if !in_quotes => {
+                [b')', ..] if !in_quotes && self.subshells > 0 => return Ok(word),
+                [b' ' | b'\t' | b'\n' | b'|' | b'&' | b';' | b'<' | b'>', ..]
+                    if !in_quotes && !matches!(self.rest, [b'<' | b'>', b'(', ..]) =>
+                {
                     return Ok(word);
                 }
                 text => {
@@ -207,10 +266,11 @@ impl Scanner<'_> {
     }
 }
 
-/// If `text` begins with `$NAME`, `${…}`, `$(…)` or backquotes, how much of it to take as it is.
+/// If `text` begins with `$NAME`, `${…}`, `$(…)`, `<(…)` or backquotes, how much to take as it is.
 fn substitution_length(text: &[u8], in_quotes: bool) -> Result<Option<usize>> {
     let (open, close) = match text {
         [b'$', b'(', ..] => (b'(', b')'),
+        [b'<' | b'>', b'(', ..] if !in_quotes => (b'(', b')'),
         [b'$', b'{', ..] => (b'{', b'}'),
         [b'`', ..] => (0, b'`'),
         [b'$', b'\'', ..] if !in_quotes => return Ok(Some(1)),
@@ -249,7 +309,7 @@ mod tests {
             let script = format!("{comment}printf '%s\\0' {rest}");
             let printed =
                 std::process::Command::new("bash").args(["-fc", &script]).output().unwrap().stdout;
-            let words = split(text.as_bytes()).unwrap().words;
+            let words = split(text.as_bytes()).unwrap().remove(0).words;
             let ours = bstr::concat(words.iter().map(|word| [word.text(), vec![0]].concat()));
             assert_eq!(ours.as_bstr(), printed.as_bstr(), "{text}");
         }
@@ -257,7 +317,8 @@ mod tests {
 
     #[test]
     fn a_substitution_is_one_unknown_word() {
-        let words = split(b"/b/$(date '+%F %T') \"$X\" `a b` '$X' ${Y:-a b}").unwrap().words;
+        let words =
+            split(b"/b/$(date '+%F %T') \"$X\" `a b` '$X' ${Y:-a b}").unwrap().remove(0).words;
         assert_eq!(
             Vec::from_iter(words.iter().map(|it| it.is_unknown)),
             [true, true, true, false, true]

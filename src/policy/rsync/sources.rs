@@ -94,6 +94,7 @@ pub fn read(
     trace: &mut Trace,
 ) -> Result<Vec<TransferSource>> {
     let directory = working_directory(command, space);
+    warn_of_unquoted_patterns(command, &directory, space, trace);
     let mut operands = Vec::new();
     for word in &command.sources {
         operands.extend(expand_operand(word, &directory, space)?);
@@ -123,9 +124,32 @@ pub fn read(
     Ok(sources)
 }
 
-/// Where relative sources start: `--start`; or else our own working directory, if the first of them
-/// leads from there into a live source; or else the source's top.
+/// In `--exclude /proc/*`, the shell makes the first match the pattern, and the others sources.
+fn warn_of_unquoted_patterns(
+    command: &RsyncCommand,
+    directory: &[u8],
+    space: &NameSpace,
+    trace: &mut Trace,
+) {
+    for word in &command.unquoted_patterns {
+        let matches = expand_glob(space, directory, &word.glob().unwrap_or_default());
+        if let Some(first) = matches.first() {
+            trace.warn(&format!(
+                "{OPTION_NAME}: `{}` is not quoted, so a shell gives rsync `{}` as the pattern, and any \
+                 other matches as paths; the verdicts are for the pattern in quotes",
+                Escaped(&word.text()),
+                Escaped(first)
+            ));
+        }
+    }
+}
+
+/// Where relative sources start: the command's own `cd`; or `--start`; or our working directory, if
+/// the first of them leads from there into a live source; or else the source's top.
 fn working_directory(command: &RsyncCommand, space: &NameSpace) -> Vec<u8> {
+    if let Some(directory) = &command.directory {
+        return directory.clone();
+    }
     let mut relative =
         command.sources.iter().map(ShellWord::text).filter(|it| !it.starts_with(b"/"));
     if !space.start_is_given
@@ -166,7 +190,7 @@ fn expand_operand(word: &ShellWord, directory: &[u8], space: &NameSpace) -> Resu
 }
 
 /// What follows the colon of `host:path`.
-fn remote_path(operand: &[u8]) -> Option<&[u8]> {
+pub fn remote_path(operand: &[u8]) -> Option<&[u8]> {
     let host_end = operand.find_byte(b'/').unwrap_or(operand.len());
     let after_address = operand[..host_end].rfind_byte(b']').unwrap_or(0);
     let colon = after_address + operand[after_address..host_end].find_byte(b':')?;
