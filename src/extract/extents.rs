@@ -29,8 +29,8 @@ impl<'a> Extents<'a> {
     }
 
     /// The same bytes, in ranges of at most `len`.
-    pub fn chunks(self, len: u64) -> impl Iterator<Item = Result<Range<u64>>> {
-        self.flat_map(move |extent| {
+    pub fn chunks(mut self, len: u64) -> impl Iterator<Item = Result<Range<u64>>> {
+        std::iter::from_fn(move || self.next_part()).flat_map(move |extent| {
             let (extent, error) = match extent {
                 Ok(extent) => (extent, None),
                 Err(error) => (0..0, Some(Err(error))),
@@ -38,12 +38,9 @@ impl<'a> Extents<'a> {
             split(extent, len).map(Ok).chain(error)
         })
     }
-}
 
-impl Iterator for Extents<'_> {
-    type Item = Result<Range<u64>>;
-
-    fn next(&mut self) -> Option<Self::Item> {
+    /// A tree may give a long extent in parts, so as not to read far ahead of the caller.
+    fn next_part(&mut self) -> Option<Result<Range<u64>>> {
         let Range { start, end: size } = self.rest;
         if start >= size {
             return None;
@@ -60,6 +57,23 @@ impl Iterator for Extents<'_> {
             Ok(_) => None,
             Err(error) => Some(Err(error)),
         }
+    }
+}
+
+impl Iterator for Extents<'_> {
+    type Item = Result<Range<u64>>;
+
+    /// Joins the parts, so that every pass over a file finds the same extents.
+    fn next(&mut self) -> Option<Self::Item> {
+        let mut extent = self.next_part()?;
+        while let Ok(known) = &mut extent {
+            let mut ahead = self.clone();
+            match ahead.next_part() {
+                Some(Ok(part)) if part.start == known.end => (known.end, *self) = (part.end, ahead),
+                _ => break,
+            }
+        }
+        Some(extent)
     }
 }
 

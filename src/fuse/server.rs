@@ -265,11 +265,23 @@ impl Server {
         let found = match (whence, self.tree.next_data(file, offset)?) {
             (libc::SEEK_DATA, Some(data)) => data.start.max(offset),
             (libc::SEEK_DATA, None) => return Err(Errno::ENXIO.into()),
-            (libc::SEEK_HOLE, Some(data)) if data.start <= offset => data.end,
+            (libc::SEEK_HOLE, Some(data)) if data.start <= offset => {
+                self.end_of_data(file, data.end)?
+            }
             (libc::SEEK_HOLE, _) => offset,
             _ => return Err(Errno::EINVAL.into()),
         };
         Ok(found.min(size) as i64)
+    }
+
+    /// A tree may give a long stretch of data in parts.
+    fn end_of_data(&self, file: NodeId, mut end: u64) -> Answer<u64> {
+        while let Some(more) = self.tree.next_data(file, end)?
+            && more.contains(&end)
+        {
+            end = more.end;
+        }
+        Ok(end)
     }
 
     /// Asked only without `allow_other`, where the user who mounted has root's rights.

@@ -10,7 +10,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::thread::sleep;
 use std::time::Duration;
 
-use parking_lot::{Condvar, FairMutex, Mutex};
+use parking_lot::{Condvar, Mutex};
 
 pub use file::SlowFile;
 pub use web::SlowSite;
@@ -33,8 +33,8 @@ pub struct Device {
     kind: Kind,
     archive: File,
     len: u64,
-    /// Where a disk's last request ended.
-    head: FairMutex<u64>,
+    /// Where a disk's last request ended. Waiting requests get this lock in no fixed order.
+    head: std::sync::Mutex<u64>,
     in_progress: Mutex<usize>,
     finished: Condvar,
     requests: AtomicU64,
@@ -48,7 +48,7 @@ impl Device {
             kind,
             len: archive.metadata()?.len(),
             archive,
-            head: FairMutex::new(0),
+            head: std::sync::Mutex::new(0),
             in_progress: Mutex::new(0),
             finished: Condvar::new(),
             requests: AtomicU64::new(0),
@@ -85,7 +85,7 @@ impl Device {
 
     fn wait_for_disk(&self, offset: u64, len: u64) {
         let passing = |bytes| Duration::from_micros(bytes / DISK_BYTES_PER_MICROSECOND);
-        let mut head = self.head.lock();
+        let mut head = self.head.lock().unwrap_or_else(std::sync::PoisonError::into_inner);
         // A short way ahead passes under the head sooner than a seek would end.
         let seek = offset.checked_sub(*head).map_or(DISK_SEEK, |gap| passing(gap).min(DISK_SEEK));
         sleep(seek + passing(len));

@@ -14,9 +14,10 @@ use crate::archive::scan::NeedsFullScan;
 use crate::archive::sequence::HeaderRead;
 use crate::archive::units::{FileBlock, LogicalOffset, RecordIndex};
 use crate::damage::{Damage, DamagedRange, DumpDamage};
+use crate::medium::Latency;
 
-/// Well within what an arriving stream keeps in memory.
-const READ_ONCE_STEP: u64 = 4 << 20;
+/// Well within what an arriving stream or a remote source keeps in memory.
+const HOLE_SEARCH_STEP: u64 = 4 << 20;
 /// These bound the work done, and the memory held, under the block map's lock.
 const EXTENTS_AT_A_TIME: usize = 256;
 const BLOCKS_AT_A_TIME: u64 = 1 << 16;
@@ -150,19 +151,25 @@ impl<'a> InodeReader<'a> {
         Ok(is_damaged.then_some(header))
     }
 
-    /// The first range from `offset` on that is not known to be a hole. A stream that is read once
-    /// gives a long range in parts, since looking for its end would pass over all its data.
+    /// The first range from `offset` on that is not known to be a hole. A stream that is read once,
+    /// or slow storage, gives a long range in parts: looking for its end would pass over its data.
     pub fn next_data(&self, mut offset: u64) -> Result<Option<Range<u64>>, NeedsFullScan> {
         if self.stored.inode.inline_start.is_some() {
             return Ok((offset < self.size()).then_some(offset..self.size()));
         }
-        let step = if self.index.is_read_once() { READ_ONCE_STEP } else { u64::MAX };
+        let is_slow = self.index.records().latency() >= Latency::Seek;
+        let is_read_once = self.index.is_read_once();
+        let mut step = if is_read_once || is_slow { HOLE_SEARCH_STEP } else { u64::MAX };
         while offset < self.size() {
             let end = offset.saturating_add(step).min(self.size());
             if let Some(data) = self.first_data_in(offset..end)? {
                 return Ok(Some(data));
             }
             offset = end;
+            if !is_read_once {
+                // A hole may be exabytes long.
+                step = step.saturating_mul(2);
+            }
         }
         Ok(None)
     }

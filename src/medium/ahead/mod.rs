@@ -18,6 +18,7 @@
 //! Layers that can ask for several things at once do so when [`Medium::latency`] says it pays.
 
 mod density;
+mod in_order;
 mod paged;
 mod parallel;
 

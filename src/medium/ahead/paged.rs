@@ -15,12 +15,13 @@
 use std::fs::File;
 use std::io;
 use std::ops::Range;
-use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU32, Ordering};
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
+use super::in_order::InOrder;
 use super::{BLOCK_LEN, Latency, Storage, in_parallel};
 use crate::medium::{Access, FileMedium, Flaw, Medium, PEEK, READ};
 
@@ -37,7 +38,8 @@ const ADVICE_LEN: u64 = 128 << 10;
 const SHORTEST_MEASURED: u64 = 512 << 10;
 
 pub struct PagedFile {
-    medium: FileMedium,
+    medium: Arc<FileMedium>,
+    in_order: Arc<InOrder>,
     /// Set once the file is found to be slow. It stays so, since read-ahead then hides the waits.
     latency: OnceLock<Latency>,
     suspicion: AtomicU32,
@@ -48,7 +50,8 @@ pub struct PagedFile {
 impl PagedFile {
     pub fn new(file: File) -> io::Result<Self> {
         Ok(Self {
-            medium: FileMedium::new(file)?,
+            medium: FileMedium::new(file)?.into(),
+            in_order: Arc::default(),
             latency: OnceLock::new(),
             suspicion: AtomicU32::new(0),
             false_alarms: Mutex::new(0),
@@ -59,18 +62,26 @@ impl PagedFile {
         match self.latency() {
             Latency::None => {
                 let started = Instant::now();
-                let outcome = access(&self.medium, offset, buffer);
+                let outcome = access(&*self.medium, offset, buffer);
                 self.weigh(started.elapsed(), buffer.len());
                 return outcome;
             }
             Latency::Short => {}
             Latency::Seek | Latency::RoundTrip => {
                 let end = offset.saturating_add(buffer.len() as u64).min(self.len());
-                self.prefetch(offset - offset % BLOCK_LEN..end.next_multiple_of(BLOCK_LEN));
+                let blocks = offset - offset % BLOCK_LEN..end.next_multiple_of(BLOCK_LEN);
+                self.in_order.wait_for(&blocks);
+                self.advise(blocks);
             }
         }
         // The kernel's own read-ahead would only get in the way of ours.
         self.medium.peek_at(offset, buffer)
+    }
+
+    fn advise(&self, range: Range<u64>) {
+        for start in range.clone().step_by(ADVICE_LEN as usize) {
+            self.medium.will_need(start..range.end.min(start + ADVICE_LEN));
+        }
     }
 
     fn weigh(&self, took: Duration, len: usize) {
@@ -153,8 +164,9 @@ impl Medium for PagedFile {
 
 impl Storage for PagedFile {
     fn prefetch(&self, range: Range<u64>) {
-        for start in range.clone().step_by(ADVICE_LEN as usize) {
-            self.medium.will_need(start..range.end.min(start + ADVICE_LEN));
+        match self.latency() {
+            Latency::Seek => self.in_order.add(&self.medium, range),
+            _ => self.advise(range),
         }
     }
 }

@@ -38,6 +38,11 @@ impl FileMedium {
         let _ = self.handle.with(|file| Ok(posix_fadvise(&file.sequential, start, len, advice)?));
     }
 
+    /// Reads for the page cache's sake, with no retries. Tells whether that went well.
+    pub fn read_once(&self, offset: u64, buffer: &mut [u8]) -> bool {
+        self.handle.with(|file| file.sequential.read_at(buffer, offset)).is_ok()
+    }
+
     fn fill(
         &self,
         pick: fn(&OpenFile) -> &File,

@@ -1,0 +1,60 @@
+//! Read-ahead for a disk that seeks: one thread reads the ranges through, one after another.
+//!
+//! Asking for a whole window at once suits flash and networks. But requests that wait together may
+//! be served in any order, and on a disk each one out of order costs a seek: a walk then takes ten
+//! times as long. For the same reason, a reader waits for bytes that are queued here.
+
+use std::collections::VecDeque;
+use std::ops::Range;
+use std::sync::Arc;
+
+use parking_lot::{Condvar, Mutex, MutexGuard};
+
+use crate::medium::{FileMedium, at_most};
+
+const READ_LEN: usize = 256 << 10;
+const MOST_QUEUED: usize = 64;
+
+#[derive(Default)]
+pub struct InOrder {
+    /// A thread is reading the first range whenever there is one.
+    queue: Mutex<VecDeque<Range<u64>>>,
+    advanced: Condvar,
+}
+
+impl InOrder {
+    pub fn add(self: &Arc<Self>, file: &Arc<FileMedium>, range: Range<u64>) {
+        let mut queue = self.queue.lock();
+        if queue.is_empty() {
+            let (this, file) = (self.clone(), file.clone());
+            let thread = std::thread::Builder::new().name("read-ahead".into());
+            if thread.spawn(move || this.run(&file)).is_err() {
+                return;
+            }
+        }
+        if queue.len() < MOST_QUEUED {
+            queue.push_back(range);
+        }
+    }
+
+    /// Returns once no part of `wanted` is queued.
+    pub fn wait_for(&self, wanted: &Range<u64>) {
+        let overlaps = |range: &Range<u64>| range.start < wanted.end && wanted.start < range.end;
+        self.advanced.wait_while(&mut self.queue.lock(), |queue| queue.iter().any(overlaps));
+    }
+
+    fn run(&self, file: &FileMedium) {
+        let mut buffer = vec![0; READ_LEN];
+        let mut queue = self.queue.lock();
+        while let Some(Range { start, end }) = queue.front().cloned() {
+            let part = &mut buffer[..at_most(end - start, READ_LEN)];
+            let is_read = MutexGuard::unlocked(&mut queue, || file.read_once(start, part));
+            queue[0].start += part.len() as u64;
+            // A failing disk is spared the rest.
+            if queue[0].is_empty() || !is_read {
+                queue.pop_front();
+            }
+            self.advanced.notify_all();
+        }
+    }
+}
