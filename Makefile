@@ -27,7 +27,7 @@ HELPERDIR ?= $(if $(DESTDIR)$(filter /usr /usr/% /opt /opt/%,$(PREFIX)),$(realpa
 HELPERS = $(sort $(PREFIX)/bin $(PREFIX)/sbin $(HELPERDIR))
 
 BUILD_PACKAGES = gcc libc6-dev fuse3
-TEST_PACKAGES = $(BUILD_PACKAGES) acl attr bzip2 dump e2fsprogs hercules mount ncompress rsync util-linux \
+TEST_PACKAGES = $(BUILD_PACKAGES) python3 acl attr bzip2 dump e2fsprogs hercules mount ncompress rsync util-linux \
 	xz-utils zstd lz4 lzip lzop pigz tabix fish zsh \
 	exfat-fuse exfatprogs libarchive-tools \
 	amanda-server gddrescue gpg gpg-agent libencode-locale-perl zip \
