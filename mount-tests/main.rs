@@ -7,6 +7,7 @@ mod compression;
 mod cross_checks;
 mod dialects;
 mod docs;
+mod early;
 mod extract;
 mod finding;
 mod fresh_dumps;

@@ -24,12 +24,15 @@ pub fn forget_opened() {
     OPENED.lock().clear();
 }
 
-/// Reports the damage that turned up in an arriving stream while a command ran.
+/// Reports the damage that turned up in an arriving stream while a command ran. A failed checksum
+/// may cover what the command has already used, so that is a finding.
 pub fn conclude(mut outcome: Outcome) -> Result<Outcome> {
     for (dump, known) in std::mem::take(&mut *OPENED.lock()) {
         dump.finish_reading();
         for problem in dump.problems().iter().filter(|problem| !known.contains(problem)) {
             output::warn(problem);
+        }
+        if dump.has_flawed_stream() {
             outcome = Outcome::Findings;
         }
     }

@@ -86,6 +86,24 @@ impl Graft {
         self.outer_node(branch + 1, self.parts[branch + 1].root())
     }
 
+    fn list_by(
+        &self,
+        directory: NodeId,
+        list: impl FnOnce(&dyn Tree, NodeId) -> Result<Arc<Listing>>,
+    ) -> Result<Arc<Listing>> {
+        if self.listed && directory == self.root() {
+            return self.list_branches().map(Arc::new);
+        }
+        let part = self.part_of(directory);
+        let mut listing = self.delegate(directory, list)?;
+        if part != 0 || listing.entries.iter().any(|entry| split(entry.node).0 != 0) {
+            for entry in &mut Arc::make_mut(&mut listing).entries {
+                entry.node = self.outer_node(part, entry.node)?;
+            }
+        }
+        Ok(listing)
+    }
+
     fn list_branches(&self) -> Result<Listing> {
         let entries = self.names.iter().enumerate().map(|(branch, name)| {
             let node = self.branch_root(branch)?;
@@ -113,17 +131,20 @@ impl Tree for Graft {
     }
 
     fn list(&self, directory: NodeId) -> Result<Arc<Listing>> {
-        if self.listed && directory == self.root() {
-            return self.list_branches().map(Arc::new);
-        }
-        let part = self.part_of(directory);
-        let mut listing = self.delegate(directory, |tree, node| tree.list(node))?;
-        if part != 0 || listing.entries.iter().any(|entry| split(entry.node).0 != 0) {
-            for entry in &mut Arc::make_mut(&mut listing).entries {
-                entry.node = self.outer_node(part, entry.node)?;
-            }
-        }
-        Ok(listing)
+        self.list_by(directory, |tree, node| tree.list(node))
+    }
+
+    fn outline(&self, directory: NodeId) -> Result<Arc<Listing>> {
+        self.list_by(directory, |tree, node| tree.outline(node))
+    }
+
+    fn expect_full_walk(&self) {
+        self.parts.iter().for_each(|part| part.expect_full_walk());
+    }
+
+    fn confirm(&self, node: NodeId, kind: Option<FileKind>) -> NodeId {
+        let confirmed = self.delegate(node, |tree, node| tree.confirm(node, kind));
+        self.outer_node(self.part_of(node), confirmed).unwrap_or(node)
     }
 
     fn lookup(&self, directory: NodeId, name: &[u8]) -> Result<Option<NodeId>> {

@@ -27,6 +27,11 @@ pub struct Start {
 }
 
 impl Start {
+    /// For a medium that begins with a prefix.
+    pub(super) fn at_prefix(layout: PrefixLayout, block_len: usize) -> Self {
+        Self { at: 0, layout, block_len, raw_len: 0 }
+    }
+
     /// For a medium that begins with a whole raw block, and a prefix after it.
     pub fn after_raw_block(medium: &dyn Medium, block_len: usize) -> Option<Self> {
         let at = block_len as u64;

@@ -12,6 +12,7 @@
 
 mod block;
 mod indexer;
+mod sequential;
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -25,6 +26,7 @@ use crate::damage::BlockFault;
 pub use block::{Decoded, Method};
 use block::{PREFIX_LEN, PrefixLayout};
 pub use indexer::Start;
+pub use sequential::SequentialBlocks;
 
 /// What a span of the input holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

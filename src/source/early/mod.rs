@@ -17,6 +17,7 @@ use super::layer::{Layer, Origin, Stage};
 use super::{Settings, shape, spool_folder};
 use crate::damage::SourceRemarkKind;
 use crate::format::{HEADER_LEN, Signature};
+use crate::medium::blocks::SequentialBlocks;
 use crate::medium::unpack::{Compression, Sequential};
 use crate::medium::{Arrivals, Arriving, InMemory, Medium, Scratch, Spool, bytes_at};
 use crate::outage;
@@ -120,8 +121,8 @@ fn open(
             (Box::new(Sequential::start(compression, input)), Some(compression.name()))
         }
         Decoding::Blocks { block_len } => {
-            log::debug!("{}: blocks of {block_len} bytes need random access", outer.name);
-            return None;
+            let blocks = SequentialBlocks::start(input, block_len, Spool::new(scratch))?;
+            (Box::new(blocks), Some("compressed blocks"))
         }
     };
     let arriving = Arriving::new(arrivals, Spool::new(scratch), *window_len);
