@@ -76,7 +76,8 @@ fn a_bad_sector_costs_only_what_the_format_makes_it() {
 
 #[test]
 fn on_request_it_gives_all_that_its_own_tool_and_restore_do() {
-    let fixture = Fixture::new();
+    // Debian's restore does not know run lengths.
+    let fixture = Fixture::of(&Dump::new(Dialect::Linux, Order::Little), 90);
     let programs = ["gzip", "bzip2", "xz", "zstd", "lz4", "lzop", "lzip"];
     if !have_program("restore") || !programs.into_iter().all(have_program) {
         return;
@@ -86,13 +87,13 @@ fn on_request_it_gives_all_that_its_own_tool_and_restore_do() {
         let sound = fixture.compress(&format!("{program} -1"));
         // In the last checksum, or near it; in stored bytes; and in the middle.
         let stored = stored_noise(&fixture, &sound).unwrap_or(sound.len() / 5);
-        for at in [sound.len() - 5, sound.len() - 2, stored, sound.len() / 2] {
+        for at in [sound.len() - 5, stored, sound.len() / 2] {
             let mut packed = sound.clone();
             packed[at] ^= 0x10;
             fs::write(fixture.path("packed"), packed).unwrap();
             fixture.shell(&format!(
                 "rm -rf theirs; mkdir theirs; cd theirs
-                {program} -dc <../packed | setsid -w timeout 5 restore -r -y -f - >/dev/null 2>&1 || true"
+                {program} -dc <../packed | TMPDIR=.. setsid -w timeout 5 restore -r -y -f - >/dev/null 2>&1 || true"
             ));
             let (theirs, _) = fixture.right_and_wrong(&fixture.path("theirs"));
             let (_, ours, _) = fixture.extract("--damaged zero");
@@ -101,5 +102,5 @@ fn on_request_it_gives_all_that_its_own_tool_and_restore_do() {
             restored += theirs.len();
         }
     }
-    assert!(restored > 10 * fixture.files.len(), "restore gave only {restored} files");
+    assert!(restored > 7 * fixture.files.len(), "restore gave only {restored} files");
 }

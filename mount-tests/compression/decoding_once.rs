@@ -6,11 +6,13 @@ use crate::support::mount::Mount;
 use crate::wrappings::wrap::simh;
 
 impl Fixture {
-    /// Checks how often `packed` is decoded by a first `verify`, and by what follows.
+    /// Checks how often `packed` is decoded by a first `verify`, and by what follows. The first may
+    /// decode `samples` spans again, to tell what a container's members are.
     #[track_caller]
-    fn assert_decoded_once(&self, case: &str) {
+    fn assert_decoded_once(&self, case: &str, samples: usize) {
         let first = self.succeed("dumpfs verify packed --spool /absent");
-        assert_eq!(decodings(&first), (1, 0), "{case}: {}", first.stderr);
+        let (passes, spans) = decodings(&first);
+        assert!(passes == 1 && spans <= samples, "{case}: {}", first.stderr);
         for command in ["ls -l", "ls --json", "verify"] {
             let second = self.succeed(&format!("dumpfs {command} packed"));
             assert_eq!(decodings(&second), (0, 0), "{case}: {command}: {}", second.stderr);
@@ -25,7 +27,7 @@ fn in_every_compression() {
     let (path, bytes) = fixture.files.last_key_value().unwrap();
     for (_, filter) in compressors() {
         fixture.compress(filter);
-        fixture.assert_decoded_once(filter);
+        fixture.assert_decoded_once(filter, 0);
         let late = fixture.succeed(&format!("dumpfs cat packed --path {path} --spool /absent"));
         assert!(late.stdout.as_bytes() == bytes && decodings(&late) <= (0, 2), "{filter}");
     }
@@ -36,7 +38,7 @@ fn in_every_dialect() {
     for dump in Dump::in_every_dialect() {
         let fixture = Fixture::of(&dump, 40);
         fixture.compress("gzip -1");
-        fixture.assert_decoded_once(&format!("{:?}", dump.dialect));
+        fixture.assert_decoded_once(&format!("{:?}", dump.dialect), 0);
     }
 }
 
@@ -47,7 +49,7 @@ fn under_a_tape_image_or_a_tar_file() {
     fs::write(fixture.path("tape"), image).unwrap();
     for wrapping in ["cat tape", "tar -cf - dump", "tar -cf - tape"] {
         fixture.succeed(&format!("rm -f packed; {wrapping} | gzip -1 >packed"));
-        fixture.assert_decoded_once(wrapping);
+        fixture.assert_decoded_once(wrapping, usize::from(wrapping.starts_with("tar")));
     }
 }
 

@@ -51,6 +51,7 @@ pub fn find_each(
 pub struct Buffered<'a> {
     inner: &'a dyn Medium,
     held: Mutex<Held>,
+    is_bypassed: bool,
 }
 
 #[derive(Default)]
@@ -65,7 +66,13 @@ impl<'a> Buffered<'a> {
     const SHORT_HOP: u64 = 256 << 10;
 
     pub fn new(inner: &'a dyn Medium) -> Self {
-        Self { inner, held: Mutex::default() }
+        Self::unless_outlined(inner, false)
+    }
+
+    /// The outline of a compressed stream has the frames, and the bytes between them would have to
+    /// be decoded. So there each read is passed on as it is.
+    pub fn unless_outlined(inner: &'a dyn Medium, is_outlined: bool) -> Self {
+        Self { inner, held: Mutex::default(), is_bypassed: is_outlined }
     }
 
     fn fetch(&self, wanted: &Range<u64>, last: &Range<u64>) -> Held {
@@ -88,7 +95,7 @@ impl Medium for Buffered<'_> {
 
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
         let wanted = offset..offset.saturating_add(buffer.len() as u64);
-        if wanted.end > self.len() || buffer.len() > LONGEST_WINDOW / 2 {
+        if self.is_bypassed || wanted.end > self.len() || buffer.len() > LONGEST_WINDOW / 2 {
             return self.inner.read_at(offset, buffer);
         }
         let mut held = self.held.lock();

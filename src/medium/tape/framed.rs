@@ -2,10 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::frame::{Frame, Framing};
+use super::frame::{Block, Frame, Framing};
 use crate::damage::TapeFault;
 use crate::medium::{
-    Access, Flaw, Latency, Medium, PEEK, READ, SharedMedium, at_most, lose, read_in_pieces,
+    Access, Flaw, Latency, Medium, PEEK, READ, SKIM, SharedMedium, at_most, lose, read_in_pieces,
 };
 
 /// The most data that one read of the image fetches, unless a block is longer.
@@ -70,17 +70,20 @@ impl Framed {
         })
     }
 
-    /// Reads whole blocks at one go, with their frames.
+    /// Reads at one go from the first byte wanted to the last, with the frames between.
     fn read_run(&self, access: Access, run: &Run, at: u64, data: &mut [u8]) -> Result<(), Flaw> {
         let (block_len, stride) = (run.block_len as usize, self.framing.stride(run.block_len));
         let first = (at - run.output) / block_len as u64;
         let mut skip = ((at - run.output) % block_len as u64) as usize;
         let start = run.input + first * stride;
         let mut frames = vec![0; (skip + data.len()).div_ceil(block_len) * stride as usize];
-        let flawed = access(&*self.image, start, &mut frames).is_err();
+        let last = skip + data.len().saturating_sub(1);
+        let [from, to] = [skip, last]
+            .map(|at| at / block_len * stride as usize + self.framing.lead_len() + at % block_len);
+        let flawed = access(&*self.image, start + from as u64, &mut frames[from..=to]).is_err();
         let mut outcome = Ok(());
         let mut done = 0;
-        for (index, frame) in frames.chunks(stride as usize).enumerate() {
+        for (index, frame) in frames.chunks_mut(stride as usize).enumerate() {
             let count = (block_len - skip).min(data.len() - done);
             let (part, from) = (&mut data[done..done + count], self.framing.lead_len() + skip);
             part.copy_from_slice(&frame[from..from + count]);
@@ -88,7 +91,7 @@ impl Framed {
             // Only a flaw in the very bytes asked for counts.
             let below =
                 if flawed { access(&*self.image, input + from as u64, part) } else { Ok(()) };
-            let fault = if run.presumed { self.frame_fault(run, input, frame) } else { None };
+            let fault = if run.presumed { self.check_frame(run, input, frame) } else { None };
             let block = self.output_of(input)..self.output_of(input + stride);
             outcome = outcome
                 .and(fault.map_or(Ok(()), |cause| Err(Flaw::doubtful(block, cause))))
@@ -99,18 +102,30 @@ impl Framed {
         outcome
     }
 
-    /// What is wrong with `frame`, which stands at `input` in the image.
-    fn frame_fault(&self, run: &Run, input: u64, frame: &[u8]) -> Option<TapeFault> {
+    /// The words around a block may not have been read, or only skimmed. So if they seem wrong,
+    /// they are read on their own.
+    fn check_frame(&self, run: &Run, input: u64, frame: &mut [u8]) -> Option<TapeFault> {
+        if self.sound_block(run, frame).is_none() {
+            let (lead_len, trailer) = (self.framing.lead_len(), frame.len().saturating_sub(4));
+            let _ = self.image.peek_at(input, &mut frame[..lead_len]);
+            let _ = self.image.peek_at(input + trailer as u64, &mut frame[trailer..]);
+        }
+        self.frame_fault(run, input, frame)
+    }
+
+    /// The block of `frame`, if it is one of the run's and agrees with itself.
+    fn sound_block(&self, run: &Run, frame: &[u8]) -> Option<Block> {
         let echo = self.framing.echo_range(run.block_len);
         let echo = frame.get(echo.start as usize..echo.end as usize).unwrap_or_default();
-        match self.framing.parse(frame) {
-            Some(Frame::Block(block))
-                if block.len == run.block_len
-                    && block.packing.is_none()
-                    && block.is_echoed_by(echo) =>
-            {
-                block.misread.then_some(TapeFault::BlockMisread)
-            }
+        let Frame::Block(block) = self.framing.parse(frame)? else { return None };
+        let is_ours = block.len == run.block_len && block.packing.is_none();
+        (is_ours && block.is_echoed_by(echo)).then_some(block)
+    }
+
+    /// What is wrong with `frame`, which stands at `input` in the image.
+    fn frame_fault(&self, run: &Run, input: u64, frame: &[u8]) -> Option<TapeFault> {
+        match self.sound_block(run, frame) {
+            Some(block) => block.misread.then_some(TapeFault::BlockMisread),
             // A frame known to be unreadable says nothing against the data beside it.
             _ if self.is_unreadable(input)
                 || self.is_unreadable(input + frame.len() as u64 - 4) =>
@@ -137,6 +152,10 @@ impl Medium for Framed {
 
     fn peek_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
         self.fill(PEEK, offset, buffer)
+    }
+
+    fn skim_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
+        self.fill(SKIM, offset, buffer)
     }
 
     fn known_flaws(&self) -> Vec<Flaw> {

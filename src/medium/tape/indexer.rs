@@ -6,7 +6,7 @@ use super::image::{Image, MOST_MARKS, UNIFORM_BLOCKS, is_records};
 use super::{TapeFile, TapeIndex};
 use crate::damage::TapeFault;
 use crate::error::{Error, Result};
-use crate::medium::{Buffered, Flaw, Medium, UNKNOWN_GAP, bytes_at};
+use crate::medium::{Flaw, Medium, UNKNOWN_GAP, bytes_at};
 use crate::progress::Progress;
 
 const MOST_FILES: usize = 10_000;
@@ -29,7 +29,6 @@ pub fn index(
     pace: Pace,
     progress: &Progress,
 ) -> Result<TapeIndex> {
-    let medium = &Buffered::new(medium);
     let file = TapeFile { number: 1, ..TapeFile::default() };
     let mut indexer = Indexer {
         image: Image { medium, framing },

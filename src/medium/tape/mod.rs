@@ -24,7 +24,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Flaws, SharedMedium};
 use crate::damage::TapeFault;
-pub use frame::{Framing, Packing};
+pub use frame::{Frame, Framing, Packing};
 use framed::{Framed, Run};
 pub use het::het_to_simh;
 pub use image::{recognise, recognise_further_in};

@@ -7,10 +7,14 @@
 //!
 //! Nothing here affects what is read, only how fast: bytes that the sieve misses are decoded again.
 
+mod frames;
+
+use super::shape::starts_volume;
 use crate::file::FileKind;
 use crate::format::{Dialect, HEADER_LEN, Header, Part, RecordKind, find_header};
 use crate::medium::at_most;
 use crate::medium::unpack::{OutlineWriter, Sieve};
+use frames::Frames;
 
 /// How much is kept from the start of a volume on, or of bytes that are no dump records. Telling
 /// what a layer is reads this far.
@@ -32,6 +36,8 @@ enum State {
 
 pub struct DumpSieve {
     state: State,
+    /// In a tape image, whose frames are taken out before the rest is sifted.
+    frames: Option<Frames>,
     dialect: Option<Dialect>,
     /// How many more bytes belong to a header amid a file's contents.
     owed: usize,
@@ -42,7 +48,14 @@ pub struct DumpSieve {
 
 impl DumpSieve {
     pub fn new() -> Self {
-        Self { state: State::Searching, dialect: None, owed: 0, margin: MARGIN, margins_kept: 0 }
+        Self {
+            state: State::Searching,
+            frames: None,
+            dialect: None,
+            owed: 0,
+            margin: MARGIN,
+            margins_kept: 0,
+        }
     }
 
     /// Takes the start of `bytes`, and tells how much that was. It may only change the state.
@@ -54,6 +67,9 @@ impl DumpSieve {
                 self.pass_over(&bytes[..count], outline);
                 if found.is_some() {
                     self.state = State::Header(Vec::new());
+                    if self.frames.is_none() && starts_volume(&bytes[count..]) {
+                        self.frames = Frames::behind(&bytes[..count]);
+                    }
                 }
                 count
             }
@@ -154,11 +170,24 @@ fn wanted_len(header: &Header) -> u64 {
 impl Sieve for DumpSieve {
     fn sift(&mut self, mut bytes: &[u8], outline: &mut OutlineWriter) {
         while !bytes.is_empty() {
-            bytes = &bytes[self.advance(bytes, outline)..];
+            let Some(mut frames) = self.frames.take() else {
+                bytes = &bytes[self.advance(bytes, outline)..];
+                continue;
+            };
+            let count = match at_most(frames.data_left(), bytes.len()) {
+                0 => {
+                    let count = frames.take_frame(bytes);
+                    outline.keep(&bytes[..count]);
+                    count
+                }
+                len => frames.take_data(self.advance(&bytes[..len], outline)),
+            };
+            bytes = &bytes[count..];
+            self.frames = Some(frames).filter(Frames::is_in_step);
         }
     }
 
     fn lose_track(&mut self) {
-        self.state = self.search();
+        (self.state, self.frames) = (self.search(), None);
     }
 }

@@ -79,8 +79,13 @@ fn a_large_image_is_indexed_in_few_reads_and_its_frames_are_checked_later() {
     let mut image = [record(0, &[7; BLOCK_LEN]).repeat(BLOCKS), vec![0; 8]].concat();
     image[2000 * STRIDE + 3] |= 0x80;
     let image = Arc::new(Counted(InMemory(image), AtomicUsize::new(0)));
-    let mut index =
-        tape::index(&*image, Framing::Simh, Pace::Jump, &Progress::start("", None)).unwrap();
+    let mut index = tape::index(
+        &crate::medium::Buffered::new(&*image),
+        Framing::Simh,
+        Pace::Jump,
+        &Progress::start("", None),
+    )
+    .unwrap();
     let reads = image.1.load(Ordering::Relaxed);
     assert!(reads < 60, "{reads} reads");
     let file = index.files.remove(0).open(Framing::Simh, image);

@@ -2,8 +2,8 @@
 
 use super::{Detected, Peeled, Wrapping};
 use crate::error::Result;
-use crate::medium::Medium;
 use crate::medium::tape::{self, Framing, Pace, TapeFile, TapeIndex};
+use crate::medium::{Buffered, Medium};
 use crate::source::foreign;
 use crate::source::headers::{HeaderAt, USUAL_REACH};
 use crate::source::layer::{Layer, Origin, Stage};
@@ -66,7 +66,8 @@ fn tape_files(
 
 /// Jumps through a large image, and keeps the result unless a dump's headers contradict it.
 fn build_index(layer: &Layer, framing: Framing) -> Result<TapeIndex> {
-    let index_at = |pace| tape::index(&*layer.medium, framing, pace, &layer.progress("Indexing"));
+    let medium = Buffered::unless_outlined(&*layer.medium, layer.is_outlined);
+    let index_at = |pace| tape::index(&medium, framing, pace, &layer.progress("Indexing"));
     if layer.medium.len() > ALWAYS_FOLLOWED {
         let index = index_at(Pace::Jump)?;
         let is_out_of_step = |file: &TapeFile| {

@@ -142,7 +142,8 @@ fn decimal(text: &[u8]) -> Option<u64> {
 }
 
 fn list(layer: &Layer) -> Index<Stored> {
-    let (medium, progress) = (Buffered::new(&*layer.medium), layer.progress("Indexing"));
+    let medium = Buffered::unless_outlined(&*layer.medium, layer.is_outlined);
+    let progress = layer.progress("Indexing");
     let mut lister = Lister {
         medium: &medium,
         index: Index::new(),
