@@ -32,6 +32,26 @@ fn patterns_choose_what_the_shell_and_find_do_in_the_source_tree() {
 }
 
 #[test]
+fn a_wildcard_for_one_character_matches_one_of_utf8() {
+    let Some(mut disk) = Disk::new() else { return };
+    disk.shell("mkdir été; cd été; touch a.txt à.txt é.txt ñ.txt 日.txt 日本.txt ab.txt");
+    let archive = disk.dump(0, &[]);
+    for (pattern, names) in [
+        ("?.txt", &["a", "à", "é", "ñ", "日"][..]),
+        ("??.txt", &["ab", "日本"]),
+        ("/été/[é日].txt", &["é", "日"]),
+        ("/?t?/[é-ü].txt", &["é", "ñ"]),
+        ("[!aé].txt", &["à", "ñ", "日"]),
+        ("日*", &["日", "日本"]),
+    ] {
+        let ran =
+            shell_in(disk.top(), &format!("dumpfs ls {} --glob '{pattern}'", archive.display()));
+        let expected = Vec::from_iter(names.iter().map(|name| format!("/été/{name}.txt")));
+        assert_eq!(Vec::from_iter(ran.stdout.lines()), expected, "{pattern}: {}", ran.stderr);
+    }
+}
+
+#[test]
 fn each_file_is_listed_once_however_often_it_is_chosen() {
     with_samples("dumpfs ls l0 --path usr/bin/report --path /dev --path ./dev/null --glob 'rep*'")
         .is(0, "/dev\n/dev/null\n/usr/bin/report\n", "");

@@ -6,6 +6,7 @@
 
 use bstr::ByteSlice;
 
+use super::alphabet::{Alphabet, MAX_CHARACTERS};
 use crate::error::{Error, Result};
 use crate::policy::pattern::Pattern;
 use crate::text::Escaped;
@@ -17,6 +18,9 @@ const MAX_DOUBLE_STARS: usize = 6;
 #[derive(Clone, Debug)]
 pub struct Glob {
     text: Vec<u8>,
+    base: Vec<u8>,
+    /// What `forms` and `leading` are written in.
+    alphabet: Alphabet,
     /// The whole pattern, with each `/**/` both kept and shortened to `/`.
     forms: Vec<Pattern>,
     /// A pattern for each name from the top down, as far as the first that has a `**`.
@@ -36,16 +40,22 @@ impl Glob {
         if names.iter().filter(|name| **name == b"**").count() > MAX_DOUBLE_STARS {
             return Err(refuse(&format!("it has more than {MAX_DOUBLE_STARS} of `/**/`")));
         }
-        let forms: Vec<Pattern> =
-            forms_of(&names).iter().map(|it| Pattern::wildmatch(it)).collect();
+        let Some(alphabet) = Alphabet::of(text) else {
+            let why = format!("it has over {MAX_CHARACTERS} different characters beyond ASCII");
+            return Err(refuse(&why).with_hint("use `*` in place of `?` and `[...]`"));
+        };
+        let compile = |source: &[u8]| Pattern::wildmatch(&alphabet.encode(source));
+        let forms: Vec<Pattern> = forms_of(&names).iter().map(|form| compile(form)).collect();
         if let Some(flaw) = forms.iter().find_map(Pattern::flaw) {
             return Err(refuse(&flaw)
                 .with_hint("write `\\` before a `*`, `?`, `[` or `\\` that is part of a name"));
         }
         let leading = names.iter().take_while(|name| !name.contains_str("**"));
-        let leading: Vec<Pattern> = leading.map(|name| Pattern::wildmatch(name)).collect();
+        let leading: Vec<Pattern> = leading.map(|name| compile(name)).collect();
         Ok(Self {
             text: text.to_vec(),
+            base: base_of(&names),
+            alphabet,
             forms,
             has_any_depth: leading.len() < names.len(),
             leading,
@@ -63,12 +73,14 @@ impl Glob {
         if self.only_directories && !is_directory {
             return false;
         }
-        self.forms.iter().any(|form| form.matches(path))
+        let path = self.alphabet.encode(path);
+        self.forms.iter().any(|form| form.matches(&path))
     }
 
     /// False if no path below `directory` can match.
     pub fn may_match_below(&self, directory: &[u8]) -> bool {
-        let names = names_along(directory);
+        let directory = self.alphabet.encode(directory);
+        let names = names_along(&directory);
         if !self.has_any_depth && names.len() >= self.leading.len() {
             return false;
         }
@@ -77,14 +89,18 @@ impl Glob {
 
     /// The deepest directory that holds every match, as far as the pattern spells it out.
     pub fn base(&self) -> Vec<u8> {
-        let depth = self.leading.len().saturating_sub(usize::from(!self.has_any_depth));
-        let mut base = Vec::new();
-        for name in self.leading[..depth].iter().map_while(Pattern::as_literal) {
-            base.push(b'/');
-            base.extend(name);
-        }
-        base
+        self.base.clone()
     }
+}
+
+fn base_of(names: &[&[u8]]) -> Vec<u8> {
+    let directories = &names[..names.len().saturating_sub(1)];
+    let mut base = Vec::new();
+    for name in directories.iter().map_while(|name| Pattern::wildmatch(name).as_literal()) {
+        base.push(b'/');
+        base.extend(name);
+    }
+    base
 }
 
 fn forms_of(names: &[&[u8]]) -> Vec<Vec<u8>> {

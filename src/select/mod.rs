@@ -4,6 +4,7 @@
 //! for each of its names, and a pattern the directories in which it could match. No inode of
 //! another file is read, which is what keeps these commands quick on a large or remote dump.
 
+mod alphabet;
 mod glob;
 pub mod list;
 mod search;
