@@ -220,6 +220,27 @@ fn a_user_converts_owners_and_devices_and_unpacks_read_only_directories() {
 }
 
 #[test]
+fn gnu_tar_compares_the_archive_and_never_deletes_on_its_word() {
+    if !have_tars() {
+        return;
+    }
+    let bench = Bench::of_tree(&small_tree());
+    let in_bench = |script: &str| shell_in(bench.folder.path(), script);
+    bench.to_tar(&[]).is(0, "", "");
+    in_bench("mkdir out; tar -C out -xpf out.tar; tar -C out -df out.tar").is(0, "", "");
+    for chosen in [&[][..], &["--path", "/etc/motd"]] {
+        bench.to_tar(chosen).is(0, "", "");
+        for flag in ["-G", "-g /dev/null"] {
+            in_bench(&format!(
+                "rm out/etc/motd; echo mine | tee out/mine >out/etc/mine
+                 tar -C out {flag} -xf out.tar || cat out/mine out/etc/mine out/etc/motd"
+            ))
+            .is(0, "mine\nmine\nwelcome", "Malformed dumpdir");
+        }
+    }
+}
+
+#[test]
 fn a_damaged_file_is_left_out_unless_asked_for() {
     // One is read into memory, and the other is too large for that.
     for size in [100_000, 9 << 20] {

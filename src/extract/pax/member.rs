@@ -25,6 +25,10 @@ const LARGEST_LONG: u64 = 0o77777777777;
 const NOBODY: u32 = 65534;
 /// Room in the extended header for the times, ids and flags, and the framing of one more record.
 const RESERVE: usize = 1024;
+/// `tar --incremental` deletes whatever a directory's list lacks: the user's own files, or all that a
+/// lone incremental dump left out. A list that ends with half a rename makes it refuse instead. GNU
+/// tar does not act on that entry in any other mode.
+const DUMPDIR_END: &[u8] = b"Tnot an incremental archive\0\0";
 
 pub struct Member {
     path: Vec<u8>,
@@ -128,7 +132,7 @@ impl Member {
     }
 
     /// Lists a directory's names as GNU tar does: `D` for a directory, `Y` for a file that is in the
-    /// archive and `N` for one that may not be. A list that doesn't fit can be done without.
+    /// archive and `N` for one that may not be. `tar --compare` checks the list.
     pub fn add_dumpdir(&mut self, listing: &Listing, has_all_files: bool) {
         let mut list = Vec::new();
         for entry in &listing.entries {
@@ -141,11 +145,11 @@ impl Member {
             list.extend_from_slice(&entry.name);
             list.push(0);
         }
-        list.push(0);
-        // `tar --incremental` deletes what the list lacks, so it must be complete.
-        if listing.incomplete.is_none() && list.len() <= self.room() {
-            self.extra.add("GNU.dumpdir", list);
+        if list.len() + DUMPDIR_END.len() > self.room() {
+            list.clear();
         }
+        list.extend_from_slice(DUMPDIR_END);
+        self.extra.add("GNU.dumpdir", list);
     }
 
     /// Both headers, in whole blocks. Fails if tar can't carry the file at all.

@@ -12,7 +12,8 @@
 //!
 //! That is also the order of GNU tar's own incremental archives. GNU tar normally restores a
 //! directory's mode and times as soon as it meets a member outside it, which would be too early
-//! here. It waits until the end once it has seen a `GNU.dumpdir` record, so each directory has one.
+//! here. It waits until the end once it has seen a `GNU.dumpdir` record, so each directory has one,
+//! in a form that can't make it delete anything.
 //!
 //! A member's header promises its size, and a pipe can't take that back. So no member is begun
 //! until all its bytes are known to be readable, unless the `output` can be rewound.
