@@ -43,6 +43,7 @@ mod reorder;
 mod resync;
 mod retention;
 mod search;
+mod skip;
 mod stream;
 mod volume;
 mod walker;

@@ -4,9 +4,7 @@
 //! the maps are, where each inode begins, where the dump ends. When it is not, the walker asks
 //! [`Resync`] where the volume goes on, and `gap.rs` accounts for the bytes between.
 //!
-//! In a quick scan the walker also skips ahead to a header near the end of the stream, if that one
-//! is in step. What it skipped is then presumed sound, and checked only when it is read. A quick
-//! scan gives up at the first break.
+//! In a quick scan the walker also skips ahead (`skip.rs`), and gives up at the first break.
 
 use std::ops::Range;
 
@@ -14,7 +12,6 @@ use super::NeedsFullScan;
 use super::identity::{HeaderAt, Identity};
 use super::reorder::{Route, find_route};
 use super::resync::{Outcome, Resumption, Resync};
-use super::search::{CLASSIC_RUN, probe};
 use super::volume::{DumpEnd, KeyAt, ScanExtent, Tail, VolumeScan};
 use crate::archive::units::{RecordNumber, StreamOffset, TapeOffset};
 use crate::format::{HEADER_LEN, Key, Part, Phase, RecordKind};
@@ -23,8 +20,6 @@ use crate::progress::Progress;
 
 const STEPS_BETWEEN_SKIPS: u32 = 8;
 const STEPS_BETWEEN_PROGRESS: u32 = 256;
-/// In records. Below this distance, walking is as quick as skipping.
-const SHORTEST_SKIP: u64 = 16;
 const MOST_UNKNOWN_TYPES: usize = 16;
 
 #[derive(Clone, Copy)]
@@ -45,7 +40,7 @@ pub struct VolumeWalker<'a> {
     /// The key of the last header that had one.
     pub(super) key: Option<Key>,
     /// No skip aims past this.
-    skip_limit: StreamOffset,
+    pub(super) skip_limit: StreamOffset,
     /// Each break so far is a header in its place with too high a number.
     pub(super) may_be_table_of_contents: bool,
     /// Where headers of this dump were passed over.
@@ -213,7 +208,7 @@ impl<'a> VolumeWalker<'a> {
     }
 
     /// The header in `bytes`, if it belongs to this volume.
-    fn parse_header(&self, offset: StreamOffset, bytes: &[u8]) -> Option<HeaderAt> {
+    pub(super) fn parse_header(&self, offset: StreamOffset, bytes: &[u8]) -> Option<HeaderAt> {
         let header = self.scan.identity.header(bytes)?;
         let belongs = match header.kind() {
             RecordKind::Volume => header.volume() == self.scan.volume,
@@ -248,40 +243,6 @@ impl<'a> VolumeWalker<'a> {
         }
         self.accept_first(first);
         true
-    }
-
-    /// Looks back from the end of the stream, by ever longer strides, for a header in step.
-    fn skip_ahead(&mut self) {
-        let (len, from) = (self.record_len(), self.last.next_offset());
-        if self.skip_limit <= from {
-            self.skip_limit = StreamOffset(self.medium.len());
-        }
-        let mut stride = SHORTEST_SKIP;
-        loop {
-            let room = self.skip_limit.saturating_since(from) / len;
-            if room < 2 * SHORTEST_SKIP {
-                return;
-            }
-            stride = stride.min(room / 2);
-            let start = from + (room - stride) * len;
-            if let Some(found) = self.header_in_step(start, stride.min(CLASSIC_RUN)) {
-                return self.accept(found);
-            }
-            (self.skip_limit, stride) = (start, stride * 8);
-        }
-    }
-
-    /// The first header among `count` records that is in step with the last one.
-    fn header_in_step(&self, start: StreamOffset, count: u64) -> Option<HeaderAt> {
-        let len = self.record_len();
-        let read = |record, buffer: &mut [u8]| {
-            let _ = self.medium.peek_at((start + record * len).0, buffer);
-        };
-        probe(len, count, read, |record, bytes| {
-            let found = self.parse_header(start + record * len, bytes)?;
-            let is_this_volume = found.header.volume() == self.scan.volume;
-            (is_this_volume && found.is_in_step_with(&self.last)).then_some(found)
-        })
     }
 
     /// Takes note of a header, and makes it the last.
