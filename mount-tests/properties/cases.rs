@@ -108,6 +108,16 @@ fn a_misplaced_block_fails_reads_that_miss_its_header() {
 }
 
 #[test]
+fn a_misplaced_header_that_the_end_of_a_file_cuts_off() {
+    let (folder, (dump, tree, [a, _, c])) = (tempfile::tempdir().unwrap(), three_files());
+    let written = dump.write(&tree);
+    let (mut image, header) = (written.bytes().to_vec(), written.span(c).start);
+    let last_record = written.span(a).start + 1024 + 100_000 / 1024 * 1024;
+    image.copy_within(header..header + 1024, last_record);
+    assert_eq!(failing(&opened(folder.path(), &[&image], Search::Auto)), ["/a"]);
+}
+
+#[test]
 fn zeros_after_a_volume_do_not_make_up_for_lost_blocks() {
     let (folder, (dump, tree, [_, b, _])) = (tempfile::tempdir().unwrap(), three_files());
     let cut = dump.write(&tree).span(b).start / 1024 + 50;

@@ -248,8 +248,8 @@ impl Records {
         let skip = offset.0.next_multiple_of(len) - offset.0;
         let records = bytes.get(skip as usize..)?.chunks(len as usize);
         records.zip((offset + skip).record(len).0..).find_map(|(record, index)| {
-            let header = Header::parse(record, self.identity.dialect)?;
             let index = RecordIndex(index);
+            let header = self.header_beginning_with(record, index)?;
             let extent = self.extent_at(index);
             let backing = extent.backing.as_ref()?;
             let RecordNumber(number) = backing.renumbering.number(index)?;
@@ -263,6 +263,18 @@ impl Records {
             };
             Some(backing.volume.locate(damage))
         })
+    }
+
+    /// The header of any dump at `index`. A read may end within it, at the end of a file for one,
+    /// and then the rest is fetched.
+    fn header_beginning_with(&self, start: &[u8], index: RecordIndex) -> Option<Header> {
+        let dialect = self.identity.dialect;
+        if start.len() >= dialect.header_len() || !Header::unchecked(start, dialect).has_magic() {
+            return Header::parse(start, dialect);
+        }
+        let mut bytes = vec![0; dialect.header_len()];
+        self.peek(self.offset(index), &mut bytes);
+        Header::parse(&bytes, dialect)
     }
 
     /// The record at `index`, if it is a header that fails only its checksum.
