@@ -31,13 +31,14 @@ pub fn detect(layer: &Layer, peeler: &Peeler) -> Detected {
     if converted.len() == sample.len() {
         return None;
     }
-    let [before, after] = [sample, converted].map(|bytes| headers_in_step(bytes, layer, peeler));
-    log::debug!("no LF stands alone; headers in step: {before} as it is, {after} without the CRs");
+    let [before, after] = [sample, converted].map(|bytes| header_score(bytes, layer, peeler));
+    log::debug!("no LF stands alone; the headers score {before} as it is, {after} without the CRs");
     if after > before { Some(Box::new(AddedCrs)) } else { None }
 }
 
-/// How many sound headers stand where the one before says, in all that `bytes` peel to.
-fn headers_in_step(bytes: Vec<u8>, like: &Layer, peeler: &Peeler) -> usize {
+/// A point for each sound header in all that `bytes` peel to, and another if it is in step with the
+/// one before. A volume in the middle of a large file may have just one header.
+fn header_score(bytes: Vec<u8>, like: &Layer, peeler: &Peeler) -> usize {
     let sample = Layer::new(format!("a sample of {}", like.name), Arc::new(InMemory(bytes)));
     let count = |medium: &dyn Medium| {
         let mut bytes = vec![0; at_most(medium.len(), SAMPLE_LEN)];
@@ -45,7 +46,7 @@ fn headers_in_step(bytes: Vec<u8>, like: &Layer, peeler: &Peeler) -> usize {
             bytes.truncate(flaw.range.start as usize);
         }
         let headers: Vec<_> = HeaderAt::all_in(0, &bytes).collect();
-        headers.windows(2).filter(|pair| pair[0].is_in_step_with(pair[1])).count()
+        headers.len() + headers.windows(2).filter(|pair| pair[0].is_in_step_with(pair[1])).count()
     };
     peeler.trial(sample).dumps.iter().map(|it| count(&*it.medium)).sum()
 }

@@ -196,9 +196,8 @@ fn find_periodic(
     let Stretch { earlier, later, surplus } = *sample.first()?;
     // The first block ends between these two headers.
     let unpadded = later.at - surplus;
-    let record_len = ends.record_len;
-    let block_lens = (earlier.at / record_len + 1..=unpadded.min(LONGEST_PERIOD) / record_len)
-        .map(|it| it * record_len);
+    let block_lens =
+        (earlier.at / SECTOR + 1..=unpadded.min(LONGEST_PERIOD) / SECTOR).map(|it| it * SECTOR);
     let fitting = block_lens.filter_map(|block_len| {
         let periodic = Periodic { block_len, period: block_len + surplus / (unpadded / block_len) };
         let explains =
