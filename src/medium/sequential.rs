@@ -62,7 +62,7 @@ struct Held {
 }
 
 impl<'a> Buffered<'a> {
-    const SHORTEST_WINDOW: u64 = 32 << 10;
+    const SHORTEST_WINDOW: u64 = 64 << 10;
     const SHORT_HOP: u64 = 256 << 10;
 
     pub fn new(inner: &'a dyn Medium) -> Self {
@@ -76,11 +76,12 @@ impl<'a> Buffered<'a> {
     }
 
     fn fetch(&self, wanted: &Range<u64>, last: &Range<u64>) -> Held {
-        let is_short_hop = (last.start..last.end + Self::SHORT_HOP).contains(&wanted.start);
+        let near = last.start.saturating_sub(Self::SHORT_HOP)..last.end + Self::SHORT_HOP;
+        let is_short_hop = near.contains(&wanted.start);
         let len = if is_short_hop { 2 * (last.end - last.start) } else { 0 };
         let len = len.clamp(Self::SHORTEST_WINDOW, LONGEST_WINDOW as u64);
         // An indexer looks ahead and then steps back a little.
-        let start = wanted.start.saturating_sub(len / 8);
+        let start = wanted.start.saturating_sub(len / 4);
         let range = start..(start + len).max(wanted.end).min(self.len());
         let mut bytes = vec![0; (range.end - range.start) as usize];
         let is_sound = self.inner.peek_at(start, &mut bytes).is_ok();

@@ -120,9 +120,11 @@ impl Indexer<'_> {
                 false
             }
             // One word in sixteen of any data looks like one.
-            Frame::PrivateMarker => self.image.frames(next).next().is_some_and(|(frame, after)| {
-                !matches!(frame, Frame::Mark) || self.image.frames(after).nth(MOST_MARKS).is_none()
-            }),
+            Frame::PrivateMarker => {
+                let len = self.image.medium.len();
+                let mut later = self.image.frames(next).take(MOST_MARKS);
+                next == len || later.any(|(frame, end)| frame != Frame::Mark || end == len)
+            }
             Frame::Mark | Frame::EndOfMedium => {
                 let block = self.image.frames(next).take(MOST_MARKS).find(is_block);
                 block.is_some() && self.image.framing != Framing::Tpc

@@ -178,9 +178,13 @@ fn by_names(mut runs: Vec<Run>) -> Vec<Run> {
     let (mut joined, mut rest) = (Vec::<Run>::new(), runs.into_iter());
     while let Some(next) = rest.next() {
         // Stray files may sort between two pieces.
-        let mut recent = joined.iter_mut().rev().take(MOST_STRAYS);
-        let continued = recent.find_map(|run| {
+        let mut recent = joined.iter_mut().rev().take(MOST_STRAYS).enumerate();
+        let continued = recent.find_map(|(strays, run)| {
             let gap = gap_by_name(run, &next)?;
+            // If names are missing too, those files may be the missing pieces, misnamed.
+            if strays > 0 && gap > 0 {
+                return None;
+            }
             continues(run, gap, &next, rest.as_slice()).then_some((run, gap))
         });
         match continued {
