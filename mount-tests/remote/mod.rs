@@ -2,6 +2,7 @@
 
 mod faults;
 mod proxy;
+mod round_trips;
 mod s3;
 mod servers;
 mod ssh;

@@ -12,7 +12,6 @@ use std::time::{Duration, Instant};
 
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
-use super::kept::KeepSteps;
 use super::pool;
 use super::retry::{Attempt, persist};
 use crate::medium::ahead::{BLOCK_LEN, ReadAhead, Storage};
@@ -56,7 +55,7 @@ pub fn medium(name: String, object: impl Object, head: &[u8]) -> SharedMedium {
         finished: Condvar::new(),
     };
     shared.store(0, head);
-    Arc::new(KeepSteps::new(owner, ReadAhead::new(RemoteMedium(Arc::new(shared)))))
+    Arc::new(ReadAhead::new(RemoteMedium(Arc::new(shared))))
 }
 
 struct RemoteMedium(Arc<Shared>);

@@ -12,8 +12,6 @@ mod blocks;
 #[cfg(feature = "remote")]
 mod http;
 #[cfg(feature = "remote")]
-mod kept;
-#[cfg(feature = "remote")]
 mod pool;
 #[cfg(feature = "remote")]
 mod retry;

@@ -3,7 +3,7 @@
 //! What costs there is the number of round trips in a row, not bytes. [`ReadAhead`] lies directly
 //! on the storage, so every wrapping gains from it. It watches where reads fall (`density`), and
 //! has the storage start fetching what is likely to be read next. A file does that into the page
-//! cache (`paged`), and a remote object into a cache of its own.
+//! cache (`paged`), and a remote object into a cache of its own. Headers are kept for longer (`kept`).
 //!
 //! Reading a file of 100 MB from its start, at 30 ms a request:
 //!
@@ -19,6 +19,7 @@
 
 mod density;
 mod in_order;
+mod kept;
 mod paged;
 mod parallel;
 
@@ -27,6 +28,7 @@ use std::ops::Range;
 use parking_lot::Mutex;
 
 use density::Density;
+use kept::Kept;
 pub use paged::PagedFile;
 pub use parallel::in_parallel;
 
@@ -61,11 +63,16 @@ pub trait Storage: Medium {
 pub struct ReadAhead<S> {
     storage: S,
     density: Mutex<Density>,
+    kept: Kept,
 }
 
 impl<S: Storage> ReadAhead<S> {
     pub fn new(storage: S) -> Self {
-        Self { storage, density: Mutex::new(Density::new()) }
+        Self { storage, density: Mutex::new(Density::new()), kept: Kept::new() }
+    }
+
+    fn is_worth_keeping(&self, len: usize) -> bool {
+        len <= LONGEST_STEP && self.storage.latency() >= Latency::Seek
     }
 
     fn notice(&self, offset: u64, len: usize) {
@@ -86,15 +93,26 @@ impl<S: Storage> Medium for ReadAhead<S> {
     }
 
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
+        if self.is_worth_keeping(buffer.len()) && self.kept.recall(offset, buffer) {
+            return Ok(());
+        }
         self.notice(offset, buffer.len());
         self.storage.read_at(offset, buffer)
     }
 
     fn peek_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
+        let is_worth_keeping = self.is_worth_keeping(buffer.len());
+        if is_worth_keeping && self.kept.recall(offset, buffer) {
+            return Ok(());
+        }
         if buffer.len() <= LONGEST_STEP {
             self.notice(offset, buffer.len());
         }
-        self.storage.peek_at(offset, buffer)
+        self.storage.peek_at(offset, buffer)?;
+        if is_worth_keeping {
+            self.kept.keep(offset, buffer);
+        }
+        Ok(())
     }
 
     fn latency(&self) -> Latency {

@@ -40,7 +40,12 @@ impl FileMedium {
 
     /// Reads for the page cache's sake, with no retries. Tells whether that went well.
     pub fn read_once(&self, offset: u64, buffer: &mut [u8]) -> bool {
-        self.handle.with(|file| file.sequential.read_at(buffer, offset)).is_ok()
+        let read = self.handle.with(|OpenFile { sequential: file, .. }| {
+            // It doubles the size of the kernel's requests.
+            let _ = posix_fadvise(file, 0, 0, PosixFadviseAdvice::POSIX_FADV_SEQUENTIAL);
+            file.read_at(buffer, offset)
+        });
+        read.is_ok()
     }
 
     fn fill(

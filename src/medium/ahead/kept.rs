@@ -1,64 +1,42 @@
-//! Keeping small random reads long after the blocks around them have left the cache.
+//! Keeping small random reads long after the blocks around them have left any cache.
 //!
 //! A listing sweeps through far more data than memory holds, for the sake of one header in every
 //! 20 KB or so, and `ls -l` then asks for each header again, in the order of the names. Headers are
 //! mostly zeros, so packed they take about 350 bytes each, and 100,000 of them fit here.
 
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, LazyLock};
 
 use crate::cache::Cache;
-use crate::medium::ahead::LONGEST_STEP;
-use crate::medium::{Flaw, Latency, Medium};
 
 const BUDGET: usize = 40 << 20;
 /// About what the table itself spends on an entry.
 const ENTRY_COST: usize = 128;
 const WORD_LEN: usize = 8;
 
-/// By owner and offset. All remote sources share it.
+/// By owner and offset. All media share it.
 static KEPT: LazyLock<Cache<(u64, u64), Packed>> = LazyLock::new(|| Cache::new(BUDGET));
 
-pub struct KeepSteps<M> {
+/// One medium's small reads.
+pub struct Kept {
     owner: u64,
-    inner: M,
 }
 
-impl<M: Medium> KeepSteps<M> {
-    /// No other medium has the same `owner`.
-    pub fn new(owner: u64, inner: M) -> Self {
-        Self { owner, inner }
+impl Kept {
+    pub fn new() -> Self {
+        static OWNERS: AtomicU64 = AtomicU64::new(0);
+        Self { owner: OWNERS.fetch_add(1, Ordering::Relaxed) }
     }
 
-    fn recall(&self, offset: u64, buffer: &mut [u8]) -> bool {
-        buffer.len() <= LONGEST_STEP
-            && KEPT.get(&(self.owner, offset)).is_some_and(|packed| packed.unpack(buffer))
-    }
-}
-
-impl<M: Medium> Medium for KeepSteps<M> {
-    fn len(&self) -> u64 {
-        self.inner.len()
+    /// Fills `buffer`, if a read at least as long was kept at this very offset.
+    pub fn recall(&self, offset: u64, buffer: &mut [u8]) -> bool {
+        KEPT.get(&(self.owner, offset)).is_some_and(|packed| packed.unpack(buffer))
     }
 
-    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
-        if self.recall(offset, buffer) { Ok(()) } else { self.inner.read_at(offset, buffer) }
-    }
-
-    fn peek_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
-        if self.recall(offset, buffer) {
-            return Ok(());
-        }
-        self.inner.peek_at(offset, buffer)?;
-        if buffer.len() <= LONGEST_STEP {
-            let packed = Packed::of(buffer);
-            let cost = packed.runs.len() + ENTRY_COST;
-            KEPT.put((self.owner, offset), packed, cost);
-        }
-        Ok(())
-    }
-
-    fn latency(&self) -> Latency {
-        self.inner.latency()
+    pub fn keep(&self, offset: u64, bytes: &[u8]) {
+        let packed = Packed::of(bytes);
+        let cost = packed.runs.len() + ENTRY_COST;
+        KEPT.put((self.owner, offset), packed, cost);
     }
 }
 

@@ -1,0 +1,54 @@
+//! Searches, listings and walks on slow storage find the right files, in few requests.
+
+use super::proxy::Proxy;
+use super::servers::nginx;
+use super::*;
+use crate::support::writer::{Body, Contents};
+
+const DIRECTORIES: usize = 100;
+const ENTRIES: usize = 3000;
+
+/// Each directory's files lie all over the dump, with two long files among them.
+fn scattered_tree() -> Tree {
+    let (mut tree, mut rng) = (Tree::new(), fastrand::Rng::with_seed(1));
+    for number in 0..ENTRIES {
+        let path = format!("d{}/{number}", rng.usize(..DIRECTORIES));
+        let len = if number % 1500 == 700 { 5 << 20 } else { rng.usize(..8000) };
+        tree.add(path, Body::File(Contents::of(vec![number as u8; len])));
+    }
+    tree
+}
+
+#[test]
+fn a_walk_takes_far_fewer_requests_than_there_are_files() {
+    let place = Place::new();
+    let Some(server) = nginx(&place, "") else { return };
+    let (proxy, tree) = (Proxy::before(&server), scattered_tree());
+    let expected = Snapshot::of_model(&tree);
+    // In the second, one header stands for all of a long file, so probes there meet none.
+    for dialect in [Dialect::Bsd44, Dialect::LinuxRuns] {
+        let name = format!("{dialect:?}.dump");
+        place.publish(&name, Dump::new(dialect, Order::Little).write(&tree).bytes());
+        proxy.heal();
+        let archive = dumpfs::OpenOptions::new().cache(false).open(&[proxy.url(&name)]).unwrap();
+        Snapshot::of_archive(&archive).assert_is(&expected, &name);
+        assert!(proxy.requests().len() < ENTRIES / 5, "{name}: {}", proxy.requests().len());
+    }
+}
+
+#[test]
+fn a_long_file_has_no_hole_where_the_search_for_one_pauses() {
+    let place = Place::new();
+    let Some(server) = nginx(&place, "") else { return };
+    let (data_end, size) = (9 << 20, 64 << 20);
+    let runs = [(0, vec![1; data_end]), (size - 8192, vec![2; 8192])].into();
+    let mut tree = Tree::new();
+    tree.add("sparse", Body::File(Contents { size, runs }));
+    place.publish("s.dump", Dump::new(Dialect::Bsd44, Order::Little).write(&tree).bytes());
+    let words = ["mount", &server.url("s.dump")];
+    let Some(mount) = Mount::with(place.dumpfs().args(words)) else { return };
+    let file = fs::File::open(mount.join("sparse")).unwrap();
+    let hole = rustix::fs::seek(&file, rustix::fs::SeekFrom::Hole(0)).unwrap();
+    let data = rustix::fs::seek(&file, rustix::fs::SeekFrom::Data(hole)).unwrap();
+    assert_eq!((hole, data), (data_end as u64, size - 8192));
+}
