@@ -3,8 +3,8 @@
 use std::fs;
 
 use super::{NAMES, Sample, SlowPipe, gzip, gzip_with_wrong_checksum, noise};
-use crate::support::have_program;
 use crate::support::writer::{Body, Contents, Dialect, Dump, Order, Tree};
+use crate::support::{data, gunzip, have_program};
 use crate::wrappings::wrap::{simh, through};
 
 const UNVERIFIED: &str = "stopped before the checksum";
@@ -47,6 +47,19 @@ fn the_start_of_any_stream_is_enough_for_the_names_and_the_first_file() {
             assert_eq!((ran.code, &*ran.stdout), (Some(0), output), "{packer}: {}", ran.stderr);
         }
     }
+}
+
+/// Its attribute directories have no names, and must not make the listing wait for their owners.
+#[test]
+fn a_real_solaris_dump_lists_from_its_directories_alone() {
+    let (sample, archive) = (Sample::solaris(), data("archives/solaris/acl-nfs-be.dump.gz"));
+    let bytes = fs::read(gunzip(&archive, sample.folder.path())).unwrap();
+    let pipe = SlowPipe::new(&sample.path("pipe"));
+    // Record 162 is the first file's header.
+    pipe.offer(&bytes[..163 << 10]);
+    let script =
+        "timeout 60 dumpfs ls --early pipe >early; dumpfs ls acl-nfs-be.dump | diff - early";
+    sample.shell(script).is(0, "", "");
 }
 
 /// The big file is larger than all that may be kept in memory.
@@ -133,6 +146,32 @@ fn only_the_first_dump_of_each_stream_is_shown() {
         dumpfs extract --early 1.gz 0.gz -C out; cat out/changed";
     sample.shell(script).is(0, "new\nold\n/changed\n/kept\nnew\n", UNVERIFIED);
     assert_eq!(fs::read(sample.path("out/kept")).unwrap(), noise(50_000, 2));
+}
+
+#[test]
+fn unrelated_dumps_are_read_side_by_side() {
+    let (sample, mut tree) = (Sample::solaris(), Tree::new());
+    tree.add_file("other", "another disk\n");
+    let other = Dump {
+        file_system: "/usr",
+        device: "/dev/sd1a",
+        ..Dump::new(Dialect::Linux, Order::Little)
+    };
+    sample.save("a.gz", &gzip(sample.bytes()));
+    sample.save("b.gz", &gzip(other.write(&tree).bytes()));
+    let script = "dumpfs ls --early a.gz b.gz --glob 'o*' --glob first
+        dumpfs cat --early a.gz b.gz --path /2/other --path /1/home/last";
+    sample.shell(script).is(0, "/1/etc/first\n/2/other\nanother disk\nthe last\n", "");
+}
+
+#[test]
+fn pieces_that_were_compressed_one_by_one_are_still_joined() {
+    let sample = Sample::solaris();
+    sample.save("dump", sample.bytes());
+    sample.save("big", &sample.big);
+    let script = "split -b 1000000 dump piece.; gzip -1 piece.*
+        dumpfs cat --early piece.* --path /home/big | cmp - big";
+    sample.shell(script).is(0, "", "");
 }
 
 #[test]

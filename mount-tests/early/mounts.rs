@@ -29,7 +29,7 @@ fn names_list_at_once_and_files_wait_for_the_stream() {
         links.join().unwrap().is(0, "./etc/link\n", "");
     });
     assert!(fs::read(mount.join("home/big")).unwrap() == sample.big);
-    assert!(mount.text(".dumpfs/damage").contains("no damage"));
+    assert!(mount.text(".dumpfs/damage").contains("No damage"));
 }
 
 #[test]

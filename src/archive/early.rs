@@ -116,6 +116,12 @@ impl Dump {
         if follower.medium().is_verified(served.0) { None } else { Some(&followed.stream.name) }
     }
 
+    /// Whether its stream has put bytes in doubt, which may have been served before that was known.
+    pub fn has_doubtful_stream(&self) -> bool {
+        let flaws = self.follower().map(|it| it.medium().flaws_in(0..u64::MAX)).unwrap_or_default();
+        flaws.iter().any(|flaw| flaw.severity != Severity::Lost)
+    }
+
     pub fn has_flawed_stream(&self) -> bool {
         self.follower().is_some_and(|follower| follower.medium().has_flaws())
     }

@@ -86,6 +86,11 @@ impl Chain {
         ByMaps::NotDumped
     }
 
+    /// Whether the maps promise this file, in a stream that would have to be waited for to be sure.
+    pub(super) fn is_expected_file(&self, inode: u32) -> bool {
+        self.dumps().any(|dump| dump.is_arriving()) && self.by_maps(inode) == ByMaps::File
+    }
+
     /// Whether the inode is an older dump's directory, which the arriving dump at `depth` has not
     /// changed. Its directories have all arrived, so there is no need to wait for its files.
     pub(super) fn is_unchanged_directory(&self, depth: usize, inode: u32) -> bool {

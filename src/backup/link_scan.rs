@@ -167,6 +167,9 @@ impl<'a> Scanner<'a> {
 fn is_owned_attribute_directory(directories: &Directories, inode: u32) -> bool {
     let Resolved::Found(found) = directories.chain.resolve(inode) else { return false };
     let owner = directories.of(&found).ok().and_then(|directory| directory.parent);
-    let is_lost = |owner| matches!(directories.chain.resolve(owner), Resolved::Lost(_));
+    let is_lost = |owner| {
+        !directories.chain.is_expected_file(owner)
+            && matches!(directories.chain.resolve(owner), Resolved::Lost(_))
+    };
     found.stored.inode.is_internal && !owner.is_some_and(is_lost)
 }

@@ -32,7 +32,7 @@ pub fn conclude(mut outcome: Outcome) -> Result<Outcome> {
         for problem in dump.problems().iter().filter(|problem| !known.contains(problem)) {
             output::warn(problem);
         }
-        if dump.has_flawed_stream() {
+        if dump.has_doubtful_stream() {
             outcome = Outcome::Findings;
         }
     }

@@ -27,9 +27,9 @@ pub struct Start {
 }
 
 impl Start {
-    /// For a medium that begins with a prefix.
-    pub(super) fn at_prefix(layout: PrefixLayout, block_len: usize) -> Self {
-        Self { at: 0, layout, block_len, raw_len: 0 }
+    /// For a medium with a prefix at `at`. What is before that becomes output as it stands.
+    pub(super) fn at_prefix(at: u64, layout: PrefixLayout, block_len: usize) -> Self {
+        Self { at, layout, block_len, raw_len: at }
     }
 
     /// For a medium that begins with a whole raw block, and a prefix after it.

@@ -6,12 +6,13 @@
 
 use std::collections::VecDeque;
 use std::io::{BufReader, Read};
+use std::sync::Arc;
 
 use super::block::{Decoded, PREFIX_LEN, PrefixLayout};
 use super::indexer::Start;
 use crate::error::Result;
 use crate::medium::unpack::Arrival;
-use crate::medium::{Flaw, SharedMedium, Spool, at_most};
+use crate::medium::{Flaw, Joined, SharedMedium, Spool, at_most};
 use crate::progress::Progress;
 
 const READ_LEN: usize = 128 << 10;
@@ -22,12 +23,14 @@ pub struct SequentialBlocks<R> {
     block_len: usize,
     /// Input that has been read and not yet decoded. It begins with a prefix.
     pending: Vec<u8>,
+    /// The offset of `pending` in the input.
+    pending_at: u64,
     ready: VecDeque<Arrival>,
     /// The length of the output so far.
     len: u64,
     /// For the rest of the input. Taken when it is filled.
     spool: Option<Spool>,
-    /// The output of the rest, and how much of it has been given out.
+    /// The output of the rest, and the offset in it of the next block.
     rest: Option<(SharedMedium, u64)>,
 }
 
@@ -42,6 +45,7 @@ impl<R: Read> SequentialBlocks<R> {
             layout: PrefixLayout::ALL[0],
             block_len,
             pending: Vec::new(),
+            pending_at: block_len as u64,
             // Each block is checked before it is given out.
             ready: [Arrival::Verified(u64::MAX), Arrival::Data(raw)].into(),
             len: block_len as u64,
@@ -82,6 +86,7 @@ impl<R: Read> SequentialBlocks<R> {
             return Ok(false);
         }
         self.pending.drain(..end);
+        self.pending_at += end as u64;
         self.len += self.block_len as u64;
         self.ready.push_back(Arrival::Data(block));
         Ok(true)
@@ -93,12 +98,19 @@ impl<R: Read> SequentialBlocks<R> {
             self.pending.clear();
             self.fill(READ_LEN)?;
         }
-        let packed = spool.finish()?;
+        // Zeros stand for the input that has gone, so that messages give true offsets.
+        let mut packed = Joined::default();
+        packed.push_zeros(self.pending_at);
+        packed.push(spool.finish()?);
+        let packed: SharedMedium = Arc::new(packed);
         let progress = Progress::start("Indexing", Some(packed.len()));
-        let index =
-            Start::at_prefix(self.layout, self.block_len).index(&*packed, &|_| false, &progress);
+        let index = Start::at_prefix(self.pending_at, self.layout, self.block_len).index(
+            &*packed,
+            &|_| false,
+            &progress,
+        );
         self.ready.extend(index.warning.map(|fault| Arrival::Warning(fault.into())));
-        self.rest = Some((index.open(packed), 0));
+        self.rest = Some((index.open(packed), self.pending_at));
         Ok(())
     }
 
