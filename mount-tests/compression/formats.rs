@@ -72,7 +72,7 @@ fn an_unsupported_feature_is_named_and_not_called_damage() {
     assert!(ran.stderr.contains("zstd -dc -D") && !ran.stderr.contains("damage"), "{ran:?}");
 
     let fixture = Fixture::of(&Dump::new(Dialect::Bsd44, Order::Big), 2);
-    if !["zstd", "lzop"].into_iter().all(have_program) {
+    if !["zstd", "lzop", "lz4"].into_iter().all(have_program) {
         return;
     }
     // The byte after a zstd frame's flags states its window: here 1 GiB.
@@ -82,6 +82,9 @@ fn an_unsupported_feature_is_named_and_not_called_damage() {
         fixture.compress(filter);
         fixture.shell("DUMPFS_LOG=off dumpfs verify packed").is(2, "", words);
     }
+    fixture.succeed("head -c 20k dump >words");
+    fixture.compress("lz4 -D words");
+    fixture.shell("DUMPFS_LOG=off dumpfs verify packed").is(2, "", "needs the dictionary");
     fixture.compress(wide);
     let ran = fixture.shell("zstd <dump | cat - packed >both; dumpfs verify both");
     assert!(ran.stdout.contains("the zstd stream needs over 128 MiB"), "{ran:?}");

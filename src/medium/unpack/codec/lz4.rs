@@ -148,6 +148,19 @@ pub fn is_lz4(head: &[u8]) -> bool {
     rest.starts_with(&MAGIC) || rest.starts_with(&LEGACY_MAGIC)
 }
 
+/// `lz4 -D` does not record its dictionary. But a frame's first block that decodes with any
+/// dictionary, and takes some of its first kilobyte from it, is hardly the work of damage.
+fn refers_to_dictionary(packed: &[u8], flags: Flags) -> bool {
+    let [one, other] = [0, 0xff].map(|filler| {
+        let dictionary = vec![filler; WINDOW_LEN];
+        let mut output =
+            lz4_flex::block::decompress_with_dict(packed, flags.block_len(), &dictionary).ok()?;
+        output.truncate(1024);
+        Some(output)
+    });
+    one != other
+}
+
 struct Frame {
     flags: Flags,
     /// `None` if decoding began in the middle.
@@ -227,6 +240,10 @@ impl Decoder for Frame {
         if !self.block(word, &packed, output)
             || is_verified && checksum != XxHash32::oneshot(0, &packed).to_le_bytes()
         {
+            let is_first = self.hasher.is_some() && self.len == 0;
+            if is_first && refers_to_dictionary(&packed, self.flags) {
+                return Err(Failure::Unsupported(Unsupported::Dictionary));
+            }
             return Err(broken);
         }
         if self.ends_legacy_frame(output.len(), input) {
