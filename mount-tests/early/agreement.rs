@@ -70,12 +70,20 @@ fn attributes_survive_when_the_data_around_them_is_dropped() {
 }
 
 /// Runs the same commands with and without the flag. `None` if they agree.
+///
+/// The tar archives are compared from their first file on. Under `--early`, a directory's list of
+/// names may include a socket, which tar leaves out, since its type had not arrived.
 fn disagreement(folder: &Path, source: &str) -> Option<String> {
     let run = |flag: &str| {
+        let scratch = TempDir::new().unwrap();
+        let tar = scratch.path().join("tar").display().to_string();
         let script = format!(
-            "try() {{ cat {source} | dumpfs \"$@\" {flag} - || echo status $?; }}
+            "tar={tar}
+            try() {{ cat {source} | dumpfs \"$@\" {flag} - || echo status $?; }}
             try ls -l | sed 's/  .volume.*//'
-            try extract --to-tar - | cksum"
+            try extract --to-tar $tar; tar -tRvf $tar | tee $tar.list
+            files=$(awk '$3 !~ /^d/ {{ print $2 * 512; exit }}' $tar.list)
+            tail -c +$files $tar | cksum"
         );
         shell_in(folder, &script)
     };

@@ -166,8 +166,8 @@ impl<'a> InodeReader<'a> {
                 return Ok(Some(data));
             }
             offset = end;
-            if !is_read_once {
-                // A hole may be exabytes long.
+            // A hole may be exabytes long. After a file's last header, no data can be passed over.
+            if !is_read_once || self.block_map.lock().settled() == FileBlock::MAX {
                 step = step.saturating_mul(2);
             }
         }
