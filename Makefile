@@ -30,7 +30,7 @@ BUILD_PACKAGES = gcc libc6-dev fuse3
 TEST_PACKAGES = $(BUILD_PACKAGES) python3 acl attr bzip2 dump e2fsprogs hercules mount ncompress rsync util-linux \
 	xz-utils zstd lz4 lzip lzop pigz tabix fish zsh \
 	exfat-fuse exfatprogs libarchive-tools \
-	amanda-server gddrescue gpg gpg-agent libencode-locale-perl zip \
+	amanda-server gddrescue gpg gpg-agent libencode-locale-perl python3 zip \
 	nginx-light openssh-client openssh-server openssl
 BENCH_PACKAGES = $(BUILD_PACKAGES) archivemount dump e2fsprogs mount rsync squashfs-tools squashfuse \
 	strace time util-linux-extra bzip2 lbzip2 libfuse2 pigz python3-venv xz-utils zstd
