@@ -118,6 +118,16 @@ fn a_misplaced_header_that_the_end_of_a_file_cuts_off() {
 }
 
 #[test]
+fn the_first_block_moved_to_the_start_of_a_file() {
+    let (folder, (dump, tree, [_, b, _])) = (tempfile::tempdir().unwrap(), three_files());
+    let written = dump.write(&tree);
+    let mut image = written.bytes().to_vec();
+    let (early, late) = image.split_at_mut(written.span(b).start + 1024);
+    early[..3072].swap_with_slice(&mut late[..3072]);
+    assert_eq!(failing(&opened(folder.path(), &[&image], Search::Auto)), ["/b"]);
+}
+
+#[test]
 fn zeros_after_a_volume_do_not_make_up_for_lost_blocks() {
     let (folder, (dump, tree, [_, b, _])) = (tempfile::tempdir().unwrap(), three_files());
     let cut = dump.write(&tree).span(b).start / 1024 + 50;

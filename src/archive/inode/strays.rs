@@ -13,10 +13,10 @@
 use std::ops::Range;
 
 use super::reader::InodeReader;
-use crate::archive::sequence::Records;
+use crate::archive::sequence::{HeaderRead, Records};
 use crate::archive::units::LogicalOffset;
-use crate::damage::Damage;
-use crate::format::{HEADER_LEN, Signature};
+use crate::damage::{Code, Damage};
+use crate::format::{HEADER_LEN, RecordKind, Signature};
 use crate::medium::at_most;
 
 /// In a damaged dump, so much of the run on each side of a read is searched too: a tape block.
@@ -55,7 +55,27 @@ impl InodeReader<'_> {
             return true;
         }
         let first = peek(records, records.offset(self.stored.at + 1), HEADER_LEN as u64);
-        Signature::of(&first).is_some_and(|it| it.starts_volume)
+        Signature::of(&first).is_some_and(|it| it.starts_volume) && !self.begins_with_lost_start()
+    }
+
+    /// The dump's own first block may have landed just where a file begins. Unlike a dump stored
+    /// in the file, its chain of headers then breaks off.
+    fn begins_with_lost_start(&self) -> bool {
+        let records = self.index.records();
+        let lacks_start =
+            self.index.sequence.damage.iter().any(|it| it.code() == Code::StartMissing);
+        let HeaderRead::Found(header) = records.read_header(self.stored.at) else { return false };
+        let start = self.stored.at + 1;
+        let end = start + header.data_records().min(self.size() / records.record_len());
+        let mut at = start;
+        while lacks_start && at < end {
+            match records.identity.header(&peek(records, records.offset(at), HEADER_LEN as u64)) {
+                Some(header) if header.kind() == RecordKind::End => return false,
+                Some(header) => at += 1 + header.data_records(),
+                None => return at > start,
+            }
+        }
+        false
     }
 }
 
