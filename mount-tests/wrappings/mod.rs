@@ -3,6 +3,7 @@
 mod amanda;
 mod cache;
 mod containers;
+mod copies;
 mod mishaps;
 mod scene;
 mod sources;

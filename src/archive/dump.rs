@@ -3,6 +3,7 @@
 //! A large dump is opened on a quick scan. Any operation may then find that the scan presumed too
 //! much. [`Dump::attempt`] answers that with a full scan and a second try, so callers never see it.
 
+use std::collections::HashSet;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -84,9 +85,12 @@ impl Dump {
         if known.iter().all(|volume| volume.stream_scan.is_full) {
             return;
         }
-        let mut sources: Vec<_> = known.iter().map(|volume| &volume.source).collect();
-        sources.sort_by_key(|source| Arc::as_ptr(source));
-        sources.dedup_by_key(|source| Arc::as_ptr(source));
+        // Spares come last, so that of two equal copies the same one is read as before.
+        let before = self.indexes();
+        let copies = known.iter().chain(before.set.spares().map(|(spare, _)| spare));
+        let mut sources: Vec<_> = copies.map(|volume| &volume.source).collect();
+        let mut seen = HashSet::new();
+        sources.retain(|source| seen.insert(Arc::as_ptr(source)));
         let sets = group_volumes(
             sources.into_iter().flat_map(|source| VolumeRef::all_in(source, source.full_scan())),
         );

@@ -36,7 +36,7 @@ use std::sync::Arc;
 pub use dump::{Dump, Holding, VisitData};
 pub use lookup::{Need, Stored};
 use scan::{MOST_VOLUMES, ScannedStream};
-use sequence::{VolumeRef, group_volumes};
+use sequence::{VolumeRef, VolumeSet, group_volumes};
 
 use crate::damage::SourceRemarkKind;
 use crate::damage::WrappingDamage;
@@ -59,12 +59,12 @@ pub enum Search {
 /// The dumps in `found`, in order. Whatever else turns up in its streams is added to it.
 pub fn open(found: &mut Streams, settings: &Settings, search: Search) -> Result<Vec<Dump>> {
     let volumes = find_volumes(found, settings, search)?;
-    let sets = group_volumes(volumes.into_iter());
-    for (spare, used) in
-        sets.iter().flat_map(|set| &set.spares).filter(|(spare, used)| spare.name() != used)
-    {
-        let remark = SourceRemarkKind::SpareVolume { volume: spare.volume, used: used.clone() };
-        found.remarks.push(remark.about(spare.name()));
+    let sets = group_with_copies_scanned(&volumes);
+    for (spare, used) in sets.iter().flat_map(VolumeSet::spares) {
+        if spare.name() != used.name() {
+            let (volume, used) = (spare.volume, used.name().into());
+            found.remarks.push(SourceRemarkKind::SpareVolume { volume, used }.about(spare.name()));
+        }
     }
     let mut dumps: Vec<Dump> = sets.into_iter().filter_map(Dump::new).collect();
     // Only the next volume can show that a dump at the end of a volume is some file's contents.
@@ -84,6 +84,22 @@ pub fn open(found: &mut Streams, settings: &Settings, search: Search) -> Result<
         }
     }
     Ok(dumps)
+}
+
+/// Only a full scan can tell which of two copies of a volume is better.
+fn group_with_copies_scanned(volumes: &[VolumeRef]) -> Vec<VolumeSet> {
+    let sets = group_volumes(volumes.iter().cloned());
+    let copies = sets.iter().flat_map(VolumeSet::spares).flat_map(|(spare, used)| [spare, used]);
+    let unscanned: Vec<_> = copies.filter(|copy| !copy.stream_scan.is_full).collect();
+    if unscanned.is_empty() {
+        return sets;
+    }
+    for copy in unscanned {
+        copy.source.full_scan();
+    }
+    let mut sources: Vec<_> = volumes.iter().map(|volume| &volume.source).collect();
+    sources.dedup_by_key(|source| Arc::as_ptr(source));
+    group_volumes(sources.into_iter().flat_map(|it| VolumeRef::all_in(it, it.best_scan())))
 }
 
 fn find_volumes(

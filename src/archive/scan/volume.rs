@@ -80,7 +80,7 @@ impl VolumeScan {
         }
     }
 
-    /// About how much of it is sound, for choosing among copies.
+    /// About how much of it is sound.
     pub fn sound_bytes(&self) -> u64 {
         let sound = self.extents.iter().filter(|extent| extent.doubt.is_none());
         let tail = self.tail.len.min(self.tail.run_len.unwrap_or(u64::MAX));

@@ -3,10 +3,11 @@
 use std::ops::Deref;
 use std::sync::Arc;
 
+use super::copies::{self, Duplicate};
 use crate::archive::scan::{ScannedStream, StreamScan, VolumeScan};
 use crate::archive::units::StreamOffset;
-use crate::damage::{Damage, DumpDamage};
-use crate::medium::{Medium, at_most};
+use crate::damage::{Damage, DamagedRange, DumpDamage};
+use crate::medium::{Access, Medium, Severity, at_most};
 
 /// Two volumes of one number that begin with this much in common are copies.
 const COMPARED_LEN: usize = 256 << 10;
@@ -17,6 +18,8 @@ pub struct VolumeRef {
     pub source: Arc<ScannedStream>,
     pub stream_scan: Arc<StreamScan>,
     index: usize,
+    /// The parts of it that spare copies have too.
+    pub(super) duplicates: Arc<[Duplicate]>,
 }
 
 impl Deref for VolumeRef {
@@ -36,6 +39,7 @@ impl VolumeRef {
             source: source.clone(),
             stream_scan: scan.clone(),
             index,
+            duplicates: Arc::default(),
         })
     }
 
@@ -57,6 +61,37 @@ impl VolumeRef {
         let mut bytes = vec![0; len];
         let _ = self.medium().peek_at(offset.0, &mut bytes);
         bytes
+    }
+
+    /// Reads the stream. Returns the medium's flaws, counted from the start of `buffer`.
+    pub(super) fn fill(
+        &self,
+        access: Access,
+        StreamOffset(start): StreamOffset,
+        buffer: &mut [u8],
+    ) -> Vec<DamagedRange> {
+        let end = start + buffer.len() as u64;
+        let mut damaged = Vec::new();
+        let mut at = start;
+        // A medium names only the first flaw, so the rest is read again.
+        while at < end
+            && let Err(flaw) = access(self.medium(), at, &mut buffer[(at - start) as usize..])
+        {
+            let mut range = flaw.range.start.clamp(at, end - 1)..flaw.range.end.clamp(at + 1, end);
+            at = range.end;
+            let cleared = &self.stream_scan.cleared;
+            if flaw.severity == Severity::Unlocated
+                && let Some(cleared) = cleared.iter().find(|it| it.contains(&range.start))
+            {
+                range.start = cleared.end;
+            }
+            if !range.is_empty() {
+                let damage = flaw.cause.at_offset(self.name(), flaw.range.start);
+                damaged
+                    .push(DamagedRange { range: range.start - start..range.end - start, damage });
+            }
+        }
+        damaged
     }
 
     /// Whether both begin at the same place in the same stream.
@@ -95,8 +130,8 @@ pub struct VolumeSet {
     /// In order, with the best copy of each.
     pub volumes: Vec<VolumeRef>,
     pub table_of_contents: Option<VolumeRef>,
-    /// Copies that are not used, each with the name of the stream that is used instead.
-    pub spares: Vec<(VolumeRef, String)>,
+    /// The other copies.
+    spares: Vec<VolumeRef>,
 }
 
 impl VolumeSet {
@@ -105,15 +140,22 @@ impl VolumeSet {
         self.volumes.iter().chain(&self.table_of_contents)
     }
 
+    /// Each spare copy, with the volume that is read instead.
+    pub fn spares(&self) -> impl Iterator<Item = (&VolumeRef, &VolumeRef)> {
+        self.spares.iter().filter_map(|spare| {
+            Some((spare, self.volumes.iter().find(|volume| volume.overlaps(spare))?))
+        })
+    }
+
     fn add(&mut self, mut volume: VolumeRef) {
         if volume.is_table_of_contents {
             self.table_of_contents.get_or_insert(volume);
         } else if let Some(copy) = self.volumes.iter_mut().find(|other| other.overlaps(&volume)) {
-            if volume.sound_bytes() > copy.sound_bytes() {
+            if copies::merit(&volume) > copies::merit(copy) {
                 std::mem::swap(copy, &mut volume);
             }
             log::debug!("volume {} is there twice; using {}", copy.volume, copy.name());
-            self.spares.push((volume, copy.name().into()));
+            self.spares.push(volume);
         } else {
             self.volumes.push(volume);
         }
@@ -133,6 +175,11 @@ pub fn group_volumes(volumes: impl Iterator<Item = VolumeRef>) -> Vec<VolumeSet>
     }
     for set in &mut sets {
         set.volumes.sort_by_key(|volume| (volume.volume, volume.numbers().start));
+        for volume in &mut set.volumes {
+            let spares = set.spares.iter().filter(|spare| spare.overlaps(volume));
+            let duplicates = spares.flat_map(|spare| copies::duplicates(volume, spare)).collect();
+            volume.duplicates = duplicates;
+        }
     }
     sets
 }

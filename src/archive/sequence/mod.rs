@@ -7,6 +7,7 @@
 //! sequence, and nothing above this module needs to know where one ends.
 //!
 //! - [`group`] sorts the volumes of all streams into dumps, and keeps the best copy of each.
+//! - [`copies`] tells which copy that is, and compares it with the others.
 //! - [`join`] lays each volume's records at the indexes that their numbers call for. Volumes are
 //!   placed by number and never by length, so damage to one can't shift the next.
 //! - [`seam`] judges the run that crosses from one volume to the next.
@@ -36,6 +37,7 @@
 //!
 //! Without volume 2 the tail would be doubtful, since nothing would show that it is all there.
 
+mod copies;
 mod group;
 mod join;
 mod records;

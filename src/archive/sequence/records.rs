@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::copies;
 use super::group::VolumeRef;
 use super::stand_in::StandIn;
 use crate::archive::scan::Identity;
@@ -12,7 +13,7 @@ use crate::archive::units::{LogicalOffset, RecordIndex, RecordNumber, Renumberin
 use crate::cache::Slots;
 use crate::damage::{Damage, DamagedRange, DumpDamage};
 use crate::format::{HEADER_LEN, Header};
-use crate::medium::{Access, PEEK, READ, SKIM, Severity, at_most};
+use crate::medium::{Access, PEEK, READ, SKIM, at_most};
 
 /// A prime, since the headers of a long file stand at even steps.
 const RECENT_HEADERS: usize = 251;
@@ -286,31 +287,17 @@ impl Records {
 }
 
 impl Backing {
-    /// Reads from `skip` bytes in. Returns the medium's flaws, counted from the start of `buffer`.
+    /// Reads from `skip` bytes in. Returns what the medium doubts or a spare copy contradicts,
+    /// counted from the start of `buffer`.
     fn fill(&self, access: Access, skip: u64, buffer: &mut [u8]) -> Vec<DamagedRange> {
-        let StreamOffset(start) = self.offset + skip;
-        let end = start + buffer.len() as u64;
-        let mut damaged = Vec::new();
-        let mut at = start;
-        // A medium names only the first flaw, so the rest is read again.
-        while at < end
-            && let Err(flaw) =
-                access(self.volume.medium(), at, &mut buffer[(at - start) as usize..])
-        {
-            let mut range = flaw.range.start.clamp(at, end - 1)..flaw.range.end.clamp(at + 1, end);
-            at = range.end;
-            let cleared = &self.volume.stream_scan.cleared;
-            if flaw.severity == Severity::Unlocated
-                && let Some(cleared) = cleared.iter().find(|it| it.contains(&range.start))
-            {
-                range.start = cleared.end;
-            }
-            if !range.is_empty() {
-                let damage = flaw.cause.at_offset(self.volume.name(), flaw.range.start);
-                damaged
-                    .push(DamagedRange { range: range.start - start..range.end - start, damage });
-            }
+        let offset = self.offset + skip;
+        if self.volume.duplicates.is_empty() {
+            return self.volume.fill(access, offset, buffer);
         }
+        // Skimming may give placeholders, which can't be compared.
+        let mut damaged = self.volume.fill(READ, offset, buffer);
+        damaged.extend(copies::contradictions(&self.volume, offset, buffer, &damaged));
+        damaged.sort_by_key(|it| it.range.start);
         damaged
     }
 }
