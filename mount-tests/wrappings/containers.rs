@@ -28,6 +28,32 @@ fn every_tar_format_is_read_in_place() {
 }
 
 #[test]
+fn gnu_tars_labels_and_later_volumes_are_understood() {
+    let scene = Scene::new();
+    scene.make("tar -V Monday -cf labelled.tar level0");
+    scene.unwraps("labelled.tar", "level0", "labelled.tar, level0");
+    scene.make("tar -M -L 300 -cf 1.tar -f 2.tar level0 < /dev/null");
+    assert!(scene.make("dumpfs info 2.tar || true").contains("2.tar, level0"));
+    scene.make("tar -xMOf 1.tar -f 2.tar level0 | dumpfs verify -");
+}
+
+#[test]
+fn a_self_extracting_zip_file_is_read() {
+    if !have_program("zip") {
+        return;
+    }
+    let scene = Scene::new();
+    scene.make("zip -q a.zip level0 level1; printf '#!/bin/sh\\nexec unzip $0\\n' > script");
+    for program in ["/bin/true", "script"] {
+        scene.make(&format!("cat {program} a.zip > joined.exe; cp joined.exe adjusted.exe"));
+        scene.make("zip -qA adjusted.exe");
+        scene.unwraps("joined.exe", "level0 level1", "zip, deflate");
+        scene.unwraps("adjusted.exe", "level0 level1", "zip, deflate");
+    }
+    scene.refuses("/bin/true", &["a program"]);
+}
+
+#[test]
 fn long_names_and_sparse_members_are_read() {
     let scene = Scene::new();
     let name = "n".repeat(150);

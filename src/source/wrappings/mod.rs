@@ -25,7 +25,7 @@ pub const BY_SIGNATURE: &[fn(&[u8]) -> Detected] =
 
 /// Wrappings with no signature, which are known by following their structure from the start.
 pub const BY_STRUCTURE: &[fn(&dyn Medium) -> Detected] =
-    &[transit::messages::detect_in_front, tape::detect];
+    &[transit::messages::detect_in_front, tape::detect, container::zip::detect_behind_program];
 
 /// Wrappings that leave a dump's first header valid, and show only in what follows it.
 pub const IN_PLAIN_DUMP: &[fn(&dyn Medium) -> Detected] = &[

@@ -33,6 +33,10 @@ const MOST_EXTENTS: usize = 1 << 18;
 const MOST_HOLES_PER_BYTE: u64 = 1000;
 const HOLES_ALWAYS_ALLOWED: u64 = 64 << 20;
 const CHECKSUM_FIELD: Range<usize> = 148..156;
+/// Types of header that the `tar` crate has no name for.
+const SOLARIS_PAX: u8 = b'X';
+const GNU_VOLUME_LABEL: u8 = b'V';
+const GNU_REST_OF_FILE: u8 = b'M';
 
 #[derive(Debug)]
 struct Tar;
@@ -181,21 +185,26 @@ impl Lister<'_> {
             return None;
         }
         let header = Header::from_byte_slice(&block);
+        let entry_type = match header.entry_type().as_byte() {
+            // It has no data, and its size is left blank.
+            GNU_VOLUME_LABEL => return Some(at + BLOCK_LEN),
+            GNU_REST_OF_FILE => EntryType::Regular,
+            SOLARIS_PAX => EntryType::XHeader,
+            _ => header.entry_type(),
+        };
         let (mut start, mut stored_len) = (at + BLOCK_LEN, header.entry_size().ok()?);
         let metadata = |medium| bytes_at(medium, start, at_most(stored_len, LONGEST_METADATA));
-        match header.entry_type() {
+        match entry_type {
             EntryType::GNULongName => {
                 self.extensions.name =
                     Some(metadata(self.medium).trim_end_with(|c| c == '\0').to_vec())
             }
             EntryType::XHeader => self.extensions.read_pax(&metadata(self.medium)),
-            // Solaris's name for a pax header.
-            other if other.as_byte() == b'X' => self.extensions.read_pax(&metadata(self.medium)),
             EntryType::GNULongLink | EntryType::XGlobalHeader => {}
             EntryType::Regular | EntryType::Continuous | EntryType::GNUSparse => {
                 let mut extensions = std::mem::take(&mut self.extensions);
                 stored_len = extensions.stored_len.unwrap_or(stored_len);
-                if header.entry_type().is_gnu_sparse() {
+                if entry_type.is_gnu_sparse() {
                     start = self.read_gnu_map(header, start, &mut extensions)?;
                 }
                 let name =

@@ -41,6 +41,20 @@ pub fn detect(head: &[u8]) -> Detected {
     if head.starts_with(LOCAL_MAGIC) { Some(Box::new(Zip)) } else { None }
 }
 
+/// A self-extracting zip file is a program or script, and then the members and their directory.
+pub fn detect_behind_program(medium: &dyn Medium) -> Detected {
+    const PROGRAM_MAGICS: [&[u8]; 3] = [b"\x7fELF", b"MZ", b"#!"];
+    let head = bytes_at(medium, 0, 4);
+    if !PROGRAM_MAGICS.iter().any(|magic| head.starts_with(magic)) {
+        return None;
+    }
+    let mut buffer = vec![0; MAX_CENTRAL_DIRECTORY_RECORD_SIZE];
+    let locator = ZipLocator::new();
+    let archive = locator.locate_in_reader(Reader(medium), &mut buffer, medium.len()).ok()?;
+    let first = archive.entries(&mut buffer).next_entry().ok()??.local_header_offset();
+    detect(&bytes_at(medium, first, LOCAL_MAGIC.len()))
+}
+
 impl Wrapping for Zip {
     fn peel(&self, layer: &Layer, peeler: &mut Peeler) -> Result<Peeled> {
         super::peel(layer, peeler, || {
@@ -193,7 +207,7 @@ fn by_directory(zip: &dyn Medium) -> Option<Index<Packed>> {
     let (mut index, mut end) = (Index::new(), 0);
     let is_full = listed.len() > super::MOST_MEMBERS;
     // The directory that was found may be that of a zip file stored in this one.
-    if !is_full && listed.first()?.0 != 0 {
+    if !is_full && listed.first()?.0 != 0 && local_header(zip, 0).is_some() {
         return None;
     }
     for (offset, wayfinder, name, packed) in listed {
