@@ -91,10 +91,36 @@ fn encrypted_files_are_named_with_the_command_that_pipes_them_in() {
     scene.make(
         "export GNUPGHOME=$PWD/g; mkdir -m 700 g; trap 'gpgconf --kill all' EXIT
          gpg -q --batch --passphrase '' --quick-gen-key a@example.org future-default
-         gpg -e -r a@example.org level1; gpg -ea -r a@example.org level1",
+         gpg -e -r a@example.org level1; gpg -ea -r a@example.org level1
+         gpg -s < sample > 1.signed; gpg -z0 -s < sample > 2.signed
+         gpg -z0 --store < sample > 3.signed; gpg -z0 --store -o 4.signed sample",
     );
     scene.refuses("level1.gpg", &["encrypted by gpg"]);
     scene.refuses("level1.asc", &["encrypted by gpg"]);
+    for number in 1..=4 {
+        scene.refuses(&format!("{number}.signed"), &["signed or stored by gpg", "gpg -d"]);
+    }
+}
+
+#[test]
+fn the_command_given_for_a_cms_envelope_opens_it() {
+    if !have_program("openssl") {
+        return;
+    }
+    let scene = Scene::new();
+    scene.make("openssl req -x509 -newkey rsa:2048 -nodes -keyout KEY -subj /CN=a -out cert");
+    for how in [
+        "smime -aes256",
+        "smime -aes256 -outform PEM",
+        "smime -aes256 -outform DER",
+        "cms -aes256 -outform PEM",
+        "cms -aes-256-gcm -stream -outform DER",
+    ] {
+        scene.make(&format!("openssl {how} -encrypt -binary -in sample -out FILE cert"));
+        let refusal = scene.run("dumpfs ls FILE").stderr;
+        let command = refusal.split('`').nth(1).unwrap_or_else(|| panic!("{how}: {refusal}"));
+        assert_eq!(scene.make(command), scene.make("dumpfs ls sample"), "{how}");
+    }
 }
 
 #[test]

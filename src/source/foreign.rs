@@ -1,8 +1,10 @@
 //! Naming what is no dump, and the program that reads it.
 
 use std::borrow::Cow;
+use std::io::Read;
 
 use bstr::ByteSlice;
+use flate2::bufread::DeflateDecoder;
 use serde::{Deserialize, Serialize};
 
 use crate::medium::{Medium, bytes_at, is_zeros};
@@ -65,6 +67,8 @@ pub const POSTGRESQL: Foreign = foreign("a PostgreSQL backup (pg_dump)", "pg_res
 const SQL_SERVER: Foreign =
     foreign("a SQL Server backup (.bak)", "SQL Server's RESTORE DATABASE reads it");
 const GPG: Foreign = hiding("encrypted by gpg", "pipe it in: `gpg -d FILE | dumpfs ls -`");
+const GPG_UNENCRYPTED: Foreign =
+    hiding("signed or stored by gpg", "pipe it in: `gpg -d FILE | dumpfs ls -`");
 const AGE: Foreign = hiding("encrypted by age", "pipe it in: `age -d [-i KEY] FILE | dumpfs ls -`");
 const OPENSSL: Foreign = hiding(
     "encrypted by openssl",
@@ -73,6 +77,18 @@ const OPENSSL: Foreign = hiding(
 const OPENSSL_BASE64: Foreign = hiding(
     "encrypted by openssl, in base64",
     "pipe it in, with the cipher and options that made it: `openssl enc -d -a -aes-256-cbc -pbkdf2 -in FILE | dumpfs ls -`",
+);
+const CMS_MAIL: Foreign = hiding(
+    "encrypted by openssl cms or smime",
+    "pipe it in: `openssl cms -decrypt -binary -inkey KEY -in FILE | dumpfs ls -`",
+);
+const CMS_PEM: Foreign = hiding(
+    "encrypted by openssl cms or smime, as PEM",
+    "pipe it in: `openssl cms -decrypt -binary -inform PEM -inkey KEY -in FILE | dumpfs ls -`",
+);
+const CMS_DER: Foreign = hiding(
+    "encrypted by openssl cms or smime, as DER",
+    "pipe it in: `openssl cms -decrypt -binary -inform DER -inkey KEY -in FILE | dumpfs ls -`",
 );
 const CPIO: Foreign =
     foreign("a cpio archive", "cpio reads it; a dump inside must be extracted first");
@@ -101,6 +117,9 @@ const SIGNATURES: &[(usize, &[u8], Foreign)] = &[
     (0, b"\x1f\x1e\0", foreign("compressed by pack", "pipe the output of `gzip -dc` to `-`")),
     (0, b"Salted__", OPENSSL),
     (0, b"U2FsdGVkX1", OPENSSL_BASE64),
+    (0, b"-----BEGIN PKCS7-----", CMS_PEM),
+    (0, b"-----BEGIN CMS-----", CMS_PEM),
+    (0, b"MIME-Version: 1.0\nContent-Disposition: attachment; filename=\"smime.p7m\"", CMS_MAIL),
     (0, b"-----BEGIN PGP MESSAGE", GPG),
     (0, b"age-encryption.org/", AGE),
     (0, b"-----BEGIN AGE ENCRYPTED FILE", AGE),
@@ -178,7 +197,37 @@ pub fn by_signature(medium: &dyn Medium) -> Option<Foreign> {
     match SIGNATURES.iter().find(matches) {
         Some((.., foreign)) => Some(foreign.clone()),
         None if is_openpgp_message(&head) => Some(GPG),
+        None if is_unencrypted_openpgp(&head) => Some(GPG_UNENCRYPTED),
+        None if is_cms_envelope(&head) => Some(CMS_DER),
         None => None,
+    }
+}
+
+/// A DER sequence whose length, of one to nine bytes, is followed by the type of its content.
+fn is_cms_envelope(head: &[u8]) -> bool {
+    const ENVELOPED: &[u8] = b"\x06\x09\x2a\x86\x48\x86\xf7\x0d\x01\x07\x03";
+    const AUTH_ENVELOPED: &[u8] = b"\x06\x0b\x2a\x86\x48\x86\xf7\x0d\x01\x09\x10\x01\x17";
+    let [0x30, len @ 0x80..=0x88, rest @ ..] = head else { return false };
+    let content = rest.get(usize::from(len - 0x80)..).unwrap_or_default();
+    content.starts_with(ENVELOPED) || content.starts_with(AUTH_ENVELOPED)
+}
+
+/// Left uncompressed, such a message shows the dump's headers, between lengths of its own.
+fn is_unencrypted_openpgp(head: &[u8]) -> bool {
+    match head {
+        // A one-pass signature.
+        [0x90 | 0xC4, 13, 3, 0 | 1, ..] => true,
+        // Binary literal data, with each of the forms of length that a dump can need.
+        [0xAD, _, _, b'b', ..] | [0xAE, _, _, _, _, b'b', ..] => true,
+        [0xCB, 0xE9..=0xFE, b'b', ..] => true,
+        // Compressed data: deflate, zlib or bzip2.
+        [0xA3, 1, packed @ ..] => {
+            let mut start = [0; 8];
+            let is_deflate = DeflateDecoder::new(packed).read_exact(&mut start).is_ok();
+            is_deflate && is_unencrypted_openpgp(&start)
+        }
+        [0xA3, 2, 0x78, ..] | [0xA3, 3, b'B', b'Z', b'h', ..] => true,
+        _ => false,
     }
 }
 
