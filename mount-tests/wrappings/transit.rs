@@ -82,6 +82,31 @@ fn line_ends_are_undone_around_other_wrappings() {
 }
 
 #[test]
+fn line_ends_converted_twice_are_undone() {
+    let scene = Scene::new();
+    for script in ["cat", "gzip"] {
+        scene.save("mangled", &with_crs(&with_crs(&through(script, &scene.read("sample")))));
+        scene.unwraps("mangled", "sample", "CR LF, LF turned into CR LF");
+    }
+}
+
+#[test]
+fn line_ends_are_undone_around_a_block_of_several_megabytes() {
+    if !crate::support::have_program("lz4") {
+        return;
+    }
+    let scene = Scene::new();
+    let numbers: String = (0..700_000).map(|number| format!("{number}\n")).collect();
+    scene.save("sound", &dump_of(&[numbers.into()]));
+    for script in ["lz4", "lz4 -l"] {
+        let packed = through(script, &scene.read("sound"));
+        assert!(packed.len() > 5 << 19, "{script}: {}", packed.len());
+        scene.save("mangled", &with_crs(&packed));
+        scene.unwraps("mangled", "sound", "CR LF, lz4");
+    }
+}
+
+#[test]
 fn a_sound_dump_of_dos_text_or_of_dumps_log_is_left_alone() {
     let scene = Scene::new();
     scene.save(

@@ -14,26 +14,47 @@ use crate::source::wrappings::{Detected, Peeled, Wrapping};
 
 /// Enough for a whole block of bzip2.
 const SAMPLE_LEN: usize = 2 << 20;
+/// Enough for a whole block of lz4's legacy format. Tried if the shorter sample shows no header.
+const LONG_SAMPLE_LEN: usize = 9 << 20;
+/// Each terminal on the way adds a CR of its own. They come off one at a time.
+const MOST_CONVERSIONS: usize = 3;
 
 #[derive(Debug)]
 struct AddedCrs;
 
 pub fn detect(layer: &Layer, peeler: &Peeler) -> Detected {
-    let mut sample = Vec::new();
     // Nearly any other input shows a lone LF at once.
-    for len in [1 << 10, 16 << 10, 128 << 10, SAMPLE_LEN] {
-        sample = bytes_at(&*layer.medium, 0, len);
-        if memchr::memchr_iter(b'\n', &sample).any(|at| !sample[..at].ends_with(b"\r")) {
+    for len in [1 << 10, 16 << 10, 128 << 10] {
+        if has_lone_lf(&bytes_at(&*layer.medium, 0, len)) {
             return None;
         }
     }
-    let converted = without_added_crs(&sample, sample.len());
-    if converted.len() == sample.len() {
-        return None;
+    for len in [SAMPLE_LEN, LONG_SAMPLE_LEN] {
+        let mut sample = bytes_at(&*layer.medium, 0, len);
+        if has_lone_lf(&sample) || !sample.contains(&b'\n') {
+            return None;
+        }
+        let before = header_score(sample.clone(), layer, peeler);
+        for _ in 0..MOST_CONVERSIONS {
+            sample = without_added_crs(&sample, sample.len());
+            let after = header_score(sample.clone(), layer, peeler);
+            log::debug!("no LF stands alone; headers score {before} as is, {after} without CRs");
+            if after > before {
+                return Some(Box::new(AddedCrs));
+            }
+            if has_lone_lf(&sample) {
+                break;
+            }
+        }
+        if before > 0 || layer.medium.len() <= len as u64 {
+            break;
+        }
     }
-    let [before, after] = [sample, converted].map(|bytes| header_score(bytes, layer, peeler));
-    log::debug!("no LF stands alone; the headers score {before} as it is, {after} without the CRs");
-    if after > before { Some(Box::new(AddedCrs)) } else { None }
+    None
+}
+
+fn has_lone_lf(bytes: &[u8]) -> bool {
+    memchr::memchr_iter(b'\n', bytes).any(|at| !bytes[..at].ends_with(b"\r"))
 }
 
 /// A point for each sound header in all that `bytes` peel to, and another if it is in step with the
