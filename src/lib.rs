@@ -1,7 +1,7 @@
 //! Read dump(8) and ufsdump archives as trees of files.
 //!
 //! This is the reader behind the `dumpfs` program. It takes the volumes and levels of a backup in
-//! any order, dialect and wrapping, and gives an error in place of any byte it can't vouch for.
+//! any order, dialect and wrapping, and gives an error in place of any byte that may be damaged.
 //!
 //! ```
 //! use std::io::Read;

@@ -14,8 +14,18 @@
 //! - A *run* is the data records between one header and the next.
 //! - A header is *due* where the one before it says that its run ends.
 //! - Two headers are *in step* if as many bytes lie between them as their record numbers call for.
+//! - A header's *skew* is its offset less the one that its number calls for. Headers that are in
+//!   step have the same skew.
+//! - A *break* is a place where a header is not where it is due.
+//! - A header is *spoiled* if it is recognisable but fails its checksum.
+//! - A header's *key* is its place in the dump's order: directories first, then by inode number.
+//! - A *stream* is one file with its wrappings removed. It holds any number of volumes.
+//! - A *flaw* is damage that a wrapping reports, such as a bad block in a tape image.
+//! - A volume's *head* is the data before its first header, the TS_TAPE aside, and its *tail* is
+//!   the data after its last. The *seam* is where one volume's tail meets the next one's head.
 //! - Bytes are *sound* if there is evidence that they are as written, *doubtful* if they are there
-//!   without such evidence, and *lost* if they are not there. Only sound bytes are served.
+//!   without such evidence, and *lost* if they are not there. Only sound bytes are served,
+//!   unless the user asks for the rest with `--damaged zero`.
 
 mod dump;
 mod early;

@@ -88,11 +88,11 @@ fn text(resource: &Resource) -> String {
 fn quoted(text: &[u8]) -> String {
     let text = to_unicode(text);
     let parts =
-        text.as_bytes().split_inclusive(|byte| b"\n\t".contains(byte)).map(|piece| match piece {
+        text.as_bytes().split_inclusive(|byte| b"\n\t".contains(byte)).map(|field| match field {
             [rest @ .., blank @ (b'\n' | b'\t')] => {
                 format!("{}{}", Escaped(rest), char::from(*blank))
             }
-            _ => Escaped(piece).to_string(),
+            _ => Escaped(field).to_string(),
         });
     let escaped = parts.collect::<String>().replace('"', "\\\"");
     let needs_quotes = escaped.is_empty() || escaped.contains([':', ',', ';', '#', '\\', '\n']);

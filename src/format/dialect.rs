@@ -67,9 +67,10 @@ impl Dialect {
             && !are_rivals
     }
 
-    /// Whether a TS_TAPE uses up a record number when blocks are written again after it.
-    pub fn numbers_replayed_opening(self) -> bool {
-        self.quirks().numbers_replayed_volume_header
+    /// Whether a TS_TAPE uses up a record number on a volume that begins by repeating the blocks
+    /// that did not fit on a full tape.
+    pub fn replayed_tape_header_is_numbered(self) -> bool {
+        self.quirks().replayed_tape_header_is_numbered
     }
 
     /// Whether maps are arrays of big-endian 16-bit words, so that inode 1 is in the second byte.

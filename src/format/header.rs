@@ -163,13 +163,13 @@ impl Header {
     ///
     /// A header with its byte pairs swapped also passes the checksum in the other byte order, two
     /// bytes further on. There each number has half of its neighbour, so this test fails.
-    pub fn makes_sense(&self) -> bool {
+    pub fn is_plausible(&self) -> bool {
         let (date, base_date) = self.dates();
         self.has_known_type() && base_date <= date
     }
 
     /// Whether it belongs to the dump with these [dates](Header::dates).
-    pub fn bears(&self, (date, base_date): (i64, i64)) -> bool {
+    pub fn has_dates(&self, (date, base_date): (i64, i64)) -> bool {
         let (own_date, own_base_date) = self.dates();
         // V7 has cleared c_ddate by the time it writes the TS_END.
         let base_is_cleared =

@@ -43,7 +43,7 @@ pub struct Quirks {
     /// Whether directories are copied from the disk, and not rebuilt with another size.
     pub keeps_directory_sizes: bool,
     /// Whether a TS_TAPE uses up a record number when blocks are written again after it.
-    pub numbers_replayed_volume_header: bool,
+    pub replayed_tape_header_is_numbered: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -143,7 +143,7 @@ impl Family {
                 has_label: false,
                 extra_types: V7_TYPES,
                 keeps_directory_sizes: true,
-                numbers_replayed_volume_header: false,
+                replayed_tape_header_is_numbered: false,
             },
             Self::Bsd211 => &Quirks {
                 inode: InodeFormat::V7,
@@ -155,7 +155,7 @@ impl Family {
                 has_label: false,
                 extra_types: V7_TYPES,
                 keeps_directory_sizes: true,
-                numbers_replayed_volume_header: false,
+                replayed_tape_header_is_numbered: false,
             },
             Self::Bsd42 => &Quirks {
                 inode: InodeFormat::Bsd42,
@@ -167,7 +167,7 @@ impl Family {
                 has_label: true,
                 extra_types: HPUX_TYPES,
                 keeps_directory_sizes: true,
-                numbers_replayed_volume_header: false,
+                replayed_tape_header_is_numbered: false,
             },
             Self::Aix => &Quirks {
                 inode: InodeFormat::Bsd42,
@@ -179,7 +179,7 @@ impl Family {
                 has_label: false,
                 extra_types: &[],
                 keeps_directory_sizes: true,
-                numbers_replayed_volume_header: false,
+                replayed_tape_header_is_numbered: false,
             },
             Self::HpUx => &Quirks {
                 inode: InodeFormat::Bsd42,
@@ -191,7 +191,7 @@ impl Family {
                 has_label: true,
                 extra_types: HPUX_TYPES,
                 keeps_directory_sizes: true,
-                numbers_replayed_volume_header: false,
+                replayed_tape_header_is_numbered: false,
             },
             Self::Irix => &Quirks {
                 inode: InodeFormat::Efs,
@@ -203,7 +203,7 @@ impl Family {
                 has_label: true,
                 extra_types: &[],
                 keeps_directory_sizes: false,
-                numbers_replayed_volume_header: false,
+                replayed_tape_header_is_numbered: false,
             },
             Self::Solaris => &Quirks {
                 inode: InodeFormat::Solaris,
@@ -215,7 +215,7 @@ impl Family {
                 has_label: true,
                 extra_types: &[(IFATTRDIR, FileKind::Directory)],
                 keeps_directory_sizes: true,
-                numbers_replayed_volume_header: true,
+                replayed_tape_header_is_numbered: true,
             },
             Self::Bsd44 => &Quirks {
                 inode: InodeFormat::Bsd44,
@@ -227,7 +227,7 @@ impl Family {
                 has_label: true,
                 extra_types: &[],
                 keeps_directory_sizes: true,
-                numbers_replayed_volume_header: false,
+                replayed_tape_header_is_numbered: false,
             },
             Self::NetBsd => &Quirks {
                 inode: InodeFormat::NetBsd,
@@ -239,7 +239,7 @@ impl Family {
                 has_label: true,
                 extra_types: &[],
                 keeps_directory_sizes: true,
-                numbers_replayed_volume_header: false,
+                replayed_tape_header_is_numbered: false,
             },
             Self::FreeBsd => &Quirks {
                 inode: InodeFormat::Bsd44,
@@ -251,7 +251,7 @@ impl Family {
                 has_label: true,
                 extra_types: &[],
                 keeps_directory_sizes: true,
-                numbers_replayed_volume_header: false,
+                replayed_tape_header_is_numbered: false,
             },
             Self::Linux => &Quirks {
                 inode: InodeFormat::Ext2,
@@ -263,7 +263,7 @@ impl Family {
                 has_label: true,
                 extra_types: &[],
                 keeps_directory_sizes: false,
-                numbers_replayed_volume_header: false,
+                replayed_tape_header_is_numbered: false,
             },
         }
     }

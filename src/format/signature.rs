@@ -10,8 +10,8 @@ use super::quirks::Family;
 /// What one header shows without the rest of its dump.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Signature {
-    /// See [`Header::makes_sense`].
-    pub makes_sense: bool,
+    /// See [`Header::is_plausible`].
+    pub is_plausible: bool,
     /// It is a TS_TAPE.
     pub starts_volume: bool,
     /// It is a TS_END.
@@ -37,7 +37,7 @@ impl Signature {
         let is_compressed = dialect.family == Family::Linux && header.has_flag(DR_COMPRESSED);
         let Encoding { magic, order, is_16_bit } = dialect.encoding;
         Some(Self {
-            makes_sense: header.makes_sense(),
+            is_plausible: header.is_plausible(),
             starts_volume: header.kind() == RecordKind::Volume,
             ends_dump: header.kind() == RecordKind::End,
             date: header.dates().0,

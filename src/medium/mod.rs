@@ -1,8 +1,8 @@
 //! Bytes at an offset: a file, a spool, a decompressor, tape framing.
 //!
 //! A [`Medium`] is built on another, one for each wrapping: a gzipped tape image is a tape file on
-//! a gzip stream on a file. A read always fills its buffer. If some of the bytes can't be vouched
-//! for, it also returns a [`Flaw`], which each medium moves into its own offsets on the way up. So
+//! a gzip stream on a file. A read always fills its buffer. If some of the bytes are lost or
+//! doubtful, it also returns a [`Flaw`], which each medium moves into its own offsets on the way up. So
 //! a bad sector under a tape image reaches the caller as a lost range of the tape file.
 //!
 //! Nothing here parses a dump. Where a decision needs that, the caller passes in a test.
@@ -54,7 +54,7 @@ pub enum Severity {
     Unlocated,
 }
 
-/// A range of a medium that can't be vouched for.
+/// A range of a medium whose bytes are lost or doubtful.
 #[derive(Clone, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub struct Flaw {
     /// Never empty. It may reach beyond the read that met it.

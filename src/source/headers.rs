@@ -1,6 +1,6 @@
 //! Finding dump headers in a medium, and measuring the bytes between them.
 //!
-//! Every header bears its record number. So two headers of one dump say how many bytes should lie
+//! Every header holds its record number. So two headers of one dump say how many bytes should lie
 //! between them, and that is the proof for most of what is undone here. With 1 KiB records, header
 //! 5 at byte 5,120 and header 30 at byte 30,771 show that 51 bytes were inserted.
 

@@ -52,14 +52,14 @@ fn wrapped(wrapping: impl Wrapping + 'static) -> Shape {
 
 /// What a quick look finds at the start of a medium.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Opening {
+pub enum Beginning {
     Volume,
     LabelledVolume,
     Wrapping,
 }
 
-/// Without `may_be_ruin`, the slow and uncertain searches of step 4 are left out.
-pub fn of(medium: &SharedMedium, may_be_ruin: bool) -> Shape {
+/// Without `try_slow_searches`, the slow and uncertain searches of step 4 are left out.
+pub fn of(medium: &SharedMedium, try_slow_searches: bool) -> Shape {
     let plain = &**medium;
     let head = bytes_at(plain, 0, HEADER_LEN);
     debug!("it begins with {:02x?}", &head[..head.len().min(32)]);
@@ -82,14 +82,14 @@ pub fn of(medium: &SharedMedium, may_be_ruin: bool) -> Shape {
     let header = first_header(plain, 0..NEAR, |_| true);
     debug!("the first dump header within {NEAR} bytes: {header:?}");
     match (header, foreign) {
-        // A whole dump inside an archive or disk image need not lie in one piece.
+        // A whole dump inside an archive or disk image need not be contiguous.
         (Some((_, Signature { starts_volume: true, .. })) | None, Some(it)) => Shape::Foreign(it),
         (Some((at, _)), _) if is_swapped_header(medium, at) => {
             debug!("that header makes sense only with its bytes swapped");
             wrapped(SwappedWords { skip: at % 2 })
         }
         (Some((at, header)), _) => around_header(plain, at, header),
-        (None, None) if may_be_ruin => without_header(medium),
+        (None, None) if try_slow_searches => without_header(medium),
         (None, None) => Shape::Foreign(foreign::by_looks(plain)),
     }
 }
@@ -108,14 +108,14 @@ fn wrapping_at_start(medium: &dyn Medium, head: &[u8]) -> Detected {
     by_signature.or_else(|| BY_STRUCTURE.iter().find_map(|detect| detect(medium)))
 }
 
-fn at_start(medium: &dyn Medium) -> Option<Opening> {
+fn at_start(medium: &dyn Medium) -> Option<Beginning> {
     let head = bytes_at(medium, 0, HEADER_LEN);
     match Signature::of(&head).filter(|header| header.starts_volume) {
         Some(header) => match plain_or_blocks(medium, 0, header) {
-            Shape::Dump => Some(Opening::Volume),
-            _ => Some(Opening::Wrapping),
+            Shape::Dump => Some(Beginning::Volume),
+            _ => Some(Beginning::Wrapping),
         },
-        None if wrapping_at_start(medium, &head).is_some() => Some(Opening::Wrapping),
+        None if wrapping_at_start(medium, &head).is_some() => Some(Beginning::Wrapping),
         None => None,
     }
 }
@@ -123,11 +123,11 @@ fn at_start(medium: &dyn Medium) -> Option<Opening> {
 /// A sound header in the first record rules it out, since some headers also parse when swapped.
 fn has_swapped_start(medium: &SharedMedium) -> bool {
     at_start(&Swapped(medium.clone())).is_some()
-        && first_header(&**medium, 0..RECORD_LEN, |header| header.makes_sense).is_none()
+        && first_header(&**medium, 0..RECORD_LEN, |header| header.is_plausible).is_none()
 }
 
 /// A quick judgement of whether something begins here, perhaps swapped or behind a short label.
-pub fn near_start(medium: &dyn Medium) -> Option<Opening> {
+pub fn near_start(medium: &dyn Medium) -> Option<Beginning> {
     const SHORT_LABEL: usize = 256 << 10;
     if let Some(opening) = at_start(medium) {
         return Some(opening);
@@ -136,9 +136,9 @@ pub fn near_start(medium: &dyn Medium) -> Option<Opening> {
     let is_labelled = find_header(&head).is_some_and(|at| starts_volume(&head[at..]));
     swap_pairs(&mut head);
     if at_start(&InMemory(head)).is_some() {
-        return Some(Opening::Wrapping);
+        return Some(Beginning::Wrapping);
     }
-    is_labelled.then_some(Opening::LabelledVolume)
+    is_labelled.then_some(Beginning::LabelledVolume)
 }
 
 /// The first `wanted` header that starts in `range`, or a little after it.
@@ -173,11 +173,12 @@ fn is_dump_without_start(medium: &dyn Medium) -> bool {
 
 /// Whether the header at `at` is really a swapped one, which happens to parse as it stands.
 fn is_swapped_header(medium: &SharedMedium, at: u64) -> bool {
-    let makes_sense = |medium: &dyn Medium, at: u64| {
-        Signature::of(&bytes_at(medium, at, HEADER_LEN)).is_some_and(|header| header.makes_sense)
+    let is_plausible = |medium: &dyn Medium, at: u64| {
+        Signature::of(&bytes_at(medium, at, HEADER_LEN)).is_some_and(|header| header.is_plausible)
     };
     let words = Swapped(slice(medium, at.saturating_sub(2)..medium.len()));
-    !makes_sense(&**medium, at) && [0, at.min(2) + 2].into_iter().any(|at| makes_sense(&words, at))
+    !is_plausible(&**medium, at)
+        && [0, at.min(2) + 2].into_iter().any(|at| is_plausible(&words, at))
 }
 
 /// For a medium whose first header is at `at`, and is not the start of a volume at 0.

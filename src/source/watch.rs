@@ -5,7 +5,7 @@
 //! for gigabytes with no header, is an error: that is how a decompression bomb looks.
 
 use super::foreign;
-use super::shape::{self, FAR, NEAR, Opening};
+use super::shape::{self, Beginning, FAR, NEAR};
 use super::wrappings::container::tar;
 use crate::error::{Error, Result};
 use crate::format::find_header;
@@ -62,7 +62,7 @@ impl Watcher {
     fn examine(&mut self, sample: InMemory) {
         if self.len == sample.0.len() as u64 {
             match shape::near_start(&sample) {
-                Some(Opening::Volume) => {}
+                Some(Beginning::Volume) => {}
                 Some(_) if tar::ends_within(&sample.0) => self.seen = Seen::Nothing(NEAR),
                 Some(_) => self.seen = Seen::Wrapping,
                 None if foreign::by_signature(&sample).is_some() => self.seen = Seen::Nothing(NEAR),

@@ -16,7 +16,7 @@ const SALVAGE_REACH: u64 = 1 << 20;
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Names {
     Sound,
-    /// Also those in data that lies in its right place, but that a compressed stream can't vouch for.
+    /// Also those in data that lies in its right place, but in a doubtful part of a compressed stream.
     AlsoUnchecked,
 }
 

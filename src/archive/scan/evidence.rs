@@ -2,18 +2,25 @@
 //!
 //! # Design
 //!
-//! A run is doubtful unless something shows that it is whole. Only these do:
+//! A run whose next header is in its place is sound, and never comes here. Any other run is
+//! doubtful unless one of these shows that it is whole:
 //!
 //! | where the header is due | what it shows |
 //! | --- | --- |
-//! | the header, with a bad checksum | whatever hit it began after its first bytes, so after the run |
+//! | the header, with a bad checksum | its type and date survive, so the damage began after the run |
 //! | the end of the stream or volume | the run has its full length, and nothing overwrote its end |
+//! | a header of this dump with a bad checksum and the wrong number | the damage is in the header, and may have changed its number |
 //! | a flaw that the medium reports | the medium knows where the damage is, and will say so of the run too |
-//! | filler: a sector of one byte value | the damage is known by its look, so the run is sound up to the first sector like it |
+//! | filler: a sector of one byte value | unreadable sectors were filled in, so the run is sound up to its first sector of that value |
 //!
-//! The last two also need a later header that is in step, since bytes may be missing as well.
+//! The last three also need a later header that is in step, since bytes may be missing as well.
 //! Anything else may be the middle of an overwrite that began anywhere in the run. That includes
 //! a sound header with the right number: an older dump of the same disk has those.
+//!
+//! This module only gathers the evidence. `cross_gap` in `gap.rs` gives the verdict, and makes two
+//! exceptions: for a header of unknown type, and for a fault in BSD dump after a full tape. A
+//! volume's last run is judged in `sequence/seam.rs`. A sound run can still be refused when it is
+//! read, if the medium reports a flaw in it or it holds a stray header (`inode/strays.rs`).
 //!
 //! # Example
 //!
@@ -30,7 +37,7 @@ use crate::medium::{Medium, Severity, at_most};
 
 /// The unit in which media fail, and so in which filler is written.
 pub const SECTOR_LEN: u64 = 512;
-/// So many bytes of data before filler may have its value by chance.
+/// Up to this many bytes of data just before filler may have the filler's value by chance.
 const CHANCE_MATCH: u64 = 2;
 /// How far past a missing header the headers of another dump are looked for.
 const OVERWRITE_REACH: u64 = 1 << 20;
@@ -39,7 +46,7 @@ const READ_AT_ONCE: usize = 64 << 10;
 pub struct Evidence {
     /// The header is there with a bad checksum, so the run is whole whatever comes later.
     pub spoiled: Option<Header>,
-    /// The same, or the stream ends where the header would begin or just into it.
+    /// The run is whole: `spoiled` is set, or the bytes end where the header is due or within it.
     pub is_whole: bool,
     /// The bytes at the start of the run that are sound if a later header is in step.
     pub sound_if_in_step: u64,
@@ -66,7 +73,7 @@ impl Evidence {
             bytes.len() < identity.dialect.header_len() && last.header.begins_like(&bytes);
         let is_whole = spoiled.is_some() || due == limit || is_cut_header;
 
-        let is_located = flaw.is_some() || identity.is_misnumbered_header(&bytes);
+        let is_located = flaw.is_some() || identity.is_corrupt_header(&bytes);
         let sound_if_in_step = match filler_in(&bytes) {
             _ if is_whole || is_located => last.data_len(),
             Some(filler) if !holds_a_header(medium, last, limit) => {

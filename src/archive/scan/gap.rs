@@ -12,9 +12,9 @@ use crate::medium::bytes_at;
 impl VolumeWalker<'_> {
     /// `first` is the first header after the TS_TAPE.
     pub(super) fn accept_first(&mut self, first: HeaderAt) {
-        self.scan.numbers_tape_header = self.numbers_tape_header(&first);
+        self.scan.tape_header_is_numbered = self.tape_header_is_numbered(&first);
         self.scan.head = self.last.data_offset().min(first.offset)..first.offset;
-        if self.scan.numbers_tape_header.is_none() {
+        if self.scan.tape_header_is_numbered.is_none() {
             self.note_break(self.shift_before(&first));
         } else if self.scan.volume == 1 && !self.scan.head.is_empty() {
             self.note_break(self.overwrite_before(&first, None));
@@ -87,7 +87,8 @@ impl VolumeWalker<'_> {
             && self.scan.identity.header(&bytes).is_some_and(|header| is_replayed(&header))
     }
 
-    /// A TS_INODE that fails only its checksum, and fits between its neighbours, is a fair guess.
+    /// A TS_INODE that fails only its checksum, and fits between its neighbours, is indexed, so
+    /// that `--damaged zero` can use it.
     fn note_spoiled_inode(&mut self, header: &Header, next: &HeaderAt) {
         let at = self.last.next_number();
         if let Some(key) = header.key()

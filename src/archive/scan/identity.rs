@@ -16,7 +16,7 @@ pub struct Identity {
 impl Identity {
     /// The header that `bytes` begin with, if it is sound and this dump's.
     pub fn header(&self, bytes: &[u8]) -> Option<Header> {
-        Header::parse(bytes, self.dialect).filter(|header| header.bears(self.dates))
+        Header::parse(bytes, self.dialect).filter(|header| header.has_dates(self.dates))
     }
 
     /// A header that fails its checksum, but is plainly this dump's record with this number.
@@ -25,7 +25,7 @@ impl Identity {
     }
 
     /// Whether `bytes` are a header of this dump that fails its checksum, whatever its number.
-    pub fn is_misnumbered_header(&self, bytes: &[u8]) -> bool {
+    pub fn is_corrupt_header(&self, bytes: &[u8]) -> bool {
         self.corrupt_header(bytes).is_some_and(|header| header.has_magic())
     }
 

@@ -92,7 +92,7 @@ fn beyond_end(scan: &VolumeScan) -> Option<Range<StreamOffset>> {
     let start = last.offset? + last.len;
     let lost = scan.extents.iter().filter(|extent| extent.offset.is_none()).map(|it| it.len);
     let first = scan.extents[0].start;
-    let lost_start = match (scan.tape_header, scan.numbers_tape_header) {
+    let lost_start = match (scan.tape_header, scan.tape_header_is_numbered) {
         (None, _) if scan.volume == 1 => first.0,
         (Some(number), None) => first.saturating_since(number.offset(scan.record_len())),
         _ => 0,

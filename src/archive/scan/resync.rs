@@ -10,7 +10,7 @@
 //! - Another dump may follow on the same tape. If ours does not go on soon after that one starts,
 //!   ours has ended ([`OtherDumps`]).
 //! - A dump written onto the disk that it reads holds a copy of its own start, with our dates. That
-//!   copy gives itself away by a record number that is too low, and then every header in step with
+//!   copy is recognised by a record number that is too low, and then every header in step with
 //!   that one is passed over as well.
 //!
 //! # Example
@@ -31,7 +31,7 @@ use crate::medium::Medium;
 /// After this many TS_TAPE headers of other dumps, ours is taken to have ended.
 const MOST_OTHER_VOLUMES: usize = 64;
 
-pub enum Resumption {
+pub enum NextStep {
     /// The same volume goes on here.
     Header(HeaderAt),
     /// The last header again: records were written twice.
@@ -41,7 +41,7 @@ pub enum Resumption {
 }
 
 /// For the log.
-impl fmt::Display for Resumption {
+impl fmt::Display for NextStep {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Header(next) => {
@@ -69,19 +69,19 @@ enum Copies {
     Accept,
 }
 
-pub struct Outcome {
-    pub resumption: Resumption,
+pub struct SearchOutcome {
+    pub next_step: NextStep,
     /// Headers with this dump's dates were passed over. They may be out of order.
     pub passed_own: bool,
     skipped_a_copy: bool,
 }
 
 impl Resync<'_> {
-    pub fn run(&self) -> Outcome {
+    pub fn run(&self) -> SearchOutcome {
         let outcome = self.search(Copies::Skip);
-        match outcome.resumption {
+        match outcome.next_step {
             // If the dump goes on nowhere else, what looked like a copy was the dump itself.
-            Resumption::Stop { limit, next: None }
+            NextStep::Stop { limit, next: None }
                 if outcome.skipped_a_copy && limit.0 == self.medium.len() =>
             {
                 self.search(Copies::Accept)
@@ -90,26 +90,26 @@ impl Resync<'_> {
         }
     }
 
-    fn search(&self, copies: Copies) -> Outcome {
+    fn search(&self, copies: Copies) -> SearchOutcome {
         let last = self.last;
         let from = last.offset + self.identity.dialect.header_len() as u64;
         let mut search = HeaderSearch::new(self.medium, from..StreamOffset::MAX);
         let mut others = OtherDumps::default();
         let mut skews_of_copies = HashSet::new();
         let (mut passed_own, mut skipped_a_copy) = (false, false);
-        let resumption = loop {
+        let next_step = loop {
             let Some(candidate) = search.next() else {
                 let limit = StreamOffset(self.medium.len());
-                break Resumption::Stop { limit, next: others.start };
+                break NextStep::Stop { limit, next: others.start };
             };
             let is_other_dump = match self.own_header(&candidate) {
                 Some(found) if found.header.same_bytes(&last.header) => {
-                    break Resumption::Repeat(found);
+                    break NextStep::Repeat(found);
                 }
                 Some(found) if self.ends_volume(&found) => {
                     let next = others.start.or(Some(found.offset));
-                    let resumption = Resumption::Stop { limit: found.offset, next };
-                    return Outcome { resumption, passed_own, skipped_a_copy: false };
+                    let next_step = NextStep::Stop { limit: found.offset, next };
+                    return SearchOutcome { next_step, passed_own, skipped_a_copy: false };
                 }
                 Some(found) if self.is_too_early(&found) => {
                     passed_own = true;
@@ -125,7 +125,7 @@ impl Resync<'_> {
                 Some(found) => {
                     let next = self.outermost(found);
                     passed_own |= next.offset != candidate.offset;
-                    break Resumption::Header(next);
+                    break NextStep::Header(next);
                 }
                 None => true,
             };
@@ -133,10 +133,10 @@ impl Resync<'_> {
                 search.stop_at(limit);
             }
         };
-        Outcome { resumption, passed_own, skipped_a_copy }
+        SearchOutcome { next_step, passed_own, skipped_a_copy }
     }
 
-    /// With its start lost, a copy stored in a file can pass for our dump. It gives itself away if
+    /// With its start lost, a copy stored in a file can pass for our dump. It is recognised if
     /// ours goes on soon after: in step as before, or beyond the copy's TS_END.
     fn outermost(&self, mut best: HeaderAt) -> HeaderAt {
         let reach = best.offset + 2 * CLASSIC_RUN * best.header.record_len();

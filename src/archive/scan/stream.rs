@@ -203,10 +203,10 @@ fn next_start(medium: &dyn Medium, floor: StreamOffset, previous: Option<&Volume
             (RecordKind::EndOfMedium, _) => {}
             // Its blocks must be unpacked first, so it is left over.
             (RecordKind::Volume, Some(_)) if is_compressed(&candidate) => break,
-            _ if !found.header.makes_sense() && found.header.volume() == 0 => continue,
+            _ if !found.header.is_plausible() && found.header.volume() == 0 => continue,
             (RecordKind::Volume, _) | (_, None) => return Next::Volume(identity, found.into()),
             // The TS_END is repeated to the end of its tape block.
-            (_, Some(ended)) if found.header.bears(ended.identity.dates) => {}
+            (_, Some(ended)) if found.header.has_dates(ended.identity.dates) => {}
             (_, Some(ended)) if is_rest_of_overwritten_dump(&found, ended) => break,
             _ => return Next::Volume(identity, found.into()),
         }

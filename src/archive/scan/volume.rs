@@ -42,7 +42,7 @@ pub struct VolumeScan {
     /// The number of its TS_TAPE, if that survives.
     pub tape_header: Option<RecordNumber>,
     /// Whether the TS_TAPE uses up a record number; `None` if no header in step with it tells.
-    pub numbers_tape_header: Option<bool>,
+    pub tape_header_is_numbered: Option<bool>,
     pub head: Range<StreamOffset>,
     /// In order, with no gap between them.
     pub extents: Vec<ScanExtent>,
@@ -99,7 +99,8 @@ pub struct ScanExtent {
     pub doubt: Option<usize>,
 }
 
-/// What follows the last header. Only the next volume can tell whether all of it is there.
+/// What follows the last header. If its run crosses the seam, only the next volume can tell
+/// whether all of it is there.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Tail {
     pub offset: StreamOffset,

@@ -11,7 +11,7 @@ use std::ops::Range;
 use super::NeedsFullScan;
 use super::identity::{HeaderAt, Identity};
 use super::reorder::{Route, find_route};
-use super::resync::{Outcome, Resumption, Resync};
+use super::resync::{NextStep, Resync, SearchOutcome};
 use super::volume::{DumpEnd, KeyAt, ScanExtent, Tail, VolumeScan};
 use crate::archive::units::{RecordNumber, StreamOffset, TapeOffset};
 use crate::format::{HEADER_LEN, Key, Part, Phase, RecordKind};
@@ -66,7 +66,7 @@ impl<'a> VolumeWalker<'a> {
             volume: first.header.volume(),
             offset: first.offset,
             tape_header: is_tape_header.then_some(first.number),
-            numbers_tape_header: None,
+            tape_header_is_numbered: None,
             head: head_start..first.offset,
             extents: Vec::new(),
             tail: Tail::default(),
@@ -135,13 +135,13 @@ impl<'a> VolumeWalker<'a> {
             }
             let is_first = self.sound_since.is_none();
             match self.resync() {
-                Resumption::Stop { limit, next } => {
+                NextStep::Stop { limit, next } => {
                     self.stop(limit);
                     return Ok(next);
                 }
-                Resumption::Header(next) if is_first => self.accept_first(next),
-                Resumption::Header(next) => self.cross_gap(next),
-                Resumption::Repeat(copy) => self.start_again(copy),
+                NextStep::Header(next) if is_first => self.accept_first(next),
+                NextStep::Header(next) => self.cross_gap(next),
+                NextStep::Repeat(copy) => self.start_again(copy),
             }
             // The first header of a later volume has to be searched for, and that is no break.
             let is_sound = is_first && self.scan.breaks.is_empty();
@@ -158,18 +158,18 @@ impl<'a> VolumeWalker<'a> {
         self.scan.record_len()
     }
 
-    fn resync(&mut self) -> Resumption {
-        let resumption = self.next_on_route().unwrap_or_else(|| self.search_onward());
+    fn resync(&mut self) -> NextStep {
+        let next_step = self.next_on_route().unwrap_or_else(|| self.search_onward());
         let volume = self.scan.volume;
         log::debug!(
-            "volume {volume}: no header follows record {} at offset {}; {resumption}",
+            "volume {volume}: no header follows record {} at offset {}; {next_step}",
             self.last.number,
             self.last.next_offset(),
         );
-        resumption
+        next_step
     }
 
-    fn next_on_route(&self) -> Option<Resumption> {
+    fn next_on_route(&self) -> Option<NextStep> {
         let is_tape_header = self.sound_since.is_none();
         let least = if is_tape_header { self.last.number } else { self.last.next_number() };
         let route = self.route.as_ref()?;
@@ -177,23 +177,23 @@ impl<'a> VolumeWalker<'a> {
             && copy.offset > self.last.offset
             && copy.header.same_bytes(&self.last.header)
         {
-            return Some(Resumption::Repeat(copy.clone()));
+            return Some(NextStep::Repeat(copy.clone()));
         }
-        Some(Resumption::Header(route.next(least)?.clone()))
+        Some(NextStep::Header(route.next(least)?.clone()))
     }
 
-    fn search_onward(&mut self) -> Resumption {
+    fn search_onward(&mut self) -> NextStep {
         let VolumeScan { identity, volume, .. } = self.scan;
-        let Outcome { resumption, passed_own, .. } =
+        let SearchOutcome { next_step, passed_own, .. } =
             Resync { medium: self.medium, identity, volume, last: &self.last, key: self.key }.run();
-        let end = match &resumption {
-            Resumption::Header(next) | Resumption::Repeat(next) => next.offset,
-            Resumption::Stop { limit, .. } => *limit,
+        let end = match &next_step {
+            NextStep::Header(next) | NextStep::Repeat(next) => next.offset,
+            NextStep::Stop { limit, .. } => *limit,
         };
         if passed_own {
             self.passed.push(self.last.offset + 1..end);
         }
-        resumption
+        next_step
     }
 
     fn read_header(&self, offset: StreamOffset) -> Option<HeaderAt> {
@@ -238,7 +238,9 @@ impl<'a> VolumeWalker<'a> {
         let owed = self.last.header.long_run_owed().unwrap_or(0);
         let due = self.last.data_offset() + owed * self.record_len();
         let Some(first) = self.read_header(due) else { return false };
-        if self.numbers_tape_header(&first).is_none() || first.header.kind() == RecordKind::Volume {
+        if self.tape_header_is_numbered(&first).is_none()
+            || first.header.kind() == RecordKind::Volume
+        {
             return false;
         }
         self.accept_first(first);
@@ -293,7 +295,7 @@ impl<'a> VolumeWalker<'a> {
 
     /// Writers differ on whether the TS_TAPE, which is `last`, uses up a number. `None` if `first`
     /// is not in step with it either way.
-    pub(super) fn numbers_tape_header(&self, first: &HeaderAt) -> Option<bool> {
+    pub(super) fn tape_header_is_numbered(&self, first: &HeaderAt) -> Option<bool> {
         match first.skew().gain_since(self.last.skew()) {
             0 => Some(true),
             gain if gain == i128::from(self.record_len()) => Some(false),

@@ -92,7 +92,7 @@ fn is_another_attempt(volume: &VolumeRef, spare: &VolumeRef) -> bool {
 fn stretches(volume: &VolumeRef, with_tail: bool) -> Vec<Stretch> {
     let mut found = Vec::new();
     // The head is whole if the headers on both sides of it are in step.
-    if let (Some(first), Some(_)) = (volume.extents.first(), volume.numbers_tape_header) {
+    if let (Some(first), Some(_)) = (volume.extents.first(), volume.tape_header_is_numbered) {
         let len = (volume.head.end - volume.head.start).min(first.start.0);
         found.push(Stretch { start: first.start - len, offset: volume.head.end - len, len });
     }

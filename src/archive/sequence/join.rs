@@ -27,7 +27,7 @@ pub struct Sequence {
 }
 
 impl Sequence {
-    /// The TS_END, or else where the records give out.
+    /// The TS_END, or else where the records end.
     pub fn last_record(&self) -> RecordIndex {
         let lost_from = self.records.extents.last().map_or(0, |extent| extent.range.start.0);
         let given = RecordIndex(lost_from.div_ceil(self.records.record_len()));
@@ -51,11 +51,11 @@ pub fn join(volumes: &[VolumeRef]) -> Sequence {
         sequence,
         record_len: volumes[0].record_len(),
         renumbering: Renumbering::default(),
-        numbers_tape_headers: true,
+        tape_headers_are_numbered: true,
         previous: None,
         header_due: LogicalOffset(0),
         unconfirmed: Vec::new(),
-        is_unbroken: false,
+        no_volume_missing: false,
     };
     for (at, volume) in volumes.iter().enumerate() {
         if joiner.sequence.end.is_none() {
@@ -68,10 +68,10 @@ pub fn join(volumes: &[VolumeRef]) -> Sequence {
 struct Joiner<'a> {
     sequence: Sequence,
     record_len: u64,
-    /// That of the last volume added.
+    /// What turns the record numbers of the last volume added into indexes.
     renumbering: Renumbering,
     /// Whether this writer's TS_TAPE is seen to use up a record number.
-    numbers_tape_headers: bool,
+    tape_headers_are_numbered: bool,
     /// The last volume added, and where its tail belongs. The tail is added with the next volume.
     previous: Option<(&'a VolumeRef, LogicalOffset)>,
     /// Where the last header says that the next one stands.
@@ -80,10 +80,12 @@ struct Joiner<'a> {
     /// is due.
     unconfirmed: Vec<usize>,
     /// No volume is missing since the last header.
-    is_unbroken: bool,
+    no_volume_missing: bool,
 }
 
 impl<'a> Joiner<'a> {
+    /// Settles the volume's renumbering, and then adds the previous volume's tail, this one's head,
+    /// and its extents. Its own tail waits for the next call, or for [`Self::finish`].
     fn add(&mut self, volume: &'a VolumeRef, next: Option<&VolumeRef>) {
         let previous_number = self.previous.map_or(0, |(previous, _)| previous.volume);
         // A last volume may be no more than a TS_END, with no TS_TAPE.
@@ -101,11 +103,11 @@ impl<'a> Joiner<'a> {
         let start = self.offset_of(volume.numbers().start);
         // With no TS_TAPE to go by, a dump's first record may have the number 0.
         let is_new = volume.volume != previous_number && (has_start || self.previous.is_some());
-        if is_new && !is_only_end && self.numbers_tape_header(volume, next) {
+        if is_new && !is_only_end && self.tape_header_is_numbered(volume, next) {
             self.renumbering.0 += 1;
         }
         self.add_tail(follows.then_some((volume, start)), &damage);
-        self.is_unbroken &= follows;
+        self.no_volume_missing &= follows;
 
         let Some(first_number) = volume.first_header() else {
             // It holds only data, all of which is its tail.
@@ -114,8 +116,9 @@ impl<'a> Joiner<'a> {
             return;
         };
         let first = self.offset_of(first_number);
-        let is_in_step = volume.numbers_tape_header.is_some() || is_only_end;
-        let is_due = self.is_unbroken
+        // The scan sets this field only if the first header is in step with the TS_TAPE.
+        let is_in_step = volume.tape_header_is_numbered.is_some() || is_only_end;
+        let is_due = self.no_volume_missing
             && is_in_step
             && (first == self.header_due || self.repeats_header(volume, first));
         let mut head_doubt = None;
@@ -144,7 +147,7 @@ impl<'a> Joiner<'a> {
         }
         let skipped = previous.saturating_add(1)..=volume.volume.saturating_sub(1);
         if !skipped.is_empty() {
-            if self.numbers_tape_headers && self.previous.is_some() {
+            if self.tape_headers_are_numbered && self.previous.is_some() {
                 self.renumbering.0 += i64::from(skipped.end() - skipped.start() + 1);
             }
             self.sequence.missing.push(skipped.clone());
@@ -159,8 +162,8 @@ impl<'a> Joiner<'a> {
         }
     }
 
-    /// `c_tapea` has 32 bits, so it wraps two tebibytes or more into a dump. A volume that seems
-    /// to begin far before the end of the last is moved on by the nearest multiple of 2³² records.
+    /// `c_tapea` has 32 bits, so it wraps after 4 TiB of 1 KiB records. A volume that seems to
+    /// begin far before the end of the last is moved on by the nearest multiple of 2³² records.
     fn undo_wraparound(&mut self, volume: &VolumeRef) {
         const PERIOD: i64 = 1 << 32;
         let start = volume.numbers().start.0.cast_signed() - self.renumbering.0;
@@ -179,11 +182,12 @@ impl<'a> Joiner<'a> {
         }
     }
 
-    /// Whether the volume's TS_TAPE uses up a number. Its first header tells. A volume of data
-    /// alone has none, but its length may tell; failing that, it does as the last one did.
-    fn numbers_tape_header(&mut self, volume: &VolumeRef, next: Option<&VolumeRef>) -> bool {
-        if let Some(is_numbered) = volume.numbers_tape_header {
-            self.numbers_tape_headers = is_numbered;
+    /// Whether the volume's TS_TAPE uses up a number. The number of its first header shows that.
+    /// If it holds only data, its length is compared with the number of the next TS_TAPE. If that
+    /// fails too, the answer for the previous volume is used.
+    fn tape_header_is_numbered(&mut self, volume: &VolumeRef, next: Option<&VolumeRef>) -> bool {
+        if let Some(is_numbered) = volume.tape_header_is_numbered {
+            self.tape_headers_are_numbered = is_numbered;
         } else if volume.extents.is_empty()
             && let Some(advance) =
                 next.and_then(|next| next.tape_header?.checked_since(volume.tape_header?))
@@ -191,12 +195,13 @@ impl<'a> Joiner<'a> {
             let records = volume.tail.len / self.record_len;
             if advance < records {
                 // The next volume repeats some of this one.
-                self.numbers_tape_headers = volume.identity.dialect.numbers_replayed_opening();
+                self.tape_headers_are_numbered =
+                    volume.identity.dialect.replayed_tape_header_is_numbered();
             } else if advance <= records + 1 {
-                self.numbers_tape_headers = advance == records + 1;
+                self.tape_headers_are_numbered = advance == records + 1;
             }
         }
-        self.numbers_tape_headers
+        self.tape_headers_are_numbered
     }
 
     /// Adds the tail of the previous volume. `next` is the volume that follows it, and where that
@@ -244,15 +249,15 @@ impl<'a> Joiner<'a> {
 
     /// The volume's first header is not where it was due. Returns why its head is doubtful.
     fn note_mismatch(&mut self, volume: &VolumeRef, follows: bool, damage: &Damage) -> Damage {
-        // Linux dump before 0.4b56 drops the rest of a map at the end of a volume. No file suffers.
+        // Linux dump before 0.4b56 drops the rest of a map at the end of a volume. No file is affected.
         let drops_map = self.previous.is_some_and(|(previous, _)| previous.tail.is_map)
             && volume.head.is_empty();
         let is_reported = self.sequence.damage.last() == Some(damage);
         let mut damage = damage.clone();
-        if follows && self.is_unbroken && !drops_map && !is_reported {
+        if follows && self.no_volume_missing && !drops_map && !is_reported {
             damage = volume.locate(DumpDamage::VolumeStartMismatch { volume: volume.volume });
             // If the header is out of step with its own TS_TAPE, the scan has reported that.
-            if volume.numbers_tape_header.is_some() {
+            if volume.tape_header_is_numbered.is_some() {
                 self.sequence.damage.push(damage.clone());
             }
         }
@@ -325,7 +330,7 @@ impl<'a> Joiner<'a> {
         }
         self.previous = Some((volume, self.end()));
         self.header_due = self.end() + volume.tail.run_len.unwrap_or(0);
-        self.is_unbroken = true;
+        self.no_volume_missing = true;
     }
 
     fn finish(mut self) -> Sequence {

@@ -30,8 +30,10 @@
 //! [`Renumbering`](super::units::Renumbering). Then two things are checked:
 //!
 //! 1. The TS_TAPE is number 100, so the tail should be 4 records long, and it is. The tail is
-//!    sound. A longer one is sound too if the surplus is padding, or records that volume 2 repeats
-//!    because the tape filled up. A shorter one has lost bytes, and is doubtful.
+//!    sound. A shorter one has lost bytes, and is doubtful. A longer one is sound if the surplus is
+//!    records that volume 2 repeats because the tape filled up, or the start of another volume.
+//!    If the surplus is padding, the tail is sound unless it also ends in zeros, which may stand
+//!    for lost blocks ([`seam`] has that rule).
 //! 2. Header 95 has index 94, so the next is due at index 103, and header 105 is there. The head
 //!    is sound.
 //!

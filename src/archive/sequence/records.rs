@@ -255,7 +255,7 @@ impl Records {
             let backing = extent.backing.as_ref()?;
             let RecordNumber(number) = backing.renumbering.number(index)?;
             let offset = (backing.offset + (self.offset(index) - extent.range.start)).0;
-            let damage = if header.bears(self.identity.dates) {
+            let damage = if header.has_dates(self.identity.dates) {
                 DumpDamage::MisplacedHeader { record: header.number_near(number), offset }
             } else if header.number_near(number) == number {
                 DumpDamage::ForeignHeader { date: header.dates().0, offset }

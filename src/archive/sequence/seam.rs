@@ -5,7 +5,8 @@ use crate::archive::scan::SECTOR_LEN;
 use crate::format::{Header, Signature};
 use crate::medium::at_most;
 
-/// Fewer zeros than this at the end of a volume may be a file's own padding, pushed along.
+/// A shorter surplus of zeros is not taken for the volume's padding. It may be the zeros that end
+/// a file's last block, moved past the seam by bytes that were inserted earlier in the run.
 const SHORTEST_PADDING: usize = 4096;
 const COMPARED_LEN: usize = 1 << 20;
 /// Writers pad a file with zeros to a block, which is seldom longer than this.
@@ -34,7 +35,7 @@ impl TailVerdict {
         let run_len = tail.run_len.unwrap_or(u64::MAX);
         let ending = Ending::of(volume, needed, next);
         let is_in_step = ending != Ending::Wrong;
-        // Then a header was due on this volume, and was not found.
+        // If the tail should be longer than the last run, a header was due in it and was not found.
         let outlasts_run = needed > run_len;
         let sound_len = match (is_in_step, outlasts_run) {
             (true, false) if ending == Ending::Padded => before_padding(volume, needed),
@@ -50,10 +51,12 @@ impl TailVerdict {
 /// How a volume ends, compared with where the next one says that it should.
 #[derive(Clone, Copy, PartialEq)]
 enum Ending {
-    /// Just there, or with records that the next volume repeats, or with the start of another.
+    /// Exactly there, or the surplus is records that the next volume repeats, or is the start of
+    /// another volume.
     Right,
     /// Later, and all the surplus is zeros.
     Padded,
+    /// Earlier, or with a surplus that nothing explains.
     Wrong,
 }
 
@@ -82,8 +85,12 @@ impl Ending {
 }
 
 /// How much of a tail that is followed by zeros is sound. A volume that lost blocks and was then
-/// padded looks the same as a whole one, so the data must be seen to reach the seam, or to end
-/// where its file may.
+/// padded has the same length as a whole one, so the zeros just before the seam decide:
+///
+/// - Less than a sector of them: the data reaches the seam, and all of it is sound.
+/// - More, and they start near the end of the run: they may be the file's own padding, and the
+///   data before them is sound.
+/// - Otherwise blocks may have been lost anywhere in the tail, and none of it is sound.
 fn before_padding(volume: &VolumeRef, needed: u64) -> u64 {
     let tail = &volume.tail;
     let len = needed.min(FILE_PADDING);
@@ -100,7 +107,8 @@ fn before_padding(volume: &VolumeRef, needed: u64) -> u64 {
     }
 }
 
-/// A header that was written again on the next volume has a new volume and record number.
+/// Whether the first record in which the two differ is a header of the same type in both. That is
+/// still a repeat: a header that is written again gets a new volume and record number.
 fn first_differs_in_header(surplus: &[u8], again: &[u8], next: &VolumeRef) -> bool {
     let record_len = next.record_len() as usize;
     let mut records = surplus.chunks(record_len).zip(again.chunks(record_len));

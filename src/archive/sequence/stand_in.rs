@@ -15,7 +15,7 @@ use crate::archive::units::StreamOffset;
 use crate::file::FileKind;
 use crate::format::{HEADER_LEN, Header, Inode, Key, Part, RecordKind, ResumedSlots};
 
-/// So many of the volume's first headers are consulted.
+/// How many of the volume's first headers are consulted.
 const HEADERS_CONSULTED: usize = 200;
 /// In records. No writer rounds a file up to more.
 const LARGEST_BLOCK: u64 = 64;
@@ -34,7 +34,7 @@ impl StandIn {
     pub fn of(volume: &VolumeRef) -> Option<Self> {
         let head_len = volume.head.end - volume.head.start;
         // This also shows that the TS_TAPE survives, and that the first header is in step with it.
-        if volume.numbers_tape_header.is_none() || volume.volume == 1 || head_len == 0 {
+        if volume.tape_header_is_numbered.is_none() || volume.volume == 1 || head_len == 0 {
             return None;
         }
         let tape_header = header_at(volume, volume.offset)?;

@@ -161,7 +161,10 @@ impl<'a> Directories<'a> {
                 Origin::Found => options.overwrite && directory.wanted,
                 Origin::Missing => false,
             };
-            let Some(metadata) = directory.metadata.as_ref().filter(|_| is_ours) else { continue };
+            if !is_ours {
+                continue;
+            }
+            let Some(metadata) = directory.metadata.as_ref() else { continue };
             let link = &directory.link;
             let name = if at == TOP { b"." } else { &*link.name };
             let restored = self.open(link.parent).and_then(|parent| {

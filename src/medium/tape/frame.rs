@@ -32,7 +32,7 @@ pub enum Framing {
     Aws,
 }
 
-/// A tape block, or in AWS perhaps a piece of one.
+/// A tape block, or in AWS perhaps a fragment of one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Block {
     pub len: u32,

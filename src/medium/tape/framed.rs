@@ -13,7 +13,7 @@ const BATCH_LEN: usize = 1 << 20;
 
 /// Blocks of one length, one after another.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub struct Run {
+pub struct BlockRun {
     /// Its offset in the tape file.
     pub output: u64,
     /// The offset of its first frame in the image.
@@ -24,7 +24,7 @@ pub struct Run {
     pub presumed: bool,
 }
 
-impl Run {
+impl BlockRun {
     fn output_end(&self) -> u64 {
         self.output + self.count * u64::from(self.block_len)
     }
@@ -33,7 +33,7 @@ impl Run {
 pub struct Framed {
     pub image: SharedMedium,
     pub framing: Framing,
-    pub runs: Vec<Run>,
+    pub runs: Vec<BlockRun>,
     pub len: u64,
 }
 
@@ -71,7 +71,13 @@ impl Framed {
     }
 
     /// Reads at one go from the first byte wanted to the last, with the frames between.
-    fn read_run(&self, access: Access, run: &Run, at: u64, data: &mut [u8]) -> Result<(), Flaw> {
+    fn read_run(
+        &self,
+        access: Access,
+        run: &BlockRun,
+        at: u64,
+        data: &mut [u8],
+    ) -> Result<(), Flaw> {
         let (block_len, stride) = (run.block_len as usize, self.framing.stride(run.block_len));
         let first = (at - run.output) / block_len as u64;
         let mut skip = ((at - run.output) % block_len as u64) as usize;
@@ -104,7 +110,7 @@ impl Framed {
 
     /// The words around a block may not have been read, or only skimmed. So if they seem wrong,
     /// they are read on their own.
-    fn check_frame(&self, run: &Run, input: u64, frame: &mut [u8]) -> Option<TapeFault> {
+    fn check_frame(&self, run: &BlockRun, input: u64, frame: &mut [u8]) -> Option<TapeFault> {
         if self.sound_block(run, frame).is_none() {
             let (lead_len, trailer) = (self.framing.lead_len(), frame.len().saturating_sub(4));
             let _ = self.image.peek_at(input, &mut frame[..lead_len]);
@@ -114,7 +120,7 @@ impl Framed {
     }
 
     /// The block of `frame`, if it is one of the run's and agrees with itself.
-    fn sound_block(&self, run: &Run, frame: &[u8]) -> Option<Block> {
+    fn sound_block(&self, run: &BlockRun, frame: &[u8]) -> Option<Block> {
         let echo = self.framing.echo_range(run.block_len);
         let echo = frame.get(echo.start as usize..echo.end as usize).unwrap_or_default();
         let Frame::Block(block) = self.framing.parse(frame)? else { return None };
@@ -123,7 +129,7 @@ impl Framed {
     }
 
     /// What is wrong with `frame`, which stands at `input` in the image.
-    fn frame_fault(&self, run: &Run, input: u64, frame: &[u8]) -> Option<TapeFault> {
+    fn frame_fault(&self, run: &BlockRun, input: u64, frame: &[u8]) -> Option<TapeFault> {
         match self.sound_block(run, frame) {
             Some(block) => block.misread.then_some(TapeFault::BlockMisread),
             // A frame known to be unreadable says nothing against the data beside it.

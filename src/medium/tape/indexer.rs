@@ -1,7 +1,7 @@
 //! Following a tape image's frames from start to end.
 
 use super::frame::{Block, Frame, Framing};
-use super::framed::Run;
+use super::framed::BlockRun;
 use super::image::{Image, MOST_MARKS, UNIFORM_BLOCKS, is_records};
 use super::{TapeFile, TapeIndex};
 use crate::damage::TapeFault;
@@ -197,7 +197,7 @@ impl Indexer<'_> {
                 run.count += count;
             }
             _ => {
-                self.file.runs.push(Run { output, input, block_len, count, presumed: false });
+                self.file.runs.push(BlockRun { output, input, block_len, count, presumed: false });
                 self.runs += 1;
             }
         }

@@ -25,7 +25,7 @@ use serde::{Deserialize, Serialize};
 use super::{Flaws, SharedMedium};
 use crate::damage::TapeFault;
 pub use frame::{Frame, Framing, Packing};
-use framed::{Framed, Run};
+use framed::{BlockRun, Framed};
 pub use het::het_to_simh;
 pub use image::{recognise, recognise_further_in};
 pub use indexer::{Pace, index};
@@ -35,7 +35,7 @@ pub use indexer::{Pace, index};
 pub struct TapeFile {
     /// Counts tape marks, from 1.
     pub number: usize,
-    runs: Vec<Run>,
+    runs: Vec<BlockRun>,
     len: u64,
     flaws: Flaws,
 }

@@ -1,4 +1,4 @@
-//! Finding the rsync command in a piece of a script.
+//! Finding the rsync command in an excerpt of a script.
 //!
 //! In `cd /home && if ! nice rsync -a . host:/b; then exit 1; fi`, rsync's arguments are
 //! `-a . host:/b`, and it runs in `/home`. Text that never names rsync is the arguments themselves.

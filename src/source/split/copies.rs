@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::ops::Range;
 
-use super::{Begins, Run, names};
+use super::{Begins, PieceGroup, names};
 use crate::damage::{Damage, WrappingDamage};
 use crate::medium::{Flaw, Flaws, Medium, at_most, bytes_at};
 use crate::source::layer::Layer;
@@ -15,7 +15,7 @@ const READ_LEN: usize = 1 << 20;
 const MOST_COMPARED: usize = 64;
 
 /// Takes the copies out of `pieces`, and gives each with its place among the layers.
-pub fn remove(pieces: &mut Vec<Run>, warnings: &mut Vec<Damage>) -> Vec<(usize, Layer)> {
+pub fn remove(pieces: &mut Vec<PieceGroup>, warnings: &mut Vec<Damage>) -> Vec<(usize, Layer)> {
     let mut by_head: HashMap<Vec<u8>, Vec<usize>> = HashMap::new();
     for (at, piece) in pieces.iter().enumerate() {
         by_head.entry(bytes_at(&*piece.first.medium, 0, HEAD_LEN)).or_default().push(at);
@@ -49,16 +49,16 @@ pub fn remove(pieces: &mut Vec<Run>, warnings: &mut Vec<Damage>) -> Vec<(usize, 
     copies.into_iter().collect()
 }
 
-fn is_one_series(one: &Run, other: &Run) -> bool {
+fn is_one_series(one: &PieceGroup, other: &PieceGroup) -> bool {
     matches!((&one.first.file, &other.first.file), (Some(one), Some(other)) if names::is_one_series(one, other))
 }
 
 /// How many other pieces have names of its series.
-fn series_len(pieces: &[Run], at: usize) -> usize {
+fn series_len(pieces: &[PieceGroup], at: usize) -> usize {
     pieces.iter().filter(|other| is_one_series(&pieces[at], other)).count()
 }
 
-fn may_be_copy(pieces: &[Run], copy: usize, original: usize) -> bool {
+fn may_be_copy(pieces: &[PieceGroup], copy: usize, original: usize) -> bool {
     let (short, long) = (&pieces[copy], &pieces[original]);
     // Two pieces of one series are alike if both lie in a file of zeros. Headers never repeat so.
     if short.first.file.is_none() || is_one_series(short, long) && short.position.is_none() {
@@ -72,7 +72,7 @@ fn may_be_copy(pieces: &[Run], copy: usize, original: usize) -> bool {
 
 /// Where the two differ, if they are copies at all. Copies that differ must show that they are
 /// copies in another way: by their record numbers or by their names.
-fn compare(copy: &Run, original: &Run) -> Option<Vec<Range<u64>>> {
+fn compare(copy: &PieceGroup, original: &PieceGroup) -> Option<Vec<Range<u64>>> {
     let by_name = matches!((&copy.first.file, &original.first.file), (Some(one), Some(other)) if names::is_variant(one, other));
     let may_differ = by_name || copy.position.is_some() && copy.position == original.position;
     let (ours, theirs): (&dyn Medium, &dyn Medium) = (&*copy.first.medium, &*original.first.medium);

@@ -1,6 +1,6 @@
 //! Joining pieces that have no header of their own, as split(1) makes them.
 //!
-//! Each piece starts as a [`Run`] of its own. Copies are set aside, and three passes join runs:
+//! Each piece starts in a [`PieceGroup`] alone. Copies are set aside, and three passes join groups:
 //!
 //! 1. By name: `xab` follows `xaa`, unless the record numbers in them say otherwise.
 //! 2. By record number: a header numbered 70, at byte 11,680 of a piece with 1 KiB records, puts
@@ -13,13 +13,13 @@ mod position;
 
 use super::foreign;
 use super::layer::{Layer, Origin, Segment, Stage};
-use super::shape::{self, HEADER_LEN, Opening};
+use super::shape::{self, Beginning, HEADER_LEN};
 use crate::damage::{Damage, WrappingDamage};
 use crate::format::Signature;
 use crate::medium::{bytes_at, is_zeros};
 use position::Position;
 
-/// How many runs back a piece looks for the one that it continues.
+/// How many groups back a piece looks for the one that it continues.
 const MOST_STRAYS: usize = 8;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -31,7 +31,7 @@ enum Begins {
 }
 
 /// One piece, or several that are known to follow one another.
-struct Run {
+struct PieceGroup {
     /// The position of its first piece among the layers.
     index: usize,
     begins: Begins,
@@ -47,23 +47,23 @@ pub fn join(layers: Vec<Layer>, warnings: &mut Vec<Damage>) -> Vec<Layer> {
     }
     let (open, mut done): (Vec<_>, Vec<_>) =
         layers.into_iter().enumerate().partition(|(_, layer)| layer.stage == Stage::Unexamined);
-    let mut runs: Vec<_> = open.into_iter().map(Run::new).collect();
-    if runs.iter().any(|run| run.begins == Begins::Nothing) {
+    let mut groups: Vec<_> = open.into_iter().map(PieceGroup::new).collect();
+    if groups.iter().any(|group| group.begins == Begins::Nothing) {
         let positions =
-            position::of_each(&runs.iter().map(|run| &*run.first.medium).collect::<Vec<_>>());
-        runs.iter_mut().zip(positions).for_each(|(run, position)| run.position = position);
-        done.extend(copies::remove(&mut runs, warnings));
-        runs = as_given(by_records(by_names(runs)), warnings);
+            position::of_each(&groups.iter().map(|group| &*group.first.medium).collect::<Vec<_>>());
+        groups.iter_mut().zip(positions).for_each(|(group, position)| group.position = position);
+        done.extend(copies::remove(&mut groups, warnings));
+        groups = as_given(by_records(by_names(groups)), warnings);
     }
-    done.extend(runs.into_iter().filter_map(|run| run.finish(warnings)));
+    done.extend(groups.into_iter().filter_map(|group| group.finish(warnings)));
     done.sort_by_key(|&(index, _)| index);
     done.into_iter().map(|(_, layer)| layer).collect()
 }
 
-impl Run {
+impl PieceGroup {
     fn new((index, first): (usize, Layer)) -> Self {
         let begins = match shape::near_start(&*first.medium) {
-            Some(Opening::Volume | Opening::LabelledVolume) => Begins::Volume,
+            Some(Beginning::Volume | Beginning::LabelledVolume) => Begins::Volume,
             None if foreign::by_signature(&*first.medium).is_none() => Begins::Nothing,
             _ => Begins::Other,
         };
@@ -91,10 +91,10 @@ impl Run {
         (end.date == start.date).then_some(start.offset - end.offset)
     }
 
-    /// Whether it begins the next volume, rather than a dump that is a file in `run`'s.
-    fn starts_volume_of(&self, run: &Self) -> bool {
+    /// Whether it begins the next volume, rather than a dump that is a file in `group`'s.
+    fn starts_volume_of(&self, group: &Self) -> bool {
         let is_same_dump =
-            |header: &Signature| run.position.is_some_and(|it| it.date == header.date);
+            |header: &Signature| group.position.is_some_and(|it| it.date == header.date);
         let first = || shape::first_header(&*self.first.medium, 0..shape::NEAR, is_same_dump);
         self.begins != Begins::Nothing && first().is_some_and(|(_, header)| header.starts_volume)
     }
@@ -107,18 +107,18 @@ impl Run {
     }
 
     /// A whole piece may end with a dump that is a file, but a last piece ends with its own.
-    fn ends_other_dump_than(&self, run: &Self) -> bool {
+    fn ends_other_dump_than(&self, group: &Self) -> bool {
         let date = || {
-            let first = shape::first_header(&*run.first.medium, 0..shape::NEAR, |_| true);
-            run.position.map(|position| position.date).or(first.map(|(_, header)| header.date))
+            let first = shape::first_header(&*group.first.medium, 0..shape::NEAR, |_| true);
+            group.position.map(|position| position.date).or(first.map(|(_, header)| header.date))
         };
-        self.len != run.piece_len()
+        self.len != group.piece_len()
             && self.ending().is_some_and(|it| date().is_some_and(|ours| ours != it))
     }
 
-    /// Whether `run` ends its dump, and this is neither more of its end nor padding.
-    fn is_foreign_after(&self, run: &Self) -> bool {
-        let has_ended = run.position.is_some_and(|it| run.ending() == Some(it.date));
+    /// Whether `group` ends its dump, and this is neither more of its end nor padding.
+    fn is_foreign_after(&self, group: &Self) -> bool {
+        let has_ended = group.position.is_some_and(|it| group.ending() == Some(it.date));
         let head = || bytes_at(&*self.first.medium, 0, HEADER_LEN);
         has_ended
             && self.len >= HEADER_LEN as u64
@@ -166,37 +166,37 @@ impl Run {
     }
 }
 
-/// The bytes missing between two runs whose names are of one series.
-fn gap_by_name(earlier: &Run, later: &Run) -> Option<u64> {
+/// The bytes missing between two groups whose names are of one series.
+fn gap_by_name(earlier: &PieceGroup, later: &PieceGroup) -> Option<u64> {
     let missing =
         names::missing_between(earlier.last().file.as_ref()?, later.first.file.as_ref()?)?;
     Some(missing * earlier.piece_len())
 }
 
-fn by_names(mut runs: Vec<Run>) -> Vec<Run> {
-    runs.sort_by_cached_key(|run| run.first.file.as_deref().map(names::order));
-    let (mut joined, mut rest) = (Vec::<Run>::new(), runs.into_iter());
+fn by_names(mut groups: Vec<PieceGroup>) -> Vec<PieceGroup> {
+    groups.sort_by_cached_key(|group| group.first.file.as_deref().map(names::order));
+    let (mut joined, mut rest) = (Vec::<PieceGroup>::new(), groups.into_iter());
     while let Some(next) = rest.next() {
         // Stray files may sort between two pieces.
         let mut recent = joined.iter_mut().rev().take(MOST_STRAYS).enumerate();
-        let continued = recent.find_map(|(strays, run)| {
-            let gap = gap_by_name(run, &next)?;
+        let continued = recent.find_map(|(strays, group)| {
+            let gap = gap_by_name(group, &next)?;
             // If names are missing too, those files may be the missing pieces, misnamed.
             if strays > 0 && gap > 0 {
                 return None;
             }
-            continues(run, gap, &next, rest.as_slice()).then_some((run, gap))
+            continues(group, gap, &next, rest.as_slice()).then_some((group, gap))
         });
         match continued {
-            Some((run, gap)) => run.append(gap, next),
+            Some((group, gap)) => group.append(gap, next),
             None => joined.push(next),
         }
     }
     joined
 }
 
-/// Whether the bytes confirm a name which says that `next` follows `run`, after `gap`.
-fn continues(run: &Run, gap: u64, next: &Run, later: &[Run]) -> bool {
+/// Whether the bytes confirm a name which says that `next` follows `group`, after `gap`.
+fn continues(group: &PieceGroup, gap: u64, next: &PieceGroup, later: &[PieceGroup]) -> bool {
     let (mut expected, mut previous) = (i128::from(gap), next);
     // The first piece with a header speaks for those before it.
     for piece in later {
@@ -206,58 +206,63 @@ fn continues(run: &Run, gap: u64, next: &Run, later: &[Run]) -> bool {
         let Some(gap) = gap_by_name(previous, piece) else { break };
         (expected, previous) = (expected + i128::from(previous.len + gap), piece);
     }
-    let error = run.distance_to(previous).map(|distance| distance - expected);
+    let error = group.distance_to(previous).map(|distance| distance - expected);
     match (next.begins, error) {
-        (Begins::Nothing, _) if run.begins == Begins::Other => true,
-        (_, Some(0)) => !next.starts_volume_of(run),
+        (Begins::Nothing, _) if group.begins == Begins::Other => true,
+        (_, Some(0)) => !next.starts_volume_of(group),
         // A volume that has lost its start is shorter than the one before, and names may lie.
         (Begins::Nothing, Some(error)) => {
-            error % i128::from(run.piece_len()) != 0
-                && (!run.later.is_empty() || next.len == run.len)
+            error % i128::from(group.piece_len()) != 0
+                && (!group.later.is_empty() || next.len == group.len)
         }
-        (Begins::Nothing, None) if next.ends_other_dump_than(run) || next.is_foreign_after(run) => {
+        (Begins::Nothing, None)
+            if next.ends_other_dump_than(group) || next.is_foreign_after(group) =>
+        {
             false
         }
-        (Begins::Nothing, None) => next.position.is_none() || run.ending().is_none(),
+        (Begins::Nothing, None) => next.position.is_none() || group.ending().is_none(),
         _ => false,
     }
 }
 
-/// The bytes missing between two runs of one dump, if they are a whole number of pieces.
-fn gap_by_records(earlier: &Run, later: &Run) -> Option<u64> {
+/// The bytes missing between two groups of one dump, if they are a whole number of pieces.
+fn gap_by_records(earlier: &PieceGroup, later: &PieceGroup) -> Option<u64> {
     const MOST_MISSING: u64 = 1000;
     let gap = u64::try_from(earlier.distance_to(later)?).ok()?;
     let fits = gap.is_multiple_of(earlier.piece_len()) && gap / earlier.piece_len() <= MOST_MISSING;
     (fits && later.begins == Begins::Nothing).then_some(gap)
 }
 
-fn by_records(mut runs: Vec<Run>) -> Vec<Run> {
-    runs.sort_by_key(|run| run.position);
-    let (mut loose, mut joined) = (Vec::new(), Vec::<Run>::new());
-    for next in runs {
+fn by_records(mut groups: Vec<PieceGroup>) -> Vec<PieceGroup> {
+    groups.sort_by_key(|group| group.position);
+    let (mut loose, mut joined) = (Vec::new(), Vec::<PieceGroup>::new());
+    for next in groups {
         if next.position.is_none() {
             loose.push(next);
             continue;
         }
         let recent = joined.len().saturating_sub(MOST_STRAYS);
-        let continued =
-            joined[recent..].iter_mut().filter_map(|run| Some((gap_by_records(run, &next)?, run)));
+        let continued = joined[recent..]
+            .iter_mut()
+            .filter_map(|group| Some((gap_by_records(group, &next)?, group)));
         match continued.min_by_key(|&(gap, _)| gap) {
-            Some((gap, run)) => run.append(gap, next),
+            Some((gap, group)) => group.append(gap, next),
             None => joined.push(next),
         }
     }
     // A piece with no header can be placed only if there is just one gap, and it just fills it.
-    let is_stray = |run: &Run| run.begins == Begins::Nothing && run.first.file.is_some();
+    let is_stray =
+        |group: &PieceGroup| group.begins == Begins::Nothing && group.first.file.is_some();
     let mut gaps = joined
         .iter_mut()
-        .flat_map(|run| &mut run.later)
+        .flat_map(|group| &mut group.later)
         .filter(|it| matches!(it, Segment::Gap { .. }));
     if let (Some(gap), None) = (gaps.next(), gaps.next())
         && let Segment::Gap { len, .. } = *gap
-        && let Some(index) =
-            loose.iter().position(|run| is_stray(run) && run.len == len && run.later.is_empty())
-        && loose.iter().filter(|run| is_stray(run) && run.len == len).count() == 1
+        && let Some(index) = loose
+            .iter()
+            .position(|group| is_stray(group) && group.len == len && group.later.is_empty())
+        && loose.iter().filter(|group| is_stray(group) && group.len == len).count() == 1
     {
         *gap = Segment::Layer(Box::new(loose.remove(index).first));
     }
@@ -267,29 +272,29 @@ fn by_records(mut runs: Vec<Run>) -> Vec<Run> {
 
 /// Pieces of a wrapped dump tell nothing of their position. Those given after its start are taken as
 /// they come, so long as they are of one length.
-fn as_given(mut runs: Vec<Run>, warnings: &mut Vec<Damage>) -> Vec<Run> {
-    runs.sort_by_key(|run| run.index);
-    let mut joined = Vec::<Run>::new();
-    for next in runs {
-        let follows = |run: &&mut Run| {
+fn as_given(mut groups: Vec<PieceGroup>, warnings: &mut Vec<Damage>) -> Vec<PieceGroup> {
+    groups.sort_by_key(|group| group.index);
+    let mut joined = Vec::<PieceGroup>::new();
+    for next in groups {
+        let follows = |group: &&mut PieceGroup| {
             let is_stray = next.begins == Begins::Nothing
                 && next.first.file.is_some()
-                && run.first.file.is_some()
+                && group.first.file.is_some()
                 && next.first.origin != Origin::Member;
-            let fits = run.piece_len() == run.first.medium.len()
-                && next.first.medium.len() <= run.piece_len();
+            let fits = group.piece_len() == group.first.medium.len()
+                && next.first.medium.len() <= group.piece_len();
             let is_text = || foreign::is_text(&bytes_at(&*next.first.medium, 0, HEADER_LEN));
-            let is_like = !run.later.is_empty()
-                || next.len == run.len
+            let is_like = !group.later.is_empty()
+                || next.len == group.len
                 || next.position.is_none() && !is_text();
-            run.begins == Begins::Other && is_stray && fits && is_like
+            group.begins == Begins::Other && is_stray && fits && is_like
         };
         match joined.last_mut().filter(follows) {
-            Some(run) => {
-                if run.later.len() == 1 {
-                    warnings.push(WrappingDamage::PieceOrderUnknown.in_source(&run.first.name));
+            Some(group) => {
+                if group.later.len() == 1 {
+                    warnings.push(WrappingDamage::PieceOrderUnknown.in_source(&group.first.name));
                 }
-                run.append(0, next);
+                group.append(0, next);
             }
             None => joined.push(next),
         }

@@ -9,7 +9,7 @@ fn rounds() -> std::ops::Range<usize> {
     0..std::env::var("DUMPFS_ROUNDS").map_or(8, |rounds| rounds.parse().unwrap())
 }
 
-/// The stretches of a medium that it vouches for.
+/// The ranges of a medium that read without a flaw.
 fn sound_stretches(medium: &dyn Medium) -> Vec<Vec<u8>> {
     let (mut stretches, mut at) = (Vec::new(), 0);
     while at < medium.len() {
@@ -80,7 +80,7 @@ fn an_unrescued_range_costs_only_what_the_format_makes_it() {
 }
 
 #[test]
-fn random_harm_to_a_checksummed_stream_gives_no_wrong_byte() {
+fn random_damage_to_a_checksummed_stream_gives_no_wrong_byte() {
     let mut rng = fastrand::Rng::with_seed(4);
     let checked = |name: &str| matches!(name, "gzip" | "bzip2" | "xz" | "zstd");
     let original = &LONG[..60 * BLOCK_LEN];
@@ -89,7 +89,7 @@ fn random_harm_to_a_checksummed_stream_gives_no_wrong_byte() {
         let mut opened = 0;
         for round in rounds() {
             let (mut bytes, case) = (wrapped.clone(), format!("{}, round {round}", wrapping.name));
-            harm(&mut bytes, &mut rng);
+            corrupt(&mut bytes, &mut rng);
             match open_one(&bytes) {
                 Ok(found) => {
                     let is_whole = saved(&found, original, &case) == original.len();
@@ -109,7 +109,7 @@ fn random_harm_to_a_checksummed_stream_gives_no_wrong_byte() {
     }
 }
 
-fn harm(bytes: &mut Vec<u8>, rng: &mut fastrand::Rng) {
+fn corrupt(bytes: &mut Vec<u8>, rng: &mut fastrand::Rng) {
     let at = if rng.u8(..4) == 0 { rng.usize(..40) } else { rng.usize(..bytes.len()) };
     let range = at..bytes.len().min(at + rng.usize(1..3000));
     match rng.u8(..4) {
@@ -121,12 +121,12 @@ fn harm(bytes: &mut Vec<u8>, rng: &mut fastrand::Rng) {
 }
 
 #[test]
-fn random_harm_to_framing_costs_a_few_blocks() {
+fn random_damage_to_framing_costs_a_few_blocks() {
     let mut rng = fastrand::Rng::with_seed(5);
     for (name, original, wrapped) in with_blocks(|name| name.ends_with("image")) {
         for round in rounds() {
             let mut bytes = wrapped.clone();
-            harm(&mut bytes, &mut rng);
+            corrupt(&mut bytes, &mut rng);
             let contents =
                 open_one(&bytes).unwrap_or_else(|error| panic!("{name}, round {round}: {error}"));
             let stretches = contents.streams.iter().flat_map(|it| sound_stretches(&*it.medium));

@@ -78,7 +78,7 @@ fn unswap(medium: &SharedMedium, skip: u64) -> SharedMedium {
     let len = medium.len();
     let (first, other) = (words(skip, len), words((skip + 1).min(len), len));
     let header_from = |medium: &SharedMedium, from: u64| {
-        let found = first_header(&**medium, from..from + FAR, |header| header.makes_sense);
+        let found = first_header(&**medium, from..from + FAR, |header| header.is_plausible);
         found.map(|(at, _)| at).filter(|at| at % 2 == 0)
     };
     if header_from(&other, len.saturating_sub(TAIL_LEN) & !1).is_none() {

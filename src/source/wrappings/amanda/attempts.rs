@@ -237,7 +237,7 @@ fn continued_by(attempts: &[Attempt], next: &Attempt, dates: &[i64]) -> Option<u
     if let [only] = rivals[..] {
         return Some(only);
     }
-    // The order given may decide only where a mistake would do no harm: between copies of one dump,
+    // The order given may decide only where a mistake is safe: between copies of one dump,
     // or where the checksum of a compressed image would show it.
     rivals.retain(|&at| {
         attempts[at].is_in_step_with(next) || is_compressed(&*attempts[at].chain.first().payload)

@@ -80,7 +80,7 @@ impl<C> Member<C> {
 
 /// What a member that begins with `sample` is, unless it may be or hold a dump.
 fn classify(sample: Vec<u8>) -> Option<Foreign> {
-    let has_header = HeaderAt::all_in(0, &sample).any(|found| found.header.makes_sense);
+    let has_header = HeaderAt::all_in(0, &sample).any(|found| found.header.is_plausible);
     let sample = InMemory(sample);
     if has_header || shape::near_start(&sample).is_some() {
         return None;

@@ -3,7 +3,7 @@
 //! Wrong bytes in a block that compresses well decode to output of another length, which moves all
 //! the dump's later headers. In a block that hardly compresses, each byte stands for about one, so
 //! wrong bytes come out as wrong bytes and nothing moves. Such blocks, and the 32 KiB after them
-//! that may copy from them, are *unproven*: if the stream fails, headers can't vouch for them.
+//! that may copy from them, are *unproven*: if the stream fails, later headers can't show them sound.
 
 use std::ops::Range;
 
