@@ -16,12 +16,12 @@ const OLD_RECORD_LENS: [u64; 2] = [512, 1024];
 pub const USUAL_REACH: u64 = 1 << 20;
 
 #[derive(Clone, Copy, Debug)]
-pub struct HeaderAt {
+pub struct SignatureAt {
     pub at: u64,
     pub header: Signature,
 }
 
-impl HeaderAt {
+impl SignatureAt {
     /// The first `wanted` header in `range`, volume headers aside: writers differ on whether those
     /// have a number of their own.
     pub fn first(

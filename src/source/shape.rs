@@ -17,7 +17,7 @@ use std::ops::Range;
 use log::debug;
 
 use super::foreign::{self, Foreign};
-use super::headers::HeaderAt;
+use super::headers::SignatureAt;
 use super::wrappings::blocks::CompressedBlocks;
 use super::wrappings::compressed::Compressed;
 use super::wrappings::label::Label;
@@ -166,7 +166,7 @@ fn is_dump_without_start(medium: &dyn Medium) -> bool {
         return false;
     };
     let is_last_on_grid = || {
-        HeaderAt::last_before(medium, medium.len()).is_some_and(|last| last.at % RECORD_LEN == 0)
+        SignatureAt::last_before(medium, medium.len()).is_some_and(|last| last.at % RECORD_LEN == 0)
     };
     at % RECORD_LEN == 0 && !header.starts_volume && is_last_on_grid()
 }

@@ -5,7 +5,7 @@ use crate::error::Result;
 use crate::medium::tape::{self, Framing, Pace, TapeFile, TapeIndex};
 use crate::medium::{Buffered, Medium};
 use crate::source::foreign;
-use crate::source::headers::{HeaderAt, USUAL_REACH};
+use crate::source::headers::{SignatureAt, USUAL_REACH};
 use crate::source::layer::{Layer, Origin, Stage};
 use crate::source::peel::Peeler;
 
@@ -72,8 +72,8 @@ fn build_index(layer: &Layer, framing: Framing) -> Result<TapeIndex> {
         let index = index_at(Pace::Jump)?;
         let is_out_of_step = |file: &TapeFile| {
             let medium = file.clone().open(framing, layer.medium.clone());
-            let first = HeaderAt::first(&*medium, 0..USUAL_REACH, |_| true);
-            let last = first.and_then(|_| HeaderAt::last_before(&*medium, medium.len()));
+            let first = SignatureAt::first(&*medium, 0..USUAL_REACH, |_| true);
+            let last = first.and_then(|_| SignatureAt::last_before(&*medium, medium.len()));
             first.zip(last).is_some_and(|(first, last)| !first.is_in_step_with(last))
         };
         if !index.files.iter().filter(|file| file.has_unchecked_frames()).any(is_out_of_step) {

@@ -20,7 +20,7 @@ use super::header::Part;
 use super::number_in_slot;
 use crate::medium::unpack::Compression;
 use crate::medium::{Medium, SharedMedium, at_most, bytes_at};
-use crate::source::headers::{HeaderAt, USUAL_REACH};
+use crate::source::headers::{SignatureAt, USUAL_REACH};
 use crate::source::layer::Layer;
 use crate::source::shape::HEADER_LEN;
 
@@ -67,8 +67,8 @@ impl Found {
         bytes_at(&*self.payload, 0, len) == bytes_at(&*other.payload, 0, len)
     }
 
-    fn first_header(&self, wanted: impl Fn(i64) -> bool) -> Option<HeaderAt> {
-        HeaderAt::first(&*self.payload, 0..USUAL_REACH, |header| wanted(header.date))
+    fn first_header(&self, wanted: impl Fn(i64) -> bool) -> Option<SignatureAt> {
+        SignatureAt::first(&*self.payload, 0..USUAL_REACH, |header| wanted(header.date))
     }
 }
 
@@ -118,11 +118,11 @@ impl Chain {
     }
 
     /// The first `wanted` dump header, with its offset from the start of the chain.
-    fn first_header(&self, wanted: impl Fn(i64) -> bool) -> Option<HeaderAt> {
+    fn first_header(&self, wanted: impl Fn(i64) -> bool) -> Option<SignatureAt> {
         let mut offset = 0;
         for part in self.parts() {
             if let Some(found) = part.first_header(&wanted) {
-                return Some(HeaderAt { at: offset + found.at, ..found });
+                return Some(SignatureAt { at: offset + found.at, ..found });
             }
             offset += part.payload.len();
         }
@@ -133,7 +133,7 @@ impl Chain {
 /// A chain, with its first dump header. A compressed image shows none.
 struct Attempt {
     chain: Chain,
-    anchor: Option<HeaderAt>,
+    anchor: Option<SignatureAt>,
 }
 
 impl Attempt {
@@ -142,7 +142,7 @@ impl Attempt {
     }
 
     /// A header of `later` that is of this attempt's dump.
-    fn own_header_in(&self, later: &Self) -> Option<HeaderAt> {
+    fn own_header_in(&self, later: &Self) -> Option<SignatureAt> {
         let date = self.date()?;
         later.chain.first_header(|other| other == date)
     }
@@ -170,7 +170,7 @@ impl Attempt {
         };
         let before = self.chain.parts().filter(|part| part.number < later.chain.first().number);
         let len: u64 = before.map(|part| part.payload.len()).sum();
-        ours.is_in_step_with(HeaderAt { at: len + theirs.at, ..theirs })
+        ours.is_in_step_with(SignatureAt { at: len + theirs.at, ..theirs })
     }
 }
 

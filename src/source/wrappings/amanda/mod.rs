@@ -17,7 +17,7 @@ use super::{Detected, Peeled, Wrapping};
 use crate::error::Result;
 use crate::medium::{Medium, bytes_at, find_each, slice};
 use crate::source::foreign::{self, Foreign};
-use crate::source::headers::{HeaderAt, USUAL_REACH};
+use crate::source::headers::{SignatureAt, USUAL_REACH};
 use crate::source::layer::{Layer, Origin, Stage};
 use crate::source::peel::Peeler;
 pub use header::Part;
@@ -81,8 +81,8 @@ fn next_file(layer: &Layer) -> Option<u64> {
     }
     let find = || {
         // No header can have been inserted between two dump headers that are in step.
-        let first = HeaderAt::first(medium, USUAL_LEN..USUAL_LEN + USUAL_REACH, |_| true);
-        let skipped = match (first, HeaderAt::last_before(medium, medium.len())) {
+        let first = SignatureAt::first(medium, USUAL_LEN..USUAL_LEN + USUAL_REACH, |_| true);
+        let skipped = match (first, SignatureAt::last_before(medium, medium.len())) {
             (Some(first), Some(last)) if first.is_in_step_with(last) => first.at..last.at,
             _ => USUAL_LEN..USUAL_LEN,
         };
@@ -105,7 +105,7 @@ fn begins_file(medium: &dyn Medium, at: u64) -> bool {
         return false;
     }
     let is_in_tar = tar::is_header(&bytes_at(medium, at - tar::BLOCK_LEN, tar::BLOCK_LEN as usize));
-    let is_in_dump = HeaderAt::last_before(medium, at).is_some_and(|before| {
+    let is_in_dump = SignatureAt::last_before(medium, at).is_some_and(|before| {
         before.next(medium).is_some_and(|after| after.at > at && before.is_in_step_with(after))
     });
     log::debug!(

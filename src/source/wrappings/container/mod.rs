@@ -19,7 +19,7 @@ use crate::damage::{SourceRemarkKind, WrappingDamage};
 use crate::error::Result;
 use crate::medium::{InMemory, Joined, SharedMedium};
 use crate::source::foreign::{self, Beside, Foreign};
-use crate::source::headers::HeaderAt;
+use crate::source::headers::SignatureAt;
 use crate::source::layer::{Layer, Origin, Stage};
 use crate::source::peel::Peeler;
 use crate::source::shape;
@@ -80,7 +80,7 @@ impl<C> Member<C> {
 
 /// What a member that begins with `sample` is, unless it may be or hold a dump.
 fn classify(sample: Vec<u8>) -> Option<Foreign> {
-    let has_header = HeaderAt::all_in(0, &sample).any(|found| found.header.is_plausible);
+    let has_header = SignatureAt::all_in(0, &sample).any(|found| found.header.is_plausible);
     let sample = InMemory(sample);
     if has_header || shape::near_start(&sample).is_some() {
         return None;

@@ -15,7 +15,7 @@ use crate::damage::WrappingDamage;
 use crate::error::Result;
 use crate::medium::{Buffered, Joined, Medium, at_most, bytes_at, is_zeros, search, slice};
 use crate::source::foreign::{self, Foreign};
-use crate::source::headers::HeaderAt;
+use crate::source::headers::SignatureAt;
 use crate::source::layer::{Layer, Stage};
 use crate::source::peel::Peeler;
 use crate::source::shape::{HEADER_LEN, NEAR};
@@ -335,7 +335,7 @@ impl Lister<'_> {
         }
         // A dump whose tar header is lost has no known length, so all the rest is examined anew.
         let next = search(self.medium, at + BLOCK_LEN..u64::MAX, HEADER_LEN, |offset, bytes| {
-            let dump = HeaderAt::all_in(offset, bytes).next().map(|found| found.at);
+            let dump = SignatureAt::all_in(offset, bytes).next().map(|found| found.at);
             let mut blocks = (0..bytes.len()).step_by(BLOCK_LEN as usize);
             let tar = blocks.find(|&at| is_header(&bytes[at..])).map(|at| offset + at as u64);
             match (tar, dump) {

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use crate::error::Result;
 use crate::medium::{InMemory, LineEndIndex, Medium, at_most, bytes_at, without_added_crs};
-use crate::source::headers::HeaderAt;
+use crate::source::headers::SignatureAt;
 use crate::source::layer::Layer;
 use crate::source::peel::Peeler;
 use crate::source::wrappings::{Detected, Peeled, Wrapping};
@@ -66,7 +66,7 @@ fn header_score(bytes: Vec<u8>, like: &Layer, peeler: &Peeler) -> usize {
         if let Err(flaw) = medium.read_at(0, &mut bytes) {
             bytes.truncate(flaw.range.start as usize);
         }
-        let headers: Vec<_> = HeaderAt::all_in(0, &bytes).collect();
+        let headers: Vec<_> = SignatureAt::all_in(0, &bytes).collect();
         headers.len() + headers.windows(2).filter(|pair| pair[0].is_in_step_with(pair[1])).count()
     };
     peeler.trial(sample).dumps.iter().map(|it| count(&*it.medium)).sum()

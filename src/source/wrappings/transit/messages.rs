@@ -19,7 +19,7 @@ use super::Ends;
 use crate::error::Result;
 use crate::format::Signature;
 use crate::medium::{Cuts, Excised, Latency, Medium, Window, bytes_at, windows};
-use crate::source::headers::HeaderAt;
+use crate::source::headers::SignatureAt;
 use crate::source::layer::{Layer, Stage};
 use crate::source::peel::Peeler;
 use crate::source::shape::{self, HEADER_LEN};
@@ -166,7 +166,7 @@ fn proven_lines(layer: &Layer, ends: Ends) -> Vec<Line> {
         progress.reach(window.end);
         pending.extend(lines_in(&window));
         for later in
-            HeaderAt::all_in(window.offset, &window.bytes).take_while(|it| it.at < window.end)
+            SignatureAt::all_in(window.offset, &window.bytes).take_while(|it| it.at < window.end)
         {
             // Another dump's header before the end of this one is in a dumped file.
             if !earlier.is_of_same_dump(later) && !earlier.header.ends_dump {

@@ -11,20 +11,21 @@ pub mod padding;
 use std::fmt;
 
 use crate::medium::{Medium, bytes_at, is_zeros, windows};
-use crate::source::headers::{HeaderAt, USUAL_REACH};
+use crate::source::headers::{SignatureAt, USUAL_REACH};
 use crate::source::shape::HEADER_LEN;
 
 /// The first and last headers of a medium, and the length of the first one's records.
 #[derive(Clone, Copy)]
 struct Ends {
-    first: HeaderAt,
-    last: Option<HeaderAt>,
+    first: SignatureAt,
+    last: Option<SignatureAt>,
     record_len: u64,
 }
 
 impl fmt::Debug for Ends {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let place = |it: HeaderAt| format!("record {} at byte {}", it.header.record_number, it.at);
+        let place =
+            |it: SignatureAt| format!("record {} at byte {}", it.header.record_number, it.at);
         write!(f, "{} to {}", place(self.first), self.last.map_or("none".into(), place))
     }
 }
@@ -32,8 +33,8 @@ impl fmt::Debug for Ends {
 impl Ends {
     /// `None` if they are in step, as then nothing was added between them.
     fn out_of_step(medium: &dyn Medium) -> Option<Self> {
-        let first = HeaderAt::first(medium, 0..USUAL_REACH, |_| true)?;
-        let last = HeaderAt::last_before(medium, medium.len());
+        let first = SignatureAt::first(medium, 0..USUAL_REACH, |_| true)?;
+        let last = SignatureAt::last_before(medium, medium.len());
         let measured = || first.record_len_to(first.next(medium)?);
         let record_len = first.header.record_len.or_else(measured).unwrap_or(HEADER_LEN as u64);
         let ends = Self { first, last, record_len };
@@ -45,7 +46,7 @@ impl Ends {
 
     /// How many more bytes lie between two headers of one dump than their numbers call for.
     /// `None` if there are fewer.
-    fn surplus(self, earlier: HeaderAt, later: HeaderAt) -> Option<u64> {
+    fn surplus(self, earlier: SignatureAt, later: SignatureAt) -> Option<u64> {
         if !earlier.is_of_same_dump(later) {
             return None;
         }
@@ -63,11 +64,11 @@ impl Ends {
     }
 
     /// The headers of the first dump after its first, up to its first TS_END or to about `end`.
-    fn later_headers(self, medium: &dyn Medium, end: u64) -> impl Iterator<Item = HeaderAt> {
+    fn later_headers(self, medium: &dyn Medium, end: u64) -> impl Iterator<Item = SignatureAt> {
         let all = windows(medium, self.first.at + 1, HEADER_LEN)
             .take_while(move |window| window.offset < end)
             .flat_map(|window| {
-                let headers = HeaderAt::all_in(window.offset, &window.bytes);
+                let headers = SignatureAt::all_in(window.offset, &window.bytes);
                 headers.take_while(|it| it.at < window.end).collect::<Vec<_>>()
             });
         let mut own = all.filter(move |it| it.is_of_same_dump(self.first));

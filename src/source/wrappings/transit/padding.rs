@@ -21,7 +21,7 @@ use super::Ends;
 use crate::damage::WrappingDamage;
 use crate::error::Result;
 use crate::medium::{Buffered, Cuts, Excised, Flaw, Flaws, Medium, at_most, bytes_at, is_zeros};
-use crate::source::headers::{HeaderAt, USUAL_REACH};
+use crate::source::headers::{SignatureAt, USUAL_REACH};
 use crate::source::layer::{Layer, Stage};
 use crate::source::peel::Peeler;
 use crate::source::shape::{self, HEADER_LEN};
@@ -54,8 +54,8 @@ struct Periodic {
 /// Two headers in a row that are too far apart.
 #[derive(Clone, Copy, Debug)]
 struct Stretch {
-    earlier: HeaderAt,
-    later: HeaderAt,
+    earlier: SignatureAt,
+    later: SignatureAt,
     surplus: u64,
 }
 
@@ -124,7 +124,7 @@ impl Wrapping for Padded {
 /// The stretches with a surplus. An item is `None` where bytes are missing instead.
 fn stretches(
     ends: Ends,
-    headers: impl Iterator<Item = HeaderAt>,
+    headers: impl Iterator<Item = SignatureAt>,
 ) -> impl Iterator<Item = Option<Stretch>> {
     let pairs = headers.scan(ends.first, move |last, later| {
         let earlier = std::mem::replace(last, later);
@@ -135,7 +135,7 @@ fn stretches(
 
 /// `None` unless the dump has a surplus near its start.
 fn first_stretches(medium: &dyn Medium, ends: Ends) -> Option<Vec<Stretch>> {
-    let is_worth_reading_on = |header: &HeaderAt| match ends.surplus(ends.first, *header) {
+    let is_worth_reading_on = |header: &SignatureAt| match ends.surplus(ends.first, *header) {
         Some(0) => header.at <= USUAL_REACH,
         Some(surplus) => header.at - surplus <= 8 * USUAL_REACH,
         None => false,
@@ -153,7 +153,7 @@ fn first_stretches(medium: &dyn Medium, ends: Ends) -> Option<Vec<Stretch>> {
 }
 
 impl Periodic {
-    fn explains(self, ends: Ends, header: HeaderAt) -> bool {
+    fn explains(self, ends: Ends, header: SignatureAt) -> bool {
         ends.surplus(ends.first, header).is_some_and(|surplus| {
             let blocks_before = (header.at - surplus) / self.block_len;
             blocks_before.checked_mul(self.period - self.block_len) == Some(surplus)
