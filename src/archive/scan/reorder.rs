@@ -83,11 +83,10 @@ pub fn find_route(
     })
 }
 
-/// If the block with the TS_END lies too early, what the walk jumped comes after it.
+/// If the block with the TS_END lies too early, what the walk jumped comes after it. Just after the
+/// directories, it even makes the volume look like a table of contents.
 fn beyond_end(scan: &VolumeScan) -> Option<Range<StreamOffset>> {
-    if scan.end.is_none() || scan.is_table_of_contents {
-        return None;
-    }
+    scan.end.as_ref()?;
     let last = scan.extents.last()?;
     let start = last.offset? + last.len;
     let lost = scan.extents.iter().filter(|extent| extent.offset.is_none()).map(|it| it.len);
