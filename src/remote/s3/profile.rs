@@ -65,8 +65,10 @@ impl Profile {
                 && indent <= setting_indent
             {
                 setting_indent = indent;
-                if !value.trim().is_empty() {
-                    self.settings.insert(key.trim().to_ascii_lowercase(), value.trim().into());
+                // No value that we use holds a space or a quote, so what follows is a comment.
+                if let Some(word) = value.split_whitespace().next() {
+                    let word = word.trim_matches(['"', '\'']);
+                    self.settings.insert(key.trim().to_ascii_lowercase(), word.into());
                 }
             }
         }
@@ -98,7 +100,7 @@ mod tests {
 
     #[test]
     fn only_the_named_profiles_own_settings_count() {
-        let text = "\u{feff}[profile a] # note\r\nRegion = one\r\ns3 =\r\n  region = nested\r\n\
+        let text = "\u{feff}[profile a] # note\r\nRegion = \"one\" ; why\r\ns3 =\r\n  region = nested\r\n\
                     #region = old\r\nkey=x=y\r\n[b]\r\nregion = two";
         let mut profile = Profile::default();
         profile.add(text.as_bytes(), "a");
