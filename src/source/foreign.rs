@@ -303,6 +303,9 @@ pub fn by_looks(medium: &dyn Medium) -> Foreign {
         _ if is_text(&head) => {
             remains("text", "name an archive; if split(1) made this, give all the pieces")
         }
+        _ if is_zeros(&head) && medium.peek_at(0, &mut [0]).is_err() => {
+            remains("unreadable at its start, and has no dump header further on", CHECK_THE_COPY)
+        }
         _ if is_zeros(&head) => Foreign::unknown("zeros, or data of an unknown kind", &head),
         _ if medium.len() < 1024 => remains("too short for a dump", CHECK_THE_COPY),
         _ => Foreign::unknown("data of an unknown kind", &head),
