@@ -115,6 +115,23 @@ fn a_checksum_that_fails_later_names_the_files_that_it_covers() {
 }
 
 #[test]
+fn without_the_flag_a_failed_checksum_is_given_as_the_reason_for_a_missing_path() {
+    let (sample, mut tree) = (Sample::solaris(), Tree::new());
+    // The first chunk of a directory is used even when it is in doubt.
+    for number in 100..200 {
+        tree.add_file(&format!("many/{number}"), "text\n");
+    }
+    let written = Dump::new(Dialect::Linux, Order::Little).write(&tree);
+    sample.save("a.gz", &gzip_with_wrong_checksum(written.bytes()));
+    for command in ["cat", "ls", "extract -C out"] {
+        let ran = sample.shell(&format!("dumpfs {command} a.gz --path /many/199"));
+        ran.is(2, "", "/many/199: a directory on the way to it is damaged");
+        assert!(ran.stderr.contains("--damaged zero"), "{command}: {}", ran.stderr);
+    }
+    assert_eq!(sample.shell("dumpfs cat --damaged zero a.gz --path /many/199").stdout, "text\n");
+}
+
+#[test]
 fn damage_in_the_middle_costs_only_the_file_that_it_hits() {
     let sample = Sample::solaris();
     let mut bytes = sample.bytes().to_vec();

@@ -7,6 +7,7 @@ use rayon::prelude::*;
 use super::{Fate, Problem};
 use crate::error::{Error, ErrorKind, Result};
 use crate::file::{FileKind, Metadata};
+use crate::select::why_absent;
 use crate::text::Escaped;
 use crate::tree::{Entry, Listing, NodeId, Tree, names_along};
 
@@ -128,14 +129,7 @@ impl Planner<'_> {
     }
 
     fn find(&self, directory: NodeId, name: &[u8]) -> Result<NodeId> {
-        let absent = |why| Error::new(ErrorKind::NotFound, why);
-        match self.tree.lookup(directory, name)? {
-            Some(node) => Ok(node),
-            None if self.tree.withheld(directory, name) => {
-                Err(absent("its directory names it, but the dumps given do not hold it"))
-            }
-            None => Err(absent("no such file or directory")),
-        }
+        self.tree.lookup(directory, name)?.ok_or_else(|| why_absent(self.tree, directory, name))
     }
 
     fn add_contents(&mut self, top: usize) {

@@ -16,7 +16,7 @@ use bstr::ByteVec;
 
 use crate::error::{Error, ErrorKind, Result};
 use crate::text::Escaped;
-use crate::tree::{Tree, names_along};
+use crate::tree::{Listing, NodeId, Tree, names_along};
 
 /// Each path or match stands for all that is below it, too.
 #[derive(Clone, Debug)]
@@ -110,14 +110,23 @@ fn check_exists(tree: &dyn Tree, path: &[u8]) -> Result<()> {
     for name in names_along(path) {
         node = match tree.lookup(node, name) {
             Ok(Some(found)) => found,
-            Ok(None) if tree.withheld(node, name) => {
-                let why = "the dumps given do not hold it, though its directory may name it";
-                return Err(Error::new(ErrorKind::NotFound, why));
-            }
-            Ok(None) => return Err(Error::new(ErrorKind::NotFound, "no such file or directory")),
+            Ok(None) => return Err(why_absent(tree, node, name)),
             Err(error) if error.kind() == ErrorKind::Damaged => return Ok(()),
             Err(error) => return Err(error),
         };
     }
     Ok(())
+}
+
+/// The error for a name that a lookup did not find.
+pub fn why_absent(tree: &dyn Tree, directory: NodeId, name: &[u8]) -> Error {
+    if !tree.withheld(directory, name) {
+        return Error::new(ErrorKind::NotFound, "no such file or directory");
+    }
+    let Some(damage) = &Listing::or_empty(tree.outline(directory)).incomplete else {
+        let why = "the dumps given do not hold it, though its directory may name it";
+        return Error::new(ErrorKind::NotFound, why);
+    };
+    Error::new(ErrorKind::NotFound, format!("a directory on the way to it is damaged: {damage}"))
+        .with_hint("look for it with `dumpfs ls --damaged zero`, here and in /lost+found")
 }

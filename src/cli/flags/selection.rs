@@ -123,5 +123,8 @@ pub fn warn_of_unmatched(glob: &Glob) {
 pub fn fail_if_absent(mut absent: Vec<Absent>, backup: Option<&Backup>) -> Result<()> {
     let Some(last) = absent.pop() else { return Ok(()) };
     absent.iter().for_each(|earlier| output::report(&earlier.error));
+    if last.error.hint().is_some() {
+        return Err(last.error);
+    }
     Err(last.error.with_hint(corrections::for_absent_path(&last.path, backup)))
 }
