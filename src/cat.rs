@@ -11,18 +11,18 @@ use crate::tree::{ByteRanges, Entry, NodeId, PREFETCHED_FILES, Tree};
 const READ_LEN: usize = 1 << 20;
 
 /// Told of each path that could not be written in full, or was written with guesses.
-pub type Report<'a> = &'a mut dyn FnMut(&[u8], &Error);
+pub type OnProblem<'a> = &'a mut dyn FnMut(&[u8], &Error);
 
 pub struct Concatenation<'a> {
     tree: &'a dyn Tree,
-    files: Vec<Candidate>,
+    files: Vec<ChosenFile>,
     /// Symlinks, devices and the like among the matches.
     pub left_out: u64,
 }
 
 /// A name that is to be written if its inode proves to be a regular file.
 #[derive(Clone)]
-struct Candidate {
+struct ChosenFile {
     path: Vec<u8>,
     entry: Entry,
     /// It was asked for by its path, so any other type is an error.
@@ -36,7 +36,7 @@ impl<'a> Concatenation<'a> {
         tree: &'a dyn Tree,
         named: &[Vec<u8>],
         matched: &[Vec<u8>],
-        report: Report<'_>,
+        report: OnProblem<'_>,
     ) -> Result<Self> {
         let mut plan = Self { tree, files: Vec::new(), left_out: 0 };
         for path in named {
@@ -60,7 +60,7 @@ impl<'a> Concatenation<'a> {
         Ok(plan)
     }
 
-    fn add(&mut self, path: &[u8], is_named: bool, report: Report<'_>) -> Result<()> {
+    fn add(&mut self, path: &[u8], is_named: bool, report: OnProblem<'_>) -> Result<()> {
         let tree = self.tree;
         let entry = match tree.resolve(path) {
             Ok(node) => tree.entry_for(b"", node),
@@ -70,7 +70,7 @@ impl<'a> Concatenation<'a> {
             }
         };
         if !is_directory(tree, &entry) {
-            self.files.push(Candidate { path: path.to_vec(), entry, is_named });
+            self.files.push(ChosenFile { path: path.to_vec(), entry, is_named });
             return Ok(());
         }
         if is_named {
@@ -80,7 +80,7 @@ impl<'a> Concatenation<'a> {
             match found {
                 Ok(entry) if is_directory(tree, entry) => {}
                 Ok(entry) => {
-                    self.files.push(Candidate {
+                    self.files.push(ChosenFile {
                         path: path.to_vec(),
                         entry: entry.clone(),
                         is_named,
@@ -92,7 +92,7 @@ impl<'a> Concatenation<'a> {
         })
     }
 
-    fn prefetch(&self, files: &[Candidate], turn: usize) {
+    fn prefetch(&self, files: &[ChosenFile], turn: usize) {
         if turn.is_multiple_of(PREFETCHED_FILES) {
             let next = files[turn..].iter().take(PREFETCHED_FILES);
             self.tree.prefetch(&Vec::from_iter(next.map(|file| file.entry.node)));
@@ -100,7 +100,7 @@ impl<'a> Concatenation<'a> {
     }
 
     /// Reads the candidate's inode, and returns the node to write if it is a regular file.
-    fn check(&mut self, file: &Candidate, report: Report<'_>) -> Result<Option<NodeId>> {
+    fn check(&mut self, file: &ChosenFile, report: OnProblem<'_>) -> Result<Option<NodeId>> {
         let node = self.tree.confirm(file.entry.node, file.entry.kind);
         match self.tree.metadata(node).map(|metadata| metadata.kind) {
             Ok(FileKind::File) => return Ok(Some(node)),
@@ -115,7 +115,12 @@ impl<'a> Concatenation<'a> {
 
     /// A file that can't be read ends where the error is, and the next one follows. `guessing` is
     /// for a tree that serves guesses, which must be asked where they are.
-    pub fn write(&mut self, out: &mut dyn Write, guessing: bool, report: Report<'_>) -> Result<()> {
+    pub fn write(
+        &mut self,
+        out: &mut dyn Write,
+        guessing: bool,
+        report: OnProblem<'_>,
+    ) -> Result<()> {
         let files = std::mem::take(&mut self.files);
         let last_turns: HashMap<NodeId, usize> =
             files.iter().enumerate().map(|(turn, file)| (file.entry.node, turn)).collect();
@@ -164,7 +169,7 @@ impl<'a> Concatenation<'a> {
         Ok(())
     }
 
-    fn report_guesses(&self, path: &[u8], node: NodeId, report: Report<'_>) {
+    fn report_guesses(&self, path: &[u8], node: NodeId, report: OnProblem<'_>) {
         match self.tree.problems(node) {
             Ok(problems) => {
                 for problem in problems.into_iter().filter(|problem| !problem.ranges.is_empty()) {

@@ -45,19 +45,19 @@ pub struct Args {
     reading: SourceFlags,
 }
 
-enum Target<'a> {
+enum Destination<'a> {
     Directory(&'a Path),
     Tar(TarOutput),
 }
 
 impl Args {
     /// Called before the sources are read, so that a mistake here doesn't cost a pass over a tape.
-    fn target(&self) -> Result<Target<'_>> {
+    fn target(&self) -> Result<Destination<'_>> {
         match (&self.to_tar, &self.directory) {
             (Some(file), _) => {
-                TarOutput::open(file, self.overwrite, &self.sources).map(Target::Tar)
+                TarOutput::open(file, self.overwrite, &self.sources).map(Destination::Tar)
             }
-            (None, Some(directory)) => Ok(Target::Directory(directory)),
+            (None, Some(directory)) => Ok(Destination::Directory(directory)),
             (None, None) => unreachable!("clap requires one of them"),
         }
     }
@@ -73,7 +73,7 @@ pub fn run(args: &Args) -> Result<Outcome> {
     let chosen = Chosen::find(&selection, &*source.tree, backup)?;
     let paths = chosen.outermost();
     if paths.is_empty() {
-        if let Target::Tar(empty) = target {
+        if let Destination::Tar(empty) = target {
             empty.finish()?;
         }
         return Ok(Outcome::findings_if(chosen.is_incomplete));
@@ -97,8 +97,10 @@ pub fn run(args: &Args) -> Result<Outcome> {
         }
     };
     let extracted = match target {
-        Target::Directory(directory) => to_directory(&*source.tree, directory, &options, &report)?,
-        Target::Tar(output) => to_tar(&*source.tree, output, &options, &report)?,
+        Destination::Directory(directory) => {
+            to_directory(&*source.tree, directory, &options, &report)?
+        }
+        Destination::Tar(output) => to_tar(&*source.tree, output, &options, &report)?,
     };
     if let (Some(backup), Some(directory)) = (backup, &args.attributes) {
         let options =

@@ -24,12 +24,12 @@ const PERIOD: Duration = Duration::from_millis(100);
 /// The requests that have been received and not yet answered.
 #[derive(Default)]
 pub struct OpenRequests {
-    state: Mutex<State>,
+    state: Mutex<Watchlist>,
     woken: Condvar,
 }
 
 #[derive(Default)]
-struct State {
+struct Watchlist {
     requests: HashMap<RequestId, OpenRequest>,
     /// Includes interrupted requests whose work goes on.
     unfinished: usize,

@@ -23,9 +23,9 @@ const DEPTH: u8 = 2;
 /// Anything fetched further ahead would be evicted before it was used.
 const MAX_QUEUED: usize = 64;
 
-pub struct Prefetcher(Arc<Shared>);
+pub struct Prefetcher(Arc<PrefetchShared>);
 
-struct Shared {
+struct PrefetchShared {
     queue: Mutex<Queue>,
     changed: Condvar,
 }
@@ -44,7 +44,8 @@ impl Prefetcher {
         if tree.is_live() || thread::available_parallelism().ok()?.get() == 1 {
             return None;
         }
-        let shared = Arc::new(Shared { queue: Mutex::new(Queue::new()), changed: Condvar::new() });
+        let shared =
+            Arc::new(PrefetchShared { queue: Mutex::new(Queue::new()), changed: Condvar::new() });
         let (for_thread, tree) = (shared.clone(), tree.clone());
         thread::Builder::new().name("prefetch".into()).spawn(move || for_thread.run(&tree)).ok()?;
         Some(Self(shared))
@@ -89,7 +90,7 @@ impl Queue {
     }
 }
 
-impl Shared {
+impl PrefetchShared {
     fn run(&self, tree: &SharedTree) {
         while let Some((directory, depth)) = self.next() {
             // Whatever goes wrong here is met again, and reported, by the call that needs it.

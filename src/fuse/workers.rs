@@ -17,7 +17,7 @@ use parking_lot::{Condvar, Mutex, MutexGuard};
 const MAX_OVERFLOW_THREADS: usize = 512;
 const IDLE_THREAD_LIFETIME: Duration = Duration::from_secs(5);
 
-type Job = Box<dyn FnOnce() + Send>;
+type RequestJob = Box<dyn FnOnce() + Send>;
 
 pub struct Workers {
     /// How many more receiving threads may run a request.
@@ -33,7 +33,7 @@ struct Overflow {
 
 #[derive(Default)]
 struct OverflowState {
-    jobs: VecDeque<Job>,
+    jobs: VecDeque<RequestJob>,
     threads: usize,
     idle_threads: usize,
 }
@@ -55,7 +55,7 @@ impl Workers {
         }
     }
 
-    fn hand_over(&self, job: Job) {
+    fn hand_over(&self, job: RequestJob) {
         let mut state = self.overflow.state.lock();
         state.jobs.push_back(job);
         if state.jobs.len() <= state.idle_threads {

@@ -20,7 +20,7 @@ pub struct Search<'a> {
 }
 
 /// A directory that the walk is in.
-struct Frame {
+struct DirectoryState {
     /// An entry's node is an index into these.
     children: Vec<Timeline>,
     /// Whether all of it was chosen.
@@ -127,7 +127,7 @@ impl<'a> Search<'a> {
         path: &[u8],
         timeline: &Timeline,
         is_chosen: bool,
-    ) -> Option<(Arc<Listing>, Frame)> {
+    ) -> Option<(Arc<Listing>, DirectoryState)> {
         let may_have_events = match self.query {
             Query::Changes => timeline.was_ever_directory(),
             Query::Deleted => timeline.may_have_lost_children(),
@@ -155,6 +155,6 @@ impl<'a> Search<'a> {
             listing.entries.push(Entry { name, node: NodeId(index), kind: None });
             children.push(timeline);
         }
-        Some((Arc::new(listing), Frame { children, is_chosen }))
+        Some((Arc::new(listing), DirectoryState { children, is_chosen }))
     }
 }

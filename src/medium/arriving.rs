@@ -35,11 +35,11 @@ pub trait Retention: Send + Sync {
 }
 
 pub struct Arriving {
-    state: Mutex<State>,
+    state: Mutex<ArrivalState>,
     advanced: Condvar,
 }
 
-struct State {
+struct ArrivalState {
     /// `None` while a thread is waiting on it. The others then wait for that thread.
     input: Option<Arrivals>,
     /// `Some` once the input has ended or failed.
@@ -51,14 +51,14 @@ struct State {
     /// How many times a checksum or the decoder has failed. Each time may bring many flaws.
     failures: usize,
     warnings: Vec<Damage>,
-    window: VecDeque<Chunk>,
+    window: VecDeque<ArrivedChunk>,
     window_len: u64,
     /// Without one, everything is kept.
     retention: Option<Arc<dyn Retention>>,
     kept: Kept,
 }
 
-struct Chunk {
+struct ArrivedChunk {
     offset: u64,
     bytes: Vec<u8>,
 }
@@ -79,7 +79,7 @@ struct KeptPart {
 
 impl Arriving {
     pub fn new(input: Arrivals, spool: Spool, window_len: u64) -> Self {
-        let state = State {
+        let state = ArrivalState {
             input: Some(input),
             end: None,
             arrived: 0,
@@ -144,7 +144,7 @@ impl Arriving {
 
     /// Reads the input until `is_done`, or to its end. A failure of the input is an outage: it says
     /// nothing about the archive, so it must not be taken for the archive's end.
-    fn wait_until(&self, is_done: impl Fn(&State) -> bool) -> MutexGuard<'_, State> {
+    fn wait_until(&self, is_done: impl Fn(&ArrivalState) -> bool) -> MutexGuard<'_, ArrivalState> {
         let mut state = self.state.lock();
         while !is_done(&state) {
             match &state.end {
@@ -181,12 +181,12 @@ impl Arriving {
         let spool = state.kept.reader.clone();
         drop(state);
         match location {
-            Location::InSpool(range) => {
+            ByteLocation::InSpool(range) => {
                 let count = at_most(range.end - range.start, buffer.len());
                 let read = spool.read_at(range.start, &mut buffer[..count]);
                 (count, read.map_err(|flaw| flaw.at(offset..offset + count as u64)))
             }
-            Location::GoneUntil(end) => lose(offset..end, buffer, WrappingDamage::NotKept),
+            ByteLocation::GoneUntil(end) => lose(offset..end, buffer, WrappingDamage::NotKept),
         }
     }
 }
@@ -226,7 +226,7 @@ impl Medium for Arriving {
     }
 }
 
-impl State {
+impl ArrivalState {
     fn window_start(&self) -> u64 {
         self.window.front().map_or(self.arrived, |chunk| chunk.offset)
     }
@@ -244,7 +244,7 @@ impl State {
                 self.shrink_window()?;
                 let offset = self.arrived;
                 self.arrived += bytes.len() as u64;
-                self.window.push_back(Chunk { offset, bytes });
+                self.window.push_back(ArrivedChunk { offset, bytes });
             }
             Arrival::Verified(len) => {
                 let last_flaw = self.flaws.as_slice().last();
@@ -260,7 +260,7 @@ impl State {
 
     fn shrink_window(&mut self) -> Result<()> {
         while self.arrived - self.window_start() > self.window_len
-            && let Some(Chunk { offset, bytes }) = self.window.front()
+            && let Some(ArrivedChunk { offset, bytes }) = self.window.front()
         {
             let whole = *offset..offset + bytes.len() as u64;
             let parts = match &self.retention {
@@ -277,7 +277,7 @@ impl State {
     }
 }
 
-enum Location {
+enum ByteLocation {
     InSpool(Range<u64>),
     /// The bytes up to this offset of the stream were not kept.
     GoneUntil(u64),
@@ -295,17 +295,17 @@ impl Kept {
     }
 
     /// `offset` lies before `window_start`.
-    fn locate(&self, offset: u64, window_start: u64) -> Location {
+    fn locate(&self, offset: u64, window_start: u64) -> ByteLocation {
         let after = self.parts.partition_point(|part| part.in_stream <= offset);
         let end = KeptPart { in_stream: window_start, in_spool: self.spool.len() };
         let next = self.parts.get(after).copied().unwrap_or(end);
         if let Some(part) = after.checked_sub(1).map(|at| self.parts[at]) {
             let start = part.in_spool + (offset - part.in_stream);
             if start < next.in_spool {
-                return Location::InSpool(start..next.in_spool);
+                return ByteLocation::InSpool(start..next.in_spool);
             }
         }
-        Location::GoneUntil(next.in_stream)
+        ByteLocation::GoneUntil(next.in_stream)
     }
 }
 

@@ -9,21 +9,21 @@ use super::{
 use crate::damage::WrappingDamage;
 
 #[derive(Clone)]
-enum Content {
+enum SegmentContent {
     Bytes { medium: SharedMedium, from: u64 },
     Missing { cause: WrappingDamage },
     Zeros,
 }
 
 #[derive(Clone)]
-struct Part {
+struct Segment {
     range: Range<u64>,
-    content: Content,
+    content: SegmentContent,
 }
 
 #[derive(Clone, Default)]
 pub struct Joined {
-    parts: Vec<Part>,
+    parts: Vec<Segment>,
 }
 
 /// Just `range` of `medium`.
@@ -32,29 +32,29 @@ pub fn slice(medium: &SharedMedium, range: Range<u64>) -> SharedMedium {
         return medium.clone();
     }
     let mut joined = Joined::default();
-    let content = Content::Bytes { medium: medium.clone(), from: range.start };
+    let content = SegmentContent::Bytes { medium: medium.clone(), from: range.start };
     joined.push_content(range.end.min(medium.len()).saturating_sub(range.start), content);
     Arc::new(joined)
 }
 
 impl Joined {
     pub fn push(&mut self, medium: SharedMedium) {
-        self.push_content(medium.len(), Content::Bytes { medium, from: 0 });
+        self.push_content(medium.len(), SegmentContent::Bytes { medium, from: 0 });
     }
 
     pub fn push_gap(&mut self, len: u64, cause: WrappingDamage) {
-        self.push_content(len, Content::Missing { cause });
+        self.push_content(len, SegmentContent::Missing { cause });
     }
 
     /// A hole, which is no loss.
     pub fn push_zeros(&mut self, len: u64) {
-        self.push_content(len, Content::Zeros);
+        self.push_content(len, SegmentContent::Zeros);
     }
 
-    fn push_content(&mut self, len: u64, content: Content) {
+    fn push_content(&mut self, len: u64, content: SegmentContent) {
         let start = self.len();
         if len > 0 {
-            self.parts.push(Part { range: start..start.saturating_add(len), content });
+            self.parts.push(Segment { range: start..start.saturating_add(len), content });
         }
     }
 
@@ -63,15 +63,15 @@ impl Joined {
             let part = &self.parts[self.parts.partition_point(|part| part.range.end <= at)];
             let count = at_most(part.range.end - at, rest.len());
             let outcome = match &part.content {
-                Content::Bytes { medium, from } => {
+                SegmentContent::Bytes { medium, from } => {
                     access(&**medium, from + (at - part.range.start), &mut rest[..count])
                         .map_err(|flaw| part.place(*from, flaw))
                 }
-                Content::Zeros => {
+                SegmentContent::Zeros => {
                     rest[..count].fill(0);
                     Ok(())
                 }
-                Content::Missing { cause } => {
+                SegmentContent::Missing { cause } => {
                     rest[..count].fill(0);
                     Err(Flaw::lost(part.range.clone(), cause.clone()))
                 }
@@ -81,7 +81,7 @@ impl Joined {
     }
 }
 
-impl Part {
+impl Segment {
     /// Where a flaw of the part's medium shows in the whole. It is empty if it lies outside.
     fn place(&self, from: u64, flaw: Flaw) -> Flaw {
         let len = self.range.end - self.range.start;
@@ -92,12 +92,14 @@ impl Part {
 
     fn known_flaws(&self) -> Vec<Flaw> {
         match &self.content {
-            Content::Bytes { medium, from } => {
+            SegmentContent::Bytes { medium, from } => {
                 let placed = medium.known_flaws().into_iter().map(|flaw| self.place(*from, flaw));
                 placed.filter(|flaw| !flaw.range.is_empty()).collect()
             }
-            Content::Zeros => Vec::new(),
-            Content::Missing { cause } => vec![Flaw::lost(self.range.clone(), cause.clone())],
+            SegmentContent::Zeros => Vec::new(),
+            SegmentContent::Missing { cause } => {
+                vec![Flaw::lost(self.range.clone(), cause.clone())]
+            }
         }
     }
 }
@@ -120,13 +122,13 @@ impl Medium for Joined {
     }
 
     fn known_flaws(&self) -> Vec<Flaw> {
-        self.parts.iter().flat_map(Part::known_flaws).collect()
+        self.parts.iter().flat_map(Segment::known_flaws).collect()
     }
 
     fn latency(&self) -> Latency {
         let latencies = self.parts.iter().map(|part| match &part.content {
-            Content::Bytes { medium, .. } => medium.latency(),
-            Content::Missing { .. } | Content::Zeros => Latency::None,
+            SegmentContent::Bytes { medium, .. } => medium.latency(),
+            SegmentContent::Missing { .. } | SegmentContent::Zeros => Latency::None,
         });
         // There may be thousands of parts, and the first few speak for the rest.
         latencies.take(8).max().unwrap_or_default()

@@ -214,7 +214,10 @@ fn blocks_or_their_tape(medium: &dyn Medium, start: Start) -> Shape {
 
 fn plain_or_blocks(medium: &dyn Medium, at: u64, header: Signature) -> Shape {
     match first_block(medium, at, header) {
-        Some(start) => wrapped(CompressedBlocks(start)),
+        Some(start) => {
+            debug!("that header says that blocks are compressed, and one decodes: {start:?}");
+            wrapped(CompressedBlocks(start))
+        }
         None => Shape::Dump,
     }
 }

@@ -46,13 +46,13 @@ const LEAD: u64 = 1024;
 const ENDLESS: u64 = 1 << 60;
 
 pub struct Follower {
-    shared: Arc<Shared>,
+    shared: Arc<FollowerShared>,
     pub wanted_data: Arc<WantedData>,
 }
 
-struct Shared {
+struct FollowerShared {
     medium: Arc<Arriving>,
-    state: Mutex<State>,
+    state: Mutex<FollowerState>,
     /// For those who wait for the walker.
     advanced: Condvar,
     /// For the walker, when it waits for a request.
@@ -60,7 +60,7 @@ struct Shared {
 }
 
 #[derive(Default)]
-struct State {
+struct FollowerState {
     /// In order.
     keys: Vec<KeyAt<RecordNumber>>,
     /// The last header accepted.
@@ -118,7 +118,8 @@ impl Follower {
         let wanted_data = Arc::new(WantedData::default());
         medium.set_retention(wanted_data.clone());
         let (advanced, requested) = (Condvar::new(), Condvar::new());
-        let shared = Arc::new(Shared { medium, state: Mutex::default(), advanced, requested });
+        let shared =
+            Arc::new(FollowerShared { medium, state: Mutex::default(), advanced, requested });
         let follower = Self { shared: shared.clone(), wanted_data: wanted_data.clone() };
         let follow = move || {
             let walk = || outage::catch(|| shared.follow(identity, first, &wanted_data));
@@ -210,7 +211,7 @@ impl Follower {
 
     fn advance_to(
         &self,
-        state: &mut MutexGuard<'_, State>,
+        state: &mut MutexGuard<'_, FollowerState>,
         number: RecordNumber,
     ) -> Result<(), NeedsFullScan> {
         // The horizon moves in steps, so that the walker is not woken for every header.
@@ -223,8 +224,8 @@ impl Follower {
 
     fn wait(
         &self,
-        state: &mut MutexGuard<'_, State>,
-        is_done: impl Fn(&State) -> bool,
+        state: &mut MutexGuard<'_, FollowerState>,
+        is_done: impl Fn(&FollowerState) -> bool,
     ) -> Result<(), NeedsFullScan> {
         while !is_done(state) {
             match &state.stop {
@@ -245,7 +246,7 @@ impl Drop for Follower {
     }
 }
 
-impl State {
+impl FollowerState {
     fn has_passed(&self, key: Key) -> bool {
         self.keys.last().is_some_and(|last| last.key >= key)
     }
@@ -260,7 +261,7 @@ impl State {
     }
 }
 
-impl Shared {
+impl FollowerShared {
     /// The walker's thread.
     fn follow(&self, identity: Identity, first: HeaderAt, wanted_data: &WantedData) -> Stop {
         let medium = Endless { medium: &self.medium, readers: Some(&self.advanced) };

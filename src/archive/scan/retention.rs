@@ -15,10 +15,10 @@ use crate::format::{Key, Part};
 use crate::medium::Retention;
 
 #[derive(Default)]
-pub struct WantedData(Mutex<State>);
+pub struct WantedData(Mutex<RetentionState>);
 
 #[derive(Default)]
-struct State {
+struct RetentionState {
     /// The files that will be read, and the offset in each from which it is still needed. `None`
     /// until a command has said: then all are needed.
     wanted: Option<HashMap<u32, u64>>,
@@ -117,7 +117,7 @@ impl File {
     }
 }
 
-impl State {
+impl RetentionState {
     fn is_needed(&self, run: &Run) -> bool {
         let Some(wanted) = &self.wanted else { return true };
         wanted.get(&run.inode).is_some_and(|&needed_from| needed_from < run.file_end)

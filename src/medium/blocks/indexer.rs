@@ -40,7 +40,8 @@ impl Start {
             let Some(prefix) = layout.parse(&head, block_len) else { return false };
             let next = at + (PREFIX_LEN + prefix.payload_len) as u64;
             prefix.method.may_start(&head[PREFIX_LEN..])
-                && (next >= medium.len() || Chain { medium, layout, block_len }.is_confirmed(at))
+                && (next >= medium.len()
+                    || BlockChain { medium, layout, block_len }.is_confirmed(at))
         })?;
         Some(Self { at, layout, block_len, raw_len: at })
     }
@@ -66,7 +67,7 @@ impl Start {
                         Some((_, true)) => block_len as u64,
                         _ => 0,
                     };
-                    let is_sound = Chain { medium, layout, block_len }.is_confirmed(at);
+                    let is_sound = BlockChain { medium, layout, block_len }.is_confirmed(at);
                     is_sound.then_some(Self { at, layout, block_len, raw_len })
                 })
             })
@@ -81,7 +82,7 @@ impl Start {
         {
             return None;
         }
-        let chain = Chain { medium: &Buffered::new(medium), layout, block_len };
+        let chain = BlockChain { medium: &Buffered::new(medium), layout, block_len };
         let padding_after = |start: u64| {
             let (_, end) = chain.prefix(start)?;
             (end <= start + period).then_some(end..start + period)
@@ -128,7 +129,7 @@ impl Start {
             rest: None,
         };
         let mut indexer =
-            Indexer { blocks: Chain { medium, layout, block_len }, starts_volume, index };
+            BlockIndexer { blocks: BlockChain { medium, layout, block_len }, starts_volume, index };
         indexer.push(0..raw_len, raw_len, Content::Bare(Method::Stored));
         if at > raw_len {
             indexer.salvage(raw_len..at);
@@ -153,13 +154,13 @@ fn unpacked_len(medium: &dyn Medium, at: u64, prefix: Prefix, block: &mut [u8]) 
 
 /// The blocks of a medium, each found from the prefix before it.
 #[derive(Clone, Copy)]
-struct Chain<'a> {
+struct BlockChain<'a> {
     medium: &'a dyn Medium,
     layout: PrefixLayout,
     block_len: usize,
 }
 
-impl Chain<'_> {
+impl BlockChain<'_> {
     /// The prefix at `at`, and where its block ends.
     fn prefix(self, at: u64) -> Option<(Prefix, u64)> {
         let mut bytes = [0; PREFIX_LEN];
@@ -187,13 +188,13 @@ impl Chain<'_> {
     }
 }
 
-struct Indexer<'a> {
-    blocks: Chain<'a>,
+struct BlockIndexer<'a> {
+    blocks: BlockChain<'a>,
     starts_volume: &'a dyn Fn(&[u8]) -> bool,
     index: BlockIndex,
 }
 
-impl Indexer<'_> {
+impl BlockIndexer<'_> {
     /// Takes in blocks up to the next break, and tells where to go on. A block is only taken once
     /// something sound is seen to follow it.
     fn run_from(&mut self, mut at: u64, progress: &Progress) -> Option<u64> {
@@ -276,7 +277,7 @@ impl Indexer<'_> {
 
     /// The first block or volume from `from` on.
     fn find_sound(&self, from: u64) -> Option<u64> {
-        let Chain { medium, layout, block_len } = self.blocks;
+        let BlockChain { medium, layout, block_len } = self.blocks;
         search(medium, from..u64::MAX, RECORD_LEN, |offset, window| {
             (offset..).zip(0..window.len()).find_map(|(at, index)| {
                 let head = &window[index..];

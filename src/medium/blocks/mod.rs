@@ -73,7 +73,7 @@ struct Blocks {
 }
 
 /// One block, ready to decode.
-struct Packed<'a> {
+struct PackedBlock<'a> {
     output: Range<u64>,
     input: u64,
     method: Method,
@@ -123,7 +123,7 @@ impl Blocks {
         span: &'a Span,
         bytes: &'a [u8],
         suspect: bool,
-    ) -> impl Iterator<Item = Packed<'a>> {
+    ) -> impl Iterator<Item = PackedBlock<'a>> {
         let block_len = self.index.block_len;
         let mut used = 0;
         span.output.clone().step_by(block_len).map_while(move |start| {
@@ -137,12 +137,12 @@ impl Blocks {
             used = range.end;
             let output = start..span.output.end.min(start + block_len as u64);
             let input = span.input.start + range.start as u64;
-            Some(Packed { output, input, method, payload: bytes.get(range)?, suspect })
+            Some(PackedBlock { output, input, method, payload: bytes.get(range)?, suspect })
         })
     }
 
     /// A block that is wanted whole goes straight to the reader. Any other will be wanted again.
-    fn read_block(&self, block: &Packed, at: u64, data: &mut [u8]) -> Result<(), Flaw> {
+    fn read_block(&self, block: &PackedBlock, at: u64, data: &mut [u8]) -> Result<(), Flaw> {
         if data.len() == self.index.block_len {
             return self.decode(block, data);
         }
@@ -156,7 +156,7 @@ impl Blocks {
         outcome
     }
 
-    fn decode(&self, block: &Packed, whole: &mut [u8]) -> Result<(), Flaw> {
+    fn decode(&self, block: &PackedBlock, whole: &mut [u8]) -> Result<(), Flaw> {
         let len = (block.output.end - block.output.start) as usize;
         let decoded = block.method.decode(block.payload, whole);
         let verified = decoded == Decoded::Whole(len) && block.method.has_checksum();

@@ -30,7 +30,7 @@ pub fn index(
     progress: &Progress,
 ) -> Result<TapeIndex> {
     let file = TapeFile { number: 1, ..TapeFile::default() };
-    let mut indexer = Indexer {
+    let mut indexer = TapeIndexer {
         image: Image { medium, framing },
         index: TapeIndex::default(),
         file,
@@ -52,7 +52,7 @@ pub fn index(
     Ok(indexer.index)
 }
 
-struct Indexer<'a> {
+struct TapeIndexer<'a> {
     image: Image<'a>,
     index: TapeIndex,
     file: TapeFile,
@@ -62,7 +62,7 @@ struct Indexer<'a> {
     last: Option<(u64, Block)>,
 }
 
-impl Indexer<'_> {
+impl TapeIndexer<'_> {
     /// Takes in what stands at `at`, and tells where to go on.
     fn step(&mut self, at: u64) -> Option<u64> {
         if let Some(end) = self.end_of_recording(at) {

@@ -23,7 +23,7 @@ use crate::medium::Flaw;
 /// After this many gaps the rest is given up.
 const MOST_GAPS: usize = 1000;
 
-enum State {
+enum PassState {
     Start,
     Unit(Entry),
     Decoding,
@@ -46,7 +46,7 @@ pub struct Pass<R> {
     input: Input,
     runner: R,
     ledger: Ledger,
-    state: State,
+    state: PassState,
     /// Where the current unit begins, in the input and in the output.
     unit_offset: u64,
     unit_output: u64,
@@ -67,7 +67,7 @@ impl<R: Runner> Pass<R> {
             input,
             runner,
             ledger: Ledger::default(),
-            state: State::Start,
+            state: PassState::Start,
             unit_offset: 0,
             unit_output: 0,
             is_guess: false,
@@ -97,7 +97,7 @@ impl<R: Runner> Pass<R> {
     /// Decodes no more. The events that account for the output so far are still to come.
     pub fn stop(&mut self) {
         self.ledger.settle_unchecked();
-        self.state = State::End;
+        self.state = PassState::End;
     }
 
     /// `recognises` tells whether bytes after a member begin something in their own right.
@@ -106,17 +106,17 @@ impl<R: Runner> Pass<R> {
             if let Some(event) = self.ledger.events.pop_front() {
                 return Ok(Some(event));
             }
-            self.state = match std::mem::replace(&mut self.state, State::End) {
-                State::Start => self.start(),
-                State::Unit(entry) => self.begin_unit(entry),
-                State::Decoding => self.decode()?,
-                State::BetweenMembers(end) => self.after_member(end, recognises),
-                State::Lost { from, is_explained } => match self.find_restart(from) {
-                    Some(entry) => State::Found { entry, is_explained },
-                    None => State::End,
+            self.state = match std::mem::replace(&mut self.state, PassState::End) {
+                PassState::Start => self.start(),
+                PassState::Unit(entry) => self.begin_unit(entry),
+                PassState::Decoding => self.decode()?,
+                PassState::BetweenMembers(end) => self.after_member(end, recognises),
+                PassState::Lost { from, is_explained } => match self.find_restart(from) {
+                    Some(entry) => PassState::Found { entry, is_explained },
+                    None => PassState::End,
                 },
-                State::Found { entry, is_explained } => self.resume_at(entry, is_explained),
-                State::End => return Ok(None),
+                PassState::Found { entry, is_explained } => self.resume_at(entry, is_explained),
+                PassState::End => return Ok(None),
             };
         }
     }
@@ -125,24 +125,24 @@ impl<R: Runner> Pass<R> {
         fault.of(self.codec.name())
     }
 
-    fn start(&mut self) -> State {
+    fn start(&mut self) -> PassState {
         // A pipe that stalls early is waited for only as long as it must be.
         let starts_at_once = self.codec.starts(self.input.fill());
         if starts_at_once || self.codec.starts(&self.input.look(HEAD_LEN)) {
-            return State::Unit(Entry::member(0));
+            return PassState::Unit(Entry::member(0));
         }
         let is_explained = self.input.obstacle().is_some();
-        self.gap(StreamFault::StartLost, State::Lost { from: 0, is_explained })
+        self.gap(StreamFault::StartLost, PassState::Lost { from: 0, is_explained })
     }
 
-    fn begin_unit(&mut self, entry: Entry) -> State {
+    fn begin_unit(&mut self, entry: Entry) -> PassState {
         (self.unit_offset, self.unit_output) = (entry.offset, self.ledger.len());
         let outlook = self.runner.begin(&entry);
         self.ledger.events.push_back(Event::Unit(entry, outlook));
-        State::Decoding
+        PassState::Decoding
     }
 
-    fn decode(&mut self) -> Result<State> {
+    fn decode(&mut self) -> Result<PassState> {
         let Report { bytes, outcome, position, doubt, memory, context, unproven, obstacle } =
             self.runner.step();
         (self.position, self.context) = (position, context.or(self.context));
@@ -160,14 +160,14 @@ impl<R: Runner> Pass<R> {
         }
     }
 
-    fn take_step(&mut self, step: Step, unproven: Vec<Range<u64>>) -> State {
+    fn take_step(&mut self, step: Step, unproven: Vec<Range<u64>>) -> PassState {
         if step.is_verified {
             self.ledger.settle();
         }
         if let Some((output, entry)) = step.checkpoint {
             self.ledger.events.push_back(Event::Checkpoint(self.unit_output + output, entry));
         }
-        let Some((check, next)) = step.end else { return State::Decoding };
+        let Some((check, next)) = step.end else { return PassState::Decoding };
         self.is_guess = false;
         match check {
             Check::Right => self.ledger.settle(),
@@ -182,8 +182,8 @@ impl<R: Runner> Pass<R> {
             }
         }
         match next {
-            Next::Unit(entry) => State::Unit(entry),
-            Next::MemberEnd(end) => State::BetweenMembers(end),
+            Next::Unit(entry) => PassState::Unit(entry),
+            Next::MemberEnd(end) => PassState::BetweenMembers(end),
         }
     }
 
@@ -193,32 +193,32 @@ impl<R: Runner> Pass<R> {
         self.ledger.settle_failed(unproven.into_iter().map(placed), &cause);
     }
 
-    fn starve(&mut self, obstacle: Option<Flaw>) -> State {
+    fn starve(&mut self, obstacle: Option<Flaw>) -> PassState {
         self.ledger.settle_unchecked();
         let Some(Flaw { range, cause, .. }) = obstacle else {
             debug!("the input ends inside the unit at byte {}", self.unit_offset);
             self.ledger.warn(self.fault(StreamFault::CutShort));
-            return State::End;
+            return PassState::End;
         };
         let from = range.end.max(self.unit_offset + 1);
         let fault = StreamFault::InputLost { at: range.start, cause };
-        self.gap(fault, State::Lost { from, is_explained: true })
+        self.gap(fault, PassState::Lost { from, is_explained: true })
     }
 
-    fn break_off(&mut self, resume_from: u64, unproven: Vec<Range<u64>>) -> State {
+    fn break_off(&mut self, resume_from: u64, unproven: Vec<Range<u64>>) -> PassState {
         let fault = StreamFault::Broken { at: self.position };
         self.settle_failed(unproven, fault.clone());
         let from = resume_from.max(self.unit_offset + 1);
-        self.gap(fault, State::Lost { from, is_explained: false })
+        self.gap(fault, PassState::Lost { from, is_explained: false })
     }
 
     /// A later member that can't be decoded is named, and costs only itself.
-    fn refuse(&mut self, feature: Unsupported) -> Result<State> {
+    fn refuse(&mut self, feature: Unsupported) -> Result<PassState> {
         let fault = StreamFault::Unsupported { at: self.unit_offset, feature };
         if self.ledger.len() > 0 {
             self.ledger.warn(self.fault(fault.clone()));
             let from = self.position.max(self.unit_offset + 1);
-            return Ok(self.gap(fault, State::Lost { from, is_explained: true }));
+            return Ok(self.gap(fault, PassState::Lost { from, is_explained: true }));
         }
         let name = self.codec.name();
         let error = Error::invalid(format!("the {name} stream {feature}"));
@@ -226,7 +226,7 @@ impl<R: Runner> Pass<R> {
     }
 
     /// Finds what follows a whole member: padding, another, something else, or damage.
-    fn after_member(&mut self, end: u64, recognises: &dyn Fn(&[u8]) -> bool) -> State {
+    fn after_member(&mut self, end: u64, recognises: &dyn Fn(&[u8]) -> bool) -> PassState {
         self.input.seek(end);
         // A big-endian dump header begins with zeros, which must not be taken for padding.
         if self.input.look(1) == [0] && recognises(&self.input.look(HEAD_LEN)) {
@@ -235,26 +235,26 @@ impl<R: Runner> Pass<R> {
         let entry = Next::MemberEnd(end).follow(&mut self.input);
         let head = self.input.look(HEAD_LEN);
         if self.codec.starts(&head) {
-            return State::Unit(entry);
+            return PassState::Unit(entry);
         }
         if recognises(&head) {
             return self.leave_rest(entry.offset);
         }
         if head.is_empty() && self.input.obstacle().is_none() {
-            return State::End;
+            return PassState::End;
         }
         let is_explained = self.input.obstacle().is_some();
         let Some(found) = self.find_restart(entry.offset) else { return self.leave_rest(end) };
         self.gap(
             StreamFault::Broken { at: entry.offset },
-            State::Found { entry: found, is_explained },
+            PassState::Found { entry: found, is_explained },
         )
     }
 
-    fn leave_rest(&mut self, offset: u64) -> State {
+    fn leave_rest(&mut self, offset: u64) -> PassState {
         debug!("the {} stream ends at byte {offset}, and other data follows", self.codec.name());
         self.rest = Some(offset);
-        State::End
+        PassState::End
     }
 
     fn find_restart(&self, from: u64) -> Option<Entry> {
@@ -263,17 +263,17 @@ impl<R: Runner> Pass<R> {
         found
     }
 
-    fn resume_at(&mut self, entry: Entry, is_explained: bool) -> State {
+    fn resume_at(&mut self, entry: Entry, is_explained: bool) -> PassState {
         // Whatever damaged the member unnoticed may have done so again.
         if entry.kind != EntryKind::Member && !is_explained {
             self.ledger.taint(Flaw::doubtful(0..u64::MAX, self.fault(StreamFault::FollowsBreak)));
         }
         self.is_guess = true;
-        State::Unit(entry)
+        PassState::Unit(entry)
     }
 
     /// Adds a gap, and gives `then` unless that was one too many.
-    fn gap(&mut self, fault: StreamFault, then: State) -> State {
+    fn gap(&mut self, fault: StreamFault, then: PassState) -> PassState {
         let cause = self.fault(fault);
         debug!("a gap at byte {} of the output: {cause}", self.ledger.len());
         self.ledger.add_gap(cause.clone());
@@ -282,7 +282,7 @@ impl<R: Runner> Pass<R> {
             self.ledger.warn(cause);
         } else if self.gaps == MOST_GAPS {
             self.ledger.warn(self.fault(StreamFault::TooManyBreaks { limit: MOST_GAPS }));
-            return State::End;
+            return PassState::End;
         }
         then
     }

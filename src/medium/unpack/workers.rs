@@ -34,7 +34,7 @@ struct Task {
 }
 
 /// A unit in hand.
-struct Job {
+struct DecodeJob {
     entry: Entry,
     outlook: Outlook,
     memory: u64,
@@ -58,7 +58,7 @@ pub struct Workers {
     threads: usize,
     cores: usize,
     /// The current unit, and then those predicted.
-    jobs: VecDeque<Job>,
+    jobs: VecDeque<DecodeJob>,
     plan: Option<Plan>,
 }
 
@@ -92,7 +92,7 @@ impl Workers {
         // This can't fail, as `self` holds the receiver.
         let _ = self.tasks.send(Task { entry: entry.clone(), reports: sender });
         let outlook = Outlook { len, has_successor: successor.is_some() };
-        self.jobs.push_back(Job { entry, outlook, memory, reports });
+        self.jobs.push_back(DecodeJob { entry, outlook, memory, reports });
         if self.threads < self.cores.min(self.jobs.len()) {
             self.add_thread();
         }

@@ -25,7 +25,7 @@ const MARGIN_SHARE: u64 = 256;
 /// An attribute whose value has an inode of its own is no longer than this.
 const LONGEST_INTERNAL_FILE: u64 = 64 << 10;
 
-enum State {
+enum SieveState {
     /// Nothing tells where the next header is.
     Searching,
     /// A header is due, and these are its first bytes.
@@ -35,7 +35,7 @@ enum State {
 }
 
 pub struct DumpSieve {
-    state: State,
+    state: SieveState,
     /// In a tape image, whose frames are taken out before the rest is sifted.
     frames: Option<Frames>,
     dialect: Option<Dialect>,
@@ -49,7 +49,7 @@ pub struct DumpSieve {
 impl DumpSieve {
     pub fn new() -> Self {
         Self {
-            state: State::Searching,
+            state: SieveState::Searching,
             frames: None,
             dialect: None,
             owed: 0,
@@ -61,19 +61,19 @@ impl DumpSieve {
     /// Takes the start of `bytes`, and tells how much that was. It may only change the state.
     fn advance(&mut self, bytes: &[u8], outline: &mut OutlineWriter) -> usize {
         match &mut self.state {
-            State::Searching => {
+            SieveState::Searching => {
                 let found = find_header(bytes);
                 let count = found.unwrap_or(bytes.len());
                 self.pass_over(&bytes[..count], outline);
                 if found.is_some() {
-                    self.state = State::Header(Vec::new());
+                    self.state = SieveState::Header(Vec::new());
                     if self.frames.is_none() && starts_volume(&bytes[count..]) {
                         self.frames = Frames::behind(&bytes[..count]);
                     }
                 }
                 count
             }
-            State::Header(held) => {
+            SieveState::Header(held) => {
                 let part = &bytes[..bytes.len().min(HEADER_LEN - held.len())];
                 outline.keep(part);
                 if part.len() == HEADER_LEN {
@@ -87,11 +87,11 @@ impl DumpSieve {
                 }
                 part.len()
             }
-            State::Data { left: 0, .. } => {
-                self.state = State::Header(Vec::new());
+            SieveState::Data { left: 0, .. } => {
+                self.state = SieveState::Header(Vec::new());
                 0
             }
-            State::Data { left, wanted } => {
+            SieveState::Data { left, wanted } => {
                 let is_wanted = *left <= *wanted;
                 let count = at_most(if is_wanted { *left } else { *left - *wanted }, bytes.len());
                 let (part, in_run) = (&bytes[..count], *left);
@@ -135,12 +135,12 @@ impl DumpSieve {
         self.margins_kept += count as u64;
     }
 
-    fn search(&mut self) -> State {
+    fn search(&mut self) -> SieveState {
         self.margin = MARGIN;
-        State::Searching
+        SieveState::Searching
     }
 
-    fn after_header(&mut self, bytes: &[u8]) -> State {
+    fn after_header(&mut self, bytes: &[u8]) -> SieveState {
         let mut header = self.dialect.and_then(|dialect| Header::parse(bytes, dialect));
         if header.as_ref().is_none_or(|header| header.kind() == RecordKind::Volume) {
             self.dialect = Dialect::of(bytes);
@@ -152,7 +152,7 @@ impl DumpSieve {
             return self.search();
         }
         let left = header.data_records() * header.record_len();
-        State::Data { left, wanted: wanted_len(&header) }
+        SieveState::Data { left, wanted: wanted_len(&header) }
     }
 }
 

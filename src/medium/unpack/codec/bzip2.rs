@@ -97,7 +97,7 @@ impl Codec for Bzip2 {
             Some(mark) if mark.bit == bit && mark.ends_stream => Ok(Box::new(Empty(mark.next()))),
             Some(mark) if mark.bit == bit => {
                 input.seek(bit / 8);
-                Ok(Box::new(Block { bit, engine: Decompress::new(false), is_parsed: false }))
+                Ok(Box::new(Bzip2Block { bit, engine: Decompress::new(false), is_parsed: false }))
             }
             _ => Err(Failure::Broken { resume_from: bit / 8 + 1 }),
         }
@@ -114,14 +114,14 @@ impl Codec for Bzip2 {
     }
 }
 
-struct Block {
+struct Bzip2Block {
     bit: u64,
     engine: Decompress,
     /// All its input has been taken, and output has begun.
     is_parsed: bool,
 }
 
-impl Block {
+impl Bzip2Block {
     fn broken(&self) -> Failure {
         Failure::Broken { resume_from: self.bit / 8 + 1 }
     }
@@ -165,7 +165,7 @@ impl Block {
     }
 }
 
-impl Decoder for Block {
+impl Decoder for Bzip2Block {
     fn step(&mut self, input: &mut Input, output: &mut Vec<u8>) -> Result<Step, Failure> {
         if !self.is_parsed {
             output.push(self.parse(input)?);

@@ -105,7 +105,7 @@ impl Codec for Lz4 {
             }
             EntryKind::Member => (Flags::read(input)?, Some(XxHash32::with_seed(0))),
         };
-        Ok(Box::new(Frame::new(flags, hasher, entry.window.clone())))
+        Ok(Box::new(Lz4Frame::new(flags, hasher, entry.window.clone())))
     }
 
     /// Blocks have no mark. An independent one is known by decoding to the full length.
@@ -117,7 +117,7 @@ impl Codec for Lz4 {
             after.is_ok_and(|word| word == 0 || flags.packed_len(word).is_some())
                 // No block shrinks more than 255 times.
                 && len >= flags.block_len() / 256
-                && Frame::new(flags, None, Vec::new()).step(&mut input.fork(offset), &mut output).is_ok()
+                && Lz4Frame::new(flags, None, Vec::new()).step(&mut input.fork(offset), &mut output).is_ok()
                 && output.len() == flags.block_len()
         };
         let flags = known.map(Flags).filter(|flags| flags.has(Flags::INDEPENDENT));
@@ -161,7 +161,7 @@ fn refers_to_dictionary(packed: &[u8], flags: Flags) -> bool {
     one != other
 }
 
-struct Frame {
+struct Lz4Frame {
     flags: Flags,
     /// `None` if decoding began in the middle.
     hasher: Option<XxHash32>,
@@ -170,7 +170,7 @@ struct Frame {
     last_checkpoint: u64,
 }
 
-impl Frame {
+impl Lz4Frame {
     fn new(flags: Flags, hasher: Option<XxHash32>, window: Vec<u8>) -> Self {
         Self { flags, hasher, window, len: 0, last_checkpoint: 0 }
     }
@@ -226,7 +226,7 @@ impl Frame {
     }
 }
 
-impl Decoder for Frame {
+impl Decoder for Lz4Frame {
     fn step(&mut self, input: &mut Input, output: &mut Vec<u8>) -> Result<Step, Failure> {
         let broken = Failure::Broken { resume_from: input.position() + 1 };
         let word = input.u32_le()?;

@@ -40,7 +40,7 @@ impl Codec for Lzip {
         let [.., size] = input.array::<6>()?;
         input.seek(entry.offset);
         let engine = Stream::new_lzip_decoder(MEMORY_LIMIT, 0);
-        Member::open(engine, entry, lzip_window(size), Check::Right)
+        LzmaMember::open(engine, entry, lzip_window(size), Check::Right)
     }
 
     /// A member ends with its own length, and then comes another or the end of the input.
@@ -92,11 +92,11 @@ impl Codec for Lzma {
         let [_, window @ ..] = input.array::<5>()?;
         input.seek(entry.offset);
         let engine = Stream::new_lzma_decoder(MEMORY_LIMIT);
-        Member::open(engine, entry, u32::from_le_bytes(window).into(), Check::Absent)
+        LzmaMember::open(engine, entry, u32::from_le_bytes(window).into(), Check::Absent)
     }
 }
 
-struct Member {
+struct LzmaMember {
     engine: Stream,
     start: u64,
     window: u64,
@@ -104,7 +104,7 @@ struct Member {
     check: Check,
 }
 
-impl Member {
+impl LzmaMember {
     fn open(
         engine: Result<Stream, Error>,
         entry: &Entry,
@@ -131,7 +131,7 @@ impl Member {
     }
 }
 
-impl Decoder for Member {
+impl Decoder for LzmaMember {
     fn step(&mut self, input: &mut Input, output: &mut Vec<u8>) -> Result<Step, Failure> {
         let before = self.engine.total_in();
         let outcome = self.engine.process_vec(input.fill(), output, Action::Run);

@@ -61,14 +61,14 @@ fn read_flags(entry: &Entry, input: &mut Input) -> Result<u32, Failure> {
     Ok(flags)
 }
 
-struct BlockHeader {
+struct LzopBlockHeader {
     len: u32,
     packed_len: u32,
     adler32: Option<u32>,
     crc32: Option<u32>,
 }
 
-impl BlockHeader {
+impl LzopBlockHeader {
     /// Gives `None` at the mark that ends a member.
     fn read(input: &mut Input, flags: u32) -> Result<Option<Self>, Failure> {
         let start = input.position();
@@ -108,12 +108,12 @@ impl Codec for Lzop {
     }
 
     fn open(&self, entry: &Entry, input: &mut Input) -> Result<Box<dyn Decoder>, Failure> {
-        Ok(Box::new(Block { flags: read_flags(entry, input)? }))
+        Ok(Box::new(LzopBlock { flags: read_flags(entry, input)? }))
     }
 
     fn measure(&self, entry: &Entry, input: &mut Input) -> Option<Extent> {
         let flags = read_flags(entry, input).ok()?;
-        let Some(header) = BlockHeader::read(input, flags).ok()? else {
+        let Some(header) = LzopBlockHeader::read(input, flags).ok()? else {
             return Some(Extent { next: Next::MemberEnd(input.position()), len: 0, memory: 0 });
         };
         let next = Entry::block(input.position() + u64::from(header.packed_len), flags);
@@ -137,7 +137,7 @@ impl Codec for Lzop {
             if self.starts(&trial.look(MAGIC.len())) {
                 return Some(Entry::member(at));
             }
-            let step = Block { flags }.step(&mut trial, &mut Vec::new());
+            let step = LzopBlock { flags }.step(&mut trial, &mut Vec::new());
             if matches!(step, Ok(Step { end: Some((Check::Right | Check::Absent, _)), .. })) {
                 return Some(Entry::block(at, flags));
             }
@@ -147,14 +147,14 @@ impl Codec for Lzop {
     }
 }
 
-struct Block {
+struct LzopBlock {
     flags: u32,
 }
 
-impl Decoder for Block {
+impl Decoder for LzopBlock {
     fn step(&mut self, input: &mut Input, output: &mut Vec<u8>) -> Result<Step, Failure> {
         let start = input.position();
-        let Some(header) = BlockHeader::read(input, self.flags)? else {
+        let Some(header) = LzopBlockHeader::read(input, self.flags)? else {
             return Ok(Step::last(Check::Absent, Next::MemberEnd(input.position())));
         };
         let packed = input.take(header.packed_len as usize)?;
@@ -169,7 +169,7 @@ impl Decoder for Block {
         let check = if is_decoded { header.check(output) } else { Check::Wrong };
         // The lengths of a block that fails are believed only if they lead to another.
         if check == Check::Wrong
-            && BlockHeader::read(&mut input.fork(input.position()), self.flags).is_err()
+            && LzopBlockHeader::read(&mut input.fork(input.position()), self.flags).is_err()
         {
             return Err(Failure::Broken { resume_from: start + 1 });
         }

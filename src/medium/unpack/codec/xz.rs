@@ -106,14 +106,14 @@ fn number(input: &mut Input) -> Result<u64, Failure> {
 }
 
 /// The header of an LZMA2 chunk.
-struct Chunk {
+struct Lzma2Chunk {
     /// With the header.
     packed_len: u64,
     len: u64,
     is_coded: bool,
 }
 
-impl Chunk {
+impl Lzma2Chunk {
     /// The chunk at `offset`, or `None` at the mark that ends a block's chunks.
     fn at(input: &Input, offset: u64) -> Result<Option<Self>, Failure> {
         let mut input = input.fork(offset);
@@ -191,7 +191,7 @@ impl Codec for Xz {
         }
         let (window, next_chunk) = (window(&header), input.position());
         let feed_until = next_chunk + 1;
-        Ok(Box::new(Block {
+        Ok(Box::new(XzBlock {
             engine,
             check,
             start,
@@ -213,7 +213,7 @@ impl Codec for Xz {
             end += number(input).ok()?.min(u64::MAX / 4);
             len = number(input).ok()?;
         } else {
-            while let Some(chunk) = Chunk::at(input, end).ok()? {
+            while let Some(chunk) = Lzma2Chunk::at(input, end).ok()? {
                 (end, len) = (end + chunk.packed_len, len + chunk.len);
                 if len > LONGEST_UNIT {
                     return None;
@@ -234,7 +234,7 @@ impl Codec for Xz {
     }
 }
 
-struct Block {
+struct XzBlock {
     engine: Stream,
     check: CheckKind,
     start: u64,
@@ -245,7 +245,7 @@ struct Block {
     all_coded: bool,
 }
 
-impl Block {
+impl XzBlock {
     /// Decodes towards `feed_until`, and tells whether all up to there has come out.
     fn feed(&mut self, input: &mut Input, output: &mut Vec<u8>) -> Result<bool, Failure> {
         let left = self.feed_until - input.position();
@@ -291,13 +291,13 @@ impl Block {
     }
 }
 
-impl Decoder for Block {
+impl Decoder for XzBlock {
     fn step(&mut self, input: &mut Input, output: &mut Vec<u8>) -> Result<Step, Failure> {
         if !self.feed(input, output)? {
             return Ok(Step::default());
         }
         let is_verified = self.all_coded;
-        let chunk = match Chunk::at(input, self.next_chunk) {
+        let chunk = match Lzma2Chunk::at(input, self.next_chunk) {
             Ok(Some(chunk)) => chunk,
             Ok(None) => return Ok(Step { is_verified, ..self.finish(input)? }),
             Err(Failure::Starved) => return Err(self.starved(input)),

@@ -51,13 +51,13 @@ impl FrameHeader {
     }
 }
 
-struct BlockHeader {
+struct ZstdBlockHeader {
     /// With the header.
     packed_len: u64,
     is_last: bool,
 }
 
-impl BlockHeader {
+impl ZstdBlockHeader {
     fn parse([low, middle, high]: [u8; 3]) -> Option<Self> {
         const REPEATED_BYTE: u32 = 1;
         const RESERVED: u32 = 3;
@@ -91,8 +91,8 @@ impl Codec for Zstd {
         }
         let part_end = input.position();
         input.seek(entry.offset);
-        let (engine, part, part_start) = (DCtx::create(), Part::Header, entry.offset);
-        Ok(Box::new(Frame { engine, header, part, part_start, part_end }))
+        let (engine, part, part_start) = (DCtx::create(), FramePart::Header, entry.offset);
+        Ok(Box::new(ZstdFrame { engine, header, part, part_start, part_end }))
     }
 
     fn measure(&self, _: &Entry, input: &mut Input) -> Option<Extent> {
@@ -102,7 +102,7 @@ impl Codec for Zstd {
         let header = FrameHeader::read(input).ok()?;
         let mut most_len = 0;
         while header.len.unwrap_or(most_len) <= LONGEST_UNIT && most_len <= 16 * LONGEST_UNIT {
-            let block = BlockHeader::parse(input.array().ok()?)?;
+            let block = ZstdBlockHeader::parse(input.array().ok()?)?;
             input.seek(input.position() + block.packed_len - BLOCK_HEADER_LEN);
             most_len += LONGEST_BLOCK;
             if block.is_last {
@@ -123,23 +123,23 @@ impl Codec for Zstd {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Part {
+enum FramePart {
     Header,
     Block,
     LastBlock,
     Checksum,
 }
 
-struct Frame {
+struct ZstdFrame {
     engine: DCtx<'static>,
     header: FrameHeader,
     /// What the library is being fed, and where that lies.
-    part: Part,
+    part: FramePart,
     part_start: u64,
     part_end: u64,
 }
 
-impl Frame {
+impl ZstdFrame {
     fn broken(&self) -> Failure {
         Failure::Broken { resume_from: self.part_start + 1 }
     }
@@ -151,7 +151,7 @@ impl Frame {
             return Failure::Starved;
         };
         let ends_input = |(at, bytes): (usize, &[u8])| {
-            let block = BlockHeader::parse([bytes[0], bytes[1], bytes[2]]);
+            let block = ZstdBlockHeader::parse([bytes[0], bytes[1], bytes[2]]);
             let room = ((tail.len() - at) as u64).saturating_sub(self.header.checksum_len);
             // Any three bytes may pass for a block that is a few bytes long.
             block.is_some_and(|block| block.is_last && block.packed_len == room && room > 4)
@@ -163,8 +163,8 @@ impl Frame {
         self.part_start = input.position();
         let bytes = input.array()?;
         input.seek(self.part_start);
-        let block = BlockHeader::parse(bytes).ok_or_else(|| self.broken())?;
-        self.part = if block.is_last { Part::LastBlock } else { Part::Block };
+        let block = ZstdBlockHeader::parse(bytes).ok_or_else(|| self.broken())?;
+        self.part = if block.is_last { FramePart::LastBlock } else { FramePart::Block };
         self.part_end = self.part_start + block.packed_len;
         Ok(())
     }
@@ -186,26 +186,28 @@ impl Frame {
     }
 }
 
-impl Decoder for Frame {
+impl Decoder for ZstdFrame {
     fn step(&mut self, input: &mut Input, output: &mut Vec<u8>) -> Result<Step, Failure> {
         loop {
             if input.position() == self.part_end {
                 let end = Next::MemberEnd(self.part_end);
                 match self.part {
-                    Part::Header | Part::Block => self.begin_block(input)?,
-                    Part::LastBlock if self.header.checksum_len == 0 => {
+                    FramePart::Header | FramePart::Block => self.begin_block(input)?,
+                    FramePart::LastBlock if self.header.checksum_len == 0 => {
                         return Ok(Step::last(Check::Absent, end));
                     }
-                    Part::LastBlock => {
-                        (self.part, self.part_start) = (Part::Checksum, self.part_end);
+                    FramePart::LastBlock => {
+                        (self.part, self.part_start) = (FramePart::Checksum, self.part_end);
                         self.part_end += CHECKSUM_LEN;
                     }
-                    Part::Checksum => return Ok(Step::last(Check::Right, end)),
+                    FramePart::Checksum => return Ok(Step::last(Check::Right, end)),
                 }
             }
             if !self.feed(input, output)? {
                 return match self.part {
-                    Part::Checksum => Ok(Step::last(Check::Wrong, Next::MemberEnd(self.part_end))),
+                    FramePart::Checksum => {
+                        Ok(Step::last(Check::Wrong, Next::MemberEnd(self.part_end)))
+                    }
                     _ => Err(self.broken()),
                 };
             }

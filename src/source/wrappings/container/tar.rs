@@ -339,12 +339,14 @@ impl Lister<'_> {
             let mut blocks = (0..bytes.len()).step_by(BLOCK_LEN as usize);
             let tar = blocks.find(|&at| is_header(&bytes[at..])).map(|at| offset + at as u64);
             match (tar, dump) {
-                (Some(tar), _) if dump.is_none_or(|dump| tar < dump) => Some(Found::Member(tar)),
-                (_, Some(_)) => Some(Found::Dump),
+                (Some(tar), _) if dump.is_none_or(|dump| tar < dump) => {
+                    Some(AfterDamage::Member(tar))
+                }
+                (_, Some(_)) => Some(AfterDamage::Dump),
                 _ => None,
             }
         });
-        if let Some(Found::Member(next)) = next
+        if let Some(AfterDamage::Member(next)) = next
             && next <= at + 2 * BLOCK_LEN + SAMPLE_LEN as u64
             && classify(bytes_at(self.medium, at + BLOCK_LEN, (next - at - BLOCK_LEN) as usize))
                 .is_some()
@@ -357,7 +359,7 @@ impl Lister<'_> {
 }
 
 /// What comes first after damage.
-enum Found {
+enum AfterDamage {
     Member(u64),
     Dump,
 }

@@ -66,7 +66,7 @@ impl Wrapping for Zip {
 }
 
 #[derive(Serialize, Deserialize)]
-struct Packed {
+struct PackedMember {
     range: Range<u64>,
     method: u16,
     is_encrypted: bool,
@@ -74,7 +74,7 @@ struct Packed {
     unpacked: Option<(u32, u64)>,
 }
 
-impl Packed {
+impl PackedMember {
     fn into_member(self, name: &[u8], zip: &dyn Medium) -> Member<Self> {
         let stored_len = self.range.end - self.range.start;
         let sample = || bytes_at(zip, self.range.start, at_most(stored_len, SAMPLE_LEN));
@@ -125,7 +125,7 @@ impl Packed {
     }
 }
 
-impl Content for Packed {
+impl Content for PackedMember {
     const NAME: &str = "zip";
     const WITHOUT_DUMP: Foreign = foreign::ZIP;
 
@@ -182,14 +182,14 @@ impl ReaderAt for Reader<'_> {
     }
 }
 
-fn by_directory(zip: &dyn Medium) -> Option<Index<Packed>> {
+fn by_directory(zip: &dyn Medium) -> Option<Index<PackedMember>> {
     let mut buffer = vec![0; MAX_CENTRAL_DIRECTORY_RECORD_SIZE];
     let archive = ZipLocator::new().locate_in_reader(Reader(zip), &mut buffer, zip.len()).ok()?;
     let (mut listed, mut entries) = (Vec::new(), archive.entries(&mut buffer));
     while listed.len() <= super::MOST_MEMBERS
         && let Some(entry) = entries.next_entry().ok()?
     {
-        let packed = Packed {
+        let packed = PackedMember {
             range: 0..0,
             method: entry.compression_method().as_u16(),
             is_encrypted: entry.flags().is_encrypted(),
@@ -221,9 +221,9 @@ fn by_directory(zip: &dyn Medium) -> Option<Index<Packed>> {
             Ok((start, stop)) if start >= end && stop >= start => {
                 end = stop;
                 if wayfinder.uncompressed_size_hint() > 0 {
-                    index
-                        .members
-                        .push(Packed { range: start..stop, ..packed }.into_member(&name, zip));
+                    index.members.push(
+                        PackedMember { range: start..stop, ..packed }.into_member(&name, zip),
+                    );
                 }
             }
             _ if index.warnings.len() < 3 => {
@@ -235,7 +235,7 @@ fn by_directory(zip: &dyn Medium) -> Option<Index<Packed>> {
     Some(index)
 }
 
-fn by_local_headers(zip: &dyn Medium, progress: &Progress) -> Index<Packed> {
+fn by_local_headers(zip: &dyn Medium, progress: &Progress) -> Index<PackedMember> {
     let (mut index, mut at) = (Index::new(), 0);
     index.warnings.push(WrappingDamage::ZipDirectoryLost);
     while !index.is_full()
@@ -252,7 +252,7 @@ fn by_local_headers(zip: &dyn Medium, progress: &Progress) -> Index<Packed> {
     index
 }
 
-fn local_header(zip: &dyn Medium, at: u64) -> Option<(Vec<u8>, Packed)> {
+fn local_header(zip: &dyn Medium, at: u64) -> Option<(Vec<u8>, PackedMember)> {
     let header = bytes_at(zip, at, LOCAL_HEADER_LEN);
     if header.len() < LOCAL_HEADER_LEN || !header.starts_with(LOCAL_MAGIC) {
         return None;
@@ -265,7 +265,7 @@ fn local_header(zip: &dyn Medium, at: u64) -> Option<(Vec<u8>, Packed)> {
     let start = name_start + u64::from(name_len) + u64::from(extra_len);
     // A length of all ones stands for one of 64 bits.
     let is_known = flags & SIZES_FOLLOW_DATA == 0 && stored_len != u32::MAX && len != u32::MAX;
-    let packed = Packed {
+    let packed = PackedMember {
         range: start..if is_known { start + u64::from(stored_len) } else { zip.len().max(start) },
         method,
         is_encrypted: flags & ENCRYPTED != 0,
@@ -275,7 +275,11 @@ fn local_header(zip: &dyn Medium, at: u64) -> Option<(Vec<u8>, Packed)> {
 }
 
 /// Finds the CRC and lengths that follow a streamed member, and gives the offset after them.
-fn read_descriptor(zip: &dyn Medium, packed: &mut Packed, progress: &Progress) -> Option<u64> {
+fn read_descriptor(
+    zip: &dyn Medium,
+    packed: &mut PackedMember,
+    progress: &Progress,
+) -> Option<u64> {
     let start = packed.range.start;
     find_each(zip, start, DESCRIPTOR_MAGIC, progress).find_map(|at| {
         let bytes: [u8; 24] = bytes_at(zip, at, 24).try_into().ok()?;

@@ -71,6 +71,9 @@ pub fn detect_among_records(medium: &dyn Medium) -> Detected {
     let is_off_grid =
         ends.last.is_some_and(|last| !last.at.abs_diff(ends.first.at).is_multiple_of(ALIGNMENT));
     if is_off_grid || medium.len() <= ALWAYS_SEARCHED {
+        log::debug!(
+            "its first and last headers are out of step, as dump's messages would make them"
+        );
         Some(Box::new(AmongRecords(ends)))
     } else {
         None

@@ -105,7 +105,7 @@ impl Codec for Deflate {
             }
         };
         let inflater = Inflater::new(spare, &entry.window, input.position());
-        Ok(Box::new(Member { wrapper: *self, inflater, sum }))
+        Ok(Box::new(DeflateMember { wrapper: *self, inflater, sum }))
     }
 
     /// Only bgzip's members state their length.
@@ -132,13 +132,13 @@ enum Sum {
     None,
 }
 
-struct Member {
+struct DeflateMember {
     wrapper: Deflate,
     inflater: Inflater,
     sum: Sum,
 }
 
-impl Member {
+impl DeflateMember {
     fn check_trailer(&self, input: &mut Input) -> Result<Check, Starved> {
         let trailer = input.take(match self.wrapper {
             Deflate::Gzip => 8,
@@ -166,7 +166,7 @@ impl Member {
     }
 }
 
-impl Decoder for Member {
+impl Decoder for DeflateMember {
     fn step(&mut self, input: &mut Input, output: &mut Vec<u8>) -> Result<Step, Failure> {
         let progress = self.inflater.step(input, output);
         match &mut self.sum {
