@@ -350,7 +350,7 @@ mod tests {
 
     #[test]
     fn a_failed_input_is_not_taken_for_the_end() {
-        let failure = Error::invalid("the pipe broke");
+        let failure = Error::new(crate::ErrorKind::Io, "the pipe broke");
         let medium = stream(1, Err(failure.clone()));
         assert_eq!(outage::catch(|| medium.len()), Err(failure));
         assert_eq!(medium.read_at(0, &mut [0; 4]), Ok(()));

@@ -110,7 +110,7 @@ impl Codec for Bzip2 {
     }
 
     fn find_restart(&self, input: &Input, from: u64, _: Option<u32>) -> Option<Entry> {
-        find_mark(input, from * 8, u64::MAX).map(Mark::entry)
+        find_mark(input, from.checked_mul(8)?, u64::MAX).map(Mark::entry)
     }
 }
 
