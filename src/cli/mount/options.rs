@@ -4,6 +4,8 @@ use std::collections::BTreeMap;
 use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 
+use bstr::ByteSlice;
+
 use crate::error::{Error, Result};
 use crate::text::Escaped;
 
@@ -93,6 +95,7 @@ impl Options {
     /// Unknown options are ignored if `sloppy`.
     pub fn parse(lists: &[OsString], sloppy: bool) -> Result<Self> {
         let mut options = Self::default();
+        let mut follows_url = false;
         for word in lists.iter().flat_map(|list| split(list.as_bytes())) {
             let (name, value) = match word.iter().position(|&byte| byte == b'=') {
                 Some(at) => (&word[..at], Some(OsStr::from_bytes(&word[at + 1..]))),
@@ -106,9 +109,11 @@ impl Options {
                 match usages().find(|usage| name_of(usage) == name) {
                     Some(usage) => return Err(wrong_usage(usage).about(subject)),
                     None if sloppy => {}
+                    None if follows_url => return Err(unknown_after_url()),
                     None => return Err(unknown(&name, &subject)),
                 }
             }
+            follows_url = name == "with" && word.contains_str("://");
         }
         if options.allow_other && options.allow_root {
             return Err(Error::invalid("allow_other and allow_root can't both be given")
@@ -234,6 +239,12 @@ fn wrong_usage(usage: &str) -> Error {
     Error::invalid(fault).with_hint(format!("write it as {usage}"))
 }
 
+/// The word may be the rest of a password or a signature, so it is not shown.
+fn unknown_after_url() -> Error {
+    Error::invalid("the mount option after `with=URL` is unknown")
+        .with_hint("if the URL holds a comma, write it as %2C")
+}
+
 fn unknown(name: &str, subject: &str) -> Error {
     let similarity = |usage: &&str| strsim::normalized_damerau_levenshtein(name_of(usage), name);
     let nearest = usages().chain(IGNORED.split(' ')).chain(["nosuid", "nodev"]);
@@ -279,6 +290,12 @@ mod tests {
         }
         assert!(parse("ro,c2").is_err());
         assert!(parse(r#"fscontext=u:r:t\"\,suid"#).is_err());
+    }
+
+    #[test]
+    fn the_rest_of_a_url_with_a_comma_is_not_shown() {
+        let error = parse("with=https://host/a?key=one,secret").unwrap_err();
+        assert_eq!(error.to_string(), "the mount option after `with=URL` is unknown");
     }
 
     #[test]
