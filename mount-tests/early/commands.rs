@@ -119,7 +119,7 @@ fn without_the_flag_a_failed_checksum_is_given_as_the_reason_for_a_missing_path(
     let (sample, mut tree) = (Sample::solaris(), Tree::new());
     // The first chunk of a directory is used even when it is in doubt.
     for number in 100..200 {
-        tree.add_file(&format!("many/{number}"), "text\n");
+        tree.add_file(format!("many/{number}"), "text\n");
     }
     let written = Dump::new(Dialect::Linux, Order::Little).write(&tree);
     sample.save("a.gz", &gzip_with_wrong_checksum(written.bytes()));
