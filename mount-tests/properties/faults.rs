@@ -215,7 +215,7 @@ impl Layout {
         records.into_iter().any(|(record, offset)| {
             let is_older = older.headers.iter().any(|header| header.0 == offset)
                 && record.starts_with(older.header(offset));
-            // A TS_TAPE at the start of a file passes for a dump that is stored in it.
+            // A TS_TAPE at the start of a file can pass for a dump that is stored in it.
             is_older || self.headers[1..].iter().any(|it| record.starts_with(self.header(it.0)))
         })
     }

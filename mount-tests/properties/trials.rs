@@ -4,6 +4,7 @@
 //! Each seed is one dump and [`TRIALS_PER_SEED`] trials. Damage that leaves no trace is drawn again.
 
 use std::fs;
+use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 
 use dumpfs::{Archive, OpenOptions, Search};
@@ -17,6 +18,9 @@ use crate::support::writer::{Body, Chance, Contents, Dialect, Dump, Kind, Order,
 use crate::wrappings::wrap;
 
 const TRIALS_PER_SEED: usize = 10;
+/// How many faults a trial has.
+const ONE: RangeInclusive<usize> = 1..=1;
+const SEVERAL: RangeInclusive<usize> = 2..=4;
 /// Every file has this in the newer of two dumps.
 const NEWER_GID: u32 = 12;
 /// Past this, a dump is opened on a quick scan and bisected.
@@ -123,24 +127,55 @@ fn is_newer(archive: &Archive) -> bool {
     })
 }
 
-fn try_faults(counts: std::ops::RangeInclusive<usize>) {
-    for_dialects(1, |dump, chance, folder| {
-        let subject = Subject::new(&dump, small_tree(dump.dialect, chance), chance, folder);
-        for search in SEARCHES.into_iter().cycle().take(TRIALS_PER_SEED) {
-            let count = chance.rng.usize(counts.clone());
-            subject.trial(count, search, &mut chance.rng, folder);
-        }
-    });
+fn try_faults(counts: RangeInclusive<usize>, dump: &Dump, chance: &mut Chance, folder: &Path) {
+    let subject = Subject::new(dump, small_tree(dump.dialect, chance), chance, folder);
+    for search in SEARCHES.into_iter().cycle().take(TRIALS_PER_SEED) {
+        let count = chance.rng.usize(counts.clone());
+        subject.trial(count, search, &mut chance.rng, folder);
+    }
 }
 
 #[test]
 fn one_fault() {
-    try_faults(1..=1);
+    for_dialects(1, |dump, chance, folder| try_faults(ONE, &dump, chance, folder));
 }
 
 #[test]
 fn several_faults() {
-    try_faults(2..=4);
+    for_dialects(1, |dump, chance, folder| try_faults(SEVERAL, &dump, chance, folder));
+}
+
+fn replay(counts: RangeInclusive<usize>, seed: u64) {
+    let (dumps, folder) = (Dump::in_every_dialect(), tempfile::tempdir().unwrap());
+    let dump = &dumps[seed as usize % dumps.len()];
+    try_faults(counts, dump, &mut Chance::new(seed, dump.dialect), folder.path());
+}
+
+#[test]
+fn the_first_block_at_the_start_of_a_file() {
+    replay(ONE, 383);
+    replay(SEVERAL, 271);
+}
+
+#[test]
+fn the_last_block_of_a_solaris_dump_at_the_front() {
+    replay(ONE, 282);
+    replay(SEVERAL, 282);
+}
+
+#[test]
+fn the_last_block_just_after_the_directories() {
+    replay(ONE, 357);
+}
+
+#[test]
+fn repeated_blocks_that_make_up_for_lost_ones() {
+    replay(SEVERAL, 287);
+}
+
+#[test]
+fn the_remains_of_a_newer_dump_within_an_older_one() {
+    replay(SEVERAL, 125);
 }
 
 #[test]

@@ -8,7 +8,8 @@
 //!   of a dump written over ours, or of one that ours was written over.
 //!
 //! A file that is itself a dump is exempt. It begins with a TS_TAPE, or if it is a later part of
-//! this very dump, it changed after the dump began.
+//! this very dump, it changed after the dump began. A TS_TAPE with this dump's own dates needs more
+//! evidence, since the dump's first block may have landed just where the file begins.
 
 use std::ops::Range;
 
@@ -16,7 +17,7 @@ use super::reader::InodeReader;
 use crate::archive::sequence::{HeaderRead, Records};
 use crate::archive::units::LogicalOffset;
 use crate::damage::{Code, Damage};
-use crate::format::{HEADER_LEN, RecordKind, Signature};
+use crate::format::{HEADER_LEN, Part, RecordKind, Signature};
 use crate::medium::at_most;
 
 /// In a damaged dump, so much of the run on each side of a read is searched too: a tape block.
@@ -55,25 +56,36 @@ impl InodeReader<'_> {
             return true;
         }
         let first = peek(records, records.offset(self.stored.at + 1), HEADER_LEN as u64);
-        Signature::of(&first).is_some_and(|it| it.starts_volume) && !self.begins_with_lost_start()
+        if !Signature::of(&first).is_some_and(|it| it.starts_volume) {
+            return false;
+        }
+        records.identity.header(&first).is_none() || self.may_hold_own_start() || self.ends_a_dump()
     }
 
-    /// The dump's own first block may have landed just where a file begins. Unlike a dump stored
-    /// in the file, its chain of headers then breaks off.
-    fn begins_with_lost_start(&self) -> bool {
-        let records = self.index.records();
+    /// A dump written onto the disk that it reads holds a copy of its start. That file can't be
+    /// older than the dump, and if the start is missing, this is more likely the original.
+    fn may_hold_own_start(&self) -> bool {
         let lacks_start =
             self.index.sequence.damage.iter().any(|it| it.code() == Code::StartMissing);
-        let HeaderRead::Found(header) = records.read_header(self.stored.at) else { return false };
-        let start = self.stored.at + 1;
-        let end = start + header.data_records().min(self.size() / records.record_len());
-        let mut at = start;
-        while lacks_start && at < end {
-            match records.identity.header(&peek(records, records.offset(at), HEADER_LEN as u64)) {
-                Some(header) if header.kind() == RecordKind::End => return false,
-                Some(header) => at += 1 + header.data_records(),
-                None => return at > start,
+        let date = self.index.records().identity.dates.0;
+        !lacks_start && self.stored.inode.metadata.changed.seconds >= date
+    }
+
+    /// Whether the file's last record is a TS_END with this dump's dates, as that of another dump
+    /// begun in the same second is.
+    fn ends_a_dump(&self) -> bool {
+        let records = self.index.records();
+        let (mut at, mut left) = (self.stored.at, self.size() / records.record_len());
+        while let HeaderRead::Found(header) = records.read_header(at)
+            && (at == self.stored.at || header.key().is_some_and(|key| key.part == Part::More))
+        {
+            if left <= header.data_records() {
+                let last = peek(records, records.offset(at + left), HEADER_LEN as u64);
+                let last = records.identity.header(&last);
+                return last.is_some_and(|last| last.kind() == RecordKind::End);
             }
+            left -= header.data_records();
+            at += 1 + header.data_records();
         }
         false
     }

@@ -24,8 +24,9 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
+use super::dialect;
 use super::identity::{HeaderAt, Identity};
-use super::search::HeaderSearch;
+use super::search::{Candidate, HeaderSearch};
 use super::volume::VolumeScan;
 use crate::archive::units::{RecordNumber, StreamOffset};
 use crate::format::{HEADER_LEN, Key, Phase, RecordKind};
@@ -47,6 +48,24 @@ impl Route {
     pub fn next(&self, least: RecordNumber) -> Option<&HeaderAt> {
         let rest = &self.starts[self.starts.partition_point(|start| start.number < least)..];
         rest.iter().find(|start| start.header.kind() != RecordKind::Volume)
+    }
+
+    /// The first walk took the dialect from whichever header lay first, and a TS_END shows little
+    /// of it. This takes it from the one that was written first, and parses the starts again.
+    pub fn settle_dialect(&mut self, medium: &dyn Medium, identity: Identity) -> Identity {
+        let offset = self.starts[0].offset;
+        let first = Candidate { offset, bytes: bytes_at(medium, offset.0, HEADER_LEN) };
+        let Some(dialect) = dialect::of_volume(medium, &first) else { return identity };
+        let settled = Identity { dialect, ..identity };
+        if !settled.matches(&identity) || dialect.record_len() != identity.dialect.record_len() {
+            return identity;
+        }
+        for start in &mut self.starts {
+            if let Some(header) = settled.header(&bytes_at(medium, start.offset.0, HEADER_LEN)) {
+                start.header = header;
+            }
+        }
+        settled
     }
 }
 
@@ -122,6 +141,8 @@ struct Chain {
     last_inode: Option<(Phase, u32)>,
     /// It runs into the next fragment's numbers with other headers than that one has.
     contradicts: bool,
+    /// It runs into the next fragment's first header.
+    rejoins: bool,
 }
 
 impl<'a> Finder<'a> {
@@ -173,16 +194,45 @@ impl<'a> Finder<'a> {
                 _ if first.header.volume() != self.volume => {}
                 RecordKind::EndOfMedium => {}
                 _ => {
+                    let first = self.skip_repeats(first, place.end);
                     let chain = self.follow(&first, place.end);
                     search = HeaderSearch::new(self.medium, chain.last.offset + 1..place.end);
                     let opening = tape_header.take().filter(|it| it.data_offset() == first.offset);
-                    if self.fits(&first, &chain) {
+                    // Another dump begun in the same second may start with the same headers too.
+                    let is_ours = first.offset == candidate.offset || chain.rejoins;
+                    if is_ours && self.fits(&first, &chain) {
                         self.tape_header = self.tape_header.take().or(opening);
                         self.adopt(first, &chain);
                     }
                 }
             }
         }
+    }
+
+    fn next_in_chain(&self, last: &HeaderAt, limit: StreamOffset) -> Option<HeaderAt> {
+        if last.header.kind() == RecordKind::End || last.next_offset() >= limit {
+            return None;
+        }
+        self.header_at(last.next_offset(), last.number).filter(|next| next.is_in_step_with(last))
+    }
+
+    /// Blocks that were written twice may begin with known headers, and go on to fill a gap.
+    fn skip_repeats(&self, mut first: HeaderAt, limit: StreamOffset) -> HeaderAt {
+        while self.is_repeat(&first)
+            && let Some(next) = self.next_in_chain(&first, limit)
+        {
+            first = next;
+        }
+        first
+    }
+
+    /// Whether a known fragment has this very header.
+    fn is_repeat(&self, found: &HeaderAt) -> bool {
+        let below = self.fragments.range(..=found.number).next_back().map(|(_, it)| it);
+        let Some(known) = below.filter(|it| found.number < it.end) else { return false };
+        let distance = (found.number - known.first.number) * found.header.record_len();
+        let original = self.header_at(known.first.offset + distance, found.number);
+        original.is_some_and(|original| original.header.same_bytes(&found.header))
     }
 
     fn follow(&self, first: &HeaderAt, limit: StreamOffset) -> Chain {
@@ -193,15 +243,13 @@ impl<'a> Finder<'a> {
             first_inode: inode,
             last_inode: inode,
             contradicts: false,
+            rejoins: false,
         };
         let mut is_in_gap = true;
-        while chain.last.header.kind() != RecordKind::End
-            && chain.last.next_offset() < limit
-            && let Some(next) = self.header_at(chain.last.next_offset(), chain.last.number)
-            && next.is_in_step_with(first)
-        {
+        while let Some(next) = self.next_in_chain(&chain.last, limit) {
             if is_in_gap && let Some(above) = above.filter(|above| next.number >= above.number) {
-                chain.contradicts = !next.header.same_bytes(&above.header);
+                chain.rejoins = next.header.same_bytes(&above.header);
+                chain.contradicts = !chain.rejoins;
                 is_in_gap = false;
             }
             if is_in_gap && let Some(inode) = next.header.key().map(inode_of) {

@@ -217,8 +217,10 @@ impl OtherDumps {
         } else if !is_in_run {
             self.start = self.start.or(self.in_file).or(Some(candidate.offset));
         }
-        // A newer dump is never given up for the older one that it was written over.
-        if is_overlaid && header.dates().0 > last.header.dates().0 {
+        // A newer dump is never given up for the older one that it was written over. Nor
+        // is what remains of one, outside the run and without its start, taken for a file's data.
+        let is_remnant = !is_in_run && self.volumes == 0;
+        if (is_overlaid || is_remnant) && header.dates().0 > last.header.dates().0 {
             return Some(candidate.offset);
         }
         let reach = self.start?.max(last.next_offset()) + 2 * last.header.longest_run();

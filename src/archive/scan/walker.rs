@@ -102,18 +102,27 @@ impl<'a> VolumeWalker<'a> {
         let next = self.walk()?;
         let route = match self.mode {
             Mode::Full(_) => find_route(self.medium, &self.scan, &self.passed),
+            Mode::Quick if self.ends_before_its_start() => {
+                return Err(NeedsFullScan("its last block lies before the others"));
+            }
             Mode::Quick if self.passed.is_empty() || self.scan.end.is_some() => None,
             Mode::Quick => return Err(NeedsFullScan("its last headers are out of order")),
         };
-        let Some(route) = route else { return Ok((self.scan, next)) };
+        let Some(mut route) = route else { return Ok((self.scan, next)) };
+        let identity = route.settle_dialect(self.medium, self.scan.identity);
         let (first, end) = (route.starts[0].clone(), route.end);
         // Whatever precedes a misplaced block is not the data that came before it.
         let floor =
             if first.offset == self.scan.offset { self.scan.head.start } else { first.offset };
-        let mut second = Self::new(self.medium, self.mode, self.scan.identity, first, floor);
+        let mut second = Self::new(self.medium, self.mode, identity, first, floor);
         (second.route, second.may_be_table_of_contents) = (Some(route), false);
         let next = second.walk()?;
         Ok((second.scan, next.map(|next| next.max(end))))
+    }
+
+    /// Whether the volume lacks its start, and earlier records lie beyond its TS_END.
+    fn ends_before_its_start(&self) -> bool {
+        self.scan.tape_header.is_none() && find_route(self.medium, &self.scan, &[]).is_some()
     }
 
     /// Returns the offset from which to look for the next volume.
