@@ -164,6 +164,11 @@ fn the_last_block_of_a_solaris_dump_at_the_front() {
 }
 
 #[test]
+fn a_repeat_in_the_first_map_is_no_padding() {
+    replay(ONE, 286);
+}
+
+#[test]
 fn the_last_block_just_after_the_directories() {
     replay(ONE, 357);
 }

@@ -5,7 +5,7 @@
 //! lengths, and nothing more need be read.
 //!
 //! Damage can insert bytes too, and a dump is full of zeros, so one or two surpluses prove nothing.
-//! There must be more, or else the last block must be padded as well.
+//! There must be more, or else the last header must fit, and the last block be padded as well.
 //!
 //! From a pipe a read brings whatever has arrived, so only the period is fixed, and all headers
 //! must be read. The surplus between two of them is the sum of the zeros that end each period
@@ -74,7 +74,10 @@ pub fn detect(medium: &dyn Medium) -> Detected {
     let ends = Ends::out_of_step(medium)?;
     let sample = first_stretches(medium, ends)?;
     let (has_many, ends_in_zeros) = (sample.len() >= CONVINCING, ends.ends_in_zeros(medium));
-    let is_proven = |it: &Periodic| has_many || it.pads_last_block(medium, ends);
+    let is_proven = |it: &Periodic| {
+        let fits_last_header = ends.last.is_none_or(|last| it.explains(ends, last));
+        has_many || fits_last_header && it.pads_last_block(medium, ends)
+    };
     let periodic = find_periodic(medium, ends, &sample, is_proven);
     let periods = if has_many || sample.len() > 1 && ends_in_zeros {
         likely_periods(medium, &sample)
