@@ -117,3 +117,14 @@ fn a_level_without_its_start_is_no_piece_of_a_level_cut_short() {
     fixture.save("level0", &full);
     assert!(run_in(fixture.folder.path(), "verify level0 level1").stdout.contains("`--dump 1`"));
 }
+
+/// Each header's `c_volume` is then a length of 65,536, a record apart.
+#[test]
+fn headers_that_repeat_a_field_are_not_taken_for_tape_frames() {
+    let (fixture, mut tree) = (Fixture::new(), Tree::new());
+    for (index, bytes) in fixture.files.iter().enumerate() {
+        tree.add_file(index.to_string(), bytes.clone());
+    }
+    let written = Dump::new(Dialect::Mtb(65536), Order::Big).write(&tree);
+    assert_eq!(fixture.recovered(&written.bytes()[13..]), FILES);
+}

@@ -216,6 +216,12 @@ pub fn recognise(medium: &dyn Medium) -> Option<Framing> {
     best.max_by_key(|&(blocks, _)| blocks).or_else(|| trial(Framing::Tpc)).map(|(_, it)| it)
 }
 
+/// Where the first block of an image ends, with its framing.
+pub fn first_block_end(medium: &dyn Medium, framing: Framing) -> Option<u64> {
+    let mut frames = Image { medium, framing }.frames(0).take(TRIAL_FRAMES);
+    frames.find(|(frame, _)| matches!(frame, Frame::Block(_))).map(|(_, end)| end)
+}
+
 /// The framing of an image that, behind a label or damage, has a block in `range`. As it might be
 /// merely a file in a dump, one of the blocks that follow must be `wanted`.
 pub fn recognise_further_in(

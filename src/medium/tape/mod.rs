@@ -27,7 +27,7 @@ use crate::damage::TapeFault;
 pub use frame::{Frame, Framing, Packing};
 use framed::{BlockRun, Framed};
 pub use het::het_to_simh;
-pub use image::{recognise, recognise_further_in};
+pub use image::{first_block_end, recognise, recognise_further_in};
 pub use indexer::{Pace, index};
 
 /// The blocks between two tape marks.

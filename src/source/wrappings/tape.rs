@@ -16,7 +16,20 @@ const ALWAYS_FOLLOWED: u64 = 32 << 20;
 pub struct TapeImage(pub Framing);
 
 pub fn detect(medium: &dyn Medium) -> Detected {
-    Some(Box::new(TapeImage(tape::recognise(medium)?)))
+    let framing = tape::recognise(medium)?;
+    if tape::first_block_end(medium, framing).is_some_and(|end| is_unframed_at(medium, end)) {
+        log::debug!("no {}: the headers around its first frame are in step", framing.name());
+        return None;
+    }
+    Some(Box::new(TapeImage(framing)))
+}
+
+/// A dump's headers repeat their fields, which can look like a block's two lengths. But framing
+/// at `offset` would put the headers on its two sides out of step.
+fn is_unframed_at(medium: &dyn Medium, offset: u64) -> bool {
+    let Some(before) = SignatureAt::first(medium, 0..offset, |_| true) else { return false };
+    let after = SignatureAt::first(medium, offset..offset + USUAL_REACH, |_| true);
+    after.is_some_and(|after| before.is_in_step_with(after))
 }
 
 impl Wrapping for TapeImage {
