@@ -140,7 +140,7 @@ fn a_device_of_an_unknown_writer_draws_a_warning_and_keeps_its_word() {
     let case = Case::named("mock-ups/tru64");
     case.assert_sound("4.3BSD");
     assert_eq!(case.device(), json!([8, 1026, 0x80_0402]));
-    for command in ["ls -l", "ls --json", "extract --to-tar out.tar"] {
+    for command in ["ls -l", "ls --json", "extract --to-tar out.tar", "manifest"] {
         let said = case.run(command).stderr;
         assert!(said.contains("/tty") && said.contains("8,1026 is a guess"), "{said}");
         assert!(said.contains("0x00800402"), "{said}");

@@ -14,6 +14,7 @@ use crate::error::{Error, Result};
 use crate::file::{Device, FileKind, Metadata};
 use crate::policy::bart::{Creation, IndexCursor, Reading, name};
 use crate::policy::{NameSpace, Resolved, path};
+use crate::text::Escaped;
 use crate::tree::{Listing, NodeId, Step, Tree, Walker};
 
 /// How the values of a tree are written.
@@ -61,8 +62,8 @@ pub struct Catalogue {
     /// In a manifest's order.
     items: Vec<CatalogueItem>,
     unread: Unread,
-    /// A warning for each file system that was not entered.
-    pub skipped_file_systems: Vec<String>,
+    /// One for each file system that was not entered, and each device number that is a guess.
+    pub warnings: Vec<String>,
 }
 
 impl Catalogue {
@@ -75,10 +76,16 @@ impl Catalogue {
             conventions,
             items: Vec::new(),
             unread: Unread::new(),
-            skipped_file_systems: Vec::new(),
+            warnings: Vec::new(),
         };
         let listed = this.walk(creation);
         this.add(listed);
+        for item in &this.items {
+            if let Some(guess) = item.metadata.and_then(|it| it.device_warning()) {
+                let path = name::decode(&item.name);
+                this.warnings.push(format!("{}: {}: {guess}", this.name, Escaped(&path)));
+            }
+        }
         this
     }
 
@@ -127,7 +134,7 @@ impl Catalogue {
                 if tree.changes_file_system_type(entry.node)
                     && let Some(warning) = creation.cross_into(&mut cursor, path)
                 {
-                    self.skipped_file_systems.push(format!("{}: {warning}", self.name));
+                    self.warnings.push(format!("{}: {warning}", self.name));
                 }
                 if let Some(listing) =
                     self.open_directory(creation, path, entry.node, &cursor, &mut listed)

@@ -141,7 +141,7 @@ impl Row<'_> {
         if let Some(it) = self.metadata.ok().filter(|it| is_device(it.kind)) {
             line = line.with("major", it.device.major).with("minor", it.device.minor);
         }
-        if let Some(word) = self.metadata.ok().and_then(|it| it.ambiguous_device_word) {
+        if let Some(word) = self.metadata.ok().and_then(|it| it.raw_device) {
             line = line.with("raw_device", word);
         }
         if let Some(it) = self.metadata.ok().filter(|it| !it.flags.is_empty()) {

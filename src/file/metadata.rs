@@ -98,8 +98,8 @@ pub struct Metadata {
     pub changed: Timestamp,
     /// Zero unless it is a device.
     pub device: Device,
-    /// The word that `device` was unpacked from, if the dump doesn't show how it is packed.
-    pub(crate) ambiguous_device_word: Option<u32>,
+    /// The stored word, if the dump doesn't show how it is packed. `device` is then a guess.
+    pub raw_device: Option<u32>,
     pub(crate) flags: Flags,
 }
 
@@ -119,14 +119,14 @@ impl Metadata {
             modified: time,
             changed: time,
             device: Device::default(),
-            ambiguous_device_word: None,
+            raw_device: None,
             flags: Flags::default(),
         }
     }
 
     /// A warning, if `device` is a guess.
     pub(crate) fn device_warning(&self) -> Option<String> {
-        let (word, Device { major, minor }) = (self.ambiguous_device_word?, self.device);
+        let (word, Device { major, minor }) = (self.raw_device?, self.device);
         Some(format!(
             "its device number {major},{minor} is a guess: the dump holds {word:#010x}, \
              and doesn't show which system packed it"

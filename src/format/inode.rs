@@ -144,8 +144,7 @@ impl Header {
             FileKind::File | FileKind::Directory | FileKind::Symlink => metadata.size = self.size(),
             FileKind::CharDevice | FileKind::BlockDevice => {
                 let stored = self.device();
-                (metadata.device, metadata.ambiguous_device_word) =
-                    (stored.device, stored.ambiguous_word);
+                (metadata.device, metadata.raw_device) = (stored.device, stored.ambiguous_word);
             }
             FileKind::Fifo | FileKind::Socket => {}
         }

@@ -94,7 +94,7 @@ impl AuditFlags {
         }
         let name = paths.first().map(|path| crate::source::name_of(path)).unwrap_or_default();
         let catalogue = Catalogue::new(name, &creation, conventions);
-        catalogue.skipped_file_systems.iter().for_each(|warning| reporter.warn(warning));
+        catalogue.warnings.iter().for_each(|warning| reporter.warn(warning));
         Ok(Catalogued { catalogue, is_incomplete, finds_nothing })
     }
 }

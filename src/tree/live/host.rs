@@ -116,7 +116,7 @@ fn metadata_of(status: &Statx) -> Result<Metadata> {
         modified: time(status.stx_mtime),
         changed: time(status.stx_ctime),
         device: Device { major: status.stx_rdev_major, minor: status.stx_rdev_minor },
-        ambiguous_device_word: None,
+        raw_device: None,
         flags: Flags::default(),
     })
 }
