@@ -50,3 +50,8 @@ fn damaged_bytes_are_written_only_on_request() {
         "written with guesses",
     );
 }
+
+#[test]
+fn a_path_that_the_newest_dump_lacks_points_to_history() {
+    with_samples("dumpfs cat l0 l1 --path /home/staff/notes.txt").is(2, "", "`dumpfs history`");
+}

@@ -76,9 +76,14 @@ pub fn for_absent_path(path: &[u8], backup: Option<&Backup>) -> String {
             Escaped(within)
         );
     }
-    "paths start at the top of the dump, as `dumpfs ls` shows them, and pass no symlink; \
-     `--glob NAME` finds a name at any depth"
-        .into()
+    let search = if backup.is_some_and(|backup| backup.states.len() > 1) {
+        "`dumpfs history` with the same --path tells whether another of the dumps has it"
+    } else {
+        "`--glob NAME` finds a name at any depth"
+    };
+    format!(
+        "paths start at the top of the dump, as `dumpfs ls` shows them, and pass no symlink; {search}"
+    )
 }
 
 fn for_wildcard_in_path() -> String {
