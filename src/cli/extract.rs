@@ -103,8 +103,12 @@ pub fn run(args: &Args) -> Result<Outcome> {
         Destination::Tar(output) => to_tar(&*source.tree, output, &options, &report)?,
     };
     if let (Some(backup), Some(directory)) = (backup, &args.attributes) {
-        let options =
-            Options { paths: Vec::new(), synthetic_top: true, expected_bytes: None, ..options };
+        let options = Options {
+            paths: vec![b"/".to_vec()],
+            synthetic_top: true,
+            expected_bytes: None,
+            ..options
+        };
         let report = |problem: Problem| {
             let path = [directory.as_os_str().as_bytes(), &problem.path].concat();
             tally.lock().tell(Problem { path, ..problem });

@@ -28,7 +28,7 @@ use crate::tree::{FileProblem, NodeId, Tree};
 
 #[derive(Clone, Debug, Default)]
 pub struct Options {
-    /// What to copy, with all below it; everything if empty.
+    /// What to copy, with all below it. None may lie within another.
     pub paths: Vec<Vec<u8>>,
     pub overwrite: bool,
     /// Files that are never replaced: the archives.

@@ -54,8 +54,8 @@ impl Plan {
         let top = Directory { link, metadata: tree.metadata(tree.root()).ok(), wanted: false };
         let plan = Self { directories: vec![top], files: Vec::new() };
         let mut planner = Planner { tree, report, plan, positions: [(tree.root(), TOP)].into() };
-        for names in outermost(paths) {
-            planner.add_path(&names)?;
+        for path in paths {
+            planner.add_path(&names_along(path))?;
         }
         let mut plan = planner.plan;
         plan.files.sort_by_cached_key(|link| {
@@ -86,14 +86,6 @@ impl Plan {
         }
         bstr::concat(names.iter().rev().flat_map(|&name| [b"/", name]))
     }
-}
-
-/// The names along each path, less the paths that lie within another.
-fn outermost(paths: &[Vec<u8>]) -> Vec<Vec<&[u8]>> {
-    let mut all: Vec<_> = paths.iter().map(|path| names_along(path)).collect();
-    all.sort();
-    all.dedup_by(|later, earlier| later.starts_with(earlier));
-    if all.is_empty() { vec![Vec::new()] } else { all }
 }
 
 impl Planner<'_> {
