@@ -77,6 +77,31 @@ fn the_whole_tree_needs_no_scratch_space() {
     sample.shell(script).is(0, "the first\nthe last\nthe last\nthe first\n2\n", "");
 }
 
+/// From 0.4b49 on, Linux dump writes a large file after a single header.
+#[test]
+fn one_long_run_is_extracted_without_scratch_space() {
+    let sample = Sample::new(Dialect::Linux56, 110 << 20);
+    sample.save("dump", sample.bytes());
+    sample.save("big", &sample.big);
+    let script = "cat dump | dumpfs extract --early --spool /nonexistent - -C out
+        cmp big out/home/big; cat out/home/last";
+    sample.shell(script).is(0, "the last\n", "");
+}
+
+#[test]
+fn a_long_run_that_proves_damaged_is_not_extracted() {
+    let sample = Sample::new(Dialect::Linux56, 30 << 20);
+    let (start, rest) = sample.bytes().split_at(1 << 20);
+    sample.save("lost", &[start, &rest[10240..]].concat());
+    sample.save("added", &[start, &noise(10240, 3), rest].concat());
+    for name in ["lost", "added"] {
+        let script = format!(
+            "cat {name} | dumpfs extract --early - -C {name}.out || echo $?; cat {name}.out/home/*"
+        );
+        sample.shell(&script).is(0, "1\nthe last\n", "/home/big: not extracted");
+    }
+}
+
 #[test]
 fn files_that_are_wanted_out_of_order_are_kept_until_their_turn() {
     let sample = Sample::new(Dialect::Solaris, 30 << 20);

@@ -37,7 +37,8 @@ struct Sample {
 
 impl Sample {
     fn new(dialect: Dialect, big_len: usize) -> Self {
-        let (mut tree, big) = (Tree::new(), noise(big_len, 1));
+        let mut tree = if dialect.is_linux() { Tree::ext2() } else { Tree::new() };
+        let big = noise(big_len, 1);
         tree.add_file("etc/first", "the first\n");
         let big_inode = tree.add_file("home/big", big.clone());
         tree.add("etc/link", Body::Symlink("first".into()));

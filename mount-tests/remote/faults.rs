@@ -151,3 +151,18 @@ fn a_wrong_or_short_range_is_an_error() {
         assert_refused(&cat(&mut impatient(&place), &url, 6), cause, "");
     }
 }
+
+#[test]
+fn a_stream_that_is_used_as_it_arrives_goes_on_after_an_outage() {
+    let Some((place, _server, proxy)) = behind_proxy() else { return };
+    // Stored blocks, so that the stream takes many requests.
+    let mut packer = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::none());
+    std::io::Write::write_all(&mut packer, &BACKUP.1).unwrap();
+    place.publish("a.gz", &packer.finish().unwrap());
+    proxy.plan(|number| (number >= 8).then(|| answer("403 Forbidden", "")));
+    let words = ["mount", "-o", "early", &proxy.url("a.gz")];
+    let Some(mount) = Mount::with(impatient(&place).args(words)) else { return };
+    assert!(can_read(&mount, 0) && !can_read(&mount, FILES - 2));
+    proxy.heal();
+    assert_is_the_backup(mount.path());
+}

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::Dump;
 use super::map_check::is_unselected_file;
 use super::scan::{Follower, NeedsFullScan};
-use crate::damage::Damage;
+use crate::damage::{Damage, WrappingDamage};
 use crate::format::{Key, Part, Phase};
 use crate::medium::Severity;
 
@@ -42,6 +42,21 @@ impl Dump {
         if let Some(follower) = self.follower() {
             follower.wanted_data.release(inode, offset);
         }
+    }
+
+    /// Lets the file's long runs be read before they are checked. A run may go on in the next
+    /// volume, which only a full scan can join, so this is for a dump of one volume.
+    pub fn begin_draft(&self, inode: u32) {
+        if let Some(follower) = self.follower()
+            && self.members().len() == 1
+        {
+            follower.begin_draft(inode);
+        }
+    }
+
+    /// Why what was read since [`Dump::begin_draft`] can't be used.
+    pub fn end_draft(&self) -> Option<Damage> {
+        self.follower()?.end_draft().err().map(|_| WrappingDamage::UncheckedRun.into())
     }
 
     /// Whether it holds the inode as a directory. This reads none of the headers among the files.

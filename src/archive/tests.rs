@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::{Dump, Holding, Search};
-use crate::medium::{Flaw, Medium};
+use crate::medium::{Access, Flaw, Medium};
 use crate::source::{Settings, Stream, Streams};
 
 const DATE: u32 = 668_052_900;
@@ -126,7 +126,7 @@ impl Medium for Computed {
         (self.end() + 1) * self.record_len
     }
 
-    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
+    fn fill(&self, _: Access, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
         let end = offset + buffer.len() as u64;
         let jumped =
             self.next_offset.swap(end, Ordering::Relaxed).abs_diff(offset) > self.record_len;

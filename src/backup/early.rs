@@ -160,6 +160,14 @@ impl ReadOnce for StateTree {
         self.chain().dumps().for_each(|dump| dump.release(inode_of(file), offset));
     }
 
+    fn begin_draft(&self, file: NodeId) {
+        self.chain().dumps().for_each(|dump| dump.begin_draft(inode_of(file)));
+    }
+
+    fn end_draft(&self, _: NodeId) -> Option<Damage> {
+        self.chain().dumps().filter_map(|dump| dump.end_draft()).last()
+    }
+
     /// Linux inodes don't say whether they have any, so the earlier files are the only guide.
     fn expects_attributes(&self, file: NodeId) -> bool {
         self.chain().resolve(inode_of(file)).found().is_some_and(|found| {

@@ -18,6 +18,8 @@ pub enum WrappingDamage {
     ChangedSinceRead,
     /// Under `--early`, these bytes were dropped as they passed.
     NotKept,
+    /// A long run that was used as it arrived, and that no header follows.
+    UncheckedRun,
     NotRescued,
     NotInMap,
     /// Said of the bytes that stand for a bad block.
@@ -130,6 +132,7 @@ impl WrappingDamage {
             | Self::DriveSkipped { .. }
             | Self::DriveStopped { .. }
             | Self::NotKept
+            | Self::UncheckedRun
             | Self::NotRescued
             | Self::NotInMap
             | Self::MapIncomplete { .. }
@@ -180,6 +183,9 @@ impl fmt::Display for WrappingDamage {
             Self::ReadFailed { reason } => write!(f, "the medium can't be read: {reason}"),
             Self::ChangedSinceRead => f.write_str("it has changed since it was first read"),
             Self::NotKept => f.write_str("the stream has passed it; try again without --early"),
+            Self::UncheckedRun => f.write_str(
+                "the stream is damaged or ends within it; without --early, more may be recovered",
+            ),
             Self::NotRescued => f.write_str("the ddrescue map marks it as not rescued"),
             Self::NotInMap => f.write_str("the ddrescue map does not list it"),
             Self::DriveFailed(fault) => fault.fmt(f),

@@ -2,6 +2,8 @@
 
 use std::cell::Cell;
 use std::collections::{HashMap, HashSet};
+use std::thread;
+use std::time::Duration;
 
 use fuser::{INodeNo, Notifier};
 use parking_lot::Mutex;
@@ -10,6 +12,10 @@ use crate::archive::Dump;
 use crate::text::Escaped;
 use crate::tree::NodeId;
 use crate::{date, outage};
+
+/// After an outage the stream is tried again unasked, since its checksum is still to come.
+const FIRST_PAUSE: Duration = Duration::from_secs(1);
+const LONGEST_PAUSE: Duration = Duration::from_secs(300);
 
 /// A directory, and a name in it.
 type Name = (NodeId, Box<[u8]>);
@@ -39,17 +45,23 @@ impl ServedFiles {
             let damage = dump.stream_damage();
             damage.iter().skip(logged.replace(damage.len())).for_each(|it| log::error!("{it}"));
         };
-        let read = outage::catch(|| {
+        let read = || {
             dump.read_to_end(|| {
                 log_damage();
                 self.retract(dump, kernel);
             });
-        });
-        log_damage();
-        match read {
-            Ok(()) => log::info!("the dump of {} has arrived", date::iso(dump.label.date)),
-            Err(error) => log::error!("the rest of the stream can't be read: {error}"),
+        };
+        let (mut pause, mut last_error) = (FIRST_PAUSE, None);
+        while let Err(error) = outage::catch(read) {
+            log_damage();
+            if last_error.as_ref() != Some(&error) {
+                log::error!("the rest of the stream can't be read: {error}");
+            }
+            thread::sleep(pause);
+            (pause, last_error) = ((pause * 2).min(LONGEST_PAUSE), Some(error));
         }
+        log_damage();
+        log::info!("the dump of {} has arrived", date::iso(dump.label.date));
     }
 
     /// Empties the kernel's cache of all that was served, so that each file's next read comes to us

@@ -21,11 +21,12 @@ use std::sync::Arc;
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
 use super::unpack::Arrival;
-use super::{Flaw, Flaws, Medium, SharedMedium, Spool, at_most, lose, read_in_pieces};
+use super::{Access, Flaw, Flaws, Medium, SharedMedium, Spool, at_most, lose, read_in_steps};
 use crate::damage::{Damage, WrappingDamage};
 use crate::error::{Error, ErrorKind, Result};
 use crate::outage;
 
+/// An error ends the stream. After an outage, the iterator is asked again.
 pub type Arrivals = Box<dyn Iterator<Item = Result<Arrival>> + Send>;
 
 /// Decides what is kept of the bytes that leave the window.
@@ -158,11 +159,12 @@ impl Arriving {
             };
             let next = MutexGuard::unlocked(&mut state, || next_arrival(&mut input));
             state.input = Some(input);
-            state.end = match next {
-                Some(arrival) => arrival.and_then(|it| state.add(it)).err().map(Err),
-                None => Some(Ok(())),
-            };
             self.advanced.notify_all();
+            state.end = match next {
+                Ok(Some(arrival)) => arrival.and_then(|it| state.add(it)).err().map(Err),
+                Ok(None) => Some(Ok(())),
+                Err(outage) => outage::raise(outage),
+            };
         }
         state
     }
@@ -191,13 +193,11 @@ impl Arriving {
     }
 }
 
-/// Never unwinds, since other threads are waiting for the outcome.
-fn next_arrival(input: &mut Arrivals) -> Option<Result<Arrival>> {
-    match catch_unwind(AssertUnwindSafe(|| outage::catch(|| input.next()))) {
-        Ok(Ok(next)) => next,
-        Ok(Err(outage)) => Some(Err(outage)),
-        Err(_) => Some(Err(Error::new(ErrorKind::Io, "internal error in reading the stream"))),
-    }
+/// Never unwinds, since other threads are waiting for the outcome. The outer error is an outage.
+fn next_arrival(input: &mut Arrivals) -> Result<Option<Result<Arrival>>> {
+    catch_unwind(AssertUnwindSafe(|| outage::catch(|| input.next()))).unwrap_or_else(|_| {
+        Ok(Some(Err(Error::new(ErrorKind::Io, "internal error in reading the stream"))))
+    })
 }
 
 impl Medium for Arriving {
@@ -206,10 +206,10 @@ impl Medium for Arriving {
         self.wait_until(|_| false).arrived
     }
 
-    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
+    fn fill(&self, _: Access, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
         let end = offset.saturating_add(buffer.len() as u64);
         let arrived = self.wait_until(|state| state.arrived >= end).arrived;
-        let read = read_in_pieces(arrived, offset, buffer, |at, rest| self.read_part(at, rest));
+        let read = read_in_steps(arrived, offset, buffer, |at, rest| self.read_part(at, rest));
         match (self.state.lock().flaws_in(offset..end).next(), read) {
             (None, read) => read,
             (Some(first), Ok(())) => Err(first.clone()),

@@ -4,9 +4,7 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use super::{
-    Access, Flaw, Latency, Medium, PEEK, READ, SKIM, SharedMedium, at_most, read_in_pieces,
-};
+use super::{Access, Flaw, Latency, Medium, SharedMedium, at_most, read_in_steps};
 
 /// The most input that is fetched at once, cuts included.
 const LONGEST_READ: u64 = 4 << 20;
@@ -97,26 +95,6 @@ impl Excised {
         stretches
     }
 
-    fn fill(&self, access: Access, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
-        let mut is_flawed = false;
-        read_in_pieces(self.len(), offset, buffer, |at, rest| {
-            if !is_flawed && let [first, .., last] = &self.stretches(at, rest.len())[..] {
-                let mut input = vec![0; (last.end - first.start) as usize];
-                is_flawed = access(&*self.inner, first.start, &mut input).is_err();
-                if !is_flawed {
-                    return (self.copy_kept(at, &input, first.start, rest), Ok(()));
-                }
-            }
-            // One stretch at a time, so that a flaw inside a cut does not count.
-            let kept = self.cuts.kept_from(at);
-            let count = at_most(kept.end - kept.start, rest.len());
-            (
-                count,
-                access(&*self.inner, kept.start, &mut rest[..count]).map_err(|it| self.place(it)),
-            )
-        })
-    }
-
     /// Fills the start of `data` from `input`, which lies at `start`, and tells how much that was.
     fn copy_kept(&self, at: u64, input: &[u8], start: u64, data: &mut [u8]) -> usize {
         let mut done = 0;
@@ -134,16 +112,26 @@ impl Medium for Excised {
         self.cuts.output_of(self.inner.len())
     }
 
-    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
-        self.fill(READ, offset, buffer)
-    }
-
-    fn peek_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
-        self.fill(PEEK, offset, buffer)
-    }
-
-    fn skim_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
-        self.fill(SKIM, offset, buffer)
+    fn fill(&self, access: Access, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
+        let mut is_flawed = false;
+        read_in_steps(self.len(), offset, buffer, |at, rest| {
+            if !is_flawed && let [first, .., last] = &self.stretches(at, rest.len())[..] {
+                let mut input = vec![0; (last.end - first.start) as usize];
+                is_flawed = self.inner.fill(access, first.start, &mut input).is_err();
+                if !is_flawed {
+                    return (self.copy_kept(at, &input, first.start, rest), Ok(()));
+                }
+            }
+            // One stretch at a time, so that a flaw inside a cut does not count.
+            let kept = self.cuts.kept_from(at);
+            let count = at_most(kept.end - kept.start, rest.len());
+            (
+                count,
+                self.inner
+                    .fill(access, kept.start, &mut rest[..count])
+                    .map_err(|it| self.place(it)),
+            )
+        })
     }
 
     fn latency(&self) -> Latency {

@@ -5,10 +5,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{
-    Access, Flaw, Latency, Medium, PEEK, READ, SKIM, Severity, SharedMedium, at_most,
-    read_in_pieces,
-};
+use super::{Access, Flaw, Latency, Medium, Severity, SharedMedium, at_most, read_in_steps};
 
 /// The length of the lost range that stands for an unknown number of missing bytes.
 pub const UNKNOWN_GAP: u64 = 1024;
@@ -85,9 +82,13 @@ struct Marked {
     flaws: Flaws,
 }
 
-impl Marked {
+impl Medium for Marked {
+    fn len(&self) -> u64 {
+        self.inner.len()
+    }
+
     fn fill(&self, access: Access, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
-        read_in_pieces(self.len(), offset, buffer, |at, rest| match self.flaws.next_from(at) {
+        read_in_steps(self.len(), offset, buffer, |at, rest| match self.flaws.next_from(at) {
             Some(flaw) if flaw.range.start <= at => {
                 let count = at_most(flaw.range.end - at, rest.len());
                 let part = &mut rest[..count];
@@ -96,7 +97,7 @@ impl Marked {
                     return (count, Err(flaw.clone()));
                 }
                 // A failed checksum, which locates nothing, must not hide a located flaw below.
-                let below = access(&*self.inner, at, part).err().filter(|below| {
+                let below = self.inner.fill(access, at, part).err().filter(|below| {
                     flaw.severity == Severity::Unlocated && below.severity != Severity::Unlocated
                 });
                 let widened = |below: Flaw| Flaw::doubtful(at..below.range.end, below.cause);
@@ -104,27 +105,9 @@ impl Marked {
             }
             next => {
                 let count = next.map_or(rest.len(), |it| at_most(it.range.start - at, rest.len()));
-                (count, access(&*self.inner, at, &mut rest[..count]))
+                (count, self.inner.fill(access, at, &mut rest[..count]))
             }
         })
-    }
-}
-
-impl Medium for Marked {
-    fn len(&self) -> u64 {
-        self.inner.len()
-    }
-
-    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
-        self.fill(READ, offset, buffer)
-    }
-
-    fn peek_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
-        self.fill(PEEK, offset, buffer)
-    }
-
-    fn skim_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
-        self.fill(SKIM, offset, buffer)
     }
 
     fn known_flaws(&self) -> Vec<Flaw> {

@@ -3,9 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::{
-    Access, Flaw, Latency, Medium, PEEK, READ, SKIM, SharedMedium, at_most, read_in_pieces,
-};
+use super::{Access, Flaw, Latency, Medium, SharedMedium, at_most, read_in_steps};
 use crate::damage::WrappingDamage;
 
 #[derive(Clone)]
@@ -57,28 +55,6 @@ impl Joined {
             self.parts.push(Segment { range: start..start.saturating_add(len), content });
         }
     }
-
-    fn fill(&self, access: Access, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
-        read_in_pieces(self.len(), offset, buffer, |at, rest| {
-            let part = &self.parts[self.parts.partition_point(|part| part.range.end <= at)];
-            let count = at_most(part.range.end - at, rest.len());
-            let outcome = match &part.content {
-                SegmentContent::Bytes { medium, from } => {
-                    access(&**medium, from + (at - part.range.start), &mut rest[..count])
-                        .map_err(|flaw| part.place(*from, flaw))
-                }
-                SegmentContent::Zeros => {
-                    rest[..count].fill(0);
-                    Ok(())
-                }
-                SegmentContent::Missing { cause } => {
-                    rest[..count].fill(0);
-                    Err(Flaw::lost(part.range.clone(), cause.clone()))
-                }
-            };
-            (count, outcome)
-        })
-    }
 }
 
 impl Segment {
@@ -109,16 +85,25 @@ impl Medium for Joined {
         self.parts.last().map_or(0, |part| part.range.end)
     }
 
-    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
-        self.fill(READ, offset, buffer)
-    }
-
-    fn peek_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
-        self.fill(PEEK, offset, buffer)
-    }
-
-    fn skim_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
-        self.fill(SKIM, offset, buffer)
+    fn fill(&self, access: Access, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
+        read_in_steps(self.len(), offset, buffer, |at, rest| {
+            let part = &self.parts[self.parts.partition_point(|part| part.range.end <= at)];
+            let count = at_most(part.range.end - at, rest.len());
+            let outcome = match &part.content {
+                SegmentContent::Bytes { medium, from } => medium
+                    .fill(access, from + (at - part.range.start), &mut rest[..count])
+                    .map_err(|flaw| part.place(*from, flaw)),
+                SegmentContent::Zeros => {
+                    rest[..count].fill(0);
+                    Ok(())
+                }
+                SegmentContent::Missing { cause } => {
+                    rest[..count].fill(0);
+                    Err(Flaw::lost(part.range.clone(), cause.clone()))
+                }
+            };
+            (count, outcome)
+        })
     }
 
     fn known_flaws(&self) -> Vec<Flaw> {

@@ -7,9 +7,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{
-    Access, Flaw, Latency, Medium, PEEK, READ, SKIM, SharedMedium, at_most, lose, read_in_pieces,
-};
+use super::{Access, Flaw, Latency, Medium, SharedMedium, at_most, lose, read_in_steps};
 use crate::damage::WrappingDamage;
 use crate::progress::Progress;
 
@@ -80,16 +78,23 @@ impl Converted {
             _ => flaw.at(range),
         }
     }
+}
+
+impl Medium for Converted {
+    fn len(&self) -> u64 {
+        self.index.starts.last().copied().unwrap_or(0)
+    }
 
     fn fill(&self, access: Access, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
         let LineEndIndex { chunk_len, starts } = &self.index;
-        read_in_pieces(self.len(), offset, buffer, |at, rest| {
+        read_in_steps(self.len(), offset, buffer, |at, rest| {
             let first = self.chunk_at(at);
             let last = self.chunk_at(at + (rest.len() as u64).min(LONGEST_READ) - 1);
             let start = first as u64 * chunk_len;
             let end = self.inner.len().min((last as u64 + 1) * chunk_len);
             let mut input = vec![0; (self.inner.len().min(end + 1) - start) as usize];
-            let outcome = access(&*self.inner, start, &mut input).map_err(|flaw| self.place(flaw));
+            let outcome =
+                self.inner.fill(access, start, &mut input).map_err(|flaw| self.place(flaw));
             let output = without_added_crs(&input, (end - start) as usize);
             if output.len() as u64 != starts[last + 1] - starts[first] {
                 return lose(at..starts[last + 1], rest, WrappingDamage::ChangedSinceRead);
@@ -99,24 +104,6 @@ impl Converted {
             rest[..count].copy_from_slice(&wanted[..count]);
             (count, outcome)
         })
-    }
-}
-
-impl Medium for Converted {
-    fn len(&self) -> u64 {
-        self.index.starts.last().copied().unwrap_or(0)
-    }
-
-    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
-        self.fill(READ, offset, buffer)
-    }
-
-    fn peek_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
-        self.fill(PEEK, offset, buffer)
-    }
-
-    fn skim_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
-        self.fill(SKIM, offset, buffer)
     }
 
     fn latency(&self) -> Latency {

@@ -85,18 +85,14 @@ pub trait Medium: Send + Sync {
     /// Always fills all of `buffer`: with the best guess inside a flaw, zeros where there
     /// is none, and the right bytes around it. The error is the first flaw that the read touches.
     /// Bytes past the end are a lost range. A network fault is no flaw, but an [`crate::outage`].
-    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw>;
+    fn fill(&self, access: Access, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw>;
 
-    /// As [`Medium::read_at`], for a random read: no read-ahead.
-    fn peek_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
-        self.read_at(offset, buffer)
+    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
+        self.fill(Access::Read, offset, buffer)
     }
 
-    /// As [`Medium::read_at`], for a reader that checks file contents and does not use them. A
-    /// medium that has verified them already may put a placeholder in their place, but not in that
-    /// of a dump header, or of 512 or more bytes of 0x00 or 0xFF.
-    fn skim_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
-        self.read_at(offset, buffer)
+    fn peek_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
+        self.fill(Access::Peek, offset, buffer)
     }
 
     /// The flaws known without reading further, in order.
@@ -112,15 +108,21 @@ pub trait Medium: Send + Sync {
 
 pub type SharedMedium = Arc<dyn Medium>;
 
-/// One of the ways to read, for media that pass each on to the one below.
-pub type Access = fn(&dyn Medium, u64, &mut [u8]) -> Result<(), Flaw>;
-pub const READ: Access = |medium, offset, buffer| medium.read_at(offset, buffer);
-pub const PEEK: Access = |medium, offset, buffer| medium.peek_at(offset, buffer);
-pub const SKIM: Access = |medium, offset, buffer| medium.skim_at(offset, buffer);
+/// What a read is for. A medium may ignore it, or pass it on to the one below.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Access {
+    Read,
+    /// A random read: no read-ahead.
+    Peek,
+    /// For a reader that checks file contents and does not use them. A medium that has verified
+    /// them already may put a placeholder in their place, but not in that of a dump header, or of
+    /// 512 or more bytes of 0x00 or 0xFF.
+    Skim,
+}
 
 /// Fills `buffer` from a medium of `len` bytes, one step at a time. `step` fills the start of
 /// what is left, none of it past the end, and tells how much that was: at least a byte.
-pub fn read_in_pieces(
+pub fn read_in_steps(
     len: u64,
     offset: u64,
     buffer: &mut [u8],
@@ -141,7 +143,7 @@ pub fn read_in_pieces(
     outcome
 }
 
-/// A step for [`read_in_pieces`]: zeroes as much of `rest` as lies in `range`, where it starts.
+/// A step for [`read_in_steps`]: zeroes as much of `rest` as lies in `range`, where it starts.
 fn lose(range: Range<u64>, rest: &mut [u8], cause: impl Into<Damage>) -> (usize, Result<(), Flaw>) {
     let count = at_most(range.end - range.start, rest.len());
     rest[..count].fill(0);
@@ -168,8 +170,8 @@ impl Medium for InMemory {
         self.0.len() as u64
     }
 
-    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
-        read_in_pieces(self.len(), offset, buffer, |at, rest| {
+    fn fill(&self, _: Access, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
+        read_in_steps(self.len(), offset, buffer, |at, rest| {
             rest.copy_from_slice(&self.0[at as usize..][..rest.len()]);
             (rest.len(), Ok(()))
         })

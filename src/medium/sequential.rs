@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use parking_lot::Mutex;
 
-use super::{Flaw, Medium, at_most};
+use super::{Access, Flaw, Medium, at_most};
 use crate::progress::Progress;
 
 const FIRST_WINDOW: usize = 128 << 10;
@@ -94,7 +94,7 @@ impl Medium for Buffered<'_> {
         self.inner.len()
     }
 
-    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
+    fn fill(&self, _: Access, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
         let wanted = offset..offset.saturating_add(buffer.len() as u64);
         if self.is_bypassed || wanted.end > self.len() || buffer.len() > LONGEST_WINDOW / 2 {
             return self.inner.read_at(offset, buffer);

@@ -12,7 +12,7 @@ use parking_lot::RwLock;
 use super::chunk_cache::{Chunk, ChunkCache};
 use super::scratch::Scratch;
 use super::store::Store;
-use super::{Flaw, Medium, SharedMedium, at_most, copy_some, lose, read_in_pieces};
+use super::{Access, Flaw, Medium, SharedMedium, at_most, copy_some, lose, read_in_steps};
 use crate::damage::WrappingDamage;
 use crate::error::{Error, Result};
 
@@ -122,8 +122,8 @@ impl Medium for Spooled {
         written.chunks * CHUNK_LEN as u64 + written.tail.len() as u64
     }
 
-    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
-        read_in_pieces(self.len(), offset, buffer, |at, rest| {
+    fn fill(&self, _: Access, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
+        read_in_steps(self.len(), offset, buffer, |at, rest| {
             let (number, skip) = (at / CHUNK_LEN as u64, (at % CHUNK_LEN as u64) as usize);
             let written = self.written.read();
             if number == written.chunks {

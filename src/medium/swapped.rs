@@ -1,6 +1,6 @@
 //! The bytes of each 16-bit word exchanged, as by `dd conv=swab` or a tape controller.
 
-use super::{Access, Flaw, Latency, Medium, PEEK, READ, SharedMedium, read_in_pieces};
+use super::{Access, Flaw, Latency, Medium, SharedMedium, read_in_steps};
 
 pub struct Swapped(pub SharedMedium);
 
@@ -14,32 +14,24 @@ fn whole_words(flaw: Flaw) -> Flaw {
     flaw.at(range)
 }
 
-impl Swapped {
-    fn fill(&self, access: Access, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
-        read_in_pieces(self.len(), offset, buffer, |at, rest| {
-            if at % 2 == 1 || rest.len() == 1 {
-                let partner = (at ^ 1).min(self.len() - 1);
-                return (1, access(&*self.0, partner, &mut rest[..1]).map_err(whole_words));
-            }
-            let count = rest.len() & !1;
-            let outcome = access(&*self.0, at, &mut rest[..count]);
-            swap_pairs(&mut rest[..count]);
-            (count, outcome.map_err(whole_words))
-        })
-    }
-}
-
 impl Medium for Swapped {
     fn len(&self) -> u64 {
         self.0.len()
     }
 
-    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
-        self.fill(READ, offset, buffer)
-    }
-
-    fn peek_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
-        self.fill(PEEK, offset, buffer)
+    fn fill(&self, access: Access, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
+        // The medium below can't tell our headers from file contents.
+        let access = if access == Access::Skim { Access::Read } else { access };
+        read_in_steps(self.len(), offset, buffer, |at, rest| {
+            if at % 2 == 1 || rest.len() == 1 {
+                let partner = (at ^ 1).min(self.len() - 1);
+                return (1, self.0.fill(access, partner, &mut rest[..1]).map_err(whole_words));
+            }
+            let count = rest.len() & !1;
+            let outcome = self.0.fill(access, at, &mut rest[..count]);
+            swap_pairs(&mut rest[..count]);
+            (count, outcome.map_err(whole_words))
+        })
     }
 
     fn known_flaws(&self) -> Vec<Flaw> {

@@ -15,7 +15,7 @@ use parking_lot::{Condvar, Mutex, MutexGuard};
 use super::pool;
 use super::retry::{Attempt, persist};
 use crate::medium::ahead::{BLOCK_LEN, ReadAhead, Storage};
-use crate::medium::{Flaw, Latency, Medium, SharedMedium, read_in_pieces};
+use crate::medium::{Access, Flaw, Latency, Medium, SharedMedium, read_in_steps};
 use crate::outage;
 
 /// In blocks: 1 MiB.
@@ -203,8 +203,8 @@ impl Medium for RemoteMedium {
         self.0.object.len()
     }
 
-    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
-        read_in_pieces(self.len(), offset, buffer, |at, rest| {
+    fn fill(&self, _: Access, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
+        read_in_steps(self.len(), offset, buffer, |at, rest| {
             let wanted = at / BLOCK_LEN..(at + rest.len() as u64).div_ceil(BLOCK_LEN);
             let skip = (at % BLOCK_LEN) as usize;
             let count = rest.len().min(BLOCK_LEN as usize - skip);

@@ -29,6 +29,13 @@ pub trait ReadOnce {
     /// The file's bytes before `offset` will not be read again.
     fn release(&self, file: NodeId, offset: u64);
 
+    /// The caller will discard this file if any of it is damaged. So its data may be served before
+    /// it has been checked, and need not be kept until then.
+    fn begin_draft(&self, file: NodeId);
+
+    /// Why what was served since [`ReadOnce::begin_draft`] must be discarded.
+    fn end_draft(&self, file: NodeId) -> Option<Damage>;
+
     /// Whether ACLs or attributes are likely to follow the file's contents in the stream.
     fn expects_attributes(&self, file: NodeId) -> bool;
 

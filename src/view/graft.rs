@@ -230,6 +230,16 @@ impl ReadOnce for Graft {
         self.delegate(file, |tree, file| tree.release(file, offset));
     }
 
+    fn begin_draft(&self, file: NodeId) {
+        self.delegate(file, |tree, file| {
+            tree.read_once().iter().for_each(|it| it.begin_draft(file))
+        });
+    }
+
+    fn end_draft(&self, file: NodeId) -> Option<Damage> {
+        self.delegate(file, |tree, file| tree.read_once()?.end_draft(file))
+    }
+
     fn expects_attributes(&self, file: NodeId) -> bool {
         self.delegate(file, |tree, file| {
             tree.read_once().is_none_or(|it| it.expects_attributes(file))

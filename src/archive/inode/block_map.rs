@@ -102,12 +102,18 @@ impl BlockMap {
         map
     }
 
-    /// Makes the extents final for all blocks before `block`.
-    pub fn settle(&mut self, index: &Index, block: FileBlock) -> Result<(), NeedsFullScan> {
+    /// Makes the extents final for all blocks before `block`, but for a run whose check the index
+    /// defers. Returns the block before which they may be served.
+    pub fn settle(&mut self, index: &Index, block: FileBlock) -> Result<FileBlock, NeedsFullScan> {
         while let Some(at) = self.next_header {
             // What follows a loss is placed from the end, and the oldest formats by their count.
-            if self.settled >= block && self.gap.is_none() && self.indirect.is_none() {
-                return Ok(());
+            if self.gap.is_none() && self.indirect.is_none() {
+                if self.settled >= block {
+                    break;
+                }
+                if self.next_block >= block && index.defer_check(self.key.inode, at) {
+                    return Ok(block);
+                }
             }
             match index.read_header(at)? {
                 HeaderRead::Found(header) => self.accept(index, at, header),
@@ -124,7 +130,7 @@ impl BlockMap {
                 self.finish();
             }
         }
-        Ok(())
+        Ok(self.settled)
     }
 
     pub fn settled(&self) -> FileBlock {

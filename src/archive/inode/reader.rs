@@ -232,8 +232,8 @@ impl<'a> InodeReader<'a> {
         blocks: Range<FileBlock>,
     ) -> Result<(Vec<BlockExtent>, FileBlock), NeedsFullScan> {
         let mut map = self.block_map.lock();
-        map.settle(self.index, blocks.end.min(blocks.start + BLOCKS_AT_A_TIME))?;
-        let end = blocks.end.min(map.settled());
+        let settled = map.settle(self.index, blocks.end.min(blocks.start + BLOCKS_AT_A_TIME))?;
+        let end = blocks.end.min(settled);
         let first = map.extents.partition_point(|extent| extent.blocks.end <= blocks.start);
         let within = map.extents[first..].iter().take_while(|extent| extent.blocks.start < end);
         let batch: Vec<BlockExtent> = within.take(EXTENTS_AT_A_TIME).cloned().collect();

@@ -127,6 +127,12 @@ impl Index {
         self.follower().is_some_and(|(follower, _)| follower.wanted_data.is_selective())
     }
 
+    /// Whether the run before `next` may be read without waiting for that header.
+    pub fn defer_check(&self, inode: u32, next: RecordIndex) -> bool {
+        let Some((follower, renumbering)) = self.follower() else { return false };
+        renumbering.number(next).is_some_and(|next| follower.defer_check(inode, next))
+    }
+
     /// Whether nothing is known to be lost.
     pub fn is_intact(&self) -> bool {
         let Sequence { damage, missing, cut_short, .. } = &self.sequence;

@@ -13,6 +13,13 @@
 //! The thread goes only a little beyond what has been asked for. So a command stops reading when
 //! it has what it wants, and its data is still in the medium's window when it comes to read it.
 //!
+//! A *long run* would not fit in that window, so the walker stops before it until the header after
+//! it is needed. A *draft* is a file that its reader will discard if any of it is damaged. Its long
+//! runs are read first and checked afterwards, so they need not be kept in between.
+//!
+//! After an outage the walker waits. Those who were waiting for it get the error, and the next
+//! request makes it try again.
+//!
 //! # Example
 //!
 //! `cat --early --path /etc/motd`, where that is inode 40. Opening the dump waits for the first
@@ -32,16 +39,18 @@ use super::retention::WantedData;
 use super::search::Candidate;
 use super::volume::{DumpEnd, KeyAt, VolumeScan};
 use super::walker::{Mode, VolumeWalker};
-use super::{NeedsFullScan, dialect};
+use super::{CLASSIC_RUN, NeedsFullScan, dialect};
 use crate::archive::units::{RecordNumber, StreamOffset};
 use crate::error::Error;
 use crate::format::{HEADER_LEN, Header, Key, Phase};
-use crate::medium::{Arriving, Flaw, Medium};
+use crate::medium::{Access, Arriving, Flaw, Medium};
 use crate::outage;
 
 /// In records. The walker goes this far beyond the last request, so that decoding overlaps the
 /// reader's work.
 const LEAD: u64 = 1024;
+/// In records: twice as many as a header without run lengths can announce.
+const LONG_RUN: u64 = 2 * CLASSIC_RUN;
 /// The length presumed of a stream whose end has not been seen.
 const ENDLESS: u64 = 1 << 60;
 
@@ -66,11 +75,20 @@ struct FollowerState {
     /// The last header accepted.
     last: RecordNumber,
     last_offset: StreamOffset,
+    /// Where the header after it is due.
+    next: RecordNumber,
     stop: Option<Stop>,
+    /// How many outages there have been, and the latest.
+    outages: Option<(u64, Error)>,
+    /// Nothing has been asked since the latest outage.
+    is_stalled: bool,
+    draft: Option<Draft>,
     /// The volume as it is presumed to be, once the maps have passed.
     presumed: Option<VolumeScan>,
     highest_key_asked: Option<Key>,
     highest_number_asked: RecordNumber,
+    /// Someone has waited for the walker to get here.
+    awaited: RecordNumber,
     /// The walker may go on to here unasked.
     horizon: RecordNumber,
     is_dropped: bool,
@@ -79,7 +97,12 @@ struct FollowerState {
 enum Stop {
     End,
     Surprise(NeedsFullScan),
-    Outage(Error),
+}
+
+struct Draft {
+    inode: u32,
+    /// The header after the last long run that was read unchecked.
+    unchecked_until: Option<RecordNumber>,
 }
 
 /// The first header of an arriving stream.
@@ -122,11 +145,9 @@ impl Follower {
             Arc::new(FollowerShared { medium, state: Mutex::default(), advanced, requested });
         let follower = Self { shared: shared.clone(), wanted_data: wanted_data.clone() };
         let follow = move || {
-            let walk = || outage::catch(|| shared.follow(identity, first, &wanted_data));
-            let stop = match catch_unwind(AssertUnwindSafe(walk)) {
-                Ok(stop) => stop.unwrap_or_else(Stop::Outage),
-                Err(_) => Stop::Surprise(NeedsFullScan("of an internal error")),
-            };
+            let walk = || shared.follow(identity, first, &wanted_data);
+            let stop = catch_unwind(AssertUnwindSafe(walk))
+                .unwrap_or(Stop::Surprise(NeedsFullScan("of an internal error")));
             shared.state.lock().stop = Some(stop);
             shared.advanced.notify_all();
         };
@@ -160,6 +181,32 @@ impl Follower {
         let mut state = self.shared.state.lock();
         state.highest_number_asked = state.highest_number_asked.max(number);
         self.advance_to(&mut state, number)
+    }
+
+    pub fn begin_draft(&self, inode: u32) {
+        self.shared.state.lock().draft = Some(Draft { inode, unchecked_until: None });
+    }
+
+    /// Whether the run before header `next` is a long one of the draft, and may be read at once.
+    pub fn defer_check(&self, inode: u32, next: RecordNumber) -> bool {
+        let mut state = self.shared.state.lock();
+        let is_ahead = state.stop.is_none() && state.next == next && state.is_before_long_run();
+        match &mut state.draft {
+            Some(draft) if is_ahead && draft.inode == inode => {
+                draft.unchecked_until = Some(next);
+                true
+            }
+            _ => false,
+        }
+    }
+
+    /// Makes the checks that were deferred.
+    pub fn end_draft(&self) -> Result<(), NeedsFullScan> {
+        let draft = self.shared.state.lock().draft.take();
+        match draft.and_then(|it| it.unchecked_until) {
+            Some(next) => self.reach(next),
+            None => Ok(()),
+        }
     }
 
     /// Waits until the walker is a little past everything that has been asked for.
@@ -219,6 +266,10 @@ impl Follower {
             state.horizon = number.saturating_add(LEAD);
             self.shared.requested.notify_one();
         }
+        if state.last < number && state.awaited < number {
+            state.awaited = number;
+            self.shared.requested.notify_one();
+        }
         self.wait(state, |state| state.last >= number)
     }
 
@@ -227,13 +278,22 @@ impl Follower {
         state: &mut MutexGuard<'_, FollowerState>,
         is_done: impl Fn(&FollowerState) -> bool,
     ) -> Result<(), NeedsFullScan> {
+        let earlier_outages = state.outage_count();
         while !is_done(state) {
             match &state.stop {
-                None => self.shared.advanced.wait(state),
+                None => {}
                 Some(Stop::End) => break,
                 Some(Stop::Surprise(reason)) => return Err(*reason),
-                Some(Stop::Outage(error)) => outage::raise(error.clone()),
             }
+            if let Some((count, error)) = &state.outages
+                && *count > earlier_outages
+            {
+                outage::raise(error.clone());
+            }
+            if std::mem::take(&mut state.is_stalled) {
+                self.shared.requested.notify_one();
+            }
+            self.shared.advanced.wait(state);
         }
         Ok(())
     }
@@ -251,8 +311,19 @@ impl FollowerState {
         self.keys.last().is_some_and(|last| last.key >= key)
     }
 
+    fn outage_count(&self) -> u64 {
+        self.outages.as_ref().map_or(0, |(count, _)| *count)
+    }
+
+    fn is_before_long_run(&self) -> bool {
+        self.next.saturating_since(self.last) > LONG_RUN
+    }
+
     fn is_wanted_further(&self) -> bool {
-        self.last < self.horizon || self.highest_key_asked.is_some_and(|key| !self.has_passed(key))
+        let is_needed = self.last < self.awaited
+            || self.highest_key_asked.is_some_and(|key| !self.has_passed(key));
+        let may_lead = self.last < self.horizon && !self.is_before_long_run();
+        !self.is_stalled && (is_needed || may_lead)
     }
 
     /// All headers that have been followed are in step with the last.
@@ -267,12 +338,24 @@ impl FollowerShared {
         let medium = Endless { medium: &self.medium, readers: Some(&self.advanced) };
         let mut walker = VolumeWalker::new(&medium, Mode::Quick, identity, first, StreamOffset(0));
         loop {
-            if let Err(reason) = self.step(&mut walker) {
-                log::debug!("following stops after record {}: {}", walker.last.number, reason.0);
-                wanted_data.note_break(&walker.last);
-                return Stop::Surprise(reason);
+            match outage::catch(|| self.step(&mut walker, wanted_data)) {
+                Ok(Ok(())) => {}
+                Ok(Err(reason)) => {
+                    log::debug!(
+                        "following stops after record {}: {}",
+                        walker.last.number,
+                        reason.0
+                    );
+                    wanted_data.note_break(&walker.last);
+                    return Stop::Surprise(reason);
+                }
+                Err(error) => {
+                    let mut state = self.state.lock();
+                    state.outages = Some((state.outage_count() + 1, error));
+                    state.is_stalled = true;
+                    self.advanced.notify_all();
+                }
             }
-            wanted_data.note(&walker.last);
             if walker.scan.end.is_some() {
                 wanted_data.note_end(&walker.last);
                 return Stop::End;
@@ -289,7 +372,11 @@ impl FollowerShared {
     }
 
     /// Accepts the next header, and publishes it.
-    fn step(&self, walker: &mut VolumeWalker<'_>) -> Result<(), NeedsFullScan> {
+    fn step(
+        &self,
+        walker: &mut VolumeWalker<'_>,
+        wanted_data: &WantedData,
+    ) -> Result<(), NeedsFullScan> {
         if self.medium.has_flaws() {
             return Err(NeedsFullScan("its wrapping reports damage"));
         }
@@ -307,7 +394,9 @@ impl FollowerShared {
             }
             state.keys.append(&mut walker.scan.keys);
         }
+        wanted_data.note(&walker.last);
         (state.last, state.last_offset) = (walker.last.number, walker.last.offset);
+        state.next = walker.last.next_number();
         Ok(())
     }
 }
@@ -333,7 +422,7 @@ impl Medium for Endless<'_> {
         self.medium.len_if_ended().unwrap_or(ENDLESS)
     }
 
-    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
+    fn fill(&self, _: Access, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
         if let Some(readers) = self.readers
             && offset.saturating_add(buffer.len() as u64) > self.medium.arrived()
         {

@@ -30,10 +30,11 @@ struct RetentionState {
     end: Option<u64>,
 }
 
+/// Records of one run with no hole among them.
 struct Run {
     in_stream: Range<u64>,
     inode: u32,
-    /// It is needed until the file has been released up to this offset.
+    /// The offset in the file at which it ends, or more.
     file_end: u64,
 }
 
@@ -74,19 +75,29 @@ impl WantedData {
         if !file.key.same_inode(key) || key.part == Part::Attributes {
             return;
         }
+        let (len, mut file_offset) = (header.record_len(), file.described);
         if let Some(described) = &mut file.described {
-            *described = described.saturating_add(header.slots() * header.record_len());
+            *described = described.saturating_add(header.slots() * len);
         }
-        let file_end = file.described.unwrap_or(u64::MAX);
-        let attributes = if file_end > file.size { file.attribute_len } else { 0 };
-        let start = found.data_offset().0;
+        let is_last = file.described.is_none_or(|described| described > file.size);
+        let attributes = if is_last { file.attribute_len } else { 0 };
+        let mut start = found.data_offset().0;
         let end = start + found.data_len().saturating_sub(attributes);
         // The reader goes back to a file's first record, to see whether the file is itself a dump.
-        let middle =
-            if key.part == Part::First { end.min(start + header.record_len()) } else { start };
-        for (in_stream, file_end) in [(start..middle, u64::MAX), (middle..end, file_end)] {
+        let first_record =
+            start..if key.part == Part::First { end.min(start + len) } else { start };
+        let mut add = |in_stream: Range<u64>, file_end| {
             if !in_stream.is_empty() {
                 state.runs.push_back(Run { in_stream, inode: key.inode, file_end });
+            }
+        };
+        add(first_record.clone(), u64::MAX);
+        for alike in header.slot_runs() {
+            file_offset = file_offset.map(|offset| offset.saturating_add(alike.slots * len));
+            if alike.stored {
+                let in_stream = start.max(first_record.end)..end.min(start + alike.slots * len);
+                add(in_stream, file_offset.unwrap_or(u64::MAX));
+                start += alike.slots * len;
             }
         }
     }
@@ -118,9 +129,12 @@ impl File {
 }
 
 impl RetentionState {
-    fn is_needed(&self, run: &Run) -> bool {
-        let Some(wanted) = &self.wanted else { return true };
-        wanted.get(&run.inode).is_some_and(|&needed_from| needed_from < run.file_end)
+    /// The offset in the stream from which `run` is still needed.
+    fn needed_from(&self, run: &Run) -> u64 {
+        let Range { start, end } = run.in_stream;
+        let Some(wanted) = &self.wanted else { return start };
+        let Some(&released) = wanted.get(&run.inode) else { return end };
+        end.saturating_sub(run.file_end.saturating_sub(released)).max(start)
     }
 }
 
@@ -129,9 +143,10 @@ impl Retention for WantedData {
         let mut state = self.0.lock();
         let (mut parts, mut from) = (Vec::new(), range.start);
         for run in state.runs.iter().take_while(|run| run.in_stream.start < range.end) {
-            if !state.is_needed(run) {
+            let needed_from = state.needed_from(run);
+            if needed_from > run.in_stream.start {
                 parts.push(from..run.in_stream.start);
-                from = from.max(run.in_stream.end);
+                from = from.max(needed_from);
             }
         }
         parts.push(from..state.end.map_or(range.end, |end| end.min(range.end)));

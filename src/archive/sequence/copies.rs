@@ -13,7 +13,7 @@ use std::ops::Range;
 use super::group::VolumeRef;
 use crate::archive::units::{StreamOffset, TapeOffset};
 use crate::damage::{DamagedRange, WrappingDamage};
-use crate::medium::READ;
+use crate::medium::Access;
 
 /// Bytes that differ put this much around them in doubt.
 const COMPARED_AT_ONCE: u64 = 512;
@@ -125,7 +125,8 @@ pub fn contradictions(
         }
         let skip = start - offset;
         let mut theirs = vec![0; (end - start) as usize];
-        let spare_flaws = spare.fill(READ, *spare_offset + (start - range.start), &mut theirs);
+        let spare_flaws =
+            spare.fill(Access::Read, *spare_offset + (start - range.start), &mut theirs);
         let spare_flaws: Vec<_> = spare_flaws.into_iter().map(|it| it.shifted(skip)).collect();
 
         let mut differing: Vec<Range<u64>> = Vec::new();

@@ -75,7 +75,7 @@ impl VolumeRef {
         let mut at = start;
         // A medium names only the first flaw, so the rest is read again.
         while at < end
-            && let Err(flaw) = access(self.medium(), at, &mut buffer[(at - start) as usize..])
+            && let Err(flaw) = self.medium().fill(access, at, &mut buffer[(at - start) as usize..])
         {
             let mut range = flaw.range.start.clamp(at, end - 1)..flaw.range.end.clamp(at + 1, end);
             at = range.end;

@@ -13,7 +13,7 @@ use crate::archive::units::{LogicalOffset, RecordIndex, RecordNumber, Renumberin
 use crate::cache::Slots;
 use crate::damage::{Damage, DamagedRange, DumpDamage};
 use crate::format::{HEADER_LEN, Header};
-use crate::medium::{Access, PEEK, READ, SKIM, at_most};
+use crate::medium::{Access, at_most};
 
 /// A prime, since the headers of a long file stand at even steps.
 const RECENT_HEADERS: usize = 251;
@@ -136,12 +136,12 @@ impl Records {
     /// Fills `buffer` with the best guess. Returns the parts that can't be trusted, counted from
     /// the start of `buffer`.
     pub fn read(&self, offset: LogicalOffset, buffer: &mut [u8]) -> Vec<DamagedRange> {
-        self.fill(READ, offset, buffer)
+        self.fill(Access::Read, offset, buffer)
     }
 
     /// As [`Records::read`], for a random read: no read-ahead.
     pub fn peek(&self, offset: LogicalOffset, buffer: &mut [u8]) -> Vec<DamagedRange> {
-        self.fill(PEEK, offset, buffer)
+        self.fill(Access::Peek, offset, buffer)
     }
 
     fn fill(&self, access: Access, offset: LogicalOffset, buffer: &mut [u8]) -> Vec<DamagedRange> {
@@ -181,7 +181,7 @@ impl Records {
             }
             while !part.is_empty() {
                 let len = at_most(part.end - part.start, buffer.len());
-                let found = self.fill(SKIM, part.start, &mut buffer[..len]);
+                let found = self.fill(Access::Skim, part.start, &mut buffer[..len]);
                 inspect(part.start, &buffer[..len]);
                 damaged.extend(found.into_iter().map(|it| it.shifted(part.start - range.start)));
                 part.start += len as u64;
@@ -295,7 +295,7 @@ impl Backing {
             return self.volume.fill(access, offset, buffer);
         }
         // Skimming may give placeholders, which can't be compared.
-        let mut damaged = self.volume.fill(READ, offset, buffer);
+        let mut damaged = self.volume.fill(Access::Read, offset, buffer);
         damaged.extend(copies::contradictions(&self.volume, offset, buffer, &damaged));
         damaged.sort_by_key(|it| it.range.start);
         damaged

@@ -19,8 +19,19 @@ thread_local! {
     static BUFFER: Cell<Vec<u8>> = const { Cell::new(Vec::new()) };
 }
 
-/// `file` is new and empty.
+/// `file` is new and empty, and must be discarded if this fails.
 pub fn copy(job: &Job<'_>, node: NodeId, size: u64, file: &File) -> Result<()> {
+    match job.tree.read_once() {
+        Some(stream) if !job.options.guessing => {
+            stream.begin_draft(node);
+            let copied = copy_extents(job, node, size, file);
+            stream.end_draft(node).map_or(copied, |damage| Err(damage.into()))
+        }
+        _ => copy_extents(job, node, size, file),
+    }
+}
+
+fn copy_extents(job: &Job<'_>, node: NodeId, size: u64, file: &File) -> Result<()> {
     let chunks = Extents::new(job.tree, node, size).chunks(CHUNK_LEN);
     if size > CHUNK_LEN && job.tree.read_once().is_none() {
         // If the target can't hold a file so long, that shows before any work is done.

@@ -32,7 +32,7 @@ use kept::Kept;
 pub use paged::PagedFile;
 pub use parallel::in_parallel;
 
-use super::{Flaw, Medium};
+use super::{Access, Flaw, Medium};
 
 /// Where a request is dear, less than this is never fetched.
 pub const BLOCK_LEN: u64 = 32 << 10;
@@ -92,24 +92,17 @@ impl<S: Storage> Medium for ReadAhead<S> {
         self.storage.len()
     }
 
-    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
-        if self.is_worth_keeping(buffer.len()) && self.kept.recall(offset, buffer) {
-            return Ok(());
-        }
-        self.notice(offset, buffer.len());
-        self.storage.read_at(offset, buffer)
-    }
-
-    fn peek_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
+    fn fill(&self, access: Access, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
         let is_worth_keeping = self.is_worth_keeping(buffer.len());
         if is_worth_keeping && self.kept.recall(offset, buffer) {
             return Ok(());
         }
-        if buffer.len() <= LONGEST_STEP {
+        let is_random = access == Access::Peek;
+        if !is_random || buffer.len() <= LONGEST_STEP {
             self.notice(offset, buffer.len());
         }
-        self.storage.peek_at(offset, buffer)?;
-        if is_worth_keeping {
+        self.storage.fill(access, offset, buffer)?;
+        if is_random && is_worth_keeping {
             self.kept.keep(offset, buffer);
         }
         Ok(())

@@ -23,7 +23,7 @@ use parking_lot::Mutex;
 
 use super::in_order::InOrder;
 use super::{BLOCK_LEN, Latency, Storage, in_parallel};
-use crate::medium::{Access, FileMedium, Flaw, Medium, PEEK, READ};
+use crate::medium::{Access, FileMedium, Flaw, Medium};
 
 /// Copying from the page cache takes less than this, plus the time for each byte.
 const SHORTEST_WAIT: Duration = Duration::from_micros(40);
@@ -56,26 +56,6 @@ impl PagedFile {
             suspicion: AtomicU32::new(0),
             false_alarms: Mutex::new(0),
         })
-    }
-
-    fn fill(&self, access: Access, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
-        match self.latency() {
-            Latency::None => {
-                let started = Instant::now();
-                let outcome = access(&*self.medium, offset, buffer);
-                self.weigh(started.elapsed(), buffer.len());
-                return outcome;
-            }
-            Latency::Short => {}
-            Latency::Seek | Latency::RoundTrip => {
-                let end = offset.saturating_add(buffer.len() as u64).min(self.len());
-                let blocks = offset - offset % BLOCK_LEN..end.next_multiple_of(BLOCK_LEN);
-                self.in_order.wait_for(&blocks);
-                self.advise(blocks);
-            }
-        }
-        // The kernel's own read-ahead would only get in the way of ours.
-        self.medium.peek_at(offset, buffer)
     }
 
     fn advise(&self, range: Range<u64>) {
@@ -149,12 +129,24 @@ impl Medium for PagedFile {
         self.medium.len()
     }
 
-    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
-        self.fill(READ, offset, buffer)
-    }
-
-    fn peek_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
-        self.fill(PEEK, offset, buffer)
+    fn fill(&self, access: Access, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
+        match self.latency() {
+            Latency::None => {
+                let started = Instant::now();
+                let outcome = self.medium.fill(access, offset, buffer);
+                self.weigh(started.elapsed(), buffer.len());
+                return outcome;
+            }
+            Latency::Short => {}
+            Latency::Seek | Latency::RoundTrip => {
+                let end = offset.saturating_add(buffer.len() as u64).min(self.len());
+                let blocks = offset - offset % BLOCK_LEN..end.next_multiple_of(BLOCK_LEN);
+                self.in_order.wait_for(&blocks);
+                self.advise(blocks);
+            }
+        }
+        // The kernel's own read-ahead would only get in the way of ours.
+        self.medium.peek_at(offset, buffer)
     }
 
     fn latency(&self) -> Latency {

@@ -20,8 +20,8 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::chunk_cache::ChunkCache;
-use super::{Access, Flaw, Flaws, Latency, Medium, PEEK, READ, Severity, SharedMedium};
-use super::{at_most, lose, read_in_pieces};
+use super::{Access, Flaw, Flaws, Latency, Medium, Severity, SharedMedium};
+use super::{at_most, lose, read_in_steps};
 use crate::damage::BlockFault;
 pub use block::{Decoded, Method};
 use block::{PREFIX_LEN, PrefixLayout};
@@ -83,30 +83,11 @@ struct PackedBlock<'a> {
 }
 
 impl Blocks {
-    fn fill(&self, access: Access, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
-        let spans = &self.index.spans;
-        read_in_pieces(self.index.len, offset, buffer, |at, rest| {
-            let span = spans.get(spans.partition_point(|span| span.output.end <= at));
-            let Some(span) = span.filter(|span| span.output.start <= at) else {
-                let end = span.map_or(self.index.len, |span| span.output.start);
-                return lose(at..end, rest, BlockFault::Missing);
-            };
-            let within = ((at - span.output.start) % self.index.block_len as u64) as usize;
-            if let Some(block) = self.cache.get(at - within as u64) {
-                let count = rest.len().min(block.len() - within);
-                rest[..count].copy_from_slice(&block[within..within + count]);
-                return (count, Ok(()));
-            }
-            let count = at_most(span.output.end - at, rest.len());
-            (count, self.read_span(access, span, at, &mut rest[..count]))
-        })
-    }
-
     fn read_span(&self, access: Access, span: &Span, at: u64, data: &mut [u8]) -> Result<(), Flaw> {
         let mut bytes = vec![0; (span.input.end - span.input.start) as usize];
-        let suspect = access(&*self.packed, span.input.start, &mut bytes).is_err();
+        let suspect = self.packed.fill(access, span.input.start, &mut bytes).is_err();
         let mut blocks = self.blocks_of(span, &bytes, suspect);
-        read_in_pieces(span.output.end, at, data, |at, rest| {
+        read_in_steps(span.output.end, at, data, |at, rest| {
             match blocks.find(|block| block.output.contains(&at)) {
                 Some(block) => {
                     let count = at_most(block.output.end - at, rest.len());
@@ -189,12 +170,25 @@ impl Medium for Blocks {
         self.index.len
     }
 
-    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
-        self.fill(READ, offset, buffer)
-    }
-
-    fn peek_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
-        self.fill(PEEK, offset, buffer)
+    fn fill(&self, access: Access, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
+        // A placeholder would not decode.
+        let access = if access == Access::Skim { Access::Read } else { access };
+        let spans = &self.index.spans;
+        read_in_steps(self.index.len, offset, buffer, |at, rest| {
+            let span = spans.get(spans.partition_point(|span| span.output.end <= at));
+            let Some(span) = span.filter(|span| span.output.start <= at) else {
+                let end = span.map_or(self.index.len, |span| span.output.start);
+                return lose(at..end, rest, BlockFault::Missing);
+            };
+            let within = ((at - span.output.start) % self.index.block_len as u64) as usize;
+            if let Some(block) = self.cache.get(at - within as u64) {
+                let count = rest.len().min(block.len() - within);
+                rest[..count].copy_from_slice(&block[within..within + count]);
+                return (count, Ok(()));
+            }
+            let count = at_most(span.output.end - at, rest.len());
+            (count, self.read_span(access, span, at, &mut rest[..count]))
+        })
     }
 
     fn known_flaws(&self) -> Vec<Flaw> {

@@ -10,7 +10,7 @@ use std::os::unix::fs::FileExt;
 
 use nix::fcntl::{PosixFadviseAdvice, posix_fadvise};
 
-use super::{Flaw, Medium, at_most, read_in_pieces};
+use super::{Access, Flaw, Medium, at_most, read_in_steps};
 use crate::damage::WrappingDamage;
 use crate::error::Error;
 use handle::{FileHandle, OpenFile};
@@ -47,20 +47,6 @@ impl FileMedium {
         });
         read.is_ok()
     }
-
-    fn fill(
-        &self,
-        pick: fn(&OpenFile) -> &File,
-        offset: u64,
-        buffer: &mut [u8],
-    ) -> Result<(), Flaw> {
-        read_around_errors(self.len, offset, buffer, |at, part| {
-            self.handle.with(|open| {
-                let file = pick(open);
-                file.read_at(part, at).inspect_err(|error| network::raise_if_outage(file, error))
-            })
-        })
-    }
 }
 
 impl Medium for FileMedium {
@@ -68,12 +54,14 @@ impl Medium for FileMedium {
         self.len
     }
 
-    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
-        self.fill(|file| &file.sequential, offset, buffer)
-    }
-
-    fn peek_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
-        self.fill(OpenFile::random_access, offset, buffer)
+    fn fill(&self, access: Access, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
+        read_around_errors(self.len, offset, buffer, |at, part| {
+            self.handle.with(|open| {
+                let file =
+                    if access == Access::Peek { open.random_access() } else { &open.sequential };
+                file.read_at(part, at).inspect_err(|error| network::raise_if_outage(file, error))
+            })
+        })
     }
 }
 
@@ -86,7 +74,7 @@ fn read_around_errors(
 ) -> Result<(), Flaw> {
     let mut by_sector = false;
     let mut bad_until = None;
-    let outcome = read_in_pieces(len, offset, buffer, |at, rest| {
+    let outcome = read_in_steps(len, offset, buffer, |at, rest| {
         loop {
             let sector_end = (at / SECTOR + 1) * SECTOR;
             let count = if by_sector { at_most(sector_end - at, rest.len()) } else { rest.len() };

@@ -4,9 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::frame::{Block, Frame, Framing};
 use crate::damage::TapeFault;
-use crate::medium::{
-    Access, Flaw, Latency, Medium, PEEK, READ, SKIM, SharedMedium, at_most, lose, read_in_pieces,
-};
+use crate::medium::{Access, Flaw, Latency, Medium, SharedMedium, at_most, lose, read_in_steps};
 
 /// The most data that one read of the image fetches, unless a block is longer.
 const BATCH_LEN: usize = 1 << 20;
@@ -55,21 +53,6 @@ impl Framed {
         flaw.at(range)
     }
 
-    fn fill(&self, access: Access, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
-        read_in_pieces(self.len, offset, buffer, |at, rest| {
-            let run = self.runs.get(self.runs.partition_point(|run| run.output_end() <= at));
-            match run.filter(|run| run.output <= at) {
-                Some(run) => {
-                    let count = at_most(run.output_end() - at, rest.len().min(BATCH_LEN));
-                    (count, self.read_run(access, run, at, &mut rest[..count]))
-                }
-                None => {
-                    lose(at..run.map_or(self.len, |run| run.output), rest, TapeFault::BlockAbsent)
-                }
-            }
-        })
-    }
-
     /// Reads at one go from the first byte wanted to the last, with the frames between.
     fn read_run(
         &self,
@@ -86,7 +69,7 @@ impl Framed {
         let last = skip + data.len().saturating_sub(1);
         let [from, to] = [skip, last]
             .map(|at| at / block_len * stride as usize + self.framing.lead_len() + at % block_len);
-        let flawed = access(&*self.image, start + from as u64, &mut frames[from..=to]).is_err();
+        let flawed = self.image.fill(access, start + from as u64, &mut frames[from..=to]).is_err();
         let mut outcome = Ok(());
         let mut done = 0;
         for (index, frame) in frames.chunks_mut(stride as usize).enumerate() {
@@ -96,7 +79,7 @@ impl Framed {
             let input = start + index as u64 * stride;
             // Only a flaw in the very bytes asked for counts.
             let below =
-                if flawed { access(&*self.image, input + from as u64, part) } else { Ok(()) };
+                if flawed { self.image.fill(access, input + from as u64, part) } else { Ok(()) };
             let fault = if run.presumed { self.check_frame(run, input, frame) } else { None };
             let block = self.output_of(input)..self.output_of(input + stride);
             outcome = outcome
@@ -152,16 +135,19 @@ impl Medium for Framed {
         self.len
     }
 
-    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
-        self.fill(READ, offset, buffer)
-    }
-
-    fn peek_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
-        self.fill(PEEK, offset, buffer)
-    }
-
-    fn skim_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
-        self.fill(SKIM, offset, buffer)
+    fn fill(&self, access: Access, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
+        read_in_steps(self.len, offset, buffer, |at, rest| {
+            let run = self.runs.get(self.runs.partition_point(|run| run.output_end() <= at));
+            match run.filter(|run| run.output <= at) {
+                Some(run) => {
+                    let count = at_most(run.output_end() - at, rest.len().min(BATCH_LEN));
+                    (count, self.read_run(access, run, at, &mut rest[..count]))
+                }
+                None => {
+                    lose(at..run.map_or(self.len, |run| run.output), rest, TapeFault::BlockAbsent)
+                }
+            }
+        })
     }
 
     fn known_flaws(&self) -> Vec<Flaw> {

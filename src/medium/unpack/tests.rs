@@ -6,7 +6,7 @@ use std::sync::{Arc, LazyLock};
 
 use super::*;
 use crate::error::Error;
-use crate::medium::{Flaw, InMemory, Medium, Scratch, Severity, SharedMedium, bytes_at};
+use crate::medium::{Access, Flaw, InMemory, Medium, Scratch, Severity, SharedMedium, bytes_at};
 use crate::outage;
 use crate::progress::Progress;
 use crate::source::tests::{have, wrap::through};
@@ -174,7 +174,7 @@ fn bytes_that_rot_under_a_cached_index_are_neither_served_nor_verified() {
     let packed: SharedMedium = Arc::new(InMemory(packed));
     let loaded = Index::load(Compression::Gzip, &packed, (saving.table, file), &room()).unwrap();
     let (medium, mut bytes) = (loaded.open(&room(), None).0, vec![0; PLAIN.len()]);
-    let lost = medium.skim_at(0, &mut bytes).unwrap_err();
+    let lost = medium.fill(Access::Skim, 0, &mut bytes).unwrap_err();
     assert_eq!(medium.read_at(0, &mut bytes), Err(lost.clone()));
     let sound = lost.range.start as usize;
     assert!(sound > 1 << 20 && bytes[..sound] == PLAIN[..sound]);
@@ -188,7 +188,7 @@ impl Medium for Failing {
         self.0.len() as u64
     }
 
-    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
+    fn fill(&self, _: Access, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
         buffer.copy_from_slice(&self.0[offset as usize..][..buffer.len()]);
         let half = self.len() / 2;
         if offset + buffer.len() as u64 > half { Err(self.1(half)) } else { Ok(()) }

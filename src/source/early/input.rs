@@ -1,4 +1,4 @@
-//! Readers that feed an arriving stream.
+//! A pipe that feeds an arriving stream.
 
 use std::io::{self, Cursor, Read};
 use std::iter;
@@ -6,8 +6,9 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
+use crate::medium::Arrivals;
 use crate::medium::unpack::Arrival;
-use crate::medium::{Arrivals, SharedMedium, at_most};
+use crate::outage;
 
 const PIPE_READ_LEN: usize = 256 << 10;
 /// A decoder that has read this much and given no header is not reading a dump.
@@ -26,23 +27,10 @@ pub fn plain(mut pipe: impl Read + Send + 'static) -> Arrivals {
     Box::new(iter::once(Ok(Arrival::Verified(u64::MAX))).chain(chunks))
 }
 
-/// Reads a medium from its start to its end.
-pub struct MediumReader {
-    pub medium: SharedMedium,
-    pub offset: u64,
-}
-
-impl Read for MediumReader {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let count = at_most(self.medium.len() - self.offset, buffer.len());
-        if let Err(flaw) = self.medium.read_at(self.offset, &mut buffer[..count]) {
-            let advice = "without --early, what follows may be recovered";
-            let message = format!("byte {}: {}; {advice}", flaw.range.start, flaw.cause);
-            return Err(io::Error::other(message));
-        }
-        self.offset += count as u64;
-        Ok(count)
-    }
+/// A pipe can't be read again, so an outage in it ends the stream.
+pub fn failing_at_outage(mut arrivals: Arrivals) -> Arrivals {
+    let next = move || outage::catch(|| arrivals.next()).unwrap_or_else(|error| Some(Err(error)));
+    Box::new(iter::from_fn(next))
 }
 
 /// A pipe that can be taken back from a decoder, and read again from its start.

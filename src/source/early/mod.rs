@@ -5,12 +5,13 @@
 //! has lost its start, needs random access, and is read in the ordinary way.
 
 mod input;
+mod resumable;
 
 use std::io::{Cursor, Read};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, mpsc};
 use std::time::Duration;
-use std::{fmt, thread};
+use std::{fmt, iter, thread};
 
 use super::cache::Slot;
 use super::layer::{Layer, Origin, Stage};
@@ -22,7 +23,7 @@ use crate::medium::unpack::{Compression, Sequential};
 use crate::medium::{Arrivals, Arriving, InMemory, Medium, Scratch, Spool, bytes_at};
 use crate::outage;
 pub use input::Pipe;
-use input::{MediumReader, Replayable, plain};
+use input::{Replayable, failing_at_outage, plain};
 
 /// The compressed size of what all streams may keep in memory, before they need scratch space.
 const MEMORY_FOR_KEPT: u64 = 64 << 20;
@@ -76,6 +77,28 @@ impl Decoding {
             None => Self::Plain,
         }
     }
+
+    /// Gives nothing if the input does not begin as this decoding calls for.
+    fn start(self, input: impl Read + Send + 'static, scratch: &Scratch) -> Arrivals {
+        match self {
+            Self::Plain => plain(input),
+            Self::Compressed(compression) => Box::new(Sequential::start(compression, input)),
+            Self::Blocks { block_len } => {
+                match SequentialBlocks::start(input, block_len, Spool::new(scratch)) {
+                    Some(blocks) => Box::new(blocks),
+                    None => Box::new(iter::empty()),
+                }
+            }
+        }
+    }
+
+    fn wrapping_name(self) -> Option<&'static str> {
+        match self {
+            Self::Plain => None,
+            Self::Compressed(compression) => Some(compression.name()),
+            Self::Blocks { .. } => Some("compressed blocks"),
+        }
+    }
 }
 
 /// Whether the layer is a compressed stream that `--early` may apply to.
@@ -91,7 +114,9 @@ pub fn open_layer(layer: &Layer, early: &Early) -> Option<Layer> {
         return None;
     }
     let decoding = Decoding::of(&bytes_at(&*layer.medium, 0, HEADER_LEN));
-    open(layer, decoding, MediumReader { medium: layer.medium.clone(), offset: 0 }, early)
+    let scratch = early.scratch.clone();
+    let start = move |input| decoding.start(input, &scratch);
+    open(layer, decoding, resumable::decode(layer.medium.clone(), start).ok()?, early)
 }
 
 /// The dump in a pipe, if it can be used as it arrives. If not, the pipe is returned with all its
@@ -100,7 +125,9 @@ pub fn open_pipe(pipe: Pipe, blank: &Layer, early: &Early) -> Result<Layer, Pipe
     let (pipe, mut head) = (Replayable::new(pipe), Vec::new());
     // An error here is met again, and reported, when the pipe is read in the ordinary way.
     let _ = pipe.clone().take(HEADER_LEN as u64).read_to_end(&mut head);
-    match open(blank, Decoding::of(&head), Cursor::new(head).chain(pipe.clone()), early) {
+    let decoding = Decoding::of(&head);
+    let arrivals = decoding.start(Cursor::new(head).chain(pipe.clone()), &early.scratch);
+    match open(blank, decoding, failing_at_outage(arrivals), early) {
         Some(layer) => {
             pipe.stop_recording();
             Ok(layer)
@@ -112,19 +139,9 @@ pub fn open_pipe(pipe: Pipe, blank: &Layer, early: &Early) -> Result<Layer, Pipe
 fn open(
     outer: &Layer,
     decoding: Decoding,
-    input: impl Read + Send + 'static,
+    arrivals: Arrivals,
     Early { scratch, window_len }: &Early,
 ) -> Option<Layer> {
-    let (arrivals, wrapping): (Arrivals, _) = match decoding {
-        Decoding::Plain => (plain(input), None),
-        Decoding::Compressed(compression) => {
-            (Box::new(Sequential::start(compression, input)), Some(compression.name()))
-        }
-        Decoding::Blocks { block_len } => {
-            let blocks = SequentialBlocks::start(input, block_len, Spool::new(scratch))?;
-            (Box::new(blocks), Some("compressed blocks"))
-        }
-    };
     let arriving = Arriving::new(arrivals, Spool::new(scratch), *window_len);
     let mut head = [0; HEADER_LEN];
     let is_read = outage::catch(|| arriving.read_at(0, &mut head)) == Ok(Ok(()));
@@ -144,7 +161,7 @@ fn open(
         stage: Stage::Bare,
         ..outer.clone()
     };
-    layer.wrappings.extend(wrapping.map(String::from));
+    layer.wrappings.extend(decoding.wrapping_name().map(String::from));
     Some(layer)
 }
 

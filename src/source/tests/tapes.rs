@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::*;
 use crate::medium::tape::{self, Framing, Pace};
-use crate::medium::{Flaw, InMemory, Medium};
+use crate::medium::{Access, Flaw, InMemory, Medium};
 use crate::progress::Progress;
 
 const STRIDE: usize = BLOCK_LEN + 8;
@@ -67,7 +67,7 @@ impl Medium for Counted {
         self.0.len()
     }
 
-    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
+    fn fill(&self, _: Access, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
         self.1.fetch_add(1, Ordering::Relaxed);
         self.0.read_at(offset, buffer)
     }

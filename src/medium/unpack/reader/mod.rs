@@ -20,7 +20,7 @@ use super::index::{Index, Origin, Span};
 use crate::damage::StreamFault;
 use crate::medium::chunk_cache::{Chunk, ChunkCache};
 use crate::medium::{
-    Flaw, Medium, Scratch, SharedMedium, Spool, at_most, copy_some, lose, read_in_pieces,
+    Access, Flaw, Medium, Scratch, SharedMedium, Spool, at_most, copy_some, lose, read_in_steps,
 };
 use crate::outage;
 use notes::Notes;
@@ -117,7 +117,7 @@ impl Unpacked {
         &self.index.table.spans
     }
 
-    /// Fills the start of `rest`, for [`read_in_pieces`].
+    /// Fills the start of `rest`, for [`read_in_steps`].
     fn read_some(&self, at: u64, rest: &mut [u8]) -> (usize, Result<(), Flaw>) {
         if let Some(count) = self.index.outline.read(at, rest) {
             return (count, Ok(()));
@@ -267,19 +267,13 @@ impl Medium for Unpacked {
         self.index.table.len
     }
 
-    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
-        read_in_pieces(self.len(), offset, buffer, |at, rest| self.read_some(at, rest))
-    }
-
-    fn skim_at(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
-        if !self.is_unchanged() {
-            return self.read_at(offset, buffer);
-        }
-        read_in_pieces(self.len(), offset, buffer, |at, rest| {
-            match self.index.outline.skim(at, rest) {
-                Some(count) => (count, Ok(())),
-                None => self.read_some(at, rest),
+    fn fill(&self, access: Access, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
+        let may_skim = access == Access::Skim && self.is_unchanged();
+        read_in_steps(self.len(), offset, buffer, |at, rest| {
+            if may_skim && let Some(count) = self.index.outline.skim(at, rest) {
+                return (count, Ok(()));
             }
+            self.read_some(at, rest)
         })
     }
 }
