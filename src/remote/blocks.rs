@@ -114,7 +114,7 @@ impl Shared {
     /// Claims the span of `wanted` from its first missing block to its last, short of any that
     /// is on its way. A few cached blocks are cheaper fetched again than asked around.
     fn claim(&self, work: &mut Work, wanted: Blocks) -> Option<Claim<'_>> {
-        let is_missing = |block: &u64| !pool::contains((self.owner, *block));
+        let is_missing = |block: &u64| !pool::touch((self.owner, *block));
         let is_free = |block: &u64| !work.in_flight.contains(block);
         let first = wanted.clone().find(|block| is_free(block) && is_missing(block))?;
         let last = (first..wanted.end).take_while(is_free).filter(is_missing).last()?;
@@ -183,6 +183,12 @@ impl Shared {
 }
 
 impl Work {
+    /// Whether a request for the block is on its way, or planned.
+    fn expects(&self, block: u64) -> bool {
+        let mut planned = self.queue.iter().chain(&self.failed);
+        self.in_flight.contains(&block) || planned.any(|request| request.contains(&block))
+    }
+
     /// Takes what lies from `block` on out of the planned request that holds it, and gives its end.
     fn take_over(&mut self, block: u64) -> Option<u64> {
         let mut planned = self.queue.iter_mut().chain(&mut self.failed);
@@ -222,8 +228,16 @@ impl Storage for RemoteMedium {
     fn prefetch(&self, range: Range<u64>) {
         let blocks = range.start / BLOCK_LEN..range.end.div_ceil(BLOCK_LEN);
         let mut work = self.0.work.lock();
-        for first in blocks.clone().step_by(LONGEST_REQUEST as usize) {
-            push_bounded(&mut work.queue, first..blocks.end.min(first + LONGEST_REQUEST));
+        let is_missing =
+            |block: &u64| !pool::touch((self.0.owner, *block)) && !work.expects(*block);
+        let missing: Vec<u64> = blocks.filter(is_missing).collect();
+        if missing.is_empty() {
+            return;
+        }
+        for run in missing.chunk_by(|block, next| block + 1 == *next) {
+            for request in run.chunks(LONGEST_REQUEST as usize) {
+                push_bounded(&mut work.queue, request[0]..request[0] + request.len() as u64);
+            }
         }
         self.0.queued.notify_all();
         let unserved = work.queue.len().saturating_sub(work.idle_workers);

@@ -15,8 +15,9 @@ pub type BlockId = (u64, u64);
 static BLOCKS: LazyLock<Mutex<LruCache<BlockId, Vec<u8>>>> =
     LazyLock::new(|| Mutex::new(LruCache::unbounded()));
 
-pub fn contains(id: BlockId) -> bool {
-    BLOCKS.lock().contains(&id)
+/// Whether the block is there. If so it counts as used, since it is about to be.
+pub fn touch(id: BlockId) -> bool {
+    BLOCKS.lock().get(&id).is_some()
 }
 
 /// Fills `buffer` from `skip` bytes into the block, if the block is there.

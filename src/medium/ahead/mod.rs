@@ -22,6 +22,7 @@ mod in_order;
 mod kept;
 mod paged;
 mod parallel;
+mod requested;
 
 use std::ops::Range;
 
@@ -56,7 +57,8 @@ pub enum Latency {
 
 /// A medium that can fetch bytes before they are read.
 pub trait Storage: Medium {
-    /// Starts to fetch `range`, which lies within the medium. It is only a hint.
+    /// Starts to fetch whatever of `range` is neither at hand nor on its way. The range lies within
+    /// the medium, and is only a hint.
     fn prefetch(&self, range: Range<u64>);
 }
 

@@ -22,6 +22,7 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 
 use super::in_order::InOrder;
+use super::requested::Requested;
 use super::{BLOCK_LEN, Latency, Storage, in_parallel};
 use crate::medium::{Access, FileMedium, Flaw, Medium};
 
@@ -40,6 +41,7 @@ const SHORTEST_MEASURED: u64 = 512 << 10;
 pub struct PagedFile {
     medium: Arc<FileMedium>,
     in_order: Arc<InOrder>,
+    requested: Mutex<Requested>,
     /// Set once the file is found to be slow. It stays so, since read-ahead then hides the waits.
     latency: OnceLock<Latency>,
     suspicion: AtomicU32,
@@ -52,6 +54,7 @@ impl PagedFile {
         Ok(Self {
             medium: FileMedium::new(file)?.into(),
             in_order: Arc::default(),
+            requested: Mutex::new(Requested::new()),
             latency: OnceLock::new(),
             suspicion: AtomicU32::new(0),
             false_alarms: Mutex::new(0),
@@ -156,9 +159,12 @@ impl Medium for PagedFile {
 
 impl Storage for PagedFile {
     fn prefetch(&self, range: Range<u64>) {
-        match self.latency() {
-            Latency::Seek => self.in_order.add(&self.medium, range),
-            _ => self.advise(range),
+        let new = self.requested.lock().add(range);
+        for range in new {
+            match self.latency() {
+                Latency::Seek => self.in_order.add(&self.medium, range),
+                _ => self.advise(range),
+            }
         }
     }
 }
