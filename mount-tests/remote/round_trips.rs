@@ -52,3 +52,23 @@ fn a_long_file_has_no_hole_where_the_search_for_one_pauses() {
     let data = rustix::fs::seek(&file, rustix::fs::SeekFrom::Data(hole)).unwrap();
     assert_eq!((hole, data), (data_end as u64, size - 8192));
 }
+
+/// The tree is larger than the memory for blocks, so the walk's sweeps push out what the copy needs.
+#[test]
+fn a_copy_fetches_ahead_again_what_has_been_evicted() {
+    const FILES: usize = 4000;
+    let place = Place::new();
+    let Some(server) = nginx(&place, "") else { return };
+    let (proxy, mut tree) = (Proxy::before(&server), Tree::new());
+    for number in 0..FILES {
+        tree.add_file(format!("top/{:03}/{number}", number / 10), vec![number as u8; 25_000]);
+    }
+    place.publish("c.dump", Dump::new(Dialect::Bsd44, Order::Little).write(&tree).bytes());
+    let Some(mount) = Mount::with(place.dumpfs().args(["mount", &proxy.url("c.dump")])) else {
+        return;
+    };
+    let copied = run(Command::new("cp").arg("-r").arg(mount.join("top")).arg(place.join("out")));
+    assert_eq!(copied.code, Some(0), "{}", copied.stderr);
+    assert_eq!(fs::read(place.join("out/399/3999")).unwrap(), [3999_usize as u8; 25_000]);
+    assert!(proxy.requests().len() < FILES / 8, "{}", proxy.requests().len());
+}

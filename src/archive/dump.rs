@@ -6,6 +6,7 @@
 use std::collections::HashSet;
 use std::ops::Range;
 use std::sync::Arc;
+use std::thread;
 
 use parking_lot::{Mutex, RwLock};
 
@@ -19,6 +20,7 @@ use crate::damage::{Damage, DamagedRange, DumpDamage, FileDamage};
 use crate::error::Result;
 use crate::format::{Dialect, Directory, Key, Label, Phase, StoredAttributes};
 use crate::medium::Latency;
+use crate::outage;
 
 /// Up to this size, a selected inode that bisection misses is worth a full scan, in case it is only
 /// out of order. In a larger dump it is taken to have been deleted while the dump ran.
@@ -179,10 +181,15 @@ impl Dump {
         let indexes = self.indexes();
         // Whatever is wrong, the lookup that follows meets it too, and deals with it.
         if let Some(index) = &indexes.volumes
-            && index.prefetch(inodes, need).is_ok()
+            && let Ok(next_sweep) = index.prefetch(inodes, need)
             && let Ok(dumped) = index.dumped()
         {
             inodes.retain(|&inode| dumped.contains(inode) != Some(true));
+            if let Some(next) = next_sweep {
+                let indexes = indexes.clone();
+                let sweep = move || indexes.volumes.as_ref().map(|index| index.make_sweep(next));
+                let _ = thread::Builder::new().name("sweep".into()).spawn(|| outage::catch(sweep));
+            }
         }
     }
 

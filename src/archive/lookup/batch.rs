@@ -7,21 +7,21 @@
 //!
 //! A walk of a whole tree asks for few inodes at a time, in an order of its own, and would pay a
 //! search for each directory. So a walk earns an allowance with each name that it lists, and spends
-//! it on sweeping past the inodes asked for. It soon covers the dump in a few long reads.
+//! it on sweeping past the inodes asked for. It soon covers the dump in a few long reads. Flash
+//! delivers headers as fast as they are parsed, so there a walk that enters the latest sweep has the
+//! next one made on another thread.
 //!
 //! All of this only fills caches. What it finds wrong is left for the lookup that follows.
 
 use std::collections::HashSet;
-use std::ops::RangeInclusive;
+use std::ops::{Range, RangeInclusive};
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
 use super::index::Index;
-use super::slow::{SHORTEST_REACH, Sizes, read_small_data};
-use crate::archive::scan::{KeyAt, NeedsFullScan};
-use crate::archive::sequence::HeaderRead;
-use crate::archive::units::RecordIndex;
+use super::slow::{SHORTEST_REACH, Sizes};
+use crate::archive::scan::NeedsFullScan;
 use crate::format::{Key, Phase};
 use crate::medium::Latency;
 use crate::medium::ahead::in_parallel;
@@ -40,8 +40,6 @@ const WALK_PAUSE: Duration = Duration::from_secs(1);
 const WALK_SHARE: u64 = 500;
 const ALLOWANCE_PER_NAME: u64 = 2 << 20;
 const LONGEST_SWEEP: u64 = 64 << 20;
-/// About as many headers as a remote source keeps.
-const MOST_SWEPT: usize = 114_000;
 
 /// Why inodes are wanted.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -68,58 +66,90 @@ struct Walk {
 pub struct Batches {
     walk: Mutex<Walk>,
     /// The inodes whose headers have been read lately.
-    swept: Mutex<HashSet<Key>>,
+    pub(super) swept: Mutex<HashSet<Key>>,
+    /// The files that a walk's latest sweep covered. Locked during the next.
+    latest_sweep: Mutex<Range<u32>>,
+}
+
+/// A sweep that can be made while the walk goes on.
+pub struct NextSweep {
+    first_inode: u32,
 }
 
 impl Index {
     /// `inodes` are in rising order.
-    pub fn prefetch(&self, inodes: &[u32], need: Need) -> Result<(), NeedsFullScan> {
+    pub fn prefetch(&self, inodes: &[u32], need: Need) -> Result<Option<NextSweep>, NeedsFullScan> {
         if self.records().latency() == Latency::None {
-            return Ok(());
+            return Ok(None);
         }
         let sizes =
             Sizes::of(self.records(), self.dumped()?, &self.habits, self.sequence.last_record());
-        self.fetch_clusters(Phase::Directories, inodes, Need::Directories, &sizes)?;
+        let is_loaded = |inode| need == Need::Listing && self.is_loaded(inode);
+        let unknown: Vec<u32> = inodes.iter().copied().filter(|&inode| !is_loaded(inode)).collect();
+        self.fetch_clusters(Phase::Directories, &unknown, Need::Directories, &sizes)?;
         if need == Need::Directories {
-            return Ok(());
+            return Ok(None);
         }
         let mut files = Vec::new();
-        for &inode in inodes {
+        for inode in unknown {
             let as_directory = Key::first(Phase::Directories, inode);
             if !self.find(as_directory)?.found.is_some_and(|it| it.key.same_inode(as_directory)) {
                 files.push(inode);
             }
         }
         if need == Need::Listing {
-            return self.fetch_for_listing(inodes.len() as u64, &files, &sizes);
+            return self.fetch_for_listing(inodes, &files, &sizes);
         }
-        self.fetch_clusters(Phase::Files, &files, need, &sizes)
+        self.fetch_clusters(Phase::Files, &files, need, &sizes)?;
+        Ok(None)
     }
 
+    /// `files` are those of the `listed` inodes that may have to be read.
     fn fetch_for_listing(
         &self,
-        names: u64,
+        listed: &[u32],
         files: &[u32],
         sizes: &Sizes<'_>,
-    ) -> Result<(), NeedsFullScan> {
+    ) -> Result<Option<NextSweep>, NeedsFullScan> {
         // Held throughout, since two sweeps at once would have a disk seek between them.
         let mut walk = self.batches.walk.lock();
         if walk.last_listing.is_none_or(|last| last.elapsed() > WALK_PAUSE) {
             *walk = Walk::default();
         }
+        let names = listed.len() as u64;
         walk.listings += 1;
         walk.names += names;
         walk.allowance = walk.allowance.saturating_add(names * ALLOWANCE_PER_NAME);
-        if let Some(&last) = files.iter().rfind(|&&inode| self.needs_reading(Phase::Files, inode)) {
-            self.fetch_clusters(Phase::Files, files, Need::Listing, sizes)?;
-            if walk.listings >= WALK_LISTINGS && walk.names * WALK_SHARE >= sizes.inode_count {
-                let limit = walk.allowance.min(LONGEST_SWEEP);
-                walk.allowance -= limit;
-                self.sweep_past(last, limit)?;
+        let is_walk =
+            walk.listings >= WALK_LISTINGS && walk.names * WALK_SHARE >= sizes.inode_count;
+        let last_unread = || files.iter().rfind(|&&inode| self.needs_reading(Phase::Files, inode));
+        if last_unread().is_some() {
+            // A sweep in progress may bring them.
+            let mut latest_sweep = self.batches.latest_sweep.lock();
+            if let Some(&last) = last_unread() {
+                self.fetch_clusters(Phase::Files, files, Need::Listing, sizes)?;
+                if is_walk {
+                    let limit = walk.allowance.min(LONGEST_SWEEP);
+                    walk.allowance -= limit;
+                    *latest_sweep = self.sweep_from(last.saturating_add(1), limit)?;
+                }
             }
         }
         walk.last_listing = Some(Instant::now());
-        Ok(())
+        Ok(if is_walk { self.next_sweep(listed) } else { None })
+    }
+
+    fn next_sweep(&self, listed: &[u32]) -> Option<NextSweep> {
+        let mut latest = self.batches.latest_sweep.try_lock()?;
+        if !self.is_bisected_on_flash() || !listed.iter().any(|inode| latest.contains(inode)) {
+            return None;
+        }
+        Some(NextSweep { first_inode: std::mem::take(&mut *latest).end })
+    }
+
+    pub fn make_sweep(&self, NextSweep { first_inode }: NextSweep) {
+        let mut latest_sweep = self.batches.latest_sweep.lock();
+        *latest_sweep = self.sweep_from(first_inode, LONGEST_SWEEP).unwrap_or_default();
     }
 
     fn fetch_clusters(
@@ -150,48 +180,5 @@ impl Index {
         };
         in_parallel(&side_by_side, threads, sweep).into_iter().collect::<Result<(), _>>()?;
         if need == Need::Contents { Ok(()) } else { in_turn.iter().try_for_each(sweep) }
-    }
-
-    /// Reads on from a file for `limit` bytes, or until it meets what has been read.
-    fn sweep_past(&self, inode: u32, limit: u64) -> Result<(), NeedsFullScan> {
-        let mut end = None;
-        self.sweep(Key::first(Phase::Files, inode.saturating_add(1)), |next| {
-            let end = *end.get_or_insert(next.at + limit / self.records().record_len());
-            next.at < end && !self.batches.swept.lock().contains(&next.key)
-        })
-    }
-
-    /// Reads the first header of each inode from `start` on, in one phase, while it is `wanted`.
-    fn sweep(
-        &self,
-        start: Key,
-        mut wanted: impl FnMut(&KeyAt<RecordIndex>) -> bool,
-    ) -> Result<(), NeedsFullScan> {
-        let mut next = Some(start.inode);
-        while let Some(inode) = next
-            && let Some(found) = self.find(Key::first(start.phase, inode))?.found
-            && found.key.phase == start.phase
-            && wanted(&found)
-        {
-            if let HeaderRead::Found(header) = self.records().read_header(found.at) {
-                read_small_data(self.records(), found.at, &header);
-            }
-            let mut swept = self.batches.swept.lock();
-            if swept.len() >= MOST_SWEPT {
-                swept.clear();
-            }
-            swept.insert(found.key);
-            next = found.key.inode.checked_add(1);
-        }
-        Ok(())
-    }
-
-    fn needs_reading(&self, phase: Phase, inode: u32) -> bool {
-        let key = Key::first(phase, inode);
-        match self.find_without_reading(key).map(|neighbours| neighbours.found) {
-            Some(Some(found)) if found.key == key => !self.batches.swept.lock().contains(&key),
-            Some(_) => false,
-            None => true,
-        }
     }
 }

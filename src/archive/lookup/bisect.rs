@@ -140,6 +140,19 @@ impl Bisector {
         self.bracket(key).neighbours(key)
     }
 
+    /// Hops from `first` for as long as `go_on` says, and remembers the headers met.
+    pub fn hop_from(
+        &self,
+        records: &Records,
+        first: KeyAt<RecordIndex>,
+        go_on: impl FnMut(RecordIndex, Option<&Header>) -> bool,
+    ) -> Result<(), NeedsFullScan> {
+        let (below, floor) = (Some(first.key), first.at);
+        let bracket = Bracket { below, floor, next: floor, above: None, ceiling: self.end };
+        self.remember(hop(records, &bracket, Key::first(Phase::Files, u32::MAX), go_on)?);
+        Ok(())
+    }
+
     fn begin_search(&self, key: Key) -> KeySearch {
         let earlier = self.searches.fetch_add(1, Ordering::Relaxed);
         let near = (NEAR.start + 2 * earlier).min(NEAR.end);

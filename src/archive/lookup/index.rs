@@ -14,6 +14,7 @@ use crate::archive::sequence::{HeaderRead, Records, Sequence, VolumeRef, join};
 use crate::archive::units::{RecordIndex, RecordNumber, Renumbering};
 use crate::cache::{Cache, Slots};
 use crate::damage::{Damage, DumpDamage};
+use crate::file::FileKind;
 use crate::format::{Inode, Key, Part, Phase};
 
 const CACHED_INODES: usize = 16_384;
@@ -167,6 +168,10 @@ impl Index {
         }
     }
 
+    pub(super) fn bisector(&self) -> Option<&Bisector> {
+        if let Finder::Bisector(bisector) = &self.finder { Some(bisector) } else { None }
+    }
+
     pub(super) fn find_without_reading(&self, key: Key) -> Option<Neighbours> {
         match &self.finder {
             Finder::Bisector(bisector) => bisector.recall(key),
@@ -197,6 +202,11 @@ impl Index {
             }
         }
         Ok(presence)
+    }
+
+    /// Whether a regular file's inode is cached. Other types have data that a listing needs.
+    pub(super) fn is_loaded(&self, inode: u32) -> bool {
+        self.inodes.get(inode.into()).is_some_and(|it| it.inode.metadata.kind == FileKind::File)
     }
 
     fn load(&self, KeyAt { key, at }: KeyAt<RecordIndex>) -> Result<Presence, NeedsFullScan> {

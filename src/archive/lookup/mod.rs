@@ -11,6 +11,7 @@ mod bisect;
 mod index;
 mod maps;
 mod slow;
+mod sweep;
 
 pub use batch::Need;
 pub use index::{Index, Neighbours, Presence, Stored};

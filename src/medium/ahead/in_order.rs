@@ -1,8 +1,9 @@
-//! Read-ahead for a disk that seeks: one thread reads the ranges through, one after another.
+//! Read-ahead for a local disk: one thread reads the ranges through, one after another.
 //!
-//! Asking for a whole window at once suits flash and networks. But requests that wait together may
-//! be served in any order, and on a disk each one out of order costs a seek: a walk then takes ten
-//! times as long. For the same reason, a reader waits for bytes that are queued here.
+//! Asking for a whole window at once suits a network. But requests that wait together may be served
+//! in any order, and on a spinning disk each one out of order costs a seek: a walk then takes ten
+//! times as long. On flash the cost is the kernel's time, which is least for a sequential read. For
+//! both reasons, a reader waits for bytes that are queued here.
 
 use std::collections::VecDeque;
 use std::ops::Range;
@@ -10,9 +11,9 @@ use std::sync::Arc;
 
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
-use crate::medium::{FileMedium, at_most};
+use crate::medium::FileMedium;
 
-const READ_LEN: usize = 256 << 10;
+const READ_LEN: u64 = 256 << 10;
 const MOST_QUEUED: usize = 64;
 
 #[derive(Default)]
@@ -44,12 +45,11 @@ impl InOrder {
     }
 
     fn run(&self, file: &FileMedium) {
-        let mut buffer = vec![0; READ_LEN];
         let mut queue = self.queue.lock();
         while let Some(Range { start, end }) = queue.front().cloned() {
-            let part = &mut buffer[..at_most(end - start, READ_LEN)];
-            let is_read = MutexGuard::unlocked(&mut queue, || file.read_once(start, part));
-            queue[0].start += part.len() as u64;
+            let end = end.min(start + READ_LEN);
+            let is_read = MutexGuard::unlocked(&mut queue, || file.load(start..end));
+            queue[0].start = end;
             // A failing disk is spared the rest.
             if queue[0].is_empty() || !is_read {
                 queue.pop_front();

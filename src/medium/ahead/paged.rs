@@ -140,7 +140,9 @@ impl Medium for PagedFile {
                 self.weigh(started.elapsed(), buffer.len());
                 return outcome;
             }
-            Latency::Short => {}
+            Latency::Short => {
+                self.in_order.wait_for(&(offset..offset.saturating_add(buffer.len() as u64)))
+            }
             Latency::Seek | Latency::RoundTrip => {
                 let end = offset.saturating_add(buffer.len() as u64).min(self.len());
                 let blocks = offset - offset % BLOCK_LEN..end.next_multiple_of(BLOCK_LEN);
@@ -162,8 +164,8 @@ impl Storage for PagedFile {
         let new = self.requested.lock().add(range);
         for range in new {
             match self.latency() {
-                Latency::Seek => self.in_order.add(&self.medium, range),
-                _ => self.advise(range),
+                Latency::RoundTrip => self.advise(range),
+                _ => self.in_order.add(&self.medium, range),
             }
         }
     }

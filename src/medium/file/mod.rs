@@ -7,8 +7,10 @@ use std::fs::File;
 use std::io::{self, Seek, SeekFrom};
 use std::ops::Range;
 use std::os::unix::fs::FileExt;
+use std::sync::LazyLock;
 
 use nix::fcntl::{PosixFadviseAdvice, posix_fadvise};
+use rustix::io::Errno;
 
 use super::{Access, Flaw, Medium, at_most, read_in_steps};
 use crate::damage::WrappingDamage;
@@ -38,12 +40,24 @@ impl FileMedium {
         let _ = self.handle.with(|file| Ok(posix_fadvise(&file.sequential, start, len, advice)?));
     }
 
-    /// Reads for the page cache's sake, with no retries. Tells whether that went well.
-    pub fn read_once(&self, offset: u64, buffer: &mut [u8]) -> bool {
+    /// Reads `range` for the page cache's sake, with no retries. Tells whether that went well.
+    ///
+    /// Advice would fill the cache a page at a time, at several times the cost of a sequential
+    /// read. Sending the bytes to /dev/null is such a read, and spares the copy too.
+    pub fn load(&self, range: Range<u64>) -> bool {
+        static NULL: LazyLock<Option<File>> =
+            LazyLock::new(|| File::options().write(true).open("/dev/null").ok());
+        let len = at_most(range.end - range.start, usize::MAX);
         let read = self.handle.with(|OpenFile { sequential: file, .. }| {
             // It doubles the size of the kernel's requests.
             let _ = posix_fadvise(file, 0, 0, PosixFadviseAdvice::POSIX_FADV_SEQUENTIAL);
-            file.read_at(buffer, offset)
+            let send = |null| rustix::fs::sendfile(null, file, Some(&mut { range.start }), len);
+            match NULL.as_ref().map(send) {
+                None | Some(Err(Errno::INVAL | Errno::NOSYS)) => {
+                    file.read_at(&mut vec![0; len], range.start)
+                }
+                Some(sent) => Ok(sent?),
+            }
         });
         read.is_ok()
     }
