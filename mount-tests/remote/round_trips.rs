@@ -53,22 +53,25 @@ fn a_long_file_has_no_hole_where_the_search_for_one_pauses() {
     assert_eq!((hole, data), (data_end as u64, size - 8192));
 }
 
-/// The tree is larger than the memory for blocks, so the walk's sweeps push out what the copy needs.
+/// The long file is larger than the memory for blocks, which all sources share.
 #[test]
-fn a_copy_fetches_ahead_again_what_has_been_evicted() {
-    const FILES: usize = 4000;
+fn what_has_been_evicted_is_fetched_ahead_again() {
     let place = Place::new();
     let Some(server) = nginx(&place, "") else { return };
-    let (proxy, mut tree) = (Proxy::before(&server), Tree::new());
-    for number in 0..FILES {
-        tree.add_file(format!("top/{:03}/{number}", number / 10), vec![number as u8; 25_000]);
+    let (proxy, mut small, mut long) = (Proxy::before(&server), Tree::new(), Tree::new());
+    let mut small_paths = String::new();
+    for number in 0..1000 {
+        small.add_file(number.to_string(), [b's'; 20_000]);
+        small_paths += &format!("/1/{number}\n");
     }
-    place.publish("c.dump", Dump::new(Dialect::Bsd44, Order::Little).write(&tree).bytes());
-    let Some(mount) = Mount::with(place.dumpfs().args(["mount", &proxy.url("c.dump")])) else {
-        return;
-    };
-    let copied = run(Command::new("cp").arg("-r").arg(mount.join("top")).arg(place.join("out")));
-    assert_eq!(copied.code, Some(0), "{}", copied.stderr);
-    assert_eq!(fs::read(place.join("out/399/3999")).unwrap(), [3999_usize as u8; 25_000]);
-    assert!(proxy.requests().len() < FILES / 8, "{}", proxy.requests().len());
+    long.add_file("long", vec![b'l'; 80 << 20]);
+    let dump = Dump::new(Dialect::Bsd44, Order::Little);
+    place.publish("1.dump", dump.write(&small).bytes());
+    let other = Dump { file_system: "/usr", device: "/dev/sd1a", ..dump };
+    place.publish("2.dump", other.write(&long).bytes());
+    fs::write(place.join("list"), format!("{small_paths}/2/long\n{small_paths}")).unwrap();
+    let words = ["cat", &proxy.url("1.dump"), &proxy.url("2.dump"), "--paths-from", "list"];
+    let ran = run(place.dumpfs().args(words));
+    assert_eq!(ran.stdout.len(), 2 * 1000 * 20_000 + (80 << 20), "{}", ran.stderr);
+    assert!(proxy.requests().len() < 400, "{} requests", proxy.requests().len());
 }
