@@ -44,6 +44,27 @@ fn only_a_stream_with_one_entry_is_spooled_and_only_to_be_read() {
 }
 
 #[test]
+fn chosen_files_of_a_zstd_frame_are_spooled_only_if_they_are_out_of_order() {
+    if !have_program("zstd") {
+        return;
+    }
+    let fixture = large();
+    fixture.compress("zstd -1");
+    let cat = |flags: &str, names: &[&str]| {
+        let paths = names.join(" --path ");
+        let ran = fixture.succeed(&format!("dumpfs cat packed {flags} --path {paths} >out"));
+        let expected: Vec<u8> = names.iter().flat_map(|&it| fixture.files[it].clone()).collect();
+        assert!(fs::read(fixture.path("out")).unwrap() == expected, "{names:?}");
+        assert!(!ran.stderr.contains("can't spool"), "{ran:?}");
+        decodings(&ran)
+    };
+    assert_eq!(cat("--spool /absent", &["1", "10"]), (1, 1));
+    assert_eq!(cat("--spool /absent", &["1", "10"]), (0, 1));
+    let (passes, restarts) = cat("", &["11", "0", "10", "1", "9", "2"]);
+    assert!(passes == 0 && restarts <= 2, "{restarts}");
+}
+
+#[test]
 fn the_spool_takes_under_half_and_leaves_its_reserve() {
     if !have_root() || !have_program("unshare") {
         return;

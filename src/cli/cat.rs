@@ -36,7 +36,7 @@ pub fn run(args: &Args) -> Result<Outcome> {
         return Err(Error::invalid("no file is chosen").with_hint(hint));
     }
     let selection = args.files.read(&args.sources)?;
-    let source = args.reading.open_to_choose(&args.sources)?;
+    let source = args.reading.for_copying(&selection).open_to_choose(&args.sources)?;
     let chosen = Chosen::find(&selection, &*source.tree, source.backup.as_deref())?;
     let mut met_damage = false;
     let mut report = |path: &[u8], error: &Error| {

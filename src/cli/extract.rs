@@ -66,7 +66,10 @@ impl Args {
 pub fn run(args: &Args) -> Result<Outcome> {
     let selection = args.files.read(&args.sources)?;
     let target = args.target()?;
-    let reading = SourceFlags { check_all: selection.is_everything(), ..args.reading.clone() };
+    let reading = SourceFlags {
+        check_all: selection.is_everything(),
+        ..args.reading.for_copying(&selection)
+    };
     let source = reading.open_to_choose(&args.sources)?;
     let backup = source.backup.as_deref();
     let warned = backup.map(Backup::warnings).unwrap_or_default();

@@ -47,6 +47,16 @@ use peel::Peeler;
 /// Between a plain dump and a wrapped one.
 const LONGEST_PADDING: usize = 128 << 10;
 
+/// How many files' contents will be read, which decides whether a stream is worth spooling.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Demand {
+    NoFiles,
+    /// Those that the user has named.
+    SomeFiles,
+    #[default]
+    AnyFiles,
+}
+
 /// How sources are opened.
 #[derive(Clone, Debug, Default)]
 pub struct Settings {
@@ -54,8 +64,7 @@ pub struct Settings {
     pub mapfiles: Vec<PathBuf>,
     /// Check the checksum over a whole image even where that takes a pass of its own.
     pub check_all: bool,
-    /// No file's contents will be read, so nothing is spooled for that.
-    pub lists_only: bool,
+    pub demand: Demand,
     pub spool: Option<PathBuf>,
     pub no_cache: bool,
     /// If set, a compressed stream or a pipe is used as it arrives.

@@ -9,7 +9,9 @@ use crate::backup::{Backup, Damaged, Moment, Search, Settings};
 use crate::cli::{corrections, early, output};
 use crate::date;
 use crate::error::{Error, ErrorKind, Result};
+use crate::select::Selection;
 use crate::source;
+use crate::source::Demand;
 use crate::text::Escaped;
 use crate::tree::{LiveTree, SharedTree};
 
@@ -46,9 +48,8 @@ pub struct SourceFlags {
     /// The command reads everything, so checksums over whole images are worth a pass of their own.
     #[arg(skip)]
     pub check_all: bool,
-    /// Set by commands that read no file's contents.
     #[arg(skip)]
-    pub lists_only: bool,
+    pub demand: Demand,
 }
 
 fn damaged_parser() -> impl TypedValueParser<Value = Damaged> {
@@ -92,7 +93,13 @@ impl Source {
 impl SourceFlags {
     /// The same flags, for a command that reads no file's contents.
     pub fn for_listing(&self) -> Self {
-        Self { lists_only: true, ..self.clone() }
+        Self { demand: Demand::NoFiles, ..self.clone() }
+    }
+
+    /// The same flags, for a command that reads the files in `selection`.
+    pub fn for_copying(&self, selection: &Selection) -> Self {
+        let demand = if selection.is_everything() { Demand::AnyFiles } else { Demand::SomeFiles };
+        Self { demand, ..self.clone() }
     }
 
     pub fn moment(&self) -> Result<Moment> {
@@ -107,7 +114,7 @@ impl SourceFlags {
         let source = source::Settings {
             mapfiles: self.mapfile.clone(),
             check_all: self.check_all || self.search == Search::Scan,
-            lists_only: self.lists_only,
+            demand: self.demand,
             spool: self.spool.clone(),
             no_cache: self.no_cache,
             early: self.early.then(|| source::Early::new(paths.len(), self.spool.as_deref())),

@@ -11,6 +11,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::Compression;
+use super::Spooling;
 use super::codec::{Entry, EntryKind, LONGEST_UNIT};
 use super::outline::{Outline, Pages};
 use super::reader::{SavedNotes, Unpacked};
@@ -172,9 +173,14 @@ impl Index {
     }
 
     /// The stream's output. `notes` are what [`Opening::finish`] gave the last time.
-    pub fn open(mut self, room: &Room, notes: Option<&[u8]>) -> (SharedMedium, Opening) {
+    pub fn open(
+        mut self,
+        room: &Room,
+        spooling: Spooling,
+        notes: Option<&[u8]>,
+    ) -> (SharedMedium, Opening) {
         let flaws = std::mem::take(&mut self.table.flaws);
-        let unpacked = Unpacked::open(self, room.spool.clone());
+        let unpacked = Unpacked::open(self, room.spool.clone(), spooling);
         let notes = notes.and_then(|bytes| postcard::from_bytes::<SavedNotes>(bytes).ok());
         unpacked.begin_opening(notes.unwrap_or_default(), &room.index);
         (flaws.over(unpacked.clone()), Opening(unpacked))

@@ -14,7 +14,7 @@ use super::pass::Pass;
 use super::sealed::{Sealed, Seals};
 use super::unit::Outlook;
 use super::workers::Workers;
-use super::{Compression, Watch};
+use super::{Compression, Spooling, Watch};
 use crate::error::Result;
 use crate::medium::store::Store;
 use crate::medium::{Flaw, Severity, SharedMedium, Spool};
@@ -29,8 +29,7 @@ const TAIL_LEN: usize = 3 << 19;
 pub struct Indexer<'a> {
     pub compression: Compression,
     pub room: &'a Room,
-    /// Whether to spool during the pass. If not, a span that needs it is spooled when it is read.
-    pub will_read: bool,
+    pub spooling: Spooling,
     pub watch: &'a mut dyn Watch,
     pub sieve: &'a mut dyn Sieve,
     pub progress: &'a Progress,
@@ -112,7 +111,7 @@ impl Indexer<'_> {
     fn should_spool(&self, outlook: Outlook, draft: &Draft) -> bool {
         let is_alone = draft.table.len == 0 && !outlook.has_successor;
         let longest = if is_alone { LONGEST_UNSPOOLED } else { LONGEST_UNIT };
-        self.will_read
+        self.spooling == Spooling::AtOnce
             && !self.compression.codec().has_checkpoints()
             && outlook.len.is_none_or(|len| len > longest)
     }

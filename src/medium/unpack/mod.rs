@@ -46,6 +46,15 @@ pub use {ledger::Arrival, sequential::Sequential};
 
 use crate::error::Result;
 
+/// When a span that is too long to decode for each read is copied to a spool.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Spooling {
+    /// Whenever it is decoded, the pass included.
+    AtOnce,
+    /// Only once a read has gone back in it.
+    OnRestart,
+}
+
 /// Looks on while a stream is unpacked, for a caller who knows what it should hold.
 pub trait Watch {
     /// Sees the next bytes, and tells whether to go on.

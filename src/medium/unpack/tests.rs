@@ -74,7 +74,7 @@ fn index(packed: impl Medium + 'static) -> Index {
     let indexer = Indexer {
         compression: Compression::of(&bytes_at(&*packed, 0, 1024)).unwrap(),
         room: &room(),
-        will_read: true,
+        spooling: Spooling::AtOnce,
         watch: &mut Indifferent,
         sieve: &mut Indifferent,
         progress: &Progress::start("", None),
@@ -131,7 +131,7 @@ fn a_pipe_and_the_workers_judge_damage_alike() {
                 Arrival::Verified(_) | Arrival::Warning(_) => {}
             }
         }
-        let medium = index(InMemory(packed)).open(&room(), None).0;
+        let medium = index(InMemory(packed)).open(&room(), Spooling::AtOnce, None).0;
         assert!(bytes_at(&*medium, 0, usize::MAX) == output, "{filter}");
         let graded = |flaws: &[Flaw]| -> Vec<_> {
             flaws
@@ -154,7 +154,7 @@ fn every_span_decodes_from_its_own_entry() {
         let spans = index.table.spans.clone();
         let is_solid = ["zstd", "lzip", "xz -0 --format"].iter().any(|it| filter.starts_with(it));
         assert!(is_solid || spans.len() >= 3, "{filter}: {} spans", spans.len());
-        let medium = index.open(&room(), None).0;
+        let medium = index.open(&room(), Spooling::AtOnce, None).0;
         for span in spans.iter().rev() {
             let range = span.output.start as usize..span.output.end as usize;
             let mut bytes = vec![0; range.len()];
@@ -173,7 +173,8 @@ fn bytes_that_rot_under_a_cached_index_are_neither_served_nor_verified() {
     packed[1_000_000] ^= 1;
     let packed: SharedMedium = Arc::new(InMemory(packed));
     let loaded = Index::load(Compression::Gzip, &packed, (saving.table, file), &room()).unwrap();
-    let (medium, mut bytes) = (loaded.open(&room(), None).0, vec![0; PLAIN.len()]);
+    let (medium, mut bytes) =
+        (loaded.open(&room(), Spooling::AtOnce, None).0, vec![0; PLAIN.len()]);
     let lost = medium.fill(Access::Skim, 0, &mut bytes).unwrap_err();
     assert_eq!(medium.read_at(0, &mut bytes), Err(lost.clone()));
     let sound = lost.range.start as usize;

@@ -6,13 +6,13 @@ use super::{Detected, Peeled, Wrapping};
 use crate::damage::SourceRemarkKind;
 use crate::error::Result;
 use crate::medium::Scratch;
-use crate::medium::unpack::{Compression, Index, Indexer, Opening, Room};
+use crate::medium::unpack::{Compression, Index, Indexer, Opening, Room, Spooling};
 use crate::source::cache::{self, Slot};
 use crate::source::layer::Layer;
 use crate::source::peel::Peeler;
 use crate::source::sieve::DumpSieve;
 use crate::source::watch::Watcher;
-use crate::source::{Settings, spool_folder};
+use crate::source::{Demand, Settings, spool_folder};
 
 /// For the indexes of all streams together, and for their spools.
 const INDEX_MEMORY: u64 = 24 << 20;
@@ -79,7 +79,8 @@ impl Wrapping for Compressed {
         peeler.warn(layer, index.warnings().to_vec());
         let (end, is_provisional) = (index.rest(), index.is_provisional());
         let slot = if is_provisional { Slot::default() } else { layer.slot.within("notes") };
-        let (medium, opening) = index.open(&peeler.room, slot.read().as_deref());
+        let (medium, opening) =
+            index.open(&peeler.room, self.spooling(peeler.settings), slot.read().as_deref());
         peeler.openings.push(CachedOpening { opening, slot });
         let mut inner = layer.unwrapped(compression.name(), medium);
         inner.is_abridged |= watcher.gave_up();
@@ -96,11 +97,19 @@ impl Wrapping for Compressed {
 }
 
 impl Compressed {
+    fn spooling(&self, settings: &Settings) -> Spooling {
+        match (settings.demand, self.0) {
+            // Spooling takes about three times as long as decoding zstd once more.
+            (Demand::NoFiles, _) | (Demand::SomeFiles, Compression::Zstd) => Spooling::OnRestart,
+            (Demand::SomeFiles | Demand::AnyFiles, _) => Spooling::AtOnce,
+        }
+    }
+
     fn build_index(&self, layer: &Layer, watch: &mut Watcher, peeler: &Peeler) -> Result<Index> {
         let indexer = Indexer {
             compression: self.0,
             room: &peeler.room,
-            will_read: !peeler.settings.lists_only,
+            spooling: self.spooling(peeler.settings),
             watch,
             sieve: &mut DumpSieve::new(),
             progress: &layer.progress("Indexing"),

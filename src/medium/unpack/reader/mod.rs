@@ -8,13 +8,14 @@ mod notes;
 
 use std::collections::HashMap;
 use std::ops::Range;
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Arc, OnceLock, Weak};
 use std::thread;
 
 use log::debug;
 use parking_lot::Mutex;
 
+use super::Spooling;
 use super::cursor::Cursor;
 use super::index::{Index, Origin, Span};
 use crate::damage::StreamFault;
@@ -39,15 +40,21 @@ struct SpanSpool {
     /// `None` once a write has failed.
     writer: Mutex<Option<Spool>>,
     reader: SharedMedium,
+    /// The next decoding from the span's start is not spooled.
+    skips_next_start: AtomicBool,
 }
 
 impl SpanSpool {
-    fn new(spool: Spool) -> Self {
-        Self { reader: spool.reader(), writer: Mutex::new(Some(spool)) }
+    fn new(spool: Spool, spooling: Spooling) -> Self {
+        let skips_next_start = AtomicBool::new(spooling == Spooling::OnRestart);
+        Self { reader: spool.reader(), writer: Mutex::new(Some(spool)), skips_next_start }
     }
 
     /// Adds `chunk`, which lies `skip` bytes into the span, if it is the next.
     fn offer(&self, skip: u64, chunk: &[u8]) {
+        if skip == 0 && self.skips_next_start.swap(false, Ordering::Relaxed) {
+            return;
+        }
         let mut writer = self.writer.lock();
         if let Some(spool) = writer.as_mut().filter(|spool| spool.len() == skip)
             && let Err(error) = spool.write(chunk)
@@ -77,13 +84,13 @@ pub struct Unpacked {
 }
 
 impl Unpacked {
-    pub fn open(mut index: Index, scratch: Scratch) -> Arc<Self> {
+    pub fn open(mut index: Index, scratch: Scratch, spooling: Spooling) -> Arc<Self> {
         let mut from_pass: HashMap<_, _> = index.spools.drain(..).collect();
         let long =
             index.table.spans.iter().enumerate().filter(|(_, it)| index.table.needs_spool(it));
         let spools = long.map(|(number, _)| {
             let spool = from_pass.remove(&number).unwrap_or_else(|| Spool::new(&scratch));
-            (number, SpanSpool::new(spool))
+            (number, SpanSpool::new(spool, spooling))
         });
         let spools = spools.collect();
         let lanes = (DECODING_MEMORY / index.table.decoder_memory.max(1)).clamp(1, MOST_LANES);
