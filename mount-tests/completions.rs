@@ -4,12 +4,14 @@ use crate::support::have_program;
 use crate::support::script::shell_in;
 
 /// What is typed, and what the line is after Tab. The folder holds `level1.dump`.
-const CASES: [(&str, &str); 10] = [
+const CASES: [(&str, &str); 12] = [
     ("dumpfs extr", "dumpfs extract"),
     ("dumpfs ls a --gl", "dumpfs ls a --glob"),
     ("dumpfs ls lev", "dumpfs ls level1.dump"),
     ("dumpfs mount -o overl", "dumpfs mount -o overlay"),
     ("dumpfs mount a b -o ro,damaged=z", "dumpfs mount a b -o ro,damaged=zero"),
+    ("dumpfs mount -ooverl", "dumpfs mount -ooverlay"),
+    ("dumpfs mount --options=overl", "dumpfs mount --options=overlay"),
     ("mount.dumpfs lev", "mount.dumpfs level1.dump"),
     ("mount.dumpfs --vers", "mount.dumpfs --version"),
     ("mount.dumpfs a b -o dump=2,allow_ot", "mount.dumpfs a b -o dump=2,allow_other"),

@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use super::with_samples;
 use crate::support::real_dump::Disk;
 use crate::support::script::shell_in;
+use crate::support::writer::{Dialect, Dump, Order, Tree};
 
 #[test]
 fn patterns_choose_what_the_shell_and_find_do_in_the_source_tree() {
@@ -140,4 +141,27 @@ fn a_mistaken_command_is_shown_corrected() {
     ] {
         with_samples(&format!("dumpfs {mistake}")).is(2, "", &format!("dumpfs {correction}\n"));
     }
+}
+
+#[test]
+fn a_local_file_that_any_dump_has_is_taken_for_a_path_without_its_flag() {
+    let prepare = "mkdir -p mnt/home/staff; echo text >mnt/home/staff/notes.txt";
+    for command in ["extract -C out", "history"] {
+        let ran =
+            with_samples(&format!("{prepare}; dumpfs {command} l0 l1 mnt/home/staff/notes.txt"));
+        ran.is(2, "", "l0 l1 --path mnt/home/staff/notes.txt");
+    }
+}
+
+#[test]
+fn a_closed_pipe_does_not_hide_that_a_file_was_left_out_of_a_tar_archive() {
+    let (folder, mut tree) = (tempfile::tempdir().unwrap(), Tree::new());
+    let damaged = tree.add_file("damaged", [1; 50_000]);
+    tree.add_file("long", vec![2; 4 << 20]);
+    let written = Dump::new(Dialect::Bsd44, Order::Little).write(&tree);
+    let (mut bytes, start) = (written.bytes().to_vec(), written.span(damaged).start);
+    bytes.drain(start + 10_240..start + 20_480);
+    std::fs::write(folder.path().join("dump"), bytes).unwrap();
+    let script = "set -o pipefail; dumpfs extract dump --to-tar - | head -c 9999 >/dev/null";
+    shell_in(folder.path(), script).is(1, "", "/damaged: not extracted");
 }

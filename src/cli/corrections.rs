@@ -1,6 +1,7 @@
 //! Hints that show the command which the user probably meant.
 
 use std::ffi::OsString;
+use std::iter;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::PathBuf;
 
@@ -9,7 +10,7 @@ use bstr::ByteSlice;
 use crate::backup::Backup;
 use crate::error::{Error, ErrorKind, Result};
 use crate::text::Escaped;
-use crate::view;
+use crate::{history, view};
 
 /// If a source after the first could not be opened, it and those after it may be paths within the
 /// archive, written as `restore -x` takes them.
@@ -34,13 +35,19 @@ pub fn check_no_source_is_a_path(sources: &[PathBuf], backup: &Backup) -> Result
     for (at, source) in sources.iter().enumerate().skip(1) {
         let name = Escaped::path(source).to_string();
         if backup.passed_over.iter().any(|part| part.name == name)
-            && view::files(backup).resolve(source.as_os_str().as_bytes()).is_ok()
+            && ends_in_a_path(source.as_os_str().as_bytes(), backup)
         {
             let error = Error::invalid("not a dump archive, but a path in the backup").about(name);
             return Err(error.with_hint(with_paths_as_flags(&sources[at..])));
         }
     }
     Ok(())
+}
+
+/// Whether any dump has `path`, or has it without the directories above a mount point.
+fn ends_in_a_path(path: &[u8], backup: &Backup) -> bool {
+    let tails = memchr::memchr_iter(b'/', path).map(|slash| &path[slash..]);
+    iter::once(path).chain(tails).any(|tail| history::surely_existed(backup, tail))
 }
 
 /// Shows this command with a flag before each of `paths`.
@@ -76,14 +83,32 @@ pub fn for_absent_path(path: &[u8], backup: Option<&Backup>) -> String {
             Escaped(within)
         );
     }
-    let search = if backup.is_some_and(|backup| backup.states.len() > 1) {
-        "`dumpfs history` with the same --path tells whether another of the dumps has it"
-    } else {
-        "`--glob NAME` finds a name at any depth"
-    };
-    format!(
-        "paths start at the top of the dump, as `dumpfs ls` shows them, and pass no symlink; {search}"
-    )
+    if let Some(hint) = backup.and_then(|backup| for_path_in_other_dump(path, backup)) {
+        return hint;
+    }
+    let mut hint = "paths start at the top of the dump, as `dumpfs ls` shows them, and pass no \
+                    symlink; `--glob NAME` finds a name at any depth"
+        .to_owned();
+    if backup.is_some_and(|backup| backup.early_dumps().next().is_some()) {
+        hint += "; --early reads only the first dump of a stream";
+    }
+    hint
+}
+
+fn for_path_in_other_dump(path: &[u8], backup: &Backup) -> Option<String> {
+    if backup.states.len() == 1 {
+        return None;
+    }
+    if history::surely_existed(backup, path) {
+        return Some("an older dump has it; `dumpfs history` with this --path says which".into());
+    }
+    // `history` numbers the file systems, and `--dump` shows only one of them.
+    let (top, _) = path.strip_prefix(b"/")?.split_once_str("/")?;
+    let within = &path[1 + top.len()..];
+    if top.iter().all(u8::is_ascii_digit) && view::files(backup).resolve(within).is_ok() {
+        return Some(format!("only one file system is shown: try {}", Escaped(within)));
+    }
+    None
 }
 
 fn for_wildcard_in_path() -> String {

@@ -16,6 +16,9 @@ use crate::extract::{Fate, Options, Problem, TarOutput, to_directory, to_tar};
 use crate::text::{Escaped, counted};
 use crate::view::{self, Readers};
 
+/// The endings by which tar itself chooses a compressor.
+const COMPRESSED: [&str; 8] = ["gz", "tgz", "bz2", "xz", "txz", "zst", "lz", "Z"];
+
 /// Copy files out, keeping their metadata, links and holes
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
@@ -55,6 +58,12 @@ impl Args {
     fn target(&self) -> Result<Destination<'_>> {
         match (&self.to_tar, &self.directory) {
             (Some(file), _) => {
+                if file.extension().is_some_and(|it| COMPRESSED.iter().any(|known| it == *known)) {
+                    output::warn(format_args!(
+                        "{}: it will not be compressed; pipe `--to-tar -` into a compressor",
+                        Escaped::path(file)
+                    ));
+                }
                 TarOutput::open(file, self.overwrite, &self.sources).map(Destination::Tar)
             }
             (None, Some(directory)) => Ok(Destination::Directory(directory)),
@@ -103,7 +112,13 @@ pub fn run(args: &Args) -> Result<Outcome> {
         Destination::Directory(directory) => {
             to_directory(&*source.tree, directory, &options, &report)?
         }
-        Destination::Tar(output) => to_tar(&*source.tree, output, &options, &report)?,
+        Destination::Tar(output) => match to_tar(&*source.tree, output, &options, &report) {
+            // A reader may stop early, but what it has read may already lack a file.
+            Err(error) if error.kind() == ErrorKind::BrokenPipe => {
+                return Ok(Outcome::findings_if(!tally.lock().paths.is_empty()));
+            }
+            extracted => extracted?,
+        },
     };
     if let (Some(backup), Some(directory)) = (backup, &args.attributes) {
         let options = Options {

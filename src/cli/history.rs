@@ -62,6 +62,14 @@ pub fn run(args: &Args) -> Result<Outcome> {
         output::warn(format_args!("--glob `{}` matches {what}", Escaped(glob.text())));
         is_incomplete = true;
     }
+    if let count @ 2.. = backup.file_systems().len()
+        && search.events.is_empty()
+    {
+        output::note(format_args!(
+            "the dumps are taken for {count} file systems, each with its own history; \
+             `dumpfs info` shows their hosts and devices"
+        ));
+    }
 
     let mut out = output::results();
     for event in &search.events {

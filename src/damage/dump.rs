@@ -150,6 +150,9 @@ impl fmt::Display for DumpDamage {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let bytes = |count: &u64| counted(*count, "byte");
         match self {
+            Self::BytesMissing { count, after, before } if after == before => {
+                write!(f, "{} missing at offset {after}", bytes(count))
+            }
             Self::BytesMissing { count, after, before } => {
                 write!(f, "{} missing between offsets {after} and {before}", bytes(count))
             }

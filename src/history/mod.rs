@@ -22,5 +22,5 @@ mod search;
 mod timeline;
 
 pub use changes::{Event, Query};
-pub use search::{Search, is_known};
+pub use search::{Search, is_known, surely_existed};
 pub use timeline::{History, Timeline};

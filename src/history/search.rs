@@ -47,10 +47,16 @@ fn names_below<'p>(top: Option<&str>, path: &'p [u8]) -> Option<Vec<&'p [u8]>> {
 
 /// Whether any state had `path`, or may have.
 pub fn is_known(backup: &Backup, path: &[u8]) -> bool {
-    histories(backup).any(|(top, history)| {
-        names_below(top.as_deref(), path)
-            .is_some_and(|names| history.follow(&names).may_have_existed())
-    })
+    timelines(backup, path).any(|timeline| timeline.may_have_existed())
+}
+
+pub fn surely_existed(backup: &Backup, path: &[u8]) -> bool {
+    timelines(backup, path).any(|timeline| timeline.spans.iter().any(|it| it.record().is_some()))
+}
+
+fn timelines(backup: &Backup, path: &[u8]) -> impl Iterator<Item = Timeline> {
+    histories(backup)
+        .filter_map(|(top, history)| Some(history.follow(&names_below(top.as_deref(), path)?)))
 }
 
 impl<'a> Search<'a> {

@@ -9,10 +9,16 @@ _dumpfs_mount_options() {
         at=$((at - 1))
         list=${COMP_WORDS[at]}$list
     done
-    [[ ${COMP_WORDS[at - 1]} =~ ^(-o|--options)$ ]] || return 1
+    local options=$list
+    if [[ $list == -o?* || $list == --options=* ]]; then
+        options=${list#-o}
+        options=${options#--options=}
+    elif [[ ! ${COMP_WORDS[at - 1]} =~ ^(-o|--options)$ ]]; then
+        return 1
+    fi
     [[ $current == [=:] ]] && current=
 
-    local option=${list##*,} word words
+    local option=${options##*,} word words
     if [[ $option == *=* && $with_paths == *" ${option%%=*} "* ]]; then
         mapfile -t words < <(compgen -f -P "${option%%=*}=" -- "${option#*=}")
     else

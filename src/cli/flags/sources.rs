@@ -30,7 +30,7 @@ pub struct SourceFlags {
     /// A GNU ddrescue map of the first archive; what it has not rescued is lost. Repeat it for the second, and so on
     #[arg(long, value_name = "FILE")]
     pub mapfile: Vec<PathBuf>,
-    /// Where input that can't be read at random is unpacked [default: $TMPDIR, else /var/tmp]
+    /// Where to keep a compressed copy of input that can't be read at random [default: $TMPDIR, else /var/tmp]
     #[arg(long, value_name = "DIR")]
     pub spool: Option<PathBuf>,
     /// Neither read nor keep an index in $XDG_CACHE_HOME/dumpfs
