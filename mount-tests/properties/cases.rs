@@ -139,3 +139,41 @@ fn zeros_after_a_volume_do_not_make_up_for_lost_blocks() {
     first.drain((cut - 30) * 1024..(cut - 20) * 1024);
     assert_eq!(failing_with(&first), ["/b"]);
 }
+
+/// Forty files of 20 KB, written by the newer of two full dumps and by the older.
+fn two_full_dumps() -> [Vec<u8>; 2] {
+    let (dump, mut tree) = (Dump::new(Dialect::Bsd44, Order::Little), Tree::new());
+    for number in 0..40 {
+        tree.add_file(number.to_string(), [number + 1; 20_000]);
+    }
+    let older = dump.write(&tree).bytes().to_vec();
+    tree.tick();
+    [dump.write(&tree).bytes().to_vec(), older]
+}
+
+#[test]
+fn a_repeated_block_between_a_moved_block_and_its_place() {
+    const BLOCK: usize = 10_240;
+    let (folder, [sound, _]) = (tempfile::tempdir().unwrap(), two_full_dumps());
+    let blocks = |range: Range<usize>| &sound[range.start * BLOCK..range.end * BLOCK];
+    let order = [0..10, 70..73, 10..33, 30..70, 73..sound.len() / BLOCK];
+    for search in SEARCHES {
+        let archive = opened(folder.path(), &[&order.clone().map(blocks).concat()], search);
+        // Each of the four breaks costs a file or two.
+        assert!(failing(&archive).len() <= 8, "{:?}", failing(&archive));
+    }
+}
+
+#[test]
+fn stray_blocks_of_a_newer_dump_do_not_hide_the_dump_that_they_lie_in() {
+    let (folder, [newer, mut older]) = (tempfile::tempdir().unwrap(), two_full_dumps());
+    older[409_600..440_320].copy_from_slice(&newer[409_600..440_320]);
+    for search in SEARCHES {
+        let archive = opened(folder.path(), &[&older], search);
+        assert_eq!(archive.read_dir("/").unwrap().names.len(), 40);
+        assert!((1..=3).contains(&failing(&archive).len()), "{:?}", failing(&archive));
+        let report = archive.verify().unwrap();
+        let mut of_files = report.problems().iter().filter(|it| it.path().is_some());
+        assert!(of_files.all(|it| it.code() != Code::StartMissing));
+    }
+}

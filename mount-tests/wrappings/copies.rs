@@ -81,3 +81,15 @@ fn a_cut_copy_loses_to_a_volume_that_is_mostly_the_end_of_a_file() {
         assert_eq!(right, FILES, "{said}");
     }
 }
+
+#[test]
+fn the_whole_copy_of_a_piece_may_lie_in_another_directory() {
+    let fixture = Fixture::new();
+    let pieces: Vec<&[u8]> = fixture.dump.chunks(fixture.dump.len() / 4 + 1).collect();
+    fs::create_dir(fixture.folder.path().join("again")).unwrap();
+    let mut paths = vec![fixture.save("again/xac", pieces[2])];
+    for (name, piece) in ["xaa", "xab", "xac", "xad"].into_iter().zip(pieces) {
+        paths.push(fixture.save(name, if name == "xac" { &piece[..5000] } else { piece }));
+    }
+    assert_eq!(fixture.extracted(&Vec::from_iter(&paths), &[]).0, FILES);
+}

@@ -80,6 +80,19 @@ impl Dump {
         })
     }
 
+    /// Whether it is only some blocks that have landed within `other`, a larger dump.
+    pub fn is_stray_in(&self, other: &Self) -> bool {
+        let theirs = other.members();
+        let lies_within = |ours: &VolumeRef| {
+            let starts_before =
+                |it: &VolumeRef| Arc::ptr_eq(&it.source, &ours.source) && it.offset < ours.offset;
+            ours.tape_header.is_none() && theirs.iter().any(starts_before)
+        };
+        self.members().iter().all(lies_within)
+            && self.indexes().end().is_none()
+            && self.bytes() < other.bytes()
+    }
+
     /// Reads every header, unless that has been done.
     pub fn scan(&self) {
         let _one_at_a_time = self.scanning.lock();
@@ -165,7 +178,9 @@ impl Dump {
                     {
                         follower.look_ahead()?;
                     }
-                    Ok(Holding::Lost(indexes.explain_absence(inode, damage)))
+                    // A map that is known to be wrong is the likelier cause than a deletion.
+                    let of_map = indexes.map_check()?.damage.first().cloned();
+                    Ok(Holding::Lost(indexes.explain_absence(inode, damage.or(of_map))))
                 }
             }
         })

@@ -242,10 +242,11 @@ fn states_of(
 }
 
 fn pick(states: Vec<State>, moment: Moment) -> Option<FileSystem> {
+    let is_stray = |state: &State| states.iter().any(|other| state.dump.is_stray_in(&other.dump));
     let shown = states.iter().rfind(|state| match moment {
-        Moment::Newest => true,
+        Moment::Newest => !is_stray(state),
         Moment::Dump(number) => state.number == number,
-        Moment::AsOf(date) => state.dump.label.date <= date,
+        Moment::AsOf(date) => state.dump.label.date <= date && !is_stray(state),
     });
     Some(FileSystem { shown: shown?.clone(), states })
 }
@@ -264,5 +265,10 @@ fn no_such_moment(states: &[State], moment: Moment) -> Error {
             date::iso(oldest)
         ),
     };
-    Error::new(ErrorKind::NotFound, message).with_hint("`dumpfs info` lists the dumps")
+    let hint = if states.iter().any(|state| state.dump.is_early()) {
+        "--early reads only the first dump of a stream; `dumpfs info` lists them all"
+    } else {
+        "`dumpfs info` lists the dumps"
+    };
+    Error::new(ErrorKind::NotFound, message).with_hint(hint)
 }

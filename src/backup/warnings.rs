@@ -22,7 +22,8 @@ impl Backup {
         [self.warnings_about(self.shown_dumps()), self.unused_full_dumps()].concat()
     }
 
-    /// A warning for each full dump that a later one replaces, unless the user chose the state.
+    /// A warning for each full dump that a later one replaces, and each newer dump that is only
+    /// stray blocks, unless the user chose the state.
     pub fn unused_full_dumps(&self) -> Vec<String> {
         let mut warnings = Vec::new();
         if self.moment != Moment::Newest {
@@ -30,7 +31,9 @@ impl Backup {
         }
         for FileSystem { states, shown } in self.file_systems() {
             for state in states {
-                if state.dump.label.base_date == 0 && !shown.chain.contains(&state.number) {
+                let is_full = state.dump.label.base_date == 0;
+                let is_stray = state.number > shown.number;
+                if is_stray || is_full && !shown.chain.contains(&state.number) {
                     warnings.push(format!(
                         "{}: {} adds nothing to the tree, which is that of dump {}; \
                          `--dump {}` shows it",

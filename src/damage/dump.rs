@@ -57,6 +57,11 @@ pub enum DumpDamage {
     StartMissing {
         volume: u32,
     },
+    /// Another dump's blocks lie within the volume, which goes on at the offset `until`.
+    Interrupted {
+        volume: u32,
+        until: u64,
+    },
     /// `inodes` are those that begin the first of them and the volume after the last.
     VolumesNotGiven {
         volumes: Volumes,
@@ -124,6 +129,7 @@ impl DumpDamage {
             Self::ForeignHeader { .. } => Code::BytesMisplaced,
             Self::ArchiveChanged => Code::ArchiveChanged,
             Self::StartMissing { .. } => Code::StartMissing,
+            Self::Interrupted { .. } => Code::BytesMissing,
             Self::VolumesNotGiven { .. } | Self::OnVolumesNotGiven(_) => Code::VolumeMissing,
             Self::VolumeEndMismatch { .. } | Self::VolumeStartMismatch { .. } => {
                 Code::VolumeMismatch
@@ -186,6 +192,9 @@ impl fmt::Display for DumpDamage {
             }
             Self::ArchiveChanged => f.write_str("the archive has changed since it was opened"),
 
+            Self::Interrupted { volume, until } => {
+                write!(f, "part of another dump interrupts volume {volume}, before offset {until}")
+            }
             Self::StartMissing { volume } => write!(f, "the start of volume {volume} is missing"),
             Self::VolumesNotGiven { volumes, inodes } => {
                 let verb = if volumes.0.start() == volumes.0.end() { "was" } else { "were" };

@@ -194,12 +194,13 @@ impl<'a> Finder<'a> {
                 _ if first.header.volume() != self.volume => {}
                 RecordKind::EndOfMedium => {}
                 _ => {
+                    let is_retry = self.is_near_original(&first);
                     let first = self.skip_repeats(first, place.end);
                     let chain = self.follow(&first, place.end);
                     search = HeaderSearch::new(self.medium, chain.last.offset + 1..place.end);
                     let opening = tape_header.take().filter(|it| it.data_offset() == first.offset);
                     // Another dump begun in the same second may start with the same headers too.
-                    let is_ours = first.offset == candidate.offset || chain.rejoins;
+                    let is_ours = first.offset == candidate.offset || is_retry || chain.rejoins;
                     if is_ours && self.fits(&first, &chain) {
                         self.tape_header = self.tape_header.take().or(opening);
                         self.adopt(first, &chain);
@@ -226,13 +227,23 @@ impl<'a> Finder<'a> {
         first
     }
 
-    /// Whether a known fragment has this very header.
     fn is_repeat(&self, found: &HeaderAt) -> bool {
+        self.original_of(found).is_some()
+    }
+
+    /// Whether it is a repeat with no room before it for the start of another dump.
+    fn is_near_original(&self, found: &HeaderAt) -> bool {
+        let start_len = found.number.0 * found.header.record_len();
+        self.original_of(found).is_some_and(|it| (it..it + start_len).contains(&found.offset))
+    }
+
+    /// Where a known fragment has this very header.
+    fn original_of(&self, found: &HeaderAt) -> Option<StreamOffset> {
         let below = self.fragments.range(..=found.number).next_back().map(|(_, it)| it);
-        let Some(known) = below.filter(|it| found.number < it.end) else { return false };
+        let known = below.filter(|it| found.number < it.end)?;
         let distance = (found.number - known.first.number) * found.header.record_len();
-        let original = self.header_at(known.first.offset + distance, found.number);
-        original.is_some_and(|original| original.header.same_bytes(&found.header))
+        let original = self.header_at(known.first.offset + distance, found.number)?;
+        original.header.same_bytes(&found.header).then_some(original.offset)
     }
 
     fn follow(&self, first: &HeaderAt, limit: StreamOffset) -> Chain {

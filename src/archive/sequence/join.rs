@@ -1,6 +1,7 @@
 //! Laying a dump's volumes end to end, by their record numbers. [`super`] has an example.
 
 use std::ops::RangeInclusive;
+use std::sync::Arc;
 
 use super::group::VolumeRef;
 use super::records::{Backing, Records};
@@ -141,7 +142,14 @@ impl<'a> Joiner<'a> {
     /// Notes what is absent before `volume`. Returns the explanation for any records that turn out
     /// to be lost or doubtful at this seam.
     fn note_what_precedes(&mut self, volume: &VolumeRef, previous: u32, has_start: bool) -> Damage {
-        let start_missing = volume.locate(DumpDamage::StartMissing { volume: volume.volume });
+        let start_missing = volume.locate(match self.previous {
+            Some((earlier, _))
+                if previous == volume.volume && Arc::ptr_eq(&earlier.source, &volume.source) =>
+            {
+                DumpDamage::Interrupted { volume: previous, until: volume.offset.0 }
+            }
+            _ => DumpDamage::StartMissing { volume: volume.volume },
+        });
         if !has_start {
             self.sequence.damage.push(start_missing.clone());
         }

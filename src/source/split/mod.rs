@@ -11,6 +11,9 @@ mod copies;
 pub mod names;
 mod position;
 
+use std::collections::HashSet;
+use std::path::Path;
+
 use super::foreign;
 use super::layer::{Layer, Origin, Segment, Stage};
 use super::shape::{self, Beginning, HEADER_LEN};
@@ -174,7 +177,14 @@ fn gap_by_name(earlier: &PieceGroup, later: &PieceGroup) -> Option<u64> {
 }
 
 fn by_names(mut groups: Vec<PieceGroup>) -> Vec<PieceGroup> {
-    groups.sort_by_cached_key(|group| group.first.file.as_deref().map(names::order));
+    // Where no name occurs twice, the directories don't tell two series apart, and may hide one.
+    let mut seen = HashSet::new();
+    let mut files = groups.iter().filter_map(|group| group.first.file.as_deref());
+    let are_distinct = files.all(|file| seen.insert(file.file_name()));
+    groups.sort_by_cached_key(|group| {
+        let file = group.first.file.as_deref()?;
+        Some(names::order(if are_distinct { Path::new(file.file_name()?) } else { file }))
+    });
     let (mut joined, mut rest) = (Vec::<PieceGroup>::new(), groups.into_iter());
     while let Some(next) = rest.next() {
         // Stray files may sort between two pieces.
