@@ -104,3 +104,23 @@ fn on_request_it_gives_all_that_its_own_tool_and_restore_do() {
     }
     assert!(restored > 7 * fixture.files.len(), "restore gave only {restored} files");
 }
+
+#[test]
+fn each_half_of_a_gzip_trailer_counts_by_itself() {
+    let fixture = Fixture::new();
+    let packed = fixture.compress("gzip -1");
+    let (checksum, length) = (packed.len() - 8, packed.len() - 4);
+    let verify = |flipped: usize, kept: usize| {
+        let mut bytes = packed.clone();
+        bytes[flipped] ^= 1;
+        fs::write(fixture.path("packed"), &bytes[..kept]).unwrap();
+        assert_ne!(fixture.shell("gzip -t <packed").code, Some(0));
+        let ran = fixture.shell("dumpfs verify packed");
+        assert_eq!(ran.code, Some(1), "{}", ran.stdout);
+        ran.stdout
+    };
+    let report = verify(length, packed.len());
+    assert!(report.contains("wrong length") && report.contains(" 0 harmed"), "{report}");
+    let report = verify(checksum, length + 1);
+    assert!(report.contains("fails its checksum") && report.contains("cut short"), "{report}");
+}

@@ -125,6 +125,16 @@ fn stopping_before_the_checksum_is_reported() {
 }
 
 #[test]
+fn a_cut_that_takes_only_the_checksum_is_reported() {
+    let sample = Sample::solaris();
+    let packed = gzip(sample.bytes());
+    sample.save("a.gz", &packed[..packed.len() - 8]);
+    let cut = "cut short, and no checksum covers";
+    sample.shell("dumpfs extract --early a.gz -C out").is(1, "", cut);
+    sample.shell("dumpfs cat --early a.gz --path /home/last").is(0, "the last\n", cut);
+}
+
+#[test]
 fn a_checksum_that_fails_later_names_the_files_that_it_covers() {
     let sample = Sample::solaris();
     let (sound, doubtful) = sample.bytes().split_at(sample.written.span(sample.big_inode).start);

@@ -54,10 +54,10 @@ impl fmt::Display for SourceRemark {
             }
             SourceRemarkKind::IndexOutgrowsCache { len, room } => write!(
                 f,
-                "its index takes {} MiB and the cache has room for {}, so later listings will \
-                 decode part of it again; DUMPFS_CACHE_MIB sets the cache's size",
-                len.div_ceil(1 << 20),
-                room >> 20
+                "its index takes {} KiB and the cache has room for {}, so later listings will \
+                 decode some or all of it again; DUMPFS_CACHE_MIB sets the cache's size",
+                len.div_ceil(1 << 10),
+                room >> 10
             ),
             SourceRemarkKind::NotUsedEarly => f.write_str(
                 "it can't be used as it arrives, since it does not begin with a sound dump \

@@ -5,6 +5,7 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 
 use super::{Code, Damage};
+use crate::text::counted;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct StreamDamage {
@@ -17,7 +18,12 @@ pub struct StreamDamage {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum StreamFault {
     StartLost,
-    CutShort,
+    /// So many bytes of output before the cut have seen no checksum.
+    CutShort {
+        unchecked: u64,
+    },
+    /// The checksum is right, and the length beside it is not.
+    WrongLength,
     /// The decoder failed.
     Broken {
         at: u64,
@@ -91,7 +97,7 @@ impl StreamFault {
 impl StreamDamage {
     pub fn code(&self) -> Code {
         match &self.fault {
-            StreamFault::CutShort => Code::Truncated,
+            StreamFault::CutShort { .. } => Code::Truncated,
             StreamFault::InputLost { cause, .. } => cause.code(),
             StreamFault::FailsChecksum | StreamFault::UnderWrongChecksum { .. } => {
                 Code::ChecksumMismatch
@@ -100,6 +106,7 @@ impl StreamDamage {
             StreamFault::Unsupported { .. } => Code::Unsupported,
             StreamFault::StartLost => Code::StartMissing,
             StreamFault::Broken { .. }
+            | StreamFault::WrongLength
             | StreamFault::FollowsBreak
             | StreamFault::TooManyBreaks { .. } => Code::StreamCorrupt,
         }
@@ -111,7 +118,15 @@ impl fmt::Display for StreamDamage {
         let Self { format, fault } = self;
         match fault {
             StreamFault::StartLost => write!(f, "the {format} stream has lost its start"),
-            StreamFault::CutShort => write!(f, "the {format} stream is cut short"),
+            StreamFault::CutShort { unchecked: 0 } => write!(f, "the {format} stream is cut short"),
+            StreamFault::CutShort { unchecked } => write!(
+                f,
+                "the {format} stream is cut short, and no checksum covers its last {}",
+                counted(*unchecked, "byte")
+            ),
+            StreamFault::WrongLength => {
+                write!(f, "the {format} stream states a wrong length, though its checksum is right")
+            }
             StreamFault::Broken { at } => {
                 write!(f, "the {format} stream is damaged near byte {at}")
             }

@@ -7,7 +7,7 @@ use crate::cache::Cache;
 
 /// Enough for two blocks of `xz -T`, at its usual preset.
 const OUTPUT_BUDGET: usize = 56 << 20;
-const INPUT_BUDGET: usize = 8 << 20;
+const INPUT_BUDGET: usize = 16 << 20;
 /// About what the table itself spends on an entry.
 const ENTRY_COST: usize = 128;
 
@@ -30,7 +30,7 @@ impl ChunkCache {
         Self::within(&OUTPUT)
     }
 
-    /// For compressed bytes. They are cheap to read again, so they must not push out the others.
+    /// For compressed or spooled bytes. They are cheap to read again, so they must not push out the others.
     pub fn of_input() -> Self {
         Self::within(&INPUT)
     }

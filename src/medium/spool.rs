@@ -46,7 +46,7 @@ impl Spool {
 
     /// A spool that makes its file only when the memory of `scratch` is used up.
     pub fn new(scratch: &Scratch) -> Self {
-        let (store, cache) = (Store::new(scratch), ChunkCache::new());
+        let (store, cache) = (Store::new(scratch), ChunkCache::of_input());
         Self(Arc::new(Spooled { store, written: RwLock::default(), cache }))
     }
 

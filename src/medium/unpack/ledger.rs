@@ -55,6 +55,10 @@ impl Ledger {
         self.len
     }
 
+    pub fn pending_len(&self) -> u64 {
+        self.len - self.pending_from
+    }
+
     fn announce(&mut self, arrival: Arrival) {
         self.events.push_back(Event::Arrival(arrival));
     }

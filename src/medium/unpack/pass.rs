@@ -169,6 +169,9 @@ impl<R: Runner> Pass<R> {
         }
         let Some((check, next)) = step.end else { return PassState::Decoding };
         self.is_guess = false;
+        if let Some(fault) = step.trailer_fault {
+            self.ledger.warn(self.fault(fault));
+        }
         match check {
             Check::Right => self.ledger.settle(),
             Check::Absent => self.ledger.settle_unchecked(),
@@ -194,12 +197,15 @@ impl<R: Runner> Pass<R> {
     }
 
     fn starve(&mut self, obstacle: Option<Flaw>) -> PassState {
-        self.ledger.settle_unchecked();
         let Some(Flaw { range, cause, .. }) = obstacle else {
             debug!("the input ends inside the unit at byte {}", self.unit_offset);
-            self.ledger.warn(self.fault(StreamFault::CutShort));
+            // The warning comes first, since a reader may stop once its data is settled.
+            let unchecked = self.ledger.pending_len();
+            self.ledger.warn(self.fault(StreamFault::CutShort { unchecked }));
+            self.ledger.settle_unchecked();
             return PassState::End;
         };
+        self.ledger.settle_unchecked();
         let from = range.end.max(self.unit_offset + 1);
         let fault = StreamFault::InputLost { at: range.start, cause };
         self.gap(fault, PassState::Lost { from, is_explained: true })

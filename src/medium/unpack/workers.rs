@@ -25,7 +25,7 @@ const MOST_THREADS: usize = 32;
 const MEMORY_BUDGET: u64 = 128 << 20;
 /// The most output that waits in one unit's queue.
 const MOST_WAITING: u64 = 48 << 20;
-/// The reports that wait for a unit of unknown length.
+/// The reports that wait for a unit that is decoded alone.
 const SHORT_QUEUE: usize = 4;
 
 struct Task {
@@ -83,6 +83,10 @@ impl Workers {
 
     fn start(&mut self, Plan { entry, len, memory, successor }: Plan) {
         let capacity = match len {
+            // No other unit is decoded beside this one, so nothing is gained by running ahead.
+            _ if memory >= MEMORY_BUDGET || self.jobs.is_empty() && successor.is_none() => {
+                SHORT_QUEUE
+            }
             // Room for all of it, even in short steps.
             Some(len @ ..=MOST_WAITING) => len as usize / (STEP_LEN / 8) + SHORT_QUEUE,
             Some(_) => MOST_WAITING as usize / STEP_LEN,

@@ -102,8 +102,11 @@ impl Slot {
         entry::prepare(folder).inspect_err(|error| log_failure("kept in", folder, error)).is_ok()
     }
 
+    /// Keeps nothing so large that it could push out the index of the same source.
     pub fn write(&self, value: &[u8]) {
-        self.write_with_attachment(value, 0, &|_| Ok(()));
+        if value.len() as u64 <= capacity() / 10 {
+            self.write_with_attachment(value, 0, &|_| Ok(()));
+        }
     }
 
     /// `attach` writes `len` bytes that are too many to hold in memory.

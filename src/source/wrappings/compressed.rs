@@ -125,5 +125,5 @@ fn save(index: &Index, slot: &Slot) -> Option<SourceRemarkKind> {
         let attach = |target: &mut dyn std::io::Write| saving.write_attachment(target);
         slot.write_with_attachment(&saving.table, saving.attachment_len(), &attach);
     }
-    (len > room).then_some(SourceRemarkKind::IndexOutgrowsCache { len, room })
+    (len > room && room > 0).then_some(SourceRemarkKind::IndexOutgrowsCache { len, room })
 }

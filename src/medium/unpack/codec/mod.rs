@@ -29,7 +29,7 @@ use std::ops::Range;
 use serde::{Deserialize, Serialize};
 
 use super::input::{Input, Starved};
-use crate::damage::Unsupported;
+use crate::damage::{StreamFault, Unsupported};
 
 /// The room that a step is given for its output. Formats with longer blocks make more.
 pub const STEP_LEN: usize = 256 << 10;
@@ -117,6 +117,8 @@ pub struct Step {
     pub checkpoint: Option<(u64, Entry)>,
     /// Set by the unit's last step.
     pub end: Option<(Check, Next)>,
+    /// What else is wrong at the unit's end, and costs no data.
+    pub trailer_fault: Option<StreamFault>,
 }
 
 impl Step {

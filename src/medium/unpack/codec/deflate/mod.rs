@@ -8,7 +8,7 @@ mod rejoin;
 use std::ops::Range;
 
 use super::{Check, Codec, Decoder, Entry, EntryKind, Extent, Failure, Next, Step};
-use crate::damage::Unsupported;
+use crate::damage::{StreamFault, Unsupported};
 use crate::medium::unpack::input::{Input, Starved};
 use inflater::{Inflater, Progress};
 use probe::{Probe, SpareBits};
@@ -139,22 +139,29 @@ struct DeflateMember {
 }
 
 impl DeflateMember {
-    fn check_trailer(&self, input: &mut Input) -> Result<Check, Starved> {
-        let trailer = input.take(match self.wrapper {
-            Deflate::Gzip => 8,
-            Deflate::Zlib => 4,
-            Deflate::Quasijarus => 0,
-        })?;
-        Ok(match &self.sum {
+    fn read_trailer(&self, input: &mut Input) -> Result<Step, Starved> {
+        let checksum = input.take(if self.wrapper == Deflate::Quasijarus { 0 } else { 4 })?;
+        let stated_len =
+            if self.wrapper == Deflate::Gzip { input.take_up_to(4) } else { Vec::new() };
+        let mut trailer_fault = None;
+        let check = match &self.sum {
             Sum::Crc32(hasher) => {
                 // Either half may be what is damaged, so a right CRC outweighs a wrong length. But
                 // zeros pass for the CRC of no data.
-                let is_right = trailer[..4] == hasher.clone().finalize().to_le_bytes();
-                Check::of(is_right && (self.inflater.len() > 0 || trailer[4..] == [0; 4]))
+                let has_right_len = stated_len == (self.inflater.len() as u32).to_le_bytes();
+                let is_right = checksum == hasher.clone().finalize().to_le_bytes()
+                    && (self.inflater.len() > 0 || has_right_len);
+                if stated_len.len() < 4 && input.obstacle().is_none() {
+                    trailer_fault = Some(StreamFault::CutShort { unchecked: 0 });
+                } else if is_right && !has_right_len {
+                    trailer_fault = Some(StreamFault::WrongLength);
+                }
+                Check::of(is_right)
             }
-            Sum::Adler32(sum) => Check::of(trailer == sum.to_be_bytes()),
+            Sum::Adler32(sum) => Check::of(checksum == sum.to_be_bytes()),
             Sum::None => Check::Absent,
-        })
+        };
+        Ok(Step { trailer_fault, ..Step::last(check, Next::MemberEnd(input.position())) })
     }
 
     /// Whether the input ends in about the length decoded: then it was not cut, but misread.
@@ -178,10 +185,7 @@ impl Decoder for DeflateMember {
             Progress::More => {
                 Ok(Step { checkpoint: self.inflater.checkpoint(), ..Step::default() })
             }
-            Progress::Finished => {
-                let check = self.check_trailer(input)?;
-                Ok(Step::last(check, Next::MemberEnd(input.position())))
-            }
+            Progress::Finished => Ok(self.read_trailer(input)?),
             Progress::Starved if !self.ran_through_trailer(input) => Err(Failure::Starved),
             Progress::Starved | Progress::Broken => {
                 Err(Failure::Broken { resume_from: self.inflater.give_up() })
