@@ -177,3 +177,16 @@ fn stray_blocks_of_a_newer_dump_do_not_hide_the_dump_that_they_lie_in() {
         assert!(of_files.all(|it| it.code() != Code::StartMissing));
     }
 }
+
+#[test]
+fn a_misplaced_block_after_another_dumps_does_not_make_the_rest_a_second_copy() {
+    let (folder, [newer, mut older]) = (tempfile::tempdir().unwrap(), two_full_dumps());
+    older[204_800..256_000].copy_from_slice(&newer[204_800..256_000]);
+    older.copy_within(102_400..153_600, 256_000);
+    for search in SEARCHES {
+        let archive = opened(folder.path(), &[&older], search);
+        assert_eq!(archive.read_dir("/").unwrap().names.len(), 40);
+        assert!(failing(&archive).len() <= 7, "{:?}", failing(&archive));
+        assert_eq!(read(&archive, "/0", 0..20_000), Some(vec![1; 20_000]));
+    }
+}
