@@ -50,7 +50,9 @@ fn retries_are_bounded() {
     assert_eq!(proxy.requests().len(), 7);
 
     proxy.always(answer("429 Too Many Requests\r\nRetry-After: 3600", ""));
-    assert_refused(&cat(&mut place.dumpfs(), &url, 0), "after 1 attempt", "try again");
+    assert_refused(&cat(&mut place.dumpfs(), &url, 0), "3600 s, after 1 attempt", "try again");
+    proxy.always(Fault::Trickle);
+    assert_refused(&cat(&mut impatient(&place), &url, 0), "all but stopped sending", "try again");
     proxy.always(Fault::Silence);
     assert_refused(&cat(&mut impatient(&place), &url, 0), "timed out, after 2", "DUMPFS_TIMEOUT");
 }

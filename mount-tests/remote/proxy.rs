@@ -18,6 +18,8 @@ pub enum Fault {
     Silence,
     /// Closes the connection halfway through the body.
     Cut,
+    /// Sends the body a few bytes a second.
+    Trickle,
     /// Answers by itself: a status with any headers, and a body.
     Answer(String, String),
     /// Changes the first text for the second in the request.
@@ -137,6 +139,14 @@ fn relay(mut client: TcpStream, server_port: u16, state: &Mutex<State>) -> io::R
     state.lock().bytes += response.len();
     match fault {
         Some(Fault::Cut) => response.truncate(response.len() / 2),
+        Some(Fault::Trickle) => {
+            let (head, body) = response.split_at(response.find("\r\n\r\n").unwrap() + 4);
+            client.write_all(head)?;
+            return body.chunks(1).try_for_each(|byte| {
+                thread::sleep(std::time::Duration::from_millis(100));
+                client.write_all(byte)
+            });
+        }
         Some(Fault::InResponse(old, new)) => response = response.replacen(old, new, 1),
         _ => {}
     }

@@ -75,3 +75,27 @@ fn what_has_been_evicted_is_fetched_ahead_again() {
     assert_eq!(ran.stdout.len(), 2 * 1000 * 20_000 + (80 << 20), "{}", ran.stderr);
     assert!(proxy.requests().len() < 400, "{} requests", proxy.requests().len());
 }
+
+#[test]
+fn the_pieces_of_a_compressed_dump_are_not_downloaded_for_a_second_listing() {
+    let place = Place::new();
+    let Some(server) = nginx(&place, "") else { return };
+    let (proxy, mut tree, mut noise) = (Proxy::before(&server), Tree::new(), vec![0; 1 << 20]);
+    for number in 0..12 {
+        // Four bits to a byte, so that no header shows through a stored block.
+        noise.fill_with(|| fastrand::u8(..16));
+        tree.add_file(number.to_string(), noise.repeat(3));
+    }
+    let dump = Dump::new(Dialect::Bsd44, Order::Little).write(&tree);
+    let packed = crate::wrappings::wrap::through("gzip -1", dump.bytes());
+    let mut words = vec!["ls".to_owned()];
+    for (name, piece) in ["xaa", "xab"].into_iter().zip(packed.chunks(packed.len() / 2 + 1)) {
+        place.publish(name, piece);
+        words.push(proxy.url(name));
+    }
+    for _ in 0..2 {
+        proxy.heal();
+        assert_eq!(run(place.dumpfs().args(&words)).stdout.lines().count(), 12);
+    }
+    assert!(proxy.bytes() < packed.len() * 2 / 3, "{} of {}", proxy.bytes(), packed.len());
+}

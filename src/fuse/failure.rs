@@ -3,6 +3,7 @@
 use std::collections::HashSet;
 use std::fmt::Display;
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::time::{Duration, Instant};
 
 use fuser::Errno;
 use parking_lot::Mutex;
@@ -13,6 +14,8 @@ use crate::tree::NodeId;
 
 /// A badly damaged archive would otherwise fill the log.
 const MAX_FILES_LOGGED: usize = 100;
+/// An outage that lasts is logged this often.
+const OUTAGE_PERIOD: Duration = Duration::from_secs(60);
 
 pub type Answer<T> = Result<T, CallError>;
 
@@ -41,15 +44,23 @@ impl From<Error> for CallError {
     }
 }
 
-/// Logs the first error of each file.
+/// Logs the first error of each file, and each outage that is not the last one again.
 #[derive(Default)]
-pub struct ErrorLog(Mutex<HashSet<NodeId>>);
+pub struct ErrorLog {
+    files: Mutex<HashSet<NodeId>>,
+    last_outage: Mutex<Option<(Error, Instant)>>,
+}
 
 impl ErrorLog {
     /// Does the work of a call about `node`. A panic would kill the worker, so it is EIO too.
     pub fn attempt<T>(&self, node: NodeId, work: impl FnOnce() -> Answer<T>) -> Result<T, Errno> {
         // Whatever its kind, an outage must not become ENOENT or EACCES for this file.
-        let work = || outage::catch(work).unwrap_or_else(|error| Err(CallError::Logged(error)));
+        let work = || {
+            outage::catch(work).unwrap_or_else(|error| {
+                self.log_outage(error);
+                Err(Errno::EIO.into())
+            })
+        };
         match catch_unwind(AssertUnwindSafe(work)) {
             Ok(Ok(value)) => Ok(value),
             Ok(Err(CallError::Errno(errno))) => Err(errno),
@@ -61,8 +72,16 @@ impl ErrorLog {
         }
     }
 
+    fn log_outage(&self, error: Error) {
+        let mut last = self.last_outage.lock();
+        if !last.as_ref().is_some_and(|(it, at)| *it == error && at.elapsed() < OUTAGE_PERIOD) {
+            log::warn!("{error}");
+            *last = Some((error, Instant::now()));
+        }
+    }
+
     pub fn log(&self, node: NodeId, error: impl Display) {
-        let mut logged = self.0.lock();
+        let mut logged = self.files.lock();
         if logged.len() < MAX_FILES_LOGGED && logged.insert(node) {
             log::warn!("inode {}: {error}", node.0);
             if logged.len() == MAX_FILES_LOGGED {
@@ -86,6 +105,6 @@ mod tests {
         }
         let panicked = errors.attempt::<()>(NodeId(8), || panic!("on purpose"));
         assert_eq!(panicked.unwrap_err().code(), libc::EIO);
-        assert_eq!(*errors.0.lock(), HashSet::from([NodeId(7)]));
+        assert_eq!(*errors.files.lock(), HashSet::from([NodeId(7)]));
     }
 }

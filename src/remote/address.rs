@@ -101,6 +101,12 @@ impl Address {
     /// ProxyCommand, makes the whole a local path.
     fn ssh(text: &[u8]) -> Option<Self> {
         let first_colon = text.find_byte(b':')?;
+        let word = text[..first_colon].to_ascii_lowercase();
+        if matches!(&word[..], b"http" | b"https") {
+            // A mistyped URL, which may hold a password.
+            let hint = "write two slashes after the colon";
+            return Some(Self::refused(&[&word, b":..."], "the URL is malformed", hint));
+        }
         let (user, rest) = match text[..first_colon].rfind_byte(b'@') {
             Some(at) => text.split_at(at + 1),
             None => (&b""[..], text),
@@ -207,6 +213,7 @@ mod tests {
             ("s3://key:secret@bucket/a", "s3://bucket/a"),
             ("ftp://me:secret@h/a", "ftp://h/a"),
             ("me:secret@h:/a", "h:/a"),
+            ("http:/me:secret@h/a?secret", "http:..."),
         ] {
             assert_eq!(shown(source).unwrap(), public);
         }

@@ -1,5 +1,6 @@
 //! One GET: connections, certificates, redirects, and what a failure of these means.
 
+use std::fs::File;
 use std::io;
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -121,13 +122,13 @@ impl Client {
         for (name, value) in headers {
             request = request.header(name, value);
         }
-        let response = request.call().map_err(|error| self.failure(error))?;
+        let response = request.call().map_err(|error| self.failure(url, error))?;
         self.has_answered.store(true, Ordering::Relaxed);
         Ok(response)
     }
 
     /// A server that has never answered is more likely misnamed than restarting.
-    fn failure(&self, error: ureq::Error) -> Failure {
+    fn failure(&self, url: &Uri, error: ureq::Error) -> Failure {
         let is_absent = match &error {
             ureq::Error::HostNotFound => true,
             ureq::Error::Io(error) => {
@@ -143,6 +144,11 @@ impl Client {
                 let cause = format!("can't connect to {}: {cause}", self.authority());
                 let cure = "check the host and port, and that the server is running";
                 Failure::permanent(ErrorKind::Io, cause, cure)
+            }
+            Failure::Transient { cause, pause } if url::host_header(url) != self.authority() => {
+                let host = url::host_header(url);
+                let cause = format!("it redirects to {}: {cause}", Escaped(host.as_bytes()));
+                Failure::Transient { cause, pause }
             }
             failure => failure,
         }
@@ -224,7 +230,12 @@ pub fn transport_failure(error: ureq::Error) -> Failure {
 fn tls_failure(error: &rustls::Error) -> Failure {
     use CertificateError as Bad;
     let said = Escaped(error.to_string().as_bytes()).to_string();
+    let lacks_file = std::env::var_os("SSL_CERT_FILE").is_some_and(|it| File::open(it).is_err());
     let (cause, cure) = match error {
+        rustls::Error::InvalidCertificate(Bad::UnknownIssuer) if lacks_file => (
+            "the server's certificate can't be checked, since SSL_CERT_FILE can't be read".into(),
+            "correct that variable, or unset it",
+        ),
         rustls::Error::InvalidCertificate(Bad::UnknownIssuer) => (
             "the server's certificate is not signed by a trusted authority".into(),
             "set SSL_CERT_FILE to the certificate of its authority, or add that to the system's",
@@ -236,7 +247,7 @@ fn tls_failure(error: &rustls::Error) -> Failure {
             Bad::ExpiredContext { .. } | Bad::NotValidYetContext { .. },
         ) => (said, "check this machine's clock, or have the certificate renewed"),
         rustls::Error::InvalidCertificate(_) => (
-            said,
+            said.replace("Other(OtherError(CaUsedAsEndEntity))", "it is marked as an authority's"),
             "the server needs a certificate marked CA:FALSE, signed by one that is in \
              SSL_CERT_FILE or the system's store",
         ),

@@ -4,6 +4,7 @@
 //! shows that the server ignores ranges. Every later answer must be for exactly the range asked,
 //! and of that same version.
 
+mod body;
 mod client;
 mod refusal;
 mod stream;
@@ -16,6 +17,7 @@ use base64::Engine;
 use percent_encoding::percent_decode;
 use ureq::http::{StatusCode, Uri};
 
+use body::Body;
 pub use client::{Client, Headers, Response, Site, Trust, agent, header};
 pub use refusal::Refusal;
 pub use url::parse as parse_url;
@@ -172,7 +174,7 @@ fn body(response: Response, range: &Range<u64>) -> Attempt<Vec<u8>> {
         return Err(wrong_range(range));
     }
     let mut bytes = Vec::with_capacity(len as usize + 1);
-    let mut reader = response.into_body().into_reader().take(len + 1);
+    let mut reader = Body::of(response).take(len + 1);
     reader.read_to_end(&mut bytes).map_err(|error| client::transport_failure(error.into()))?;
     match (bytes.len() as u64).cmp(&len) {
         std::cmp::Ordering::Equal => Ok(bytes),
@@ -186,6 +188,6 @@ fn wrong_range(range: &Range<u64>) -> Failure {
     Failure::permanent(
         ErrorKind::Io,
         format!("the server sent the wrong range for bytes {}-{}", range.start, range.end - 1),
-        "the server or a proxy mishandles ranges: download the archive, or pipe it in with curl",
+        "try again; if a server or proxy always mishandles ranges, pipe the archive in with curl",
     )
 }

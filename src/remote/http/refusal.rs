@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use ureq::http::StatusCode;
 
-use super::{Response, header};
+use super::{Body, Response, header};
 use crate::error::ErrorKind;
 use crate::remote::retry::Failure;
 
@@ -28,7 +28,7 @@ impl Refusal {
         let region = header(&response, "x-amz-bucket-region").map(str::to_owned);
         let mut body = Vec::new();
         // The status alone will do if the body is lost.
-        let _ = response.into_body().into_reader().take(LONGEST_BODY).read_to_end(&mut body);
+        let _ = Body::of(response).take(LONGEST_BODY).read_to_end(&mut body);
         let body = String::from_utf8_lossy(&body);
         let region = region.or_else(|| word_in(&body, "Region"));
         Self { status, code: word_in(&body, "Code"), region, retry_after }
@@ -47,10 +47,13 @@ impl Refusal {
 
     pub fn explain(&self) -> Failure {
         match (self.status.as_u16(), self.code.as_deref()) {
-            (408 | 429 | 500..=599, _) | (_, Some("RequestTimeout")) => Failure::Transient {
-                cause: format!("the server answers {}", self.summary()),
-                pause: self.retry_after,
-            },
+            (408 | 429 | 500..=599, _) | (_, Some("RequestTimeout")) => {
+                let mut cause = format!("the server answers {}", self.summary());
+                if let seconds @ 1.. = self.retry_after.as_secs() {
+                    cause += &format!(" and asks for a pause of {seconds} s");
+                }
+                Failure::Transient { cause, pause: self.retry_after }
+            }
             (412, _) => Failure::changed(),
             (_, Some("InvalidObjectState")) => self.because(
                 ErrorKind::Io,
@@ -60,7 +63,7 @@ impl Refusal {
             (401, _) => self.because(
                 ErrorKind::PermissionDenied,
                 "the server wants a valid user name and password",
-                "give them in the URL, as USER:PASSWORD@HOST",
+                "give them in the URL, as USER:PASSWORD@HOST, or check those that you gave",
             ),
             (403, _) => self.because(
                 ErrorKind::PermissionDenied,

@@ -2,11 +2,10 @@
 
 use std::io::{self, Read};
 
-use ureq::BodyReader;
 use ureq::http::StatusCode;
 
 use super::client::transport_failure;
-use super::{Client, Response, Version};
+use super::{Body, Client, Response, Version};
 use crate::error::ErrorKind;
 use crate::outage;
 use crate::remote::retry::{Attempt, Failure, persist};
@@ -20,7 +19,7 @@ pub struct Download {
     name: String,
     client: Client,
     version: Version,
-    body: Option<BodyReader<'static>>,
+    body: Option<Body>,
     position: u64,
     restarts: u32,
 }
@@ -30,11 +29,11 @@ impl Download {
         let version = Version::of(&first);
         // A range of an unknown length is only the start.
         let is_whole = first.status() == StatusCode::OK;
-        let body = is_whole.then(|| first.into_body().into_reader());
+        let body = is_whole.then(|| Body::of(first));
         Self { name, client, version, body, position: 0, restarts: 0 }
     }
 
-    fn restart(&mut self) -> Attempt<BodyReader<'static>> {
+    fn restart(&mut self) -> Attempt<Body> {
         let could_mix_versions = self.position > 0 && self.version == Version::Unknown;
         if could_mix_versions || self.restarts == MOST_RESTARTS {
             let cause = format!("the download broke off after {} bytes", self.position);
@@ -46,7 +45,7 @@ impl Download {
             return Err(Failure::transient("the server sent only part of the archive"));
         }
         self.version.check(&response)?;
-        let mut body = response.into_body().into_reader();
+        let mut body = Body::of(response);
         let skipped = io::copy(&mut body.by_ref().take(self.position), &mut io::sink());
         if skipped.map_err(|error| transport_failure(error.into()))? < self.position {
             return Err(Failure::changed());

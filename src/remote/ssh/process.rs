@@ -127,6 +127,12 @@ impl Ssh {
                 format!("check the user name and your keys, until `ssh {destination}` works");
             return Failure::permanent(ErrorKind::PermissionDenied, cause, cure);
         }
+        if self.complaint.lock().contains_str("HAS CHANGED") {
+            let cause = "the ssh login failed: the host's key has changed";
+            let cure =
+                format!("find out why; `ssh {destination}` shows the key, and how to replace it");
+            return Failure::permanent(ErrorKind::PermissionDenied, cause, cure);
+        }
         if says(&["Host key"]) {
             let cure = format!("run `ssh {destination}` to check and accept the host's key");
             return Failure::permanent(ErrorKind::PermissionDenied, cause, cure);

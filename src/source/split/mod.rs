@@ -52,15 +52,30 @@ pub fn join(layers: Vec<Layer>, warnings: &mut Vec<Damage>) -> Vec<Layer> {
         layers.into_iter().enumerate().partition(|(_, layer)| layer.stage == Stage::Unexamined);
     let mut groups: Vec<_> = open.into_iter().map(PieceGroup::new).collect();
     if groups.iter().any(|group| group.begins == Begins::Nothing) {
-        let positions =
-            position::of_each(&groups.iter().map(|group| &*group.first.medium).collect::<Vec<_>>());
-        groups.iter_mut().zip(positions).for_each(|(group, position)| group.position = position);
+        if !are_wrapped_series(&groups) {
+            let media = Vec::from_iter(groups.iter().map(|group| &*group.first.medium));
+            let positions = position::of_each(&media);
+            groups.iter_mut().zip(positions).for_each(|(group, it)| group.position = it);
+        }
         done.extend(copies::remove(&mut groups, warnings));
         groups = as_given(by_records(by_names(groups)), warnings);
     }
     done.extend(groups.into_iter().filter_map(|group| group.finish(warnings)));
     done.sort_by_key(|&(index, _)| index);
     done.into_iter().map(|(_, layer)| layer).collect()
+}
+
+/// Whether each piece begins a wrapping, or follows another by name. The names then settle the
+/// order, and searching the pieces for headers would read megabytes of each in vain.
+fn are_wrapped_series(groups: &[PieceGroup]) -> bool {
+    let mut sorted = Vec::from_iter(groups);
+    sorted.sort_by_cached_key(|group| group.first.file.as_deref().map(names::order));
+    let is_settled = |pair: &[&PieceGroup]| match pair[1].begins {
+        Begins::Nothing => gap_by_name(pair[0], pair[1]).is_some(),
+        Begins::Other => gap_by_name(pair[0], pair[1]).is_none(),
+        Begins::Volume => false,
+    };
+    sorted[0].begins == Begins::Other && sorted.windows(2).all(is_settled)
 }
 
 impl PieceGroup {
