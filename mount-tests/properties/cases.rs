@@ -190,3 +190,21 @@ fn a_misplaced_block_after_another_dumps_does_not_make_the_rest_a_second_copy() 
         assert_eq!(read(&archive, "/0", 0..20_000), Some(vec![1; 20_000]));
     }
 }
+
+#[test]
+fn another_directory_is_not_taken_for_a_lost_root_by_one_word() {
+    let (folder, mut tree) = (tempfile::tempdir().unwrap(), Tree::new());
+    for path in ["a/b/inner", "c/last"] {
+        tree.add_file(path, "text");
+    }
+    let written = Dump::new(Dialect::Bsd44, Order::Little).write(&tree);
+    let header_of = |path: &str| written.span(tree.paths()[path.as_bytes()]).start;
+    let (root, inner) = (written.span(2).start, header_of("a/b"));
+    let mut bytes = written.bytes().to_vec();
+    bytes[root..inner + 1024].fill(0);
+    bytes[inner + 1024..][..4].copy_from_slice(&2_u32.to_le_bytes());
+    for search in SEARCHES {
+        let names = opened(folder.path(), &[&bytes], search).read_dir("/").unwrap().names;
+        assert_eq!(names, ["lost+found"]);
+    }
+}

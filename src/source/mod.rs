@@ -47,14 +47,14 @@ use peel::Peeler;
 /// Between a plain dump and a wrapped one.
 const LONGEST_PADDING: usize = 128 << 10;
 
-/// How many files' contents will be read, which decides whether a stream is worth spooling.
+/// Which files' contents may be read, which decides whether a stream is worth spooling.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Demand {
-    NoFiles,
-    /// Those that the user has named.
-    SomeFiles,
+    Nothing,
+    /// The files that the user has chosen.
+    Selection,
     #[default]
-    AnyFiles,
+    Anything,
 }
 
 /// How sources are opened.

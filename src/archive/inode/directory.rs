@@ -92,8 +92,11 @@ fn add_if_own(directory: &mut Directory, bytes: &[u8], inode: u32, dialect: Dial
     let chunk = &bytes[..bytes.len().min(CHUNK_LEN)];
     let mut trial = Directory::default();
     trial.add(chunk, 0, dialect);
-    let is_own =
-        trial.itself == Some(inode) && trial.faults.is_empty() && dialect.has_chained_entries();
+    // The root's number is also the first word of every TS_INODE, so its `..` must agree.
+    let is_own = trial.itself == Some(inode)
+        && (inode != ROOT_INODE || trial.parent == Some(ROOT_INODE))
+        && trial.faults.is_empty()
+        && dialect.has_chained_entries();
     if is_own {
         directory.add(chunk, 0, dialect);
     }

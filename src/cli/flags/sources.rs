@@ -93,12 +93,12 @@ impl Source {
 impl SourceFlags {
     /// The same flags, for a command that reads no file's contents.
     pub fn for_listing(&self) -> Self {
-        Self { demand: Demand::NoFiles, ..self.clone() }
+        Self { demand: Demand::Nothing, ..self.clone() }
     }
 
     /// The same flags, for a command that reads the files in `selection`.
     pub fn for_copying(&self, selection: &Selection) -> Self {
-        let demand = if selection.is_everything() { Demand::AnyFiles } else { Demand::SomeFiles };
+        let demand = if selection.is_everything() { Demand::Anything } else { Demand::Selection };
         Self { demand, ..self.clone() }
     }
 

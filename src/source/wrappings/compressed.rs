@@ -100,8 +100,8 @@ impl Compressed {
     fn spooling(&self, settings: &Settings) -> Spooling {
         match (settings.demand, self.0) {
             // Spooling takes about three times as long as decoding zstd once more.
-            (Demand::NoFiles, _) | (Demand::SomeFiles, Compression::Zstd) => Spooling::OnRestart,
-            (Demand::SomeFiles | Demand::AnyFiles, _) => Spooling::AtOnce,
+            (Demand::Nothing, _) | (Demand::Selection, Compression::Zstd) => Spooling::OnRestart,
+            (Demand::Selection | Demand::Anything, _) => Spooling::AtOnce,
         }
     }
 
