@@ -184,6 +184,11 @@ fn the_remains_of_a_newer_dump_within_an_older_one() {
 }
 
 #[test]
+fn a_repeated_block_after_the_remains_of_another_dump() {
+    replay(SEVERAL, 134);
+}
+
+#[test]
 fn in_a_dump_large_enough_to_be_bisected() {
     for_seeds(1, |seed, folder| {
         let dialects = [Dialect::Linux56, Dialect::Solaris, Dialect::Bsd41, Dialect::Ufs2];

@@ -147,7 +147,7 @@ fn scan(stream: &Stream, mode: Mode<'_>) -> Result<StreamScan, NeedsFullScan> {
     while let Some(floor) = from
         && scan.volumes.len() <= MOST_VOLUMES
     {
-        let (identity, first) = match next_start(medium, floor, scan.volumes.last()) {
+        let (identity, first) = match next_start(medium, floor, &scan.volumes) {
             Next::Volume(identity, first) => (identity, first),
             Next::Nothing { leftovers } => {
                 scan.leftovers = leftovers;
@@ -189,8 +189,8 @@ enum Next {
 }
 
 /// Finds the first header, from `floor` on, that begins a volume or what is left of one.
-fn next_start(medium: &dyn Medium, floor: StreamOffset, previous: Option<&VolumeScan>) -> Next {
-    let ended = previous.filter(|volume| volume.end.is_some());
+fn next_start(medium: &dyn Medium, floor: StreamOffset, earlier: &[VolumeScan]) -> Next {
+    let ended = earlier.last().filter(|volume| volume.end.is_some());
     let reach = if ended.is_some() { floor + LONGEST_PADDING } else { StreamOffset::MAX };
     let mut used = floor;
     for candidate in HeaderSearch::new(medium, floor..reach) {
@@ -204,6 +204,7 @@ fn next_start(medium: &dyn Medium, floor: StreamOffset, previous: Option<&Volume
             // Its blocks must be unpacked first, so it is left over.
             (RecordKind::Volume, Some(_)) if is_compressed(&candidate) => break,
             _ if !found.header.is_plausible() && found.header.volume() == 0 => continue,
+            (kind, None) if kind != RecordKind::Volume && is_repeat(&found, identity, earlier) => {}
             (RecordKind::Volume, _) | (_, None) => return Next::Volume(identity, found.into()),
             // The TS_END is repeated to the end of its tape block.
             (_, Some(ended)) if found.header.has_dates(ended.identity.dates) => {}
@@ -213,6 +214,17 @@ fn next_start(medium: &dyn Medium, floor: StreamOffset, previous: Option<&Volume
         used = found.data_offset();
     }
     Next::Nothing { leftovers: if ended.is_some() { leftovers(medium, used) } else { 0 } }
+}
+
+/// Whether an interrupted volume has had this record already. If its rest began here, the two parts
+/// would overlap and pass for copies, of which only one is read.
+fn is_repeat(found: &HeaderAt, identity: Identity, earlier: &[VolumeScan]) -> bool {
+    earlier.iter().any(|it| {
+        it.end.is_none()
+            && it.identity.matches(&identity)
+            && it.volume == found.header.volume()
+            && it.numbers().contains(&found.number)
+    })
 }
 
 /// BSD dump does not truncate its output, so the rest of an older and longer dump may follow. That

@@ -101,20 +101,7 @@ impl VolumeRef {
 
     fn overlaps(&self, other: &Self) -> bool {
         let (ours, theirs) = (self.numbers(), other.numbers());
-        let is_interrupted = self.goes_on_as(other) || other.goes_on_as(self);
-        self.volume == other.volume
-            && ours.start < theirs.end
-            && theirs.start < ours.end
-            && !is_interrupted
-    }
-
-    /// Whether `later` is the rest of this volume, after another dump's blocks. Its numbers may
-    /// begin too low, if it opens with a misplaced block.
-    fn goes_on_as(&self, later: &Self) -> bool {
-        Arc::ptr_eq(&self.source, &later.source)
-            && self.offset < later.offset
-            && self.end.is_none()
-            && later.tape_header.is_none()
+        self.volume == other.volume && ours.start < theirs.end && theirs.start < ours.end
     }
 
     fn seems_undamaged(&self) -> bool {
