@@ -3,7 +3,6 @@
 use std::fs::File;
 use std::io::{self, Write};
 use std::os::fd::{AsFd, OwnedFd};
-use std::time::Duration;
 
 use fuser::{Errno, Request};
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
@@ -43,11 +42,10 @@ impl Channel {
         let _ = (&self.0).write(&message.concat());
     }
 
-    /// Waits for up to `time`. True if the mount has ended.
-    pub fn wait_for_end(&self, time: Duration) -> bool {
-        // With no events asked for, only POLLERR ends the wait.
+    /// It does not wait, since the kernel wakes a thread that polls the device for every request.
+    pub fn has_ended(&self) -> bool {
+        // With no events asked for, only POLLERR is reported.
         let mut device = [PollFd::new(self.0.as_fd(), PollFlags::empty())];
-        let timeout = PollTimeout::try_from(time).unwrap_or(PollTimeout::MAX);
-        poll(&mut device, timeout) == Ok(1)
+        poll(&mut device, PollTimeout::ZERO) == Ok(1)
     }
 }

@@ -10,6 +10,7 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
+use std::thread;
 use std::time::{Duration, Instant};
 
 use fuser::{Errno, Request};
@@ -65,7 +66,8 @@ impl OpenRequests {
 
     /// The watchdog. Returns if the mount ends while requests are open.
     pub fn watch(&self, channel: &Channel) {
-        while !channel.wait_for_end(PERIOD) {
+        while !channel.has_ended() {
+            thread::sleep(PERIOD);
             for (id, thread) in self.slow_requests() {
                 if is_told_to_end(thread) && self.state.lock().requests.remove(&id).is_some() {
                     log::debug!("thread {thread} was interrupted while it waited");
