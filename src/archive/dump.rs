@@ -82,15 +82,16 @@ impl Dump {
 
     /// Whether it is only some blocks that have landed within `other`, a larger dump.
     pub fn is_stray_in(&self, other: &Self) -> bool {
+        if self.indexes().end().is_some() {
+            return false;
+        }
         let theirs = other.members();
         let lies_within = |ours: &VolumeRef| {
             let starts_before =
                 |it: &VolumeRef| Arc::ptr_eq(&it.source, &ours.source) && it.offset < ours.offset;
             ours.tape_header.is_none() && theirs.iter().any(starts_before)
         };
-        self.members().iter().all(lies_within)
-            && self.indexes().end().is_none()
-            && self.bytes() < other.bytes()
+        self.members().iter().all(lies_within) && self.bytes() < other.bytes()
     }
 
     /// Reads every header, unless that has been done.

@@ -48,7 +48,7 @@ impl Dump {
     /// volume, which only a full scan can join, so this is for a dump of one volume.
     pub fn begin_draft(&self, inode: u32) {
         if let Some(follower) = self.follower()
-            && self.members().len() == 1
+            && self.indexes().set.members().count() == 1
         {
             follower.begin_draft(inode);
         }

@@ -219,7 +219,7 @@ impl<'a> Finder<'a> {
 
     /// Blocks that were written twice may begin with known headers, and go on to fill a gap.
     fn skip_repeats(&self, mut first: HeaderAt, limit: StreamOffset) -> HeaderAt {
-        while self.is_repeat(&first)
+        while self.original_of(&first).is_some()
             && let Some(next) = self.next_in_chain(&first, limit)
         {
             first = next;
@@ -227,13 +227,9 @@ impl<'a> Finder<'a> {
         first
     }
 
-    fn is_repeat(&self, found: &HeaderAt) -> bool {
-        self.original_of(found).is_some()
-    }
-
     /// Whether it is a repeat with no room before it for the start of another dump.
     fn is_near_original(&self, found: &HeaderAt) -> bool {
-        let start_len = found.number.0 * found.header.record_len();
+        let start_len = found.number.offset(found.header.record_len()).0;
         self.original_of(found).is_some_and(|it| (it..it + start_len).contains(&found.offset))
     }
 

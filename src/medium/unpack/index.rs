@@ -10,12 +10,11 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::Compression;
-use super::Spooling;
 use super::codec::{Entry, EntryKind, LONGEST_UNIT};
 use super::outline::{Outline, Pages};
 use super::reader::{SavedNotes, Unpacked};
 use super::sealed::{Sealed, Seals};
+use super::{Compression, Spooling};
 use crate::damage::Damage;
 use crate::medium::store::Store;
 use crate::medium::{Flaws, Scratch, SharedMedium, Spool};
