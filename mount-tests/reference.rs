@@ -106,10 +106,10 @@ fn assert_attributes(top: &Path, case: &Case) {
 }
 
 fn assert_acls(top: &Path, case: &Case) {
-    const MOST_THAT_LINUX_CARRIES: usize = 511;
+    const MAX_LINUX_ENTRIES: usize = 511;
     for row in case.side_file("meta").iter().filter(|row| row[0] == "acl") {
         let stored: BTreeSet<_> = row[2].split(',').collect();
-        if stored.len() <= MOST_THAT_LINUX_CARRIES {
+        if stored.len() <= MAX_LINUX_ENTRIES {
             let shown =
                 succeed(Command::new("getfacl").arg("-cnE").arg(top.join(unescape(&row[1]))));
             let shown: BTreeSet<_> = shown.split_whitespace().collect();

@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use dumpfs::{Archive, FileKind, Metadata};
 
 /// Of a longer file, only so much is compared.
-const MOST_BYTES: u64 = 4 << 20;
+const MAX_BYTES: u64 = 4 << 20;
 /// A file that can't be read whole is tried in pieces of this size.
 const PIECE: usize = 1024;
 
@@ -42,7 +42,7 @@ fn bytes_of(archive: &Archive, path: &Path, metadata: &Metadata) -> Option<Vec<u
     if metadata.kind == FileKind::Symlink {
         bytes = archive.read_link(path).ok()?.into_os_string().into_vec();
     } else if metadata.kind == FileKind::File {
-        bytes = vec![0; metadata.size.min(MOST_BYTES) as usize];
+        bytes = vec![0; metadata.size.min(MAX_BYTES) as usize];
         archive.open_file(path).ok()?.read_exact(&mut bytes).ok()?;
     }
     Some(bytes)

@@ -26,7 +26,7 @@ use crate::outage;
 /// out of order. In a larger dump it is taken to have been deleted while the dump ran.
 const QUICKLY_SCANNED: u64 = 256 << 20;
 /// Of the damage that a late scan finds, so much is logged.
-const MOST_WARNINGS: usize = 5;
+const MAX_WARNINGS: usize = 5;
 
 /// What a dump has of an inode.
 pub enum Holding {
@@ -120,7 +120,7 @@ impl Dump {
         if let Some(set) = sets.into_iter().filter(|set| likeness(set) > 0).max_by_key(likeness) {
             let indexes = Indexes::new(set);
             let found = indexes.each().flat_map(|index| &index.sequence.damage);
-            found.take(MOST_WARNINGS).for_each(|damage| log::warn!("{damage}"));
+            found.take(MAX_WARNINGS).for_each(|damage| log::warn!("{damage}"));
             *self.indexes.write() = Arc::new(indexes);
         }
     }

@@ -14,7 +14,7 @@ use crate::file::FileKind;
 use crate::format::{Key, Phase};
 
 /// A forged volume number must not make `info` print without end.
-const MOST_VOLUMES_LISTED: usize = 1000;
+const MAX_VOLUMES_LISTED: usize = 1000;
 
 impl Dump {
     /// The volumes that hold an inode, if the dump has several and anything tells.
@@ -29,7 +29,7 @@ impl Dump {
         let numbers = given.iter().map(|volume| volume.volume);
         let last = numbers.chain(indexes.end().map(|end| end.volume)).max().unwrap_or(0);
         let absent = (1..=last)
-            .take(MOST_VOLUMES_LISTED)
+            .take(MAX_VOLUMES_LISTED)
             .filter(|&number| given.iter().all(|volume| volume.volume != number));
         let table = indexes.end().and_then(|end| end.first_inodes.as_deref()).unwrap_or_default();
         let describe = |number: u32, given: Option<&VolumeRef>| {

@@ -6,7 +6,7 @@
 //!
 //! TS_BITS matters most where headers are lost, since it alone tells a lost file from an unchanged
 //! one, which an older level may supply. So it must account for each loss. Say that an incremental
-//! has headers for inodes 12 and 60, and a spoiled header between them, after all the data of 12.
+//! has headers for inodes 12 and 60, and a corrupt header between them, after all the data of 12.
 //! If TS_BITS has 40, that is the lost inode, and 41 is unchanged. If it has nothing from 13 to 59,
 //! it is wrong, and any of those may be the lost one.
 

@@ -17,7 +17,7 @@
 //! - A header's *skew* is its offset less the one that its number calls for. Headers that are in
 //!   step have the same skew.
 //! - A *break* is a place where a header is not where it is due.
-//! - A header is *spoiled* if it is recognisable but fails its checksum.
+//! - A header is *corrupt* if it is recognisable but fails its checksum.
 //! - A header's *key* is its place in the dump's order: directories first, then by inode number.
 //! - A *stream* is one file with its wrappings removed. It holds any number of volumes.
 //! - A *flaw* is damage that a wrapping reports, such as a bad block in a tape image.
@@ -45,7 +45,7 @@ use std::sync::Arc;
 
 pub use dump::{Dump, Holding, VisitData};
 pub use lookup::{Need, Stored};
-use scan::{MOST_VOLUMES, ScannedStream};
+use scan::{MAX_VOLUMES, ScannedStream};
 use sequence::{VolumeRef, VolumeSet, group_volumes};
 
 use crate::damage::SourceRemarkKind;
@@ -125,8 +125,8 @@ fn find_volumes(
         if scan.volumes.is_empty() {
             without_dump.push(stream.name.clone());
         }
-        if volumes.len() + scan.volumes.len() > MOST_VOLUMES {
-            let limit = format!("there are more than {MOST_VOLUMES} dumps or volumes");
+        if volumes.len() + scan.volumes.len() > MAX_VOLUMES {
+            let limit = format!("there are more than {MAX_VOLUMES} dumps or volumes");
             return Err(Error::invalid(limit).about(&stream.name));
         }
         if scan.leftovers > 0 {

@@ -19,7 +19,7 @@ const CHUNK: usize = 256 << 10;
 const LONG_FILE: u64 = 32 << 20;
 const CHUNKS_AHEAD: usize = 8;
 /// Holes are hashed as zeros, and a small archive can claim exabytes of them.
-const MOST_HOLES: u64 = 1 << 40;
+const MAX_HOLES: u64 = 1 << 40;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Algorithm {
@@ -108,8 +108,8 @@ struct Hasher<'a> {
 
 impl Hasher<'_> {
     fn hash(&mut self, node: NodeId, file: &Metadata) -> Result<String> {
-        if file.size > MOST_HOLES
-            && file.size.saturating_sub(self.tree.data_bytes(node)?) > MOST_HOLES
+        if file.size > MAX_HOLES
+            && file.size.saturating_sub(self.tree.data_bytes(node)?) > MAX_HOLES
         {
             return Err(Error::invalid("its holes are over the limit of 1 TiB for a checksum"));
         }

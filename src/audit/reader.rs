@@ -9,7 +9,7 @@ use super::entry::ManifestEntry;
 use super::header::ManifestHeader;
 use crate::error::{Error, Result};
 
-const LONGEST_LINE: u64 = 16 << 20;
+const MAX_LINE_LEN: u64 = 16 << 20;
 const BYTE_ORDER_MARK: &[u8] = b"\xef\xbb\xbf";
 
 pub struct ManifestReader<'a> {
@@ -53,15 +53,15 @@ impl<'a> ManifestReader<'a> {
     pub fn read(&mut self) -> Result<Option<ManifestEntry>> {
         loop {
             self.line.clear();
-            let read = (&mut self.input).take(LONGEST_LINE).read_until(b'\n', &mut self.line);
+            let read = (&mut self.input).take(MAX_LINE_LEN).read_until(b'\n', &mut self.line);
             if read.map_err(|error| Error::io(self.name, error))? == 0 {
                 return Ok(None);
             }
             self.number = self.number.saturating_add(1);
             self.offsets = [self.offsets[1], self.offsets[1] + self.line.len() as u64];
-            if self.line.len() as u64 == LONGEST_LINE {
+            if self.line.len() as u64 == MAX_LINE_LEN {
                 return Err(
-                    self.error_here(format!("a line may be at most {} MiB", LONGEST_LINE >> 20))
+                    self.error_here(format!("a line may be at most {} MiB", MAX_LINE_LEN >> 20))
                 );
             }
             if self.number == 1 && self.line.contains_str("\r#") {

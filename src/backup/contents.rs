@@ -12,9 +12,9 @@ use crate::medium::at_most;
 use crate::tree::{Attribute, AttributeValue, Attributes, FileProblem};
 
 /// The longest symlink target that Linux passes on.
-const LONGEST_TARGET: u64 = 4095;
+const MAX_TARGET_LEN: u64 = 4095;
 /// ext4's own limit on an attribute's value.
-const LONGEST_EXTERNAL_VALUE: u32 = 16 << 20;
+const MAX_EXTERNAL_VALUE_LEN: u32 = 16 << 20;
 
 /// The best guess at a value, and why it can't be trusted if it can't.
 pub struct Salvaged<T> {
@@ -36,7 +36,7 @@ impl Found<'_> {
 
     pub fn link_target(&self) -> Result<Salvaged<Vec<u8>>> {
         let size = self.metadata.size;
-        let mut target = vec![0; size.min(LONGEST_TARGET) as usize];
+        let mut target = vec![0; size.min(MAX_TARGET_LEN) as usize];
         let mut damage = self.read(0, &mut target)?.damage;
         target.truncate(target.iter().position(|&byte| byte == 0).unwrap_or(target.len()));
         if damage.is_none() && (size == 0 || target.len() as u64 != size) {
@@ -156,7 +156,7 @@ fn add_external_value(
             return Ok(Some(DumpDamage::AttributeValueLeftOut { name }.into()));
         }
     };
-    if external.len > LONGEST_EXTERNAL_VALUE {
+    if external.len > MAX_EXTERNAL_VALUE_LEN {
         return Ok(Some(DumpDamage::AttributesMalformed.into()));
     }
     let mut value = vec![0; external.len as usize];

@@ -39,7 +39,7 @@ use crate::text::counted;
 use crate::tree::SharedTree;
 
 /// Sorting dumps into chains takes time that grows with the cube of their number.
-const MOST_DUMPS: usize = 1000;
+const MAX_DUMPS: usize = 1000;
 
 /// What is served in place of lost or doubtful bytes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -168,9 +168,9 @@ impl Backup {
 
     pub fn of(mut contents: source::Streams, settings: &Settings) -> Result<Self> {
         let dumps = archive::open(&mut contents, &settings.source, settings.search)?;
-        if dumps.len() > MOST_DUMPS {
+        if dumps.len() > MAX_DUMPS {
             return Err(Error::invalid(format!(
-                "{} dumps is over the limit of {MOST_DUMPS}",
+                "{} dumps is over the limit of {MAX_DUMPS}",
                 dumps.len()
             )));
         }

@@ -20,7 +20,7 @@ use crate::format::{Directory, DirectoryEntry, ROOT_INODE};
 use crate::tree::{Entry, Listing, NodeId};
 
 /// A listing gives no more causes than this for its missing names.
-const MOST_CAUSES: usize = 17;
+const MAX_CAUSES: usize = 17;
 
 pub struct Names {
     pub directories: Directories,
@@ -184,7 +184,7 @@ impl Names {
                 Standing::Listed(node, kind) => {
                     listing.entries.push(Entry { name: name.into(), node, kind });
                 }
-                Standing::SecondName if causes.len() < MOST_CAUSES => {
+                Standing::SecondName if causes.len() < MAX_CAUSES => {
                     let (name, inode) = (name.into(), entry.inode);
                     causes.push(FileDamage::SecondName { name, inode }.into());
                 }

@@ -12,7 +12,7 @@ const SUBTREE_MARK: &str = " (dir ";
 /// What Sun's and NetBSD's c_filesys starts with, in a dump of chosen paths.
 const PARTIAL_MARKS: [&str; 2] = ["a partial file system", "a subset of "];
 /// Bounds the search through directories that form a cycle.
-const MOST_DEPTH: usize = 256;
+const MAX_DEPTH: usize = 256;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Scope {
@@ -40,7 +40,7 @@ impl Scope {
 /// this follows them down for as long as there is only one way.
 fn chosen_inodes(dump: &Dump) -> Vec<u32> {
     let mut current = ROOT_INODE;
-    for _ in 0..MOST_DEPTH {
+    for _ in 0..MAX_DEPTH {
         let Ok(directory) = dump.directory(current) else { break };
         let mut held: Vec<u32> = directory.entries().iter().map(|entry| entry.inode).collect();
         held.retain(|&inode| !matches!(dump.holding(inode), Ok(Holding::NotDumped)));

@@ -16,7 +16,7 @@ use crate::error::{Error, Result};
 use crate::format::dumpdates::{self, Recorded};
 use crate::text::{Escaped, counted};
 
-const LONGEST_DUMPDATES: u64 = 4 << 20;
+const MAX_DUMPDATES_LEN: u64 = 4 << 20;
 
 /// Describe each dump, and say what the backup lacks
 #[derive(clap::Args)]
@@ -66,11 +66,11 @@ fn read_dumpdates(path: &Path) -> Result<Vec<Recorded>> {
     let name = Escaped::path(path);
     let mut bytes = Vec::new();
     let read = std::fs::File::open(path)
-        .and_then(|file| file.take(LONGEST_DUMPDATES + 1).read_to_end(&mut bytes));
-    if read.map_err(|error| Error::io(name, error))? as u64 > LONGEST_DUMPDATES {
+        .and_then(|file| file.take(MAX_DUMPDATES_LEN + 1).read_to_end(&mut bytes));
+    if read.map_err(|error| Error::io(name, error))? as u64 > MAX_DUMPDATES_LEN {
         return Err(Error::invalid(format!(
             "over {} MiB is too long for dumpdates",
-            LONGEST_DUMPDATES >> 20
+            MAX_DUMPDATES_LEN >> 20
         ))
         .about(name));
     }

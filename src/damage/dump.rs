@@ -26,7 +26,7 @@ pub enum DumpDamage {
         offset: u64,
     },
     /// No sound header is at `offset`. `cause` is what the medium reports there.
-    HeaderSpoiled {
+    HeaderCorrupt {
         offset: u64,
         next_sound: u64,
         cause: Option<Damage>,
@@ -122,7 +122,7 @@ impl DumpDamage {
             Self::BytesMissing { .. } => Code::BytesMissing,
             Self::BytesInserted { .. } => Code::BytesInserted,
             Self::BytesRepeated { .. } => Code::BytesRepeated,
-            Self::HeaderSpoiled { .. } | Self::UnexpectedRecord { .. } | Self::FirstHeaderLost => {
+            Self::HeaderCorrupt { .. } | Self::UnexpectedRecord { .. } | Self::FirstHeaderLost => {
                 Code::HeaderDamaged
             }
             Self::OutOfOrder { .. } | Self::MisplacedHeader { .. } => Code::BytesMisplaced,
@@ -168,8 +168,8 @@ impl fmt::Display for DumpDamage {
             Self::BytesRepeated { count, offset } => {
                 write!(f, "{} at offset {offset} are repeated", bytes(count))
             }
-            Self::HeaderSpoiled { offset, next_sound, cause } => {
-                write!(f, "the header at offset {offset} is spoiled")?;
+            Self::HeaderCorrupt { offset, next_sound, cause } => {
+                write!(f, "the header at offset {offset} is corrupt")?;
                 if let Some(cause) = cause {
                     write!(f, " ({cause})")?;
                 }

@@ -16,9 +16,9 @@ use super::inode::ROOT_INODE;
 use super::quirks::Family;
 
 const USUAL_RECORD_LEN: u32 = 1024;
-const LONGEST_RECORD: u32 = 65536;
+const MAX_RECORD_LEN: u32 = 65536;
 /// Linux dump's own limit on c_ntrec.
-const MOST_RECORDS_PER_BLOCK: u32 = 1024;
+const MAX_RECORDS_PER_BLOCK: u32 = 1024;
 const XIX_MAGIC: u32 = 60013;
 /// How many headers are looked at to measure the record length, or to find the first inode.
 const SAMPLE_LEN: usize = 16;
@@ -155,7 +155,7 @@ impl RawHeader<'_> {
     }
 
     fn descendant_of_bsd44(&self) -> Finding {
-        if (1..=MOST_RECORDS_PER_BLOCK).contains(&self.uint(linux::C_NTREC)) {
+        if (1..=MAX_RECORDS_PER_BLOCK).contains(&self.uint(linux::C_NTREC)) {
             (Family::Linux, "DR_NEWINODEFMT is set and c_ntrec holds a tape block size")
         } else if self.encoding.order.u64(self.bytes, ufs2::C_DATE.at) != 0 {
             (Family::NetBsd, "DR_NEWINODEFMT is set and the 64-bit c_date is filled in")
@@ -174,7 +174,7 @@ impl RawHeader<'_> {
             }
             Magic::Mtb => {
                 let len = self.uint(solaris::C_TPBSIZE);
-                let is_valid = (USUAL_RECORD_LEN..=LONGEST_RECORD).contains(&len)
+                let is_valid = (USUAL_RECORD_LEN..=MAX_RECORD_LEN).contains(&len)
                     && len.is_multiple_of(USUAL_RECORD_LEN);
                 is_valid.then_some(len)
             }

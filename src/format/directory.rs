@@ -17,7 +17,7 @@ pub const CHUNK_LEN: usize = 512;
 const V7_ENTRY_LEN: usize = 16;
 const ENTRY_ALIGNMENT: usize = 4;
 const WHITEOUT_TYPE: u8 = 14;
-const MOST_FAULTS: usize = 16;
+const MAX_FAULTS: usize = 16;
 
 #[derive(Clone, Debug)]
 pub struct DirectoryEntry {
@@ -133,7 +133,7 @@ impl Directory {
 
     pub fn fault(&mut self, fault: impl Into<Damage>) {
         let fault = fault.into();
-        if self.faults.len() < MOST_FAULTS && !self.faults.contains(&fault) {
+        if self.faults.len() < MAX_FAULTS && !self.faults.contains(&fault) {
             self.faults.push(fault);
         }
     }

@@ -12,9 +12,9 @@ use super::inode::ROOT_INODE;
 use super::quirks::InodeFormat;
 
 /// Keeps the byte address of any record far from overflow.
-const MOST_RECORDS: u64 = 1 << 44;
+const MAX_RECORDS: u64 = 1 << 44;
 /// A Linux attribute record holds at most one file system block.
-const MOST_LINUX_ATTRIBUTE_RECORDS: u64 = 64;
+const MAX_LINUX_ATTRIBUTE_RECORDS: u64 = 64;
 
 /// c_type.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -51,7 +51,7 @@ impl Header {
             return None;
         }
         let header = Self::unchecked(bytes, dialect);
-        let is_valid = header.number() < MOST_RECORDS && header.checked_data_records().is_some();
+        let is_valid = header.number() < MAX_RECORDS && header.checked_data_records().is_some();
         is_valid.then_some(header)
     }
 
@@ -226,7 +226,7 @@ impl Header {
             // Before 0.4b43, c_addr could be wrong in these.
             RecordKind::Inode if self.is_linux_attributes() => {
                 let records = self.attribute_len().div_ceil(self.record_len());
-                (records <= MOST_LINUX_ATTRIBUTE_RECORDS).then_some(records)
+                (records <= MAX_LINUX_ATTRIBUTE_RECORDS).then_some(records)
             }
             RecordKind::Inode | RecordKind::Continuation => self.stored_slots(),
             RecordKind::Volume

@@ -9,9 +9,9 @@ use super::key::Phase;
 use super::quirks::SlotFormat;
 
 /// The slots that a header describes at most, at a byte each.
-const MOST_PLAIN_SLOTS: u64 = 512;
+const MAX_PLAIN_SLOTS: u64 = 512;
 /// The same with run lengths: 256 entries of two bytes, each of the greatest length.
-const MOST_RUN_LENGTH_SLOTS: u64 = 256 * (64 + 64 * 256);
+const MAX_RUN_LENGTH_SLOTS: u64 = 256 * (64 + 64 * 256);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct SlotRun {
@@ -26,7 +26,7 @@ impl Header {
 
     /// The most bytes that this writer puts between one file header and the next.
     pub fn longest_run(&self) -> u64 {
-        let slots = if self.has_run_lengths() { MOST_RUN_LENGTH_SLOTS } else { MOST_PLAIN_SLOTS };
+        let slots = if self.has_run_lengths() { MAX_RUN_LENGTH_SLOTS } else { MAX_PLAIN_SLOTS };
         slots * self.record_len()
     }
 
@@ -35,7 +35,7 @@ impl Header {
     /// versions write it wrongly.
     pub fn long_run_owed(&self) -> Option<u64> {
         let owed = self.checked_count()?;
-        (self.has_run_lengths() && owed > MOST_PLAIN_SLOTS).then_some(owed)
+        (self.has_run_lengths() && owed > MAX_PLAIN_SLOTS).then_some(owed)
     }
 
     /// The slots of a TS_INODE or TS_ADDR, with neighbours of one kind joined.

@@ -15,7 +15,7 @@ use crate::{date, outage};
 
 /// After an outage the stream is tried again unasked, since its checksum is still to come.
 const FIRST_PAUSE: Duration = Duration::from_secs(1);
-const LONGEST_PAUSE: Duration = Duration::from_secs(300);
+const MAX_PAUSE: Duration = Duration::from_secs(300);
 
 /// A directory, and a name in it.
 type Name = (NodeId, Box<[u8]>);
@@ -58,7 +58,7 @@ impl ServedFiles {
                 log::error!("the rest of the stream can't be read: {error}");
             }
             thread::sleep(pause);
-            (pause, last_error) = ((pause * 2).min(LONGEST_PAUSE), Some(error));
+            (pause, last_error) = ((pause * 2).min(MAX_PAUSE), Some(error));
         }
         log_damage();
         log::info!("the dump of {} has arrived", date::iso(dump.label.date));

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::{Access, Flaw, Latency, Medium, SharedMedium, at_most, read_in_steps};
 
 /// The most input that is fetched at once, cuts included.
-const LONGEST_READ: u64 = 4 << 20;
+const MAX_READ_LEN: u64 = 4 << 20;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Cuts {
@@ -85,7 +85,7 @@ impl Excised {
             let count = (kept.end - kept.start).min(end - at);
             if stretches
                 .first()
-                .is_some_and(|first| kept.start + count - first.start > LONGEST_READ)
+                .is_some_and(|first| kept.start + count - first.start > MAX_READ_LEN)
             {
                 break;
             }

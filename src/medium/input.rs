@@ -6,7 +6,7 @@ use super::{Medium, at_most};
 
 pub const READ_LEN: usize = 128 << 10;
 /// A search gives up after so many bytes, zeros aside: the rest of a disk may follow an archive.
-pub const LONGEST_SEARCH: usize = 256 << 20;
+pub const MAX_SEARCH: usize = 256 << 20;
 
 /// The best guess at up to `len` bytes, flaws or none; fewer at the end of the medium.
 pub fn bytes_at(medium: &dyn Medium, offset: u64, len: usize) -> Vec<u8> {
@@ -33,7 +33,7 @@ pub fn search<T>(
         |offset| (offset, bytes_at(medium, offset, at_most(end - offset, READ_LEN) + longest));
     let windows =
         (range.start..end).step_by(READ_LEN).map(window).filter(|(_, bytes)| !is_zeros(bytes));
-    windows.take(LONGEST_SEARCH / READ_LEN).find_map(|(offset, bytes)| find(offset, &bytes))
+    windows.take(MAX_SEARCH / READ_LEN).find_map(|(offset, bytes)| find(offset, &bytes))
 }
 
 pub fn is_zeros(bytes: &[u8]) -> bool {

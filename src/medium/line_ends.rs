@@ -12,9 +12,9 @@ use crate::damage::WrappingDamage;
 use crate::progress::Progress;
 
 const SHORTEST_CHUNK: u64 = 16 << 10;
-const MOST_CHUNKS: u64 = 1 << 20;
+const MAX_CHUNKS: u64 = 1 << 20;
 /// The most input that is fetched at once, unless a chunk is longer.
-const LONGEST_READ: u64 = 4 << 20;
+const MAX_READ_LEN: u64 = 4 << 20;
 
 #[derive(Serialize, Deserialize)]
 pub struct LineEndIndex {
@@ -37,7 +37,7 @@ pub fn without_added_crs(bytes: &[u8], len: usize) -> Vec<u8> {
 
 impl LineEndIndex {
     pub fn build(medium: &dyn Medium, progress: &Progress) -> Self {
-        let chunk_len = SHORTEST_CHUNK.max(medium.len().div_ceil(MOST_CHUNKS));
+        let chunk_len = SHORTEST_CHUNK.max(medium.len().div_ceil(MAX_CHUNKS));
         let mut starts = vec![0];
         let mut added = 0;
         let mut crs = super::find_each(medium, 0, b"\r\n", progress).peekable();
@@ -89,7 +89,7 @@ impl Medium for Converted {
         let LineEndIndex { chunk_len, starts } = &self.index;
         read_in_steps(self.len(), offset, buffer, |at, rest| {
             let first = self.chunk_at(at);
-            let last = self.chunk_at(at + (rest.len() as u64).min(LONGEST_READ) - 1);
+            let last = self.chunk_at(at + (rest.len() as u64).min(MAX_READ_LEN) - 1);
             let start = first as u64 * chunk_len;
             let end = self.inner.len().min((last as u64 + 1) * chunk_len);
             let mut input = vec![0; (self.inner.len().min(end + 1) - start) as usize];

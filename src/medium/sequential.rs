@@ -8,7 +8,7 @@ use super::{Access, Flaw, Medium, at_most};
 use crate::progress::Progress;
 
 const FIRST_WINDOW: usize = 128 << 10;
-const LONGEST_WINDOW: usize = 4 << 20;
+const MAX_WINDOW_LEN: usize = 4 << 20;
 
 /// Some of a medium's bytes: the best guess at them, whatever their flaws.
 pub struct Window {
@@ -27,7 +27,7 @@ pub fn windows(medium: &dyn Medium, from: u64, overlap: usize) -> impl Iterator<
         let mut bytes = vec![0; at_most(left, len + overlap)];
         let _ = medium.read_at(offset, &mut bytes);
         let window = Window { offset, bytes, end: offset + at_most(left, len) as u64 };
-        (offset, len) = (window.end, (2 * len).min(LONGEST_WINDOW));
+        (offset, len) = (window.end, (2 * len).min(MAX_WINDOW_LEN));
         Some(window)
     })
 }
@@ -79,7 +79,7 @@ impl<'a> Buffered<'a> {
         let near = last.start.saturating_sub(Self::SHORT_HOP)..last.end + Self::SHORT_HOP;
         let is_short_hop = near.contains(&wanted.start);
         let len = if is_short_hop { 2 * (last.end - last.start) } else { 0 };
-        let len = len.clamp(Self::SHORTEST_WINDOW, LONGEST_WINDOW as u64);
+        let len = len.clamp(Self::SHORTEST_WINDOW, MAX_WINDOW_LEN as u64);
         // An indexer looks ahead and then steps back a little.
         let start = wanted.start.saturating_sub(len / 4);
         let range = start..(start + len).max(wanted.end).min(self.len());
@@ -96,7 +96,7 @@ impl Medium for Buffered<'_> {
 
     fn fill(&self, _: Access, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
         let wanted = offset..offset.saturating_add(buffer.len() as u64);
-        if self.is_bypassed || wanted.end > self.len() || buffer.len() > LONGEST_WINDOW / 2 {
+        if self.is_bypassed || wanted.end > self.len() || buffer.len() > MAX_WINDOW_LEN / 2 {
             return self.inner.read_at(offset, buffer);
         }
         let mut held = self.held.lock();

@@ -18,7 +18,7 @@ use super::scratch::{SEGMENT_LEN, Scratch, ScratchFile};
 use crate::error::Result;
 
 /// Far above any blob that is written. It bounds what a damaged length can allocate.
-const LONGEST_BLOB: u64 = 1 << 20;
+const MAX_BLOB_LEN: u64 = 1 << 20;
 const PREFIX_LEN: u64 = size_of::<u32>() as u64;
 const ZSTD_LEVEL: i32 = 1;
 
@@ -87,7 +87,7 @@ impl Store {
     pub fn after(&self, offset: u64) -> io::Result<u64> {
         let prefix = self.read(offset..offset + PREFIX_LEN)?;
         let len = prefix.iter().rev().fold(0, |len, &byte| len << 8 | u64::from(byte));
-        Ok(offset + PREFIX_LEN + len.min(LONGEST_BLOB))
+        Ok(offset + PREFIX_LEN + len.min(MAX_BLOB_LEN))
     }
 
     /// Writes the first `len` bytes.
@@ -197,7 +197,7 @@ fn decompress(frame: &[u8]) -> Option<Vec<u8>> {
         static CONTEXT: RefCell<DCtx<'static>> = RefCell::new(DCtx::create());
     }
     let len = zstd_safe::get_frame_content_size(frame).ok()??;
-    let mut bytes = Vec::with_capacity(at_most(len, LONGEST_BLOB as usize));
+    let mut bytes = Vec::with_capacity(at_most(len, MAX_BLOB_LEN as usize));
     CONTEXT.with_borrow_mut(|context| context.decompress(&mut bytes, frame)).ok()?;
     Some(bytes)
 }

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 use super::{Diagnostic, FileName, Language, Severity, SharedRule};
 
 /// Past this many errors and warnings in one file, only its first error is still reported.
-const MOST_FINDINGS: usize = 100;
+const MAX_FINDINGS: usize = 100;
 
 /// How much an engine records.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -141,10 +141,10 @@ impl Trace {
             let is_first_error = diagnostic.severity == Severity::Error && !count.has_error;
             count.has_error |= is_first_error;
             count.findings += 1;
-            if count.findings == MOST_FINDINGS {
+            if count.findings == MAX_FINDINGS {
                 self.reported.insert(diagnostic.clone());
                 diagnostic.message += " (later findings in this file are not shown)";
-            } else if count.findings > MOST_FINDINGS && !is_first_error {
+            } else if count.findings > MAX_FINDINGS && !is_first_error {
                 return;
             }
         }

@@ -19,10 +19,10 @@ use crate::medium::{Access, Flaw, Latency, Medium, SharedMedium, read_in_steps};
 use crate::outage;
 
 /// In blocks: 1 MiB.
-const LONGEST_REQUEST: u64 = 32;
-const MOST_QUEUED: usize = 64;
+const MAX_REQUEST_LEN: u64 = 32;
+const MAX_QUEUED: usize = 64;
 const FIRST_WORKERS: usize = 8;
-const MOST_WORKERS: usize = 24;
+const MAX_WORKERS: usize = 24;
 /// A request that takes longer shows that the link is full, and more at once would only delay
 /// the reads that someone is waiting for.
 const SLOW_REQUEST: Duration = Duration::from_secs(2);
@@ -143,7 +143,7 @@ impl Shared {
             }
             let end = work.take_over(block).unwrap_or(wanted.end);
             // Blocks are stored only under a claim, so this one is still missing and comes first.
-            if let Some(claim) = self.claim(&mut work, block..end.min(block + LONGEST_REQUEST)) {
+            if let Some(claim) = self.claim(&mut work, block..end.min(block + MAX_REQUEST_LEN)) {
                 break claim;
             }
         };
@@ -170,7 +170,7 @@ impl Shared {
             let (blocks, started) = (claim.blocks.clone(), Instant::now());
             let succeeded = MutexGuard::unlocked(&mut work, move || claim.fetch().is_ok());
             work.worker_limit = if succeeded && started.elapsed() < SLOW_REQUEST {
-                (work.worker_limit + 1).min(MOST_WORKERS)
+                (work.worker_limit + 1).min(MAX_WORKERS)
             } else {
                 work.worker_limit.div_ceil(2)
             };
@@ -198,7 +198,7 @@ impl Work {
 }
 
 fn push_bounded(requests: &mut VecDeque<Blocks>, request: Blocks) {
-    if requests.len() >= MOST_QUEUED {
+    if requests.len() >= MAX_QUEUED {
         requests.pop_front();
     }
     requests.push_back(request);
@@ -235,7 +235,7 @@ impl Storage for RemoteMedium {
             return;
         }
         for run in missing.chunk_by(|block, next| block + 1 == *next) {
-            for request in run.chunks(LONGEST_REQUEST as usize) {
+            for request in run.chunks(MAX_REQUEST_LEN as usize) {
                 push_bounded(&mut work.queue, request[0]..request[0] + request.len() as u64);
             }
         }

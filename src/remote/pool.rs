@@ -7,7 +7,7 @@ use parking_lot::Mutex;
 
 use crate::medium::ahead::BLOCK_LEN;
 
-const MOST_BLOCKS: usize = (72 << 20) / BLOCK_LEN as usize;
+const MAX_BLOCKS: usize = (72 << 20) / BLOCK_LEN as usize;
 
 /// An owner, and the number of one of its blocks.
 pub type BlockId = (u64, u64);
@@ -32,7 +32,7 @@ pub fn read(id: BlockId, skip: usize, buffer: &mut [u8]) -> bool {
 /// malloc would hold on to a reserve for each of the many threads that fetch.
 pub fn store(id: BlockId, bytes: &[u8]) {
     let mut blocks = BLOCKS.lock();
-    let evicted = if blocks.len() < MOST_BLOCKS { None } else { blocks.pop_lru() };
+    let evicted = if blocks.len() < MAX_BLOCKS { None } else { blocks.pop_lru() };
     let mut buffer = evicted.map(|(_, buffer)| buffer).unwrap_or_default();
     bytes.clone_into(&mut buffer);
     blocks.put(id, buffer);

@@ -8,7 +8,7 @@ use crate::text::counted;
 const TIMEOUT_VARIABLE: &str = "DUMPFS_TIMEOUT";
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(10);
 /// The pauses double, so at the default timeout these attempts span about six seconds.
-const MOST_ATTEMPTS: u32 = 7;
+const MAX_ATTEMPTS: u32 = 7;
 
 /// Why one attempt failed.
 #[derive(Clone, Debug)]
@@ -59,7 +59,7 @@ pub fn persist<T>(mut attempt: impl FnMut() -> Attempt<T>) -> Result<T> {
             Err(Failure::Transient { cause, pause }) => (cause, pause.max(with_jitter(back_off))),
         };
         attempts += 1;
-        if attempts == MOST_ATTEMPTS || started.elapsed().saturating_add(pause) > 2 * timeout {
+        if attempts == MAX_ATTEMPTS || started.elapsed().saturating_add(pause) > 2 * timeout {
             let message = format!("{cause}, after {}", counted(attempts.into(), "attempt"));
             let cure = format!(
                 "check the server and the network, and try again; \

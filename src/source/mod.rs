@@ -45,7 +45,7 @@ use layer::{Layer, Stage};
 use peel::Peeler;
 
 /// Between a plain dump and a wrapped one.
-const LONGEST_PADDING: usize = 128 << 10;
+const MAX_PADDING_LEN: usize = 128 << 10;
 
 /// Which files' contents may be read, which decides whether a stream is worth spooling.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -112,7 +112,7 @@ impl Stream {
     /// What lies from `offset` on, if it begins a wrapping or a dump. Anything else is left
     /// alone: it may be the rest of a disk.
     pub fn rest(&self, offset: u64, settings: &Settings) -> Result<Option<Streams>> {
-        let head = bytes_at(&*self.medium, offset, LONGEST_PADDING);
+        let head = bytes_at(&*self.medium, offset, MAX_PADDING_LEN);
         let padding = head.chunks(512).take_while(|sector| is_zeros(sector)).count() * 512;
         if !head.get(padding..).is_some_and(shape::has_signature) {
             return Ok(None);

@@ -10,11 +10,11 @@ use crate::error::{Error, Result};
 use crate::medium::search;
 use crate::medium::unpack::Room;
 
-const MOST_WRAPPINGS: usize = 8;
+const MAX_WRAPPINGS: usize = 8;
 /// Files on tapes, joined volumes and the like, in all sources together.
-const MOST_LAYERS: usize = 20_000;
+const MAX_LAYERS: usize = 20_000;
 /// In all tar and zip files together, however they nest.
-const MOST_MEMBERS: usize = 100_000;
+const MAX_MEMBERS: usize = 100_000;
 
 /// What all the wrappings of the sources share while they are peeled.
 pub struct Peeler<'a> {
@@ -172,8 +172,8 @@ impl<'a> Peeler<'a> {
 
     pub fn count_members(&mut self, count: usize) -> Result<()> {
         self.members += count;
-        if self.members > MOST_MEMBERS {
-            let message = format!("there are over {MOST_MEMBERS} files in tar and zip archives");
+        if self.members > MAX_MEMBERS {
+            let message = format!("there are over {MAX_MEMBERS} files in tar and zip archives");
             return Err(Error::invalid(message).with_hint("extract the dump, or pipe it to `-`"));
         }
         Ok(())
@@ -185,13 +185,13 @@ impl<'a> Peeler<'a> {
 }
 
 fn check_limits(layer: &Layer, layer_count: usize) -> Result<()> {
-    if layer.wrappings.len() > MOST_WRAPPINGS {
+    if layer.wrappings.len() > MAX_WRAPPINGS {
         let hint = format!("take the outer ones off by hand: {}", layer.wrappings.join(", "));
-        let message = format!("it is wrapped more than {MOST_WRAPPINGS} times over");
+        let message = format!("it is wrapped more than {MAX_WRAPPINGS} times over");
         return Err(Error::invalid(message).with_hint(hint));
     }
-    if layer_count > MOST_LAYERS {
-        return Err(Error::invalid(format!("there are over {MOST_LAYERS} tape files and volumes")));
+    if layer_count > MAX_LAYERS {
+        return Err(Error::invalid(format!("there are over {MAX_LAYERS} tape files and volumes")));
     }
     Ok(())
 }

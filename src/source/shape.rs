@@ -33,12 +33,12 @@ use crate::medium::{InMemory, Medium, SharedMedium, Swapped, bytes_at, search, s
 pub const HEADER_LEN: usize = 1024;
 const RECORD_LEN: u64 = 512;
 /// How far a label, or a damaged start, may reach in front of a wrapping.
-const LONGEST_LABEL: u64 = 2 << 20;
+const MAX_LABEL_LEN: u64 = 2 << 20;
 /// How far a header is looked for in what seems to be something else.
 pub const NEAR: u64 = 16 << 20;
 /// How far a header is looked for in what nothing else explains.
 pub const FAR: u64 = 256 << 20;
-const LONGEST_TAPE_BLOCK: u64 = 128 << 10;
+const MAX_TAPE_BLOCK_LEN: u64 = 128 << 10;
 
 pub enum Shape {
     Dump,
@@ -187,7 +187,7 @@ fn around_header(medium: &dyn Medium, at: u64, header: Signature) -> Shape {
         let mut records = (0..block.len()).step_by(RECORD_LEN as usize);
         records.any(|at| Signature::of(&block[at..]).is_some_and(|it| it.date == header.date))
     };
-    let around = at.saturating_sub(LONGEST_TAPE_BLOCK)..at + LONGEST_TAPE_BLOCK;
+    let around = at.saturating_sub(MAX_TAPE_BLOCK_LEN)..at + MAX_TAPE_BLOCK_LEN;
     if let Some(framing) = tape::recognise_further_in(medium, around, holds_header) {
         debug!("tape frames surround the header at byte {at}, and hold headers of its dump");
         return wrapped(TapeImage(framing));
@@ -206,7 +206,7 @@ fn around_header(medium: &dyn Medium, at: u64, header: Signature) -> Shape {
 
 /// Compressed blocks hide the headers by which a tape image without its start is known.
 fn blocks_or_their_tape(medium: &dyn Medium, start: Start) -> Shape {
-    match tape::recognise_further_in(medium, 0..LONGEST_TAPE_BLOCK, |_| true) {
+    match tape::recognise_further_in(medium, 0..MAX_TAPE_BLOCK_LEN, |_| true) {
         Some(framing) => wrapped(TapeImage(framing)),
         None => wrapped(CompressedBlocks(start)),
     }
@@ -231,7 +231,7 @@ fn first_block(medium: &dyn Medium, at: u64, header: Signature) -> Option<Start>
     }
     // One version of Linux dump set the flag without compressing.
     let beyond = at + block_len as u64;
-    let later = first_header(medium, beyond..beyond + LONGEST_LABEL, |it| it.date == header.date);
+    let later = first_header(medium, beyond..beyond + MAX_LABEL_LEN, |it| it.date == header.date);
     if later.is_some_and(|(later, _)| (later - at).is_multiple_of(HEADER_LEN as u64)) {
         debug!("the header says that blocks are compressed, but plain records follow");
         return None;
@@ -248,7 +248,7 @@ fn without_header(medium: &SharedMedium) -> Shape {
             return wrapped(SwappedWords { skip });
         }
     }
-    if let Some(start) = Start::find(plain, LONGEST_LABEL, None) {
+    if let Some(start) = Start::find(plain, MAX_LABEL_LEN, None) {
         debug!("one of Linux dump's compressed blocks decodes: {start:?}");
         return blocks_or_their_tape(plain, start);
     }
@@ -261,11 +261,11 @@ fn without_header(medium: &SharedMedium) -> Shape {
 
 /// A wrapping that hides all headers, and lies behind a label or has lost its start.
 fn wrapping_further_in(medium: &SharedMedium) -> Option<Shape> {
-    let packed = Compression::find_start(&**medium, LONGEST_LABEL);
-    let before = bytes_at(&**medium, 0, packed.unwrap_or(LONGEST_LABEL) as usize);
+    let packed = Compression::find_start(&**medium, MAX_LABEL_LEN);
+    let before = bytes_at(&**medium, 0, packed.unwrap_or(MAX_LABEL_LEN) as usize);
     let start = amanda::find_start(&before).map(|at| at as u64).or(packed);
-    debug!("no header within {FAR} bytes; the first signature within {LONGEST_LABEL}: {start:?}");
-    let label = 0..start.unwrap_or(LONGEST_LABEL);
+    debug!("no header within {FAR} bytes; the first signature within {MAX_LABEL_LEN}: {start:?}");
+    let label = 0..start.unwrap_or(MAX_LABEL_LEN);
     if let Some(framing) = tape::recognise_further_in(&**medium, label.clone(), has_signature) {
         debug!("tape frames further in hold a signature");
         return Some(wrapped(TapeImage(framing)));

@@ -16,7 +16,7 @@ const SAMPLE_LEN: usize = 1 << 20;
 /// After a header is seen, so much goes by unexamined.
 const REST_LEN: u64 = 16 << 20;
 /// One header of Linux dump can stand for 4 GiB of data.
-const LONGEST_SILENCE: u64 = (4 << 30) + (64 << 20);
+const MAX_SILENCE: u64 = (4 << 30) + (64 << 20);
 /// Where headers are hidden by another wrapping, output may also be this many times the input.
 const LIKELY_EXPANSION: u64 = 100;
 
@@ -93,10 +93,8 @@ impl Watch for Watcher {
         }
         let limit = match (self.seen, self.source_len) {
             (Seen::Nothing(_), _) => return Ok(!self.gave_up()),
-            (Seen::Wrapping, Some(len)) => {
-                LONGEST_SILENCE.max(len.saturating_mul(LIKELY_EXPANSION))
-            }
-            _ => LONGEST_SILENCE,
+            (Seen::Wrapping, Some(len)) => MAX_SILENCE.max(len.saturating_mul(LIKELY_EXPANSION)),
+            _ => MAX_SILENCE,
         };
         if self.len - self.last_sign <= limit {
             return Ok(true);

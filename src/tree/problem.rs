@@ -38,13 +38,13 @@ pub struct ByteRanges<'a>(pub &'a [Range<u64>]);
 
 impl fmt::Display for ByteRanges<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        const MOST_SHOWN: usize = 20;
-        for (index, range) in self.0.iter().take(MOST_SHOWN).enumerate() {
+        const MAX_SHOWN: usize = 20;
+        for (index, range) in self.0.iter().take(MAX_SHOWN).enumerate() {
             let before = if index == 0 { "bytes" } else { "," };
             write!(f, "{before} {}-{}", range.start, range.end - 1)?;
         }
-        if self.0.len() > MOST_SHOWN {
-            write!(f, ", and {} more", self.0.len() - MOST_SHOWN)?;
+        if self.0.len() > MAX_SHOWN {
+            write!(f, ", and {} more", self.0.len() - MAX_SHOWN)?;
         }
         Ok(())
     }

@@ -9,17 +9,17 @@ use crate::file::{Acl, AclTag, FileKind, Namespace};
 pub const ACCESS_ACL: &[u8] = b"system.posix_acl_access";
 pub const DEFAULT_ACL: &[u8] = b"system.posix_acl_default";
 pub const LARGEST_VALUE: u64 = 64 << 10;
-const LONGEST_NAME: usize = 255;
+const MAX_NAME_LEN: usize = 255;
 /// What listxattr(2) can return, less room for the ACLs' names.
-const LONGEST_LIST: usize = (64 << 10) - ACCESS_ACL.len() - DEFAULT_ACL.len() - 2;
+const MAX_LIST_LEN: usize = (64 << 10) - ACCESS_ACL.len() - DEFAULT_ACL.len() - 2;
 /// FUSE takes an ACL in one page.
-const MOST_ACL_ENTRIES: usize = 511;
+const MAX_ACL_ENTRIES: usize = 511;
 
 /// Whether the kernel would take `acl` as it stands.
 pub fn carries_acl(acl: &Acl) -> bool {
     let has = |tag| acl.permissions(tag).is_some();
     let mut ids = acl.entries().iter().filter_map(|entry| entry.tag.id()).peekable();
-    acl.entries().len() <= MOST_ACL_ENTRIES
+    acl.entries().len() <= MAX_ACL_ENTRIES
         && [AclTag::Owner, AclTag::OwningGroup, AclTag::Other].into_iter().all(has)
         && (has(AclTag::Mask) || ids.peek().is_none())
         && ids.all(|id| id != u32::MAX)
@@ -51,7 +51,7 @@ impl Parted {
             let length = name.len() + 1;
             let fits = name_fits(&attribute, kind)
                 && size(tree, &attribute.value).is_ok_and(|size| size <= LARGEST_VALUE)
-                && list_length + length <= LONGEST_LIST
+                && list_length + length <= MAX_LIST_LEN
                 && names.insert(name);
             list_length += if fits { length } else { 0 };
             parted.side(fits).named.push(attribute);
@@ -73,7 +73,7 @@ fn name_fits(Attribute { namespace, name, .. }: &Attribute, kind: FileKind) -> b
     allowed
         && !name.is_empty()
         && !name.contains(&0)
-        && namespace.prefix().len() + name.len() <= LONGEST_NAME
+        && namespace.prefix().len() + name.len() <= MAX_NAME_LEN
 }
 
 fn size(tree: &dyn Tree, value: &AttributeValue) -> Result<u64> {

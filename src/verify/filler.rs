@@ -11,7 +11,7 @@ const SECTOR_LEN: usize = 512;
 /// If this many bytes beside a stretch are filler too, its edge is not on the boundary.
 const EDGE_LEN: usize = 8;
 /// Bounds the memory for one file.
-const MOST_STRETCHES: usize = 10_000;
+const MAX_STRETCHES: usize = 10_000;
 
 /// Is given the data of one file, in order.
 #[derive(Default)]
@@ -46,7 +46,7 @@ impl FillerSearch {
         {
             self.open = None;
             let ends_abruptly = filler_of(&sector[..sector.len().min(EDGE_LEN)]).is_none();
-            if ends_abruptly && self.stretches.len() < MOST_STRETCHES {
+            if ends_abruptly && self.stretches.len() < MAX_STRETCHES {
                 self.stretches.push(start..self.end);
             }
         }

@@ -22,7 +22,7 @@ use crate::progress::Progress;
 use crate::tree::{ByteRanges, FileProblem, NodeId, Tree, Visit};
 
 /// No dump runs this long, so a later time is a wrong clock, or an mtime that was set ahead.
-const LONGEST_DUMP_SECONDS: i64 = 7 * 86_400;
+const MAX_DUMP_SECONDS: i64 = 7 * 86_400;
 
 /// What reading one inode showed.
 #[derive(Default)]
@@ -161,7 +161,7 @@ fn add_visit(
 /// A change in the very second that the dump began may have come before it, and does not count.
 fn changed_during_dump(state: &State, node: NodeId, metadata: &Metadata) -> bool {
     let is_during = |began: i64| {
-        (1..=LONGEST_DUMP_SECONDS).contains(&metadata.changed.seconds.saturating_sub(began))
+        (1..=MAX_DUMP_SECONDS).contains(&metadata.changed.seconds.saturating_sub(began))
     };
     match state.files.names().presence_of(node) {
         Presence::Held(record) => is_during(record.dumped_at()),

@@ -12,7 +12,7 @@ use crate::workload::{Size, Workload};
 
 pub const MEMORY: Target = Target::Memory(256.0);
 /// For jobs in which one run decodes the whole stream.
-pub const MOST_SLOW_RUNS: usize = 3;
+pub const MAX_SLOW_RUNS: usize = 3;
 
 pub struct Format {
     pub name: &'static str,
@@ -113,7 +113,7 @@ pub fn verify(bench: &mut Bench) -> Result {
         let check = || bench.sh(&format!(r#"tr -d , <"$out/said" | grep '{sound}'"#)).map(drop);
         let ours = || forget_indexes(bench).and_then(|()| bench.command(&script, check));
         let peer = || bench.command(&format!("{} {archive} >/dev/null", format.fastest), || Ok(()));
-        let [ours, peer] = race(bench.runs.min(MOST_SLOW_RUNS), [&ours, &peer])?;
+        let [ours, peer] = race(bench.runs.min(MAX_SLOW_RUNS), [&ours, &peer])?;
         let (job, name) =
             (format!("{}: first `verify`", format.name), format!("`{}`", format.fastest));
         let targets = [Target::Within(format.verify_within), MEMORY];

@@ -3,7 +3,7 @@
 use std::fs;
 
 use super::Bench;
-use super::compressed::{FORMATS, MEMORY, MOST_SLOW_RUNS, NO_SPOOL, in_each};
+use super::compressed::{FORMATS, MAX_SLOW_RUNS, MEMORY, NO_SPOOL, in_each};
 use crate::Result;
 use crate::census::{checksum, ensure_same};
 use crate::measure::race;
@@ -66,7 +66,7 @@ pub fn whole_tree(bench: &mut Bench) -> Result {
             ensure_same("the last file's checksum", found, system.last_checksum)
         };
         let sides = [&ours, &peer].map(|script| || bench.command(script, check));
-        let [ours, peer] = race(bench.runs.min(MOST_SLOW_RUNS), [&sides[0], &sides[1]])?;
+        let [ours, peer] = race(bench.runs.min(MAX_SLOW_RUNS), [&sides[0], &sides[1]])?;
         let job = format!("{}, from a pipe: `extract --early` everything", format.name);
         bench.report.times(
             &job,

@@ -15,7 +15,7 @@ use crate::workload::{LINKS, MANY_FILES, SMALL_FILES, SUBDIRECTORIES, Size};
 
 const HEADINGS: &[&str] =
     &["job, on slow storage", "source", "time", "requests", "MB fetched", "target", "met"];
-const MOST_MEBIBYTES: f64 = 256.0;
+const MAX_MEBIBYTES: f64 = 256.0;
 
 #[derive(Clone, Copy)]
 enum Route {
@@ -73,11 +73,11 @@ fn report(bench: &mut Bench, job: &str, source: &str, found: &Measured, limit: O
     let (mut target, mut met) = (String::new(), "");
     if let Some(limit) = limit {
         let bytes = limit.megabytes.map(|most| format!(", {most} MB")).unwrap_or_default();
-        target = format!("{:.1} s{bytes}, {MOST_MEBIBYTES} MiB", limit.seconds);
+        target = format!("{:.1} s{bytes}, {MAX_MEBIBYTES} MiB", limit.seconds);
         met = bench.report.verdict(
             times.median() <= limit.seconds
                 && limit.megabytes.is_none_or(|most| *megabytes <= most)
-                && times.peak_mebibytes() <= MOST_MEBIBYTES,
+                && times.peak_mebibytes() <= MAX_MEBIBYTES,
         );
     }
     let figures = [times.to_string(), requests.to_string(), format!("{megabytes:.1}")];
@@ -173,7 +173,7 @@ fn cold_walk_of(bench: &mut Bench, size: Size, job: &str) -> Result {
     };
     let through = || evict(&archive).and_then(|()| read_through(bench, &archive));
     let [ours, through] = race(bench.runs, [&ours, &through])?;
-    let targets = [Target::Within(1.0), Target::Memory(MOST_MEBIBYTES)];
+    let targets = [Target::Within(1.0), Target::Memory(MAX_MEBIBYTES)];
     bench.report.times(job, &ours, ("`cat` of the archive", &through), &targets);
     Ok(())
 }

@@ -11,7 +11,7 @@ use super::{Body, Contents, Dump, Inode, Kind, ROOT, Tree, Written, attributes};
 const DIRECTORY: u16 = 0o040000;
 const SHADOW: u16 = 0o130000;
 const ATTRIBUTE_DIRECTORY: u16 = 0o160000;
-const LONGEST_ACL_IN_HEADER: usize = 196;
+const MAX_ACL_IN_HEADER: usize = 196;
 /// Stands for the stale disk contents after the end of a file.
 const JUNK: u8 = 0xA5;
 
@@ -203,7 +203,7 @@ impl<'a> Stream<'a> {
         if !acl.is_empty() {
             header.inode.shadow = header.number + 100_000;
         }
-        if acl.len() <= LONGEST_ACL_IN_HEADER {
+        if acl.len() <= MAX_ACL_IN_HEADER {
             return self.file(Header { acl, ..header }, &object.contents);
         }
         self.file(header.clone(), &object.contents);

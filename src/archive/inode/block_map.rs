@@ -62,7 +62,7 @@ pub struct BlockMap {
     last_stand_in: Option<StandIn>,
     /// The latest loss, as an index into `extents`.
     gap: Option<usize>,
-    /// The extent after the gap is from a spoiled header, and stays in doubt wherever it is placed.
+    /// The extent after the gap is from a corrupt header, and stays in doubt wherever it is placed.
     is_guessed: bool,
     indirect: Option<IndirectPlacement>,
     /// Its ACL and attribute headers.
@@ -91,7 +91,7 @@ impl BlockMap {
             damage_at_end: None,
         };
         if let Some(damage) = &stored.doubt {
-            match records.spoiled_header(stored.at) {
+            match records.corrupt_header(stored.at) {
                 Some(header) => map.guess(stored.at, header, damage.clone()),
                 None => map.lose(0, damage.clone()),
             }
@@ -207,7 +207,7 @@ impl BlockMap {
             header.key() == Some(self.key.with_part(Part::More))
                 && header.data_records() + 1 == lost
         };
-        match records.spoiled_header(at).filter(is_ours) {
+        match records.corrupt_header(at).filter(is_ours) {
             Some(header) => self.guess(at, header, damage),
             None => {
                 let lost_headers = lost.div_ceil(CLASSIC_RUN);
@@ -216,9 +216,9 @@ impl BlockMap {
         }
     }
 
-    fn guess(&mut self, at: RecordIndex, spoiled: Header, damage: Damage) {
+    fn guess(&mut self, at: RecordIndex, corrupt: Header, damage: Damage) {
         self.lose(0, damage);
-        self.add_blocks(at, Arc::new(spoiled));
+        self.add_blocks(at, Arc::new(corrupt));
         self.is_guessed = true;
     }
 

@@ -7,7 +7,7 @@ use crate::damage::{Damage, DamagedRange, DumpDamage, Kind};
 use crate::format::{CHUNK_LEN, Dialect, Directory, Key, Phase, ROOT_INODE};
 use crate::medium::at_most;
 
-const LONGEST_DIRECTORY: u64 = 256 << 20;
+const MAX_DIRECTORY_LEN: u64 = 256 << 20;
 const BATCH_LEN: usize = 64 << 10;
 /// How far before the first surviving directory a lost root's names are looked for.
 const SALVAGE_REACH: u64 = 1 << 20;
@@ -29,15 +29,15 @@ impl InodeReader<'_> {
     pub fn directory(&self, names: Names) -> Result<Directory, NeedsFullScan> {
         let dialect = self.index.records().identity.dialect;
         let mut directory = Directory::default();
-        if self.size() > LONGEST_DIRECTORY {
-            directory.fault(DumpDamage::DirectoryTooLong { limit: LONGEST_DIRECTORY });
+        if self.size() > MAX_DIRECTORY_LEN {
+            directory.fault(DumpDamage::DirectoryTooLong { limit: MAX_DIRECTORY_LEN });
         }
         let mut buffer = Vec::new();
         let mut offset = 0;
-        while let Some(data) = self.next_data(offset)?.filter(|data| data.start < LONGEST_DIRECTORY)
+        while let Some(data) = self.next_data(offset)?.filter(|data| data.start < MAX_DIRECTORY_LEN)
         {
             offset = data.start;
-            while offset < data.end.min(LONGEST_DIRECTORY) {
+            while offset < data.end.min(MAX_DIRECTORY_LEN) {
                 buffer.resize(at_most(data.end - offset, BATCH_LEN), 0);
                 let mut damaged = self.read(offset, &mut buffer)?;
                 if names == Names::AlsoUnchecked {

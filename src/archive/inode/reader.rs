@@ -258,7 +258,7 @@ impl<'a> InodeReader<'a> {
         let header = match records.read_header(at) {
             HeaderRead::Found(header) => header,
             HeaderRead::Lost(damage) | HeaderRead::Unexpected(damage) => {
-                match records.spoiled_header(at) {
+                match records.corrupt_header(at) {
                     Some(header) if doubt.is_some() => Arc::new(header),
                     _ => return vec![FileExtent::not_stored(range, Some(damage))],
                 }

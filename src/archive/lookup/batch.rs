@@ -31,7 +31,7 @@ const SEARCHES_AT_ONCE: usize = 16;
 const GAP_PER_INODE: u64 = 32 << 10;
 const WIDEST_GAP: u64 = 8 << 20;
 /// Longer clusters are read one at a time, since each takes all of the read-ahead.
-const LONGEST_SIDE_BY_SIDE: u64 = 2 << 20;
+const MAX_PARALLEL_LEN: u64 = 2 << 20;
 
 /// So many listings with no pause between them are a walk.
 const WALK_LISTINGS: u64 = 16;
@@ -39,7 +39,7 @@ const WALK_PAUSE: Duration = Duration::from_secs(1);
 /// A walk of less than one in so many of a dump's inodes is unlikely to need what it sweeps.
 const WALK_SHARE: u64 = 500;
 const ALLOWANCE_PER_NAME: u64 = 2 << 20;
-const LONGEST_SWEEP: u64 = 64 << 20;
+const MAX_SWEEP: u64 = 64 << 20;
 
 /// Why inodes are wanted.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -129,7 +129,7 @@ impl Index {
             if let Some(&last) = last_unread() {
                 self.fetch_clusters(Phase::Files, files, Need::Listing, sizes)?;
                 if is_walk {
-                    let limit = walk.allowance.min(LONGEST_SWEEP);
+                    let limit = walk.allowance.min(MAX_SWEEP);
                     walk.allowance -= limit;
                     *latest_sweep = self.sweep_from(last.saturating_add(1), limit)?;
                 }
@@ -149,7 +149,7 @@ impl Index {
 
     pub fn make_sweep(&self, NextSweep { first_inode }: NextSweep) {
         let mut latest_sweep = self.batches.latest_sweep.lock();
-        *latest_sweep = self.sweep_from(first_inode, LONGEST_SWEEP).unwrap_or_default();
+        *latest_sweep = self.sweep_from(first_inode, MAX_SWEEP).unwrap_or_default();
     }
 
     fn fetch_clusters(
@@ -166,7 +166,7 @@ impl Index {
         let (mut side_by_side, mut in_turn) = (Vec::new(), Vec::new());
         for cluster in inodes.chunk_by(|&from, &to| distance(from, to) <= widest_gap) {
             let (first, last) = (cluster[0], cluster[cluster.len() - 1]);
-            if distance(first, last) <= LONGEST_SIDE_BY_SIDE {
+            if distance(first, last) <= MAX_PARALLEL_LEN {
                 side_by_side.push(first..=last);
             } else {
                 side_by_side.push(first..=first);

@@ -37,7 +37,7 @@ use crate::format::{Header, InodeMap, Key, Part, Phase, RecordKind};
 use crate::medium::Latency;
 
 /// About 60 MiB of them. Past this, every other one is forgotten.
-const MOST_ANCHORS: usize = 1_500_000;
+const MAX_ANCHORS: usize = 1_500_000;
 /// Below this many headers, hop instead of probing. The limit grows with each search, since a
 /// walk of the whole tree needs every header anyway, and a probe reads file data as well.
 const NEAR: Range<u64> = 8..2048;
@@ -180,7 +180,7 @@ impl Bisector {
 
     fn remember(&self, seen: Seen) {
         let mut anchors = self.anchors.write();
-        if anchors.len() > MOST_ANCHORS {
+        if anchors.len() > MAX_ANCHORS {
             let mut keep = false;
             anchors.retain(|_, _| {
                 keep = !keep;

@@ -213,7 +213,7 @@ impl Index {
         let (header, doubt) = match self.read_header(at)? {
             HeaderRead::Found(header) => (header, None),
             HeaderRead::Unexpected(damage) => return Ok(Presence::Lost(damage)),
-            HeaderRead::Lost(damage) => match self.records().spoiled_header(at) {
+            HeaderRead::Lost(damage) => match self.records().corrupt_header(at) {
                 Some(header) => (Arc::new(header), Some(damage)),
                 None => return Ok(Presence::Lost(damage)),
             },

@@ -9,7 +9,7 @@ use crate::archive::units::RecordIndex;
 use crate::format::{Header, InodeMap, ROOT_INODE, RecordKind};
 
 /// A map of half a thousand million inodes. What lies beyond is unknown.
-const LONGEST_MAP: u64 = 64 << 20;
+const MAX_MAP_LEN: u64 = 64 << 20;
 
 /// Each is read when it is first needed.
 #[derive(Default)]
@@ -63,7 +63,7 @@ impl Index {
                 HeaderRead::Unexpected(_) => return Ok(InodeMap::lost()),
             };
             let (done, len) = (bytes.len(), header.data_records() * records.record_len());
-            if done as u64 + len > LONGEST_MAP {
+            if done as u64 + len > MAX_MAP_LEN {
                 break false;
             }
             bytes.resize(done + len as usize, 0);

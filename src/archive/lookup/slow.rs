@@ -16,11 +16,11 @@ use crate::archive::units::RecordIndex;
 use crate::file::FileKind;
 use crate::format::{Header, InodeMap, Key, Part, Phase};
 use crate::medium::Latency;
-use crate::medium::ahead::{BLOCK_LEN, LONGEST_STEP, in_parallel};
+use crate::medium::ahead::{BLOCK_LEN, MAX_STEP, in_parallel};
 
 /// A range this short is fetched whole.
 pub const SHORTEST_REACH: u64 = 256 << 10;
-const LONGEST_REACH: u64 = 16 << 20;
+const MAX_REACH: u64 = 16 << 20;
 const REACH_GROWTH: u64 = 64 << 10;
 /// A hop may go this far even at the shortest reach, since distances are only estimates.
 const SHORTEST_HOP_LIMIT: u64 = 2 << 20;
@@ -45,7 +45,7 @@ impl Habits {
     pub fn learn(&self, search: &SlowSearch) {
         let extra = self.extra_reach.load(Ordering::Relaxed);
         let extra = if search.has_probed { extra / 2 } else { extra + REACH_GROWTH };
-        self.extra_reach.store(extra.min(LONGEST_REACH - SHORTEST_REACH), Ordering::Relaxed);
+        self.extra_reach.store(extra.min(MAX_REACH - SHORTEST_REACH), Ordering::Relaxed);
     }
 }
 
@@ -186,10 +186,10 @@ pub fn read_small_data(records: &Records, at: RecordIndex, header: &Header) {
     let len = header.data_records() * records.record_len();
     let Some(key) = header.key() else { return };
     let is_link = || header.inode().is_some_and(|it| it.metadata.kind == FileKind::Symlink);
-    if (1..=LONGEST_STEP as u64).contains(&len)
+    if (1..=MAX_STEP as u64).contains(&len)
         && (key.phase == Phase::Directories || key.part == Part::Attributes || is_link())
     {
-        records.peek(records.offset(at + 1), &mut [0; LONGEST_STEP][..len as usize]);
+        records.peek(records.offset(at + 1), &mut [0; MAX_STEP][..len as usize]);
     }
 }
 

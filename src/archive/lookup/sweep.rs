@@ -13,11 +13,11 @@ use crate::medium::Latency;
 /// A sweep ends after so many inodes that have been read. Fewer may be the trace of a search.
 const SWEPT_IN_A_ROW: usize = 64;
 /// A sweep searches for the end of a longer file, and does not hop through it.
-const LONGEST_HOPPED: u64 = 2 << 20;
+const MAX_HOPPED_LEN: u64 = 2 << 20;
 /// So few that their headers are still cached when the inodes are loaded.
 const INODES_AT_A_TIME: usize = 24;
 /// About as many headers as a remote source keeps.
-const MOST_SWEPT: usize = 114_000;
+const MAX_SWEPT: usize = 114_000;
 
 impl Index {
     /// Reads files for `limit` bytes, or until it meets what has been read. Returns their inodes.
@@ -80,7 +80,7 @@ impl Index {
             }
             self.note_swept(found, header);
             let size = header.inode().map_or(0, |inode| inode.metadata.size);
-            met.len() < INODES_AT_A_TIME && size <= LONGEST_HOPPED
+            met.len() < INODES_AT_A_TIME && size <= MAX_HOPPED_LEN
         })?;
         // This spares the walk a second reading of each header.
         if self.is_bisected_on_flash() {
@@ -98,7 +98,7 @@ impl Index {
         read_small_data(self.records(), found.at, header);
         if found.key.part == Part::First {
             let mut swept = self.batches.swept.lock();
-            if swept.len() >= MOST_SWEPT {
+            if swept.len() >= MAX_SWEPT {
                 swept.clear();
             }
             swept.insert(found.key);

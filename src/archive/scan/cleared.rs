@@ -1,7 +1,7 @@
 //! Narrowing down where a compressed stream went wrong, by where its headers stop being sound.
 //!
 //! When a checksum or a decoder fails, all that was decoded since the last good checksum is suspect.
-//! The medium calls a range of that `Unlocated` only if a fault in it would have moved or spoiled
+//! The medium calls a range of that `Unlocated` only if a fault in it would have moved or corrupted
 //! every header after it. So such a range is cleared by a later header that stands in its place. The
 //! rest it calls `Doubtful`, and nothing here clears that.
 //!

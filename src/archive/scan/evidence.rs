@@ -45,8 +45,8 @@ const READ_AT_ONCE: usize = 64 << 10;
 
 pub struct Evidence {
     /// The header is there with a bad checksum, so the run is whole whatever comes later.
-    pub spoiled: Option<Header>,
-    /// The run is whole: `spoiled` is set, or the bytes end where the header is due or within it.
+    pub corrupt: Option<Header>,
+    /// The run is whole: `corrupt` is set, or the bytes end where the header is due or within it.
     pub is_whole: bool,
     /// The bytes at the start of the run that are sound if a later header is in step.
     pub sound_if_in_step: u64,
@@ -68,10 +68,10 @@ impl Evidence {
             Err(flaw) if flaw.severity != Severity::Unlocated => Some(flaw.cause),
             _ => None,
         };
-        let spoiled = identity.spoiled_header(&bytes, last.next_number());
+        let corrupt = identity.corrupt_header(&bytes, last.next_number());
         let is_cut_header =
             bytes.len() < identity.dialect.header_len() && last.header.begins_like(&bytes);
-        let is_whole = spoiled.is_some() || due == limit || is_cut_header;
+        let is_whole = corrupt.is_some() || due == limit || is_cut_header;
 
         let is_located = flaw.is_some() || identity.is_corrupt_header(&bytes);
         let sound_if_in_step = match filler_in(&bytes) {
@@ -81,7 +81,7 @@ impl Evidence {
             }
             _ => 0,
         };
-        Self { spoiled, is_whole, sound_if_in_step, flaw }
+        Self { corrupt, is_whole, sound_if_in_step, flaw }
     }
 }
 

@@ -45,10 +45,10 @@ impl VolumeWalker<'_> {
             return self.accept(next);
         }
         let evidence = Evidence::gather(self.medium, self.scan.identity, &last, next.offset);
-        // If the volume has changed, its spoiled TS_TAPE may stand anywhere in the run.
+        // If the volume has changed, its corrupt TS_TAPE may stand anywhere in the run.
         let is_same_volume =
             [last.header.volume(), self.scan.volume].contains(&next.header.volume());
-        let sound_len = match evidence.spoiled {
+        let sound_len = match evidence.corrupt {
             Some(_) if is_same_volume => last.data_len(),
             _ if is_in_step && self.is_stale_replay() => last.data_len(),
             _ if is_same_volume && is_in_step => evidence.sound_if_in_step,
@@ -72,8 +72,8 @@ impl VolumeWalker<'_> {
         self.push_extent(ScanExtent { start, len: present, offset: Some(offset), doubt });
         let lost = gap_len - present;
         self.push_extent(ScanExtent { start: start + present, len: lost, offset: None, doubt });
-        if is_in_step && let Some(header) = evidence.spoiled {
-            self.note_spoiled_inode(&header, &next);
+        if is_in_step && let Some(header) = evidence.corrupt {
+            self.note_corrupt_inode(&header, &next);
         }
         self.resume_at(next);
     }
@@ -89,7 +89,7 @@ impl VolumeWalker<'_> {
 
     /// A TS_INODE that fails only its checksum, and fits between its neighbours, is indexed, so
     /// that `--damaged zero` can use it.
-    fn note_spoiled_inode(&mut self, header: &Header, next: &HeaderAt) {
+    fn note_corrupt_inode(&mut self, header: &Header, next: &HeaderAt) {
         let at = self.last.next_number();
         if let Some(key) = header.key()
             && key.part == Part::First
@@ -137,7 +137,7 @@ impl VolumeWalker<'_> {
 
     fn overwrite_before(&self, next: &HeaderAt, cause: Option<Damage>) -> DumpDamage {
         let (offset, next_sound) = (self.last.next_offset().0, next.offset.0);
-        DumpDamage::HeaderSpoiled { offset, next_sound, cause }
+        DumpDamage::HeaderCorrupt { offset, next_sound, cause }
     }
 
     fn shift_before(&self, next: &HeaderAt) -> DumpDamage {

@@ -20,7 +20,7 @@ impl Identity {
     }
 
     /// A header that fails its checksum, but is plainly this dump's record with this number.
-    pub fn spoiled_header(&self, bytes: &[u8], number: RecordNumber) -> Option<Header> {
+    pub fn corrupt_header(&self, bytes: &[u8], number: RecordNumber) -> Option<Header> {
         self.corrupt_header(bytes).filter(|header| header.number_near(number.0) == number.0)
     }
 

@@ -52,7 +52,7 @@ pub use evidence::SECTOR_LEN;
 pub use follower::Follower;
 pub use identity::Identity;
 pub use search::{CLASSIC_RUN, probe};
-pub use stream::{MOST_VOLUMES, ScannedStream};
+pub use stream::{MAX_VOLUMES, ScannedStream};
 pub use volume::{DumpEnd, KeyAt, StreamScan, VolumeScan};
 
 /// A quick scan presumed that what it skipped is in step, and that has proved untrue or can't be

@@ -33,7 +33,7 @@ use crate::format::{HEADER_LEN, Key, Phase, RecordKind};
 use crate::medium::{Medium, bytes_at};
 
 /// Past this many, the rest stay lost. Each costs a header in memory.
-const MOST_FRAGMENTS: usize = 20_000;
+const MAX_FRAGMENTS: usize = 20_000;
 
 /// Where the second walk goes at each break.
 pub struct Route {
@@ -84,7 +84,7 @@ pub fn find_route(
 ) -> Option<Route> {
     let mut places = passed.to_vec();
     places.extend(beyond_end(scan));
-    if places.is_empty() || scan.extents.len() > MOST_FRAGMENTS {
+    if places.is_empty() || scan.extents.len() > MAX_FRAGMENTS {
         return None;
     }
     let mut finder = Finder::new(medium, scan);
@@ -184,7 +184,7 @@ impl<'a> Finder<'a> {
         let mut search = HeaderSearch::new(self.medium, place.clone());
         let mut tape_header = None;
         while let Some(candidate) = search.next()
-            && self.fragments.len() < MOST_FRAGMENTS
+            && self.fragments.len() < MAX_FRAGMENTS
         {
             let Some(header) = self.identity.header(&candidate.bytes) else { continue };
             let first = HeaderAt::new(header, candidate.offset, near);

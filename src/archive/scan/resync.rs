@@ -29,7 +29,7 @@ use crate::format::{Key, RecordKind};
 use crate::medium::Medium;
 
 /// After this many TS_TAPE headers of other dumps, ours is taken to have ended.
-const MOST_OTHER_VOLUMES: usize = 64;
+const MAX_OTHER_VOLUMES: usize = 64;
 
 pub enum NextStep {
     /// The same volume goes on here.
@@ -224,6 +224,6 @@ impl OtherDumps {
             return Some(candidate.offset);
         }
         let reach = self.start?.max(last.next_offset()) + 2 * last.header.longest_run();
-        Some(if self.volumes > MOST_OTHER_VOLUMES { candidate.offset } else { reach })
+        Some(if self.volumes > MAX_OTHER_VOLUMES { candidate.offset } else { reach })
     }
 }

@@ -9,7 +9,7 @@ use crate::medium::{Medium, Severity, at_most};
 /// One more than the data records that a header can have, Linux's run lengths aside.
 pub const CLASSIC_RUN: u64 = 513;
 const FIRST_READ: usize = 4 << 10;
-const LONGEST_READ: usize = 1 << 20;
+const MAX_READ_LEN: usize = 1 << 20;
 
 /// A sound header of any dump.
 pub struct Candidate {
@@ -45,7 +45,7 @@ impl<'a> HeaderSearch<'a> {
 
     fn refill(&mut self) {
         let start = self.range.start;
-        let wanted = (self.buffer.len() * 2).clamp(FIRST_READ, LONGEST_READ);
+        let wanted = (self.buffer.len() * 2).clamp(FIRST_READ, MAX_READ_LEN);
         self.buffer.resize(at_most(self.medium.len() - start, wanted), 0);
         self.buffer_offset = start;
         // A header has its own checksum, so a flaw matters only if it leaves nothing to look at.

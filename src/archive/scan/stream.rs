@@ -19,10 +19,10 @@ use crate::source::Stream;
 /// A stream up to this long gets a full scan at once, and is not worth a place in the cache.
 const SMALL: u64 = 8 << 20;
 /// How far past the end of one dump the start of another is looked for.
-const LONGEST_PADDING: u64 = 4 << 20;
+const MAX_PADDING_LEN: u64 = 4 << 20;
 /// What follows a dump is taken for padding if it begins with this many zeros.
 const PADDING_CHECKED: usize = 64 << 10;
-pub const MOST_VOLUMES: usize = 10_000;
+pub const MAX_VOLUMES: usize = 10_000;
 /// Changes whenever [`StreamScan`] does, in shape or in meaning.
 const CACHE_TOPIC: &str = "scan-2";
 
@@ -145,7 +145,7 @@ fn scan(stream: &Stream, mode: Mode<'_>) -> Result<StreamScan, NeedsFullScan> {
     let mut scan = StreamScan { is_full: matches!(mode, Mode::Full(_)), ..StreamScan::default() };
     let mut from = Some(StreamOffset(0));
     while let Some(floor) = from
-        && scan.volumes.len() <= MOST_VOLUMES
+        && scan.volumes.len() <= MAX_VOLUMES
     {
         let (identity, first) = match next_start(medium, floor, &scan.volumes) {
             Next::Volume(identity, first) => (identity, first),
@@ -191,7 +191,7 @@ enum Next {
 /// Finds the first header, from `floor` on, that begins a volume or what is left of one.
 fn next_start(medium: &dyn Medium, floor: StreamOffset, earlier: &[VolumeScan]) -> Next {
     let ended = earlier.last().filter(|volume| volume.end.is_some());
-    let reach = if ended.is_some() { floor + LONGEST_PADDING } else { StreamOffset::MAX };
+    let reach = if ended.is_some() { floor + MAX_PADDING_LEN } else { StreamOffset::MAX };
     let mut used = floor;
     for candidate in HeaderSearch::new(medium, floor..reach) {
         let Some(dialect) = dialect::of_volume(medium, &candidate) else { continue };

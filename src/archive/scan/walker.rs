@@ -20,7 +20,7 @@ use crate::progress::Progress;
 
 const STEPS_BETWEEN_SKIPS: u32 = 8;
 const STEPS_BETWEEN_PROGRESS: u32 = 256;
-const MOST_UNKNOWN_TYPES: usize = 16;
+const MAX_UNKNOWN_TYPES: usize = 16;
 
 #[derive(Clone, Copy)]
 pub enum Mode<'a> {
@@ -273,7 +273,7 @@ impl<'a> VolumeWalker<'a> {
             }
             RecordKind::Unknown(code)
                 if !scan.unknown_types.contains(&code)
-                    && scan.unknown_types.len() < MOST_UNKNOWN_TYPES =>
+                    && scan.unknown_types.len() < MAX_UNKNOWN_TYPES =>
             {
                 scan.unknown_types.push(code);
             }

@@ -279,10 +279,10 @@ impl Records {
     }
 
     /// The record at `index`, if it is a header that fails only its checksum.
-    pub fn spoiled_header(&self, index: RecordIndex) -> Option<Header> {
+    pub fn corrupt_header(&self, index: RecordIndex) -> Option<Header> {
         let mut bytes = [0; HEADER_LEN];
         self.peek(self.offset(index), &mut bytes);
-        self.identity.spoiled_header(&bytes, self.number_at(index)?)
+        self.identity.corrupt_header(&bytes, self.number_at(index)?)
     }
 }
 

@@ -7,7 +7,7 @@ use bstr::ByteSlice;
 use tar::{EntryType, Header};
 
 use super::output::BLOCK_LEN;
-use super::records::{LONGEST_HEADER, Records};
+use super::records::{MAX_HEADER_LEN, Records};
 use crate::error::{Error, Result};
 use crate::extract::{Defects, Fate};
 use crate::file::{Acl, Device, FileKind, Metadata};
@@ -70,7 +70,7 @@ impl Member {
     /// How much more the extended header can take.
     fn room(&self) -> usize {
         let used = self.extra.as_bytes().len() + self.path.len() + self.target.len();
-        LONGEST_HEADER.saturating_sub(used + RESERVE)
+        MAX_HEADER_LEN.saturating_sub(used + RESERVE)
     }
 
     /// Adds the ACLs and extended attributes, and returns those that are left out.
@@ -165,7 +165,7 @@ impl Member {
         }
         records.append(&self.extra);
         let records = records.as_bytes();
-        if records.len() > LONGEST_HEADER {
+        if records.len() > MAX_HEADER_LEN {
             return Err(Error::invalid("tar can't carry a path of over 1 MiB"));
         }
 

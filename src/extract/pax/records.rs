@@ -3,7 +3,7 @@
 use crate::file::Timestamp;
 
 /// bsdtar before 3.7.5 gives up on a whole archive at a longer extended header.
-pub const LONGEST_HEADER: usize = 1 << 20;
+pub const MAX_HEADER_LEN: usize = 1 << 20;
 
 #[derive(Default)]
 pub struct Records(Vec<u8>);

@@ -14,7 +14,7 @@ use parking_lot::{Condvar, Mutex, MutexGuard};
 use crate::medium::FileMedium;
 
 const READ_LEN: u64 = 256 << 10;
-const MOST_QUEUED: usize = 64;
+const MAX_QUEUED: usize = 64;
 
 #[derive(Default)]
 pub struct InOrder {
@@ -33,7 +33,7 @@ impl InOrder {
                 return;
             }
         }
-        if queue.len() < MOST_QUEUED {
+        if queue.len() < MAX_QUEUED {
             queue.push_back(range);
         }
     }

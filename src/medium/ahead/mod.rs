@@ -39,7 +39,7 @@ use super::{Access, Flaw, Medium};
 pub const BLOCK_LEN: u64 = 32 << 10;
 /// A peek up to this long is a step from one header to the next, and may start read-ahead like any
 /// read. A longer one is a probe of a search, and says nothing of what is read next.
-pub const LONGEST_STEP: usize = 4 << 10;
+pub const MAX_STEP: usize = 4 << 10;
 
 /// What a read at a new place costs, from least to most.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -74,7 +74,7 @@ impl<S: Storage> ReadAhead<S> {
     }
 
     fn is_worth_keeping(&self, len: usize) -> bool {
-        len <= LONGEST_STEP && self.storage.latency() >= Latency::Seek
+        len <= MAX_STEP && self.storage.latency() >= Latency::Seek
     }
 
     fn notice(&self, offset: u64, len: usize) {
@@ -100,7 +100,7 @@ impl<S: Storage> Medium for ReadAhead<S> {
             return Ok(());
         }
         let is_random = access == Access::Peek;
-        if !is_random || buffer.len() <= LONGEST_STEP {
+        if !is_random || buffer.len() <= MAX_STEP {
             self.notice(offset, buffer.len());
         }
         self.storage.fill(access, offset, buffer)?;

@@ -8,13 +8,13 @@ use crate::damage::BlockFault;
 use crate::medium::{Buffered, Flaw, Flaws, Medium, at_most, bytes_at, is_zeros, search};
 use crate::progress::Progress;
 
-const LONGEST_BLOCK: usize = 1 << 20;
+const MAX_BLOCK_LEN: usize = 1 << 20;
 const RECORD_LEN: usize = 1024;
 /// Spans take at least this much input, and more where there would be too many.
 const SHORTEST_SPAN: u64 = 16 << 10;
-const MOST_SPANS: u64 = 500_000;
+const MAX_SPANS: u64 = 500_000;
 /// After this many breaks the rest is indexed as a volume of its own.
-const MOST_BREAKS: usize = 5000;
+const MAX_BREAKS: usize = 5000;
 
 /// The first prefix of a volume, or of what is left of one.
 #[derive(Clone, Copy, Debug)]
@@ -49,11 +49,11 @@ impl Start {
     /// The first sound block to start before `end`. `raw` tells the length of blocks and whether
     /// the first is whole, where the medium begins with some of a raw one.
     pub fn find(medium: &dyn Medium, end: u64, raw: Option<(usize, bool)>) -> Option<Self> {
-        let mut block = vec![0; LONGEST_BLOCK];
+        let mut block = vec![0; MAX_BLOCK_LEN];
         search(medium, 0..end, PREFIX_LEN + 2, |offset, window| {
             window.windows(PREFIX_LEN + 2).zip(offset..).find_map(|(head, at)| {
                 PrefixLayout::ALL.into_iter().find_map(|layout| {
-                    let prefix = layout.parse(head, raw.map_or(LONGEST_BLOCK, |(len, _)| len))?;
+                    let prefix = layout.parse(head, raw.map_or(MAX_BLOCK_LEN, |(len, _)| len))?;
                     if !prefix.method.may_start(&head[PREFIX_LEN..]) {
                         return None;
                     }
@@ -76,9 +76,9 @@ impl Start {
 
     /// If `dd conv=sync` has padded every block to one length: that length, and the paddings.
     pub fn paddings(self, medium: &dyn Medium) -> Option<(u64, Vec<Range<u64>>)> {
-        const MOST_PADDINGS: u64 = 2 << 20;
+        const MAX_PADDINGS: u64 = 2 << 20;
         let Self { at: period, layout, block_len, raw_len } = self;
-        if raw_len != block_len as u64 || period <= raw_len || medium.len() / period > MOST_PADDINGS
+        if raw_len != block_len as u64 || period <= raw_len || medium.len() / period > MAX_PADDINGS
         {
             return None;
         }
@@ -135,7 +135,7 @@ impl Start {
             indexer.salvage(raw_len..at);
         }
         let mut next = Some(at);
-        for _ in 0..MOST_BREAKS {
+        for _ in 0..MAX_BREAKS {
             let Some(at) = next else { break };
             next = indexer.run_from(at, progress);
         }
@@ -291,7 +291,7 @@ impl BlockIndexer<'_> {
     fn push(&mut self, input: Range<u64>, len: u64, content: Content) {
         let output = self.index.len..self.index.len + len;
         self.index.len = output.end;
-        let longest = SHORTEST_SPAN.max(self.blocks.medium.len() / MOST_SPANS);
+        let longest = SHORTEST_SPAN.max(self.blocks.medium.len() / MAX_SPANS);
         match self.index.spans.last_mut() {
             _ if output.is_empty() => {}
             Some(last)

@@ -18,10 +18,10 @@ use crate::error::{Error, Result};
 use crate::progress::Progress;
 
 /// A SCSI read has 24 bits for its length.
-const LONGEST_READ: usize = (16 << 20) - 1;
+const MAX_READ_LEN: usize = (16 << 20) - 1;
 const SHORTEST_READ: usize = 512;
 /// After so many failures in a row, the rest of the tape is left unread.
-const MOST_FAILURES: usize = 100;
+const MAX_FAILURES: usize = 100;
 
 pub trait Drive: Read {
     fn status(&self) -> Status;
@@ -115,13 +115,13 @@ impl<D: Drive> BlockReader<D> {
         let fixed_block_len = drive.status().fixed_block_len;
         log::debug!("the drive's fixed block size is {fixed_block_len:?}");
         // In fixed-block mode a longer read spans many blocks, and one bad block would lose them all.
-        let buffer = vec![0; fixed_block_len.unwrap_or(LONGEST_READ)];
+        let buffer = vec![0; fixed_block_len.unwrap_or(MAX_READ_LEN)];
         Self { drive, fixed_block_len, buffer, is_inside_file: false }
     }
 
     fn next(&mut self) -> Reading<'_> {
         let mut failures = None;
-        for count in 1..=MOST_FAILURES {
+        for count in 1..=MAX_FAILURES {
             let error = match self.read_block() {
                 Ok(len) => {
                     self.is_inside_file = len > 0;

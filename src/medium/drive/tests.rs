@@ -144,7 +144,7 @@ fn in_fixed_block_mode_a_bad_block_costs_one_block() {
 
 #[test]
 fn a_block_as_long_as_the_transfer_limit_is_read() {
-    for limit in [10240, 64512, 96 << 10, 1000 << 10, 3 << 20, LONGEST_READ] {
+    for limit in [10240, 64512, 96 << 10, 1000 << 10, 3 << 20, MAX_READ_LEN] {
         let tape = tape_in(vec![Some(vec![7; limit]), MARK], limit, None).unwrap();
         assert_eq!((tape.files[0].1.len(), tape.warning), (limit as u64, None));
     }

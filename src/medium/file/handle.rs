@@ -18,7 +18,7 @@ use nix::fcntl::{PosixFadviseAdvice, posix_fadvise};
 use nix::sys::resource::{Resource, getrlimit};
 use parking_lot::Mutex;
 
-const MOST_REOPENED: NonZeroUsize = NonZeroUsize::new(8).expect("not zero");
+const MAX_REOPENED: NonZeroUsize = NonZeroUsize::new(8).expect("not zero");
 
 /// A device and an inode.
 type FileId = (u64, u64);
@@ -26,7 +26,7 @@ type FileId = (u64, u64);
 /// The descriptors that all [`OpenFile`]s hold.
 static DESCRIPTORS: AtomicU64 = AtomicU64::new(0);
 static REOPENED: LazyLock<Mutex<LruCache<FileId, Arc<OpenFile>>>> =
-    LazyLock::new(|| Mutex::new(LruCache::new(MOST_REOPENED)));
+    LazyLock::new(|| Mutex::new(LruCache::new(MAX_REOPENED)));
 
 pub struct OpenFile {
     pub sequential: File,

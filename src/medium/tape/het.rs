@@ -8,20 +8,20 @@ use crate::medium::blocks::Decoded;
 use crate::medium::{Buffered, Flaw, Flaws, Medium, SharedMedium, Spool, UNKNOWN_GAP};
 use crate::progress::Progress;
 
-const LONGEST_BLOCK: usize = 2 << 20;
+const MAX_BLOCK_LEN: usize = 2 << 20;
 
 pub fn het_to_simh(medium: &dyn Medium, spool: Spool, progress: &Progress) -> Result<SharedMedium> {
     let medium = &Buffered::new(medium);
     let image = Image { medium, framing: Framing::Aws };
     let mut simh = Simh { spool, flaws: Flaws::default() };
-    let (mut packed, mut unpacked, mut flaw) = (Vec::new(), vec![0; LONGEST_BLOCK], None);
+    let (mut packed, mut unpacked, mut flaw) = (Vec::new(), vec![0; MAX_BLOCK_LEN], None);
     let mut next = Some(0);
     while let Some(at) = next.filter(|&at| at < medium.len()) {
         progress.reach(at);
         let frame = image.frame(at);
         next = frame.map(|(_, next)| next).or_else(|| image.find_block(at + 1..u64::MAX, None));
         let block = match frame {
-            Some((Frame::Block(block), _)) if packed.len() < LONGEST_BLOCK => block,
+            Some((Frame::Block(block), _)) if packed.len() < MAX_BLOCK_LEN => block,
             Some((Frame::Mark, _)) => {
                 simh.spool.write(&[0; 4])?;
                 continue;

@@ -10,13 +10,13 @@ const WITNESSES: u64 = 3;
 /// How many frames are followed to recognise an image.
 const TRIAL_FRAMES: usize = 64;
 /// Zeros parse as tape marks. A longer row than this is taken for zeroed bytes.
-pub const MOST_MARKS: usize = 16;
+pub const MAX_MARKS: usize = 16;
 /// The most gaps and private frames in a row.
-const MOST_SKIPPED: usize = 64;
-const MOST_RIVALS: usize = 256;
+const MAX_SKIPPED: usize = 64;
+const MAX_RIVALS: usize = 256;
 /// The blocks of a dump are multiples of this.
 const SHORTEST_RECORD: u32 = 512;
-const LONGEST_BLOCK: u32 = 2 << 20;
+const MAX_BLOCK_LEN: u32 = 2 << 20;
 
 #[derive(Clone, Copy)]
 pub struct Image<'a> {
@@ -73,7 +73,7 @@ impl Image<'_> {
     /// The sound blocks and marks from `at` on, each with the offset of the next frame.
     pub fn frames(self, at: u64) -> impl Iterator<Item = (Frame, u64)> {
         let recorded =
-            move |at| self.all_frames(at).take(MOST_SKIPPED).find(|(it, _)| it.is_recorded());
+            move |at| self.all_frames(at).take(MAX_SKIPPED).find(|(it, _)| it.is_recorded());
         let mut next = at;
         std::iter::from_fn(move || recorded(next).inspect(|&(_, end)| next = end))
     }
@@ -116,7 +116,7 @@ impl Image<'_> {
                     .take_while(|(it, _)| !matches!(it, Frame::Block(_)))
                     .count();
                 let is_usual = lens.first().is_some_and(|&len| is_records(len));
-                let in_step = frames.split(|it| it.0 == Frame::Mark).take(MOST_MARKS).flatten();
+                let in_step = frames.split(|it| it.0 == Frame::Mark).take(MAX_MARKS).flatten();
                 let in_step = blocks(&in_step.copied().collect::<Vec<_>>());
                 in_step.windows(WITNESSES as usize).any(uniform)
                     || ends_well && (is_usual || (1..=3).contains(&marks))
@@ -137,7 +137,7 @@ impl Image<'_> {
                 return self.is_confirmed_in_tpc(at, block);
             }
             // Data that repeats can look like one frame, unless it is just like the others.
-            let mut frames = self.frames(at).take(MOST_MARKS);
+            let mut frames = self.frames(at).take(MAX_MARKS);
             frames
                 .next()
                 .is_some_and(|(_, next)| Some(block.len) == usual || next == self.medium.len())
@@ -155,7 +155,7 @@ impl Image<'_> {
                 .zip(offset..)
                 .filter(is_sound)
                 .map(|(_, at)| at)
-                .take(MOST_RIVALS)
+                .take(MAX_RIVALS)
                 .collect()
         };
         let lead_len = self.framing.lead_len();
@@ -205,7 +205,7 @@ impl Image<'_> {
 }
 
 pub fn is_records(len: u32) -> bool {
-    len > 0 && len <= LONGEST_BLOCK && len.is_multiple_of(SHORTEST_RECORD)
+    len > 0 && len <= MAX_BLOCK_LEN && len.is_multiple_of(SHORTEST_RECORD)
 }
 
 /// The framing that `medium` begins with.
@@ -229,14 +229,14 @@ pub fn recognise_further_in(
     range: std::ops::Range<u64>,
     wanted: impl Fn(&[u8]) -> bool,
 ) -> Option<Framing> {
-    const MOST_BLOCKS: usize = 1024;
+    const MAX_BLOCKS: usize = 1024;
     [Framing::Simh, Framing::Aws, Framing::Tpc].into_iter().find(|&framing| {
         let image = Image { medium, framing };
         let Some(start) = image.find_block(range.clone(), None) else { return false };
         let is_in_step = |&(frame, _): &(Frame, u64)| {
             framing != Framing::Tpc || Some(frame) == image.lead(start)
         };
-        image.frames(start).take(MOST_BLOCKS).take_while(is_in_step).any(|(frame, next)| {
+        image.frames(start).take(MAX_BLOCKS).take_while(is_in_step).any(|(frame, next)| {
             let Frame::Block(block) = frame else { return false };
             let data = next - framing.stride(block.len) + framing.lead_len() as u64;
             let data = bytes_at(medium, data, block.len as usize);

@@ -2,16 +2,16 @@
 
 use super::frame::{Block, Frame, Framing};
 use super::framed::BlockRun;
-use super::image::{Image, MOST_MARKS, UNIFORM_BLOCKS, is_records};
+use super::image::{Image, MAX_MARKS, UNIFORM_BLOCKS, is_records};
 use super::{TapeFile, TapeIndex};
 use crate::damage::TapeFault;
 use crate::error::{Error, Result};
 use crate::medium::{Flaw, Medium, UNKNOWN_GAP, bytes_at};
 use crate::progress::Progress;
 
-const MOST_FILES: usize = 10_000;
+const MAX_FILES: usize = 10_000;
 /// Changes of block length in one image. Each costs 32 bytes.
-const MOST_RUNS: usize = 1 << 20;
+const MAX_RUNS: usize = 1 << 20;
 
 /// How a long run of equal blocks is crossed.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -42,9 +42,9 @@ pub fn index(
     while let Some(at) = next.filter(|&at| at < medium.len()) {
         progress.reach(at);
         next = indexer.step(at);
-        if indexer.index.files.len() > MOST_FILES || indexer.runs > MOST_RUNS {
+        if indexer.index.files.len() > MAX_FILES || indexer.runs > MAX_RUNS {
             return Err(Error::invalid(format!(
-                "the tape image has over {MOST_FILES} files, or its block length changes over {MOST_RUNS} times"
+                "the tape image has over {MAX_FILES} files, or its block length changes over {MAX_RUNS} times"
             )));
         }
     }
@@ -96,7 +96,7 @@ impl TapeIndexer<'_> {
             return None;
         }
         let (mut marks, mut end) = (0, at);
-        for (frame, next) in self.image.frames(at).take(MOST_MARKS + 1) {
+        for (frame, next) in self.image.frames(at).take(MAX_MARKS + 1) {
             match frame {
                 // Filler that overwrote a frame reads as a row of end markers.
                 Frame::EndOfMedium if bytes_at(self.image.medium, next, 8) == [0xFF; 8] => {
@@ -107,7 +107,7 @@ impl TapeIndexer<'_> {
                 _ => return None,
             }
         }
-        (2..=MOST_MARKS).contains(&marks).then_some(end)
+        (2..=MAX_MARKS).contains(&marks).then_some(end)
     }
 
     /// Zeroed bytes read as marks, and any bytes as a TPC block: what follows must make sense.
@@ -122,15 +122,15 @@ impl TapeIndexer<'_> {
             // One word in sixteen of any data looks like one.
             Frame::PrivateMarker => {
                 let len = self.image.medium.len();
-                let mut later = self.image.frames(next).take(MOST_MARKS);
+                let mut later = self.image.frames(next).take(MAX_MARKS);
                 next == len || later.any(|(frame, end)| frame != Frame::Mark || end == len)
             }
             Frame::Mark | Frame::EndOfMedium => {
-                let block = self.image.frames(next).take(MOST_MARKS).find(is_block);
+                let block = self.image.frames(next).take(MAX_MARKS).find(is_block);
                 block.is_some() && self.image.framing != Framing::Tpc
                     || self.tpc_goes_on(next)
-                    || self.file.len == 0 && self.image.frames(at).nth(MOST_MARKS).is_none()
-                    || self.image.medium.len() - next <= (MOST_MARKS * 6) as u64
+                    || self.file.len == 0 && self.image.frames(at).nth(MAX_MARKS).is_none()
+                    || self.image.medium.len() - next <= (MAX_MARKS * 6) as u64
             }
             Frame::Block(block) if self.image.framing == Framing::Tpc => {
                 let is_first = at == 0 && is_records(block.len);
@@ -273,9 +273,9 @@ impl TapeIndexer<'_> {
     }
 
     fn warn(&mut self, warning: TapeFault) {
-        const MOST_WARNINGS: usize = 3;
+        const MAX_WARNINGS: usize = 3;
         let warnings = &mut self.index.warnings;
-        if warnings.len() < MOST_WARNINGS && !warnings.contains(&warning) {
+        if warnings.len() < MAX_WARNINGS && !warnings.contains(&warning) {
             warnings.push(warning);
         }
     }

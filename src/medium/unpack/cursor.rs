@@ -9,7 +9,7 @@ use super::input::Input;
 use super::sealed::Sealed;
 use super::unit::Unit;
 
-const MOST_IDLE: usize = 16;
+const MAX_IDLE: usize = 16;
 /// For all idle cursors. The newest is kept whatever it takes.
 const IDLE_MEMORY: u64 = 48 << 20;
 
@@ -115,7 +115,7 @@ impl Cursor {
 
 fn make_room(idle: &mut Vec<Cursor>, memory: u64) {
     let total = |idle: &[Cursor]| idle.iter().map(Cursor::memory).sum::<u64>();
-    while !idle.is_empty() && (idle.len() >= MOST_IDLE || total(idle) + memory > IDLE_MEMORY) {
+    while !idle.is_empty() && (idle.len() >= MAX_IDLE || total(idle) + memory > IDLE_MEMORY) {
         idle.remove(0);
     }
 }

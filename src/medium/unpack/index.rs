@@ -10,7 +10,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::codec::{Entry, EntryKind, LONGEST_UNIT};
+use super::codec::{Entry, EntryKind, MAX_UNIT_LEN};
 use super::outline::{Outline, Pages};
 use super::reader::{SavedNotes, Unpacked};
 use super::sealed::{Sealed, Seals};
@@ -20,7 +20,7 @@ use crate::medium::store::Store;
 use crate::medium::{Flaws, Scratch, SharedMedium, Spool};
 
 /// A stream with one entry is spooled only if it is longer than this. Less stays in memory.
-pub const LONGEST_UNSPOOLED: u64 = 16 << 20;
+pub const MAX_UNSPOOLED_LEN: u64 = 16 << 20;
 
 /// Where the parts of an index go that are too large for memory.
 #[derive(Clone)]
@@ -55,7 +55,7 @@ pub struct Table {
 impl Table {
     /// Whether decoding the span from its start is too slow to do for each read.
     pub fn needs_spool(&self, span: &Span) -> bool {
-        let longest = if self.spans.len() == 1 { LONGEST_UNSPOOLED } else { LONGEST_UNIT };
+        let longest = if self.spans.len() == 1 { MAX_UNSPOOLED_LEN } else { MAX_UNIT_LEN };
         span.output.end - span.output.start > longest
     }
 }

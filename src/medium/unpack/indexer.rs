@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use log::debug;
 
-use super::codec::{CHECKPOINT_SPACING, Entry, LONGEST_UNIT};
-use super::index::{Index, LONGEST_UNSPOOLED, Origin, Room, Span, Table};
+use super::codec::{CHECKPOINT_SPACING, Entry, MAX_UNIT_LEN};
+use super::index::{Index, MAX_UNSPOOLED_LEN, Origin, Room, Span, Table};
 use super::input::Input;
 use super::ledger::{Arrival, Event};
 use super::outline::{OutlineWriter, Sieve};
@@ -110,7 +110,7 @@ impl Indexer<'_> {
     /// Whether the unit that begins may turn out to be a span that needs a spool.
     fn should_spool(&self, outlook: Outlook, draft: &Draft) -> bool {
         let is_alone = draft.table.len == 0 && !outlook.has_successor;
-        let longest = if is_alone { LONGEST_UNSPOOLED } else { LONGEST_UNIT };
+        let longest = if is_alone { MAX_UNSPOOLED_LEN } else { MAX_UNIT_LEN };
         self.spooling == Spooling::AtOnce
             && !self.compression.codec().has_checkpoints()
             && outlook.len.is_none_or(|len| len > longest)
@@ -147,7 +147,7 @@ impl Draft {
         // A spool that turned out short is given up at once, to free its room.
         let was_spooled = self.current_spool().is_some();
         if was_spooled {
-            self.spools.pop_if(|(_, spool)| spool.len() <= LONGEST_UNSPOOLED);
+            self.spools.pop_if(|(_, spool)| spool.len() <= MAX_UNSPOOLED_LEN);
         }
         let is_first = std::mem::take(&mut self.is_in_gap) || self.table.spans.is_empty();
         if is_first || was_spooled || spool.is_some() {
@@ -167,7 +167,7 @@ impl Draft {
             (output >> 10).max(CHECKPOINT_SPACING / 2)
         };
         let last = self.table.spans.last().map_or(0, |span| span.output.start);
-        if output - last >= spacing.min(LONGEST_UNIT / 2) {
+        if output - last >= spacing.min(MAX_UNIT_LEN / 2) {
             self.add_span(output, entry);
         }
     }

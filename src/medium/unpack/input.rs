@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::sealed::{Sealed, Seals};
 use crate::medium::chunk_cache::Chunk;
-use crate::medium::input::{LONGEST_SEARCH, READ_LEN};
+use crate::medium::input::{MAX_SEARCH, READ_LEN};
 use crate::medium::{Flaw, SharedMedium, is_zeros};
 
 /// Compressed bytes, handed out a buffer at a time.
@@ -164,7 +164,7 @@ impl Input {
     ) -> Option<T> {
         let mut input = self.fork(range.start);
         let mut searched = 0;
-        while input.position < range.end && searched < LONGEST_SEARCH {
+        while input.position < range.end && searched < MAX_SEARCH {
             let offset = input.position;
             let step = input.fill().len().min(READ_LEN);
             if step == 0 {

@@ -21,7 +21,7 @@ use crate::error::{Error, Result};
 use crate::medium::Flaw;
 
 /// After this many gaps the rest is given up.
-const MOST_GAPS: usize = 1000;
+const MAX_GAPS: usize = 1000;
 
 enum PassState {
     Start,
@@ -286,8 +286,8 @@ impl<R: Runner> Pass<R> {
         self.gaps += 1;
         if self.gaps == 1 {
             self.ledger.warn(cause);
-        } else if self.gaps == MOST_GAPS {
-            self.ledger.warn(self.fault(StreamFault::TooManyBreaks { limit: MOST_GAPS }));
+        } else if self.gaps == MAX_GAPS {
+            self.ledger.warn(self.fault(StreamFault::TooManyBreaks { limit: MAX_GAPS }));
             return PassState::End;
         }
         then

@@ -16,7 +16,7 @@ use crate::medium::input::READ_LEN;
 use crate::medium::{Flaw, Severity, SharedMedium, at_most};
 
 /// Segments grow longer in an input of over 128 GiB, to stay within this.
-const MOST_SEALS: u64 = 1 << 20;
+const MAX_SEALS: u64 = 1 << 20;
 const UNREAD: u32 = 0;
 
 #[derive(Default, Serialize, Deserialize)]
@@ -33,7 +33,7 @@ pub struct Sealed {
 
 impl Sealed {
     pub fn new(medium: SharedMedium, Seals(mut seals): Seals) -> Self {
-        let segment_len = (medium.len() / MOST_SEALS + 1).next_power_of_two().max(READ_LEN as u64);
+        let segment_len = (medium.len() / MAX_SEALS + 1).next_power_of_two().max(READ_LEN as u64);
         seals.resize(medium.len().div_ceil(segment_len) as usize, UNREAD);
         let seals = seals.into_iter().map(AtomicU32::new).collect();
         Self {

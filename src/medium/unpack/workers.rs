@@ -20,11 +20,11 @@ use super::unit::{Outlook, Report, Runner, Unit, is_plausible};
 use crate::error::Error;
 use crate::outage;
 
-const MOST_THREADS: usize = 32;
+const MAX_THREADS: usize = 32;
 /// For the decoders and waiting output of all units in hand. One unit is always allowed.
 const MEMORY_BUDGET: u64 = 128 << 20;
 /// The most output that waits in one unit's queue.
-const MOST_WAITING: u64 = 48 << 20;
+const MAX_WAITING: u64 = 48 << 20;
 /// The reports that wait for a unit that is decoded alone.
 const SHORT_QUEUE: usize = 4;
 
@@ -65,7 +65,7 @@ pub struct Workers {
 impl Workers {
     pub fn new(codec: &'static dyn Codec, input: Input) -> Self {
         let (tasks, unclaimed) = channel();
-        let cores = thread::available_parallelism().map_or(1, usize::from).min(MOST_THREADS);
+        let cores = thread::available_parallelism().map_or(1, usize::from).min(MAX_THREADS);
         let (unclaimed, jobs) = (Arc::new(Mutex::new(unclaimed)), VecDeque::new());
         Self { codec, input, tasks, unclaimed, threads: 0, cores, jobs, plan: None }
     }
@@ -77,7 +77,7 @@ impl Workers {
         };
         let next = extent.next.follow(&mut self.input);
         let is_real = next.offset > entry.offset && is_plausible(self.codec, &next, &self.input);
-        let memory = extent.memory.saturating_add(extent.len.min(MOST_WAITING));
+        let memory = extent.memory.saturating_add(extent.len.min(MAX_WAITING));
         Plan { entry, len: Some(extent.len), memory, successor: is_real.then_some(next) }
     }
 
@@ -88,8 +88,8 @@ impl Workers {
                 SHORT_QUEUE
             }
             // Room for all of it, even in short steps.
-            Some(len @ ..=MOST_WAITING) => len as usize / (STEP_LEN / 8) + SHORT_QUEUE,
-            Some(_) => MOST_WAITING as usize / STEP_LEN,
+            Some(len @ ..=MAX_WAITING) => len as usize / (STEP_LEN / 8) + SHORT_QUEUE,
+            Some(_) => MAX_WAITING as usize / STEP_LEN,
             None => SHORT_QUEUE,
         };
         let (sender, reports) = sync_channel(capacity);

@@ -16,7 +16,7 @@ use crate::error::{Error, ErrorKind};
 use crate::remote::retry::{Attempt, Failure, timeout};
 use crate::text::Escaped;
 
-const MOST_REDIRECTS: usize = 10;
+const MAX_REDIRECTS: usize = 10;
 /// Enough to keep the connection of every prefetching thread and every probe.
 const IDLE_CONNECTIONS: usize = 64;
 
@@ -85,7 +85,7 @@ impl Client {
     }
 
     fn follow(&self, mut url: Uri, headers: &Headers) -> Attempt<Response> {
-        for redirects in 0..=MOST_REDIRECTS {
+        for redirects in 0..=MAX_REDIRECTS {
             let response = self.send(&url, headers.clone())?;
             let status = response.status();
             if matches!(status.as_u16(), 200 | 206) || status == StatusCode::RANGE_NOT_SATISFIABLE {
@@ -108,7 +108,7 @@ impl Client {
             log::debug!("redirected to {}", Escaped(url::host_header(&next).as_bytes()));
             url = next;
         }
-        let cause = format!("the server redirects more than {MOST_REDIRECTS} times");
+        let cause = format!("the server redirects more than {MAX_REDIRECTS} times");
         Err(Failure::permanent(ErrorKind::Io, cause, "check the URL with `curl -IL`"))
     }
 

@@ -9,7 +9,7 @@ use super::{Body, Response, header};
 use crate::error::ErrorKind;
 use crate::remote::retry::Failure;
 
-const LONGEST_BODY: u64 = 16 << 10;
+const MAX_BODY_LEN: u64 = 16 << 10;
 
 /// What is kept of an error response. Its text is not: S3's quotes the key and the signature.
 pub struct Refusal {
@@ -28,7 +28,7 @@ impl Refusal {
         let region = header(&response, "x-amz-bucket-region").map(str::to_owned);
         let mut body = Vec::new();
         // The status alone will do if the body is lost.
-        let _ = Body::of(response).take(LONGEST_BODY).read_to_end(&mut body);
+        let _ = Body::of(response).take(MAX_BODY_LEN).read_to_end(&mut body);
         let body = String::from_utf8_lossy(&body);
         let region = region.or_else(|| word_in(&body, "Region"));
         Self { status, code: word_in(&body, "Code"), region, retry_after }

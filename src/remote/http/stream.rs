@@ -11,7 +11,7 @@ use crate::outage;
 use crate::remote::retry::{Attempt, Failure, persist};
 
 /// Each repeats the whole download, so a link that always breaks must not be tried for ever.
-const MOST_RESTARTS: u32 = 10;
+const MAX_RESTARTS: u32 = 10;
 
 /// A download that starts again when it breaks, and skips what it has already given. If that
 /// fails it raises an outage, so that a broken download is never taken for a short archive.
@@ -35,7 +35,7 @@ impl Download {
 
     fn restart(&mut self) -> Attempt<Body> {
         let could_mix_versions = self.position > 0 && self.version == Version::Unknown;
-        if could_mix_versions || self.restarts == MOST_RESTARTS {
+        if could_mix_versions || self.restarts == MAX_RESTARTS {
             let cause = format!("the download broke off after {} bytes", self.position);
             return Err(Failure::permanent(ErrorKind::Io, cause, "try again, or copy it here"));
         }

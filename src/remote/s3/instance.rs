@@ -12,7 +12,7 @@ use crate::remote::retry::{Attempt, Failure};
 const DEFAULT_ENDPOINT: &str = "http://169.254.169.254";
 /// AWS has new keys ready at least five minutes before the old ones expire.
 const RENEWAL_MARGIN: SignedDuration = SignedDuration::from_mins(4);
-const LONGEST_ANSWER: u64 = 64 << 10;
+const MAX_ANSWER_LEN: u64 = 64 << 10;
 
 pub struct InstanceRole {
     endpoint: String,
@@ -67,7 +67,7 @@ fn text(outcome: Result<Response, ureq::Error>) -> Attempt<String> {
     let mut response = outcome.map_err(|_| silent())?;
     match response.status().as_u16() {
         200 => {
-            let body = response.body_mut().with_config().limit(LONGEST_ANSWER);
+            let body = response.body_mut().with_config().limit(MAX_ANSWER_LEN);
             body.read_to_string().map_err(|_| silent())
         }
         429 | 500..=599 => Err(silent()),

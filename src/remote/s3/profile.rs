@@ -9,7 +9,7 @@ use super::settings::variable;
 use crate::error::{Error, Result};
 use crate::text::{Decoded, Escaped};
 
-const LONGEST_FILE: u64 = 1 << 20;
+const MAX_FILE_LEN: u64 = 1 << 20;
 
 #[derive(Default)]
 pub struct Profile {
@@ -79,12 +79,12 @@ impl Profile {
 fn read(path: &Path) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
     match File::open(path) {
-        Ok(file) => _ = file.take(LONGEST_FILE + 1).read_to_end(&mut bytes)?,
+        Ok(file) => _ = file.take(MAX_FILE_LEN + 1).read_to_end(&mut bytes)?,
         Err(error) if error.kind() == io::ErrorKind::NotFound => {}
         Err(error) => return Err(error.into()),
     }
-    if bytes.len() as u64 > LONGEST_FILE {
-        return Err(Error::invalid(format!("it is over the limit of {LONGEST_FILE} bytes")));
+    if bytes.len() as u64 > MAX_FILE_LEN {
+        return Err(Error::invalid(format!("it is over the limit of {MAX_FILE_LEN} bytes")));
     }
     Ok(bytes)
 }

@@ -10,7 +10,7 @@ use crate::remote::retry::{Attempt, Failure};
 use crate::text::Escaped;
 
 /// OpenSSH's own limit.
-const LONGEST_PACKET: u32 = 256 << 10;
+const MAX_PACKET_LEN: u32 = 256 << 10;
 const PROTOCOL_VERSION: u32 = 3;
 
 const SSH_FXP_INIT: u8 = 1;
@@ -181,7 +181,7 @@ impl Reply {
 
 fn string(input: &mut impl Read) -> io::Result<Vec<u8>> {
     let len = input.read_u32::<BigEndian>()?;
-    if len > LONGEST_PACKET {
+    if len > MAX_PACKET_LEN {
         return Err(io::ErrorKind::InvalidData.into());
     }
     let mut bytes = vec![0; len as usize];

@@ -14,7 +14,7 @@ use crate::remote::retry::{Attempt, Failure, timeout};
 use crate::text::Escaped;
 
 /// How much of the end of ssh's standard error is kept.
-const LONGEST_COMPLAINT: usize = 2048;
+const MAX_COMPLAINT_LEN: usize = 2048;
 /// A control master can keep standard error open after ssh has gone.
 const COMPLAINT_WAIT: Duration = Duration::from_millis(500);
 
@@ -82,7 +82,7 @@ impl Ssh {
             while let Ok(count @ 1..) = errors.read(&mut buffer) {
                 let mut heard = heard.lock();
                 heard.extend_from_slice(&buffer[..count]);
-                let excess = heard.len().saturating_sub(LONGEST_COMPLAINT);
+                let excess = heard.len().saturating_sub(MAX_COMPLAINT_LEN);
                 heard.drain(..excess);
             }
         };

@@ -17,7 +17,7 @@ use nix::fcntl::{AT_FDCWD, AtFlags};
 
 use crate::medium::check_reserve;
 
-const MOST_ENTRIES: usize = 4096;
+const MAX_ENTRIES: usize = 4096;
 /// A value is read into memory whole.
 const LARGEST_VALUE: u64 = 96 << 20;
 const CHECKSUM_LEN: u64 = 4;
@@ -95,7 +95,7 @@ pub fn write(
     prepare(folder)?;
     let path = path_of(folder, key);
     let _ = fs::remove_file(&path);
-    evict(folder, capacity - len, MOST_ENTRIES - 1)?;
+    evict(folder, capacity - len, MAX_ENTRIES - 1)?;
     let fill = |mut file: &File| {
         check_reserve(file, len)?;
         let mut summed = CrcWriter::new(file);

@@ -4,7 +4,7 @@ use crate::medium::tape::{Frame, Framing};
 
 const RECORD_LEN: u32 = 512;
 /// Zeros parse as tape marks, and any number of them may follow an image.
-const MOST_MARKS: u32 = 4;
+const MAX_MARKS: u32 = 4;
 
 pub struct Frames {
     framing: Framing,
@@ -64,7 +64,7 @@ impl Frames {
         if self.lead.len() == self.framing.lead_len() {
             match self.framing.parse(&std::mem::take(&mut self.lead)) {
                 Some(Frame::Block(block)) => self.begin_block(block.len),
-                Some(Frame::Mark) if self.marks < MOST_MARKS => self.marks += 1,
+                Some(Frame::Mark) if self.marks < MAX_MARKS => self.marks += 1,
                 // The next volume's frames will be found anew.
                 _ => self.is_in_step = false,
             }

@@ -23,7 +23,7 @@ const MARGIN: u64 = 272 << 10;
 const MARGIN_ALLOWANCE: u64 = 8 << 20;
 const MARGIN_SHARE: u64 = 256;
 /// An attribute whose value has an inode of its own is no longer than this.
-const LONGEST_INTERNAL_FILE: u64 = 64 << 10;
+const MAX_INTERNAL_FILE_LEN: u64 = 64 << 10;
 
 enum SieveState {
     /// Nothing tells where the next header is.
@@ -160,7 +160,7 @@ impl DumpSieve {
 fn wanted_len(header: &Header) -> u64 {
     let (Some(key), Some(inode)) = (header.key(), header.inode()) else { return u64::MAX };
     let is_attribute = key.part == Part::Attributes
-        || inode.is_internal && inode.metadata.size <= LONGEST_INTERNAL_FILE;
+        || inode.is_internal && inode.metadata.size <= MAX_INTERNAL_FILE_LEN;
     if is_attribute || inode.metadata.kind != FileKind::File {
         return u64::MAX;
     }

@@ -12,7 +12,7 @@ use crate::source::layer::Layer;
 const HEAD_LEN: usize = 64;
 const READ_LEN: usize = 1 << 20;
 /// How many pieces with its head a piece is compared with.
-const MOST_COMPARED: usize = 64;
+const MAX_COMPARED: usize = 64;
 
 /// Takes the copies out of `pieces`, and gives each with its place among the layers.
 pub fn remove(pieces: &mut Vec<PieceGroup>, warnings: &mut Vec<Damage>) -> Vec<(usize, Layer)> {
@@ -30,7 +30,7 @@ pub fn remove(pieces: &mut Vec<PieceGroup>, warnings: &mut Vec<Damage>) -> Vec<(
         for at in group {
             let rivals = kept.iter().filter(|&&other| may_be_copy(pieces, at, other));
             let found = rivals
-                .take(MOST_COMPARED)
+                .take(MAX_COMPARED)
                 .find_map(|&other| Some((other, compare(&pieces[at], &pieces[other])?)));
             let Some((original, differences)) = found else {
                 kept.push(at);

@@ -23,7 +23,7 @@ use crate::medium::{bytes_at, is_zeros};
 use position::Position;
 
 /// How many groups back a piece looks for the one that it continues.
-const MOST_STRAYS: usize = 8;
+const MAX_STRAYS: usize = 8;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Begins {
@@ -203,7 +203,7 @@ fn by_names(mut groups: Vec<PieceGroup>) -> Vec<PieceGroup> {
     let (mut joined, mut rest) = (Vec::<PieceGroup>::new(), groups.into_iter());
     while let Some(next) = rest.next() {
         // Stray files may sort between two pieces.
-        let mut recent = joined.iter_mut().rev().take(MOST_STRAYS).enumerate();
+        let mut recent = joined.iter_mut().rev().take(MAX_STRAYS).enumerate();
         let continued = recent.find_map(|(strays, group)| {
             let gap = gap_by_name(group, &next)?;
             // If names are missing too, those files may be the missing pieces, misnamed.
@@ -252,9 +252,9 @@ fn continues(group: &PieceGroup, gap: u64, next: &PieceGroup, later: &[PieceGrou
 
 /// The bytes missing between two groups of one dump, if they are a whole number of pieces.
 fn gap_by_records(earlier: &PieceGroup, later: &PieceGroup) -> Option<u64> {
-    const MOST_MISSING: u64 = 1000;
+    const MAX_MISSING: u64 = 1000;
     let gap = u64::try_from(earlier.distance_to(later)?).ok()?;
-    let fits = gap.is_multiple_of(earlier.piece_len()) && gap / earlier.piece_len() <= MOST_MISSING;
+    let fits = gap.is_multiple_of(earlier.piece_len()) && gap / earlier.piece_len() <= MAX_MISSING;
     (fits && later.begins == Begins::Nothing).then_some(gap)
 }
 
@@ -266,7 +266,7 @@ fn by_records(mut groups: Vec<PieceGroup>) -> Vec<PieceGroup> {
             loose.push(next);
             continue;
         }
-        let recent = joined.len().saturating_sub(MOST_STRAYS);
+        let recent = joined.len().saturating_sub(MAX_STRAYS);
         let continued = joined[recent..]
             .iter_mut()
             .filter_map(|group| Some((gap_by_records(group, &next)?, group)));

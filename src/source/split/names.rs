@@ -3,7 +3,7 @@
 use std::path::Path;
 
 /// The most pieces in a row that are taken to be missing.
-const MOST_MISSING: u64 = 16;
+const MAX_MISSING: u64 = 16;
 
 /// How many names of the series lie between these two, if they are of one series and in order.
 pub fn missing_between(earlier: &Path, later: &Path) -> Option<u64> {
@@ -36,7 +36,7 @@ pub fn missing_between(earlier: &Path, later: &Path) -> Option<u64> {
         };
         value(later)?.checked_sub(value(earlier)?)?.checked_sub(1)
     });
-    distances.min().filter(|&missing| missing <= MOST_MISSING && !earlier.is_empty())
+    distances.min().filter(|&missing| missing <= MAX_MISSING && !earlier.is_empty())
 }
 
 /// Whether they could be two names of one series, however far apart.

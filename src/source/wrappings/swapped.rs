@@ -38,10 +38,10 @@ pub fn detect_in_16_bit_dump(medium: &dyn Medium) -> Detected {
 
 /// The first directory decides. A volume that has none goes by the majority of its files.
 fn word_order(medium: &dyn Medium, start: u64, date: i64) -> Option<WordOrder> {
-    const MOST_HEADERS: usize = 256;
+    const MAX_HEADERS: usize = 256;
     const DECISIVE_LEAD: i32 = 16;
     let (mut from, mut lead) = (start, 0i32);
-    for _ in 0..MOST_HEADERS {
+    for _ in 0..MAX_HEADERS {
         let next = first_header(medium, from..start + NEAR, |header| header.date == date);
         let Some((at, _)) = next else { break };
         let bytes = bytes_at(medium, at, 2 * HEADER_LEN);

@@ -10,7 +10,7 @@ use crate::tree::NodeId;
 pub const ROOT: NodeId = NodeId(2);
 
 /// One name of a file is enough to reach it; the others serve when that one is removed.
-const MOST_LINKS: usize = 8;
+const MAX_LINKS: usize = 8;
 
 /// One name of a file.
 #[derive(Clone, Debug)]
@@ -52,7 +52,7 @@ impl Nodes {
             None => self.nodes.push(Node { identity, links: vec![link] }),
             Some(Node { links, .. }) => {
                 links.retain(|known| known.parent != parent || *known.name != *name);
-                if links.len() == MOST_LINKS {
+                if links.len() == MAX_LINKS {
                     links.remove(0);
                 }
                 links.push(link);

@@ -15,7 +15,7 @@ const MARK_BITS: u64 = 48;
 const CHECKSUM_BITS: u64 = 32;
 const STREAM_HEADER: &[u8] = b"BZh9";
 /// 900,000 symbols of 20 bits, and the tables.
-const LONGEST_PACKED: u64 = 2_400_000;
+const MAX_PACKED_LEN: u64 = 2_400_000;
 /// Long runs of one byte make a block longer.
 const USUAL_LEN: u64 = 1 << 20;
 const MEMORY: u64 = 4 << 20;
@@ -105,7 +105,7 @@ impl Codec for Bzip2 {
 
     fn measure(&self, entry: &Entry, input: &mut Input) -> Option<Extent> {
         let bit = first_bit(entry);
-        let next = find_mark(input, bit + MARK_BITS, bit / 8 + LONGEST_PACKED)?.next();
+        let next = find_mark(input, bit + MARK_BITS, bit / 8 + MAX_PACKED_LEN)?.next();
         Some(Extent { next, len: USUAL_LEN, memory: MEMORY })
     }
 
@@ -131,7 +131,7 @@ impl Bzip2Block {
     fn parse(&mut self, input: &mut Input) -> Result<u8, Failure> {
         let (mut shifted, mut first) = (STREAM_HEADER.to_vec(), [0]);
         let [mut previous] = input.array()?;
-        while input.position() < self.bit / 8 + LONGEST_PACKED {
+        while input.position() < self.bit / 8 + MAX_PACKED_LEN {
             let ahead = input.fill();
             let len = ahead.len();
             if len == 0 {

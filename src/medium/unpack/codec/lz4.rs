@@ -20,7 +20,7 @@ const WINDOW_LEN: usize = 64 << 10;
 /// In a block's length: the bytes are stored as they are.
 const STORED: u32 = 1 << 31;
 /// After so many false starts, only the start of a frame is looked for.
-const MOST_TRIALS: usize = 200_000;
+const MAX_TRIALS: usize = 200_000;
 
 pub struct Lz4;
 
@@ -121,7 +121,7 @@ impl Codec for Lz4 {
                 && output.len() == flags.block_len()
         };
         let flags = known.map(Flags).filter(|flags| flags.has(Flags::INDEPENDENT));
-        let mut trials = 0..MOST_TRIALS;
+        let mut trials = 0..MAX_TRIALS;
         input.search(from..u64::MAX, MAGIC.len(), |offset, window| {
             window.windows(4).zip(offset..).find_map(|(bytes, at)| {
                 if bytes == MAGIC || bytes == LEGACY_MAGIC {

@@ -6,7 +6,7 @@ use byteorder::{ByteOrder, LittleEndian};
 use liblzma::stream::{Action, Error, Status, Stream};
 
 use super::{
-    Check, Codec, Decoder, Entry, Extent, Failure, LARGEST_WINDOW, LONGEST_UNIT, Next, Step,
+    Check, Codec, Decoder, Entry, Extent, Failure, LARGEST_WINDOW, MAX_UNIT_LEN, Next, Step,
     WINDOW_TOO_LARGE,
 };
 use crate::damage::Unsupported;
@@ -52,7 +52,7 @@ impl Codec for Lzip {
             let is_ours = LittleEndian::read_u64(member_len) == end - entry.offset;
             is_ours.then(|| Extent { next, len, memory: lzip_window(size) })
         };
-        let range = entry.offset..entry.offset + LONGEST_UNIT / 4;
+        let range = entry.offset..entry.offset + MAX_UNIT_LEN / 4;
         input.search(range, LZIP_SIZES_LEN + LZIP_MAGIC.len(), |offset, window| {
             let mut ends = memchr::memmem::find_iter(window, LZIP_MAGIC).chain([window.len()]);
             ends.find_map(|at| extent_ending_at(offset + at as u64, &window[..at]))

@@ -9,7 +9,7 @@ use crate::medium::unpack::input::Input;
 const MAGIC: &[u8] = b"\x89LZO\0\r\n\x1a\n";
 /// What lzop writes, in every block but the last.
 const USUAL_BLOCK_LEN: u32 = 256 << 10;
-const LONGEST_BLOCK: u32 = 8 << 20;
+const MAX_BLOCK_LEN: u32 = 8 << 20;
 
 /// The header's flags, under lzop's names. `_D` covers a block's output, and `_C` its input.
 const F_ADLER32_D: u32 = 0x1;
@@ -77,7 +77,7 @@ impl LzopBlockHeader {
             return Ok(None);
         }
         let packed_len = input.u32_be()?;
-        if len > LONGEST_BLOCK || !(1..=len).contains(&packed_len) {
+        if len > MAX_BLOCK_LEN || !(1..=len).contains(&packed_len) {
             return Err(Failure::Broken { resume_from: start + 1 });
         }
         let mut sum = |flag| if flags & flag == 0 { Ok(None) } else { input.u32_be().map(Some) };
@@ -123,14 +123,14 @@ impl Codec for Lzop {
 
     /// Blocks have no mark, so one is known by its usual length and by decoding soundly.
     fn find_restart(&self, input: &Input, mut from: u64, known: Option<u32>) -> Option<Entry> {
-        const MOST_TRIALS: usize = 1000;
+        const MAX_TRIALS: usize = 1000;
         let flags = known.unwrap_or(F_ADLER32_D);
         let may_start_block = |head: &[u8]| {
             head.len() >= 8
                 && BigEndian::read_u32(head) == USUAL_BLOCK_LEN
                 && (1..=USUAL_BLOCK_LEN).contains(&BigEndian::read_u32(&head[4..]))
         };
-        for _ in 0..MOST_TRIALS {
+        for _ in 0..MAX_TRIALS {
             let at =
                 input.find(from, HEAD_LEN, |head| self.starts(head) || may_start_block(head))?;
             let mut trial = input.fork(at);

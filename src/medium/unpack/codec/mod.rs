@@ -38,7 +38,7 @@ pub const HEAD_LEN: usize = 1024;
 /// The most history that a stream may ask its decoder to keep.
 pub const LARGEST_WINDOW: u64 = 128 << 20;
 /// A unit with more output than this is too slow to decode from its start for each read.
-pub const LONGEST_UNIT: u64 = 256 << 20;
+pub const MAX_UNIT_LEN: u64 = 256 << 20;
 /// The least output between two checkpoints.
 pub const CHECKPOINT_SPACING: u64 = 1 << 20;
 

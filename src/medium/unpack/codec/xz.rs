@@ -10,7 +10,7 @@ use liblzma::stream::{Action, Error, Stream};
 
 use super::lzma::MEMORY_LIMIT;
 use super::{
-    Check, Codec, Decoder, Empty, Entry, EntryKind, Extent, Failure, HEAD_LEN, LONGEST_UNIT, Next,
+    Check, Codec, Decoder, Empty, Entry, EntryKind, Extent, Failure, HEAD_LEN, MAX_UNIT_LEN, Next,
     Step, WINDOW_TOO_LARGE,
 };
 use crate::damage::Unsupported;
@@ -215,7 +215,7 @@ impl Codec for Xz {
         } else {
             while let Some(chunk) = Lzma2Chunk::at(input, end).ok()? {
                 (end, len) = (end + chunk.packed_len, len + chunk.len);
-                if len > LONGEST_UNIT {
+                if len > MAX_UNIT_LEN {
                     return None;
                 }
             }

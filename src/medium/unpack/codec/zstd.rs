@@ -3,7 +3,7 @@
 use zstd_safe::{DCtx, InBuffer, OutBuffer};
 
 use super::{
-    Check, Codec, Decoder, Empty, Entry, Extent, Failure, LARGEST_WINDOW, LONGEST_UNIT, Next, Step,
+    Check, Codec, Decoder, Empty, Entry, Extent, Failure, LARGEST_WINDOW, MAX_UNIT_LEN, Next, Step,
     WINDOW_TOO_LARGE, is_skippable_frame,
 };
 use crate::damage::Unsupported;
@@ -11,7 +11,7 @@ use crate::medium::at_most;
 use crate::medium::unpack::input::Input;
 
 const MAGIC: &[u8] = &[0x28, 0xb5, 0x2f, 0xfd];
-const LONGEST_BLOCK: u64 = 128 << 10;
+const MAX_BLOCK_LEN: u64 = 128 << 10;
 const BLOCK_HEADER_LEN: u64 = 3;
 const CHECKSUM_LEN: u64 = 4;
 
@@ -65,7 +65,7 @@ impl ZstdBlockHeader {
         let (kind, size) = (word >> 1 & 3, u64::from(word >> 3));
         let packed_len = BLOCK_HEADER_LEN + if kind == REPEATED_BYTE { 1 } else { size };
         let header = Self { packed_len, is_last: word & 1 == 1 };
-        (kind != RESERVED && size <= LONGEST_BLOCK).then_some(header)
+        (kind != RESERVED && size <= MAX_BLOCK_LEN).then_some(header)
     }
 }
 
@@ -101,10 +101,10 @@ impl Codec for Zstd {
         }
         let header = FrameHeader::read(input).ok()?;
         let mut most_len = 0;
-        while header.len.unwrap_or(most_len) <= LONGEST_UNIT && most_len <= 16 * LONGEST_UNIT {
+        while header.len.unwrap_or(most_len) <= MAX_UNIT_LEN && most_len <= 16 * MAX_UNIT_LEN {
             let block = ZstdBlockHeader::parse(input.array().ok()?)?;
             input.seek(input.position() + block.packed_len - BLOCK_HEADER_LEN);
-            most_len += LONGEST_BLOCK;
+            most_len += MAX_BLOCK_LEN;
             if block.is_last {
                 let next = Next::MemberEnd(input.position() + header.checksum_len);
                 let len = header.len.unwrap_or(most_len);
@@ -212,7 +212,7 @@ impl Decoder for ZstdFrame {
                 };
             }
             // With room for a whole block, the library never holds output back.
-            let has_room = (output.capacity() - output.len()) as u64 >= LONGEST_BLOCK;
+            let has_room = (output.capacity() - output.len()) as u64 >= MAX_BLOCK_LEN;
             if !has_room || !output.is_empty() && input.buffered().is_empty() {
                 return Ok(Step::default());
             }
@@ -220,6 +220,6 @@ impl Decoder for ZstdFrame {
     }
 
     fn memory(&self) -> u64 {
-        self.header.window + 3 * LONGEST_BLOCK
+        self.header.window + 3 * MAX_BLOCK_LEN
     }
 }

@@ -29,7 +29,7 @@ pub use notes::SavedNotes;
 
 /// Chunks count from the start of their span.
 const CHUNK_LEN: u64 = 256 << 10;
-const MOST_LANES: u64 = 16;
+const MAX_LANES: u64 = 16;
 /// For the decoders that run at once. One is always allowed.
 const DECODING_MEMORY: u64 = 48 << 20;
 /// The most output that is decoded ahead of a reader.
@@ -93,7 +93,7 @@ impl Unpacked {
             (number, SpanSpool::new(spool, spooling))
         });
         let spools = spools.collect();
-        let lanes = (DECODING_MEMORY / index.table.decoder_memory.max(1)).clamp(1, MOST_LANES);
+        let lanes = (DECODING_MEMORY / index.table.decoder_memory.max(1)).clamp(1, MAX_LANES);
         let chunks = ChunkCache::new();
         cache_tail(&std::mem::take(&mut index.tail), &index, &chunks);
         Arc::new_cyclic(|this| Self {

@@ -15,7 +15,7 @@ use crate::medium::{Scratch, copy_some};
 /// Notes count from the start of their chunk.
 const NOTE_LEN: usize = 16 << 10;
 /// An opening that reads more than this is going through all of the stream.
-const MOST_NEW: usize = 256;
+const MAX_NEW: usize = 256;
 
 /// Notes as they are cached, each with its offset.
 #[derive(Default, Serialize, Deserialize)]
@@ -56,7 +56,7 @@ impl Notes {
     pub fn add(&mut self, offset: u64, chunk: &[u8], skip: usize, len: usize) {
         for start in (skip - skip % NOTE_LEN..skip + len).step_by(NOTE_LEN) {
             let offset = offset + start as u64;
-            if self.new < MOST_NEW && !self.by_offset.contains_key(&offset) {
+            if self.new < MAX_NEW && !self.by_offset.contains_key(&offset) {
                 self.new += 1;
                 self.insert(offset, &chunk[start..chunk.len().min(start + NOTE_LEN)], true);
             }

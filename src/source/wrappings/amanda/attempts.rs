@@ -28,7 +28,7 @@ use crate::source::shape::HEADER_LEN;
 const SAMPLE_LEN: usize = 256 << 10;
 
 /// How many attempts and copies a chain is compared with.
-pub const MOST_RIVALS: usize = 64;
+pub const MAX_RIVALS: usize = 64;
 
 /// A part, and where it was found.
 pub struct Found {
@@ -224,7 +224,7 @@ fn chains_on_tapes(mut parts: Vec<Found>) -> Vec<Chain> {
 
 /// The place among `attempts` of the one that `next` continues.
 fn continued_by(attempts: &[Attempt], next: &Attempt, dates: &[i64]) -> Option<usize> {
-    let mut rivals: Vec<_> = (0..attempts.len().min(MOST_RIVALS))
+    let mut rivals: Vec<_> = (0..attempts.len().min(MAX_RIVALS))
         .filter(|&at| attempts[at].admits(next, dates))
         .collect();
     let evidence: [&dyn Fn(&Attempt) -> bool; 2] =

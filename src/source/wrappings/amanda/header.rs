@@ -17,7 +17,7 @@ use crate::source::shape::{self, HEADER_LEN};
 pub const MAGIC: &[u8] = b"AMANDA: ";
 /// The least that a header takes, and all that it takes on disk.
 pub const USUAL_LEN: u64 = 32 << 10;
-const LONGEST_LEN: u64 = 16 << 20;
+const MAX_LEN: u64 = 16 << 20;
 /// What the names of Amanda's other backup programs contain. None of those writes a dump.
 const OTHER_PROGRAMS: [&str; 5] = ["tar", "smbclient", "amsamba", "amzfs", "ampgsql"];
 
@@ -108,7 +108,7 @@ pub fn padding_end(file: &dyn Medium) -> u64 {
     let nonzero =
         |offset: u64, bytes: &[u8]| Some(offset + bytes.iter().position(|&byte| byte != 0)? as u64);
     nonzero(USUAL_LEN, &bytes_at(file, USUAL_LEN, HEADER_LEN))
-        .or_else(|| search(file, USUAL_LEN..LONGEST_LEN + 4, 0, nonzero))
+        .or_else(|| search(file, USUAL_LEN..MAX_LEN + 4, 0, nonzero))
         .unwrap_or(file.len().max(USUAL_LEN))
 }
 

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::attempts::{self, Chain, Found, MOST_RIVALS};
+use super::attempts::{self, Chain, Found, MAX_RIVALS};
 use super::header::{self, ImageName, Part, USUAL_LEN};
 use crate::damage::WrappingDamage;
 use crate::medium::{UNKNOWN_GAP, slice};
@@ -11,7 +11,7 @@ use crate::source::layer::{Layer, Segment, Stage};
 use crate::source::peel::Peeler;
 
 /// A longer run of missing parts gets a lost range of just one part's length.
-const MOST_MISSING: u64 = 16;
+const MAX_MISSING: u64 = 16;
 
 /// Puts each image in the place of its first part.
 pub fn join(layers: Vec<Layer>, peeler: &mut Peeler) -> Vec<Layer> {
@@ -85,7 +85,7 @@ fn original_of<'a>(chain: &Chain, chains: &'a [Chain]) -> Option<&'a Found> {
         return None;
     }
     let mut others =
-        chains.iter().take(MOST_RIVALS).filter(|other| other.first().number < first.number);
+        chains.iter().take(MAX_RIVALS).filter(|other| other.first().number < first.number);
     others.find_map(|other| {
         let original = |part: &Found| {
             other.parts().find(|it| it.payload.len() >= part.payload.len() && it.repeats(part))
@@ -101,7 +101,7 @@ fn join_chain(chain: &Chain, peeler: &mut Peeler) -> Option<Layer> {
     for found in chain.parts() {
         if found.number > expected {
             let missing = found.number - expected;
-            let len = if missing <= MOST_MISSING { part_len * missing } else { part_len };
+            let len = if missing <= MAX_MISSING { part_len * missing } else { part_len };
             let cause =
                 WrappingDamage::AmandaPartsMissing { first: expected, last: found.number - 1 };
             peeler.warn(first_layer, [cause.clone()]);

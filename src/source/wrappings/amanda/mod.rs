@@ -27,7 +27,7 @@ pub use image::join;
 /// A longer file is taken to be one part, if it comes straight from a tape or a slot.
 const ALWAYS_SEARCHED: u64 = 32 << 20;
 /// How many places that begin like a header are examined in one file.
-const MOST_MENTIONS: usize = 20_000;
+const MAX_MENTIONS: usize = 20_000;
 
 #[derive(Debug)]
 struct Amanda;
@@ -90,7 +90,7 @@ fn next_file(layer: &Layer) -> Option<u64> {
         let progress = layer.progress("Indexing");
         let near = find_each(&*before, USUAL_LEN, MAGIC, &progress);
         near.chain(find_each(medium, skipped.end, MAGIC, &progress))
-            .take(MOST_MENTIONS)
+            .take(MAX_MENTIONS)
             .find(|&at| begins_file(medium, at))
     };
     if medium.len() <= ALWAYS_SEARCHED {

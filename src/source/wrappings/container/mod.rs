@@ -27,11 +27,11 @@ use crate::source::split::names;
 use crate::text::Escaped;
 
 /// A container with more is not searched for dumps.
-const MOST_MEMBERS: usize = 10_000;
+const MAX_MEMBERS: usize = 10_000;
 /// How much of a member is looked at. A dump that has lost its start shows a header this soon.
 const SAMPLE_LEN: usize = 520 << 10;
 /// `info` names this many of the members that are passed over, and counts the rest.
-const MOST_LISTED: usize = 20;
+const MAX_LISTED: usize = 20;
 
 /// A regular file in a container. `C` says where its bytes are.
 #[derive(Serialize, Deserialize)]
@@ -45,7 +45,7 @@ struct Member<C> {
 
 #[derive(Serialize, Deserialize)]
 struct Index<C> {
-    /// The listing stops at one more than [`MOST_MEMBERS`].
+    /// The listing stops at one more than [`MAX_MEMBERS`].
     members: Vec<Member<C>>,
     warnings: Vec<WrappingDamage>,
     /// Where bytes follow that are no part of the container.
@@ -68,7 +68,7 @@ impl<C> Index<C> {
     }
 
     fn is_full(&self) -> bool {
-        self.members.len() > MOST_MEMBERS
+        self.members.len() > MAX_MEMBERS
     }
 }
 
@@ -98,7 +98,7 @@ fn peel<C: Content>(
     peeler.warn(layer, index.warnings.iter().cloned());
     let whole_as = |foreign| Layer { stage: Stage::Foreign(foreign), ..layer.clone() };
     if index.is_full() {
-        return Ok(whole_as(C::WITHOUT_DUMP.with_too_many_members(MOST_MEMBERS)).into());
+        return Ok(whole_as(C::WITHOUT_DUMP.with_too_many_members(MAX_MEMBERS)).into());
     }
     peeler.count_members(index.members.len())?;
     let mut inner = Vec::new();
@@ -175,7 +175,7 @@ fn may_hide_dump(layer: &Layer) -> bool {
 
 /// Warns of the members that may be dumps that we can't open, and shortens the list of the rest.
 fn summed_up(container: &Layer, mut others: Vec<Layer>) -> Vec<Layer> {
-    let unlisted = others.split_off(others.len().min(MOST_LISTED));
+    let unlisted = others.split_off(others.len().min(MAX_LISTED));
     for other in others.iter_mut().filter(|other| may_hide_dump(other)) {
         if let Stage::Foreign(foreign) = &other.stage {
             other.remarks.push(SourceRemarkKind::NoDump(foreign.described_in(&[])));

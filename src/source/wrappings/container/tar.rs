@@ -23,14 +23,14 @@ use crate::source::wrappings::{Detected, Peeled, Wrapping};
 
 pub const BLOCK_LEN: u64 = 512;
 /// The most that is read of a long name, of pax records or of a sparse map.
-const LONGEST_METADATA: usize = 1 << 20;
-const LONGEST_NAME: usize = 4096;
+const MAX_METADATA_LEN: usize = 1 << 20;
+const MAX_NAME_LEN: usize = 4096;
 /// Headers of all kinds, directories and links included.
-const MOST_HEADERS: usize = 200_000;
+const MAX_HEADERS: usize = 200_000;
 /// Stretches of data in all sparse members together.
-const MOST_EXTENTS: usize = 1 << 18;
+const MAX_EXTENTS: usize = 1 << 18;
 /// The holes of all sparse members may come to this many times the file's length, or to 64 MiB.
-const MOST_HOLES_PER_BYTE: u64 = 1000;
+const MAX_HOLES_PER_BYTE: u64 = 1000;
 const HOLES_ALWAYS_ALLOWED: u64 = 64 << 20;
 const CHECKSUM_FIELD: Range<usize> = 148..156;
 /// Types of header that the `tar` crate has no name for.
@@ -132,7 +132,7 @@ impl Extensions {
                         value
                             .split_str(",")
                             .map_while(decimal)
-                            .take(2 * MOST_EXTENTS - self.sparse_map.len()),
+                            .take(2 * MAX_EXTENTS - self.sparse_map.len()),
                     );
                 }
                 _ => {}
@@ -156,7 +156,7 @@ fn list(layer: &Layer) -> Index<Stored> {
         holes: 0,
     };
     let mut next = Some(0);
-    for _ in 0..MOST_HEADERS {
+    for _ in 0..MAX_HEADERS {
         let Some(at) = next.filter(|&at| at < medium.len()) else { return lister.index };
         if lister.index.is_full() {
             return lister.index;
@@ -164,7 +164,7 @@ fn list(layer: &Layer) -> Index<Stored> {
         progress.reach(at);
         next = lister.take_member(at).or_else(|| lister.resume(at));
     }
-    lister.index.warnings.push(WrappingDamage::TarTooLong { limit: MOST_HEADERS });
+    lister.index.warnings.push(WrappingDamage::TarTooLong { limit: MAX_HEADERS });
     lister.index
 }
 
@@ -193,7 +193,7 @@ impl Lister<'_> {
             _ => header.entry_type(),
         };
         let (mut start, mut stored_len) = (at + BLOCK_LEN, header.entry_size().ok()?);
-        let metadata = |medium| bytes_at(medium, start, at_most(stored_len, LONGEST_METADATA));
+        let metadata = |medium| bytes_at(medium, start, at_most(stored_len, MAX_METADATA_LEN));
         match entry_type {
             EntryType::GNULongName => {
                 self.extensions.name =
@@ -237,7 +237,7 @@ impl Lister<'_> {
             for entry in entries.iter().filter(|entry| !entry.is_empty()) {
                 into.sparse_map.extend([entry.offset().ok()?, entry.length().ok()?]);
             }
-            (into.sparse_map.len() <= 2 * MOST_EXTENTS).then_some(())
+            (into.sparse_map.len() <= 2 * MAX_EXTENTS).then_some(())
         };
         add(&header.sparse)?;
         let mut goes_on = header.is_extended();
@@ -252,7 +252,7 @@ impl Lister<'_> {
 
     /// Reads a map of format 1.0, which is lines of decimals. Gives the offset of the data after it.
     fn read_leading_map(&self, at: u64, into: &mut Vec<u64>) -> Option<u64> {
-        let text = bytes_at(self.medium, at, LONGEST_METADATA);
+        let text = bytes_at(self.medium, at, MAX_METADATA_LEN);
         let mut lines = text.split_str("\n");
         let first = lines.next()?;
         let mut len = first.len() + 1;
@@ -282,7 +282,7 @@ impl Lister<'_> {
         let len = real_len.unwrap_or(stored_len);
         let mut extents = extents_of(&sparse_map, len)?;
         self.extents += extents.len();
-        if self.extents > MOST_EXTENTS {
+        if self.extents > MAX_EXTENTS {
             return None;
         }
         // Old archives mark a directory only by a slash at the end of its name.
@@ -296,7 +296,7 @@ impl Lister<'_> {
                 extents.clear();
                 foreign = foreign.or(Some(foreign::TOO_SPARSE));
             }
-            name.truncate(LONGEST_NAME);
+            name.truncate(MAX_NAME_LEN);
             self.index.members.push(Member {
                 name,
                 len,
@@ -310,7 +310,7 @@ impl Lister<'_> {
     /// Searching a member takes time for its holes too, and a map can state any length.
     fn admits_holes(&mut self, len: u64) -> bool {
         let allowed =
-            self.medium.len().saturating_mul(MOST_HOLES_PER_BYTE).max(HOLES_ALWAYS_ALLOWED);
+            self.medium.len().saturating_mul(MAX_HOLES_PER_BYTE).max(HOLES_ALWAYS_ALLOWED);
         let is_admitted = len <= allowed - self.holes;
         if is_admitted {
             self.holes += len;

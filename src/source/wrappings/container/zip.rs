@@ -186,7 +186,7 @@ fn by_directory(zip: &dyn Medium) -> Option<Index<PackedMember>> {
     let mut buffer = vec![0; MAX_CENTRAL_DIRECTORY_RECORD_SIZE];
     let archive = ZipLocator::new().locate_in_reader(Reader(zip), &mut buffer, zip.len()).ok()?;
     let (mut listed, mut entries) = (Vec::new(), archive.entries(&mut buffer));
-    while listed.len() <= super::MOST_MEMBERS
+    while listed.len() <= super::MAX_MEMBERS
         && let Some(entry) = entries.next_entry().ok()?
     {
         let packed = PackedMember {
@@ -205,7 +205,7 @@ fn by_directory(zip: &dyn Medium) -> Option<Index<PackedMember>> {
     // In the order of the file, the members can be read in one sweep.
     listed.sort_by_key(|&(offset, ..)| offset);
     let (mut index, mut end) = (Index::new(), 0);
-    let is_full = listed.len() > super::MOST_MEMBERS;
+    let is_full = listed.len() > super::MAX_MEMBERS;
     // The directory that was found may be that of a zip file stored in this one.
     if !is_full && listed.first()?.0 != 0 && local_header(zip, 0).is_some() {
         return None;

@@ -17,7 +17,7 @@ const SAMPLE_LEN: usize = 2 << 20;
 /// Enough for a whole block of lz4's legacy format. Tried if the shorter sample shows no header.
 const LONG_SAMPLE_LEN: usize = 9 << 20;
 /// Each terminal on the way adds a CR of its own. They come off one at a time.
-const MOST_CONVERSIONS: usize = 3;
+const MAX_CONVERSIONS: usize = 3;
 
 #[derive(Debug)]
 struct AddedCrs;
@@ -35,7 +35,7 @@ pub fn detect(layer: &Layer, peeler: &Peeler) -> Detected {
             return None;
         }
         let before = header_score(sample.clone(), layer, peeler);
-        for _ in 0..MOST_CONVERSIONS {
+        for _ in 0..MAX_CONVERSIONS {
             sample = without_added_crs(&sample, sample.len());
             let after = header_score(sample.clone(), layer, peeler);
             log::debug!("no LF stands alone; headers score {before} as is, {after} without CRs");

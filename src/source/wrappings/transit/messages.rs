@@ -27,12 +27,12 @@ use crate::source::wrappings::{Detected, Peeled, Wrapping};
 
 const NAME: &str = "dump's own messages";
 const PREFIX: &[u8] = b"  DUMP: ";
-const LONGEST_LINE: usize = 1024;
+const MAX_LINE_LEN: usize = 1024;
 /// How much text may come before the dump.
-const LONGEST_PREAMBLE: usize = 64 << 10;
-const MOST_LINES: usize = 1 << 18;
+const MAX_PREAMBLE_LEN: usize = 64 << 10;
+const MAX_LINES: usize = 1 << 18;
 /// How many choices of lines are tried between two headers.
-const MOST_TRIALS: usize = 10_000;
+const MAX_TRIALS: usize = 10_000;
 /// A stream this short is searched whenever its ends are out of step.
 const ALWAYS_SEARCHED: u64 = 32 << 20;
 /// dump writes whole records, and a pipe passes whole pages, so a message lands on a multiple of this.
@@ -54,7 +54,7 @@ pub fn detect_in_front(medium: &dyn Medium) -> Detected {
     if bytes_at(medium, 0, PREFIX.len()) != PREFIX {
         return None;
     }
-    let head = bytes_at(medium, 0, LONGEST_PREAMBLE);
+    let head = bytes_at(medium, 0, MAX_PREAMBLE_LEN);
     let mut len = 0;
     while let Some(line) = line_len(&head[len..]) {
         len += line;
@@ -111,8 +111,8 @@ pub fn as_cause_of_damage(layer: &Layer, peeler: &Peeler) -> Option<Layer> {
 fn all_lines(layer: &Layer) -> Vec<Line> {
     cached(layer, || {
         let progress = layer.progress("Indexing");
-        let all = windows(&*layer.medium, 0, LONGEST_LINE).inspect(|it| progress.reach(it.end));
-        all.flat_map(|window| lines_in(&window)).take(MOST_LINES).collect()
+        let all = windows(&*layer.medium, 0, MAX_LINE_LEN).inspect(|it| progress.reach(it.end));
+        all.flat_map(|window| lines_in(&window)).take(MAX_LINES).collect()
     })
 }
 
@@ -146,7 +146,7 @@ fn line_len(bytes: &[u8]) -> Option<usize> {
     let text = bytes.strip_prefix(PREFIX)?;
     let end = text
         .iter()
-        .take(LONGEST_LINE - PREFIX.len())
+        .take(MAX_LINE_LEN - PREFIX.len())
         .position(|&byte| byte < b' ' && !b"\t\r".contains(&byte))?;
     (text[end] == b'\n').then_some(PREFIX.len() + end + 1)
 }
@@ -165,7 +165,7 @@ fn lines_in(window: &Window) -> Vec<Line> {
 fn proven_lines(layer: &Layer, ends: Ends) -> Vec<Line> {
     let progress = layer.progress("Indexing");
     let (mut proven, mut pending, mut earlier) = (Vec::new(), Vec::<Line>::new(), ends.first);
-    for window in windows(&*layer.medium, earlier.at + 1, HEADER_LEN.max(LONGEST_LINE)) {
+    for window in windows(&*layer.medium, earlier.at + 1, HEADER_LEN.max(MAX_LINE_LEN)) {
         progress.reach(window.end);
         pending.extend(lines_in(&window));
         for later in
@@ -188,9 +188,9 @@ fn proven_lines(layer: &Layer, ends: Ends) -> Vec<Line> {
             }
             earlier = later;
         }
-        if proven.len() + pending.len() > MOST_LINES {
+        if proven.len() + pending.len() > MAX_LINES {
             pending.clear();
-            proven.truncate(MOST_LINES);
+            proven.truncate(MAX_LINES);
         }
     }
     if earlier.header.ends_dump {
@@ -222,7 +222,7 @@ fn only_choice(lines: &[Line], origin: u64, surplus: u64) -> Option<Vec<Line>> {
                 continue;
             }
             trials += 1;
-            if trials > MOST_TRIALS || total == surplus && found.is_some() {
+            if trials > MAX_TRIALS || total == surplus && found.is_some() {
                 return None;
             }
             let longer = [&chosen[..], &[index]].concat();

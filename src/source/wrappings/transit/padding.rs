@@ -28,13 +28,13 @@ use crate::source::shape::{self, HEADER_LEN};
 use crate::source::wrappings::{Detected, Peeled, Wrapping};
 
 const SECTOR: u64 = 512;
-const LONGEST_PERIOD: u64 = 64 << 20;
+const MAX_PERIOD: u64 = 64 << 20;
 /// How many paddings are examined to find their period.
 const SAMPLED: usize = 8;
 /// So many surpluses that fit one period are no accident.
 const CONVINCING: usize = 5;
 /// Paddings of varying length in one dump. Each costs 16 bytes.
-const MOST_PADDINGS: usize = 2 << 20;
+const MAX_PADDINGS: usize = 2 << 20;
 
 #[derive(Debug)]
 struct Padded {
@@ -145,11 +145,8 @@ fn first_stretches(medium: &dyn Medium, ends: Ends) -> Option<Vec<Stretch>> {
     };
     // Much padding can lie between two headers, but then the end shows some too.
     let has_surplus = ends.last.is_some_and(|last| ends.surplus(ends.first, last).is_some());
-    let reach = if has_surplus || ends.ends_in_zeros(medium) {
-        8 * LONGEST_PERIOD
-    } else {
-        4 * USUAL_REACH
-    };
+    let reach =
+        if has_surplus || ends.ends_in_zeros(medium) { 8 * MAX_PERIOD } else { 4 * USUAL_REACH };
     let headers = ends.later_headers(medium, reach).take_while(is_worth_reading_on);
     let sample: Vec<_> = stretches(ends, headers).take(SAMPLED).map_while(|it| it).collect();
     (!sample.is_empty()).then_some(sample)
@@ -200,12 +197,12 @@ fn find_periodic(
     // The first block ends between these two headers.
     let unpadded = later.at - surplus;
     let block_lens =
-        (earlier.at / SECTOR + 1..=unpadded.min(LONGEST_PERIOD) / SECTOR).map(|it| it * SECTOR);
+        (earlier.at / SECTOR + 1..=unpadded.min(MAX_PERIOD) / SECTOR).map(|it| it * SECTOR);
     let fitting = block_lens.filter_map(|block_len| {
         let periodic = Periodic { block_len, period: block_len + surplus / (unpadded / block_len) };
         let explains =
             |it: &Stretch| periodic.explains(ends, it.earlier) && periodic.explains(ends, it.later);
-        (periodic.period <= LONGEST_PERIOD && sample.iter().all(explains)).then_some(periodic)
+        (periodic.period <= MAX_PERIOD && sample.iter().all(explains)).then_some(periodic)
     });
     let mut fitting: Vec<_> = fitting.take(1024).collect();
     fitting.sort_by_key(|it| !ends.last.is_some_and(|last| it.explains(ends, last)));
@@ -215,17 +212,17 @@ fn find_periodic(
 /// The last read is padded too, so the period divides the length.
 fn likely_periods(medium: &dyn Medium, sample: &[Stretch]) -> Vec<u64> {
     const SHORTEST_PERIOD: u64 = 4096;
-    const MOST_TRIED: usize = 16;
+    const MAX_TRIED: usize = 16;
     let len = medium.len();
     let periods =
-        (SHORTEST_PERIOD / SECTOR..=len.min(LONGEST_PERIOD) / SECTOR).rev().map(|it| it * SECTOR);
+        (SHORTEST_PERIOD / SECTOR..=len.min(MAX_PERIOD) / SECTOR).rev().map(|it| it * SECTOR);
     let divisors = periods.filter(|&period| len.is_multiple_of(period));
     let crosses =
         |period: u64, it: &Stretch| it.boundaries(period).count() as u64 * period > it.surplus;
     let plausible = divisors.filter(|&period| sample.iter().all(|it| crosses(period, it)));
     let explains =
         |&period: &u64| sample.iter().all(|it| it.slack(&it.zero_tails(medium, period)).is_some());
-    plausible.take(4 * MOST_TRIED).filter(explains).take(MOST_TRIED).collect()
+    plausible.take(4 * MAX_TRIED).filter(explains).take(MAX_TRIED).collect()
 }
 
 impl Stretch {
@@ -261,7 +258,7 @@ impl Padded {
             let headers =
                 self.ends.later_headers(medium, u64::MAX).inspect(|it| progress.reach(it.at));
             let all: Vec<_> =
-                stretches(self.ends, headers).take(MOST_PADDINGS / 4).collect::<Option<_>>()?;
+                stretches(self.ends, headers).take(MAX_PADDINGS / 4).collect::<Option<_>>()?;
             // The last header may be out of step only because another dump follows the first.
             if self
                 .periodic
@@ -294,7 +291,7 @@ impl Varying {
                 slack -= kept;
             }
             solved.paddings.extend(tails.into_iter().filter(|tail| !tail.is_empty()));
-            if solved.paddings.len() > MOST_PADDINGS {
+            if solved.paddings.len() > MAX_PADDINGS {
                 return None;
             }
         }

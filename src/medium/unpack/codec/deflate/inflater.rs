@@ -15,7 +15,7 @@ use crate::medium::unpack::codec::{Entry, slide};
 use crate::medium::unpack::input::Input;
 
 /// Past this many ranges, all the rest of a member is one.
-const MOST_UNPROVEN: usize = 50_000;
+const MAX_UNPROVEN: usize = 50_000;
 
 pub enum Progress {
     More,
@@ -128,7 +128,7 @@ impl Inflater {
     }
 
     fn mark_unproven(&mut self, range: Range<u64>) {
-        let is_full = self.unproven.len() == MOST_UNPROVEN;
+        let is_full = self.unproven.len() == MAX_UNPROVEN;
         match self.unproven.last_mut() {
             Some(last) if is_full || last.end >= range.start => last.end = range.end,
             _ => self.unproven.push(range),

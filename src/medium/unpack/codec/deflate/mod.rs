@@ -110,13 +110,13 @@ impl Codec for Deflate {
 
     /// Only bgzip's members state their length.
     fn measure(&self, entry: &Entry, input: &mut Input) -> Option<Extent> {
-        const LONGEST_BGZIP_MEMBER: u64 = 64 << 10;
+        const MAX_BGZIP_MEMBER_LEN: u64 = 64 << 10;
         if *self != Self::Gzip || entry.kind != EntryKind::Member {
             return None;
         }
         let [b'B', b'C', 2, 0, low, high] = read_gzip_header(input).ok()?[..] else { return None };
         let end = entry.offset + u64::from(u16::from_le_bytes([low, high])) + 1;
-        Some(Extent { next: Next::MemberEnd(end), len: LONGEST_BGZIP_MEMBER, memory: MEMORY })
+        Some(Extent { next: Next::MemberEnd(end), len: MAX_BGZIP_MEMBER_LEN, memory: MEMORY })
     }
 
     fn find_restart(&self, input: &Input, from: u64, _: Option<u32>) -> Option<Entry> {

@@ -12,7 +12,7 @@ use crate::medium::unpack::input::Input;
 /// Enough for the start of a block, or of a member.
 const HEAD_LEN: usize = 24;
 /// After so many false starts, only the start of a member is looked for.
-const MOST_TRIALS: usize = 100_000;
+const MAX_TRIALS: usize = 100_000;
 
 enum Trial {
     Rejoined(Entry),
@@ -56,7 +56,7 @@ impl Twins {
                 return Some(Trial::Rejoined(Entry::member(at)));
             }
             let bits = u128::from_le_bytes(*head.first_chunk()?);
-            if bits == 0 || self.trials >= MOST_TRIALS {
+            if bits == 0 || self.trials >= MAX_TRIALS {
                 return None;
             }
             // A stored block that follows another: a zero byte, a length, and its complement.
