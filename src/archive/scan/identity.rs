@@ -21,17 +21,17 @@ impl Identity {
 
     /// A header that fails its checksum, but is plainly this dump's record with this number.
     pub fn corrupt_header(&self, bytes: &[u8], number: RecordNumber) -> Option<Header> {
-        self.corrupt_header(bytes).filter(|header| header.number_near(number.0) == number.0)
+        self.unchecked_header(bytes).filter(|header| header.number_near(number.0) == number.0)
     }
 
     /// Whether `bytes` are a header of this dump that fails its checksum, whatever its number.
     pub fn is_corrupt_header(&self, bytes: &[u8]) -> bool {
-        self.corrupt_header(bytes).is_some_and(|header| header.has_magic())
+        self.unchecked_header(bytes).is_some_and(|header| header.has_magic())
     }
 
     /// An overwrite that began before a header has taken its type and date, which come first. If
     /// they are there, but for a flipped bit, the damage began within it.
-    fn corrupt_header(&self, bytes: &[u8]) -> Option<Header> {
+    fn unchecked_header(&self, bytes: &[u8]) -> Option<Header> {
         if Header::parse(bytes, self.dialect).is_some() {
             return None;
         }
