@@ -9,12 +9,14 @@ use super::contents::Salvaged;
 use super::directories::{DIRECTORY_WEIGHT, Directories, DirectoryCache};
 use super::names::Names;
 use super::node::{MADE_UP, inode_of, node_of};
-use crate::archive::{Dump, Holding, Need, VisitData};
+use crate::archive::{Dump, Holding, Need};
 use crate::cache::Cache;
 use crate::error::{Error, ErrorKind, Result};
 use crate::file::{FileKind, Metadata, Timestamp};
 use crate::format::ROOT_INODE;
-use crate::tree::{Attributes, FileProblem, Listing, NodeId, ReadOnce, Tree};
+use crate::tree::{
+    Archived, Attributes, Backing, FileProblem, Listing, NodeId, ReadOnce, Tree, VisitData,
+};
 
 const CACHED_ENTRIES: usize = 250_000;
 /// Few, since each state has listings of its own, and the kernel keeps those that it has read.
@@ -87,13 +89,6 @@ impl StateTree {
             Some(damage) if self.chain().damaged == Damaged::Error => Err(damage.into()),
             _ => Ok(value),
         }
-    }
-
-    /// As [`Tree::problems`], and gives `visit` the data that is read.
-    pub fn inspect(&self, node: NodeId, visit: VisitData<'_>) -> Result<Vec<FileProblem>> {
-        let Some(found) = self.find(node)? else { return Ok(Vec::new()) };
-        let of_data = found.data_problems(visit)?;
-        Ok([of_data, found.attribute_problems(&self.names.directories)?].concat())
     }
 
     /// Whether no name led to this inode, so that it is in `lost+found`. Reads every directory.
@@ -177,14 +172,6 @@ impl Tree for StateTree {
         self.names.outline(directory).map(Arc::new)
     }
 
-    fn expect_full_walk(&self) {
-        self.names.settle_root();
-    }
-
-    fn confirm(&self, node: NodeId, kind: Option<FileKind>) -> NodeId {
-        self.names.confirm(node, kind)
-    }
-
     fn lookup(&self, directory: NodeId, name: &[u8]) -> Result<Option<NodeId>> {
         if self.names.may_be_made_up(directory, name) {
             self.names.settle_root();
@@ -232,8 +219,28 @@ impl Tree for StateTree {
         self.serve(found.attributes(&self.names.directories)?)
     }
 
-    fn problems(&self, node: NodeId) -> Result<Vec<FileProblem>> {
-        self.inspect(node, &mut |_, _| {})
+    fn backing(&self, node: NodeId) -> Backing<'_> {
+        Backing::Archive(self, node)
+    }
+
+    fn is_live(&self) -> bool {
+        false
+    }
+}
+
+impl Archived for StateTree {
+    fn expect_full_walk(&self) {
+        self.names.settle_root();
+    }
+
+    fn confirm(&self, node: NodeId, kind: Option<FileKind>) -> NodeId {
+        self.names.confirm(node, kind)
+    }
+
+    fn inspect(&self, node: NodeId, visit: VisitData<'_>) -> Result<Vec<FileProblem>> {
+        let Some(found) = self.find(node)? else { return Ok(Vec::new()) };
+        let of_data = found.data_problems(visit)?;
+        Ok([of_data, found.attribute_problems(&self.names.directories)?].concat())
     }
 
     fn prefetch(&self, files: &[NodeId]) {

@@ -125,12 +125,10 @@ impl Planner<'_> {
     }
 
     fn add_contents(&mut self, top: usize) {
-        if top == TOP {
-            self.tree.expect_full_walk();
-        }
         let mut waiting = vec![top];
         while let Some(at) = waiting.pop() {
             self.plan.directories[at].wanted = true;
+            self.tree.expect_walk_below(self.plan.directories[at].link.node);
             let listing = Listing::or_empty(self.tree.outline(self.plan.directories[at].link.node));
             if let Some(cause) = &listing.incomplete {
                 self.problem(&self.plan.directories[at].link, Fate::Incomplete, cause.clone());

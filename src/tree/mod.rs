@@ -1,6 +1,7 @@
 //! The one read-only [`Tree`] trait. A backup, a live directory and every view implement it.
 
 mod attributes;
+mod backing;
 mod live;
 mod path;
 mod problem;
@@ -12,6 +13,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 pub use attributes::{Attribute, AttributeValue, Attributes};
+pub use backing::{Archived, Backing, VisitData};
 pub use live::{LiveTree, avoid_own_mount, leads_into_own_mount};
 pub use path::names_along;
 pub use problem::{ByteRanges, FileProblem};
@@ -81,13 +83,15 @@ impl Listing {
     }
 }
 
-/// About as many as [`Tree::prefetch`] can keep ready.
+/// About as many as [`Archived::prefetch`] can keep ready.
 pub const PREFETCHED_FILES: usize = 128;
 
 pub type SharedTree = Arc<dyn Tree>;
 
 /// A tree of files that many threads can read. Whatever is lost or can't be trusted is an error of
 /// kind [`ErrorKind::Damaged`]: a name whose inode is lost is listed and found, and all else fails.
+///
+/// No method has a default, so a view can't leave one out.
 pub trait Tree: Send + Sync {
     fn root(&self) -> NodeId;
 
@@ -96,85 +100,38 @@ pub trait Tree: Send + Sync {
     fn list(&self, directory: NodeId) -> Result<Arc<Listing>>;
 
     /// As [`Tree::list`], for a caller who will come to the files later, in storage order. Their
-    /// inodes may be left unread, so each that is not a directory needs [`Tree::confirm`].
-    fn outline(&self, directory: NodeId) -> Result<Arc<Listing>> {
-        self.list(directory)
-    }
-
-    /// Says that every directory is about to be read. Until then, an outline of the root may lack a
-    /// `lost+found` that takes such a reading to find.
-    fn expect_full_walk(&self) {}
-
-    /// Checks an entry from [`Tree::outline`] against its inode, and gives the node to read. If the
-    /// two disagree, that is a node on which everything fails.
-    fn confirm(&self, node: NodeId, _kind: Option<FileKind>) -> NodeId {
-        node
-    }
+    /// inodes may be left unread, so each that is not a directory needs [`Archived::confirm`].
+    fn outline(&self, directory: NodeId) -> Result<Arc<Listing>>;
 
     /// Often far cheaper than [`Tree::list`], and may find names that are not listed.
-    fn lookup(&self, directory: NodeId, name: &[u8]) -> Result<Option<NodeId>> {
-        Ok(self.list(directory)?.find(name).map(|entry| entry.node))
-    }
+    fn lookup(&self, directory: NodeId, name: &[u8]) -> Result<Option<NodeId>>;
 
-    /// Whether the directory has this name, though the dump does not hold the file and so it is
-    /// not listed.
-    fn withheld(&self, _directory: NodeId, _name: &[u8]) -> bool {
-        false
-    }
+    /// Whether the directory has or may have this name, though a lookup does not find it: the dump
+    /// does not hold the file, or has lost names.
+    fn withheld(&self, directory: NodeId, name: &[u8]) -> bool;
 
     /// Reads a regular file. The count is short only at the end of the file.
     fn read(&self, file: NodeId, offset: u64, buffer: &mut [u8]) -> Result<usize>;
 
     fn read_link(&self, link: NodeId) -> Result<Vec<u8>>;
 
-    /// The first stretch of data at or after `offset`, up to the next hole or the end of the file.
+    /// The first range of data at or after `offset`, up to the next hole or the end of the file.
     /// Lost bytes count as data, so that whoever skips holes still meets the error.
-    fn next_data(&self, file: NodeId, offset: u64) -> Result<Option<Range<u64>>> {
-        let size = self.metadata(file)?.size;
-        Ok((offset < size).then_some(offset..size))
-    }
+    fn next_data(&self, file: NodeId, offset: u64) -> Result<Option<Range<u64>>>;
 
-    fn attributes(&self, _node: NodeId) -> Result<Attributes> {
-        Ok(Attributes::default())
-    }
+    fn attributes(&self, node: NodeId) -> Result<Attributes>;
 
-    /// Reads all of a node and says what is wrong with it, even where guesses are being served.
-    fn problems(&self, _node: NodeId) -> Result<Vec<FileProblem>> {
-        Ok(Vec::new())
-    }
-
-    /// Files read in rising order of this key are read in the order they are stored.
-    fn storage_order(&self, node: NodeId) -> u64 {
-        node.0
-    }
-
-    /// Says that these files will be read soon, so that slow storage can find them together.
-    fn prefetch(&self, _files: &[NodeId]) {}
-
-    /// Whether another file system is mounted on this directory. In a backup, none is.
-    fn is_mount_point(&self, _directory: NodeId) -> bool {
-        false
-    }
-
-    /// Whether it is a mount point, of a file system that is not of its parent's type.
-    fn changes_file_system_type(&self, _directory: NodeId) -> bool {
-        false
-    }
-
-    /// Whether this file is made when it is first read, and shows a size of 0 until then.
-    fn is_unsized(&self, _file: NodeId) -> bool {
-        false
-    }
-
-    /// `Some` if a command is reading the tree's archive once, as it arrives.
-    fn read_once(&self) -> Option<&dyn ReadOnce> {
-        None
-    }
+    /// What holds the node. A view that shows another tree's file passes the question on.
+    fn backing(&self, node: NodeId) -> Backing<'_>;
 
     /// Whether the tree may change, so that nothing about it should be cached for long.
-    fn is_live(&self) -> bool {
-        false
-    }
+    fn is_live(&self) -> bool;
+}
+
+/// [`Tree::next_data`] for a file that has no holes.
+pub fn rest_of_file(tree: &dyn Tree, file: NodeId, offset: u64) -> Result<Option<Range<u64>>> {
+    let size = tree.metadata(file)?.size;
+    Ok((offset < size).then_some(offset..size))
 }
 
 impl dyn Tree + '_ {

@@ -48,16 +48,34 @@ pub trait ReadOnce {
 }
 
 impl dyn Tree + '_ {
+    /// `Some` if a command is reading the tree's archive once, as it arrives.
+    pub fn read_once(&self) -> Option<&dyn ReadOnce> {
+        self.archived(self.root())?.0.read_once()
+    }
+
+    fn stream_of(&self, node: NodeId) -> Option<(&dyn ReadOnce, NodeId)> {
+        let (archive, node) = self.archived(node)?;
+        Some((archive.read_once()?, node))
+    }
+
+    /// The tree and the node to read for an entry of an outline.
+    pub fn confirm(&self, node: NodeId, kind: Option<FileKind>) -> NodeId {
+        match self.archived(node) {
+            Some((archive, inner)) => NodeId(node.0 ^ inner.0 ^ archive.confirm(inner, kind).0),
+            None => node,
+        }
+    }
+
     /// [`ReadOnce::release`], if the tree is read once.
     pub fn release(&self, file: NodeId, offset: u64) {
-        if let Some(stream) = self.read_once() {
+        if let Some((stream, file)) = self.stream_of(file) {
             stream.release(file, offset);
         }
     }
 
     /// An entry for a node that [`Tree::lookup`] found, fit for [`Tree::confirm`].
     pub fn entry_for(&self, name: &[u8], node: NodeId) -> Entry {
-        let kind = self.read_once().and_then(|stream| stream.kind_by_name(node));
+        let kind = self.stream_of(node).and_then(|(stream, node)| stream.kind_by_name(node));
         Entry { name: name.into(), node, kind }
     }
 
@@ -65,7 +83,9 @@ impl dyn Tree + '_ {
     pub fn may_be_directory(&self, entry: &Entry) -> bool {
         match entry.kind {
             Some(kind) => kind == FileKind::Directory,
-            None => !self.read_once().is_some_and(|stream| stream.is_known_file(entry.node)),
+            None => {
+                !self.stream_of(entry.node).is_some_and(|(stream, node)| stream.is_known_file(node))
+            }
         }
     }
 
@@ -77,9 +97,6 @@ impl dyn Tree + '_ {
         path: &[u8],
         mut visit: impl FnMut(&[u8], Result<&Entry, &Error>) -> Result<()>,
     ) -> Result<()> {
-        if directory == self.root() {
-            self.expect_full_walk();
-        }
         let mut walker = Walker::new(path);
         walker.descend(self.names_in(directory, path, &mut visit)?, ());
         while let Some(Step { path, entry, .. }) = walker.advance() {
@@ -99,6 +116,7 @@ impl dyn Tree + '_ {
         path: &[u8],
         visit: &mut impl FnMut(&[u8], Result<&Entry, &Error>) -> Result<()>,
     ) -> Result<Arc<Listing>> {
+        self.expect_walk_below(node);
         let listing = Listing::or_empty(self.outline(node));
         if let Some(error) = &listing.incomplete
             && error.kind() != ErrorKind::NotADirectory

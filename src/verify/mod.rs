@@ -19,7 +19,7 @@ use crate::damage::{Code, FileDamage};
 use crate::error::Result;
 use crate::file::{FileKind, Metadata};
 use crate::progress::Progress;
-use crate::tree::{ByteRanges, FileProblem, NodeId, Tree, Visit};
+use crate::tree::{Archived, ByteRanges, FileProblem, NodeId, Tree, Visit};
 
 /// No dump runs this long, so a later time is a wrong clock, or an mtime that was set ahead.
 const MAX_DUMP_SECONDS: i64 = 7 * 86_400;
@@ -41,7 +41,7 @@ pub fn verify(backup: &Backup) -> Result<Report> {
     // The walk leaves out the top, unless that is `/1`, `/2` and so on.
     if let [only] = backup.file_systems() {
         let files = &only.shown.files;
-        report.add_file(b"/", files.root(), files.problems(files.root())?);
+        report.add_file(b"/", files.root(), files.inspect(files.root(), &mut |_, _| {})?);
     }
     backup.walk(b"/", |state, path, visit| {
         add_visit(&mut report, state, path, visit, &by_node);

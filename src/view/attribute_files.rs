@@ -6,6 +6,7 @@
 use std::collections::{BTreeMap, HashMap};
 use std::fmt::Write;
 use std::num::NonZeroUsize;
+use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
 use lru::LruCache;
@@ -18,7 +19,8 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::file::{FileKind, Metadata, Namespace};
 use crate::tree::xattr::{Parted, full_name};
 use crate::tree::{
-    Attribute, AttributeValue, Attributes, Entry, Listing, NodeId, SharedTree, Tree,
+    Attribute, AttributeValue, Attributes, Backing, Entry, Listing, NodeId, SharedTree, Tree,
+    rest_of_file,
 };
 
 /// Leaves room within 255 bytes for a suffix that tells like names apart.
@@ -234,6 +236,26 @@ impl Tree for AttributeFiles {
             return Ok(Attributes { named: Vec::new(), ..self.source.attributes(file)? });
         }
         Ok(Attributes::default())
+    }
+
+    fn outline(&self, directory: NodeId) -> Result<Arc<Listing>> {
+        self.list(directory)
+    }
+
+    fn withheld(&self, _: NodeId, _: &[u8]) -> bool {
+        false
+    }
+
+    fn next_data(&self, file: NodeId, offset: u64) -> Result<Option<Range<u64>>> {
+        rest_of_file(self, file, offset)
+    }
+
+    fn backing(&self, _: NodeId) -> Backing<'_> {
+        Backing::Generated
+    }
+
+    fn is_live(&self) -> bool {
+        false
     }
 }
 

@@ -10,12 +10,9 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::synthetic::EmptyDirectory;
-use crate::damage::Damage;
 use crate::error::{Error, Result};
 use crate::file::{FileKind, Metadata, Timestamp};
-use crate::tree::{
-    AttributeValue, Attributes, Entry, FileProblem, Listing, NodeId, ReadOnce, SharedTree, Tree,
-};
+use crate::tree::{AttributeValue, Attributes, Backing, Entry, Listing, NodeId, SharedTree, Tree};
 
 /// Splits a node number into its tag and the source's own number.
 pub fn split(node: NodeId) -> (u64, u64) {
@@ -76,7 +73,7 @@ impl Graft {
     }
 
     /// Calls `call` with the part that `node` belongs to, and that part's number for it.
-    fn delegate<T>(&self, node: NodeId, call: impl FnOnce(&dyn Tree, NodeId) -> T) -> T {
+    fn delegate<'a, T>(&'a self, node: NodeId, call: impl FnOnce(&'a dyn Tree, NodeId) -> T) -> T {
         let (tag, number) = split(node);
         let inner = NodeId((tag / self.parts.len() as u64) << NodeId::SOURCE_BITS | number);
         call(&*self.parts[self.part_of(node)], inner)
@@ -138,15 +135,6 @@ impl Tree for Graft {
         self.list_by(directory, |tree, node| tree.outline(node))
     }
 
-    fn expect_full_walk(&self) {
-        self.parts.iter().for_each(|part| part.expect_full_walk());
-    }
-
-    fn confirm(&self, node: NodeId, kind: Option<FileKind>) -> NodeId {
-        let confirmed = self.delegate(node, |tree, node| tree.confirm(node, kind));
-        self.outer_node(self.part_of(node), confirmed).unwrap_or(node)
-    }
-
     fn lookup(&self, directory: NodeId, name: &[u8]) -> Result<Option<NodeId>> {
         if directory == self.root()
             && let Ok(branch) = self.names.binary_search_by(|known| (**known).cmp(name))
@@ -183,75 +171,12 @@ impl Tree for Graft {
         Ok(attributes)
     }
 
-    fn problems(&self, node: NodeId) -> Result<Vec<FileProblem>> {
-        self.delegate(node, |tree, node| tree.problems(node))
-    }
-
-    fn storage_order(&self, node: NodeId) -> u64 {
-        let order = self.delegate(node, |tree, node| tree.storage_order(node));
-        (self.part_of(node) as u64).saturating_mul(1 << 52).saturating_add(order)
-    }
-
-    fn is_unsized(&self, file: NodeId) -> bool {
-        self.delegate(file, |tree, node| tree.is_unsized(node))
-    }
-
-    fn read_once(&self) -> Option<&dyn ReadOnce> {
-        if self.parts.iter().any(|part| part.read_once().is_some()) { Some(self) } else { None }
+    fn backing(&self, node: NodeId) -> Backing<'_> {
+        self.delegate(node, |tree, node| tree.backing(node))
     }
 
     fn is_live(&self) -> bool {
         self.live
-    }
-}
-
-impl ReadOnce for Graft {
-    fn is_known_file(&self, node: NodeId) -> bool {
-        self.delegate(node, |tree, node| tree.read_once().is_some_and(|it| it.is_known_file(node)))
-    }
-
-    fn kind_by_name(&self, node: NodeId) -> Option<FileKind> {
-        self.delegate(node, |tree, node| tree.read_once()?.kind_by_name(node))
-    }
-
-    fn keep_only(&self, files: &[NodeId]) {
-        let mut by_part = vec![Vec::new(); self.parts.len()];
-        for &file in files {
-            by_part[self.part_of(file)].push(self.delegate(file, |_, inner| inner));
-        }
-        for (part, files) in self.parts.iter().zip(by_part) {
-            if let Some(stream) = part.read_once() {
-                stream.keep_only(&files);
-            }
-        }
-    }
-
-    fn release(&self, file: NodeId, offset: u64) {
-        self.delegate(file, |tree, file| tree.release(file, offset));
-    }
-
-    fn begin_draft(&self, file: NodeId) {
-        self.delegate(file, |tree, file| {
-            tree.read_once().iter().for_each(|it| it.begin_draft(file))
-        });
-    }
-
-    fn end_draft(&self, file: NodeId) -> Option<Damage> {
-        self.delegate(file, |tree, file| tree.read_once()?.end_draft(file))
-    }
-
-    fn expects_attributes(&self, file: NodeId) -> bool {
-        self.delegate(file, |tree, file| {
-            tree.read_once().is_none_or(|it| it.expects_attributes(file))
-        })
-    }
-
-    fn finish(&self) {
-        self.parts.iter().filter_map(|part| part.read_once()).for_each(ReadOnce::finish);
-    }
-
-    fn retraction(&self, file: NodeId) -> Option<Damage> {
-        self.delegate(file, |tree, file| tree.read_once()?.retraction(file))
     }
 }
 

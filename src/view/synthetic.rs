@@ -1,10 +1,11 @@
 //! Trees of one generated node, to be grafted.
 
+use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
 use crate::error::{Error, ErrorKind, Result};
 use crate::file::{FileKind, Metadata, Timestamp};
-use crate::tree::{Listing, NodeId, SharedTree, Tree};
+use crate::tree::{Attributes, Backing, Listing, NodeId, SharedTree, Tree, rest_of_file};
 
 /// No source uses this number.
 pub const ROOT: NodeId = NodeId(1);
@@ -53,6 +54,34 @@ impl Tree for EmptyDirectory {
     fn read_link(&self, _: NodeId) -> Result<Vec<u8>> {
         Err(not_a_link())
     }
+
+    fn outline(&self, directory: NodeId) -> Result<Arc<Listing>> {
+        self.list(directory)
+    }
+
+    fn withheld(&self, _: NodeId, _: &[u8]) -> bool {
+        false
+    }
+
+    fn next_data(&self, file: NodeId, offset: u64) -> Result<Option<Range<u64>>> {
+        rest_of_file(self, file, offset)
+    }
+
+    fn lookup(&self, _: NodeId, _: &[u8]) -> Result<Option<NodeId>> {
+        Ok(None)
+    }
+
+    fn attributes(&self, _: NodeId) -> Result<Attributes> {
+        Ok(Attributes::default())
+    }
+
+    fn backing(&self, _: NodeId) -> Backing<'_> {
+        Backing::Generated
+    }
+
+    fn is_live(&self) -> bool {
+        false
+    }
 }
 
 /// Writes the text of a [`Report`].
@@ -78,6 +107,10 @@ impl Report {
         Arc::new(Self { time, render, text: OnceLock::new(), costly: true })
     }
 
+    fn is_unsized(&self) -> bool {
+        self.costly && self.text.get().is_none()
+    }
+
     fn text(&self) -> Result<&[u8]> {
         self.text.get_or_init(&self.render).as_deref().map_err(Error::clone)
     }
@@ -88,8 +121,8 @@ impl Tree for Report {
         ROOT
     }
 
-    fn metadata(&self, node: NodeId) -> Result<Metadata> {
-        let size = if self.is_unsized(node) { 0 } else { self.text()?.len() as u64 };
+    fn metadata(&self, _: NodeId) -> Result<Metadata> {
+        let size = if self.is_unsized() { 0 } else { self.text()?.len() as u64 };
         let mode = if self.costly { 0o400 } else { 0o444 };
         let empty = Metadata::synthetic(FileKind::File, ROOT.0, mode, self.time);
         Ok(Metadata { size, blocks: size.div_ceil(512), ..empty })
@@ -107,7 +140,31 @@ impl Tree for Report {
         Err(not_a_link())
     }
 
-    fn is_unsized(&self, _: NodeId) -> bool {
-        self.costly && self.text.get().is_none()
+    fn outline(&self, directory: NodeId) -> Result<Arc<Listing>> {
+        self.list(directory)
+    }
+
+    fn withheld(&self, _: NodeId, _: &[u8]) -> bool {
+        false
+    }
+
+    fn next_data(&self, file: NodeId, offset: u64) -> Result<Option<Range<u64>>> {
+        rest_of_file(self, file, offset)
+    }
+
+    fn lookup(&self, _: NodeId, _: &[u8]) -> Result<Option<NodeId>> {
+        Err(not_a_directory())
+    }
+
+    fn attributes(&self, _: NodeId) -> Result<Attributes> {
+        Ok(Attributes::default())
+    }
+
+    fn backing(&self, _: NodeId) -> Backing<'_> {
+        if self.is_unsized() { Backing::GeneratedOnRead } else { Backing::Generated }
+    }
+
+    fn is_live(&self) -> bool {
+        false
     }
 }

@@ -25,7 +25,7 @@ use host::{Identity, Status};
 pub use host::{avoid_own_mount, leads_into_own_mount};
 use nodes::{Link, Nodes, ROOT};
 
-use super::{Attributes, Entry, Listing, NodeId, Tree};
+use super::{Attributes, Backing, Entry, Listing, NodeId, Tree};
 use crate::error::{Error, ErrorKind, Result};
 use crate::file::{FileKind, Metadata};
 use crate::text::Escaped;
@@ -155,6 +155,21 @@ impl LiveTree {
         self.files.lock().put(node, Arc::clone(&file));
         Ok(file)
     }
+
+    pub(super) fn inode_number(&self, node: NodeId) -> u64 {
+        self.nodes.lock().identity(node).map_or(0, |identity| identity.inode)
+    }
+
+    pub(super) fn is_mounted_on(&self, directory: NodeId) -> bool {
+        self.nodes.lock().mounted_in(directory).is_some()
+    }
+
+    /// Whether it is a mount point, of a file system that is not of its parent's type.
+    pub(super) fn has_new_type(&self, directory: NodeId) -> bool {
+        let Some(parent) = self.nodes.lock().mounted_in(directory) else { return false };
+        let type_of = |node| Some(rustix::fs::fstatfs(self.enter(node).ok()??).ok()?.f_type);
+        type_of(directory) != type_of(parent)
+    }
 }
 
 fn gone() -> Error {
@@ -279,22 +294,20 @@ impl Tree for LiveTree {
         host::attributes(&directory, &name)
     }
 
-    fn storage_order(&self, node: NodeId) -> u64 {
-        self.nodes.lock().identity(node).map_or(0, |identity| identity.inode)
-    }
-
-    fn is_mount_point(&self, directory: NodeId) -> bool {
-        self.nodes.lock().mounted_in(directory).is_some()
-    }
-
-    fn changes_file_system_type(&self, directory: NodeId) -> bool {
-        let Some(parent) = self.nodes.lock().mounted_in(directory) else { return false };
-        let type_of = |node| Some(rustix::fs::fstatfs(self.enter(node).ok()??).ok()?.f_type);
-        type_of(directory) != type_of(parent)
-    }
-
     fn is_live(&self) -> bool {
         true
+    }
+
+    fn outline(&self, directory: NodeId) -> Result<Arc<Listing>> {
+        self.list(directory)
+    }
+
+    fn withheld(&self, _: NodeId, _: &[u8]) -> bool {
+        false
+    }
+
+    fn backing(&self, node: NodeId) -> Backing<'_> {
+        Backing::Live(self, node)
     }
 }
 

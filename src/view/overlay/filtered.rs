@@ -7,7 +7,7 @@ use super::state_cache::{EnteredDirectory, Generation, StateCache};
 use crate::error::Result;
 use crate::file::Metadata;
 use crate::policy::Verdicts;
-use crate::tree::{Attributes, Entry, Listing, NodeId, SharedTree, Tree};
+use crate::tree::{Attributes, Backing, Entry, Listing, NodeId, SharedTree, Tree};
 use crate::view::graft::{split, tagged};
 
 /// What sets one view apart from the others.
@@ -119,5 +119,13 @@ impl<S: NameFilter> Tree for FilteredTree<S> {
 
     fn is_live(&self) -> bool {
         self.cache.may_change()
+    }
+
+    fn outline(&self, directory: NodeId) -> Result<Arc<Listing>> {
+        self.list(directory)
+    }
+
+    fn backing(&self, node: NodeId) -> Backing<'_> {
+        self.cache.source().backing(in_source(node))
     }
 }

@@ -1,5 +1,6 @@
 //! `verdicts/`: the source's directories, in which every other name reads as its verdicts.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::filtered::{FilteredTree, NameFilter};
@@ -8,7 +9,7 @@ use super::tags::Tags;
 use crate::error::Result;
 use crate::file::{FileKind, Metadata, Timestamp};
 use crate::policy::Verdicts;
-use crate::tree::{Attributes, Entry, Listing, NodeId, Tree};
+use crate::tree::{Attributes, Backing, Entry, Listing, NodeId, Tree, rest_of_file};
 use crate::view::graft::{split, tagged};
 use crate::view::synthetic::{is_a_directory, not_a_link, read_slice};
 use crate::view::{Readers, unused_name};
@@ -112,5 +113,21 @@ impl Tree for VerdictFiles {
 
     fn is_live(&self) -> bool {
         self.shape.is_live()
+    }
+
+    fn outline(&self, directory: NodeId) -> Result<Arc<Listing>> {
+        self.list(directory)
+    }
+
+    fn next_data(&self, file: NodeId, offset: u64) -> Result<Option<Range<u64>>> {
+        rest_of_file(self, file, offset)
+    }
+
+    fn withheld(&self, directory: NodeId, name: &[u8]) -> bool {
+        self.shape.withheld(directory, name)
+    }
+
+    fn backing(&self, _: NodeId) -> Backing<'_> {
+        Backing::Generated
     }
 }

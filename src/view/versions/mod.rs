@@ -25,7 +25,7 @@ use crate::cache::Cache;
 use crate::error::{Error, ErrorKind, Result};
 use crate::file::{FileKind, Metadata, Timestamp};
 use crate::history::{History, Timeline};
-use crate::tree::{AttributeValue, Attributes, Entry, Listing, NodeId, SharedTree, Tree};
+use crate::tree::{AttributeValue, Attributes, Backing, Entry, Listing, NodeId, SharedTree, Tree};
 
 const CACHED_SPANS: usize = 50_000;
 
@@ -262,5 +262,20 @@ impl Tree for Versions {
             }
         }
         Ok(attributes)
+    }
+
+    fn outline(&self, directory: NodeId) -> Result<Arc<Listing>> {
+        self.list(directory)
+    }
+
+    fn backing(&self, node: NodeId) -> Backing<'_> {
+        match self.decode(node) {
+            Ok(Node::Version { state, file }) => self.files(state).backing(file),
+            _ => Backing::Generated,
+        }
+    }
+
+    fn is_live(&self) -> bool {
+        false
     }
 }
