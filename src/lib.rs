@@ -23,6 +23,7 @@ mod backup;
 mod cache;
 mod cat;
 mod cli;
+mod context;
 mod damage;
 mod date;
 mod error;

@@ -329,7 +329,11 @@ mod tests {
     /// Mebibyte `n` is filled with `n + 1`.
     fn stream(mebibytes: u8, last: Result<Arrival>) -> Arriving {
         let chunks = (1..=mebibytes).map(|byte| Ok(Arrival::Data(vec![byte; MIB as usize])));
-        let spool = Spool::new(&Scratch::new(1 << 20, std::path::Path::new("/nonexistent")));
+        let spool = Spool::new(&Scratch::new(
+            &Default::default(),
+            1 << 20,
+            std::path::Path::new("/nonexistent"),
+        ));
         Arriving::new(Box::new(chunks.chain([last])), spool, 24 * MIB)
     }
 

@@ -1,51 +1,31 @@
-//! Recently used bytes. All media share one budget, however many archives are open.
+//! Recently used bytes of one medium, kept within the context's budget.
 
-use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, LazyLock};
+use std::sync::Arc;
 
-use crate::cache::Cache;
-
-/// Enough for two blocks of `xz -T`, at its usual preset.
-const OUTPUT_BUDGET: usize = 56 << 20;
-const INPUT_BUDGET: usize = 16 << 20;
-/// About what the table itself spends on an entry.
-const ENTRY_COST: usize = 128;
+use crate::context::{Context, Pool, Pooled};
 
 pub type Chunk = Arc<Vec<u8>>;
 
-/// By owner and offset.
-type Shared = LazyLock<Cache<(u64, u64), Chunk>>;
-static OUTPUT: Shared = LazyLock::new(|| Cache::new(OUTPUT_BUDGET));
-static INPUT: Shared = LazyLock::new(|| Cache::new(INPUT_BUDGET));
-
 /// One medium's chunks, by their offset.
-pub struct ChunkCache {
-    shared: &'static Shared,
-    owner: u64,
-}
+pub struct ChunkCache(Pooled<Vec<u8>>);
 
 impl ChunkCache {
     /// For unpacked bytes.
-    pub fn new() -> Self {
-        Self::within(&OUTPUT)
+    pub fn new(context: &Context) -> Self {
+        Self(context.cache(Pool::Unpacked))
     }
 
-    /// For compressed or spooled bytes. They are cheap to read again, so they must not push out the others.
-    pub fn of_input() -> Self {
-        Self::within(&INPUT)
-    }
-
-    fn within(shared: &'static Shared) -> Self {
-        static OWNERS: AtomicU64 = AtomicU64::new(0);
-        Self { shared, owner: OWNERS.fetch_add(1, Ordering::Relaxed) }
+    /// For compressed or spooled bytes.
+    pub fn of_input(context: &Context) -> Self {
+        Self(context.cache(Pool::Packed))
     }
 
     pub fn get(&self, offset: u64) -> Option<Chunk> {
-        self.shared.get(&(self.owner, offset))
+        self.0.get(offset)
     }
 
     pub fn put(&self, offset: u64, chunk: Chunk) {
-        let cost = chunk.capacity() + ENTRY_COST;
-        self.shared.put((self.owner, offset), chunk, cost);
+        let len = chunk.capacity();
+        self.0.put(offset, chunk, len);
     }
 }

@@ -86,6 +86,8 @@ impl Medium for Converted {
     }
 
     fn fill(&self, access: Access, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
+        // A placeholder for file contents would lack their CRs.
+        let access = if access == Access::Skim { Access::Read } else { access };
         let LineEndIndex { chunk_len, starts } = &self.index;
         read_in_steps(self.len(), offset, buffer, |at, rest| {
             let first = self.chunk_at(at);

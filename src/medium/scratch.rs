@@ -1,104 +1,100 @@
 //! Room for what is too large to keep in memory without limit.
 //!
-//! All who share a [`Scratch`] draw on one allowance of memory, and after that on one private,
-//! nameless file, which is handed out in segments. So a small archive touches no disk, and hundreds
-//! of volumes take one descriptor.
+//! All who share a [`Scratch`] draw on one allowance of memory, as far as the context's budget
+//! goes. After that they use a private, nameless file, which is handed out in segments. A context
+//! has one for each folder. So a small archive touches no disk, and thousands take one descriptor.
 
+use std::collections::HashMap;
 use std::fs::{File, Permissions};
 use std::io;
 use std::os::unix::fs::{FileExt, PermissionsExt};
-use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::path::Path;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Weak};
 
 use nix::fcntl::{FallocateFlags, fallocate};
 use nix::sys::statvfs::fstatvfs;
 use parking_lot::Mutex;
 
+use crate::context::Context;
 use crate::error::{Error, Result};
 use crate::text::Escaped;
 
 pub const SEGMENT_LEN: u64 = 1 << 20;
 /// No write leaves less than this free: others use the disk too.
 const RESERVE: u64 = 64 << 20;
-/// How many entries of the index cache may be kept open.
-const DESCRIPTORS: u64 = 32;
 
 #[derive(Clone)]
 pub struct Scratch {
+    context: Context,
     memory_left: Arc<AtomicU64>,
-    descriptors_left: Arc<AtomicU64>,
-    preferred: Option<Arc<Folder>>,
-    folder: Arc<Folder>,
+    preferred: Option<Arc<Path>>,
+    folder: Arc<Path>,
 }
 
-struct Folder {
-    path: PathBuf,
-    file: Mutex<Option<Arc<ScratchFile>>>,
-}
+/// A context's scratch files, by their folder.
+#[derive(Default)]
+struct ScratchFiles(Mutex<HashMap<Arc<Path>, Weak<ScratchFile>>>);
 
 impl Scratch {
     /// Nothing is done in `folder` until `memory` bytes are used up.
-    pub fn new(memory: u64, folder: &Path) -> Self {
-        Self {
-            memory_left: Arc::new(memory.into()),
-            descriptors_left: Arc::new(DESCRIPTORS.into()),
-            preferred: None,
-            folder: Folder::new(folder),
-        }
+    pub fn new(context: &Context, memory: u64, folder: &Path) -> Self {
+        let memory_left = Arc::new(memory.into());
+        Self { context: context.clone(), memory_left, preferred: None, folder: folder.into() }
     }
 
     /// The same, but its file is made in `folder` if that can be done.
     pub fn preferring(self, folder: &Path) -> Self {
-        Self { preferred: Some(Folder::new(folder)), ..self }
+        Self { preferred: Some(folder.into()), ..self }
+    }
+
+    pub fn context(&self) -> &Context {
+        &self.context
     }
 
     pub(super) fn take_memory(&self, len: u64) -> bool {
-        take(&self.memory_left, len)
+        let take = |left: u64| left.checked_sub(len);
+        if self.memory_left.fetch_update(Ordering::Relaxed, Ordering::Relaxed, take).is_err() {
+            return false;
+        }
+        let is_granted = self.context.reserve(len as usize);
+        if !is_granted {
+            self.memory_left.fetch_add(len, Ordering::Relaxed);
+        }
+        is_granted
     }
 
     pub(super) fn give_back_memory(&self, len: u64) {
         self.memory_left.fetch_add(len, Ordering::Relaxed);
-    }
-
-    pub(super) fn take_descriptor(&self) -> bool {
-        take(&self.descriptors_left, 1)
+        self.context.release(len as usize);
     }
 
     pub(super) fn file(&self) -> Result<Arc<ScratchFile>> {
-        match self.preferred.as_ref().map(|folder| folder.file()) {
+        match self.preferred.as_ref().map(|folder| self.file_in(folder)) {
             Some(Ok(file)) => Ok(file),
-            _ => self.folder.file(),
+            _ => self.file_in(&self.folder),
         }
     }
-}
 
-fn take(left: &AtomicU64, count: u64) -> bool {
-    left.fetch_update(Ordering::Relaxed, Ordering::Relaxed, |it| it.checked_sub(count)).is_ok()
-}
-
-impl Folder {
-    fn new(path: &Path) -> Arc<Self> {
-        Arc::new(Self { path: path.to_owned(), file: Mutex::default() })
-    }
-
-    fn file(&self) -> Result<Arc<ScratchFile>> {
-        let mut made = self.file.lock();
-        if let Some(file) = &*made {
-            return Ok(file.clone());
+    fn file_in(&self, folder: &Arc<Path>) -> Result<Arc<ScratchFile>> {
+        let files = self.context.shared::<ScratchFiles>();
+        let mut files = files.0.lock();
+        if let Some(file) = files.get(folder).and_then(Weak::upgrade) {
+            return Ok(file);
         }
-        let file = tempfile::tempfile_in(&self.path)
+        let file = tempfile::tempfile_in(folder)
             .and_then(|file| file.set_permissions(Permissions::from_mode(0o600)).map(|()| file))
-            .map_err(|error| failure(&self.path, error))?;
-        log::debug!("made a nameless file in {}", Escaped::path(&self.path));
-        let file = ScratchFile { file, folder: self.path.clone(), end: AtomicU64::new(0) };
-        Ok(made.insert(Arc::new(file)).clone())
+            .map_err(|error| failure(folder, error))?;
+        log::debug!("made a nameless file in {}", Escaped::path(folder));
+        let file = Arc::new(ScratchFile { file, folder: folder.clone(), end: AtomicU64::new(0) });
+        files.insert(folder.clone(), Arc::downgrade(&file));
+        Ok(file)
     }
 }
 
 pub(super) struct ScratchFile {
     file: File,
-    folder: PathBuf,
+    folder: Arc<Path>,
     end: AtomicU64,
 }
 

@@ -13,6 +13,7 @@ use super::chunk_cache::{Chunk, ChunkCache};
 use super::scratch::Scratch;
 use super::store::Store;
 use super::{Access, Flaw, Medium, SharedMedium, at_most, copy_some, lose, read_in_steps};
+use crate::context::Context;
 use crate::damage::WrappingDamage;
 use crate::error::{Error, Result};
 
@@ -40,14 +41,18 @@ struct Written {
 
 impl Spool {
     /// A spool in a nameless file in `folder`.
-    pub fn create(folder: &Path) -> Result<Self> {
-        Ok(Self::new(&Scratch::new(0, folder)))
+    pub fn create(context: &Context, folder: &Path) -> Result<Self> {
+        Ok(Self::new(&Scratch::new(context, 0, folder)))
     }
 
     /// A spool that makes its file only when the memory of `scratch` is used up.
     pub fn new(scratch: &Scratch) -> Self {
-        let (store, cache) = (Store::new(scratch), ChunkCache::of_input());
+        let (store, cache) = (Store::new(scratch), ChunkCache::of_input(scratch.context()));
         Self(Arc::new(Spooled { store, written: RwLock::default(), cache }))
+    }
+
+    pub fn context(&self) -> &Context {
+        self.0.store.context()
     }
 
     pub fn len(&self) -> u64 {
@@ -151,7 +156,7 @@ mod tests {
     #[test]
     fn a_reader_sees_each_byte_once_it_is_written() {
         let text: Vec<u8> = (0..500_000).flat_map(|n: u32| n.to_string().into_bytes()).collect();
-        let mut spool = Spool::create(&std::env::temp_dir()).unwrap();
+        let mut spool = Spool::create(&Context::default(), &std::env::temp_dir()).unwrap();
         let (reader, mut rng) = (spool.reader(), fastrand::Rng::with_seed(1));
         let mut written = 0;
         for part in text.chunks(70_001) {

@@ -15,6 +15,7 @@ use zstd_safe::{CCtx, CParameter, DCtx};
 
 use super::at_most;
 use super::scratch::{SEGMENT_LEN, Scratch, ScratchFile};
+use crate::context::{Context, Descriptors};
 use crate::error::Result;
 
 /// Far above any blob that is written. It bounds what a damaged length can allocate.
@@ -33,6 +34,7 @@ enum Backing {
     Saved {
         file: Arc<File>,
         start: u64,
+        _descriptor: Option<Descriptors>,
     },
 }
 
@@ -56,9 +58,12 @@ impl Store {
     /// many are that hundreds of volumes would run out of descriptors.
     pub fn open(file: &Arc<File>, range: Range<u64>, scratch: &Scratch) -> Result<Self> {
         let (saved, len) = (Self::new(scratch), range.end - range.start);
-        let backing = Backing::Saved { file: file.clone(), start: range.start };
+        let descriptor = if len > SEGMENT_LEN { scratch.context().descriptors(1) } else { None };
+        let stays_open = descriptor.is_some();
+        let backing =
+            Backing::Saved { file: file.clone(), start: range.start, _descriptor: descriptor };
         *saved.contents.write() = Contents { backing, len };
-        if len > SEGMENT_LEN && scratch.take_descriptor() {
+        if stays_open {
             return Ok(saved);
         }
         let copy = Self::new(scratch);
@@ -66,6 +71,10 @@ impl Store {
             copy.append(&saved.read(segment)?)?;
         }
         Ok(copy)
+    }
+
+    pub fn context(&self) -> &Context {
+        self.scratch.context()
     }
 
     /// The bytes that the blobs take, compressed.
@@ -126,7 +135,7 @@ impl Store {
             Backing::Memory(held) => {
                 bytes.copy_from_slice(&held[range.start as usize..range.end as usize]);
             }
-            Backing::Saved { file, start } => {
+            Backing::Saved { file, start, .. } => {
                 file.read_exact_at(&mut bytes, start + range.start)?
             }
             Backing::Scratch { file, segments } => {
@@ -144,7 +153,9 @@ impl Drop for Store {
     fn drop(&mut self) {
         match &self.contents.get_mut().backing {
             Backing::Memory(held) => self.scratch.give_back_memory(held.len() as u64),
-            Backing::Scratch { file, segments } => segments.iter().for_each(|&it| file.free(it)),
+            Backing::Scratch { file, segments } => {
+                segments.iter().for_each(|&segment| file.free(segment))
+            }
             Backing::Saved { .. } => {}
         }
     }
@@ -153,7 +164,9 @@ impl Drop for Store {
 /// `range`, cut wherever a segment ends.
 fn segments_of(range: Range<u64>) -> impl Iterator<Item = Range<u64>> {
     let numbers = range.start / SEGMENT_LEN..range.end.div_ceil(SEGMENT_LEN);
-    numbers.map(move |it| range.start.max(it * SEGMENT_LEN)..range.end.min((it + 1) * SEGMENT_LEN))
+    numbers.map(move |number| {
+        range.start.max(number * SEGMENT_LEN)..range.end.min((number + 1) * SEGMENT_LEN)
+    })
 }
 
 /// Where byte `offset` of a store lies in the scratch file.
@@ -215,7 +228,8 @@ mod tests {
 
     #[test]
     fn blobs_outlast_the_move_from_memory_to_a_file() {
-        let scratch = Scratch::new(2500, &std::env::temp_dir()).preferring(Path::new("/absent"));
+        let scratch = Scratch::new(&Context::default(), 2500, &std::env::temp_dir())
+            .preferring(Path::new("/absent"));
         let store = Store::new(&scratch);
         let offsets: Vec<u64> = (0..5).map(|seed| store.put(&noise(seed)).unwrap()).collect();
         for (seed, &offset) in (0..).zip(&offsets) {
@@ -227,7 +241,7 @@ mod tests {
 
     #[test]
     fn stores_that_share_a_file_keep_their_own_blobs() {
-        let scratch = Scratch::new(0, &std::env::temp_dir());
+        let scratch = Scratch::new(&Context::default(), 0, &std::env::temp_dir());
         let stores = [Store::new(&scratch), Store::new(&scratch)];
         let store_for = |seed: u64| &stores[seed as usize % 2];
         let put = |seed| store_for(seed).put(&noise(seed)).unwrap();
@@ -240,7 +254,7 @@ mod tests {
 
     #[test]
     fn no_folder_is_needed_until_the_memory_is_used_up() {
-        let store = Store::new(&Scratch::new(1500, Path::new("/absent")));
+        let store = Store::new(&Scratch::new(&Context::default(), 1500, Path::new("/absent")));
         let first = store.put(&noise(0)).unwrap();
         let error = store.put(&noise(1)).unwrap_err();
         assert_eq!(error.to_string(), "can't spool in /absent: No such file or directory");

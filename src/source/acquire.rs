@@ -10,7 +10,6 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
-use nix::sys::resource::{Resource, getrlimit, setrlimit};
 
 use super::cache::{self, Slot};
 use super::early::{self, FirstPass};
@@ -37,13 +36,6 @@ pub fn all(
     warnings: &mut Vec<Damage>,
     remarks: &mut Vec<SourceRemark>,
 ) -> Result<Vec<Layer>> {
-    // Each source stays open, and split(1) can make thousands.
-    if let Ok((soft, hard)) = getrlimit(Resource::RLIMIT_NOFILE)
-        && soft < 4 * paths.len() as u64
-    {
-        let _ = setrlimit(Resource::RLIMIT_NOFILE, hard, hard);
-    }
-
     let (mut layers, mut seen) = (Vec::new(), HashSet::new());
     for (index, path) in paths.iter().enumerate() {
         let is_input = path.as_os_str() == "-";
@@ -125,7 +117,8 @@ fn read(
     if kind.is_file() || kind.is_block_device() {
         // Standard input may have been read in part.
         let start = file.stream_position()?;
-        let whole: SharedMedium = Arc::new(ReadAhead::new(PagedFile::new(file)?));
+        let whole: SharedMedium =
+            Arc::new(ReadAhead::new(PagedFile::new(file, &settings.context)?));
         let medium = slice(&whole, start..whole.len());
         let may_cache = kind.is_file() && start == 0 && !settings.no_cache;
         let slot = match cache::folder() {

@@ -33,6 +33,7 @@ mod wrappings;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use crate::context::Context;
 use crate::damage::{Damage, SourceRemark, WrappingDamage};
 use crate::error::Result;
 use crate::medium::{Arriving, SharedMedium, Spool, bytes_at, is_zeros};
@@ -60,6 +61,7 @@ pub enum Demand {
 /// How sources are opened.
 #[derive(Clone, Debug, Default)]
 pub struct Settings {
+    pub context: Context,
     /// GNU ddrescue maps: of the first source, of the second, and so on.
     pub mapfiles: Vec<PathBuf>,
     /// Check the checksum over a whole image even where that takes a pass of its own.
@@ -75,7 +77,7 @@ pub struct Settings {
 
 impl Settings {
     fn new_spool(&self) -> Result<Spool> {
-        Spool::create(&spool_folder(self.spool.as_deref()))
+        Spool::create(&self.context, &spool_folder(self.spool.as_deref()))
     }
 }
 
@@ -98,6 +100,7 @@ pub struct Stream {
     pub arriving: Option<Arc<Arriving>>,
     /// Its headers and directories are cheap to read, and all else must be decoded.
     pub is_outlined: bool,
+    pub context: Context,
     slot: Slot,
 }
 
@@ -106,7 +109,15 @@ impl Stream {
     #[cfg(test)]
     pub fn bare(name: &str, medium: SharedMedium) -> Self {
         let (wrappings, slot) = (Vec::new(), Slot::default());
-        Self { name: name.into(), wrappings, medium, arriving: None, is_outlined: false, slot }
+        Self {
+            name: name.into(),
+            wrappings,
+            medium,
+            arriving: None,
+            is_outlined: false,
+            context: Context::default(),
+            slot,
+        }
     }
 
     /// What lies from `offset` on, if it begins a wrapping or a dump. Anything else is left
@@ -124,7 +135,7 @@ impl Stream {
         };
         let (layers, mut warnings) = (vec![whole.rest(offset + padding as u64)], Vec::new());
         let layers = Peeler::new(settings, &layers, &mut warnings).peel_all(layers)?;
-        Ok(Some(Streams::of(layers, warnings)))
+        Ok(Some(Streams::of(layers, warnings, &settings.context)))
     }
 
     /// What [`Stream::remember`] last stored under `topic` for these very bytes.
@@ -160,7 +171,7 @@ pub struct Streams {
 }
 
 impl Streams {
-    fn of(layers: Vec<Layer>, warnings: Vec<Damage>) -> Self {
+    fn of(layers: Vec<Layer>, warnings: Vec<Damage>, context: &Context) -> Self {
         let mut found = Self { warnings, ..Self::default() };
         for layer in layers {
             let (is_outlined, arriving) = (layer.is_outlined, layer.arriving.clone());
@@ -193,6 +204,7 @@ impl Streams {
                         medium,
                         arriving,
                         is_outlined,
+                        context: context.clone(),
                         slot,
                     });
                 }
@@ -214,7 +226,7 @@ pub fn open(paths: &[PathBuf], settings: &Settings) -> Result<Streams> {
         return open(paths, &Settings { early: None, ..settings.clone() });
     }
     unused::report(&layers, &mut warnings, &mut remarks)?;
-    let mut found = Streams::of(layers, warnings);
+    let mut found = Streams::of(layers, warnings, &settings.context);
     found.remarks.extend(remarks);
     Ok(found)
 }

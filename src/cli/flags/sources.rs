@@ -7,6 +7,7 @@ use jiff::tz::TimeZone;
 
 use crate::backup::{Backup, Damaged, Moment, Search, Settings};
 use crate::cli::{corrections, early, output};
+use crate::context::Context;
 use crate::date;
 use crate::error::{Error, ErrorKind, Result};
 use crate::select::Selection;
@@ -50,6 +51,9 @@ pub struct SourceFlags {
     pub check_all: bool,
     #[arg(skip)]
     pub demand: Demand,
+    /// Shared by all that is opened with these flags, or with a clone of them.
+    #[arg(skip)]
+    pub context: Context,
 }
 
 fn damaged_parser() -> impl TypedValueParser<Value = Damaged> {
@@ -112,12 +116,15 @@ impl SourceFlags {
     /// Opens archives, and prints nothing.
     pub fn open_backup(&self, paths: &[PathBuf]) -> Result<Backup> {
         let source = source::Settings {
+            context: self.context.clone(),
             mapfiles: self.mapfile.clone(),
             check_all: self.check_all || self.search == Search::Scan,
             demand: self.demand,
             spool: self.spool.clone(),
             no_cache: self.no_cache,
-            early: self.early.then(|| source::Early::new(paths.len(), self.spool.as_deref())),
+            early: self
+                .early
+                .then(|| source::Early::new(&self.context, paths.len(), self.spool.as_deref())),
             on_long_pass: if self.suggests_early && !self.early {
                 Some(early::suggest)
             } else {

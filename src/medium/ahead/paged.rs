@@ -24,6 +24,7 @@ use parking_lot::Mutex;
 use super::in_order::InOrder;
 use super::requested::Requested;
 use super::{BLOCK_LEN, Latency, Storage, in_parallel};
+use crate::context::Context;
 use crate::medium::{Access, FileMedium, Flaw, Medium};
 
 /// Copying from the page cache takes less than this, plus the time for each byte.
@@ -50,9 +51,9 @@ pub struct PagedFile {
 }
 
 impl PagedFile {
-    pub fn new(file: File) -> io::Result<Self> {
+    pub fn new(file: File, context: &Context) -> io::Result<Self> {
         Ok(Self {
-            medium: FileMedium::new(file)?.into(),
+            medium: FileMedium::new(file, context)?.into(),
             in_order: Arc::default(),
             requested: Mutex::new(Requested::new()),
             latency: OnceLock::new(),

@@ -22,6 +22,7 @@ use serde::{Deserialize, Serialize};
 use super::chunk_cache::ChunkCache;
 use super::{Access, Flaw, Flaws, Latency, Medium, Severity, SharedMedium};
 use super::{at_most, lose, read_in_steps};
+use crate::context::Context;
 use crate::damage::BlockFault;
 pub use block::{Decoded, Method};
 use block::{PREFIX_LEN, PrefixLayout};
@@ -60,9 +61,9 @@ pub struct BlockIndex {
 }
 
 impl BlockIndex {
-    pub fn open(mut self, packed: SharedMedium) -> SharedMedium {
+    pub fn open(mut self, packed: SharedMedium, context: &Context) -> SharedMedium {
         let flaws = std::mem::take(&mut self.flaws);
-        flaws.over(Arc::new(Blocks { packed, index: self, cache: ChunkCache::new() }))
+        flaws.over(Arc::new(Blocks { packed, index: self, cache: ChunkCache::new(context) }))
     }
 }
 

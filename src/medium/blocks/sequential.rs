@@ -101,6 +101,7 @@ impl<R: Read> SequentialBlocks<R> {
         // Zeros stand for the input that has gone, so that messages give true offsets.
         let mut packed = Joined::default();
         packed.push_zeros(self.pending_at);
+        let context = spool.context().clone();
         packed.push(spool.finish()?);
         let packed: SharedMedium = Arc::new(packed);
         let progress = Progress::start("Indexing", Some(packed.len()));
@@ -110,7 +111,7 @@ impl<R: Read> SequentialBlocks<R> {
             &progress,
         );
         self.ready.extend(index.warning.map(|fault| Arrival::Warning(fault.into())));
-        self.rest = Some((index.open(packed), self.pending_at));
+        self.rest = Some((index.open(packed, &context), self.pending_at));
         Ok(())
     }
 

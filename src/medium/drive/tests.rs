@@ -82,7 +82,7 @@ fn tape_in(
 ) -> Result<Tape> {
     let status = Status { fixed_block_len, is_at_end_of_data: false };
     let drive = Simulated { blocks: blocks.into(), longest_read, status, was_at_mark: false };
-    let spool = Spool::create(&std::env::temp_dir()).unwrap();
+    let spool = Spool::create(&Default::default(), &std::env::temp_dir()).unwrap();
     read(drive, spool, || Everything, &Progress::start("", None))
 }
 

@@ -1,8 +1,8 @@
 //! Keeping more source files than the process may have open at once.
 //!
 //! A backup may have hundreds of volumes, and split(1) makes thousands of pieces. Files stay open
-//! until they take half of the limit on descriptors. Those after that are closed, and opened again
-//! by name when they are read, a few at a time. One that has been replaced meanwhile is not read.
+//! until they reach the context's limit on descriptors. Those after that are closed, and opened
+//! again by name when they are read, a few at a time. One that has been replaced meanwhile is not read.
 
 use std::fs::{self, File};
 use std::io;
@@ -10,23 +10,27 @@ use std::num::NonZeroUsize;
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, LazyLock};
+use std::sync::Arc;
 
 use lru::LruCache;
 use nix::fcntl::{PosixFadviseAdvice, posix_fadvise};
-use nix::sys::resource::{Resource, getrlimit};
 use parking_lot::Mutex;
+
+use crate::context::{Context, Descriptors};
 
 const MAX_REOPENED: NonZeroUsize = NonZeroUsize::new(8).expect("not zero");
 
 /// A device and an inode.
 type FileId = (u64, u64);
 
-/// The descriptors that all [`OpenFile`]s hold.
-static DESCRIPTORS: AtomicU64 = AtomicU64::new(0);
-static REOPENED: LazyLock<Mutex<LruCache<FileId, Arc<OpenFile>>>> =
-    LazyLock::new(|| Mutex::new(LruCache::new(MAX_REOPENED)));
+/// The closed files of a context that were read last.
+pub struct Reopened(Mutex<LruCache<FileId, Arc<OpenFile>>>);
+
+impl Default for Reopened {
+    fn default() -> Self {
+        Self(Mutex::new(LruCache::new(MAX_REOPENED)))
+    }
+}
 
 pub struct OpenFile {
     pub sequential: File,
@@ -35,14 +39,13 @@ pub struct OpenFile {
 }
 
 impl OpenFile {
-    const DESCRIPTORS: u64 = 2;
+    const DESCRIPTORS: usize = 2;
 
     fn new(file: File) -> Self {
         let twin = File::open(proc_path(&file)).ok();
         let random_access = twin.filter(|twin| {
             posix_fadvise(twin, 0, 0, PosixFadviseAdvice::POSIX_FADV_RANDOM).is_ok()
         });
-        DESCRIPTORS.fetch_add(Self::DESCRIPTORS, Ordering::Relaxed);
         Self { sequential: file, random_access }
     }
 
@@ -51,44 +54,38 @@ impl OpenFile {
     }
 }
 
-impl Drop for OpenFile {
-    fn drop(&mut self) {
-        DESCRIPTORS.fetch_sub(Self::DESCRIPTORS, Ordering::Relaxed);
-    }
-}
-
 pub enum FileHandle {
-    Open(OpenFile),
-    Closed { path: PathBuf, id: FileId },
+    Open { file: OpenFile, _counted: Option<Descriptors> },
+    Closed { path: PathBuf, id: FileId, reopened: Arc<Reopened> },
 }
 
 impl FileHandle {
-    pub fn new(file: File) -> io::Result<Self> {
-        let (limit, _) = getrlimit(Resource::RLIMIT_NOFILE)?;
-        let id = id_of(&file)?;
+    pub fn new(file: File, context: &Context) -> io::Result<Self> {
+        let (id, reopened) = (id_of(&file)?, context.shared::<Reopened>());
+        let counted = context.descriptors(OpenFile::DESCRIPTORS);
         // A scratch file has no name, and standard input may have one that we can't open.
-        if DESCRIPTORS.load(Ordering::Relaxed) >= limit / 2
+        if counted.is_none()
             && let Ok(path) = fs::read_link(proc_path(&file))
-            && reopen(&path, id).is_ok()
+            && reopened.open(&path, id).is_ok()
         {
-            log::debug!("{path:?} will be opened on demand: only {limit} files may be open");
-            return Ok(Self::Closed { path, id });
+            log::debug!("{path:?} will be opened on demand: too many files are open");
+            return Ok(Self::Closed { path, id, reopened });
         }
-        Ok(Self::Open(OpenFile::new(file)))
+        Ok(Self::Open { file: OpenFile::new(file), _counted: counted })
     }
 
     pub fn with<T>(&self, read: impl FnOnce(&OpenFile) -> io::Result<T>) -> io::Result<T> {
         match self {
-            Self::Open(file) => read(file),
-            Self::Closed { path, id } => read(&*reopen(path, *id)?),
+            Self::Open { file, .. } => read(file),
+            Self::Closed { path, id, reopened } => read(&*reopened.open(path, *id)?),
         }
     }
 }
 
 impl Drop for FileHandle {
     fn drop(&mut self) {
-        if let Self::Closed { id, .. } = self {
-            REOPENED.lock().pop(id);
+        if let Self::Closed { id, reopened, .. } = self {
+            reopened.0.lock().pop(id);
         }
     }
 }
@@ -101,18 +98,20 @@ fn id_of(file: &File) -> io::Result<FileId> {
     file.metadata().map(|metadata| (metadata.dev(), metadata.ino()))
 }
 
-fn reopen(path: &Path, id: FileId) -> io::Result<Arc<OpenFile>> {
-    if let Some(file) = REOPENED.lock().get(&id) {
-        return Ok(file.clone());
+impl Reopened {
+    fn open(&self, path: &Path, id: FileId) -> io::Result<Arc<OpenFile>> {
+        if let Some(file) = self.0.lock().get(&id) {
+            return Ok(file.clone());
+        }
+        // Should the name have become a pipe's, the open must not wait for a writer.
+        let file = File::options().read(true).custom_flags(libc::O_NONBLOCK).open(path)?;
+        if id_of(&file)? != id {
+            return Err(io::Error::other("the file has been replaced since it was opened"));
+        }
+        let file = Arc::new(OpenFile::new(file));
+        self.0.lock().put(id, file.clone());
+        Ok(file)
     }
-    // Should the name have become a pipe's, the open must not wait for a writer.
-    let file = File::options().read(true).custom_flags(libc::O_NONBLOCK).open(path)?;
-    if id_of(&file)? != id {
-        return Err(io::Error::other("the file has been replaced since it was opened"));
-    }
-    let file = Arc::new(OpenFile::new(file));
-    REOPENED.lock().put(id, file.clone());
-    Ok(file)
 }
 
 #[cfg(test)]
@@ -127,7 +126,11 @@ mod tests {
         let closed = |name: &str| {
             let path = folder.path().join(name);
             fs::write(&path, name).unwrap();
-            FileHandle::Closed { id: id_of(&File::open(&path).unwrap()).unwrap(), path }
+            FileHandle::Closed {
+                id: id_of(&File::open(&path).unwrap()).unwrap(),
+                path,
+                reopened: Arc::default(),
+            }
         };
         let (kept, replaced, _other) = (closed("a"), closed("b"), closed("c"));
         fs::rename(folder.path().join("c"), folder.path().join("b")).unwrap();

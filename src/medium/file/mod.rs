@@ -13,6 +13,7 @@ use nix::fcntl::{PosixFadviseAdvice, posix_fadvise};
 use rustix::io::Errno;
 
 use super::{Access, Flaw, Medium, at_most, read_in_steps};
+use crate::context::Context;
 use crate::damage::WrappingDamage;
 use crate::error::Error;
 use handle::{FileHandle, OpenFile};
@@ -26,10 +27,10 @@ pub struct FileMedium {
 }
 
 impl FileMedium {
-    pub fn new(mut file: File) -> io::Result<Self> {
+    pub fn new(mut file: File, context: &Context) -> io::Result<Self> {
         // A block device has no length in its metadata.
         let len = file.seek(SeekFrom::End(0))?;
-        Ok(Self { handle: FileHandle::new(file)?, len })
+        Ok(Self { handle: FileHandle::new(file, context)?, len })
     }
 
     /// Has the kernel start to read `range` into the page cache.
@@ -142,7 +143,7 @@ mod tests {
     fn a_file_that_shrinks_keeps_its_start() {
         let file = tempfile::tempfile().unwrap();
         file.write_all_at(&[7; 100], 0).unwrap();
-        let medium = FileMedium::new(file.try_clone().unwrap()).unwrap();
+        let medium = FileMedium::new(file.try_clone().unwrap(), &Context::default()).unwrap();
         file.set_len(40).unwrap();
         let mut buffer = [1; 50];
         assert_eq!(medium.peek_at(10, &mut buffer).unwrap_err().range, 40..100);

@@ -8,17 +8,14 @@ use super::codec::{Codec, Entry, Step};
 use super::input::Input;
 use super::sealed::Sealed;
 use super::unit::Unit;
+use crate::context::{Context, Pool, Pooled};
 
 const MAX_IDLE: usize = 16;
-/// For all idle cursors. The newest is kept whatever it takes.
-const IDLE_MEMORY: u64 = 48 << 20;
-
-/// Oldest first. All streams share them, to bound memory.
-static IDLE: Mutex<Vec<Cursor>> = Mutex::new(Vec::new());
+/// The newest is kept whatever it takes.
+const MAX_IDLE_MEMORY: u64 = 48 << 20;
 
 pub struct Cursor {
     codec: &'static dyn Codec,
-    packed: Arc<Sealed>,
     span: usize,
     /// The offset of the next byte that it gives.
     output: u64,
@@ -31,48 +28,15 @@ pub struct Cursor {
 }
 
 impl Cursor {
-    /// At the start of span number `span`, which is byte `output` of the stream. Its decoder will
-    /// take about `memory`, so idle ones make way.
+    /// At the start of span number `span`, which is byte `output` of the stream.
     pub fn new(
         codec: &'static dyn Codec,
         packed: &Arc<Sealed>,
         (span, output): (usize, u64),
         entry: Entry,
-        memory: u64,
     ) -> Self {
-        make_room(&mut IDLE.lock(), memory);
         let (input, unit) = (Input::new(packed.clone()), Some(Unit::new(codec, entry)));
-        Self {
-            codec,
-            packed: packed.clone(),
-            span,
-            output,
-            input,
-            unit,
-            held: Vec::new(),
-            given: 0,
-        }
-    }
-
-    /// The idle cursor in that span that is nearest to `wanted`, and not past it.
-    pub fn resume(packed: &Arc<Sealed>, span: usize, wanted: u64) -> Option<Self> {
-        let mut idle = IDLE.lock();
-        let fits =
-            |it: &Self| Arc::ptr_eq(&it.packed, packed) && it.span == span && it.output <= wanted;
-        let index =
-            (0..idle.len()).filter(|&it| fits(&idle[it])).max_by_key(|&it| idle[it].output)?;
-        Some(idle.remove(index))
-    }
-
-    pub fn park(self) {
-        let mut idle = IDLE.lock();
-        make_room(&mut idle, self.memory());
-        idle.push(self);
-    }
-
-    /// Frees the idle cursors of a stream that is being closed.
-    pub fn forget(packed: &Arc<Sealed>) {
-        IDLE.lock().retain(|cursor| !Arc::ptr_eq(&cursor.packed, packed));
+        Self { codec, span, output, input, unit, held: Vec::new(), given: 0 }
     }
 
     pub fn output(&self) -> u64 {
@@ -113,9 +77,50 @@ impl Cursor {
     }
 }
 
-fn make_room(idle: &mut Vec<Cursor>, memory: u64) {
-    let total = |idle: &[Cursor]| idle.iter().map(Cursor::memory).sum::<u64>();
-    while !idle.is_empty() && (idle.len() >= MAX_IDLE || total(idle) + memory > IDLE_MEMORY) {
-        idle.remove(0);
+/// One stream's idle cursors, oldest first. They are one value in the context's cache.
+pub struct IdleCursors {
+    cache: Pooled<Mutex<Vec<Cursor>>>,
+}
+
+impl IdleCursors {
+    const KEY: u64 = 0;
+
+    pub fn new(context: &Context) -> Self {
+        Self { cache: context.cache(Pool::Decoders) }
+    }
+
+    /// The one in that span that is nearest to `wanted`, and not past it.
+    pub fn resume(&self, span: usize, wanted: u64) -> Option<Cursor> {
+        let list = self.cache.get(Self::KEY)?;
+        let mut idle = list.lock();
+        let fitting =
+            (0..idle.len()).filter(|&at| idle[at].span == span && idle[at].output <= wanted);
+        let nearest = fitting.max_by_key(|&at| idle[at].output)?;
+        Some(idle.remove(nearest))
+    }
+
+    pub fn park(&self, cursor: Cursor) {
+        self.make_room(cursor.memory()).lock().push(cursor);
+    }
+
+    /// Makes way for a decoder that takes about `memory`.
+    pub fn make_room(&self, memory: u64) -> Arc<Mutex<Vec<Cursor>>> {
+        let list = self.cache.get(Self::KEY).unwrap_or_default();
+        let mut idle = list.lock();
+        let total = |idle: &[Cursor]| memory + idle.iter().map(Cursor::memory).sum::<u64>();
+        while !idle.is_empty() && (idle.len() >= MAX_IDLE || total(&idle) > MAX_IDLE_MEMORY) {
+            idle.remove(0);
+        }
+        let len = total(&idle) as usize;
+        drop(idle);
+        self.cache.put(Self::KEY, list.clone(), len);
+        list
+    }
+}
+
+impl Drop for IdleCursors {
+    /// A cursor keeps its stream's file open.
+    fn drop(&mut self) {
+        self.cache.remove(Self::KEY);
     }
 }

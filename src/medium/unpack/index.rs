@@ -161,7 +161,7 @@ impl Index {
         let open = |range| Store::open(&file, range, &room.index).ok();
         Some(Self {
             compression,
-            packed: Arc::new(Sealed::new(packed.clone(), seals)),
+            packed: Arc::new(Sealed::new(packed.clone(), seals, room.index.context())),
             table,
             windows: open(0..windows_len)?,
             outline: Outline::new(pages, open(windows_len..windows_len + outline_len)?),

@@ -39,7 +39,8 @@ impl Indexer<'_> {
     /// Decodes all of `packed`, or as much as the watch wants.
     pub fn run(mut self, packed: &SharedMedium) -> Result<Index> {
         let codec = self.compression.codec();
-        let packed = Arc::new(Sealed::new(packed.clone(), Seals::default()));
+        let packed =
+            Arc::new(Sealed::new(packed.clone(), Seals::default(), self.room.index.context()));
         let input = Input::new(packed.clone());
         let mut pass = Pass::new(codec, input.fork(0), Workers::new(codec, input));
         let mut draft = Draft::new(self.room);

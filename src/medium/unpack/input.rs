@@ -4,6 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::sealed::{Sealed, Seals};
+use crate::context::Context;
 use crate::medium::chunk_cache::Chunk;
 use crate::medium::input::{MAX_SEARCH, READ_LEN};
 use crate::medium::{Flaw, SharedMedium, is_zeros};
@@ -42,8 +43,10 @@ impl Input {
         Self { packed, position: 0, fetched: Fetched::End, doubt: None }
     }
 
+    /// For a short look, which keeps little in memory.
     pub fn of_medium(medium: &SharedMedium) -> Self {
-        Self::new(Arc::new(Sealed::new(medium.clone(), Seals::default())))
+        let context = Context::with_budget(0);
+        Self::new(Arc::new(Sealed::new(medium.clone(), Seals::default(), &context)))
     }
 
     /// A second reader of the same bytes.

@@ -192,7 +192,7 @@ pub struct Outline {
 
 impl Outline {
     pub fn new(Pages(pages): Pages, store: Store) -> Self {
-        Self { pages, store, cache: ChunkCache::new() }
+        Self { pages, cache: ChunkCache::new(store.context()), store }
     }
 
     /// What it takes, compressed.
@@ -277,7 +277,11 @@ mod tests {
             stream.extend((0..rng.usize(1..900)).map(|_| rng.u8(1..PLACEHOLDER)));
             is_owed.resize(stream.len(), false);
         }
-        let mut writer = OutlineWriter::new(Store::new(&Scratch::new(1 << 30, "/absent".as_ref())));
+        let mut writer = OutlineWriter::new(Store::new(&Scratch::new(
+            &Default::default(),
+            1 << 30,
+            "/absent".as_ref(),
+        )));
         let mut done = 0;
         while done < stream.len() {
             let part = done..stream.len().min(done + rng.usize(..3000));

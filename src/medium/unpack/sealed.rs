@@ -10,6 +10,7 @@ use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 use serde::{Deserialize, Serialize};
 
 use super::input::{Fetched, Packed};
+use crate::context::Context;
 use crate::damage::WrappingDamage;
 use crate::medium::chunk_cache::ChunkCache;
 use crate::medium::input::READ_LEN;
@@ -32,7 +33,7 @@ pub struct Sealed {
 }
 
 impl Sealed {
-    pub fn new(medium: SharedMedium, Seals(mut seals): Seals) -> Self {
+    pub fn new(medium: SharedMedium, Seals(mut seals): Seals, context: &Context) -> Self {
         let segment_len = (medium.len() / MAX_SEALS + 1).next_power_of_two().max(READ_LEN as u64);
         seals.resize(medium.len().div_ceil(segment_len) as usize, UNREAD);
         let seals = seals.into_iter().map(AtomicU32::new).collect();
@@ -40,7 +41,7 @@ impl Sealed {
             medium,
             segment_len,
             seals,
-            recent: ChunkCache::of_input(),
+            recent: ChunkCache::of_input(context),
             has_failed: false.into(),
         }
     }
@@ -125,10 +126,15 @@ mod tests {
     #[test]
     fn a_segment_that_changed_is_lost() {
         let mut bytes = vec![7; 3 * READ_LEN];
-        let first = Arc::new(Sealed::new(Arc::new(InMemory(bytes.clone())), Seals::default()));
+        let first = Arc::new(Sealed::new(
+            Arc::new(InMemory(bytes.clone())),
+            Seals::default(),
+            &Context::default(),
+        ));
         assert_eq!(Input::new(first.clone()).take_up_to(bytes.len()), bytes);
         bytes[READ_LEN + 5] = 8;
-        let second = Arc::new(Sealed::new(Arc::new(InMemory(bytes)), first.seals()));
+        let second =
+            Arc::new(Sealed::new(Arc::new(InMemory(bytes)), first.seals(), &Context::default()));
         let mut input = Input::new(second.clone());
         assert_eq!(input.take_up_to(3 * READ_LEN), [7; READ_LEN]);
         assert_eq!(input.obstacle().unwrap().range, READ_LEN as u64..2 * READ_LEN as u64);

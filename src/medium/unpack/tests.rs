@@ -65,7 +65,7 @@ impl Sieve for Indifferent {
 }
 
 fn room() -> Room {
-    let scratch = Scratch::new(1 << 30, "/absent".as_ref());
+    let scratch = Scratch::new(&Default::default(), 1 << 30, "/absent".as_ref());
     Room { index: scratch.clone(), spool: scratch }
 }
 

@@ -16,6 +16,7 @@ use std::{fmt, iter, thread};
 use super::cache::Slot;
 use super::layer::{Layer, Origin, Stage};
 use super::{Settings, shape, spool_folder};
+use crate::context::Context;
 use crate::damage::SourceRemarkKind;
 use crate::format::{HEADER_LEN, Signature};
 use crate::medium::blocks::SequentialBlocks;
@@ -42,9 +43,9 @@ pub struct Early {
 }
 
 impl Early {
-    pub fn new(sources: usize, spool: Option<&Path>) -> Self {
+    pub fn new(context: &Context, sources: usize, spool: Option<&Path>) -> Self {
         Self {
-            scratch: Scratch::new(MEMORY_FOR_KEPT, &spool_folder(spool)),
+            scratch: Scratch::new(context, MEMORY_FOR_KEPT, &spool_folder(spool)),
             window_len: (MEMORY_FOR_WINDOWS / sources.max(1) as u64).max(SHORTEST_WINDOW),
         }
     }

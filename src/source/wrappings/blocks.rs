@@ -35,7 +35,8 @@ impl Wrapping for CompressedBlocks {
         let index = layer.slot.cached("blocks", build, is_sound);
         peeler.warn(layer, index.warning);
         let (name, end) = (format!("compressed blocks ({})", index.method.name()), index.rest);
-        let inner = layer.unwrapped(&name, index.open(layer.medium.clone()));
+        let inner =
+            layer.unwrapped(&name, index.open(layer.medium.clone(), &peeler.settings.context));
         Ok(Peeled { inner: vec![Layer { stage: Stage::Bare, ..inner }], end })
     }
 }

@@ -42,13 +42,13 @@ pub fn detect(head: &[u8]) -> Detected {
 /// An index that outgrows memory goes beside the cache, where it is bound anyway.
 pub fn room(settings: &Settings) -> Room {
     let folder = spool_folder(settings.spool.as_deref());
-    let mut index = Scratch::new(INDEX_MEMORY, &folder);
+    let mut index = Scratch::new(&settings.context, INDEX_MEMORY, &folder);
     if !settings.no_cache
         && let Some(cache) = cache::folder()
     {
         index = index.preferring(&cache);
     }
-    Room { index, spool: Scratch::new(SPOOL_MEMORY, &folder) }
+    Room { index, spool: Scratch::new(&settings.context, SPOOL_MEMORY, &folder) }
 }
 
 impl Wrapping for Compressed {

@@ -16,7 +16,7 @@ use log::debug;
 use parking_lot::Mutex;
 
 use super::Spooling;
-use super::cursor::Cursor;
+use super::cursor::{Cursor, IdleCursors};
 use super::index::{Index, Origin, Span};
 use crate::damage::StreamFault;
 use crate::medium::chunk_cache::{Chunk, ChunkCache};
@@ -71,6 +71,7 @@ pub struct Unpacked {
     /// By the number of the span.
     spools: HashMap<usize, SpanSpool>,
     chunks: ChunkCache,
+    idle: IdleCursors,
     /// `Some` while the stream is being opened.
     notes: Mutex<Option<Notes>>,
     /// Each span is decoded in one lane, so that readers of one span share the work, and readers of
@@ -94,13 +95,14 @@ impl Unpacked {
         });
         let spools = spools.collect();
         let lanes = (DECODING_MEMORY / index.table.decoder_memory.max(1)).clamp(1, MAX_LANES);
-        let chunks = ChunkCache::new();
+        let chunks = ChunkCache::new(scratch.context());
         cache_tail(&std::mem::take(&mut index.tail), &index, &chunks);
         Arc::new_cyclic(|this| Self {
             this: this.clone(),
             index,
             spools,
             chunks,
+            idle: IdleCursors::new(scratch.context()),
             notes: Mutex::default(),
             lanes: (0..lanes).map(|_| Mutex::default()).collect(),
             last_span: AtomicUsize::new(usize::MAX),
@@ -180,7 +182,7 @@ impl Unpacked {
         if self.read_spool(number, start - span.output.start, &mut spooled) == Some(spooled.len()) {
             return Some(Arc::new(spooled));
         }
-        let mut cursor = match Cursor::resume(&self.index.packed, number, start) {
+        let mut cursor = match self.idle.resume(number, start) {
             Some(cursor) => cursor,
             None => self.cursor_at(number)?,
         };
@@ -193,7 +195,7 @@ impl Unpacked {
             self.chunks.put(range.start, chunk.clone());
             if range.start == start {
                 if range.end < span.output.end {
-                    cursor.park();
+                    self.idle.park(cursor);
                 }
                 return Some(chunk);
             }
@@ -204,7 +206,8 @@ impl Unpacked {
         let (Index { compression, packed, table, .. }, span) = (&self.index, &self.spans()[number]);
         debug!("decoding {} again, from byte {}", compression.name(), span.offset);
         let (place, entry) = ((number, span.output.start), self.index.entry(span).ok()?);
-        Some(Cursor::new(compression.codec(), packed, place, entry, table.decoder_memory))
+        self.idle.make_room(table.decoder_memory);
+        Some(Cursor::new(compression.codec(), packed, place, entry))
     }
 
     /// Reads ahead of a reader who has come from the span before.
@@ -282,11 +285,5 @@ impl Medium for Unpacked {
             }
             self.read_some(at, rest)
         })
-    }
-}
-
-impl Drop for Unpacked {
-    fn drop(&mut self) {
-        Cursor::forget(&self.index.packed);
     }
 }
