@@ -1,7 +1,7 @@
-//! One dump, whatever its volumes: the interface to the layers above.
+//! One dump in the format of dump(8), whatever its volumes.
 //!
 //! A large dump is opened on a quick scan. Any operation may then find that the scan presumed too
-//! much. [`Dump::attempt`] answers that with a full scan and a second try, so callers never see it.
+//! much. [`BsdDump::attempt`] answers that with a full scan and a second try, so callers never see it.
 
 use std::collections::HashSet;
 use std::ops::Range;
@@ -12,8 +12,9 @@ use parking_lot::{Mutex, RwLock};
 
 use super::indexes::{Indexes, Location};
 use super::inode::{InodeReader, Names, salvage_root};
-use super::lookup::{Need, Presence, Stored};
+use super::lookup::{Need, Presence};
 use super::map_check::{is_in_use_map_suspect, is_unselected_file};
+use super::reader::{Arrival, Holding, Stored, VisitData};
 use super::scan::{NeedsFullScan, ScannedStream};
 use super::sequence::{VolumeRef, VolumeSet, group_volumes};
 use crate::damage::{Damage, DamagedRange, DumpDamage, FileDamage};
@@ -28,18 +29,7 @@ const QUICKLY_SCANNED: u64 = 256 << 20;
 /// Of the damage that a late scan finds, so much is logged.
 const MAX_WARNINGS: usize = 5;
 
-/// What a dump has of an inode.
-pub enum Holding {
-    Stored(Arc<Stored>),
-    /// The dump meant to hold it, or may have.
-    Lost(Damage),
-    NotDumped,
-}
-
-/// Is given each stretch of a file that is read, with its offset in the file.
-pub type VisitData<'a> = &'a mut dyn FnMut(u64, &[u8]);
-
-pub struct Dump {
+pub struct BsdDump {
     pub label: Label,
     pub dialect: Dialect,
     /// Replaced after a full scan.
@@ -49,7 +39,7 @@ pub struct Dump {
     pub(super) followed: Option<Arc<ScannedStream>>,
 }
 
-impl Dump {
+impl BsdDump {
     pub(super) fn new(set: VolumeSet) -> Option<Self> {
         let best = set.members().min_by_key(|it| (it.tape_header.is_none(), it.volume))?;
         let (label, dialect) = (best.label.clone(), best.identity.dialect);
@@ -159,7 +149,8 @@ impl Dump {
                     if index.table().is_none() && is_unselected_file(stored.key, index.dumped()?) {
                         return Err(NeedsFullScan("a file has a header, and is not in TS_BITS"));
                     }
-                    return Ok(Holding::Stored(stored));
+                    let (inode, doubt) = (stored.inode.clone(), stored.doubt.clone());
+                    return Ok(Holding::Stored(Arc::new(Stored { inode, doubt })));
                 }
                 Location::NotFound(damage) => damage,
             };
@@ -187,7 +178,7 @@ impl Dump {
         })
     }
 
-    /// Whether a read may have to wait, so that [`Dump::prefetch`] pays.
+    /// Whether a read may have to wait, so that [`BsdDump::prefetch`] pays.
     pub fn is_slow(&self) -> bool {
         self.indexes.read().each().any(|index| index.records().latency() != Latency::None)
     }
@@ -221,6 +212,16 @@ impl Dump {
                 && !index.find(key)?.found.is_some_and(|it| it.key.same_inode(key)))
         });
         selects == Ok(true)
+    }
+
+    /// Whether it holds the inode as a directory. This reads none of the headers among the files.
+    pub fn holds_directory(&self, inode: u32) -> bool {
+        let key = Key::first(Phase::Directories, inode);
+        let holds = self.attempt(|indexes| match &indexes.volumes {
+            Some(index) => Ok(index.find(key)?.found.is_some_and(|next| next.key.same_inode(key))),
+            None => Ok(false),
+        });
+        holds == Ok(true)
     }
 
     /// Whether the inode existed when the dump began; `None` if that part of the map is lost.
@@ -345,7 +346,7 @@ impl Dump {
         Ok(copy.filter(|copy| copy.faults.is_empty()).unwrap_or(own))
     }
 
-    /// As [`Dump::directory`], with the names that a damaged compressed stream leaves unchecked.
+    /// As [`BsdDump::directory`], with the names that a damaged compressed stream leaves unchecked.
     pub fn guess_directory(&self, inode: u32) -> Result<Directory> {
         match self.directory(inode)? {
             sound if sound.faults.is_empty() => Ok(sound),

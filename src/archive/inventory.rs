@@ -2,13 +2,14 @@
 
 use std::ops::RangeInclusive;
 
-use super::dump::Dump;
+use super::dump::BsdDump;
 use super::indexes::{Indexes, Location};
 use super::inode::InodeReader;
 use super::lookup::{Index, Neighbours, Presence, Stored};
+use super::reader::Arrival;
 use super::scan::NeedsFullScan;
 use super::sequence::VolumeRef;
-use super::volumes::{self, Origin, Volume};
+use super::volumes::{self, Inventory, Origin, Volume};
 use crate::damage::{Damage, DumpDamage, Volumes};
 use crate::file::FileKind;
 use crate::format::{Key, Phase};
@@ -16,14 +17,25 @@ use crate::format::{Key, Phase};
 /// A forged volume number must not make `info` print without end.
 const MAX_VOLUMES_LISTED: usize = 1000;
 
-impl Dump {
+impl BsdDump {
     /// The volumes that hold an inode, if the dump has several and anything tells.
     pub fn volumes_of(&self, inode: u32) -> Option<RangeInclusive<u32>> {
         self.attempt(|indexes| volumes_of(indexes, inode)).unwrap_or(None)
     }
 
-    /// All that are known to exist, given or not.
-    pub fn volumes(&self) -> Vec<Volume> {
+    pub fn inventory(&self) -> Inventory {
+        let indexes = self.indexes();
+        let volumes = indexes.volumes.as_ref().map(|index| &index.sequence);
+        Inventory {
+            volumes: self.volumes(),
+            table_of_contents: indexes.set.table_of_contents.as_ref().map(origin),
+            has_only_names: volumes.is_none(),
+            has_all_volumes: volumes
+                .is_some_and(|joined| joined.missing.is_empty() && joined.cut_short.is_none()),
+        }
+    }
+
+    fn volumes(&self) -> Vec<Volume> {
         let indexes = self.indexes();
         let given = &indexes.set.volumes;
         let numbers = given.iter().map(|volume| volume.volume);
@@ -35,7 +47,8 @@ impl Dump {
         let describe = |number: u32, given: Option<&VolumeRef>| {
             let by_table = table.get((number as usize).wrapping_sub(1)).copied();
             let by_header = given.and_then(|volume| Some(volume.keys.first()?.key.inode));
-            Volume { number, origin: given.map(origin), first_inode: by_table.or(by_header) }
+            let first_inode = by_table.or(by_header).map(u64::from);
+            Volume { number, origin: given.map(origin), first_inode }
         };
         let mut volumes: Vec<Volume> = given
             .iter()
@@ -44,21 +57,6 @@ impl Dump {
             .collect();
         volumes.sort_by_key(|volume| volume.number);
         volumes
-    }
-
-    pub fn table_of_contents(&self) -> Option<Origin> {
-        self.indexes().set.table_of_contents.as_ref().map(origin)
-    }
-
-    /// Whether all that was given of it is a table of contents.
-    pub fn has_only_names(&self) -> bool {
-        self.indexes().volumes.is_none()
-    }
-
-    pub fn has_all_volumes(&self) -> bool {
-        self.indexes().volumes.as_ref().is_some_and(|index| {
-            index.sequence.missing.is_empty() && index.sequence.cut_short.is_none()
-        })
     }
 
     /// What is known to be missing or damaged, so far.
@@ -100,7 +98,7 @@ impl Dump {
                 format!("{}: records of the unknown type {code} are stepped over", volume.name())
             }));
         }
-        if self.has_only_names() {
+        if self.indexes().volumes.is_none() {
             remarks.push(format!(
                 "{} is a table of contents: \
                  it has the names, and the files themselves are on the dump's volumes",

@@ -6,7 +6,8 @@
 //! | [`sequence`] | groups volumes into dumps, and joins them into one sequence of records |
 //! | [`lookup`] | finds an inode in that sequence, by table or by bisection |
 //! | [`inode`] | reads an inode's data, directory entries and attributes |
-//! | [`dump`] | ties those together for the layers above |
+//! | [`dump`] | ties those together |
+//! | [`reader`] | what the layers above see of a dump in any format |
 //!
 //! Each opens with its design and an example. [`units`] has the ways of counting places, and
 //! `docs/dump-format.md` the format itself. These terms are used throughout:
@@ -27,6 +28,7 @@
 //!   without such evidence, and *lost* if they are not there. Only sound bytes are served,
 //!   unless the user asks for the rest with `--damaged zero`.
 
+mod bsd;
 mod dump;
 mod early;
 mod indexes;
@@ -34,6 +36,7 @@ mod inode;
 mod inventory;
 mod lookup;
 mod map_check;
+mod reader;
 mod scan;
 mod sequence;
 #[cfg(test)]
@@ -43,8 +46,9 @@ pub mod volumes;
 
 use std::sync::Arc;
 
-pub use dump::{Dump, Holding, VisitData};
-pub use lookup::{Need, Stored};
+use dump::BsdDump;
+pub use lookup::Need;
+pub use reader::{Arrival, Dump, Holding, Reader, Stored, VisitData};
 use scan::{MAX_VOLUMES, ScannedStream};
 use sequence::{VolumeRef, VolumeSet, group_volumes};
 
@@ -76,10 +80,10 @@ pub fn open(found: &mut Streams, settings: &Settings, search: Search) -> Result<
             found.remarks.push(SourceRemarkKind::SpareVolume { volume, used }.about(spare.name()));
         }
     }
-    let mut dumps: Vec<Dump> = sets.into_iter().filter_map(Dump::new).collect();
+    let mut dumps: Vec<BsdDump> = sets.into_iter().filter_map(BsdDump::new).collect();
     // Only the next volume can show that a dump at the end of a volume is some file's contents.
-    let outer: Vec<&Dump> = dumps.iter().filter(|dump| dump.members().len() > 1).collect();
-    let is_nested = |dump: &Dump| {
+    let outer: Vec<&BsdDump> = dumps.iter().filter(|dump| dump.members().len() > 1).collect();
+    let is_nested = |dump: &BsdDump| {
         dump.members().iter().all(|volume| outer.iter().any(|outer| outer.encloses(volume)))
     };
     let nested: Vec<usize> = (0..dumps.len()).filter(|&at| is_nested(&dumps[at])).collect();
@@ -88,12 +92,21 @@ pub fn open(found: &mut Streams, settings: &Settings, search: Search) -> Result<
         log::debug!("the dump of {date} is the contents of a file in another dump");
     }
     // Without a first volume to follow, an arriving stream has to be read through.
-    for dump in dumps.iter().filter(|dump| !dump.is_early()) {
+    for dump in dumps.iter().filter(|dump| dump.followed.is_none()) {
         if dump.members().iter().any(|volume| volume.source.stream.arriving.is_some()) {
             dump.scan();
         }
     }
-    Ok(dumps)
+    let hosts_of = |stray: &BsdDump| -> Vec<i64> {
+        dumps.iter().filter(|host| stray.is_stray_in(host)).map(|host| host.label.date).collect()
+    };
+    let hosts: Vec<Vec<i64>> = dumps.iter().map(hosts_of).collect();
+    let dumps = dumps.into_iter().zip(hosts).map(|(bsd, stray_in)| {
+        let mut dump = Dump::new(bsd.label.clone(), bsd.dialect.format(), bsd);
+        dump.stray_in = stray_in;
+        dump
+    });
+    Ok(dumps.collect())
 }
 
 /// Only a full scan can tell which of two copies of a volume is better.

@@ -110,12 +110,12 @@ impl Computed {
 
     /// Reads the start of a file, and tells how many probes it has taken since the dump was opened.
     fn probes_to_read(&self, dump: &Dump, inode: u64) -> u64 {
-        let Ok(Holding::Stored(stored)) = dump.holding(inode as u32) else {
+        let Ok(Holding::Stored(stored)) = dump.holding(inode) else {
             panic!("inode {inode} is not found")
         };
         assert_eq!(stored.inode.metadata.size, self.file_size());
         let mut bytes = [0; 5000];
-        assert!(dump.read(inode as u32, 0, &mut bytes).unwrap().is_empty());
+        assert!(dump.read(inode, 0, &mut bytes).unwrap().is_empty());
         assert_eq!(bytes, [inode as u8; 5000]);
         self.probes.load(Ordering::Relaxed)
     }

@@ -2,6 +2,17 @@
 
 use std::ops::RangeInclusive;
 
+/// What was given of a dump, and what was not.
+#[derive(Clone, Debug, Default)]
+pub struct Inventory {
+    /// All that are known to exist, given or not.
+    pub volumes: Vec<Volume>,
+    pub table_of_contents: Option<Origin>,
+    /// All that was given is a table of contents.
+    pub has_only_names: bool,
+    pub has_all_volumes: bool,
+}
+
 /// One volume, as `info` shows it.
 #[derive(Clone, Debug)]
 pub struct Volume {
@@ -9,7 +20,7 @@ pub struct Volume {
     /// `None` if it was not given.
     pub origin: Option<Origin>,
     /// The inode with which it begins, perhaps part of the way through.
-    pub first_inode: Option<u32>,
+    pub first_inode: Option<u64>,
 }
 
 /// Where a volume or a table of contents was found.

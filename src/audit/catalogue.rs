@@ -32,10 +32,10 @@ impl Conventions {
     /// `backup` is `None` for a live directory.
     pub fn new(backup: Option<&Backup>, reading: Reading) -> Self {
         let file_systems = backup.iter().flat_map(|backup| backup.file_systems());
-        let dialects = Vec::from_iter(file_systems.map(|it| it.shown.dump.dialect));
+        let formats = Vec::from_iter(file_systems.map(|found| &found.shown.dump.format));
         Self {
-            sizeless_directories: dialects.iter().any(|it| !it.keeps_directory_sizes()),
-            solaris_devices: dialects.iter().any(|it| it.has_wide_minors()),
+            sizeless_directories: formats.iter().any(|format| !format.keeps_directory_sizes),
+            solaris_devices: formats.iter().any(|format| format.has_wide_minors),
             narrow_numbers: reading == Reading::Illumos,
         }
     }

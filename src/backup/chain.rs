@@ -19,7 +19,7 @@
 use std::sync::Arc;
 
 use super::Damaged;
-use crate::archive::{Dump, Holding, Need, Stored};
+use crate::archive::{Arrival, Dump, Holding, Need, Stored};
 use crate::damage::{Damage, FileDamage};
 use crate::file::{FileKind, Metadata};
 
@@ -51,8 +51,8 @@ pub struct Found<'a> {
 }
 
 impl Found<'_> {
-    pub fn inode(&self) -> u32 {
-        self.metadata.inode as u32
+    pub fn inode(&self) -> u64 {
+        self.metadata.inode
     }
 }
 
@@ -85,17 +85,22 @@ impl Chain {
         self.links.iter().map(|link| &link.dump)
     }
 
+    /// The dumps that were opened before their streams had been read.
+    pub fn arrivals(&self) -> impl Iterator<Item = &dyn Arrival> {
+        self.dumps().filter_map(|dump| dump.arrival())
+    }
+
     /// How many dumps of the chain are newer than `dump`.
     pub fn depth_of(&self, dump: &Arc<Dump>) -> Option<usize> {
         self.dumps().position(|link| Arc::ptr_eq(link, dump))
     }
 
     /// On slow storage, finds these inodes together, so that resolving each is then quick.
-    pub fn prefetch(&self, inodes: impl Iterator<Item = u32>, need: Need) {
+    pub fn prefetch(&self, inodes: impl Iterator<Item = u64>, need: Need) {
         if !self.dumps().any(|dump| dump.is_slow()) {
             return;
         }
-        let mut inodes: Vec<u32> = inodes.collect();
+        let mut inodes: Vec<u64> = inodes.collect();
         inodes.sort_unstable();
         inodes.dedup();
         for dump in self.dumps() {
@@ -105,17 +110,17 @@ impl Chain {
         }
     }
 
-    pub fn resolve(&self, inode: u32) -> Resolved<'_> {
+    pub fn resolve(&self, inode: u64) -> Resolved<'_> {
         self.resolve_from(0, inode, self.damaged)
     }
 
     /// Never guesses, whatever the user asked for.
-    pub fn resolve_strictly(&self, inode: u32) -> Resolved<'_> {
+    pub fn resolve_strictly(&self, inode: u64) -> Resolved<'_> {
         self.resolve_from(0, inode, Damaged::Error)
     }
 
     /// Resolves the inode as it stood at the link with index `newest`.
-    pub fn resolve_from(&self, newest: usize, inode: u32, damaged: Damaged) -> Resolved<'_> {
+    pub fn resolve_from(&self, newest: usize, inode: u64, damaged: Damaged) -> Resolved<'_> {
         let may_guess = damaged == Damaged::Zero;
         let mut doubt: Option<Damage> = None;
         for (depth, Link { dump, follows_gap }) in self.links.iter().enumerate().skip(newest) {

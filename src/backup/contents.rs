@@ -71,7 +71,7 @@ impl Found<'_> {
     fn attribute_files(&self, directories: &Directories) -> Result<Salvaged<Vec<Attribute>>> {
         let none = |damage| Ok(Salvaged { value: Vec::new(), damage });
         let Some(inode) = self.stored.inode.attribute_directory else { return none(None) };
-        let hidden = match directories.chain.resolve(inode) {
+        let hidden = match directories.chain.resolve(inode.into()) {
             Resolved::Found(hidden) => hidden,
             Resolved::Lost(damage) => return none(Some(damage)),
             Resolved::Freed { .. } | Resolved::Absent => return none(None),
@@ -149,7 +149,7 @@ fn add_external_value(
     directories: &Directories,
 ) -> Result<Option<Damage>> {
     let name = external.label().to_vec();
-    let holder = match directories.chain.resolve(external.inode) {
+    let holder = match directories.chain.resolve(external.inode.into()) {
         Resolved::Found(holder) if external.is_held_by(&holder.stored.inode) => holder,
         Resolved::Lost(cause) => return Ok(Some(FileDamage::AttributeFile { name, cause }.into())),
         Resolved::Found(_) | Resolved::Freed { .. } | Resolved::Absent => {

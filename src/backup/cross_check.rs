@@ -11,10 +11,10 @@
 use super::Damaged;
 use super::chain::{Found, Resolved};
 use super::directories::Directories;
-use super::node::{entry_kind, inode_of, is_contradicted};
+use super::node::{entry_kind, inode_of, is_contradicted, is_of_other_generation};
 use crate::damage::{Damage, FileDamage};
 use crate::file::FileKind;
-use crate::format::{DirectoryEntry, ROOT_INODE};
+use crate::format::DirectoryEntry;
 use crate::tree::NodeId;
 
 impl Directories {
@@ -45,7 +45,7 @@ impl Directories {
     /// - The dump is of part of a file system. Such a dump is full, so it does not get here.
     pub fn contradicts_map(
         &self,
-        parent: u32,
+        parent: u64,
         name: &[u8],
         entry: &DirectoryEntry,
         depth: usize,
@@ -73,7 +73,7 @@ impl Directories {
     /// Resolves a node that a listing or a lookup gave out.
     pub fn resolve_node(&self, node: NodeId) -> Resolved<'_> {
         let inode = inode_of(node);
-        if inode == ROOT_INODE {
+        if inode == self.root_inode() {
             return self.root();
         }
         match self.chain.resolve(inode) {
@@ -84,6 +84,9 @@ impl Directories {
                     Resolved::Found(older) => self.chain.doubt(older, damage.into()),
                     _ => Resolved::Lost(damage.into()),
                 }
+            }
+            Resolved::Found(_) if is_of_other_generation(node) => {
+                Resolved::Lost(FileDamage::OtherGeneration.into())
             }
             Resolved::Found(found) if is_contradicted(node) => {
                 match self.contradiction(entry_kind(node), &found) {

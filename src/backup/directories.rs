@@ -11,16 +11,16 @@ use crate::cache::Cache;
 use crate::damage::FileDamage;
 use crate::error::{Error, ErrorKind, Result};
 use crate::file::FileKind;
-use crate::format::{Directory, ROOT_INODE};
+use crate::format::Directory;
 
 /// Keyed by the dump's address and the inode, so that states share their unchanged directories.
-pub type DirectoryCache = Cache<(usize, u32), Arc<Directory>>;
+pub type DirectoryCache = Cache<(usize, u64), Arc<Directory>>;
 
 /// What a directory costs in a cache beyond its entries, counted in entries.
 pub const DIRECTORY_WEIGHT: usize = 8;
 
 /// The cache key for the names that survive of a lost root. No inode has this number.
-const SALVAGED_ROOT: u32 = 0;
+const SALVAGED_ROOT: u64 = 0;
 
 pub struct Directories {
     pub chain: Chain,
@@ -39,13 +39,17 @@ impl Directories {
             || self.chain.dumps().any(|dump| !dump.problems().is_empty())
     }
 
+    pub fn root_inode(&self) -> u64 {
+        self.chain.newest().root()
+    }
+
     /// The root's inode. One that is in doubt only because a dump is missing is served: everything
     /// below it is then in doubt too, and says so.
     pub fn root(&self) -> Resolved<'_> {
         let is_behind_gap = self.chain.links[0].follows_gap
-            && matches!(self.chain.newest().holding(ROOT_INODE), Ok(Holding::NotDumped));
+            && matches!(self.chain.newest().holding(self.root_inode()), Ok(Holding::NotDumped));
         let damaged = if is_behind_gap { Damaged::Zero } else { self.chain.damaged };
-        match self.chain.resolve_from(0, ROOT_INODE, damaged) {
+        match self.chain.resolve_from(0, self.root_inode(), damaged) {
             Resolved::Found(root) if root.metadata.kind != FileKind::Directory => {
                 Resolved::Lost(FileDamage::RootNotDirectory.into())
             }
@@ -53,8 +57,8 @@ impl Directories {
         }
     }
 
-    pub fn get(&self, inode: u32) -> Result<Arc<Directory>> {
-        if inode == ROOT_INODE {
+    pub fn get(&self, inode: u64) -> Result<Arc<Directory>> {
+        if inode == self.root_inode() {
             return self.get_root();
         }
         match self.resolve_node(node_of(inode)) {
@@ -94,7 +98,7 @@ impl Directories {
     fn cached(
         &self,
         dump: &Arc<Dump>,
-        inode: u32,
+        inode: u64,
         read: impl FnOnce() -> Result<Directory>,
     ) -> Result<Arc<Directory>> {
         let key = (Arc::as_ptr(dump).addr(), inode);

@@ -17,7 +17,7 @@ use super::{Backup, StateTree};
 use crate::archive::{Dump, Holding};
 use crate::damage::Damage;
 use crate::file::FileKind;
-use crate::format::{DirectoryEntry, ROOT_INODE};
+use crate::format::DirectoryEntry;
 use crate::tree::{NodeId, ReadOnce};
 
 /// Which calls of a state's tree go by the maps.
@@ -66,15 +66,14 @@ impl Backup {
 }
 
 impl Chain {
-    fn by_maps(&self, inode: u32) -> ByMaps {
+    fn by_maps(&self, inode: u64) -> ByMaps {
         for (depth, Link { dump, follows_gap }) in self.links.iter().enumerate() {
             if dump.selects_file(inode) {
                 return ByMaps::File;
             }
-            let is_left_out = if dump.is_arriving() {
-                dump.will_not_bring(inode)
-            } else {
-                matches!(dump.holding(inode), Ok(Holding::NotDumped))
+            let is_left_out = match dump.arrival() {
+                Some(arrival) if arrival.is_arriving() => arrival.will_not_bring(inode),
+                _ => matches!(dump.holding(inode), Ok(Holding::NotDumped)),
             };
             let has_older = depth + 1 < self.links.len();
             if !is_left_out
@@ -87,17 +86,17 @@ impl Chain {
     }
 
     /// Whether the maps promise this file, in a stream that would have to be waited for to be sure.
-    pub(super) fn is_expected_file(&self, inode: u32) -> bool {
+    pub(super) fn is_expected_file(&self, inode: u64) -> bool {
         self.dumps().any(|dump| dump.is_arriving()) && self.by_maps(inode) == ByMaps::File
     }
 
     /// Whether the inode is an older dump's directory, which the arriving dump at `depth` has not
     /// changed. Its directories have all arrived, so there is no need to wait for its files.
-    pub(super) fn is_unchanged_directory(&self, depth: usize, inode: u32) -> bool {
+    pub(super) fn is_unchanged_directory(&self, depth: usize, inode: u64) -> bool {
         let mut older = self.links[depth + 1..].iter();
         self.links[depth].dump.is_arriving()
             && older.any(|link| link.dump.holds_directory(inode))
-            && self.links[depth].dump.will_not_bring(inode)
+            && self.links[depth].dump.arrival().is_some_and(|dump| dump.will_not_bring(inode))
     }
 }
 
@@ -113,7 +112,7 @@ impl Names {
 
     /// `None` if the entry must be judged by its inode.
     pub(super) fn judge_before_arrival(&self, entry: &DirectoryEntry) -> Option<Standing> {
-        if !self.trust_in_maps.for_outlines.load(Ordering::Relaxed) || entry.inode <= ROOT_INODE {
+        if !self.trust_in_maps.for_outlines.load(Ordering::Relaxed) || !self.may_be_file(entry) {
             return None;
         }
         match self.directories.chain.by_maps(entry.inode) {
@@ -151,21 +150,20 @@ impl ReadOnce for StateTree {
     }
 
     fn keep_only(&self, files: &[NodeId]) {
-        for dump in self.chain().dumps() {
-            dump.keep_only(files.iter().copied().map(inode_of));
-        }
+        let inodes = Vec::from_iter(files.iter().copied().map(inode_of));
+        self.chain().arrivals().for_each(|dump| dump.keep_only(&inodes));
     }
 
     fn release(&self, file: NodeId, offset: u64) {
-        self.chain().dumps().for_each(|dump| dump.release(inode_of(file), offset));
+        self.chain().arrivals().for_each(|dump| dump.release(inode_of(file), offset));
     }
 
     fn begin_draft(&self, file: NodeId) {
-        self.chain().dumps().for_each(|dump| dump.begin_draft(inode_of(file)));
+        self.chain().arrivals().for_each(|dump| dump.begin_draft(inode_of(file)));
     }
 
     fn end_draft(&self, _: NodeId) -> Option<Damage> {
-        self.chain().dumps().filter_map(|dump| dump.end_draft()).last()
+        self.chain().arrivals().filter_map(|dump| dump.end_draft()).last()
     }
 
     /// Linux inodes don't say whether they have any, so the earlier files are the only guide.
@@ -175,18 +173,18 @@ impl ReadOnce for StateTree {
             inode.attribute_area > 0
                 || inode.has_shadow
                 || inode.attribute_directory.is_some()
-                || found.dump.has_brought_attribute_records()
+                || found.dump.arrival().is_some_and(|dump| dump.has_brought_attribute_records())
         })
     }
 
     fn finish(&self) {
-        self.chain().dumps().for_each(|dump| dump.finish_reading());
+        self.chain().arrivals().for_each(|dump| dump.finish_reading());
     }
 
     fn retraction(&self, file: NodeId) -> Option<Damage> {
-        if !self.chain().dumps().any(|dump| dump.has_flawed_stream()) {
+        if !self.chain().arrivals().any(|dump| dump.has_flawed_stream()) {
             return None;
         }
-        self.chain().resolve(inode_of(file)).found()?.holder.retraction(inode_of(file))
+        self.chain().resolve(inode_of(file)).found()?.holder.arrival()?.retraction(inode_of(file))
     }
 }

@@ -48,9 +48,7 @@ enum Kinship {
 
 impl Kinship {
     fn between(newer: &Label, older: &Label, is_same_scope: bool) -> Self {
-        let builds_on = newer.base_date != 0
-            && newer.base_date == older.date
-            && !newer.names_other_file_system(older);
+        let builds_on = newer.builds_on(older) && !newer.names_other_file_system(older);
         match (is_same_scope && newer.names_same_file_system(older), builds_on) {
             (false, false) => Self::None,
             (true, false) => Self::Names,
@@ -107,7 +105,7 @@ impl Lineage {
             // One file system is not dumped twice at one level in one second.
             let is_twin = (theirs.date, theirs.base_date, theirs.level)
                 == (ours.date, ours.base_date, ours.level);
-            if is_twin || !other.dialect.may_share_disk(dump.dialect) {
+            if is_twin || !other.format.may_share_disk(&dump.format) {
                 return Kinship::None;
             }
             best = best.max(Kinship::between(ours, theirs, scope == other_scope));
@@ -120,10 +118,11 @@ impl Lineage {
         if label.base_date == 0 {
             return Base::Unneeded;
         }
-        let earlier = || (0..self.dumps.len()).filter(|&at| !self.dumps[at].has_only_names());
+        let earlier =
+            || (0..self.dumps.len()).filter(|&at| !self.dumps[at].inventory().has_only_names);
         let merit = |&at: &usize| {
             let theirs = &self.dumps[at].label;
-            (self.is_complete(at), theirs.date == label.base_date, theirs.level < label.level)
+            (self.is_complete(at), label.builds_on(theirs), theirs.level < label.level)
         };
         let covering = earlier().filter(|&at| self.dumps[at].label.date >= label.base_date);
         match (covering.max_by_key(merit), earlier().next_back()) {

@@ -9,7 +9,6 @@ use std::sync::atomic::Ordering;
 use super::names::Names;
 use super::node::{MADE_UP, node_of};
 use crate::file::FileKind;
-use crate::format::ROOT_INODE;
 use crate::tree::{Entry, Listing, NodeId};
 
 pub const NAME: &[u8] = b"lost+found";
@@ -19,7 +18,7 @@ const FEW_INODES: u64 = 256;
 impl Names {
     /// The directory that holds the orphans.
     pub fn lost_and_found(&self) -> NodeId {
-        *self.lost_and_found.get_or_init(|| match self.lookup(node_of(ROOT_INODE), NAME) {
+        *self.lost_and_found.get_or_init(|| match self.lookup(self.root(), NAME) {
             Ok(Some(own)) if self.directory(own).is_ok() => own,
             _ => MADE_UP,
         })
@@ -55,7 +54,7 @@ impl Names {
     ) {
         if directory == self.lost_and_found() {
             self.add_orphans(listing);
-        } else if directory == node_of(ROOT_INODE)
+        } else if directory == self.root()
             && self.lost_and_found() == MADE_UP
             && !is_provisional(self)
             && !self.link_scan().orphans.is_empty()
@@ -66,7 +65,7 @@ impl Names {
 
     /// Whether `name` may be one that we make up, which only the listing can tell.
     pub fn may_be_made_up(&self, directory: NodeId, name: &[u8]) -> bool {
-        if directory == node_of(ROOT_INODE) {
+        if directory == self.root() {
             name.starts_with(NAME) && self.lost_and_found() == MADE_UP
         } else {
             name.starts_with(b"#") && directory == self.lost_and_found()

@@ -105,8 +105,9 @@ impl State {
 
     /// The name of the first volume given, or of the table of contents.
     pub fn source_name(&self) -> String {
-        let first_volume = self.dump.volumes().into_iter().find_map(|volume| volume.origin);
-        first_volume.or(self.dump.table_of_contents()).map(|it| it.name).unwrap_or_default()
+        let given = self.dump.inventory();
+        let first_volume = given.volumes.into_iter().find_map(|volume| volume.origin);
+        first_volume.or(given.table_of_contents).map(|origin| origin.name).unwrap_or_default()
     }
 
     /// The number of the dump that it builds on, or of one that overlaps that.
@@ -161,7 +162,6 @@ pub struct Backup {
 }
 
 impl Backup {
-    /// Starts no thread that outlives the call.
     pub fn open(paths: &[PathBuf], settings: &Settings) -> Result<Self> {
         Self::of(source::open(paths, &settings.source)?, settings)
     }

@@ -12,11 +12,11 @@ use super::chain::{Found, Resolved};
 use super::directories::Directories;
 use super::early::TrustInMaps;
 use super::link_scan::LinkScan;
-use super::node::{MADE_UP, contradicted, inode_of, is_contradicted, node_of};
+use super::node::{MADE_UP, contradicted, inode_of, is_contradicted, node_of, of_other_generation};
 use crate::damage::{Damage, FileDamage};
 use crate::error::{Error, ErrorKind, Result};
 use crate::file::FileKind;
-use crate::format::{Directory, DirectoryEntry, ROOT_INODE};
+use crate::format::{Directory, DirectoryEntry, FIRST_INODE};
 use crate::tree::{Entry, Listing, NodeId};
 
 /// A listing gives no more causes than this for its missing names.
@@ -51,6 +51,14 @@ impl Names {
         }
     }
 
+    pub fn root(&self) -> NodeId {
+        node_of(self.directories.root_inode())
+    }
+
+    pub(super) fn may_be_file(&self, entry: &DirectoryEntry) -> bool {
+        entry.inode >= FIRST_INODE && entry.inode != self.directories.root_inode()
+    }
+
     /// Reads every directory, the first time.
     pub fn link_scan(&self) -> &LinkScan {
         self.link_scan.get_or_init(|| LinkScan::run(&self.directories))
@@ -76,10 +84,10 @@ impl Names {
     }
 
     pub(super) fn judge(&self, parent: NodeId, name: &[u8], entry: &DirectoryEntry) -> Standing {
-        if entry.inode == ROOT_INODE {
+        if entry.inode == self.directories.root_inode() {
             return Standing::SecondName;
         }
-        if entry.inode < ROOT_INODE {
+        if entry.inode < FIRST_INODE {
             return Standing::Withheld;
         }
         let node = node_of(entry.inode);
@@ -96,6 +104,9 @@ impl Names {
             Resolved::Lost(_) => return Standing::Listed(node, entry.kind),
             Resolved::Freed { .. } | Resolved::Absent => return Standing::Withheld,
         };
+        if !entry.generation.agrees_with(found.stored.inode.generation) {
+            return Standing::Listed(of_other_generation(entry.inode), entry.kind);
+        }
         if self.directories.contradiction(entry.kind, &found).is_some() {
             let node = contradicted(entry.inode, entry.kind);
             let guess = self.directories.resolve_node(node).found();
@@ -109,7 +120,7 @@ impl Names {
         Standing::Listed(node, Some(found.metadata.kind))
     }
 
-    fn is_parent(&self, parent: u32, child: &Found<'_>) -> bool {
+    fn is_parent(&self, parent: u64, child: &Found<'_>) -> bool {
         let dot_dot = self.directories.of(child).ok().and_then(|directory| directory.parent);
         if dot_dot == Some(parent) && !self.has_link_scan() {
             return true;
@@ -122,7 +133,7 @@ impl Names {
         if let Some(standing) = self.judge_before_arrival(entry) {
             return standing;
         }
-        let is_plain = entry.inode > ROOT_INODE
+        let is_plain = self.may_be_file(entry)
             && entry.kind.is_some_and(|kind| kind != FileKind::Directory)
             && self.directories.chain.newest().selects_file(entry.inode);
         if is_plain {

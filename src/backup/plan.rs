@@ -14,7 +14,7 @@ pub struct Need<'a> {
 
 impl Need<'_> {
     pub fn is_met(&self) -> bool {
-        self.given.is_some_and(|state| state.dump.has_all_volumes())
+        self.given.is_some_and(|state| state.dump.inventory().has_all_volumes)
     }
 }
 

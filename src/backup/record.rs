@@ -102,7 +102,7 @@ impl Names {
     }
 
     /// On slow storage, finds these inodes together.
-    pub fn prefetch(&self, inodes: impl Iterator<Item = u32>) {
+    pub fn prefetch(&self, inodes: impl Iterator<Item = u64>) {
         self.directories.chain.prefetch(inodes, Need::Listing);
     }
 

@@ -4,7 +4,6 @@ use bstr::ByteSlice;
 
 use crate::archive::{Dump, Holding};
 use crate::file::FileKind;
-use crate::format::ROOT_INODE;
 use crate::tree::names_along;
 
 /// Linux ends c_filesys with this, the subtree and `)`.
@@ -19,7 +18,7 @@ pub enum Scope {
     Whole,
     Subtree(Vec<u8>),
     /// The label does not say which paths were chosen, so these are their inodes.
-    Chosen(Vec<u32>),
+    Chosen(Vec<u64>),
 }
 
 impl Scope {
@@ -29,7 +28,9 @@ impl Scope {
             let names = names_along(rest.strip_suffix(b")").unwrap_or(rest));
             return if names.is_empty() { Self::Whole } else { Self::Subtree(names.join(&b'/')) };
         }
-        if PARTIAL_MARKS.iter().any(|mark| file_system.starts_with_str(mark)) {
+        if dump.label.is_partial
+            || PARTIAL_MARKS.iter().any(|mark| file_system.starts_with_str(mark))
+        {
             return Self::Chosen(chosen_inodes(dump));
         }
         Self::Whole
@@ -38,11 +39,11 @@ impl Scope {
 
 /// A partial dump holds the directories that lead to what was chosen, and nothing else in them. So
 /// this follows them down for as long as there is only one way.
-fn chosen_inodes(dump: &Dump) -> Vec<u32> {
-    let mut current = ROOT_INODE;
+fn chosen_inodes(dump: &Dump) -> Vec<u64> {
+    let mut current = dump.root();
     for _ in 0..MAX_DEPTH {
         let Ok(directory) = dump.directory(current) else { break };
-        let mut held: Vec<u32> = directory.entries().iter().map(|entry| entry.inode).collect();
+        let mut held: Vec<u64> = directory.entries().iter().map(|entry| entry.inode).collect();
         held.retain(|&inode| !matches!(dump.holding(inode), Ok(Holding::NotDumped)));
         match held[..] {
             [only] if is_directory(dump, only) => current = only,
@@ -53,6 +54,6 @@ fn chosen_inodes(dump: &Dump) -> Vec<u32> {
     vec![current]
 }
 
-fn is_directory(dump: &Dump, inode: u32) -> bool {
+fn is_directory(dump: &Dump, inode: u64) -> bool {
     matches!(dump.holding(inode), Ok(Holding::Stored(it)) if it.inode.metadata.kind == FileKind::Directory)
 }

@@ -8,12 +8,12 @@ use super::chain::{Chain, Found, Resolved};
 use super::contents::Salvaged;
 use super::directories::{DIRECTORY_WEIGHT, Directories, DirectoryCache};
 use super::names::Names;
-use super::node::{MADE_UP, inode_of, node_of};
+use super::node::{MADE_UP, inode_of};
 use crate::archive::{Dump, Holding, Need};
 use crate::cache::Cache;
 use crate::error::{Error, ErrorKind, Result};
 use crate::file::{FileKind, Metadata, Timestamp};
-use crate::format::ROOT_INODE;
+use crate::format::MAX_INODE;
 use crate::tree::{
     Archived, Attributes, Backing, FileProblem, Listing, NodeId, ReadOnce, Tree, VisitData,
 };
@@ -136,7 +136,7 @@ fn is_a_directory() -> Error {
 
 impl Tree for StateTree {
     fn root(&self) -> NodeId {
-        node_of(ROOT_INODE)
+        self.names.root()
     }
 
     fn metadata(&self, node: NodeId) -> Result<Metadata> {
@@ -257,6 +257,7 @@ impl Archived for StateTree {
         if self.names.is_read_once() {
             return node.inode();
         }
-        (self.depth_of_holder(node).unwrap_or(0) as u64) << NodeId::SOURCE_BITS | node.inode()
+        let depth = self.depth_of_holder(node).unwrap_or(0) as u64;
+        depth.saturating_mul(MAX_INODE + 1) | node.inode()
     }
 }

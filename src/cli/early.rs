@@ -28,11 +28,12 @@ pub fn forget_opened() {
 /// may cover what the command has already used, so that is a finding.
 pub fn conclude(mut outcome: Outcome) -> Result<Outcome> {
     for (dump, known) in std::mem::take(&mut *OPENED.lock()) {
-        dump.finish_reading();
+        let Some(arrival) = dump.arrival() else { continue };
+        arrival.finish_reading();
         for problem in dump.problems().iter().filter(|problem| !known.contains(problem)) {
             output::warn(problem);
         }
-        if dump.has_doubtful_stream() {
+        if arrival.has_doubtful_stream() {
             outcome = Outcome::Findings;
         }
     }
@@ -41,7 +42,7 @@ pub fn conclude(mut outcome: Outcome) -> Result<Outcome> {
 
 /// For a command that has copied files out.
 pub fn warn_if_unverified(backup: &Backup) {
-    for name in backup.early_dumps().filter_map(|dump| dump.unverified_stream()) {
+    for name in backup.early_dumps().filter_map(|dump| dump.arrival()?.unverified_stream()) {
         output::warn(format_args!(
             "{name}: reading stopped before the checksum that covers these files, so they are \
              not verified; `dumpfs verify` checks the whole stream"

@@ -113,7 +113,7 @@ pub fn write_text(backup: &Backup, out: &mut dyn Write) -> Result<Outcome> {
 
 fn facts(backup: &Backup, state: &State) -> Vec<(String, String)> {
     let (dump, label) = (&state.dump, &state.dump.label);
-    let mut facts = vec![("dialect".to_owned(), dump.dialect.to_string())];
+    let mut facts = vec![("dialect".to_owned(), dump.format.to_string())];
     let texts = [
         ("label", &label.label),
         ("host", &label.host),
@@ -128,11 +128,11 @@ fn facts(backup: &Backup, state: &State) -> Vec<(String, String)> {
         facts.push((heading.into(), format!("{}{base}", date::iso(label.base_date))));
     }
     facts.extend(
-        dump.table_of_contents().map(|origin| {
+        dump.inventory().table_of_contents.map(|origin| {
             ("contents".into(), format!("{}, a table of contents", described(&origin)))
         }),
     );
-    let volumes = dump.volumes();
+    let volumes = dump.inventory().volumes;
     for Volume { number, origin, first_inode } in &volumes {
         let mut text = origin.as_ref().map_or("not given".into(), described);
         if let Some(inode) = first_inode
@@ -163,19 +163,20 @@ fn write_json(backup: &Backup, out: &mut dyn Write) -> Result<()> {
     };
     for state in &backup.states {
         let (dump, label) = (&state.dump, &state.dump.label);
-        let volumes = dump.volumes().into_iter().map(|Volume { number, origin, first_inode }| {
-            with_origin(
-                JsonLine::default().with("volume", number).with("first_inode", first_inode),
-                origin,
-            )
-        });
+        let volumes =
+            dump.inventory().volumes.into_iter().map(|Volume { number, origin, first_inode }| {
+                with_origin(
+                    JsonLine::default().with("volume", number).with("first_inode", first_inode),
+                    origin,
+                )
+            });
         JsonLine::default()
             .with("dump", state.number)
             .with("name", &*state.name)
-            .with("dialect", dump.dialect.name())
-            .with("magic", dump.dialect.encoding().magic.number())
-            .with("byte_order", dump.dialect.encoding().order.name())
-            .with("record_size", dump.dialect.record_len())
+            .with("dialect", &*dump.format.name)
+            .with("magic", dump.format.magic)
+            .with("byte_order", &*dump.format.byte_order)
+            .with("record_size", dump.format.record_len)
             .with_bytes("label", &label.label)
             .with_bytes("host", &label.host)
             .with_bytes("file_system", &label.file_system)
@@ -187,7 +188,9 @@ fn write_json(backup: &Backup, out: &mut dyn Write) -> Result<()> {
             .with("volumes", volumes.collect::<Vec<_>>())
             .with(
                 "table_of_contents",
-                dump.table_of_contents().map(|it| with_origin(JsonLine::default(), Some(it))),
+                dump.inventory()
+                    .table_of_contents
+                    .map(|it| with_origin(JsonLine::default(), Some(it))),
             )
             .with("problems", problems(state))
             .with("notes", backup.remarks(state))

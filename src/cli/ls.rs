@@ -63,7 +63,7 @@ pub fn run(args: &Args) -> Result<Outcome> {
         let target =
             (is_link && (args.long || args.json)).then(|| state.files.read_link(entry.node));
         let row = Row { state, path, entry, metadata, target };
-        met_damage |= row.error().is_some() && !state.dump.has_only_names();
+        met_damage |= row.error().is_some() && !state.dump.inventory().has_only_names;
         if (args.long || args.json)
             && let Some(warning) = metadata.ok().and_then(Metadata::device_warning)
         {

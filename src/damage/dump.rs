@@ -112,7 +112,7 @@ pub enum DumpDamage {
     /// Empty, or with a `/` or a NUL.
     NameInvalid {
         name: Vec<u8>,
-        inode: u32,
+        inode: u64,
     },
 }
 

@@ -49,13 +49,15 @@ pub enum FileDamage {
     ReplacedDuringDump,
     /// The same, where the inode is older than the dump.
     WrongType,
+    /// The entry and the inode give different generations.
+    OtherGeneration,
     /// A name leads to an inode that TS_CLRI of the dump of this date has as free.
     NamedButFree {
         date: i64,
     },
     /// The `.` entry names another inode.
     ForeignDirectory {
-        owner: u32,
+        owner: u64,
     },
 
     InodeLost(Damage),
@@ -66,7 +68,7 @@ pub enum FileDamage {
     NamesMissing(Vec<Damage>),
     SecondName {
         name: Vec<u8>,
-        inode: u32,
+        inode: u64,
     },
 
     AttributesLost(Damage),
@@ -86,7 +88,9 @@ impl FileDamage {
             Self::BaseNotGiven { .. } | Self::MayHaveChanged { .. } => Code::BaseMissing,
             Self::ContentsNotDumped => Code::NotDumped,
             Self::ContentsStale | Self::BlocksChanged { .. } => Code::Stale,
-            Self::DeletedDuringDump | Self::ReplacedDuringDump => Code::ChangedDuringDump,
+            Self::DeletedDuringDump | Self::ReplacedDuringDump | Self::OtherGeneration => {
+                Code::ChangedDuringDump
+            }
             Self::WrongType | Self::ForeignDirectory { .. } => Code::DirectoryDamaged,
             Self::MapLacksRoot
             | Self::DumpedButFree { .. }
@@ -160,6 +164,9 @@ impl fmt::Display for FileDamage {
 
             // The inode is there, but can't be trusted.
             Self::InodeLost(cause) if is_contradiction(cause) => cause.fmt(f),
+            Self::OtherGeneration => f.write_str(
+                "its directory entry is for another file that had the same inode number",
+            ),
             Self::InodeLost(cause) => write!(f, "its inode is lost: {cause}"),
             Self::RootNotDirectory => f.write_str("the root is not a directory"),
             Self::BadLinkTarget => f.write_str("its target is empty, too long or holds a NUL"),

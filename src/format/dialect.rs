@@ -4,6 +4,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
+use super::description::Format;
 use super::encoding::{ByteOrder, Encoding, HEADER_LEN, Magic};
 use super::quirks::{AttributeFormat, DeviceFormat, DirectoryFormat, Family, InodeFormat, Quirks};
 
@@ -45,26 +46,22 @@ impl Dialect {
         }
     }
 
-    /// Whether a directory's size in the dump is its size on the disk.
-    pub fn keeps_directory_sizes(self) -> bool {
-        self.quirks().keeps_directory_sizes
-    }
-
-    /// Whether the writer's system packs a device number with 18 bits of minor.
-    pub fn has_wide_minors(self) -> bool {
-        self.quirks().devices == DeviceFormat::Solaris
-    }
-
-    /// Whether the two could be dumps of one file system. That never changes its byte order, but
-    /// an upgrade of the system may change the family.
-    pub fn may_share_disk(self, other: Self) -> bool {
-        let are_rivals = matches!(
-            (self.family, other.family),
-            (Family::Linux, Family::Solaris) | (Family::Solaris, Family::Linux)
-        );
-        self.encoding.order == other.encoding.order
-            && self.is_v7_style() == other.is_v7_style()
-            && !are_rivals
+    pub fn format(self) -> Format {
+        let Encoding { magic, order, .. } = self.encoding;
+        let (order, record_len) = (order.name(), self.record_len());
+        let is_exclusive = matches!(self.family, Family::Linux | Family::Solaris);
+        Format {
+            name: self.name().into(),
+            details: format!("magic {magic}, {order}, {record_len}-byte records"),
+            magic: Some(magic.number()),
+            byte_order: order.into(),
+            record_len: Some(record_len),
+            // An upgrade of the system may change the family, but never the byte order.
+            disk: format!("{order} {}", if self.is_v7_style() { "V7" } else { "BSD" }),
+            only_on: is_exclusive.then(|| format!("{:?}", self.family)),
+            keeps_directory_sizes: self.quirks().keeps_directory_sizes,
+            has_wide_minors: self.quirks().devices == DeviceFormat::Solaris,
+        }
     }
 
     /// Whether a TS_TAPE uses up a record number on a volume that begins by repeating the blocks
@@ -111,8 +108,6 @@ impl Dialect {
 
 impl fmt::Display for Dialect {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Encoding { magic, order, .. } = self.encoding;
-        let (name, order, record_len) = (self.name(), order.name(), self.record_len);
-        write!(f, "{name} (magic {magic}, {order}, {record_len}-byte records)")
+        self.format().fmt(f)
     }
 }

@@ -22,11 +22,36 @@ const MAX_FAULTS: usize = 16;
 #[derive(Clone, Debug)]
 pub struct DirectoryEntry {
     name: Range<u32>,
-    pub inode: u32,
+    pub inode: u64,
+    pub generation: Generation,
     /// Only a hint: the inode decides.
     pub kind: Option<FileKind>,
     /// An earlier entry has the same inode.
     pub is_further_name: bool,
+}
+
+/// What an entry records of its inode's generation: by default, nothing.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Generation {
+    /// Bytes, so that an entry needs no padding.
+    value: [u8; 4],
+    bits: u8,
+}
+
+impl Generation {
+    /// Only the low `bits` of `value` are recorded.
+    pub fn new(value: u32, bits: u8) -> Self {
+        Self { value: value.to_le_bytes(), bits: bits.min(32) }
+    }
+
+    /// What was given to [`Generation::new`].
+    pub fn parts(self) -> (u32, u8) {
+        (u32::from_le_bytes(self.value), self.bits)
+    }
+
+    pub fn agrees_with(self, generation: u32) -> bool {
+        (self.parts().0 ^ generation).trailing_zeros() >= self.bits.into()
+    }
 }
 
 /// The sound entries of a directory, without `.` and `..`.
@@ -35,9 +60,9 @@ pub struct Directory {
     names: Vec<u8>,
     entries: Vec<DirectoryEntry>,
     /// The inode of `.`.
-    pub itself: Option<u32>,
+    pub itself: Option<u64>,
     /// The inode of `..`.
-    pub parent: Option<u32>,
+    pub parent: Option<u64>,
     /// Why names are missing.
     pub faults: Vec<Damage>,
 }
@@ -138,25 +163,32 @@ impl Directory {
         }
     }
 
+    /// Adds a name, or a fault if no file can have it.
+    pub fn push(
+        &mut self,
+        name: &[u8],
+        inode: u64,
+        kind: Option<FileKind>,
+        generation: Generation,
+    ) {
+        if matches!(name, b"" | b"." | b"..") || name.contains(&b'/') || name.contains(&0) {
+            return self.fault(DumpDamage::NameInvalid { name: name.to_vec(), inode });
+        }
+        let start = self.names.len() as u32;
+        self.names.extend_from_slice(name);
+        let name = start..self.names.len() as u32;
+        self.entries.push(DirectoryEntry { name, inode, generation, kind, is_further_name: false });
+    }
+
     fn admit(&mut self, entry: &RawEntry<'_>) {
+        let inode = u64::from(entry.inode);
         match entry.name {
-            _ if entry.inode == 0 || entry.type_code == WHITEOUT_TYPE && entry.inode == 1 => {}
-            b"." => self.itself = self.itself.or(Some(entry.inode)),
-            b".." => self.parent = self.parent.or(Some(entry.inode)),
-            name if name.is_empty() || name.contains(&b'/') || name.contains(&0) => {
-                self.fault(DumpDamage::NameInvalid { name: name.to_vec(), inode: entry.inode });
-            }
+            _ if inode == 0 || entry.type_code == WHITEOUT_TYPE && inode == 1 => {}
+            b"." => self.itself = self.itself.or(Some(inode)),
+            b".." => self.parent = self.parent.or(Some(inode)),
             name => {
-                let start = self.names.len() as u32;
-                self.names.extend_from_slice(name);
                 let kind = FileKind::of_mode(u32::from(entry.type_code) << 12);
-                let name = start..self.names.len() as u32;
-                self.entries.push(DirectoryEntry {
-                    name,
-                    inode: entry.inode,
-                    kind,
-                    is_further_name: false,
-                });
+                self.push(name, inode, kind, Generation::default());
             }
         }
     }

@@ -11,6 +11,10 @@ use super::quirks::InodeFormat;
 use crate::file::{FileKind, Metadata, Timestamp};
 
 pub const ROOT_INODE: u32 = 2;
+/// No file has a lower inode number in any format.
+pub const FIRST_INODE: u64 = 2;
+/// The highest inode number in any format. It is XFS's own limit.
+pub const MAX_INODE: u64 = (1 << 56) - 1;
 
 /// A Solaris short id that says to read the long one.
 const SEE_LONG_ID: u32 = 0xFFFF;
@@ -50,21 +54,35 @@ pub struct Inode {
     pub attribute_area: u32,
 }
 
-impl Header {
-    /// `None` if the type is unknown or the size is impossible.
-    pub fn inode(&self) -> Option<Inode> {
-        let mut inode = Inode {
-            metadata: self.metadata()?,
-            has_link_count: !self.is_filled_like_ufs2() && self.inode_format() != InodeFormat::Efs,
-            recorded_blocks: self.recorded_blocks(),
-            generation: if self.dialect.is_v7_style() { 0 } else { self.uint(DI_GEN) },
+impl Inode {
+    /// One with a link count, and with none of the features of any one system.
+    pub fn plain(metadata: Metadata, generation: u32) -> Self {
+        Self {
+            metadata,
+            has_link_count: true,
+            recorded_blocks: None,
+            generation,
             metadata_only: false,
             inline_start: None,
             attribute_directory: None,
-            is_internal: self.inode_number() < ROOT_INODE || self.is_hpux_continuation(),
+            is_internal: false,
             attribute_value_hash: None,
             has_shadow: false,
+            attribute_area: 0,
+        }
+    }
+}
+
+impl Header {
+    /// `None` if the type is unknown or the size is impossible.
+    pub fn inode(&self) -> Option<Inode> {
+        let generation = if self.dialect.is_v7_style() { 0 } else { self.uint(DI_GEN) };
+        let mut inode = Inode {
+            has_link_count: !self.is_filled_like_ufs2() && self.inode_format() != InodeFormat::Efs,
+            recorded_blocks: self.recorded_blocks(),
+            is_internal: self.inode_number() < ROOT_INODE || self.is_hpux_continuation(),
             attribute_area: if self.is_ufs2() { self.uint(ufs2::C_EXTSIZE) } else { 0 },
+            ..Inode::plain(self.metadata()?, generation)
         };
         match self.inode_format() {
             InodeFormat::Solaris => self.add_solaris_fields(&mut inode),

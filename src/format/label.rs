@@ -22,9 +22,49 @@ pub struct Label {
     pub host: Vec<u8>,
     /// A Solaris pass that copies again the files that were changing.
     pub is_redump: bool,
+    /// Only chosen subtrees were dumped, and `file_system` does not show it.
+    pub is_partial: bool,
+    /// Where the format has them.
+    pub ids: Option<Ids>,
+}
+
+pub type Uuid = [u8; 16];
+
+/// The UUIDs of a dump and of what it refers to. They outweigh all names and dates.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Ids {
+    pub dump: Uuid,
+    pub file_system: Uuid,
+    pub base: Option<Uuid>,
+    /// The interrupted run that this one finishes. Opened together, the two are one dump.
+    pub resumes: Option<Uuid>,
 }
 
 impl Label {
+    /// Whether the volumes with these labels have to be opened together.
+    pub fn is_same_dump(&self, other: &Self) -> bool {
+        match (self.ids, other.ids) {
+            (Some(ours), Some(theirs)) => {
+                ours.dump == theirs.dump
+                    || ours.resumes == Some(theirs.dump)
+                    || theirs.resumes == Some(ours.dump)
+            }
+            (None, None) => {
+                (self.date, self.base_date) == (other.date, other.base_date)
+                    && !self.contradicts(other)
+            }
+            _ => false,
+        }
+    }
+
+    /// Whether it names `other` as its base.
+    pub fn builds_on(&self, other: &Self) -> bool {
+        match self.ids.zip(other.ids) {
+            Some((ours, theirs)) => ours.base == Some(theirs.dump),
+            None => self.base_date != 0 && self.base_date == other.date,
+        }
+    }
+
     /// Where the file system was mounted, if the dump knew.
     pub fn mount_point(&self) -> Option<&[u8]> {
         let path =
@@ -43,6 +83,10 @@ impl Label {
     }
 
     pub fn names_same_file_system(&self, other: &Self) -> bool {
+        // A clone of a disk keeps its UUID, so the names must agree too.
+        if self.ids.zip(other.ids).is_some_and(|(a, b)| a.file_system != b.file_system) {
+            return false;
+        }
         matches!(self.agreement(other), [Some(true), Some(true), _] | [Some(true), _, Some(true)])
     }
 

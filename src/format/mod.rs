@@ -14,6 +14,7 @@
 
 mod attributes;
 mod bitmap;
+mod description;
 mod detect;
 mod device;
 mod dialect;
@@ -35,14 +36,15 @@ mod word_order;
 
 pub use attributes::{ExternalValue, StoredAttributes};
 pub use bitmap::InodeMap;
+pub use description::Format;
 pub use dialect::Dialect;
-pub use directory::{CHUNK_LEN, Directory, DirectoryEntry};
+pub use directory::{CHUNK_LEN, Directory, DirectoryEntry, Generation};
 pub use encoding::{ByteOrder, HEADER_LEN};
 pub use header::{Header, RecordKind};
 pub use indirect::IndirectPlacement;
-pub use inode::{Inode, ROOT_INODE};
+pub use inode::{FIRST_INODE, Inode, MAX_INODE, ROOT_INODE};
 pub use key::{Key, Part, Phase};
-pub use label::Label;
+pub use label::{Ids, Label, Uuid};
 pub use resumption::ResumedSlots;
 pub use signature::{Signature, find_header};
 pub use word_order::WordOrder;

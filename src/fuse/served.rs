@@ -8,7 +8,7 @@ use std::time::Duration;
 use fuser::{INodeNo, Notifier};
 use parking_lot::Mutex;
 
-use crate::archive::Dump;
+use crate::archive::{Arrival, Dump};
 use crate::text::Escaped;
 use crate::tree::NodeId;
 use crate::{date, outage};
@@ -40,15 +40,16 @@ impl ServedFiles {
 
     /// Reads the rest of an arriving dump, and acts on whatever damage turns up in it.
     pub fn read_stream(&self, dump: &Dump, kernel: &Notifier) {
-        let logged = Cell::new(dump.stream_damage().len());
+        let Some(arrival) = dump.arrival() else { return };
+        let logged = Cell::new(arrival.stream_damage().len());
         let log_damage = || {
-            let damage = dump.stream_damage();
+            let damage = arrival.stream_damage();
             damage.iter().skip(logged.replace(damage.len())).for_each(|it| log::error!("{it}"));
         };
         let read = || {
-            dump.read_to_end(|| {
+            arrival.read_to_end(&|| {
                 log_damage();
-                self.retract(dump, kernel);
+                self.retract(arrival, kernel);
             });
         };
         let (mut pause, mut last_error) = (FIRST_PAUSE, None);
@@ -66,14 +67,14 @@ impl ServedFiles {
 
     /// Empties the kernel's cache of all that was served, so that each file's next read comes to us
     /// and fails if it must. Logs the files that were served from bytes of `dump` now in doubt.
-    fn retract(&self, dump: &Dump, kernel: &Notifier) {
+    fn retract(&self, dump: &dyn Arrival, kernel: &Notifier) {
         let mut files: Vec<NodeId> = self.read.lock().iter().copied().collect();
         files.sort_unstable();
         for file in files {
             // This fails only if the kernel has nothing of the file.
             let _ = kernel.inval_inode(INodeNo(file.0), 0, 0);
             // Every view keeps the inode in a node's low bits.
-            if let Some(damage) = dump.retraction(file.inode() as u32)
+            if let Some(damage) = dump.retraction(file.inode())
                 && self.logged.lock().insert(file)
             {
                 let path = self.path(file);

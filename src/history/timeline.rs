@@ -126,8 +126,8 @@ impl OpenDirectory {
     }
 
     /// Every name that it ever had, in byte order, each with the inode that it last led to.
-    fn names(&self) -> Vec<(&[u8], u32)> {
-        let mut all: Vec<(&[u8], u32)> = Vec::new();
+    fn names(&self) -> Vec<(&[u8], u64)> {
+        let mut all: Vec<(&[u8], u64)> = Vec::new();
         for (_, directory) in self.versions().rev() {
             all.extend(directory.entries().iter().map(|it| (directory.name(it), it.inode)));
             // A stable sort merges the two sorted runs, and keeps the newer of a name first.

@@ -3,6 +3,7 @@
 mod attributes;
 mod backing;
 mod live;
+mod node;
 mod path;
 mod problem;
 mod read_once;
@@ -15,6 +16,7 @@ use std::sync::Arc;
 pub use attributes::{Attribute, AttributeValue, Attributes};
 pub use backing::{Archived, Backing, VisitData};
 pub use live::{LiveTree, avoid_own_mount, leads_into_own_mount};
+pub use node::NodeId;
 pub use path::names_along;
 pub use problem::{ByteRanges, FileProblem};
 pub use read_once::ReadOnce;
@@ -23,21 +25,6 @@ pub use walker::{Flow, Step, Visit, Walker};
 use crate::error::{Error, ErrorKind, Result};
 use crate::file::{FileKind, Metadata};
 use crate::text::Escaped;
-
-/// A file within one tree. Hard links share it. In a backup it is the inode number.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub struct NodeId(pub u64);
-
-impl NodeId {
-    /// A backup or a live directory numbers its nodes from 2 and within this many bits, which
-    /// leaves the rest for views to tell their parts apart.
-    pub const SOURCE_BITS: u32 = 36;
-
-    /// The inode number of a backup's node, for a message about one whose metadata is lost.
-    pub fn inode(self) -> u64 {
-        self.0 & u64::from(u32::MAX)
-    }
-}
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Entry {

@@ -10,20 +10,19 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::synthetic::EmptyDirectory;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::file::{FileKind, Metadata, Timestamp};
 use crate::tree::{AttributeValue, Attributes, Backing, Entry, Listing, NodeId, SharedTree, Tree};
 
 /// Splits a node number into its tag and the source's own number.
 pub fn split(node: NodeId) -> (u64, u64) {
-    (node.0 >> NodeId::SOURCE_BITS, node.0 & ((1 << NodeId::SOURCE_BITS) - 1))
+    let (tag, source) = node.split();
+    (tag, source.0)
 }
 
 /// The reverse of [`split`].
 pub fn tagged(tag: u64, number: u64) -> Result<NodeId> {
-    let high = tag.checked_mul(1 << NodeId::SOURCE_BITS);
-    let high = high.ok_or_else(|| Error::invalid("too many views of one file to number them"))?;
-    Ok(NodeId(high | number))
+    NodeId(number).tagged(tag)
 }
 
 pub struct Graft {
@@ -74,8 +73,9 @@ impl Graft {
 
     /// Calls `call` with the part that `node` belongs to, and that part's number for it.
     fn delegate<'a, T>(&'a self, node: NodeId, call: impl FnOnce(&'a dyn Tree, NodeId) -> T) -> T {
-        let (tag, number) = split(node);
-        let inner = NodeId((tag / self.parts.len() as u64) << NodeId::SOURCE_BITS | number);
+        let (tag, source) = node.split();
+        // A smaller tag always fits.
+        let inner = source.tagged(tag / self.parts.len() as u64).unwrap_or(source);
         call(&*self.parts[self.part_of(node)], inner)
     }
 
@@ -113,8 +113,8 @@ impl Graft {
 
 impl Tree for Graft {
     fn root(&self) -> NodeId {
-        let (tag, number) = split(self.parts[0].root());
-        NodeId((tag * self.parts.len() as u64) << NodeId::SOURCE_BITS | number)
+        let root = self.parts[0].root();
+        self.outer_node(0, root).unwrap_or(root)
     }
 
     fn metadata(&self, node: NodeId) -> Result<Metadata> {

@@ -93,8 +93,8 @@ fn add_if_own(directory: &mut Directory, bytes: &[u8], inode: u32, dialect: Dial
     let mut trial = Directory::default();
     trial.add(chunk, 0, dialect);
     // The root's number is also the first word of every TS_INODE, so its `..` must agree.
-    let is_own = trial.itself == Some(inode)
-        && (inode != ROOT_INODE || trial.parent == Some(ROOT_INODE))
+    let is_own = trial.itself == Some(inode.into())
+        && (inode != ROOT_INODE || trial.parent == Some(ROOT_INODE.into()))
         && trial.faults.is_empty()
         && dialect.has_chained_entries();
     if is_own {

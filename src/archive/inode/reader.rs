@@ -8,7 +8,7 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 
 use super::block_map::{BlockExtent, BlockMap, Storage};
-use crate::archive::dump::VisitData;
+use crate::archive::VisitData;
 use crate::archive::lookup::{Index, Stored};
 use crate::archive::scan::NeedsFullScan;
 use crate::archive::sequence::HeaderRead;
