@@ -1,5 +1,8 @@
 //! Dates as people and programs write them.
 
+use std::ops::RangeInclusive;
+
+use jiff::Span;
 use jiff::civil::{Date, DateTime};
 use jiff::fmt::strtime;
 use jiff::tz::TimeZone;
@@ -63,14 +66,73 @@ impl std::fmt::Display for ClockTime {
 
 /// The Unix time that a user means. With no zone it is in `local`, and a day alone means its end.
 pub fn parse(text: &str, local: &TimeZone) -> Result<i64> {
-    let words: Vec<&str> = text.split_whitespace().collect();
-    parse_words(&words, local).ok_or_else(|| {
-        let hint = "write it as 1991-03-04, 1991-03-04T02:15:00Z or \"Mon Mar  4 02:15:00 1991\"";
+    parse_span(text, local).map(|span| *span.end())
+}
+
+/// All the seconds that a user means: those of a day, or just one.
+pub fn parse_span(text: &str, local: &TimeZone) -> Result<RangeInclusive<i64>> {
+    span_at(text, local, now()).ok_or_else(|| {
+        let hint = "write it as 1991-03-04, 1991-03-04T02:15:00Z, \"Mon Mar  4 02:15:00 1991\", \
+                    yesterday or \"3 days ago\"";
         Error::invalid(format!("\"{}\" is not a date", Escaped(text.as_bytes()))).with_hint(hint)
     })
 }
 
-fn parse_words(words: &[&str], local: &TimeZone) -> Option<i64> {
+pub fn now() -> i64 {
+    jiff::Timestamp::now().as_second()
+}
+
+/// The date that a calendar in `zone` shows at a Unix time.
+pub fn day_of(seconds: i64, zone: &TimeZone) -> Option<Date> {
+    Some(zone.to_datetime(jiff::Timestamp::from_second(seconds).ok()?).date())
+}
+
+/// From midnight to the second before the next, however the clocks change between.
+pub fn seconds_of(day: Date, zone: &TimeZone) -> Option<RangeInclusive<i64>> {
+    let start = |day: Date| Some(zone.to_timestamp(day.into()).ok()?.as_second());
+    Some(start(day)?..=day.tomorrow().ok().and_then(start).map_or(i64::MAX, |next| next - 1))
+}
+
+/// The seconds in `90m`, `26h`, `2d` or `1w`. A day has 24 hours here.
+pub fn parse_duration(text: &str) -> Result<i64, String> {
+    let relative = jiff::SpanRelativeTo::days_are_24_hours();
+    let duration = text.parse::<Span>().and_then(|span| span.to_duration(relative));
+    match duration {
+        Ok(duration) if !duration.is_negative() => Ok(duration.as_secs()),
+        _ => Err("write it as 90m, 26h, 2d or 1w".into()),
+    }
+}
+
+fn span_at(text: &str, local: &TimeZone, now: i64) -> Option<RangeInclusive<i64>> {
+    let days_ago = |span: Span| seconds_of(day_of(now, local)?.checked_sub(span).ok()?, local);
+    let seconds_ago = |seconds: i64| Some(now - seconds..=now - seconds);
+    let lower_case = text.to_ascii_lowercase();
+    match lower_case.split_whitespace().collect::<Vec<_>>()[..] {
+        ["now"] => seconds_ago(0),
+        ["today"] => days_ago(Span::new()),
+        ["yesterday"] => days_ago(Span::new().days(1)),
+        [count, unit, "ago"] => {
+            let count = i64::from(count.parse::<u32>().ok()?);
+            match unit.strip_suffix('s').unwrap_or(unit) {
+                "second" => seconds_ago(count),
+                "minute" => seconds_ago(count * 60),
+                "hour" => seconds_ago(count * 3600),
+                "day" => days_ago(Span::new().try_days(count).ok()?),
+                "week" => days_ago(Span::new().try_weeks(count).ok()?),
+                "month" => days_ago(Span::new().try_months(count).ok()?),
+                "year" => days_ago(Span::new().try_years(count).ok()?),
+                _ => None,
+            }
+        }
+        // jiff would also take a date with a time, and drop the time.
+        [word] if word.len() <= "1991-03-04".len() && !word.starts_with('@') => {
+            seconds_of(word.parse().ok()?, local)
+        }
+        _ => parse_time(&Vec::from_iter(text.split_whitespace()), local).map(|time| time..=time),
+    }
+}
+
+fn parse_time(words: &[&str], local: &TimeZone) -> Option<i64> {
     let in_zone = |zone: &TimeZone, clock| Some(zone.to_timestamp(clock).ok()?.as_second());
     let text = words.join(" ");
     if let Some(seconds) = text.strip_prefix('@') {
@@ -82,12 +144,6 @@ fn parse_words(words: &[&str], local: &TimeZone) -> Option<i64> {
     // The name of a dump under `.dumpfs/dumps`.
     if let Ok(clock) = DateTime::strptime("%Y-%m-%dT%H%M%SZ", text.split("-level").next()?) {
         return in_zone(&TimeZone::UTC, clock);
-    }
-    // jiff would also take a date with a time, and drop the time.
-    if text.len() <= "1991-03-04".len()
-        && let Ok(day) = text.parse::<Date>()
-    {
-        return in_zone(local, day.at(23, 59, 59, 0));
     }
     if let Ok(clock) = text.parse::<DateTime>() {
         return in_zone(local, clock);
@@ -117,6 +173,29 @@ mod tests {
         for text in spellings {
             assert_eq!(parse(text, &paris), Ok(668_052_900), "{text}");
         }
+    }
+
+    #[test]
+    fn a_relative_day_is_the_whole_of_a_local_day() {
+        // Clocks went forward on 29 March 2026, so that day has 23 hours.
+        let paris = TimeZone::posix("CET-1CEST,M3.5.0,M10.5.0/3").unwrap();
+        let time = |text| parse(text, &paris).unwrap();
+        let span = |text| span_at(text, &paris, time("2026-03-29T22:30:00Z"));
+        let short_day = time("2026-03-28T23:00:00Z")..=time("2026-03-29T21:59:59Z");
+        assert_eq!(span("Yesterday"), Some(short_day));
+        assert_eq!(span("3 days ago"), span("2026-03-27"));
+        assert_eq!(span("1 week ago"), span("2026-03-23"));
+        assert_eq!(span("1 month ago"), span("2026-02-28"));
+        assert_eq!(span("2 hours ago"), span("2026-03-29T20:30:00Z"));
+        for text in ["-1 days ago", "4000000000 years ago", "3 dumps ago", "3 days", ""] {
+            assert_eq!(span(text), None, "{text}");
+        }
+    }
+
+    #[test]
+    fn durations_need_a_unit() {
+        assert_eq!(["26h", "2d", "1d12h"].map(parse_duration), [93_600, 172_800, 129_600].map(Ok));
+        assert!(["26", "-2d", "1y", ""].iter().all(|text| parse_duration(text).is_err()));
     }
 
     #[test]

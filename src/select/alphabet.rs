@@ -23,7 +23,7 @@ impl Alphabet {
         if !pattern.contains(&b'?') && !pattern.contains(&b'[') {
             return Some(Self::Bytes);
         }
-        let mut named: Vec<u32> = characters(pattern).filter(|&it| it >= 0x80).collect();
+        let mut named: Vec<u32> = characters(pattern).filter(|&code| code >= 0x80).collect();
         named.sort_unstable();
         named.dedup();
         (named.len() <= MAX_CHARACTERS).then_some(Self::Characters(named))

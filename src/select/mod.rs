@@ -9,7 +9,7 @@ mod glob;
 pub mod list;
 mod search;
 
-pub use glob::Glob;
+pub use glob::{Case, Glob};
 pub use search::Matches;
 
 use bstr::ByteVec;
@@ -69,6 +69,20 @@ impl Selection {
         (present, absent)
     }
 
+    /// Whether anything at or below the directory `top` may be chosen, leaving aside what is below
+    /// the directories in `except`.
+    pub fn reaches(&self, top: &[u8], except: &[&[u8]]) -> bool {
+        let is_excepted = |path: &[u8]| except.iter().any(|inner| is_within(path, inner));
+        let by_path =
+            |path: &[u8]| is_within(top, path) || is_within(path, top) && !is_excepted(path);
+        let by_glob = |glob: &Glob| {
+            let mut ends = memchr::memchr_iter(b'/', top).chain([top.len()]);
+            glob.may_match_below(top) && !is_excepted(&glob.base())
+                || ends.any(|end| glob.matches(&top[..end], true))
+        };
+        self.paths.iter().any(|path| by_path(path)) || self.globs.iter().any(by_glob)
+    }
+
     pub fn globs(&self) -> &[Glob] {
         &self.globs
     }
@@ -92,7 +106,7 @@ pub fn outermost(mut paths: Vec<Vec<u8>>) -> Vec<Vec<u8>> {
 }
 
 /// Whether `path` is `directory`, or below it.
-fn is_within(path: &[u8], directory: &[u8]) -> bool {
+pub fn is_within(path: &[u8], directory: &[u8]) -> bool {
     let directory = directory.strip_suffix(b"/").unwrap_or(directory);
     path.strip_prefix(directory).is_some_and(|rest| rest.is_empty() || rest.starts_with(b"/"))
 }

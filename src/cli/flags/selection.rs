@@ -1,4 +1,4 @@
-//! The flags that choose files: `--path`, `--glob` and `--paths-from`.
+//! The flags that choose files: `--path`, `--glob`, `--iglob` and `--paths-from`.
 
 use std::ffi::OsString;
 use std::fs::File;
@@ -10,7 +10,7 @@ use crate::backup::Backup;
 use crate::cli::{corrections, output};
 use crate::error::{Error, Result};
 use crate::select::list::{self, Separator};
-use crate::select::{self, Absent, Glob, Selection};
+use crate::select::{self, Absent, Case, Glob, Selection};
 use crate::text::Escaped;
 use crate::tree::Tree;
 
@@ -39,7 +39,7 @@ impl PathListFlags {
         let separator = if self.null { Separator::Nul } else { Separator::Newline };
         if file != Path::new("-") {
             let paths =
-                File::open(file).map_err(Error::from).and_then(|it| list::read(it, separator));
+                File::open(file).map_err(Error::from).and_then(|list| list::read(list, separator));
             return paths.map_err(|error| error.about(Escaped::path(file)));
         }
         if sources.contains(file) {
@@ -61,13 +61,19 @@ pub struct SelectionFlags {
     /// What matches: a name at any depth or, with a /, a whole path; ** crosses directories; may be repeated
     #[arg(long, value_name = "PATTERN")]
     glob: Vec<OsString>,
+    /// As --glob, without regard to case
+    #[arg(long, value_name = "PATTERN")]
+    iglob: Vec<OsString>,
     #[command(flatten)]
     list: PathListFlags,
 }
 
 impl SelectionFlags {
     pub fn is_given(&self) -> bool {
-        !self.path.is_empty() || !self.glob.is_empty() || self.list.is_given()
+        !self.path.is_empty()
+            || !self.glob.is_empty()
+            || !self.iglob.is_empty()
+            || self.list.is_given()
     }
 
     /// With no flag this is everything, but an empty list is nothing.
@@ -75,11 +81,12 @@ impl SelectionFlags {
         if !self.is_given() {
             return Ok(Selection::everything());
         }
-        let globs =
-            self.glob.iter().map(|text| Glob::new(text.as_bytes())).collect::<Result<_>>()?;
+        let exact = self.glob.iter().map(|text| Glob::new(text.as_bytes()));
+        let folded = self.iglob.iter().map(|text| Glob::with_case(text.as_bytes(), Case::Ignored));
+        let globs: Vec<Glob> = exact.chain(folded).collect::<Result<_>>()?;
         let mut paths: Vec<_> = self.path.iter().map(|path| path.as_bytes().to_vec()).collect();
         paths.extend(self.list.read(sources)?);
-        if paths.is_empty() && self.glob.is_empty() {
+        if paths.is_empty() && globs.is_empty() {
             output::warn("the list of paths is empty, so nothing is chosen");
         }
         Ok(Selection::new(&paths, globs))
@@ -116,7 +123,7 @@ impl Chosen {
 }
 
 pub fn warn_of_unmatched(glob: &Glob) {
-    output::warn(format_args!("--glob `{}` matches nothing", Escaped(glob.text())));
+    output::warn(format_args!("{glob} matches nothing"));
 }
 
 /// Prints an error for each path but the last, whose error it returns.
