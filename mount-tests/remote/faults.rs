@@ -144,7 +144,7 @@ fn a_wrong_or_short_range_is_an_error() {
     let Some((place, _server, proxy)) = behind_proxy() else { return };
     let url = proxy.url("a.dump");
     for (fault, cause) in [
-        (Fault::InRequest("range:", "x-ignored:"), "wrong range"),
+        (Fault::InResponse("206 Partial Content", "200 OK"), "wrong range"),
         (Fault::InResponse("Range: bytes ", "Range: bytes 1"), "wrong range"),
         (Fault::InResponse("Content-Range", "X-Hidden"), "wrong range"),
         (Fault::InResponse("Content-Length: ", "Content-Length: 9\r\nX-Was: "), "short range"),

@@ -1,6 +1,9 @@
 //! Remote sources, against real servers that each test starts on loopback: nginx, sshd and s3s-fs.
 
+mod answers;
+mod aws;
 mod faults;
+mod proxies;
 mod proxy;
 mod round_trips;
 mod s3;
@@ -72,11 +75,12 @@ impl Place {
             .unwrap();
     }
 
-    /// The program, with none of the user's keys, certificates or cache.
+    /// The program, with none of the user's keys, certificates, proxies or cache.
     fn dumpfs(&self) -> Command {
         let mut command = dumpfs();
         for (name, _) in std::env::vars_os() {
-            if ["AWS_", "SSL_CERT_"].iter().any(|start| name.to_string_lossy().starts_with(start)) {
+            let upper = name.to_string_lossy().to_uppercase();
+            if upper.starts_with("AWS_") || upper.starts_with("SSL_") || upper.ends_with("_PROXY") {
                 command.env_remove(name);
             }
         }

@@ -26,6 +26,8 @@ pub enum Fault {
     InRequest(&'static str, &'static str),
     /// Likewise in the response's head.
     InResponse(&'static str, &'static str),
+    /// Has the server send at most this many bytes of the range.
+    ShortRange(u64),
 }
 
 pub fn answer(head: &str, body: &str) -> Fault {
@@ -130,6 +132,13 @@ fn relay(mut client: TcpStream, server_port: u16, state: &Mutex<State>) -> io::R
                 .write_all(format!("HTTP/1.1 {head}\r\n{framing}\r\n\r\n{body}").as_bytes());
         }
         Some(Fault::InRequest(old, new)) => request = request.replacen(old, new, 1),
+        Some(Fault::ShortRange(len)) => {
+            let (before, rest) = request.split_once("bytes=").unwrap();
+            let (range, after) = rest.split_once('\r').unwrap();
+            let [first, last] = [0, 1].map(|at| range.split('-').nth(at).unwrap().parse::<u64>());
+            let (first, last) = (first.unwrap(), last.unwrap());
+            request = format!("{before}bytes={first}-{}\r{after}", last.min(first + len - 1));
+        }
         _ => {}
     }
     let mut server = TcpStream::connect(("127.0.0.1", server_port))?;

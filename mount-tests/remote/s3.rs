@@ -4,22 +4,22 @@ use super::proxy::{Proxy, answer};
 use super::servers::{ACCESS_KEY, Server, s3};
 use super::*;
 
-const SOURCE: &str = "s3://files/a.dump";
+pub const SOURCE: &str = "s3://files/a.dump";
 
-fn without_keys(place: &Place, endpoint: String) -> Command {
+pub fn without_keys(place: &Place, endpoint: String) -> Command {
     let mut command = place.dumpfs();
     command.env("AWS_ENDPOINT_URL", endpoint);
     command
 }
 
-fn with_keys(place: &Place, endpoint: String) -> Command {
+pub fn with_keys(place: &Place, endpoint: String) -> Command {
     let mut command = without_keys(place, endpoint);
     command.env("AWS_ACCESS_KEY_ID", ACCESS_KEY).env("AWS_SECRET_ACCESS_KEY", SECRET);
     command
 }
 
 /// s3s-fs hashes a whole object for each request, so this one is small.
-fn small_bucket() -> Option<(Place, Server)> {
+pub fn small_bucket() -> Option<(Place, Server)> {
     let place = Place::new();
     let mut tree = Tree::new();
     tree.add_file(path_of(0), contents_of(0));
@@ -90,7 +90,9 @@ fn a_profile_gives_what_the_environment_lacks() {
     let using =
         |profile| cat(without_keys(&place, server.url("")).env("AWS_PROFILE", profile), SOURCE, 0);
     assert_gives(&using("backup"), 0);
-    assert_refused(&using("sso"), "not supported", "export-credentials");
+    let mut without_cli = without_keys(&place, server.url(""));
+    without_cli.env("AWS_PROFILE", "sso").env("PATH", place.join("files"));
+    assert_refused(&cat(&mut without_cli, SOURCE, 0), "CLI gives no keys", "export-credentials");
     assert_refused(&using("other"), "no AWS profile other", "AWS_PROFILE");
 }
 

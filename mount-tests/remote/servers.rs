@@ -98,6 +98,22 @@ fn nginx_listening(place: &Place, how: &str, directives: &str) -> Option<Server>
     }))
 }
 
+/// A forward proxy that wants `me` and `SECRET`, and tunnels only to `tunnel_port`.
+pub fn tinyproxy(place: &Place, tunnel_port: u16) -> Option<Server> {
+    if !have_program("tinyproxy") {
+        return None;
+    }
+    Some(Server::start(place, |port| {
+        let configuration = format!(
+            "Listen 127.0.0.1\nPort {port}\nConnectPort {tunnel_port}\nBasicAuth me {SECRET}\n"
+        );
+        fs::write(place.join("tinyproxy.conf"), configuration).unwrap();
+        let mut command = Command::new("tinyproxy");
+        command.args(["-d", "-c"]).arg(place.join("tinyproxy.conf"));
+        command
+    }))
+}
+
 /// Has the bucket `files`, and checks each request's signature against `ACCESS_KEY` and `SECRET`.
 pub fn s3(place: &Place) -> Option<Server> {
     if !have_program("s3s-fs") {

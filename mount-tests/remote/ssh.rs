@@ -5,6 +5,7 @@ use nix::unistd::Pid;
 
 use super::servers::sshd;
 use super::*;
+use crate::support::mount::wait_until;
 use crate::support::sample;
 
 const SFTP: &str = "Subsystem sftp internal-sftp";
@@ -100,4 +101,48 @@ fn each_failure_has_its_cause_and_cure() {
     drop(server);
     assert_refused(&info("box", "a.dump"), "Connection refused", "`ssh box` works");
     assert_eq!(logins(&place).len(), 4);
+}
+
+/// Has `bin/ssh` run these lines first.
+fn before_ssh(place: &Place, lines: &str) {
+    let script = fs::read_to_string(place.join("bin/ssh")).unwrap();
+    fs::write(place.join("bin/ssh"), script.replace("exec ", &format!("{lines}\nexec "))).unwrap();
+}
+
+#[test]
+fn a_login_that_cannot_be_repeated_outlasts_a_pause() {
+    let place = Place::new();
+    let Some(_server) = sshd(&place, SFTP) else { return };
+    before_ssh(&place, "case $* in *BatchMode*) echo Permission denied >&2; exit 255;; esac");
+    let words = ["mount", &on("box", &place, "a.dump")];
+    let Some(mount) = Mount::with(client(&place).env("DUMPFS_TIMEOUT", "2").args(words)) else {
+        return;
+    };
+    let first = logins(&place)[0];
+    kill(first, Signal::SIGSTOP).unwrap();
+    std::thread::scope(|scope| {
+        let reader = scope.spawn(|| can_read(&mount, 5));
+        wait_until("another login is tried", || logins(&place).len() > 1);
+        kill(first, Signal::SIGCONT).unwrap();
+        assert!(reader.join().unwrap());
+    });
+}
+
+#[test]
+fn ssh_is_no_control_master_and_can_be_interrupted() {
+    let place = Place::new();
+    let Some(_server) = sshd(&place, SFTP) else { return };
+    let socket = place.join("master");
+    let sharing = format!("ControlMaster auto\nControlPath {}\n", socket.display());
+    let configuration = fs::read_to_string(place.join("ssh_config")).unwrap();
+    fs::write(place.join("ssh_config"), sharing + &configuration).unwrap();
+    // Unlike dash, bash leaves the signal mask as it finds it.
+    let script = fs::read_to_string(place.join("bin/ssh")).unwrap();
+    fs::write(place.join("bin/ssh"), script.replace("/bin/sh", "/bin/bash")).unwrap();
+    let words = ["mount", &on("box", &place, "a.dump")];
+    let Some(_mount) = Mount::with(client(&place).args(words)) else { return };
+    assert!(!socket.exists());
+    let status = fs::read_to_string(format!("/proc/{}/status", logins(&place)[0])).unwrap();
+    let blocked = status.lines().find_map(|line| line.strip_prefix("SigBlk:\t")).unwrap();
+    assert_eq!(u64::from_str_radix(blocked, 16).unwrap() & 1 << (libc::SIGINT - 1), 0);
 }

@@ -97,11 +97,11 @@ fn no_secret_is_shown_or_stored() {
 fn a_redirect_is_followed_once_and_without_the_password() {
     let place = Place::new();
     let Some(server) = nginx(&place, "") else { return };
-    let [origin, mirror, unnamed] = [(); 3].map(|()| Proxy::before(&server));
+    let [origin, mirror] = [(); 2].map(|()| Proxy::before(&server));
     origin.always(answer(&format!("302 Found\r\nLocation: {}", mirror.url("a.dump")), ""));
     let url = origin.url("moved").replace("://", "://me:pass@");
-    assert_gives(&cat(place.dumpfs().env("http_proxy", unnamed.url("")), &url, 5), 5);
-    assert_eq!((origin.requests().len(), unnamed.requests().len()), (1, 0));
+    assert_gives(&cat(&mut place.dumpfs(), &url, 5), 5);
+    assert_eq!(origin.requests().len(), 1);
     assert!(origin.requests()[0].contains("authorization: Basic bWU6cGFzcw=="));
     assert!(mirror.requests().iter().all(|request| !request.contains("authorization")));
 

@@ -28,7 +28,9 @@ pub(super) enum Target {
     },
     S3 {
         bucket: String,
+        /// Empty, or ending in a slash, for a folder.
         key: Vec<u8>,
+        version: Option<Vec<u8>>,
     },
     Ssh {
         destination: String,
@@ -62,6 +64,11 @@ impl Address {
         Path::new(std::ffi::OsStr::from_bytes(&self.public))
     }
 
+    #[cfg(feature = "remote")]
+    pub(super) fn public_bytes(&self) -> &[u8] {
+        &self.public
+    }
+
     fn url(scheme: &[u8], rest: &[u8]) -> Self {
         let scheme = scheme.to_ascii_lowercase();
         let (authority, path) = rest.split_at(rest.find_byteset("/?#").unwrap_or(rest.len()));
@@ -83,18 +90,26 @@ impl Address {
                 let hint = "give the keys in AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY";
                 return Self::refused(&public, "an s3:// URL takes no keys", hint);
             }
-            b"s3" => match path.strip_prefix(b"/") {
-                Some(key) if !key.is_empty() => {
-                    Target::S3 { bucket: host.to_str_lossy().into(), key: key.to_vec() }
-                }
-                _ => return Self::refused(&public, "it names no object", "write s3://BUCKET/KEY"),
-            },
+            b"s3" if !path.starts_with(b"?") && !path.starts_with(b"#") => {
+                return Self::s3(host, path);
+            }
             _ => {
                 let hint = "use http://, https://, s3:// or [USER@]HOST:PATH, or pipe it in";
                 return Self::refused(&public, "this kind of URL is not supported", hint);
             }
         };
         Self { public: public.concat(), target }
+    }
+
+    /// A key is no part of a URL: `?`, `#` and `%` in it stand for themselves.
+    fn s3(bucket: &[u8], path: &[u8]) -> Self {
+        let key = path.strip_prefix(b"/").unwrap_or(path);
+        let (key, version) = match key.rsplit_once_str("?versionId=") {
+            Some((key, version)) => (key, Some(version.to_vec())),
+            None => (key, None),
+        };
+        let target = Target::S3 { bucket: bucket.to_str_lossy().into(), key: key.into(), version };
+        Self { public: [b"s3://", bucket, path].concat(), target }
     }
 
     /// A host or user that ssh could take for an option, or that a shell would act on in a
@@ -155,7 +170,9 @@ pub fn without_secrets(message: &str) -> String {
         let url = word.trim_end_matches(['\'', '"', '`', ':', ',']);
         let (url, after) = rest[at..].split_at(url.len().max("://".len()));
         safe += scheme_and_text;
-        if url.contains(['@', '?', '#']) {
+        let (authority, _) = url["://".len()..].split_once('/').unwrap_or((url, ""));
+        let is_s3_key = scheme_and_text.ends_with("s3") && is_plain_word(authority.as_bytes());
+        if url.contains(['@', '?', '#']) && !is_s3_key {
             safe += &Address::url(b"", &url.as_bytes()["://".len()..]).public.to_str_lossy();
         } else {
             safe += url;
@@ -211,6 +228,7 @@ mod tests {
             ("http://me:sec?ret@h/a", "http://..."),
             ("s3://key:sec/ret@bucket/a", "s3://..."),
             ("s3://key:secret@bucket/a", "s3://bucket/a"),
+            ("s3://bucket/a#1?b", "s3://bucket/a#1?b"),
             ("ftp://me:secret@h/a", "ftp://h/a"),
             ("me:secret@h:/a", "h:/a"),
             ("http:/me:secret@h/a?secret", "http:..."),
@@ -218,8 +236,8 @@ mod tests {
             assert_eq!(shown(source).unwrap(), public);
         }
         assert_eq!(
-            without_secrets("found 'https://me:secret@h/a?sig=secret', not s3://b/k: ://"),
-            "found 'https://h/a', not s3://b/k: ://"
+            without_secrets("found 'https://me:secret@h/a?sig=secret', not s3://b/k#1: ://"),
+            "found 'https://h/a', not s3://b/k#1: ://"
         );
     }
 

@@ -10,7 +10,12 @@ mod address;
 #[cfg(feature = "remote")]
 mod blocks;
 #[cfg(feature = "remote")]
+mod child;
+#[cfg_attr(not(feature = "remote"), path = "disabled.rs")]
+mod connections;
+#[cfg(feature = "remote")]
 mod http;
+mod listing;
 #[cfg(feature = "remote")]
 mod pool;
 #[cfg(feature = "remote")]
@@ -23,8 +28,9 @@ mod ssh;
 use std::io::Read;
 
 pub use address::{Address, without_secrets};
+pub use connections::Connections;
+pub use listing::{Listed, Listing};
 
-use crate::error::{Error, Result};
 use crate::medium::SharedMedium;
 
 /// A remote source that has answered.
@@ -39,26 +45,16 @@ pub enum Opened {
     Stream { reader: Box<dyn Read + Send>, why: &'static str },
 }
 
-#[cfg(feature = "remote")]
-pub fn open(address: &Address) -> Result<Opened> {
-    use address::Target;
-
-    if cfg!(panic = "abort") {
-        return Err(Error::invalid("remote sources need a program built with panic=unwind"));
-    }
-    let name = address.to_string();
-    match &address.target {
-        Target::Web { url, login } => http::open(name, http::Website::new(url, login.as_deref())?),
-        Target::S3 { bucket, key } => http::open(name, s3::Bucket::new(bucket, key)?),
-        Target::Ssh { destination, path } => ssh::open(name, destination, path),
-        Target::Refused(error) => Err(error.clone()),
-    }
+pub fn open(address: &Address) -> crate::error::Result<Opened> {
+    static SHARED: std::sync::LazyLock<Connections> = std::sync::LazyLock::new(Default::default);
+    SHARED.open(address)
 }
 
-#[cfg(not(feature = "remote"))]
-pub fn open(_: &Address) -> Result<Opened> {
-    Err(Error::invalid("this dumpfs was built without remote sources")
-        .with_hint("build it with the `remote` feature, or pipe the archive in"))
+/// An environment variable. An empty one counts as unset.
+#[cfg(feature = "remote")]
+fn variable(name: &str) -> Option<String> {
+    let value = std::env::var(name).ok()?.trim().to_owned();
+    if value.is_empty() { None } else { Some(value) }
 }
 
 /// Gives `input` to each parser of remote sources.

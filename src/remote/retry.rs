@@ -18,6 +18,8 @@ pub enum Failure {
         cause: String,
         pause: Duration,
     },
+    /// The archive is no longer the version that was opened.
+    Changed,
     Permanent(Error),
 }
 
@@ -31,24 +33,25 @@ impl Failure {
     pub fn permanent(kind: ErrorKind, cause: impl Into<String>, cure: impl Into<String>) -> Self {
         Self::Permanent(Error::new(kind, cause).with_hint(cure))
     }
-
-    pub fn changed() -> Self {
-        let cure = "mount or run the command again, once nothing is writing to it";
-        Self::permanent(ErrorKind::Io, "it has changed since it was opened", cure)
-    }
 }
 
 /// How long a server may stay silent.
 pub fn timeout() -> Duration {
-    let given = std::env::var(TIMEOUT_VARIABLE).ok().and_then(|it| it.parse::<f64>().ok());
+    let given = std::env::var(TIMEOUT_VARIABLE).ok().and_then(|text| text.parse::<f64>().ok());
     match given {
         Some(seconds) if (0.01..=86_400.0).contains(&seconds) => Duration::from_secs_f64(seconds),
         _ => DEFAULT_TIMEOUT,
     }
 }
 
+/// How long to wait where giving up can't be undone by another attempt: for a person at a prompt,
+/// or on a connection that only a person could make again.
+pub fn patience() -> Duration {
+    timeout().max(DEFAULT_TIMEOUT) * 12
+}
+
 /// Repeats `attempt` with back-off. None begins later than two timeouts after the first.
-pub fn persist<T>(mut attempt: impl FnMut() -> Attempt<T>) -> Result<T> {
+pub fn retry<T>(mut attempt: impl FnMut() -> Attempt<T>) -> Result<T> {
     let (started, timeout) = (Instant::now(), timeout());
     let mut back_off = timeout.min(DEFAULT_TIMEOUT) / 100;
     let mut attempts = 0;
@@ -56,6 +59,10 @@ pub fn persist<T>(mut attempt: impl FnMut() -> Attempt<T>) -> Result<T> {
         let (cause, pause) = match attempt() {
             Ok(value) => return Ok(value),
             Err(Failure::Permanent(error)) => return Err(error),
+            Err(Failure::Changed) => {
+                return Err(Error::new(ErrorKind::Io, "it has changed since it was opened")
+                    .with_hint("mount or run the command again, once nothing is writing to it"));
+            }
             Err(Failure::Transient { cause, pause }) => (cause, pause.max(with_jitter(back_off))),
         };
         attempts += 1;
@@ -78,3 +85,5 @@ fn with_jitter(pause: Duration) -> Duration {
     let noise = jiff::Timestamp::now().subsec_microsecond() % 500;
     pause.mul_f64(0.75 + f64::from(noise) / 1000.0)
 }
+
+pub use retry as persist;

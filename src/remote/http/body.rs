@@ -12,7 +12,7 @@ use super::Response;
 use crate::remote::retry::timeout;
 
 /// Less than this within one timeout counts as silence.
-const LEAST_PROGRESS: usize = 1024;
+const MIN_PROGRESS: usize = 1024;
 
 pub struct Body {
     reader: BodyReader<'static>,
@@ -38,7 +38,7 @@ impl Read for Body {
         let count = self.reader.read(buffer)?;
         self.received += count;
         self.waited += started.elapsed();
-        if self.received >= LEAST_PROGRESS {
+        if self.received >= MIN_PROGRESS {
             (self.received, self.waited) = (0, Duration::ZERO);
         }
         Ok(count)

@@ -54,7 +54,7 @@ impl Refusal {
                 }
                 Failure::Transient { cause, pause: self.retry_after }
             }
-            (412, _) => Failure::changed(),
+            (412, _) => Failure::Changed,
             (_, Some("InvalidObjectState")) => self.because(
                 ErrorKind::Io,
                 "the object is in an archived storage class, such as Glacier",
@@ -64,6 +64,11 @@ impl Refusal {
                 ErrorKind::PermissionDenied,
                 "the server wants a valid user name and password",
                 "give them in the URL, as USER:PASSWORD@HOST, or check those that you gave",
+            ),
+            (407, _) => self.because(
+                ErrorKind::PermissionDenied,
+                "the proxy wants a valid user name and password",
+                "give them in http_proxy, as USER:PASSWORD@HOST, or name the server in no_proxy",
             ),
             (403, _) => self.because(
                 ErrorKind::PermissionDenied,

@@ -2,13 +2,10 @@
 
 use std::io::{self, Read};
 
-use ureq::http::StatusCode;
-
-use super::client::transport_failure;
-use super::{Body, Client, Response, Version};
+use super::{Body, Client, Response, Version, is_whole, transport_failure};
 use crate::error::ErrorKind;
 use crate::outage;
-use crate::remote::retry::{Attempt, Failure, persist};
+use crate::remote::retry::{Attempt, Failure, retry};
 
 /// Each repeats the whole download, so a link that always breaks must not be tried for ever.
 const MAX_RESTARTS: u32 = 10;
@@ -28,8 +25,7 @@ impl Download {
     pub fn new(name: String, client: Client, first: Response) -> Self {
         let version = Version::of(&first);
         // A range of an unknown length is only the start.
-        let is_whole = first.status() == StatusCode::OK;
-        let body = is_whole.then(|| Body::of(first));
+        let body = is_whole(&first).then(|| Body::of(first));
         Self { name, client, version, body, position: 0, restarts: 0 }
     }
 
@@ -41,14 +37,14 @@ impl Download {
         }
         self.restarts += 1;
         let response = self.client.get(Vec::new())?;
-        if response.status() != StatusCode::OK {
+        if !is_whole(&response) {
             return Err(Failure::transient("the server sent only part of the archive"));
         }
         self.version.check(&response)?;
         let mut body = Body::of(response);
         let skipped = io::copy(&mut body.by_ref().take(self.position), &mut io::sink());
         if skipped.map_err(|error| transport_failure(error.into()))? < self.position {
-            return Err(Failure::changed());
+            return Err(Failure::Changed);
         }
         Ok(body)
     }
@@ -67,6 +63,6 @@ impl Download {
 
 impl Read for Download {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        persist(|| self.read_once(buffer)).or_else(|error| outage::raise(error.about(&self.name)))
+        retry(|| self.read_once(buffer)).or_else(|error| outage::raise(error.about(&self.name)))
     }
 }

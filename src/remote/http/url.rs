@@ -16,8 +16,9 @@ pub fn parse(text: &[u8]) -> Result<Uri> {
     }
 }
 
-/// Where a `Location` header leads from `base`. The server resolves any `..`.
-pub fn resolve(base: &Uri, location: &str) -> Result<Uri> {
+/// Where a `Location` header leads from `base` (RFC 3986, section 5.2).
+pub fn resolve(base: &Uri, location: &[u8]) -> Result<Uri> {
+    let location = percent_encode(location, UNSAFE).to_string();
     let location = location.split('#').next().unwrap_or_default();
     let scheme = base.scheme_str().unwrap_or_default();
     let origin = format!("{scheme}://{}", host_header(base));
@@ -34,7 +35,25 @@ pub fn resolve(base: &Uri, location: &str) -> Result<Uri> {
         let (folder, _) = base.path().rsplit_once('/').unwrap_or_default();
         format!("{origin}{folder}/{location}")
     };
-    parse(absolute.as_bytes())
+    let url = parse(absolute.as_bytes())?;
+    let (scheme, path) = (url.scheme_str().unwrap_or_default(), without_dot_segments(url.path()));
+    let query = url.query().map(|query| format!("?{query}")).unwrap_or_default();
+    parse(format!("{scheme}://{}{path}{query}", host_header(&url)).as_bytes())
+}
+
+fn without_dot_segments(path: &str) -> String {
+    let mut kept = Vec::new();
+    for segment in path.split('/').skip(1) {
+        match segment {
+            "." => {}
+            ".." => drop(kept.pop()),
+            name => kept.push(name),
+        }
+    }
+    if path.ends_with("/.") || path.ends_with("/..") {
+        kept.push("");
+    }
+    format!("/{}", kept.join("/"))
 }
 
 pub fn is_secure(url: &Uri) -> bool {
@@ -50,8 +69,8 @@ pub fn host_header(url: &Uri) -> String {
     }
 }
 
-/// Whether credentials meant for `origin` may go to `url`: the same server, with no less security.
-pub fn may_share_credentials(origin: &Uri, url: &Uri) -> bool {
+/// Whether `url` has the host and port of `origin`, and no less security.
+pub fn is_same_server(origin: &Uri, url: &Uri) -> bool {
     host_header(origin) == host_header(url) && (is_secure(url) || !is_secure(origin))
 }
 
@@ -65,12 +84,14 @@ mod tests {
         for (location, expected) in [
             ("c d#e", "https://h:8/a/c%20d"),
             ("/c?u=http://x", "https://h:8/c?u=http://x"),
+            ("../../c/./é?../x", "https://h:8/c/%C3%A9?../x"),
+            ("c/..", "https://h:8/a/"),
             ("?r", "https://h:8/a/b?r"),
             ("//g/c", "https://g/c"),
             ("http://g/c%2F", "http://g/c%2F"),
         ] {
-            assert_eq!(resolve(&base, location).unwrap().to_string(), expected);
+            assert_eq!(resolve(&base, location.as_bytes()).unwrap().to_string(), expected);
         }
-        assert!(resolve(&base, "file:///etc/passwd").is_err());
+        assert!(resolve(&base, b"file:///etc/passwd").is_err());
     }
 }

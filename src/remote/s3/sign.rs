@@ -1,14 +1,15 @@
-//! AWS Signature Version 4, for a GET with no query string.
+//! AWS Signature Version 4, for a GET.
 
 use jiff::Timestamp;
 use ring::{digest, hmac};
+use ureq::http::Uri;
 
-use super::settings::Keys;
+use super::keys::Keys;
 use crate::remote::http::Headers;
 
 /// Adds the Authorization header, and the headers that it needs. It covers all of `headers`, which
-/// must include `host`. `path` is percent-encoded already.
-pub fn sign(keys: &Keys, region: &str, now: Timestamp, path: &str, headers: &mut Headers) {
+/// must include `host`. `url` is percent-encoded as a signature needs it.
+pub fn sign(keys: &Keys, region: &str, now: Timestamp, url: &Uri, headers: &mut Headers) {
     let (day, time) = (now.strftime("%Y%m%d").to_string(), now.strftime("%Y%m%dT%H%M%SZ"));
     let empty_payload = sha256("");
     headers.push(("x-amz-content-sha256", empty_payload.clone()));
@@ -18,7 +19,10 @@ pub fn sign(keys: &Keys, region: &str, now: Timestamp, path: &str, headers: &mut
 
     let names = headers.iter().map(|(name, _)| *name).collect::<Vec<_>>().join(";");
     let lines: String = headers.iter().map(|(name, value)| format!("{name}:{value}\n")).collect();
-    let canonical_request = format!("GET\n{path}\n\n{lines}\n{names}\n{empty_payload}");
+    let mut parameters: Vec<_> = url.query().unwrap_or_default().split('&').collect();
+    parameters.sort_by_key(|pair| pair.split_once('='));
+    let (path, query) = (url.path(), parameters.join("&"));
+    let canonical_request = format!("GET\n{path}\n{query}\n{lines}\n{names}\n{empty_payload}");
     let scope = [&day, region, "s3", "aws4_request"];
     let string_to_sign =
         format!("AWS4-HMAC-SHA256\n{time}\n{}\n{}", scope.join("/"), sha256(&canonical_request));
@@ -58,11 +62,12 @@ mod tests {
             id: "AKIAIOSFODNN7EXAMPLE".into(),
             secret: "wJalrXUtnFEMI/K7MDENG/bPxRfiCYEXAMPLEKEY".into(),
             session_token: None,
+            expiry: None,
         };
         let mut headers =
             vec![("range", "bytes=0-9".into()), ("host", "examplebucket.s3.amazonaws.com".into())];
         let now = "2013-05-24T00:00:00Z".parse().unwrap();
-        sign(&keys, "us-east-1", now, "/test.txt", &mut headers);
+        sign(&keys, "us-east-1", now, &Uri::from_static("/test.txt"), &mut headers);
         let expected = "f0e8bdb87c964420e857bd35b5d6ed310bd44f0170aba48dd91039c6036bdb41";
         assert_eq!(headers.last().unwrap().1.rsplit('=').next(), Some(expected));
     }

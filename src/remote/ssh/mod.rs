@@ -1,89 +1,94 @@
-//! `[user@]host:path`: a file read by SFTP through the user's own `ssh`.
+//! `[user@]host:path`: a file or folder read by SFTP through the user's own `ssh`.
 //!
 //! The path travels inside the protocol, so no shell sees it. All sources on one host share one
 //! login, and many reads are on their way at once. If the connection is lost, the next attempt
 //! logs in again. A device, or a host without SFTP, is read from start to end by `dd`.
 
+mod host;
+mod list;
 mod packet;
 mod process;
 mod session;
 mod stream;
 
-use std::collections::BTreeMap;
+use std::collections::HashMap;
 use std::ops::Range;
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 
 use parking_lot::Mutex;
 
+use host::Host;
 #[cfg(feature = "fuzzing")]
 pub use packet::fuzz;
 use packet::{FileStatus, Request};
-use process::Prompts;
-use session::Session;
 
-use super::Opened;
 use super::blocks::{self, Object};
-use super::retry::{Attempt, Failure, persist};
+use super::retry::{Attempt, Failure, retry};
+use super::{Listing, Opened};
 use crate::error::{Error, ErrorKind, Result};
 
 /// Every SFTP server can send this much in one packet.
 const READ_LEN: u64 = 32 << 10;
+const NO_SFTP: &str = "the host does not offer SFTP";
 
-/// By destination.
-static HOSTS: Mutex<BTreeMap<String, Weak<Host>>> = Mutex::new(BTreeMap::new());
+/// The logins, by destination. `None` for a host that has no SFTP.
+#[derive(Default)]
+pub struct Hosts(Mutex<HashMap<String, Option<Arc<Host>>>>);
 
-pub fn open(name: String, destination: &str, path: &[u8]) -> Result<Opened> {
-    // A relative path starts at the home directory anyway, and there is no shell to expand `~`.
-    let path = path.strip_prefix(b"~/").unwrap_or(path);
-    let Some(host) = Host::log_in(destination)? else {
-        return stream::open(name, destination, path, "the host does not offer SFTP");
-    };
-    let status = persist(|| host.session()?.send(&Request::Stat(path))?.wait()?.status())?;
-    if status.is_directory() {
-        return Err(Error::new(ErrorKind::IsADirectory, "it is a directory, not a dump archive")
-            .with_hint("name the archives in it"));
-    }
-    let (true, Some(len)) = (status.is_file(), status.size) else {
-        return stream::open(name, destination, path, "it is not a regular file");
-    };
-    log::debug!("{name}: {status:?}");
-    let identity = status.modified.map(|modified| format!("{name} {len} {modified}"));
-    let file = SftpFile { host, path: path.into(), len, status, open: Mutex::new(None) };
-    persist(|| file.handle())?;
-    Ok(Opened::Ranges { medium: blocks::medium(name, file, &[]), identity })
-}
-
-struct Host {
-    destination: String,
-    session: Mutex<Arc<Session>>,
-}
-
-impl Host {
-    /// `None` if it has no SFTP.
-    fn log_in(destination: &str) -> Result<Option<Arc<Self>>> {
-        let mut hosts = HOSTS.lock();
-        if let Some(host) = hosts.get(destination).and_then(Weak::upgrade) {
-            return Ok(Some(host));
-        }
-        let Some(session) = persist(|| Session::start(destination, Prompts::Allowed))? else {
-            return Ok(None);
+impl Hosts {
+    pub fn open(&self, name: String, destination: &str, path: &[u8]) -> Result<Opened> {
+        let path = from_home(path);
+        let Some(host) = self.log_in(destination)? else {
+            return stream::open(name, destination, path, NO_SFTP);
         };
-        let host = Arc::new(Self { destination: destination.into(), session: session.into() });
-        hosts.insert(destination.into(), Arc::downgrade(&host));
-        Ok(Some(host))
+        host.forget(path);
+        let status = host.status(path)?;
+        if status.is_directory() {
+            return Err(Error::new(
+                ErrorKind::IsADirectory,
+                "it is a directory, not a dump archive",
+            )
+            .with_hint("name the archives in it, or search it with -r"));
+        }
+        let (true, Some(len)) = (status.is_file(), status.size) else {
+            return stream::open(name, destination, path, "it is not a regular file");
+        };
+        log::debug!("{name}: {status:?}");
+        let identity = status.modified.map(|modified| format!("{name} {len} {modified}"));
+        retry(|| host.open(path))?;
+        let file = SftpFile { host, path: path.into(), len, status };
+        Ok(Opened::Ranges { medium: blocks::medium(name, file, &[]), identity })
     }
 
-    fn session(&self) -> Attempt<Arc<Session>> {
-        // Threads that queued for a login which failed must not each wait through one more.
-        let Some(mut session) = self.session.try_lock_for(super::retry::timeout()) else {
-            return Err(Failure::transient("ssh timed out"));
+    pub fn is_directory(&self, destination: &str, path: &[u8]) -> Result<bool> {
+        let Some(host) = self.log_in(destination)? else { return Ok(false) };
+        Ok(host.status(from_home(path))?.is_directory())
+    }
+
+    /// `name` is the folder as the user wrote it.
+    pub fn list(&self, name: &[u8], destination: &str, path: &[u8]) -> Result<Listing> {
+        let Some(host) = self.log_in(destination)? else {
+            return Err(Error::invalid(NO_SFTP).with_hint("name the archives in the folder"));
         };
-        if session.is_closed() {
-            log::debug!("logging in to {} again", self.destination);
-            let started = Session::start(&self.destination, Prompts::Forbidden)?;
-            *session = started.ok_or_else(|| Failure::transient("the host has stopped SFTP"))?;
+        list::list(&host, name, from_home(path))
+    }
+
+    fn log_in(&self, destination: &str) -> Result<Option<Arc<Host>>> {
+        let mut hosts = self.0.lock();
+        if let Some(host) = hosts.get(destination) {
+            return Ok(host.clone());
         }
-        Ok(session.clone())
+        let host = Host::log_in(destination)?.map(Arc::new);
+        hosts.insert(destination.into(), host.clone());
+        Ok(host)
+    }
+}
+
+/// A relative path starts at the home directory anyway, and there is no shell to expand `~`.
+fn from_home(path: &[u8]) -> &[u8] {
+    match path {
+        b"~" | b"~/" => b".",
+        _ => path.strip_prefix(b"~/").unwrap_or(path),
     }
 }
 
@@ -93,28 +98,6 @@ struct SftpFile {
     len: u64,
     /// As it was when first opened.
     status: FileStatus,
-    open: Mutex<Option<Handle>>,
-}
-
-/// An open file, which lasts as long as its session.
-#[derive(Clone)]
-struct Handle {
-    session: Arc<Session>,
-    name: Vec<u8>,
-}
-
-impl SftpFile {
-    fn handle(&self) -> Attempt<Handle> {
-        let session = self.host.session()?;
-        let mut open = self.open.lock();
-        match &*open {
-            Some(handle) if Arc::ptr_eq(&handle.session, &session) => Ok(handle.clone()),
-            _ => {
-                let name = session.send(&Request::Open(&self.path))?.wait()?.handle()?;
-                Ok(open.insert(Handle { session, name }).clone())
-            }
-        }
-    }
 }
 
 impl Object for SftpFile {
@@ -123,7 +106,8 @@ impl Object for SftpFile {
     }
 
     fn fetch(&self, range: Range<u64>) -> Attempt<Vec<u8>> {
-        let Handle { session, name: handle } = &self.handle()?;
+        let open = self.host.open(&self.path)?;
+        let (session, handle) = (&open.session, &open.name);
         let mut bytes = vec![0; (range.end - range.start) as usize];
         let starts = range.clone().step_by(READ_LEN as usize);
         let mut missing: Vec<_> = starts.map(|at| at..range.end.min(at + READ_LEN)).collect();
@@ -137,7 +121,7 @@ impl Object for SftpFile {
             let checks = [Request::Fstat(handle), Request::Stat(&self.path)];
             for check in checks.map(|request| session.send(&request)) {
                 if !check?.wait()?.status()?.is_same_version(&self.status) {
-                    return Err(Failure::changed());
+                    return Err(Failure::Changed);
                 }
             }
             for (read, part) in reads {

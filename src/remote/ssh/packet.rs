@@ -1,4 +1,4 @@
-//! The few packets of SFTP version 3 (draft-ietf-secsh-filexfer-02) that reading a file needs.
+//! The few packets of SFTP version 3 (draft-ietf-secsh-filexfer-02) that reading files needs.
 
 use std::io::{self, Read};
 use std::ops::Range;
@@ -16,12 +16,17 @@ const PROTOCOL_VERSION: u32 = 3;
 const SSH_FXP_INIT: u8 = 1;
 const SSH_FXP_VERSION: u8 = 2;
 const SSH_FXP_OPEN: u8 = 3;
+const SSH_FXP_CLOSE: u8 = 4;
 const SSH_FXP_READ: u8 = 5;
 const SSH_FXP_FSTAT: u8 = 8;
+const SSH_FXP_OPENDIR: u8 = 11;
+const SSH_FXP_READDIR: u8 = 12;
+const SSH_FXP_REALPATH: u8 = 16;
 const SSH_FXP_STAT: u8 = 17;
 const SSH_FXP_STATUS: u8 = 101;
 const SSH_FXP_HANDLE: u8 = 102;
 const SSH_FXP_DATA: u8 = 103;
+const SSH_FXP_NAME: u8 = 104;
 const SSH_FXP_ATTRS: u8 = 105;
 
 const SSH_FXF_READ: u32 = 1;
@@ -30,6 +35,13 @@ const SSH_FILEXFER_ATTR_SIZE: u32 = 1;
 const SSH_FILEXFER_ATTR_UIDGID: u32 = 2;
 const SSH_FILEXFER_ATTR_PERMISSIONS: u32 = 4;
 const SSH_FILEXFER_ATTR_ACMODTIME: u32 = 8;
+const SSH_FILEXFER_ATTR_EXTENDED: u32 = 0x8000_0000;
+
+/// The type bits of a mode, which are the same on every server.
+const S_IFMT: u32 = 0o170_000;
+const S_IFREG: u32 = 0o100_000;
+const S_IFDIR: u32 = 0o040_000;
+const S_IFLNK: u32 = 0o120_000;
 
 const SSH_FX_EOF: u32 = 1;
 const SSH_FX_NO_SUCH_FILE: u32 = 2;
@@ -43,7 +55,11 @@ pub enum Request<'a> {
     /// By path.
     Open(&'a [u8]),
     Stat(&'a [u8]),
+    OpenDirectory(&'a [u8]),
+    RealPath(&'a [u8]),
     /// By handle.
+    Close(&'a [u8]),
+    ReadDirectory(&'a [u8]),
     Fstat(&'a [u8]),
     Read(&'a [u8], Range<u64>),
 }
@@ -59,6 +75,10 @@ impl Request<'_> {
                 (SSH_FXP_OPEN, id, [&string(path)[..], &flags, &no_attributes].concat())
             }
             Self::Stat(path) => (SSH_FXP_STAT, id, string(path)),
+            Self::OpenDirectory(path) => (SSH_FXP_OPENDIR, id, string(path)),
+            Self::RealPath(path) => (SSH_FXP_REALPATH, id, string(path)),
+            Self::Close(handle) => (SSH_FXP_CLOSE, id, string(handle)),
+            Self::ReadDirectory(handle) => (SSH_FXP_READDIR, id, string(handle)),
             Self::Fstat(handle) => (SSH_FXP_FSTAT, id, string(handle)),
             Self::Read(handle, Range { start, end }) => {
                 let len = ((end - start) as u32).to_be_bytes();
@@ -75,6 +95,13 @@ pub enum Reply {
     Handle(Vec<u8>),
     Data(Vec<u8>),
     Attributes(FileStatus),
+    Names(Vec<Name>),
+}
+
+pub struct Name {
+    pub name: Vec<u8>,
+    /// Of a symlink itself.
+    pub status: FileStatus,
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -88,11 +115,20 @@ pub struct FileStatus {
 impl FileStatus {
     /// A server that gives no type is taken to have only files.
     pub fn is_file(&self) -> bool {
-        self.mode.is_none_or(|mode| matches!(mode & libc::S_IFMT, libc::S_IFREG | 0))
+        self.mode.is_none_or(|mode| matches!(mode & S_IFMT, S_IFREG | 0))
     }
 
     pub fn is_directory(&self) -> bool {
-        self.mode.is_some_and(|mode| mode & libc::S_IFMT == libc::S_IFDIR)
+        self.mode.is_some_and(|mode| mode & S_IFMT == S_IFDIR)
+    }
+
+    pub fn is_symlink(&self) -> bool {
+        self.mode.is_some_and(|mode| mode & S_IFMT == S_IFLNK)
+    }
+
+    /// Zero for what the server does not tell.
+    pub fn size_and_time(&self) -> (u64, i64) {
+        (self.size.unwrap_or(0), self.modified.unwrap_or(0).into())
     }
 
     pub fn is_same_version(&self, other: &Self) -> bool {
@@ -114,6 +150,11 @@ impl FileStatus {
         if flags & SSH_FILEXFER_ATTR_ACMODTIME != 0 {
             let _accessed = fields.read_u32::<BigEndian>()?;
             status.modified = Some(fields.read_u32::<BigEndian>()?);
+        }
+        if flags & SSH_FILEXFER_ATTR_EXTENDED != 0 {
+            for _ in 0..fields.read_u32::<BigEndian>()? {
+                let _name_and_value = (string(fields)?, string(fields)?);
+            }
         }
         Ok(status)
     }
@@ -137,6 +178,14 @@ impl Reply {
             SSH_FXP_HANDLE => Self::Handle(string(&mut packet)?),
             SSH_FXP_DATA => Self::Data(string(&mut packet)?),
             SSH_FXP_ATTRS => Self::Attributes(FileStatus::parse(&mut packet)?),
+            SSH_FXP_NAME => {
+                let mut names = Vec::new();
+                for _ in 0..packet.read_u32::<BigEndian>()? {
+                    let (name, _as_ls_shows_it) = (string(&mut packet)?, string(&mut packet)?);
+                    names.push(Name { name, status: FileStatus::parse(&mut packet)? });
+                }
+                Self::Names(names)
+            }
             _ => return Err(io::ErrorKind::InvalidData.into()),
         };
         Ok((id, reply))
@@ -150,6 +199,15 @@ impl Reply {
         if let Self::Attributes(status) = self { Ok(status) } else { Err(self.failure()) }
     }
 
+    /// None at the end of a directory.
+    pub fn names(self) -> Attempt<Vec<Name>> {
+        match self {
+            Self::Names(names) => Ok(names),
+            Self::Status { code: SSH_FX_EOF, .. } => Ok(Vec::new()),
+            other => Err(other.failure()),
+        }
+    }
+
     /// At least one byte, and at most `asked`.
     pub fn data(self, asked: u64) -> Attempt<Vec<u8>> {
         match self {
@@ -160,7 +218,7 @@ impl Reply {
 
     fn failure(self) -> Failure {
         match self {
-            Self::Status { code: SSH_FX_EOF, .. } => Failure::changed(),
+            Self::Status { code: SSH_FX_EOF, .. } => Failure::Changed,
             Self::Status { code: SSH_FX_NO_SUCH_FILE, .. } => Failure::permanent(
                 ErrorKind::NotFound,
                 "the host has no such file",

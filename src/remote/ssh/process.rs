@@ -10,6 +10,7 @@ use bstr::ByteSlice;
 use parking_lot::Mutex;
 
 use crate::error::{Error, ErrorKind};
+use crate::remote::child::let_signals_through;
 use crate::remote::retry::{Attempt, Failure, timeout};
 use crate::text::Escaped;
 
@@ -19,7 +20,9 @@ const MAX_COMPLAINT_LEN: usize = 2048;
 const COMPLAINT_WAIT: Duration = Duration::from_millis(500);
 
 /// What suits a login session in the user's configuration, and not a file transfer.
-const OPTIONS: [&str; 6] = [
+const OPTIONS: [&str; 7] = [
+    // As a master it would take the user's other sessions with it when it ends.
+    "-oControlMaster=no",
     "-T",
     "-x",
     "-a",
@@ -69,7 +72,7 @@ impl Ssh {
             Service::Command(line) => command.args(["--", destination, line]),
         };
         command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
-        let mut child = command.spawn().map_err(cant_run)?;
+        let mut child = let_signals_through(&mut command).spawn().map_err(cant_run)?;
         let (Some(input), Some(output), Some(mut errors)) =
             (child.stdin.take(), child.stdout.take(), child.stderr.take())
         else {

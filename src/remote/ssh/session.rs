@@ -5,17 +5,14 @@ use std::io::{self, BufReader, Write};
 use std::process::{ChildStdin, ChildStdout};
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, channel};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use parking_lot::Mutex;
 
 use super::packet::{INIT_ID, Reply, Request};
 use super::process::{Prompts, Service, Ssh, cant_run};
 use crate::error::ErrorKind;
-use crate::remote::retry::{Attempt, Failure, timeout};
-
-/// Time to type a password, and as long as sshd waits by default.
-const INTERACTIVE_LOGIN_LIMIT: Duration = Duration::from_secs(120);
+use crate::remote::retry::{Attempt, Failure, patience, timeout};
 
 pub struct Session {
     ssh: Mutex<Ssh>,
@@ -27,6 +24,8 @@ struct Mailbox {
     waiting: HashMap<u32, Sender<Reply>>,
     next_id: u32,
     last_heard: Instant,
+    /// A request has timed out, and nothing has been heard since.
+    is_silent: bool,
     /// Why no more replies will come.
     closed: Option<io::ErrorKind>,
 }
@@ -46,6 +45,7 @@ impl Session {
             waiting: HashMap::new(),
             next_id: INIT_ID,
             last_heard: Instant::now(),
+            is_silent: false,
             closed: None,
         }));
         let session = Self { ssh: ssh.into(), input: input.into(), mailbox: mailbox.clone() };
@@ -53,7 +53,7 @@ impl Session {
         let reader = std::thread::Builder::new().name("sftp".into());
         reader.spawn(move || deliver(output, &mailbox)).map_err(cant_run)?;
 
-        let limit = if prompts == Prompts::Allowed { INTERACTIVE_LOGIN_LIMIT } else { timeout() };
+        let limit = if prompts == Prompts::Allowed { patience() } else { timeout() };
         match greeting.map(|pending| pending.reply.recv_timeout(limit)) {
             Ok(Ok(_)) => Ok(Some(Arc::new(session))),
             Ok(Err(RecvTimeoutError::Timeout)) => Err(Failure::transient("ssh timed out")),
@@ -69,6 +69,24 @@ impl Session {
 
     pub fn is_closed(&self) -> bool {
         self.mailbox.lock().closed.is_some()
+    }
+
+    pub fn is_silent(&self) -> bool {
+        self.mailbox.lock().is_silent
+    }
+
+    pub fn close(&self) {
+        self.mailbox.lock().close(io::ErrorKind::TimedOut);
+        self.ssh.lock().kill();
+    }
+
+    /// Gives a silent server longer, since this login can't be made again. If the host has gone,
+    /// ssh finds out and ends by itself.
+    pub fn wait_for_server(&self) {
+        let deadline = self.mailbox.lock().last_heard + patience();
+        while self.is_silent() && !self.is_closed() && Instant::now() < deadline {
+            std::thread::sleep(timeout() / 100);
+        }
     }
 
     pub fn send(&self, request: &Request<'_>) -> Attempt<Pending<'_>> {
@@ -92,7 +110,7 @@ impl Session {
 impl Pending<'_> {
     /// Replies queue behind each other, so only silence on the whole connection is a timeout.
     pub fn wait(self) -> Attempt<Reply> {
-        let Session { ssh, mailbox, .. } = self.session;
+        let mailbox = &self.session.mailbox;
         let timeout = timeout();
         loop {
             let deadline = mailbox.lock().last_heard.max(self.sent) + timeout;
@@ -102,8 +120,7 @@ impl Pending<'_> {
                 Err(RecvTimeoutError::Timeout) if mailbox.lock().last_heard.elapsed() < timeout => {
                 }
                 Err(RecvTimeoutError::Timeout) => {
-                    mailbox.lock().close(io::ErrorKind::TimedOut);
-                    ssh.lock().kill();
+                    mailbox.lock().is_silent = true;
                     return Err(Failure::transient("the host timed out"));
                 }
             }
@@ -130,7 +147,7 @@ fn deliver(output: ChildStdout, mailbox: &Mutex<Mailbox>) {
         let Some(asker) = mailbox.waiting.remove(&id) else {
             return mailbox.close(io::ErrorKind::InvalidData);
         };
-        mailbox.last_heard = Instant::now();
+        (mailbox.last_heard, mailbox.is_silent) = (Instant::now(), false);
         // The asker may have given up on an earlier reply.
         let _ = asker.send(reply);
     }

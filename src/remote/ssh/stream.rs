@@ -7,7 +7,7 @@ use super::process::{Prompts, Service, Ssh};
 use crate::error::{Error, ErrorKind, Result};
 use crate::outage;
 use crate::remote::Opened;
-use crate::remote::retry::persist;
+use crate::remote::retry::retry;
 
 /// The path comes on standard input, so that no shell parses it. A tape must be read with a buffer
 /// as large as its blocks.
@@ -24,7 +24,7 @@ pub fn open(name: String, destination: &str, path: &[u8], why: &'static str) -> 
         return Err(Error::invalid(format!("{why}, so its name can't hold a newline")));
     }
     let (ssh, mut input, output) =
-        persist(|| Ssh::spawn(destination, Service::Command(COPY), Prompts::Allowed))?;
+        retry(|| Ssh::spawn(destination, Service::Command(COPY), Prompts::Allowed))?;
     // If ssh has failed already, the first read reports why.
     let _ = input.write_all(&[path, b"\n"].concat());
     Ok(Opened::Stream { reader: Box::new(Copy { name, ssh, output }), why })
