@@ -10,21 +10,23 @@ mod contents;
 mod cross_check;
 mod directories;
 mod early;
+mod layout;
 mod lineage;
 mod link_scan;
 mod lost_and_found;
 mod names;
 mod node;
-mod paths;
 pub mod plan;
 mod record;
 mod scope;
 mod tree;
 mod warnings;
 
+use std::collections::{BTreeSet, HashSet};
 use std::path::PathBuf;
 use std::sync::Arc;
 
+pub use layout::{Layout, Position};
 use lineage::{Base, Lineage};
 pub use record::{Presence, Record, names_missing};
 pub use tree::StateTree;
@@ -37,9 +39,6 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::source::{self, PassedOver};
 use crate::text::counted;
 use crate::tree::SharedTree;
-
-/// Sorting dumps into chains takes time that grows with the cube of their number.
-const MAX_DUMPS: usize = 1000;
 
 /// What is served in place of lost or doubtful bytes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -69,6 +68,8 @@ pub struct Settings {
     pub damaged: Damaged,
     pub search: Search,
     pub moment: Moment,
+    /// The host whose tree is the top.
+    pub host: Option<Vec<u8>>,
 }
 
 /// A file system as it stood at one dump.
@@ -119,6 +120,13 @@ impl State {
         self.lacks_base.then(|| FileDamage::BaseNotGiven { date: self.dump.label.base_date }.into())
     }
 
+    /// Equal for two states only if they are made of the very same dumps.
+    pub fn identity(&self) -> Vec<usize> {
+        let address =
+            |link: &chain::Link| Arc::as_ptr(&link.dump).addr() | usize::from(link.follows_gap);
+        self.files.chain().links.iter().map(address).collect()
+    }
+
     /// Whether its own dump lacks a base, or has shown damage so far.
     pub fn has_problems(&self) -> bool {
         self.lacks_base || !self.dump.problems().is_empty()
@@ -132,6 +140,11 @@ pub struct FileSystem {
     pub states: Vec<State>,
     /// The one that the [`Moment`] picks.
     pub shown: State,
+    /// The path of its top in the backup's tree: empty, `/2` or `/alpha/home`.
+    pub top: Vec<u8>,
+    pub position: Position,
+    /// Whether the job in hand reads it. See [`Backup::focus`].
+    is_needed: bool,
 }
 
 impl FileSystem {
@@ -142,11 +155,34 @@ impl FileSystem {
 
     /// The states whose dumps make up the one shown, newest first.
     pub fn shown_chain(&self) -> impl Iterator<Item = &State> {
-        self.states.iter().rev().filter(|state| self.shown.chain.contains(&state.number))
+        self.chain_of(&self.shown)
+    }
+
+    /// The states whose dumps make up one of its states, newest first.
+    pub fn chain_of<'a>(&'a self, state: &'a State) -> impl Iterator<Item = &'a State> {
+        state.chain.iter().map(|number| &self.states[number - self.states[0].number])
+    }
+
+    /// The state that a moment picks.
+    pub fn at(&self, moment: Moment) -> Option<&State> {
+        self.states.iter().rfind(|state| match moment {
+            Moment::Newest => !self.is_stray(state),
+            Moment::Dump(number) => state.number == number,
+            Moment::AsOf(date) => state.dump.label.date <= date && !self.is_stray(state),
+        })
+    }
+
+    fn is_stray(&self, state: &State) -> bool {
+        !state.dump.stray_in.is_empty()
+            && self.states.iter().any(|other| state.dump.is_stray_in(&other.dump))
     }
 }
 
+#[derive(Clone)]
 pub struct Backup {
+    /// Each at its newest dump, whatever the [`Moment`].
+    all_file_systems: Vec<FileSystem>,
+    pub layout: Layout,
     file_systems: Vec<FileSystem>,
     /// Every dump given, in the order of their numbers, whatever the [`Moment`].
     pub states: Vec<State>,
@@ -168,34 +204,85 @@ impl Backup {
 
     pub fn of(mut contents: source::Streams, settings: &Settings) -> Result<Self> {
         let dumps = archive::open(&mut contents, &settings.source, settings.search)?;
-        if dumps.len() > MAX_DUMPS {
-            return Err(Error::invalid(format!(
-                "{} dumps is over the limit of {MAX_DUMPS}",
-                dumps.len()
-            )));
-        }
         let caches = Arc::new(tree::Caches::new());
-        let mut groups: Vec<Vec<State>> = Vec::new();
-        for lineage in Lineage::sort(dumps) {
-            let first = groups.iter().map(Vec::len).sum::<usize>() + 1;
-            groups.push(states_of(&lineage, first, settings.damaged, &caches));
-        }
-        let states = groups.concat();
-        let file_systems: Vec<FileSystem> =
-            groups.into_iter().filter_map(|states| pick(states, settings.moment)).collect();
-        if file_systems.is_empty() {
-            return Err(no_such_moment(&states, settings.moment));
-        }
-        Ok(Self {
-            file_systems,
-            states,
+        let (layout, all) = arrange(dumps, settings, &caches)?;
+        let everything = Self {
+            states: all.iter().flat_map(|file_system| file_system.states.clone()).collect(),
+            all_file_systems: all,
+            layout,
+            file_systems: Vec::new(),
             passed_over: contents.passed_over,
             source_remarks: contents.remarks,
             deferred_checksums: contents.deferred,
             source_damage: contents.warnings,
             damaged: settings.damaged,
-            moment: settings.moment,
-        })
+            moment: Moment::Newest,
+        };
+        let mut backup = everything.at(settings.moment)?;
+        // Numbers go only to the file systems that are shown.
+        let count = backup.file_systems.len();
+        for (index, file_system) in backup.file_systems.iter_mut().enumerate() {
+            file_system.top = backup.layout.top(&file_system.position, index, count);
+        }
+        Ok(backup)
+    }
+
+    /// The same dumps at another moment. Each file system has the same top at every moment.
+    pub fn at(&self, moment: Moment) -> Result<Self> {
+        let pick =
+            |all: &FileSystem| Some(FileSystem { shown: all.at(moment)?.clone(), ..all.clone() });
+        let file_systems = Vec::from_iter(self.all_file_systems.iter().filter_map(pick));
+        if file_systems.is_empty() {
+            return Err(no_such_moment(&self.states, moment));
+        }
+        Ok(Self { file_systems, moment, ..self.clone() })
+    }
+
+    /// Each file system one dump before the one shown, unless none has an earlier dump.
+    pub fn previous(&self) -> Option<Self> {
+        let pick = |now: &FileSystem| {
+            let mut earlier = now.states_up_to_shown().iter().rev().skip(1);
+            let shown = earlier.find(|state| !now.is_stray(state))?.clone();
+            Some(FileSystem { shown, ..now.clone() })
+        };
+        let file_systems = Vec::from_iter(self.file_systems.iter().filter_map(pick));
+        let newest = file_systems.iter().map(|earlier| earlier.shown.dump.label.date).max()?;
+        Some(Self { file_systems, moment: Moment::AsOf(newest), ..self.clone() })
+    }
+
+    /// Says which file systems the job reads: those for which `reaches(top, tops below it)`. In a
+    /// tree of hosts, warnings are then about those alone, and no other is opened to look for any.
+    pub fn focus(&mut self, reaches: impl Fn(&[u8], &[&[u8]]) -> bool) {
+        if self.layout == Layout::Numbered {
+            return;
+        }
+        let tops: BTreeSet<Vec<u8>> =
+            self.file_systems.iter().map(|each| each.top.clone()).collect();
+        for file_system in &mut self.file_systems {
+            let prefix = [&*file_system.top, b"/"].concat();
+            let later = tops.range(prefix.clone()..).map(Vec::as_slice);
+            let below = Vec::from_iter(later.take_while(|top| top.starts_with(&prefix)));
+            file_system.is_needed = reaches(&file_system.top, &below);
+        }
+    }
+
+    /// The file system that has a path, which starts with `/` and has no `.` or `..`.
+    pub fn file_system_at(&self, path: &[u8]) -> Option<&FileSystem> {
+        let has_path = |file_system: &&FileSystem| {
+            let rest = path.strip_prefix(&*file_system.top);
+            rest.is_some_and(|rest| matches!(rest, [] | [b'/', ..]))
+        };
+        self.file_systems.iter().filter(has_path).max_by_key(|file_system| file_system.top.len())
+    }
+
+    /// Those of [`Backup::file_systems`] that the job reads.
+    pub fn needed_file_systems(&self) -> impl Iterator<Item = &FileSystem> {
+        self.file_systems.iter().filter(|file_system| file_system.is_needed)
+    }
+
+    /// Every file system at its newest dump, whatever the [`Moment`].
+    pub fn all_file_systems(&self) -> &[FileSystem] {
+        &self.all_file_systems
     }
 
     /// At least one, in the order found. [`Moment::Dump`] leaves just one.
@@ -211,8 +298,41 @@ impl Backup {
 
     /// The state that `info` gives this number.
     pub fn state(&self, number: usize) -> &State {
-        &self.states[number - 1]
+        &self.states[self.states.partition_point(|state| state.number < number)]
     }
+}
+
+/// Sorts dumps into file systems, numbers them, and gives each its place.
+fn arrange(
+    dumps: Vec<Dump>,
+    settings: &Settings,
+    caches: &Arc<tree::Caches>,
+) -> Result<(Layout, Vec<FileSystem>)> {
+    let lineages = Lineage::sort(dumps);
+    let labels = lineages.iter().map(|lineage| lineage.dumps.iter().map(|dump| &dump.label));
+    let positions = layout::positions(&Vec::from_iter(labels.map(Vec::from_iter)));
+    let layout = match &settings.host {
+        Some(host) => Layout::Host(layout::find_host(host, &positions)?),
+        None => Layout::Numbered,
+    };
+    let (mut all, mut next_number) = (Vec::new(), 1);
+    for (index, (lineage, position)) in lineages.iter().zip(positions).enumerate() {
+        // A dump has one number, with or without `--host`.
+        let first_number = next_number;
+        next_number += lineage.dumps.len();
+        if matches!(&layout, Layout::Host(host) if *host != position.host) {
+            continue;
+        }
+        let states = states_of(lineage, first_number, settings.damaged, caches);
+        let Some(shown) = states.last().cloned() else { continue };
+        let top = layout.top(&position, index, lineages.len());
+        let mut file_system = FileSystem { states, shown, top, position, is_needed: true };
+        if let Some(newest) = file_system.at(Moment::Newest) {
+            file_system.shown = newest.clone();
+        }
+        all.push(file_system);
+    }
+    Ok((layout, all))
 }
 
 fn states_of(
@@ -221,12 +341,12 @@ fn states_of(
     damaged: Damaged,
     caches: &Arc<tree::Caches>,
 ) -> Vec<State> {
-    let mut states: Vec<State> = Vec::new();
+    let (mut states, mut names) = (Vec::new(), HashSet::new());
     for (at, dump) in lineage.dumps.iter().enumerate() {
         let number = first_number + at;
         let level = dump.label.level.map_or("incremental".into(), |level| format!("level{level}"));
         let mut name = format!("{}-{level}", date::format_utc(dump.label.date, "%Y-%m-%dT%H%M%SZ"));
-        if states.iter().any(|earlier| earlier.name == name) {
+        if !names.insert(name.clone()) {
             name = format!("{name}-dump{number}");
         }
         states.push(State {
@@ -239,16 +359,6 @@ fn states_of(
         });
     }
     states
-}
-
-fn pick(states: Vec<State>, moment: Moment) -> Option<FileSystem> {
-    let is_stray = |state: &State| states.iter().any(|other| state.dump.is_stray_in(&other.dump));
-    let shown = states.iter().rfind(|state| match moment {
-        Moment::Newest => !is_stray(state),
-        Moment::Dump(number) => state.number == number,
-        Moment::AsOf(date) => state.dump.label.date <= date && !is_stray(state),
-    });
-    Some(FileSystem { shown: shown?.clone(), states })
 }
 
 fn no_such_moment(states: &[State], moment: Moment) -> Error {

@@ -1,6 +1,6 @@
 //! What is known to be wrong or unusual in a backup, without reading further.
 
-use super::{Backup, Damaged, FileSystem, Moment, State};
+use super::{Backup, Damaged, FileSystem, Layout, Moment, State};
 use crate::date;
 use crate::text::counted;
 
@@ -9,7 +9,7 @@ const PROBLEMS_NAMED: usize = 4;
 
 impl Backup {
     fn shown_dumps(&self) -> impl Iterator<Item = &State> {
-        self.file_systems().iter().flat_map(FileSystem::shown_chain)
+        self.needed_file_systems().flat_map(FileSystem::shown_chain)
     }
 
     /// Whether anything that the states shown need is known to be missing or damaged.
@@ -26,10 +26,11 @@ impl Backup {
     /// stray blocks, unless the user chose the state.
     pub fn unused_full_dumps(&self) -> Vec<String> {
         let mut warnings = Vec::new();
-        if self.moment != Moment::Newest {
+        // In a tree of hosts, a series of full dumps is the usual thing.
+        if self.moment != Moment::Newest || self.layout != Layout::Numbered {
             return warnings;
         }
-        for FileSystem { states, shown } in self.file_systems() {
+        for FileSystem { states, shown, .. } in self.file_systems() {
             for state in states {
                 let is_full = state.dump.label.base_date == 0;
                 let is_stray = state.number > shown.number;

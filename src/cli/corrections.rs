@@ -7,9 +7,10 @@ use std::path::PathBuf;
 
 use bstr::ByteSlice;
 
-use crate::backup::Backup;
+use crate::backup::{Backup, FileSystem, Layout};
 use crate::error::{Error, ErrorKind, Result};
 use crate::text::Escaped;
+use crate::tree::names_along;
 use crate::{history, view};
 
 /// If a source after the first could not be opened, it and those after it may be paths within the
@@ -68,6 +69,11 @@ pub fn for_absent_path(path: &[u8], backup: Option<&Backup>) -> String {
         return for_wildcard_in_path();
     }
     let mount_point = match backup.map(Backup::file_systems) {
+        Some([first, ..]) if backup.is_some_and(|backup| backup.layout != Layout::Numbered) => {
+            return backup
+                .map(|backup| for_path_among_hosts(path, backup, first))
+                .unwrap_or_default();
+        }
         Some([_, _, ..]) if !path.get(1).is_some_and(u8::is_ascii_digit) => {
             return "the dumps are of several file systems, so paths begin /1, /2 and so on; or pick one with --dump".into();
         }
@@ -93,6 +99,21 @@ pub fn for_absent_path(path: &[u8], backup: Option<&Backup>) -> String {
         hint += "; --early reads only the first dump of a stream";
     }
     hint
+}
+
+fn for_path_among_hosts(path: &[u8], backup: &Backup, first: &FileSystem) -> String {
+    let has_host = |each: &FileSystem| names_along(path).first() == Some(&&*each.position.host);
+    if backup.layout == Layout::Hosts && !backup.file_systems().iter().any(has_host) {
+        let host = Escaped(&first.position.host);
+        return format!(
+            "paths begin with the host, as in /{host}{}; or give --host",
+            Escaped(path)
+        );
+    }
+    // To look would open every dump of the file system.
+    "`dumpfs history` with this --path says whether an older dump has it; \
+     `--iglob NAME` finds a name at any depth"
+        .into()
 }
 
 fn for_path_in_other_dump(path: &[u8], backup: &Backup) -> Option<String> {

@@ -1,10 +1,11 @@
 //! Collecting the events of the paths that the user chose.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use super::changes::{Event, Query};
 use super::timeline::{History, Timeline};
-use crate::backup::Backup;
+use crate::backup::{Backup, FileSystem};
 use crate::damage::Damage;
 use crate::file::FileKind;
 use crate::select::{self, Glob};
@@ -13,6 +14,8 @@ use crate::tree::{Entry, Listing, NodeId, Step, Walker, names_along};
 pub struct Search<'a> {
     query: Query,
     globs: &'a [Glob],
+    /// The tops of the file systems. Each hides the directory that it is mounted on.
+    tops: HashSet<Vec<u8>>,
     /// Oldest first, and then in the order of their paths.
     pub events: Vec<Event>,
     /// Directories that may have had more names than any state shows, with the number of a dump.
@@ -27,22 +30,24 @@ struct DirectoryState {
     is_chosen: bool,
 }
 
-/// Each file system up to the state shown, with the name of its top if there are several.
-fn histories(backup: &Backup) -> impl Iterator<Item = (Option<String>, History)> {
-    let all = backup.file_systems();
-    (1..).zip(all).map(|(number, file_system)| {
-        let top = (all.len() > 1).then(|| format!("{number}"));
-        (top, History { states: file_system.states_up_to_shown().to_vec() })
-    })
+/// Each file system that the job needs, up to the state shown, with the path of its top.
+fn histories(backup: &Backup) -> impl Iterator<Item = (&[u8], History)> {
+    backup.needed_file_systems().map(|file_system| (&*file_system.top, history_of(file_system)))
 }
 
-/// The names along `path` below a file system's top, unless the path is in another.
-fn names_below<'p>(top: Option<&str>, path: &'p [u8]) -> Option<Vec<&'p [u8]>> {
-    let names = names_along(path);
-    match (top, names.split_first()) {
-        (Some(top), Some((first, rest))) => (top.as_bytes() == *first).then(|| rest.to_vec()),
-        _ => Some(names),
+fn history_of(file_system: &FileSystem) -> History {
+    History { states: file_system.states_up_to_shown().to_vec() }
+}
+
+/// The names along `path` below a file system's top: none if the path leads down to that top.
+/// `None` if the path is elsewhere, or in a file system that is mounted on this one.
+fn names_below<'p>(backup: &Backup, top: &[u8], path: &'p [u8]) -> Option<Vec<&'p [u8]>> {
+    let normal = select::normal(path);
+    if select::is_within(top, &normal) {
+        return Some(Vec::new());
     }
+    let is_owner = backup.file_system_at(&normal)?.top == top;
+    is_owner.then(|| names_along(path).split_off(names_along(top).len()))
 }
 
 /// Whether any state had `path`, or may have.
@@ -51,24 +56,27 @@ pub fn is_known(backup: &Backup, path: &[u8]) -> bool {
 }
 
 pub fn surely_existed(backup: &Backup, path: &[u8]) -> bool {
-    timelines(backup, path).any(|timeline| timeline.spans.iter().any(|it| it.record().is_some()))
+    let is_held = |timeline: Timeline| timeline.spans.iter().any(|span| span.record().is_some());
+    timelines(backup, path).any(is_held)
 }
 
 fn timelines(backup: &Backup, path: &[u8]) -> impl Iterator<Item = Timeline> {
-    histories(backup)
-        .filter_map(|(top, history)| Some(history.follow(&names_below(top.as_deref(), path)?)))
+    backup.file_systems().iter().filter_map(|file_system| {
+        let names = names_below(backup, &file_system.top, path)?;
+        Some(history_of(file_system).follow(&names))
+    })
 }
 
 impl<'a> Search<'a> {
     /// Each of `paths`, and each match of a pattern, stands for all that is below it too.
     pub fn run(backup: &Backup, query: Query, paths: Vec<Vec<u8>>, globs: &'a [Glob]) -> Self {
-        let mut search = Self { query, globs, events: Vec::new(), unsearched: Vec::new() };
+        let tops = backup.file_systems().iter().map(|each| each.top.clone()).collect();
+        let mut search = Self { query, globs, tops, events: Vec::new(), unsearched: Vec::new() };
         let paths = select::outermost(paths);
         for (top, history) in histories(backup) {
-            let top_path = top.as_ref().map(|top| format!("/{top}")).unwrap_or_default();
-            for names in paths.iter().filter_map(|path| names_below(top.as_deref(), path)) {
+            for names in paths.iter().filter_map(|path| names_below(backup, top, path)) {
                 let below = names.iter().flat_map(|&name| [b"/", name]);
-                let path = bstr::concat([top_path.as_bytes()].into_iter().chain(below));
+                let path = bstr::concat([top].into_iter().chain(below));
                 let timeline = history.follow(&names);
                 if !names.is_empty() {
                     search.events.extend(query.events(&history, &path, &timeline));
@@ -76,8 +84,10 @@ impl<'a> Search<'a> {
                 search.walk(&history, &path, &timeline, true);
             }
             if !globs.is_empty() {
-                let is_chosen = search.matches(top_path.as_bytes(), true);
-                search.walk(&history, top_path.as_bytes(), &history.root(), is_chosen);
+                let is_chosen = memchr::memchr_iter(b'/', top)
+                    .chain([top.len()])
+                    .any(|end| search.matches(&top[..end], true));
+                search.walk(&history, top, &history.root(), is_chosen);
             }
         }
         search.events.sort_by(|a, b| {
@@ -93,7 +103,8 @@ impl<'a> Search<'a> {
     /// The patterns that chose no event.
     pub fn unmatched(&self) -> impl Iterator<Item = &'a Glob> {
         let chose = |glob: &Glob, Event { path, change, .. }: &Event| {
-            let is_directory = change.summary().is_ok_and(|it| it.kind == FileKind::Directory);
+            let is_directory =
+                change.summary().is_ok_and(|summary| summary.kind == FileKind::Directory);
             let mut ancestors = memchr::memchr_iter(b'/', path).map(|end| &path[..end]);
             glob.matches(path, is_directory) || ancestors.any(|above| glob.matches(above, true))
         };
@@ -151,6 +162,9 @@ impl<'a> Search<'a> {
                 return false;
             }
             let child = [path, b"/", name].concat();
+            if self.tops.contains(&child) {
+                return false;
+            }
             is_chosen
                 || self.matches(&child, true)
                 || self.may_match_below(&child)

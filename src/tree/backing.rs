@@ -87,9 +87,13 @@ impl dyn Tree + '_ {
         }
     }
 
-    /// Whether another file system is mounted on this directory. In a backup, none is.
+    /// Whether another file system is mounted on this directory, or a dumped one is placed there.
     pub fn is_mount_point(&self, directory: NodeId) -> bool {
-        matches!(self.backing(directory), Backing::Live(live, node) if live.is_mounted_on(node))
+        match self.backing(directory) {
+            Backing::Live(live, node) => live.is_mounted_on(node),
+            Backing::Archive(archive, node) => node == archive.root() && directory != self.root(),
+            Backing::Generated | Backing::GeneratedOnRead => false,
+        }
     }
 
     /// Whether it is a mount point, of a file system that is not of its parent's type.

@@ -16,19 +16,23 @@
 mod attribute_files;
 mod graft;
 mod overlay;
+mod places;
 mod synthetic;
 mod versions;
+mod walk;
 
 use std::hash::{BuildHasher, RandomState};
 
 use attribute_files::AttributeFiles;
 use graft::Graft;
 pub use overlay::{LoadPolicy, overlay};
+use places::Place;
+pub use places::Places;
 pub use synthetic::Render;
 use synthetic::Report;
 use versions::Versions;
 
-use crate::backup::{Backup, FileSystem};
+use crate::backup::{Backup, FileSystem, Layout};
 use crate::file::Timestamp;
 use crate::tree::{NodeId, SharedTree, Tree};
 
@@ -81,14 +85,14 @@ pub fn generation(backup: Option<&Backup>) -> u32 {
     hasher.finalize()
 }
 
-/// The backup's files: one file system as it is, and unrelated ones as `1/`, `2/`, …
+/// The backup's files, with each file system at its top.
 pub fn files(backup: &Backup) -> SharedTree {
     per_file_system(backup, |file_system| file_system.shown.tree())
 }
 
 /// What `.dumpfs/attributes` holds.
 pub fn attribute_files(backup: &Backup, readers: Readers) -> SharedTree {
-    per_file_system(backup, |it| AttributeFiles::shared(it.shown.tree(), readers))
+    per_file_system(backup, |each| AttributeFiles::shared(each.shown.tree(), readers))
 }
 
 /// `shown`, with the unlisted `.dumpfs` at its top.
@@ -138,9 +142,21 @@ fn hide_in(base: SharedTree, hidden: SharedTree) -> SharedTree {
 }
 
 fn per_file_system(backup: &Backup, view: impl Fn(&FileSystem) -> SharedTree) -> SharedTree {
-    let all = backup.file_systems();
-    let time = all.iter().map(|it| top_time(&*it.shown.files)).max().unwrap_or_default();
-    numbered(time, all.iter().map(view).collect())
+    match (&backup.layout, backup.file_systems()) {
+        (Layout::Numbered, [only]) if only.top.is_empty() => view(only),
+        (Layout::Numbered, all) => {
+            let time = all.iter().map(|each| top_time(&*each.shown.files)).max();
+            let branches = all.iter().map(|each| (&each.top[1..], view(each)));
+            Graft::directory(time.unwrap_or_default(), branches)
+        }
+        (Layout::Hosts | Layout::Host(_), all) => {
+            let mut root = Place::default();
+            for each in all {
+                root.at(&each.top, each.shown.dump.label.date).show(view(each), Vec::new());
+            }
+            Places::new(root)
+        }
+    }
 }
 
 /// One tree as it is, and several as `1/`, `2/`, …

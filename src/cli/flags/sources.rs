@@ -1,11 +1,13 @@
 //! The flags that say how sources are read, and opening them.
 
+use std::ffi::OsString;
+use std::os::unix::ffi::OsStringExt;
 use std::path::PathBuf;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use jiff::tz::TimeZone;
 
-use crate::backup::{Backup, Damaged, Moment, Search, Settings};
+use crate::backup::{Backup, Damaged, Layout, Moment, Search, Settings};
 use crate::cli::{corrections, early, output};
 use crate::context::Context;
 use crate::date;
@@ -22,9 +24,12 @@ pub struct SourceFlags {
     /// Show the tree as of the Nth dump, as `info` numbers them
     #[arg(long, value_name = "N", conflicts_with = "asof")]
     pub dump: Option<usize>,
-    /// Show the tree as of the newest dump not later than DATE (ISO 8601, or as ctime(3) writes it)
+    /// Show the tree as of the newest dump not later than DATE (ISO 8601, as ctime(3) writes it, yesterday, or "3 days ago")
     #[arg(long, value_name = "DATE")]
     pub asof: Option<String>,
+    /// Show this host's tree as the top, with each file system at its mount point
+    #[arg(long, value_name = "NAME")]
+    pub host: Option<OsString>,
     /// Lost or doubtful bytes: fail, or give the best guess and zeros where there is none
     #[arg(long, value_name = "HOW", default_value = "error", value_parser = damaged_parser())]
     pub damaged: Damaged,
@@ -51,6 +56,9 @@ pub struct SourceFlags {
     pub check_all: bool,
     #[arg(skip)]
     pub demand: Demand,
+    /// The files that the command reads, if not all.
+    #[arg(skip)]
+    pub selection: Option<Selection>,
     /// Shared by all that is opened with these flags, or with a clone of them.
     #[arg(skip)]
     pub context: Context,
@@ -103,7 +111,12 @@ impl SourceFlags {
     /// The same flags, for a command that reads the files in `selection`.
     pub fn for_copying(&self, selection: &Selection) -> Self {
         let demand = if selection.is_everything() { Demand::Anything } else { Demand::Selection };
-        Self { demand, ..self.clone() }
+        Self { demand, ..self.for_selection(selection) }
+    }
+
+    /// The same flags, for a command that looks only at `selection`.
+    pub fn for_selection(&self, selection: &Selection) -> Self {
+        Self { selection: Some(selection.clone()), ..self.clone() }
     }
 
     pub fn moment(&self) -> Result<Moment> {
@@ -132,8 +145,13 @@ impl SourceFlags {
             },
         };
         let moment = self.moment()?;
-        let settings = Settings { source, damaged: self.damaged, search: self.search, moment };
-        let backup = Backup::open(paths, &settings)?;
+        let host = self.host.clone().map(OsString::into_vec);
+        let settings =
+            Settings { source, damaged: self.damaged, search: self.search, moment, host };
+        let mut backup = Backup::open(paths, &settings)?;
+        if let Some(selection) = &self.selection {
+            backup.focus(|top, below| selection.reaches(top, below));
+        }
         early::note_opened(&backup);
         Ok(backup)
     }
@@ -170,7 +188,8 @@ impl SourceFlags {
         }
         let backup = self.open_backup(paths)?;
         let mount_point = match backup.file_systems() {
-            [only] => only.shown.mount_point().map(<[u8]>::to_vec),
+            _ if matches!(backup.layout, Layout::Host(_)) => Some(b"/".to_vec()),
+            [only] if only.top.is_empty() => only.shown.mount_point().map(<[u8]>::to_vec),
             _ => None,
         };
         Ok(Source { tree: crate::view::files(&backup), mount_point, backup: Some(backup.into()) })
