@@ -46,6 +46,7 @@ mod text;
 mod tree;
 mod verify;
 mod view;
+mod walk_detector;
 
 pub use api::{Archive, File, Names, OpenOptions};
 pub use backup::{Damaged, Search};

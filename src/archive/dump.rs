@@ -6,7 +6,6 @@
 use std::collections::HashSet;
 use std::ops::Range;
 use std::sync::Arc;
-use std::thread;
 
 use parking_lot::{Mutex, RwLock};
 
@@ -20,8 +19,6 @@ use super::sequence::{VolumeRef, VolumeSet, group_volumes};
 use crate::damage::{Damage, DamagedRange, DumpDamage, FileDamage};
 use crate::error::Result;
 use crate::format::{Dialect, Directory, Key, Label, Phase, StoredAttributes};
-use crate::medium::Latency;
-use crate::outage;
 
 /// Up to this size, a selected inode that bisection misses is worth a full scan, in case it is only
 /// out of order. In a larger dump it is taken to have been deleted while the dump ran.
@@ -180,7 +177,7 @@ impl BsdDump {
 
     /// Whether a read may have to wait, so that [`BsdDump::prefetch`] pays.
     pub fn is_slow(&self) -> bool {
-        self.indexes.read().each().any(|index| index.records().latency() != Latency::None)
+        self.indexes.read().each().any(|index| index.records().latency().has_wait())
     }
 
     /// Finds `inodes`, which are in rising order, together. Leaves those that it does not hold.
@@ -188,15 +185,10 @@ impl BsdDump {
         let indexes = self.indexes();
         // Whatever is wrong, the lookup that follows meets it too, and deals with it.
         if let Some(index) = &indexes.volumes
-            && let Ok(next_sweep) = index.prefetch(inodes, need)
+            && index.prefetch(inodes, need).is_ok()
             && let Ok(dumped) = index.dumped()
         {
             inodes.retain(|&inode| dumped.contains(inode) != Some(true));
-            if let Some(next) = next_sweep {
-                let indexes = indexes.clone();
-                let sweep = move || indexes.volumes.as_ref().map(|index| index.make_sweep(next));
-                let _ = thread::Builder::new().name("sweep".into()).spawn(|| outage::catch(sweep));
-            }
         }
     }
 

@@ -230,7 +230,7 @@ impl Header {
         }
     }
 
-    fn size(&self) -> u64 {
+    pub fn size(&self) -> u64 {
         /// The slots that rounding up to a fragment can add.
         const SURPLUS_SLOTS: u64 = 8;
         let size = self.long(self.layout().di_size);

@@ -7,17 +7,13 @@ use std::collections::VecDeque;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::thread;
-use std::time::{Duration, Instant};
 
 use parking_lot::{Condvar, Mutex};
 
 use crate::file::FileKind;
 use crate::tree::{Listing, NodeId, SharedTree};
+use crate::walk_detector::WalkDetector;
 
-/// Prefetching starts after this many listings with no pause, so that it never competes for a slow
-/// disk with someone who is only browsing.
-const LISTINGS_IN_A_WALK: u32 = 8;
-const PAUSE: Duration = Duration::from_millis(100);
 /// Children and grandchildren, whichever order the walker takes them in.
 const DEPTH: u8 = 2;
 /// Anything fetched further ahead would be evicted before it was used.
@@ -30,11 +26,11 @@ struct PrefetchShared {
     changed: Condvar,
 }
 
+#[derive(Default)]
 struct Queue {
     /// Directories and how deep to go in each, the most urgent last.
     waiting: VecDeque<(NodeId, u8)>,
-    streak: u32,
-    last_listing: Instant,
+    detector: WalkDetector,
     is_stopped: bool,
 }
 
@@ -44,8 +40,7 @@ impl Prefetcher {
         if tree.is_live() || thread::available_parallelism().ok()?.get() == 1 {
             return None;
         }
-        let shared =
-            Arc::new(PrefetchShared { queue: Mutex::new(Queue::new()), changed: Condvar::new() });
+        let shared = Arc::new(PrefetchShared { queue: Mutex::default(), changed: Condvar::new() });
         let (for_thread, tree) = (shared.clone(), tree.clone());
         thread::Builder::new().name("prefetch".into()).spawn(move || for_thread.run(&tree)).ok()?;
         Some(Self(shared))
@@ -54,10 +49,8 @@ impl Prefetcher {
     /// Tells the prefetcher that the kernel has begun to read this listing.
     pub fn follow(&self, listing: &Listing) {
         let mut queue = self.0.queue.lock();
-        let is_prompt = queue.last_listing.elapsed() < PAUSE;
-        queue.streak = if is_prompt { queue.streak.saturating_add(1) } else { 0 };
-        queue.last_listing = Instant::now();
-        if queue.streak >= LISTINGS_IN_A_WALK && queue.add(listing, DEPTH) {
+        queue.detector.begin_listing();
+        if queue.detector.is_walking() && queue.add(listing, DEPTH) {
             self.0.changed.notify_one();
         }
     }
@@ -71,19 +64,11 @@ impl Drop for Prefetcher {
 }
 
 impl Queue {
-    fn new() -> Self {
-        Self {
-            waiting: VecDeque::new(),
-            streak: 0,
-            last_listing: Instant::now(),
-            is_stopped: false,
-        }
-    }
-
     /// Queues the listing's directories. False if it has none.
     fn add(&mut self, listing: &Listing, depth: u8) -> bool {
-        let children = listing.entries.iter().filter(|it| it.kind == Some(FileKind::Directory));
-        let children: Vec<_> = children.take(MAX_QUEUED).map(|it| (it.node, depth)).collect();
+        let children =
+            listing.entries.iter().filter(|entry| entry.kind == Some(FileKind::Directory));
+        let children: Vec<_> = children.take(MAX_QUEUED).map(|entry| (entry.node, depth)).collect();
         self.waiting.extend(children.iter().rev());
         self.waiting.drain(..self.waiting.len().saturating_sub(MAX_QUEUED));
         !children.is_empty()
@@ -124,7 +109,7 @@ mod tests {
 
     #[test]
     fn the_newest_directories_come_first_and_the_furthest_are_dropped() {
-        let mut queue = Queue::new();
+        let mut queue = Queue::default();
         assert!(!queue.add(&listing(0..5, FileKind::File), DEPTH));
         queue.add(&listing(100..1000, FileKind::Directory), DEPTH);
         queue.add(&listing([7, 8], FileKind::Directory), DEPTH);

@@ -113,7 +113,7 @@ impl Medium for Joined {
     fn latency(&self) -> Latency {
         let latencies = self.parts.iter().map(|part| match &part.content {
             SegmentContent::Bytes { medium, .. } => medium.latency(),
-            SegmentContent::Missing { .. } | SegmentContent::Zeros => Latency::None,
+            SegmentContent::Missing { .. } | SegmentContent::Zeros => Latency::MEMORY,
         });
         // There may be thousands of parts, and the first few speak for the rest.
         latencies.take(8).max().unwrap_or_default()

@@ -102,7 +102,7 @@ pub trait Medium: Send + Sync {
 
     /// That of the storage below, for a medium that passes each read on to it.
     fn latency(&self) -> Latency {
-        Latency::None
+        Latency::MEMORY
     }
 }
 
@@ -151,7 +151,7 @@ fn lose(range: Range<u64>, rest: &mut [u8], cause: impl Into<Damage>) -> (usize,
 }
 
 /// Copies as much of `bytes` as `buffer` takes, and tells how much that was.
-fn copy_some(bytes: &[u8], buffer: &mut [u8]) -> usize {
+pub fn copy_some(bytes: &[u8], buffer: &mut [u8]) -> usize {
     let count = bytes.len().min(buffer.len());
     buffer[..count].copy_from_slice(&bytes[..count]);
     count

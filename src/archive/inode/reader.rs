@@ -14,7 +14,6 @@ use crate::archive::scan::NeedsFullScan;
 use crate::archive::sequence::HeaderRead;
 use crate::archive::units::{FileBlock, LogicalOffset, RecordIndex};
 use crate::damage::{Damage, DamagedRange, DumpDamage};
-use crate::medium::Latency;
 
 /// Well within what an arriving stream or a remote source keeps in memory.
 const HOLE_SEARCH_STEP: u64 = 4 << 20;
@@ -151,15 +150,14 @@ impl<'a> InodeReader<'a> {
         Ok(is_damaged.then_some(header))
     }
 
-    /// The first range from `offset` on that is not known to be a hole. A stream that is read once,
-    /// or slow storage, gives a long range in parts: looking for its end would pass over its data.
+    /// The first range from `offset` on that is not known to be a hole. A long range comes in
+    /// parts: looking for its end would pass over its data, which may then have to be fetched again.
     pub fn next_data(&self, mut offset: u64) -> Result<Option<Range<u64>>, NeedsFullScan> {
         if self.stored.inode.inline_start.is_some() {
             return Ok((offset < self.size()).then_some(offset..self.size()));
         }
-        let is_slow = self.index.records().latency() >= Latency::Seek;
         let is_read_once = self.index.is_read_once();
-        let mut step = if is_read_once || is_slow { HOLE_SEARCH_STEP } else { u64::MAX };
+        let mut step = HOLE_SEARCH_STEP;
         while offset < self.size() {
             let end = offset.saturating_add(step).min(self.size());
             if let Some(data) = self.first_data_in(offset..end)? {
@@ -300,7 +298,7 @@ fn damaged_range(range: Range<u64>, damage: Option<Damage>) -> Vec<DamagedRange>
 fn note_damage(damaged: &mut Vec<DamagedRange>, extent: FileExtent, found: Vec<DamagedRange>) {
     let found = match extent.doubt {
         Some(damage) => vec![DamagedRange { range: extent.range, damage }],
-        None => found.into_iter().map(|it| it.shifted(extent.range.start)).collect(),
+        None => found.into_iter().map(|damaged| damaged.shifted(extent.range.start)).collect(),
     };
     for next in found {
         match damaged.last_mut() {

@@ -1,45 +1,44 @@
 //! Finding many inodes together on slow storage, so that asking for each is then quick.
 //!
 //! The inodes are grouped into *clusters* that lie close in the dump. Clusters are found side by
-//! side, and each is then read in order, which read-ahead makes one long request. For a directory
-//! of 10,000 files made one after another, that is one search and one sweep; for 50 files from all
-//! over the dump, 50 searches, sixteen at a time.
+//! side, and each is then *swept*: its headers are read in order, which read-ahead makes one long
+//! request. For a directory of 10,000 files made one after another, that is one search and one
+//! sweep; for 50 files from all over the dump, 50 searches, sixteen at a time.
 //!
 //! A walk of a whole tree asks for few inodes at a time, in an order of its own, and would pay a
 //! search for each directory. So a walk earns an allowance with each name that it lists, and spends
-//! it on sweeping past the inodes asked for. It soon covers the dump in a few long reads. Flash
-//! delivers headers as fast as they are parsed, so there a walk that enters the latest sweep has the
-//! next one made on another thread.
+//! it on sweeping past the inodes asked for. It soon covers the dump in a few long reads.
 //!
 //! All of this only fills caches. What it finds wrong is left for the lookup that follows.
 
 use std::collections::HashSet;
-use std::ops::{Range, RangeInclusive};
-use std::time::{Duration, Instant};
+use std::ops::RangeInclusive;
 
 use parking_lot::Mutex;
 
 use super::index::Index;
-use super::slow::{SHORTEST_REACH, Sizes};
-use crate::archive::scan::NeedsFullScan;
+use crate::archive::scan::{KeyAt, NeedsFullScan};
+use crate::archive::sequence::HeaderRead;
+use crate::archive::units::RecordIndex;
 use crate::format::{Key, Phase};
-use crate::medium::Latency;
 use crate::medium::ahead::in_parallel;
+use crate::walk_detector::WalkDetector;
 
-const SEARCHES_AT_ONCE: usize = 16;
+const MAX_SEARCHES_AT_ONCE: usize = 16;
 /// The more inodes are wanted, the wider the gaps that are read through: by this much for each.
 const GAP_PER_INODE: u64 = 32 << 10;
-const WIDEST_GAP: u64 = 8 << 20;
+const MAX_GAP: u64 = 8 << 20;
 /// Longer clusters are read one at a time, since each takes all of the read-ahead.
 const MAX_PARALLEL_LEN: u64 = 2 << 20;
 
-/// So many listings with no pause between them are a walk.
-const WALK_LISTINGS: u64 = 16;
-const WALK_PAUSE: Duration = Duration::from_secs(1);
 /// A walk of less than one in so many of a dump's inodes is unlikely to need what it sweeps.
 const WALK_SHARE: u64 = 500;
 const ALLOWANCE_PER_NAME: u64 = 2 << 20;
-const MAX_SWEEP: u64 = 64 << 20;
+const MAX_SWEEP_LEN: u64 = 64 << 20;
+/// A sweep ends after so many inodes in a row that another has read.
+const MAX_SWEPT_AGAIN: usize = 64;
+/// About as many headers as the read-ahead keeps.
+const MAX_SWEPT: usize = 114_000;
 
 /// Why inodes are wanted.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -52,104 +51,83 @@ pub enum Need {
     Contents,
 }
 
-/// The listings since the last pause.
-#[derive(Default)]
-struct Walk {
-    listings: u64,
-    names: u64,
-    /// In bytes.
-    allowance: u64,
-    last_listing: Option<Instant>,
-}
-
 #[derive(Default)]
 pub struct Batches {
     walk: Mutex<Walk>,
-    /// The inodes whose headers have been read lately.
-    pub(super) swept: Mutex<HashSet<Key>>,
-    /// The files that a walk's latest sweep covered. Locked during the next.
-    latest_sweep: Mutex<Range<u32>>,
+    /// The inodes whose headers have been read lately, the latest half first.
+    swept: Mutex<[HashSet<u32>; 2]>,
 }
 
-/// A sweep that can be made while the walk goes on.
-pub struct NextSweep {
-    first_inode: u32,
+#[derive(Default)]
+struct Walk {
+    detector: WalkDetector,
+    /// Listed since the last pause.
+    names: u64,
+    /// Of those, the ones whose allowance is spent.
+    spent_names: u64,
+}
+
+impl Batches {
+    fn is_swept(&self, inode: u32) -> bool {
+        self.swept.lock().iter().any(|half| half.contains(&inode))
+    }
+
+    fn note_swept(&self, inode: u32) {
+        let [latest, earlier] = &mut *self.swept.lock();
+        if latest.len() >= MAX_SWEPT / 2 {
+            std::mem::swap(latest, earlier);
+            latest.clear();
+        }
+        latest.insert(inode);
+    }
 }
 
 impl Index {
     /// `inodes` are in rising order.
-    pub fn prefetch(&self, inodes: &[u32], need: Need) -> Result<Option<NextSweep>, NeedsFullScan> {
-        if self.records().latency() == Latency::None {
-            return Ok(None);
+    pub fn prefetch(&self, inodes: &[u32], need: Need) -> Result<(), NeedsFullScan> {
+        let latency = self.records().latency();
+        // With one read at a time, finding files early only takes the storage there twice.
+        if !latency.has_wait() || (need == Need::Contents && latency.reads_at_once == 1) {
+            return Ok(());
         }
-        let sizes =
-            Sizes::of(self.records(), self.dumped()?, &self.habits, self.sequence.last_record());
         let is_loaded = |inode| need == Need::Listing && self.is_loaded(inode);
         let unknown: Vec<u32> = inodes.iter().copied().filter(|&inode| !is_loaded(inode)).collect();
-        self.fetch_clusters(Phase::Directories, &unknown, Need::Directories, &sizes)?;
+        self.fetch_clusters(Phase::Directories, &unknown, Need::Directories)?;
         if need == Need::Directories {
-            return Ok(None);
+            return Ok(());
         }
         let mut files = Vec::new();
         for inode in unknown {
             let as_directory = Key::first(Phase::Directories, inode);
-            if !self.find(as_directory)?.found.is_some_and(|it| it.key.same_inode(as_directory)) {
+            let found = self.find(as_directory)?.found;
+            if !found.is_some_and(|found| found.key.same_inode(as_directory)) {
                 files.push(inode);
             }
         }
-        if need == Need::Listing {
-            return self.fetch_for_listing(inodes, &files, &sizes);
+        match need {
+            Need::Listing => self.fetch_for_listing(inodes.len() as u64, &files),
+            _ => self.fetch_clusters(Phase::Files, &files, need),
         }
-        self.fetch_clusters(Phase::Files, &files, need, &sizes)?;
-        Ok(None)
     }
 
-    /// `files` are those of the `listed` inodes that may have to be read.
-    fn fetch_for_listing(
-        &self,
-        listed: &[u32],
-        files: &[u32],
-        sizes: &Sizes<'_>,
-    ) -> Result<Option<NextSweep>, NeedsFullScan> {
+    /// `files` are those of a listing's `names` that may have to be read.
+    fn fetch_for_listing(&self, names: u64, files: &[u32]) -> Result<(), NeedsFullScan> {
         // Held throughout, since two sweeps at once would have a disk seek between them.
         let mut walk = self.batches.walk.lock();
-        if walk.last_listing.is_none_or(|last| last.elapsed() > WALK_PAUSE) {
-            *walk = Walk::default();
+        if walk.detector.begin_listing() == 1 {
+            (walk.names, walk.spent_names) = (0, 0);
         }
-        let names = listed.len() as u64;
-        walk.listings += 1;
         walk.names += names;
-        walk.allowance = walk.allowance.saturating_add(names * ALLOWANCE_PER_NAME);
-        let is_walk =
-            walk.listings >= WALK_LISTINGS && walk.names * WALK_SHARE >= sizes.inode_count;
-        let last_unread = || files.iter().rfind(|&&inode| self.needs_reading(Phase::Files, inode));
-        if last_unread().is_some() {
-            // A sweep in progress may bring them.
-            let mut latest_sweep = self.batches.latest_sweep.lock();
-            if let Some(&last) = last_unread() {
-                self.fetch_clusters(Phase::Files, files, Need::Listing, sizes)?;
-                if is_walk {
-                    let limit = walk.allowance.min(MAX_SWEEP);
-                    walk.allowance -= limit;
-                    *latest_sweep = self.sweep_from(last.saturating_add(1), limit)?;
-                }
+        if let Some(&last) = files.iter().rfind(|&&inode| self.needs_reading(Phase::Files, inode)) {
+            self.fetch_clusters(Phase::Files, files, Need::Listing)?;
+            if walk.detector.is_walking() && walk.names * WALK_SHARE >= self.dumped_count()? {
+                let spent = (walk.names - walk.spent_names).min(MAX_SWEEP_LEN / ALLOWANCE_PER_NAME);
+                walk.spent_names += spent;
+                self.sweep_after(last, spent * ALLOWANCE_PER_NAME)?;
             }
         }
-        walk.last_listing = Some(Instant::now());
-        Ok(if is_walk { self.next_sweep(listed) } else { None })
-    }
-
-    fn next_sweep(&self, listed: &[u32]) -> Option<NextSweep> {
-        let mut latest = self.batches.latest_sweep.try_lock()?;
-        if !self.is_bisected_on_flash() || !listed.iter().any(|inode| latest.contains(inode)) {
-            return None;
-        }
-        Some(NextSweep { first_inode: std::mem::take(&mut *latest).end })
-    }
-
-    pub fn make_sweep(&self, NextSweep { first_inode }: NextSweep) {
-        let mut latest_sweep = self.batches.latest_sweep.lock();
-        *latest_sweep = self.sweep_from(first_inode, MAX_SWEEP).unwrap_or_default();
+        walk.detector.end_listing();
+        Ok(())
     }
 
     fn fetch_clusters(
@@ -157,28 +135,69 @@ impl Index {
         phase: Phase,
         inodes: &[u32],
         need: Need,
-        sizes: &Sizes<'_>,
     ) -> Result<(), NeedsFullScan> {
         let inodes: Vec<u32> =
             inodes.iter().copied().filter(|&inode| self.needs_reading(phase, inode)).collect();
-        let distance = |from, to| sizes.distance(phase, from, to).unwrap_or(u64::MAX);
-        let widest_gap = (inodes.len() as u64 * GAP_PER_INODE).clamp(SHORTEST_REACH, WIDEST_GAP);
+        let (headers, latency) = (self.headers()?, self.records().latency());
+        let len_of = |inodes| headers.len_of(phase, inodes).unwrap_or(u64::MAX);
+        let max_gap = (inodes.len() as u64 * GAP_PER_INODE).min(MAX_GAP).max(latency.reach());
+        // A file's own data is no gap to someone who is going to read it.
+        let own = u32::from(need == Need::Contents);
         let (mut side_by_side, mut in_turn) = (Vec::new(), Vec::new());
-        for cluster in inodes.chunk_by(|&from, &to| distance(from, to) <= widest_gap) {
+        for cluster in inodes.chunk_by(|&from, &to| len_of(from + own..to) <= max_gap) {
             let (first, last) = (cluster[0], cluster[cluster.len() - 1]);
-            if distance(first, last) <= MAX_PARALLEL_LEN {
+            if len_of(first..last) <= MAX_PARALLEL_LEN {
                 side_by_side.push(first..=last);
             } else {
                 side_by_side.push(first..=first);
                 in_turn.push(first..=last);
             }
         }
-        let is_parallel = self.records().latency() == Latency::RoundTrip;
-        let threads = if is_parallel { SEARCHES_AT_ONCE } else { 1 };
         let sweep = |cluster: &RangeInclusive<u32>| {
-            self.sweep(Key::first(phase, *cluster.start()), |at| cluster.contains(&at.key.inode))
+            self.sweep(Key::first(phase, *cluster.start()), *cluster.end(), |_| true)
         };
+        let threads = latency.reads_at_once.min(MAX_SEARCHES_AT_ONCE);
         in_parallel(&side_by_side, threads, sweep).into_iter().collect::<Result<(), _>>()?;
         if need == Need::Contents { Ok(()) } else { in_turn.iter().try_for_each(sweep) }
+    }
+
+    /// Sweeps the files after `inode` for `len` bytes, or until it meets what has been read.
+    fn sweep_after(&self, inode: u32, len: u64) -> Result<(), NeedsFullScan> {
+        let (mut end, mut swept_again) = (None, 0);
+        self.sweep(Key::first(Phase::Files, inode.saturating_add(1)), u32::MAX, |next| {
+            let end = *end.get_or_insert(next.at + len / self.records().record_len());
+            swept_again = if self.batches.is_swept(next.key.inode) { swept_again + 1 } else { 0 };
+            next.at < end && swept_again < MAX_SWEPT_AGAIN
+        })
+    }
+
+    /// Reads the first header of each inode from `key` to `last_inode`, while it is `wanted`.
+    fn sweep(
+        &self,
+        mut key: Key,
+        last_inode: u32,
+        mut wanted: impl FnMut(&KeyAt<RecordIndex>) -> bool,
+    ) -> Result<(), NeedsFullScan> {
+        while let Some(found) = self.find(key)?.found
+            && found.key.phase == key.phase
+            && found.key.inode <= last_inode
+            && wanted(&found)
+        {
+            if let HeaderRead::Found(header) = self.records().read_header(found.at) {
+                self.records().keep_small_data(found.at, &header);
+            }
+            self.batches.note_swept(found.key.inode);
+            if found.key.inode == last_inode {
+                break;
+            }
+            key.inode = found.key.inode + 1;
+        }
+        Ok(())
+    }
+
+    fn needs_reading(&self, phase: Phase, inode: u32) -> bool {
+        let key = Key::first(phase, inode);
+        let Some(neighbours) = self.find_without_reading(key) else { return true };
+        neighbours.found.is_some_and(|found| found.key == key) && !self.batches.is_swept(inode)
     }
 }

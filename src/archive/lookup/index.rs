@@ -1,17 +1,17 @@
 //! Where each inode of a dump lies, as far as its volumes have been scanned.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use parking_lot::Mutex;
 
 use super::batch::Batches;
-use super::bisect::Bisector;
+use super::bisect::{Bisector, Bracket};
+use super::headers::DumpHeaders;
 use super::maps::Maps;
-use super::slow::Habits;
 use crate::archive::inode::BlockMap;
 use crate::archive::scan::{Follower, KeyAt, NeedsFullScan};
 use crate::archive::sequence::{HeaderRead, Records, Sequence, VolumeRef, join};
-use crate::archive::units::{RecordIndex, RecordNumber, Renumbering};
+use crate::archive::units::{LogicalOffset, RecordIndex, RecordNumber, Renumbering};
 use crate::cache::{Cache, Slots};
 use crate::damage::{Damage, DumpDamage};
 use crate::file::FileKind;
@@ -30,8 +30,8 @@ pub struct Neighbours {
 
 impl Neighbours {
     fn in_table(table: &[KeyAt<RecordIndex>], key: Key) -> Self {
-        let at = table.partition_point(|it| it.key < key);
-        let below = table[..at].last().map_or(RecordIndex(0), |it| it.at);
+        let at = table.partition_point(|entry| entry.key < key);
+        let below = table[..at].last().map_or(RecordIndex(0), |entry| entry.at);
         Self { below, found: table.get(at).copied() }
     }
 }
@@ -39,7 +39,7 @@ impl Neighbours {
 enum Finder {
     /// Every key, in order.
     Table(Vec<KeyAt<RecordIndex>>),
-    Bisector(Bisector),
+    Bisector(Bisector<Key>),
     /// The follower of an arriving stream, and how its record numbers become indexes.
     Arriving(Arc<Follower>, Renumbering),
 }
@@ -70,7 +70,7 @@ pub struct Index {
     pub has_attribute_records: bool,
     pub is_table_of_contents: bool,
     pub(super) maps: Maps,
-    pub(super) habits: Habits,
+    dumped_count: OnceLock<u64>,
     pub(super) batches: Batches,
     inodes: Slots<Arc<Stored>>,
     /// By the index of the inode's first header.
@@ -81,16 +81,18 @@ impl Index {
     pub fn new(volumes: &[VolumeRef]) -> Self {
         let mut sequence = join(volumes);
         let mut keys = std::mem::take(&mut sequence.keys);
-        let has_attribute_records = keys.iter().any(|it| it.key.part == Part::Attributes);
+        let has_attribute_records = keys.iter().any(|entry| entry.key.part == Part::Attributes);
         let finder = if volumes.iter().all(|volume| volume.stream_scan.is_full) {
-            keys.sort_by_key(|it| it.key);
+            keys.sort_by_key(|entry| entry.key);
             Finder::Table(keys)
         } else if let Some(follower) = &volumes[0].source.follower {
             let (RecordNumber(number), RecordIndex(index)) = (volumes[0].keys[0].at, keys[0].at);
             let renumbering = Renumbering(number.wrapping_sub(index).cast_signed());
             Finder::Arriving(follower.clone(), renumbering)
         } else {
-            Finder::Bisector(Bisector::new(&keys, sequence.last_record()))
+            let records = &sequence.records;
+            let known = keys.iter().map(|known| (known.key, records.offset(known.at).0));
+            Finder::Bisector(Bisector::new(known, records.offset(sequence.last_record()).0))
         };
         Self {
             sequence,
@@ -98,7 +100,7 @@ impl Index {
             has_attribute_records,
             is_table_of_contents: volumes[0].is_table_of_contents,
             maps: Maps::default(),
-            habits: Habits::default(),
+            dumped_count: OnceLock::new(),
             batches: Batches::default(),
             inodes: Slots::new(CACHED_INODES),
             block_maps: Cache::new(CACHED_BLOCK_MAPS),
@@ -150,6 +152,16 @@ impl Index {
                 log::debug!("{damage}");
                 Err(NeedsFullScan("a header is not where it is due"))
             }
+            HeaderRead::Found(header) => {
+                // The search for the next file then need not cross this one.
+                if let Finder::Bisector(bisector) = &self.finder
+                    && let Some(seen) = self.records().sighting(at, &header)
+                    && seen.key.part == Part::More
+                {
+                    bisector.remember(&[seen]);
+                }
+                Ok(HeaderRead::Found(header))
+            }
             read => Ok(read),
         }
     }
@@ -157,24 +169,40 @@ impl Index {
     pub fn find(&self, key: Key) -> Result<Neighbours, NeedsFullScan> {
         match &self.finder {
             Finder::Bisector(bisector) => {
-                bisector.find(self.records(), key, self.dumped()?, &self.habits)
+                Ok(self.neighbours(bisector.find(&self.headers()?, key)?))
             }
             Finder::Table(table) => Ok(Neighbours::in_table(table, key)),
             Finder::Arriving(follower, renumbering) => {
-                let by_index = |it: KeyAt<_>| KeyAt { key: it.key, at: renumbering.index(it.at) };
-                let [below, found] = follower.find(key)?.map(|it| it.map(by_index));
-                Ok(Neighbours { below: below.map_or(RecordIndex(0), |it| it.at), found })
+                let by_index = |KeyAt { key, at }| KeyAt { key, at: renumbering.index(at) };
+                let [below, found] = follower.find(key)?.map(|side| side.map(by_index));
+                Ok(Neighbours { below: below.map_or(RecordIndex(0), |below| below.at), found })
             }
         }
     }
 
-    pub(super) fn bisector(&self) -> Option<&Bisector> {
-        if let Finder::Bisector(bisector) = &self.finder { Some(bisector) } else { None }
+    fn neighbours(&self, Bracket { below, above }: Bracket<Key>) -> Neighbours {
+        let index = |offset| LogicalOffset(offset).record(self.records().record_len());
+        let found = above.map(|above| KeyAt { key: above.key, at: index(above.first) });
+        Neighbours { below: index(below.map_or(0, |below| below.first)), found }
+    }
+
+    pub(super) fn headers(&self) -> Result<DumpHeaders<'_>, NeedsFullScan> {
+        let (records, dumped) = (self.records(), self.dumped()?);
+        let len = records.offset(self.sequence.last_record()).0;
+        Ok(DumpHeaders { records, dumped, bytes_per_file: len / self.dumped_count()?.max(1) })
+    }
+
+    /// Zero if TS_BITS is damaged.
+    pub(super) fn dumped_count(&self) -> Result<u64, NeedsFullScan> {
+        let dumped = self.dumped()?;
+        Ok(*self.dumped_count.get_or_init(|| dumped.count(0..u32::MAX).unwrap_or(0)))
     }
 
     pub(super) fn find_without_reading(&self, key: Key) -> Option<Neighbours> {
         match &self.finder {
-            Finder::Bisector(bisector) => bisector.recall(key),
+            Finder::Bisector(bisector) => {
+                bisector.recall::<DumpHeaders<'_>>(key).map(|bracket| self.neighbours(bracket))
+            }
             Finder::Table(table) => Some(Neighbours::in_table(table, key)),
             Finder::Arriving(..) => None,
         }
@@ -197,7 +225,9 @@ impl Index {
                 return self.load(found);
             }
             let end = self.sequence.end.as_ref().map_or(RecordIndex::MAX, |end| end.at);
-            if let Some(damage) = self.records().damage_in(below..found.map_or(end, |it| it.at)) {
+            if let Some(damage) =
+                self.records().damage_in(below..found.map_or(end, |found| found.at))
+            {
                 presence = Presence::Lost(damage);
             }
         }
@@ -206,7 +236,9 @@ impl Index {
 
     /// Whether a regular file's inode is cached. Other types have data that a listing needs.
     pub(super) fn is_loaded(&self, inode: u32) -> bool {
-        self.inodes.get(inode.into()).is_some_and(|it| it.inode.metadata.kind == FileKind::File)
+        self.inodes
+            .get(inode.into())
+            .is_some_and(|stored| stored.inode.metadata.kind == FileKind::File)
     }
 
     fn load(&self, KeyAt { key, at }: KeyAt<RecordIndex>) -> Result<Presence, NeedsFullScan> {

@@ -51,7 +51,7 @@ mod walker;
 pub use evidence::SECTOR_LEN;
 pub use follower::Follower;
 pub use identity::Identity;
-pub use search::{CLASSIC_RUN, probe};
+pub use search::CLASSIC_RUN;
 pub use stream::{MAX_VOLUMES, ScannedStream};
 pub use volume::{DumpEnd, KeyAt, StreamScan, VolumeScan};
 
