@@ -174,7 +174,8 @@ fn random_commands_send_the_same_files() {
     }
     let seeds = std::env::var("RSYNC_SEEDS").map_or(50, |seeds| seeds.parse().unwrap());
     let (mut differences, mut nonempty) = (Vec::new(), 0);
-    for seed in 0..seeds {
+    // Later seeds all have rule files, whose order among several sources is the hard part.
+    for seed in (0..seeds).filter(|seed| *seed < 50 || seed % 3 == 0) {
         let (rng, site) = (Rng::with_seed(seed), Site::new(""));
         let mut maker =
             CommandMaker { rng, site, paths: Vec::new(), has_rule_files: seed % 3 == 0 };

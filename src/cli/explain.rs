@@ -50,6 +50,7 @@ pub fn run(args: &Args) -> Result<Outcome> {
     lints.sort();
     (if args.all { lints } else { group_repeats(lints) }).iter().for_each(output::diagnose);
     let outcome = args.inputs.finish(&trace, &mut reporter);
+    args.inputs.warn_if_no_rules(&policies, &trace);
     let mut out = output::results();
     let mut spaces = query.paths.iter().map(|(index, _)| policies[*index].space());
     if let Some(assumption) = spaces.find_map(NameSpace::assumption) {
@@ -103,7 +104,7 @@ fn line(line: &ExplanationLine) -> String {
         ExplanationLine::Rule(rule, outcome) => format!("    {}  {rule}\n", label(outcome)),
         ExplanationLine::Run { first, last, count, outcome } => {
             let [first, last] =
-                [first, last].map(|it| format!("{}:{}", Escaped(&it.file), it.line));
+                [first, last].map(|rule| format!("{}:{}", Escaped(&rule.file), rule.line));
             format!(
                 "    {}  {count} rules, from {first} to {last} (--all lists them)\n",
                 label(outcome)

@@ -32,11 +32,13 @@ pub struct Args {
 pub fn run(args: &Args) -> Result<Outcome> {
     let (mut trace, mut reporter) = (Trace::new(Detail::Matches), Reporter::default());
     let mut linter = Linter::default();
-    for policy in args.inputs.open(&mut trace, &mut reporter)? {
-        linter.walk(&policy, &mut trace, |judged| reporter.check_path(policy.space(), judged))?;
+    let policies = args.inputs.open(&mut trace, &mut reporter)?;
+    for policy in &policies {
+        linter.walk(policy, &mut trace, |judged| reporter.check_path(policy.space(), judged))?;
     }
     reporter.report_warnings(&trace);
     args.inputs.settings().other_policy_hint(&trace).iter().for_each(output::warn);
+    args.inputs.warn_if_no_rules(&policies, &trace);
     let mut findings = linter.findings(&trace);
     if !args.all && !args.json {
         findings = group_repeats(findings);

@@ -22,7 +22,7 @@ Examples:
   dumpfs policy / --rsync-args='-ax /home host:/b'      what this rsync command sends
   dumpfs policy . -F --path notes.txt --exit-code       is this file backed up?";
 
-/// Show what a NetWorker, bart or rsync policy does with each file, and which rule says so
+/// Show what a NetWorker, bart, rsync or dump policy does with each file, and which rule says so
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
@@ -49,7 +49,8 @@ enum Only {
 
 impl Args {
     fn shows(&self, policy: &Policy, judged: &Judged<'_>) -> bool {
-        let picks = |only| judged.verdicts.iter().any(|it| it.kept == (only == Only::Kept));
+        let picks =
+            |only| judged.verdicts.iter().any(|verdict| verdict.kept == (only == Only::Kept));
         let is_below_start = self.paths.are_given() || judged.path != policy.space().start();
         is_below_start && self.only.is_none_or(picks)
     }
@@ -99,6 +100,9 @@ pub fn run(args: &Args) -> Result<Outcome> {
     }
     out.flush()?;
     let outcome = args.inputs.finish(&trace, &mut reporter);
+    if query.is_some() || args.only.is_some() || args.summary {
+        args.inputs.warn_if_no_rules(&policies, &trace);
+    }
     query.map_or(Ok(outcome), |query| args.paths.outcome(query, any_dropped, outcome))
 }
 

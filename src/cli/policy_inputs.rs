@@ -88,10 +88,15 @@ impl Inputs {
         reporter.outcome()
     }
 
+    /// For a command whose answer could pass for "it is backed up".
+    pub fn warn_if_no_rules(&self, policies: &[Policy], trace: &Trace) {
+        self.settings().no_rules_warning(policies, trace).iter().for_each(output::warn);
+    }
+
     /// Mistakes in the files that the user named go to `trace`.
     pub fn open(&self, trace: &mut Trace, reporter: &mut Reporter) -> Result<Vec<Policy>> {
         let source = self.reading.open(&self.sources)?;
-        reporter.found_problem |= source.backup.as_ref().is_some_and(|it| it.is_wanting());
+        reporter.found_problem |= source.backup.as_ref().is_some_and(|backup| backup.is_wanting());
         let spaces = self.policy.spaces(&source)?;
         let (settings, count) = (self.policy.settings(), spaces.len());
         let load = |(space, number): (NameSpace, usize)| {

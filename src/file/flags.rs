@@ -91,6 +91,23 @@ impl Flags {
         self.0 == 0
     }
 
+    pub fn contains(self, flag: Flag) -> bool {
+        self.0 & 1 << flag as u32 != 0
+    }
+
+    /// The flags in the word that `FS_IOC_GETFLAGS` gives.
+    pub fn from_linux(word: IFlags) -> Self {
+        let is_own = |info: &&FlagInfo| (info.flag as u32) < Flag::UserImmutable as u32;
+        let is_set = |info: &&FlagInfo| info.linux.is_some_and(|bit| word.contains(bit));
+        let present = FLAGS.iter().filter(is_own).filter(is_set);
+        Self(present.fold(0, |set, info| set | 1 << info.flag as u32))
+    }
+
+    /// What these flags become on Linux.
+    pub fn on_linux(self) -> IFlags {
+        self.iter().filter_map(|info| info.linux).collect()
+    }
+
     pub fn iter(self) -> impl Iterator<Item = &'static FlagInfo> {
         FLAGS.iter().filter(move |info| self.0 & 1 << info.flag as u32 != 0)
     }

@@ -13,6 +13,7 @@ pub enum Language {
     Nsr,
     Bart,
     Rsync,
+    Dump,
 }
 
 impl Language {
@@ -21,6 +22,7 @@ impl Language {
             Self::Nsr => "nsr",
             Self::Bart => "bart",
             Self::Rsync => "rsync",
+            Self::Dump => "dump",
         }
     }
 
@@ -28,7 +30,7 @@ impl Language {
     pub const fn usual_file_name(self) -> Option<&'static [u8]> {
         match self {
             Self::Nsr => Some(b".nsr"),
-            Self::Bart => None,
+            Self::Bart | Self::Dump => None,
             Self::Rsync => Some(b".rsync-filter"),
         }
     }
@@ -147,7 +149,7 @@ impl Extra<'_> {
     pub const fn blank(language: Language) -> Self {
         match language {
             Language::Nsr => Self::Nsr { args: &[], outer: &[], name_only: false },
-            Language::Bart => Self::None,
+            Language::Bart | Language::Dump => Self::None,
             Language::Rsync => Self::Rsync { protected: false },
         }
     }

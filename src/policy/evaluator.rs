@@ -24,7 +24,7 @@ pub struct States(Box<[SharedState]>);
 
 /// Every engine's verdict on one path, in the order of [`Policy::languages`]. The usual few need no
 /// allocation.
-pub type Verdicts<'a> = SmallVec<[Verdict<'a>; 3]>;
+pub type Verdicts<'a> = SmallVec<[Verdict<'a>; 4]>;
 
 impl States {
     /// The directory's own verdicts.

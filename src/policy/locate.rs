@@ -107,7 +107,16 @@ impl NameSpace {
             _ => from_top,
         };
         let kind = if typed.ends_with(b"/") { FileKind::Directory } else { FileKind::File };
-        self.find_or_assume(path, assume.then_some(kind))
+        let located = self.find_or_assume(path, assume.then_some(kind))?;
+        let is_odd = |name: &[u8]| name.trim_ascii() != name || name.contains(&b'\r');
+        if located.node.is_none() && path::names(typed).any(is_odd) {
+            trace.warn(&format!(
+                "`{}` does not exist, and has white space at the edge of a name; it is judged \
+                 with that space",
+                Escaped(typed)
+            ));
+        }
+        Ok(located)
     }
 
     /// An absolute path outside the source is moved below its top only if its first name is there.

@@ -22,6 +22,7 @@ mod host;
 pub mod lint;
 mod locate;
 mod mounts;
+pub mod nodump;
 pub mod nsr;
 pub mod path;
 pub mod pattern;

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::bart::{self, BartEngine, Reading};
+use super::nodump::NoDump;
 use super::nsr::{self, NamedFiles, Nsr};
 use super::res::Resources;
 use super::rsync::{self, Rsync};
@@ -22,6 +23,7 @@ pub struct PolicySettings {
     pub bart_file: Option<PathBuf>,
     pub bart_reading: Option<Reading>,
     pub rsync: Vec<rsync::Argument>,
+    pub nodump: bool,
 }
 
 impl PolicySettings {
@@ -31,6 +33,7 @@ impl PolicySettings {
             (Language::Nsr, self.nsr || nsr_files || self.client.is_some() || self.fstab.is_some()),
             (Language::Bart, self.bart_file.is_some() || self.bart_reading.is_some()),
             (Language::Rsync, !self.rsync.is_empty()),
+            (Language::Dump, self.nodump),
         ];
         all.into_iter().filter_map(|(language, is_on)| is_on.then_some(language)).collect()
     }
@@ -43,18 +46,31 @@ impl PolicySettings {
 
     /// After judging: a hint for a user who named no policy, if the tree is set up for another.
     pub fn other_policy_hint(&self, trace: &Trace) -> Option<String> {
-        if !self.named_languages().is_empty() || trace.rule_file_seen(Language::Nsr).is_some() {
-            return None;
-        }
+        let file = trace.rule_file_seen(Language::Rsync).filter(|_| self.found_no_rule(trace))?;
         Some(format!(
             "no .nsr file was found, so NetWorker keeps everything; for the rsync rules in {}, give -F",
-            Escaped(trace.rule_file_seen(Language::Rsync)?)
+            Escaped(file)
         ))
+    }
+
+    /// After judging: a warning for a user who named no policy, if nothing shows that the default
+    /// one is in use.
+    pub fn no_rules_warning(&self, policies: &[Policy], trace: &Trace) -> Option<&'static str> {
+        let uses_networker = |policy: &Policy| policy.has_name_near_top(b".nsr");
+        (self.found_no_rule(trace) && !policies.iter().any(uses_networker)).then_some(
+            "no rule was found in any .nsr file, so this says nothing about any backup; name a \
+             policy, or check the backup itself with `dumpfs coverage`",
+        )
+    }
+
+    fn found_no_rule(&self, trace: &Trace) -> bool {
+        self.named_languages().is_empty() && trace.rule_file_seen(Language::Nsr).is_none()
     }
 
     /// Mistakes in the files that the user named go to `trace`.
     pub fn load(&self, space: &NameSpace, trace: &mut Trace) -> Result<Policy> {
-        let engines = self.languages().into_iter().map(|it| self.engine(it, space, trace));
+        let engines =
+            self.languages().into_iter().map(|language| self.engine(language, space, trace));
         Ok(Policy::new(space.clone(), engines.collect::<Result<_>>()?))
     }
 
@@ -92,6 +108,7 @@ impl PolicySettings {
                 )?))
             }
             Language::Rsync => Arc::new(Rsync::new(&self.rsync, space, trace)?),
+            Language::Dump => Arc::new(NoDump),
         })
     }
 

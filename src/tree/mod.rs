@@ -15,7 +15,7 @@ use std::sync::Arc;
 
 pub use attributes::{Attribute, AttributeValue, Attributes};
 pub use backing::{Archived, Backing, VisitData};
-pub use live::{LiveTree, avoid_own_mount, leads_into_own_mount};
+pub use live::{LiveTree, avoid_own_mount, flags_on_host, leads_into_own_mount};
 pub use node::NodeId;
 pub use path::names_along;
 pub use problem::{ByteRanges, FileProblem};

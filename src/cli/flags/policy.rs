@@ -36,6 +36,9 @@ pub struct PolicyFlags {
     bart: BartFlags,
     #[command(flatten)]
     rsync: RsyncFlags,
+    /// dump: leave out what has the nodump flag, and all below it
+    #[arg(long)]
+    nodump: bool,
     /// Where the source's top sits in the policy's name space [default: where it was mounted, or
     /// its real path]
     #[arg(long, value_name = "PATH")]
@@ -60,6 +63,7 @@ impl PolicyFlags {
             bart_file: self.bart.bart.clone(),
             bart_reading: self.bart.bart_as,
             rsync: self.rsync.0.clone(),
+            nodump: self.nodump,
         }
     }
 
@@ -83,9 +87,9 @@ impl PolicyFlags {
         Ok(spaces)
     }
 
-    fn space(&self, tree: &SharedTree, mount_point: Option<&[u8]>) -> Result<NameSpace> {
+    pub fn space(&self, tree: &SharedTree, mount_point: Option<&[u8]>) -> Result<NameSpace> {
         let [root, start] =
-            [&self.root, &self.start].map(|it| it.as_deref().map(OsStrExt::as_bytes));
+            [&self.root, &self.start].map(|path| path.as_deref().map(OsStrExt::as_bytes));
         let space = NameSpace::new(tree.clone(), mount_point, root, start);
         let why = match space.find(space.start()) {
             Ok(Resolved::Node(_, FileKind::Directory) | Resolved::AboveTop) => return Ok(space),

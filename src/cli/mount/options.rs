@@ -34,6 +34,7 @@ const AS_FLAGS: &[(&str, &str)] = &[
     ("exclude=PATTERN", "--exclude="),
     ("include-from=FILE", "--include-from="),
     ("exclude-from=FILE", "--exclude-from="),
+    ("nodump", "--nodump"),
     ("root=PATH", "--root="),
     ("start=PATH", "--start="),
     ("foreground", "--foreground"),

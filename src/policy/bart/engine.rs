@@ -40,13 +40,20 @@ impl Judgement {
     }
 }
 
+/// The line behind a verdict, and the length of the ancestor that it names.
+#[derive(Clone, Copy, Default)]
+struct Cause {
+    line: Option<usize>,
+    via: Option<usize>,
+}
+
 pub(super) struct BartState {
     pub context: Arc<WalkContext>,
     pub cursor: IndexCursor,
     /// For the path as a manifest writes it, which is all that compare sees.
     pub encoded_cursor: IndexCursor,
     own: Judgement,
-    own_via: Option<usize>,
+    own_cause: Cause,
     /// The words of the two readings for this directory, where they differ.
     pub difference: Option<[&'static str; 2]>,
 }
@@ -79,7 +86,7 @@ impl Engine for BartEngine {
             cursor: rules.index.root(),
             encoded_cursor: rules.index.root(),
             own: Judgement::default(),
-            own_via: None,
+            own_cause: Cause::default(),
             difference: None,
         };
         state.judge_own_directory(root, trace)
@@ -88,14 +95,14 @@ impl Engine for BartEngine {
 
 impl EngineState for BartState {
     fn verdict(&self) -> Verdict<'_> {
-        self.to_verdict(self.own, self.own_via)
+        self.to_verdict(self.own, self.own_cause)
     }
 
     fn judge(&self, file: &Subject<'_>, trace: &mut Trace) -> Verdict<'_> {
         let target = Target { path: file.path, is_directory: false };
         let judgement = self.decide(target, trace);
         self.contrast_readings(target, judgement, trace);
-        self.to_verdict(judgement, self.via(judgement, file.path))
+        self.to_verdict(judgement, self.cause(judgement, target))
     }
 
     fn enter(self: Arc<Self>, directory: &Directory<'_>, trace: &mut Trace) -> SharedState {
@@ -130,7 +137,7 @@ impl BartState {
     fn judge_own_directory(mut self, directory: &Directory<'_>, trace: &mut Trace) -> SharedState {
         let target = Target { path: directory.path, is_directory: true };
         self.own = self.decide(target, trace);
-        self.own_via = self.via(self.own, directory.path);
+        self.own_cause = self.cause(self.own, target);
         if directory.path.len() >= directory.space.root().len() {
             self.difference = self.contrast_readings(target, self.own, trace);
         }
@@ -187,18 +194,37 @@ impl BartState {
             && !line.admits(Lookup::Page, Target { path: &name::encode(target.path), ..target })
     }
 
-    fn via(&self, judgement: Judgement, path: &[u8]) -> Option<usize> {
-        let subtree = self.rules().lines[judgement.line?].covers(path)?.max(1);
-        (subtree < path.len()).then_some(subtree)
+    fn cause(&self, judgement: Judgement, target: Target<'_>) -> Cause {
+        let rules = self.rules();
+        match judgement.line {
+            _ if rules.is_implied => Cause::default(),
+            Some(line) => {
+                let subtree = rules.lines[line].covers(target.path).map(|length| length.max(1));
+                Cause {
+                    line: Some(line),
+                    via: subtree.filter(|&length| length < target.path.len()),
+                }
+            }
+            None if judgement.keywords.is_some() => Cause::default(),
+            None => Cause { line: self.negating_line(target), via: None },
+        }
     }
 
-    fn to_verdict(&self, judgement: Judgement, via: Option<usize>) -> Verdict<'_> {
-        let line = if self.rules().is_implied { None } else { judgement.line };
+    /// The last line that leaves the path out by a pattern such as `!*.o`.
+    fn negating_line(&self, target: Target<'_>) -> Option<usize> {
+        let rules = self.rules();
+        let lookup = if rules.reading == Reading::Page { Lookup::Page } else { Lookup::Create };
+        rules.index.last(&self.cursor, target, |line| {
+            rules.lines[line].negations_of(lookup, target).next().is_some()
+        })
+    }
+
+    fn to_verdict(&self, judgement: Judgement, cause: Cause) -> Verdict<'_> {
         Verdict {
             word: judgement.word(),
             kept: judgement.keywords.is_some(),
-            rule: line.map(|line| &*self.rules().lines[line].rule),
-            via: line.and(via),
+            rule: cause.line.map(|line| &*self.rules().lines[line].rule),
+            via: cause.via,
             extra: Extra::None,
         }
     }

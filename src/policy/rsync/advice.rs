@@ -125,12 +125,21 @@ pub fn warnings(
 
 /// Nobody sees it in an editor, so every command tells of it.
 fn trailing_space(rule: &Rule) -> Option<Diagnostic> {
-    let message = "the pattern ends with white space, which rsync takes for part of the name; \
-        if that is meant, write `[ ]`";
-    matches!(rule.text.last(), Some(b' ' | b'\t')).then(|| {
-        within(rule, rule.text.trim_ascii_end().len(), Severity::Warning, message)
-            .with_topic("patterns that end with white space")
-    })
+    let (offset, message) = match rule.text.find_byteset("\r\n") {
+        Some(offset) => (
+            offset,
+            "the pattern holds a line end, which rsync takes for part of the name; a script \
+             with CRLF line ends does this",
+        ),
+        None if rule.text.last()?.is_ascii_whitespace() => (
+            rule.text.trim_ascii_end().len(),
+            "the pattern ends with white space, which rsync takes for part of the name; if that \
+             is meant, write `[ ]`",
+        ),
+        None => return None,
+    };
+    let finding = within(rule, offset, Severity::Warning, message);
+    Some(finding.with_topic("patterns that end with white space"))
 }
 
 fn never_matches(filter: &Filter) -> Option<String> {

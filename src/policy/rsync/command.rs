@@ -9,7 +9,7 @@ use super::sources::remote_path;
 use super::syntax::{self, FileSyntax, RuleKind};
 use super::{Argument, Flag};
 use crate::error::{Error, Result};
-use crate::policy::{Edits, Rule, SharedRule, Trace, characters, path};
+use crate::policy::{Diagnostic, Edits, Rule, Severity, SharedRule, Trace, characters, path};
 use crate::text::Escaped;
 
 pub const OPTION_NAME: &str = "--rsync-args";
@@ -98,7 +98,7 @@ impl CommandParser<'_> {
         if std::mem::replace(&mut self.command.is_given, true) {
             return Err(Error::invalid("it may be given only once"));
         }
-        let invocation = script::find_rsync(text, trace)?;
+        let invocation = script::find_rsync(text)?;
         if invocation.has_braces {
             trace.warn("--rsync-args: `{a,b}` is expanded as bash does; a script that dash runs gets it as it is");
         }
@@ -114,6 +114,7 @@ impl CommandParser<'_> {
                 b"--" => operands.extend(words.by_ref().cloned()),
                 [b'-', b'-', option @ ..] => self.long_option(option, word, &mut words)?,
                 [b'-', letters @ ..] if !letters.is_empty() => {
+                    warn_of_missing_dash(letters, trace);
                     self.short_options(letters, word, &mut words)?
                 }
                 _ => operands.push(word.clone()),
@@ -132,7 +133,7 @@ impl CommandParser<'_> {
         if operands.len() == 1 {
             trace.warn("--rsync-args: there is only one path, which is taken for the source");
         } else if let Some(last) = operands.pop()
-            && follows_destination(&last, &operands)
+            && may_follow_destination(&last, &operands)
         {
             return Err(unknown_value(&last));
         }
@@ -143,7 +144,8 @@ impl CommandParser<'_> {
             return Err(Error::invalid("with --files-from, rsync takes only one source"));
         }
         let mut paths = operands.iter().map(ShellWord::text);
-        if let Some(relative) = paths.find(|it| !it.starts_with(b"/") && remote_path(it).is_none())
+        if let Some(relative) =
+            paths.find(|path| !path.starts_with(b"/") && remote_path(path).is_none())
         {
             self.command.directory = self.surroundings.directory_for(&relative)?.map(Vec::from);
         }
@@ -312,7 +314,7 @@ impl CommandParser<'_> {
         command.is_incremental = command.recursive
             && !(self.builds_whole_list || self.forbids_incremental || command.prunes_empty_dirs);
         // rsync keeps its own work directories out of the transfer.
-        if let Some(directory) = self.partial_dir.filter(|it| !it.starts_with(b"/")) {
+        if let Some(directory) = self.partial_dir.filter(|path| !path.starts_with(b"/")) {
             let directory = path::resolve(b"/", &directory);
             if directory != b"/" {
                 command
@@ -324,15 +326,33 @@ impl CommandParser<'_> {
     }
 }
 
-/// Whether the `last` operand is a variable with more arguments in it, and not the destination:
-/// `"$@"`, an array, or anything after `local-path host:path`.
-fn follows_destination(last: &ShellWord, earlier: &[ShellWord]) -> bool {
+/// Whether the `last` operand is a variable that may be empty or hold options, so that the
+/// destination is the operand before it.
+fn may_follow_destination(last: &ShellWord, earlier: &[ShellWord]) -> bool {
     let text = last.text();
-    let is_list = ["$@", "$*", "${@", "[@]}", "[*]}"].iter().any(|it| text.contains_str(it));
+    let is_list = ["$@", "$*", "${@", "[@]}", "[*]}"].iter().any(|list| text.contains_str(list));
     let is_remote = |word: &ShellWord| remote_path(&word.text()).is_some();
     let has_destination =
         matches!(earlier, [first, .., end] if !is_remote(first) && is_remote(end));
-    last.is_unknown && earlier.len() > 1 && (is_list || has_destination)
+    last.is_unknown && (is_list || has_destination || (earlier.len() > 1 && !last.is_path))
+}
+
+/// rsync reads `-exclude=core` as `-e xclude=core`, and copies on.
+fn warn_of_missing_dash(letters: &[u8], trace: &mut Trace) {
+    let name = letters.split_str("=").next().unwrap_or_default();
+    if name.len() > 3 && options::effect_of(name).is_some() {
+        let message = format!(
+            "`-{0}` has one dash, so rsync reads it as one-letter options, and so do the \
+             verdicts; write `--{0}`",
+            Escaped(letters)
+        );
+        trace.report(finding(Severity::Warning, message));
+    }
+}
+
+/// A finding about the command as a whole.
+pub fn finding(severity: Severity, message: String) -> Diagnostic {
+    Diagnostic::new(severity, &OPTION_NAME.as_bytes().into(), 1, 1, message)
 }
 
 /// The value of a filter option, with the rule file that it names, if any, as the script finds it.

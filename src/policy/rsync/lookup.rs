@@ -85,6 +85,19 @@ pub fn expand_glob(space: &NameSpace, directory: &[u8], glob: &[u8]) -> Vec<Vec<
     words
 }
 
+/// The dot files that each name of `glob` that is a lone `*` passes over, as absolute paths.
+pub fn skipped_dot_files(space: &NameSpace, directory: &[u8], glob: &[u8]) -> Vec<Vec<u8>> {
+    let mut skipped = Vec::new();
+    for (at, _) in glob.iter().enumerate().filter(|(_, byte)| **byte == b'*') {
+        let (before, after) = (&glob[..at], &glob[at + 1..]);
+        if matches!((before.last(), after.first()), (None | Some(b'/'), None | Some(b'/'))) {
+            let words = expand_glob(space, directory, &[before, b".*", after].concat());
+            skipped.extend(words.iter().map(|word| path::resolve(directory, word)));
+        }
+    }
+    skipped
+}
+
 fn names_in(space: &NameSpace, directory: &[u8]) -> Vec<Vec<u8>> {
     let found = look_up(space, directory, true);
     match found.node {

@@ -112,8 +112,9 @@ const DECISIVE: &[(&str, Effect)] = &[
         "existing ignore-non-existing",
         Effect::Unmodelled("it sends only files that the destination already has"),
     ),
+    ("compare-dest", Effect::Unmodelled("it leaves out the files that another directory has")),
     (
-        "list-only read-batch daemon server sender config dparam detach help V version",
+        "list-only read-batch only-write-batch daemon server sender config dparam detach help V version",
         SENDS_NO_TREE,
     ),
 ];
@@ -130,9 +131,9 @@ const IGNORED: &str = "v verbose q quiet motd msgs2stderr stats h human-readable
     blocking-io";
 
 const IGNORED_WITH_VALUE: &str = "info debug stderr @ modify-window chmod max-alloc max-delete \
-    checksum-choice cc B block-size compare-dest copy-dest link-dest compress-choice zc \
+    checksum-choice cc B block-size copy-dest link-dest compress-choice zc \
     skip-compress compress-level zl compress-threads zt log-file log-file-format out-format \
-    log-format bwlimit backup-dir suffix write-batch only-write-batch usermap groupmap chown timeout \
+    log-format bwlimit backup-dir suffix write-batch usermap groupmap chown timeout \
     contimeout stop-after time-limit stop-at e rsh rsync-path T temp-dir iconv copy-as address port \
     sockopts password-file early-input outbuf protocol checksum-seed";
 
@@ -190,7 +191,7 @@ mod tests {
     fn sizes() {
         assert_eq!(parse_size(b"1.5mb-1"), Some(1_499_999));
         assert_eq!(parse_size(b"2g+1"), Some(2_147_483_649));
-        assert_eq!([b"1KiB", b"1024"].map(|it| parse_size(it)), [Some(1024); 2]);
+        assert_eq!([b"1KiB", b"1024"].map(|text| parse_size(text)), [Some(1024); 2]);
         assert_eq!([&b"1x"[..], b"k", b"0-1", b"9999999p"].map(parse_size), [None; 4]);
     }
 }

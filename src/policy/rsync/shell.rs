@@ -16,6 +16,8 @@ pub struct ShellWord {
     bytes: Vec<(u8, bool)>,
     /// It has an expansion that we don't do, such as a variable, so its value can't be known.
     pub is_unknown: bool,
+    /// It has a `/` or a `:` outside its expansions, so it is a path whatever they give.
+    pub is_path: bool,
 }
 
 impl ShellWord {
@@ -72,14 +74,13 @@ impl ShellWord {
     }
 
     fn expand_tilde(&mut self) {
-        if let [(b'~', false), (b'a'..=b'z', false), rest @ ..] = &self.bytes[..] {
-            // Another user's home directory, as in `~bob/mail`.
-            self.is_unknown |= rest.contains(&(b'/', false));
-        }
+        // Another user's home directory, as in `~bob/mail`, or the shell's own.
+        self.is_unknown |=
+            matches!(self.bytes[..], [(b'~', false), (b'a'..=b'z' | b'+' | b'-', false), ..]);
         if let [(b'~', false)] | [(b'~', false), (b'/', _), ..] = self.bytes[..] {
             match std::env::var_os("HOME") {
                 Some(home) => {
-                    drop(self.bytes.splice(..1, home.into_vec().into_iter().map(|it| (it, true))))
+                    self.bytes.splice(..1, home.into_vec().into_iter().map(|byte| (byte, true)));
                 }
                 None => self.is_unknown = true,
             }
@@ -92,6 +93,7 @@ pub struct ShellCommand {
     pub words: Vec<ShellWord>,
     /// The file after `<`.
     pub input: Option<ShellWord>,
+    pub has_output_file: bool,
     /// Whether `{a,b}` was expanded, which not every shell does.
     pub has_braces: bool,
     pub ending: Ending,
@@ -148,7 +150,7 @@ impl ShellCommand {
             for pair in marks.windows(2).rev() {
                 let bytes = [before, &word.bytes[pair[0] + 1..pair[1]], after].concat();
                 *budget = budget.checked_sub(bytes.len() + 1).ok_or_else(too_long)?;
-                waiting.push(ShellWord { bytes, is_unknown: word.is_unknown });
+                waiting.push(ShellWord { bytes, ..word });
             }
         }
         Ok(())
@@ -157,7 +159,7 @@ impl ShellCommand {
 
 struct Scanner<'a> {
     rest: &'a [u8],
-    /// How many `(` are open. Outside them, a parenthesis in a word is an ordinary character.
+    /// How many `(` are open.
     subshells: usize,
     /// How many more bytes braces may expand to.
     budget: usize,
@@ -204,7 +206,8 @@ impl Scanner<'_> {
         let digits = self.rest.iter().take_while(|byte| byte.is_ascii_digit()).count();
         let is_input = match self.rest[digits..] {
             [b'<' | b'>', b'(', ..] => return Ok(false),
-            [b'<', ..] => true,
+            [b'<', b'<', ..] => return Err(Error::invalid("a here-document is not modelled")),
+            [b'<', ..] => digits == 0,
             [b'>', ..] | [b'&', b'>', ..] => false,
             _ => return Ok(false),
         };
@@ -213,6 +216,8 @@ impl Scanner<'_> {
         let target = self.word()?;
         if is_input {
             command.input = Some(target);
+        } else {
+            command.has_output_file = true;
         }
         Ok(true)
     }
@@ -255,7 +260,9 @@ impl Scanner<'_> {
                 }
                 text => {
                     let length = substitution_length(text, in_quotes)?;
-                    word.is_unknown |= length.is_some();
+                    // A bare parenthesis is one of bash's extended patterns, or a mistake.
+                    word.is_unknown |= length.is_some() || (!in_quotes && text[0] == b'(');
+                    word.is_path |= matches!(text[0], b'/' | b':');
                     let (taken, rest) = text.split_at(length.unwrap_or(1));
                     word.bytes
                         .extend(taken.iter().map(|&byte| (byte, in_quotes || length.is_some())));
@@ -273,8 +280,8 @@ fn substitution_length(text: &[u8], in_quotes: bool) -> Result<Option<usize>> {
         [b'<' | b'>', b'(', ..] if !in_quotes => (b'(', b')'),
         [b'$', b'{', ..] => (b'{', b'}'),
         [b'`', ..] => (0, b'`'),
-        [b'$', b'\'', ..] if !in_quotes => return Ok(Some(1)),
-        [b'$', next, ..] if next.is_ascii_alphanumeric() || b"_@*#?!$".contains(next) => {
+        [b'$', b'\'' | b'"', ..] if !in_quotes => return Ok(Some(1)),
+        [b'$', next, ..] if next.is_ascii_alphanumeric() || b"_@*#?!$-[".contains(next) => {
             return Ok(Some(1));
         }
         _ => return Ok(None),
@@ -320,7 +327,7 @@ mod tests {
         let words =
             split(b"/b/$(date '+%F %T') \"$X\" `a b` '$X' ${Y:-a b}").unwrap().remove(0).words;
         assert_eq!(
-            Vec::from_iter(words.iter().map(|it| it.is_unknown)),
+            Vec::from_iter(words.iter().map(|word| word.is_unknown)),
             [true, true, true, false, true]
         );
     }

@@ -17,12 +17,14 @@ use std::path::Path;
 
 use bstr::ByteSlice;
 
-use super::command::{OPTION_NAME, RsyncCommand};
-use super::lookup::{expand_glob, look_up};
+use super::command::{self, OPTION_NAME, RsyncCommand};
+use super::lookup::{expand_glob, look_up, skipped_dot_files};
 use super::shell::ShellWord;
 use super::{advice, syntax};
 use crate::error::{Error, Result};
-use crate::policy::{Diagnostic, FileName, NameSpace, Rule, Severity, SharedRule, Trace, path};
+use crate::policy::{
+    Detail, Diagnostic, FileName, NameSpace, Rule, Severity, SharedRule, Trace, path,
+};
 use crate::text::{Decoded, Encoding, Escaped};
 
 /// The largest list for `--files-from`.
@@ -94,10 +96,13 @@ pub fn read(
     trace: &mut Trace,
 ) -> Result<Vec<TransferSource>> {
     let directory = working_directory(command, space);
-    warn_of_unquoted_patterns(command, &directory, space, trace);
+    check_unquoted_patterns(command, &directory, space)?;
     let mut operands = Vec::new();
     for word in &command.sources {
         operands.extend(expand_operand(word, &directory, space)?);
+    }
+    if trace.detail() >= Detail::Matches {
+        report_skipped_dot_files(command, &operands, &directory, space, trace);
     }
     if command.sources.is_empty() {
         operands.push(b"./".to_vec());
@@ -113,11 +118,11 @@ pub fn read(
                 .iter()
                 .map(source)
                 .collect::<Result<_>>()
-                .map_err(|it| it.about(OPTION_NAME))?
+                .map_err(|error| error.about(OPTION_NAME))?
         }
     };
     let mut seen = HashSet::new();
-    sources.retain(|it| seen.insert((it.path.clone(), it.root.len(), it.form)));
+    sources.retain(|source| seen.insert((source.path.clone(), source.root.len(), source.form)));
     for TransferSource { path, root, form, .. } in &sources {
         log::debug!("rsync source {} ({form:?}): a leading / is {}", Escaped(path), Escaped(root));
     }
@@ -125,21 +130,46 @@ pub fn read(
 }
 
 /// In `--exclude /proc/*`, the shell makes the first match the pattern, and the others sources.
-fn warn_of_unquoted_patterns(
+fn check_unquoted_patterns(
     command: &RsyncCommand,
+    directory: &[u8],
+    space: &NameSpace,
+) -> Result<()> {
+    for word in &command.unquoted_patterns {
+        let matches = expand_glob(space, directory, &word.glob().unwrap_or_default());
+        if let Some(first) = matches.first() {
+            let error = Error::invalid(format!(
+                "`{}` is not quoted, so a shell gives rsync `{}` as the pattern, and any other \
+                 matches as paths",
+                Escaped(&word.text()),
+                Escaped(first)
+            ));
+            return Err(error.about(OPTION_NAME).with_hint("put the pattern in quotes"));
+        }
+    }
+    Ok(())
+}
+
+/// `/docs/*` leaves out `/docs/.profile`, unless another operand brings it.
+fn report_skipped_dot_files(
+    command: &RsyncCommand,
+    operands: &[Vec<u8>],
     directory: &[u8],
     space: &NameSpace,
     trace: &mut Trace,
 ) {
-    for word in &command.unquoted_patterns {
-        let matches = expand_glob(space, directory, &word.glob().unwrap_or_default());
-        if let Some(first) = matches.first() {
-            trace.warn(&format!(
-                "{OPTION_NAME}: `{}` is not quoted, so a shell gives rsync `{}` as the pattern, and any \
-                 other matches as paths; the verdicts are for the pattern in quotes",
-                Escaped(&word.text()),
-                Escaped(first)
-            ));
+    let sent = Vec::from_iter(operands.iter().map(|operand| path::resolve(directory, operand)));
+    let is_unsent = |path: &&Vec<u8>| sent.iter().all(|top| path::below(top, path).is_none());
+    for word in &command.sources {
+        let text = word.text();
+        let Some(glob) = remote_path(&text).map(<[u8]>::to_vec).or(word.glob()) else { continue };
+        if let Some(skipped) = skipped_dot_files(space, directory, &glob).iter().find(is_unsent) {
+            let message = format!(
+                "`{}` misses dot files, such as {}; name the directory, with a `/` at its end",
+                Escaped(&text),
+                Escaped(skipped)
+            );
+            trace.report(command::finding(Severity::Lint, message));
         }
     }
 }
@@ -151,7 +181,7 @@ fn working_directory(command: &RsyncCommand, space: &NameSpace) -> Vec<u8> {
         return directory.clone();
     }
     let mut relative =
-        command.sources.iter().map(ShellWord::text).filter(|it| !it.starts_with(b"/"));
+        command.sources.iter().map(ShellWord::text).filter(|path| !path.starts_with(b"/"));
     if !space.start_is_given
         && let Some(operand) = relative.next()
         && let Some(here) = space.working_directory()

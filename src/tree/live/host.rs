@@ -1,5 +1,8 @@
 //! The system calls behind a live directory. None follows a symlink or calls on our own mount.
 
+use std::ffi::OsStr;
+use std::fs::File;
+use std::io;
 use std::os::fd::{AsFd, AsRawFd, OwnedFd};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
@@ -7,9 +10,10 @@ use std::sync::OnceLock;
 
 use rustix::fs::{AtFlags, Mode, OFlags, Statx, StatxAttributes, StatxFlags, StatxTimestamp};
 use rustix::io::Errno;
+use xattr::FileExt;
 
 use crate::error::{Error, Result};
-use crate::file::{Acl, Device, FileKind, Flags, Metadata, Namespace, Timestamp};
+use crate::file::{Acl, Device, FileKind, Flag, Flags, Metadata, Namespace, Timestamp};
 use crate::text::Escaped;
 use crate::tree::{Attribute, AttributeValue, Attributes};
 
@@ -100,6 +104,30 @@ pub fn status(directory: impl AsFd, name: &[u8]) -> Result<Status> {
     })
 }
 
+/// The inode flags that a status gives. The others take an open file.
+const STATUS_FLAGS: &[(u32, Flag)] = &[
+    (StatxAttributes::IMMUTABLE.bits() as u32, Flag::Immutable),
+    (StatxAttributes::APPEND.bits() as u32, Flag::Append),
+    (StatxAttributes::NODUMP.bits() as u32, Flag::NoDump),
+];
+
+/// All the inode flags of an open file or directory. A file system that has none refuses the call.
+pub fn all_flags(open: impl AsFd) -> Flags {
+    rustix::fs::ioctl_getflags(open).map(Flags::from_linux).unwrap_or_default()
+}
+
+/// When `name` in `directory` was made, if its file system records that.
+pub fn birth_time(directory: impl AsFd, name: &[u8]) -> Option<i64> {
+    let flags = AtFlags::SYMLINK_NOFOLLOW | AtFlags::NO_AUTOMOUNT;
+    let status = rustix::fs::statx(directory, name, flags, StatxFlags::BTIME).ok()?;
+    (status.stx_mask & StatxFlags::BTIME.bits() != 0).then_some(status.stx_btime.tv_sec)
+}
+
+/// The flags that a status gives, of a path of the host.
+pub fn flags_on_host(path: &[u8]) -> Result<Flags> {
+    Ok(status(rustix::fs::CWD, path)?.metadata.flags)
+}
+
 fn metadata_of(status: &Statx) -> Result<Metadata> {
     let time = |time: StatxTimestamp| Timestamp { seconds: time.tv_sec, nanoseconds: time.tv_nsec };
     Ok(Metadata {
@@ -117,7 +145,7 @@ fn metadata_of(status: &Statx) -> Result<Metadata> {
         changed: time(status.stx_ctime),
         device: Device { major: status.stx_rdev_major, minor: status.stx_rdev_minor },
         raw_device: None,
-        flags: Flags::default(),
+        flags: Flags::decode(status.stx_attributes.bits() as u32, STATUS_FLAGS),
     })
 }
 
@@ -143,15 +171,29 @@ pub fn attributes(directory: impl AsFd, name: &[u8]) -> Result<Attributes> {
     // No call reads attributes relative to a directory, and devices must not be opened.
     let handle = open(directory, name, OFlags::PATH).map_err(error)?;
     let path = format!("/proc/self/fd/{}", handle.as_raw_fd());
+    let names = xattr::list_deref(&path);
+    read_attributes(names, |name| xattr::get_deref(&path, name))
+        .map_err(|error| error.about("reading attributes through /proc"))
+}
+
+/// Quicker than [`attributes`], for a file that is open anyway.
+pub fn attributes_of_open(file: &File) -> Result<Attributes> {
+    read_attributes(file.list_xattr(), |name| file.get_xattr(name))
+}
+
+fn read_attributes(
+    names: io::Result<xattr::XAttrs>,
+    value_of: impl Fn(&OsStr) -> io::Result<Option<Vec<u8>>>,
+) -> Result<Attributes> {
     let mut attributes = Attributes::default();
-    let mut names: Vec<_> = match xattr::list_deref(&path) {
+    let mut names: Vec<_> = match names {
         Ok(names) => names.collect(),
-        Err(error) if error.kind() == std::io::ErrorKind::Unsupported => return Ok(attributes),
-        Err(error) => return Err(Error::io("reading attributes through /proc", error)),
+        Err(error) if error.kind() == io::ErrorKind::Unsupported => return Ok(attributes),
+        Err(error) => return Err(error.into()),
     };
     names.sort();
     for name in names {
-        let value = match xattr::get_deref(&path, &name) {
+        let value = match value_of(&name) {
             Ok(Some(value)) => value,
             Ok(None) => continue,
             Err(error) => return Err(Error::io(Escaped(name.as_bytes()), error)),

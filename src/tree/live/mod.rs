@@ -22,12 +22,12 @@ use rustix::fs::{OFlags, RawDir, SeekFrom};
 use rustix::io::Errno;
 
 use host::{Identity, Status};
-pub use host::{avoid_own_mount, leads_into_own_mount};
+pub use host::{avoid_own_mount, flags_on_host, leads_into_own_mount};
 use nodes::{Link, Nodes, ROOT};
 
 use super::{Attributes, Backing, Entry, Listing, NodeId, Tree};
 use crate::error::{Error, ErrorKind, Result};
-use crate::file::{FileKind, Metadata};
+use crate::file::{FileKind, Flags, Metadata};
 use crate::text::Escaped;
 
 /// How many directories, and how many files, are kept open.
@@ -154,6 +154,27 @@ impl LiveTree {
         let file = Arc::new(File::from(file));
         self.files.lock().put(node, Arc::clone(&file));
         Ok(file)
+    }
+
+    /// All the inode flags of a regular file or a directory. Its metadata has only immutable,
+    /// append and nodump.
+    pub fn all_flags(&self, node: NodeId) -> Result<Flags> {
+        if self.nodes.lock().identity(node)?.kind != FileKind::Directory {
+            return Ok(host::all_flags(&*self.file(node)?));
+        }
+        let Some(open) = self.enter(node)? else { return Ok(Flags::default()) };
+        Ok(host::all_flags(host::open_to_read(&open, b".", OFlags::DIRECTORY)?))
+    }
+
+    /// When the file was made, if its file system records that.
+    pub fn birth_time(&self, node: NodeId) -> Option<i64> {
+        let Located { directory, name, .. } = self.find(node).ok()?;
+        host::birth_time(&directory, &name)
+    }
+
+    /// Whether anything is mounted here, be it a single file or a part of the same file system.
+    pub fn is_mount_root(&self, node: NodeId) -> bool {
+        self.is_mounted_on(node) || self.find(node).is_ok_and(|found| found.status.is_mount_root)
     }
 
     pub(super) fn inode_number(&self, node: NodeId) -> u64 {
@@ -287,6 +308,10 @@ impl Tree for LiveTree {
     }
 
     fn attributes(&self, node: NodeId) -> Result<Attributes> {
+        let open = self.files.lock().get(&node).cloned();
+        if let Some(file) = open {
+            return host::attributes_of_open(&file);
+        }
         let Located { directory, name, status } = self.find(node)?;
         if status.identity.is_own_mount() {
             return Ok(Attributes::default());
