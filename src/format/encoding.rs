@@ -82,7 +82,7 @@ impl Magic {
         }
     }
 
-    fn of(number: u32) -> Option<Self> {
+    pub(super) fn of(number: u32) -> Option<Self> {
         [Self::Nfs, Self::Ufs2, Self::Mtb, Self::Ofs]
             .into_iter()
             .find(|magic| magic.number() == number)

@@ -48,6 +48,16 @@ impl Signature {
                 .then(|| header.uint(linux::C_NTREC) as usize * HEADER_LEN),
         })
     }
+
+    /// Whether `bytes` begin like a volume's header, whatever their checksum.
+    pub fn resembles_volume(bytes: &[u8]) -> bool {
+        const TS_TAPE: u32 = 1;
+        let resembles = |order: ByteOrder| {
+            order.uint(bytes, BSD42.c_type) == TS_TAPE
+                && Magic::of(order.uint(bytes, BSD42.c_magic)).is_some()
+        };
+        bytes.len() >= HEADER_LEN && (resembles(ByteOrder::Little) || resembles(ByteOrder::Big))
+    }
 }
 
 /// The offset of the first whole header in `bytes`, at any alignment.

@@ -1,7 +1,7 @@
-//! Opening what the user named: a file or disk in place, a pipe or tape through a spool.
+//! Opening what the user named: a file, disk or remote object in place, a pipe or tape through a spool.
 
 use std::collections::HashSet;
-use std::fs::File;
+use std::fs::{File, Metadata};
 use std::io::ErrorKind::{Interrupted, WouldBlock};
 use std::io::{self, IsTerminal, Read, Seek};
 use std::os::fd::AsFd;
@@ -14,15 +14,16 @@ use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use super::cache::{self, Slot};
 use super::early::{self, FirstPass};
 use super::layer::Layer;
+use super::settings::Settings;
 use super::watch::Watcher;
-use super::{Settings, remote};
-use crate::damage::{Damage, SourceRemark};
+use super::workspace::Workspace;
+use crate::damage::SourceRemarkKind;
 use crate::error::{Error, ErrorKind, Result};
 use crate::medium::ahead::{PagedFile, ReadAhead};
 use crate::medium::unpack::Watch;
 use crate::medium::{InMemory, SharedMedium, drive, slice};
 use crate::progress::Progress;
-use crate::remote::Address;
+use crate::remote::{self, Address, Opened};
 use crate::text::Escaped;
 
 const PIPE_READ_LEN: usize = 1 << 20;
@@ -30,18 +31,16 @@ const PIPE_READ_LEN: usize = 1 << 20;
 const MEMORY_DEVICES: u64 = 1;
 
 /// A source that is named twice is read once.
-pub fn all(
-    paths: &[PathBuf],
-    settings: &Settings,
-    warnings: &mut Vec<Damage>,
-    remarks: &mut Vec<SourceRemark>,
-) -> Result<Vec<Layer>> {
+pub fn all(paths: &[PathBuf], work: &mut Workspace) -> Result<Vec<Layer>> {
     let (mut layers, mut seen) = (Vec::new(), HashSet::new());
     for (index, path) in paths.iter().enumerate() {
         let is_input = path.as_os_str() == "-";
         let name = if is_input { "standard input".into() } else { name_of(path) };
-        let metadata =
-            if is_input { open_input().and_then(|it| it.metadata()) } else { path.metadata() };
+        let metadata = if is_input {
+            open_input().and_then(|input| input.metadata())
+        } else {
+            path.metadata()
+        };
         let is_repeated = match metadata {
             Ok(metadata) => !seen.insert((metadata.dev(), metadata.ino())),
             Err(_) => paths[..index].contains(path),
@@ -49,18 +48,16 @@ pub fn all(
         if is_repeated {
             continue;
         }
-        let blank = Layer::new(name.clone(), Arc::new(InMemory(Vec::new())));
-        let blank = Layer { file: Some(path.clone()), sources: vec![index], ..blank };
+        let mut blank = Layer::new(name.clone(), Arc::new(InMemory(Vec::new())));
+        (blank.origin.file, blank.origin.sources) = (Some(path.clone()), vec![index]);
         let found = if let Some(address) = Address::of(path) {
-            remote::read(&address, blank, settings, remarks).map(|layer| vec![layer])
+            read_remote(&address, blank, work).map(|layer| vec![layer])
         } else {
             let file = if is_input { open_input() } else { open_path(path) };
             let file = file.map_err(|error| unopened(path, error));
-            file.and_then(|file| read(file, blank, settings, warnings))
+            file.and_then(|file| read_local(file, blank, work))
         };
-        let found = found.map_err(|error| error.about(&name))?;
-
-        layers.extend(found);
+        layers.extend(found.map_err(|error| error.about(&name))?);
     }
     Ok(layers)
 }
@@ -84,7 +81,7 @@ fn open_path(path: &Path) -> io::Result<File> {
 }
 
 fn unopened(path: &Path, error: io::Error) -> Error {
-    let is_device = path.metadata().is_ok_and(|it| it.file_type().is_char_device());
+    let is_device = path.metadata().is_ok_and(|metadata| metadata.file_type().is_char_device());
     let error = Error::from(error);
     match error.kind() {
         ErrorKind::PermissionDenied => {
@@ -99,12 +96,7 @@ fn unopened(path: &Path, error: io::Error) -> Error {
 }
 
 /// Fills in `blank`, once for each file on a tape.
-fn read(
-    mut file: File,
-    blank: Layer,
-    settings: &Settings,
-    warnings: &mut Vec<Damage>,
-) -> Result<Vec<Layer>> {
+fn read_local(file: File, blank: Layer, work: &mut Workspace) -> Result<Vec<Layer>> {
     let metadata = file.metadata()?;
     let kind = metadata.file_type();
     if kind.is_dir() {
@@ -115,24 +107,62 @@ fn read(
         return Err(Error::invalid("it is a terminal").with_hint("name an archive, or pipe one in"));
     }
     if kind.is_file() || kind.is_block_device() {
-        // Standard input may have been read in part.
-        let start = file.stream_position()?;
-        let whole: SharedMedium =
-            Arc::new(ReadAhead::new(PagedFile::new(file, &settings.context)?));
-        let medium = slice(&whole, start..whole.len());
-        let may_cache = kind.is_file() && start == 0 && !settings.no_cache;
-        let slot = match cache::folder() {
-            Some(folder) if may_cache => Slot::of_file(&folder, &metadata, &*medium),
-            _ => Slot::default(),
-        };
-        return Ok(vec![Layer { medium, slot, ..blank }]);
+        Ok(vec![read_in_place(file, &metadata, blank, work.settings)?])
+    } else if kind.is_char_device() && nix::sys::stat::major(metadata.rdev()) != MEMORY_DEVICES {
+        read_drive(file, &blank, work)
+    } else {
+        Ok(vec![read_stream(Pipe { file, must_wait: true }, blank, work)?])
     }
-    if !kind.is_char_device() || nix::sys::stat::major(metadata.rdev()) == MEMORY_DEVICES {
-        return Ok(vec![read_stream(Pipe { file, must_wait: true }, blank, settings)?]);
+}
+
+fn read_in_place(
+    mut file: File,
+    metadata: &Metadata,
+    blank: Layer,
+    settings: &Settings,
+) -> Result<Layer> {
+    // Standard input may have been read in part.
+    let start = file.stream_position()?;
+    let whole: SharedMedium = Arc::new(ReadAhead::new(PagedFile::new(file, &settings.context)?));
+    let medium = slice(&whole, start..whole.len());
+    let may_cache = metadata.is_file() && start == 0 && !settings.no_cache;
+    let slot = match cache::folder() {
+        Some(folder) if may_cache => Slot::of_file(&folder, metadata, &*medium),
+        _ => Slot::default(),
+    };
+    Ok(Layer { medium, slot, ..blank })
+}
+
+/// In place if the server gives ranges, and else like a pipe.
+fn read_remote(address: &Address, mut blank: Layer, work: &mut Workspace) -> Result<Layer> {
+    // The numbers in the names of a split file stand before any query string.
+    blank.origin.file = Some(address.public().into());
+    match remote::open(address)? {
+        Opened::Ranges { medium, identity: Some(identity) } => {
+            let slot = match cache::folder() {
+                Some(folder) if !work.settings.no_cache => {
+                    Slot::of_object(&folder, &identity, &*medium)
+                }
+                _ => Slot::default(),
+            };
+            Ok(Layer { medium, slot, ..blank })
+        }
+        Opened::Ranges { medium, identity: None } => {
+            work.remark(&blank, SourceRemarkKind::NoVersion);
+            Ok(Layer { medium, ..blank })
+        }
+        Opened::Stream { reader, why } => {
+            log::debug!("{}: read as a pipe, since {why}", blank.name);
+            work.remark(&blank, SourceRemarkKind::ReadAsPipe(why));
+            read_stream(reader, blank, work)
+        }
     }
+}
+
+fn read_drive(file: File, blank: &Layer, work: &mut Workspace) -> Result<Vec<Layer>> {
     let progress = Progress::start(format!("Reading {}", blank.name), None);
-    let tape = drive::read(file, settings.new_spool()?, Watcher::of_pipe, &progress)?;
-    warnings.extend(tape.warning.map(|fault| fault.in_source(&blank.name)));
+    let tape = drive::read(file, work.settings.new_spool()?, Watcher::of_pipe, &progress)?;
+    work.warn(blank, tape.warning);
     if tape.files.is_empty() {
         return Err(Error::invalid("nothing could be read from the tape")
             .with_hint("it is read from where it stands: try `mt rewind` first"));
@@ -143,18 +173,19 @@ fn read(
 }
 
 /// Fills in `blank` with a spool of all that `input` gives or, under `--early`, with the stream.
-pub(super) fn read_stream(
+fn read_stream(
     input: impl Read + Send + 'static,
     mut blank: Layer,
-    settings: &Settings,
+    work: &mut Workspace,
 ) -> Result<Layer> {
+    let settings = work.settings;
     let mut input: early::Pipe = Box::new(input);
     if let Some(allowance) = &settings.early {
         match early::open_pipe(input, &blank, allowance) {
             Ok(arriving) => return Ok(arriving),
             Err(unread) => input = unread,
         }
-        early::note_not_applied(&mut blank);
+        work.remark(&blank, SourceRemarkKind::NotUsedEarly);
     }
     let _pass = FirstPass::start(&blank.name, settings);
     let progress = Progress::start(format!("Reading {}", blank.name), None);
@@ -169,7 +200,8 @@ pub(super) fn read_stream(
         spool.write(bytes)?;
         progress.advance(bytes.len() as u64);
         if bytes.is_empty() || !watcher.see(bytes)? {
-            return Ok(Layer { medium: spool.finish()?, is_abridged: watcher.gave_up(), ..blank });
+            blank.origin.is_abridged = watcher.gave_up();
+            return Ok(Layer { medium: spool.finish()?, ..blank });
         }
     }
 }

@@ -5,16 +5,13 @@
 //! [`Deferred`] until the backup is verified. A mismatch is kept in the index cache, where later
 //! commands find it.
 
-use std::sync::Arc;
-
 use super::cache::Slot;
 use super::layer::Layer;
-use super::peel::Peeler;
 use crate::damage::{Damage, WrappingDamage};
 use crate::medium::{Flaw, Flaws, Severity, at_most};
 
 /// An image up to this long is checked by every command.
-const ALWAYS_CHECKED: u64 = 32 << 20;
+const MAX_ALWAYS_CHECKED: u64 = 32 << 20;
 const READ_LEN: usize = 4 << 20;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -39,19 +36,22 @@ impl Deferred {
 }
 
 impl Checksum {
-    /// Makes all of `layer` doubtful if it does not match.
-    pub fn apply(self, layer: &mut Layer, peeler: &mut Peeler) {
-        let (len, mismatch) = (layer.medium.len(), self.mismatch_slot(layer));
-        if len > ALWAYS_CHECKED && !peeler.settings.check_all && mismatch.read().is_none() {
-            log::debug!("{}: {self:x?} is left for `verify` to check", layer.name);
-            layer.deferred.push(Arc::new(Deferred { checksum: self, image: layer.clone() }));
-            return;
+    /// Puts the check off, if `layer` is large and is not known to fail it.
+    pub fn defer(self, layer: &Layer) -> Option<Deferred> {
+        if layer.medium.len() <= MAX_ALWAYS_CHECKED || self.mismatch_slot(layer).read().is_some() {
+            return None;
         }
-        let Some(cause) = self.check(layer) else { return };
-        peeler.warn(layer, [cause.clone()]);
-        let flaw = Flaw { range: 0..len, severity: Severity::Unlocated, cause: cause.into() };
+        log::debug!("{}: {self:x?} is left for `verify` to check", layer.name);
+        Some(Deferred { checksum: self, image: layer.clone() })
+    }
+
+    /// If it does not match, makes all of `layer` doubtful, and says why.
+    pub fn apply(self, layer: &mut Layer) -> Option<WrappingDamage> {
+        let (cause, range) = (self.check(layer)?, 0..layer.medium.len());
+        let flaw = Flaw { range, severity: Severity::Unlocated, cause: cause.clone().into() };
         layer.medium = Flaws::from_iter([flaw]).over(layer.medium.clone());
-        layer.slot = mismatch.within("image");
+        layer.slot = self.mismatch_slot(layer).within("image");
+        Some(cause)
     }
 
     fn mismatch_slot(self, layer: &Layer) -> Slot {
@@ -64,7 +64,7 @@ impl Checksum {
         if outcome != Some(false) {
             return None;
         }
-        if layer.medium.len() > ALWAYS_CHECKED {
+        if layer.medium.len() > MAX_ALWAYS_CHECKED {
             self.mismatch_slot(layer).write(b"mismatch");
         }
         Some(match self {

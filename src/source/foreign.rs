@@ -7,6 +7,7 @@ use bstr::ByteSlice;
 use flate2::bufread::DeflateDecoder;
 use serde::{Deserialize, Serialize};
 
+use super::headers::Signature;
 use crate::medium::{Medium, bytes_at, is_zeros};
 use crate::text::Escaped;
 
@@ -25,7 +26,7 @@ pub enum Beside {
     /// It may hold a dump in a form that we can't open.
     MayHideDump,
     /// A damaged volume could look so.
-    MayBeRuin,
+    MayBeDamaged,
     /// It comes with dumps, as a tape's label does.
     Expected,
 }
@@ -42,12 +43,12 @@ const fn hiding(what: &'static str, advice: &'static str) -> Foreign {
     named(Beside::MayHideDump, what, advice)
 }
 
-const fn remains(what: &'static str, advice: &'static str) -> Foreign {
-    named(Beside::MayBeRuin, what, advice)
+const fn maybe_damaged(what: &'static str, advice: &'static str) -> Foreign {
+    named(Beside::MayBeDamaged, what, advice)
 }
 
 const CHECK_THE_COPY: &str = "check that the backup or the copy ran to its end, and had room";
-pub const EMPTY: Foreign = remains("empty", CHECK_THE_COPY);
+pub const EMPTY: Foreign = maybe_damaged("empty", CHECK_THE_COPY);
 pub const STALE: Foreign = named(
     Beside::Expected,
     "stale bytes after the end of the tape",
@@ -98,7 +99,7 @@ const UFS: Foreign = foreign("a UFS disk image", "use mount -t ufs -o loop,ro");
 /// An offset, the bytes there, and what they mean.
 #[rustfmt::skip]
 const SIGNATURES: &[(usize, &[u8], Foreign)] = &[
-    (257, b"ustar", remains("a tar archive whose first header is damaged", "tar reads the rest of it")),
+    (257, b"ustar", maybe_damaged("a tar archive whose first header is damaged", "tar reads the rest of it")),
     (0, b"070707", CPIO),
     (0, b"070701", CPIO),
     (0, b"070702", CPIO),
@@ -175,7 +176,7 @@ impl Foreign {
         let advice = "if split(1) made it, give all the pieces together; DUMPFS_LOG=debug shows what was tried";
         Self {
             what: format!("{what}, which begins {}", first.join(" ")).into(),
-            ..remains("", advice)
+            ..maybe_damaged("", advice)
         }
     }
 
@@ -192,7 +193,7 @@ pub fn by_signature(medium: &dyn Medium) -> Option<Foreign> {
     const LAST_SIGNATURE_END: usize = 67 << 10;
     let head = bytes_at(medium, 0, LAST_SIGNATURE_END);
     let matches = |(at, magic, _): &&(usize, &[u8], Foreign)| {
-        head.get(*at..).is_some_and(|it| it.starts_with(magic))
+        head.get(*at..).is_some_and(|bytes| bytes.starts_with(magic))
     };
     match SIGNATURES.iter().find(matches) {
         Some((.., foreign)) => Some(foreign.clone()),
@@ -275,6 +276,10 @@ pub fn by_looks(medium: &dyn Medium) -> Foreign {
     let head = bytes_at(medium, 0, 4096);
     match &head[..] {
         [] => EMPTY,
+        _ if Signature::resembles_volume(&head) => maybe_damaged(
+            "a dump whose header checksums are wrong",
+            "its headers were edited or damaged; look for an unaltered copy",
+        ),
         [b'V', b'O', b'L', b'1', ..] | [b'H' | b'E', b'D' | b'O', b'R' | b'F' | b'V', b'1', ..] => {
             foreign("an ANSI tape label", "the data is in the tape files that follow it")
         }
@@ -301,13 +306,14 @@ pub fn by_looks(medium: &dyn Medium) -> Foreign {
         [7 | 8 | 9 | 11, 1, ..] => foreign("a program or boot block (a.out)", "name an archive"),
         _ if head.get(510..512) == Some(b"\x55\xaa") => PARTITIONED,
         _ if is_text(&head) => {
-            remains("text", "name an archive; if split(1) made this, give all the pieces")
+            maybe_damaged("text", "name an archive; if split(1) made this, give all the pieces")
         }
-        _ if is_zeros(&head) && medium.peek_at(0, &mut [0]).is_err() => {
-            remains("unreadable at its start, and has no dump header further on", CHECK_THE_COPY)
-        }
+        _ if is_zeros(&head) && medium.peek_at(0, &mut [0]).is_err() => maybe_damaged(
+            "unreadable at its start, and has no dump header further on",
+            CHECK_THE_COPY,
+        ),
         _ if is_zeros(&head) => Foreign::unknown("zeros, or data of an unknown kind", &head),
-        _ if medium.len() < 1024 => remains("too short for a dump", CHECK_THE_COPY),
+        _ if medium.len() < 1024 => maybe_damaged("too short for a dump", CHECK_THE_COPY),
         _ => Foreign::unknown("data of an unknown kind", &head),
     }
 }

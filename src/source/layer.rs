@@ -4,62 +4,61 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::cache::Slot;
-use super::checksum::Deferred;
 use super::foreign::Foreign;
-use super::mapfile::Map;
-use super::wrappings::amanda;
-use crate::damage::{SourceRemarkKind, WrappingDamage};
+use super::headers::Format;
+use crate::damage::WrappingDamage;
 use crate::medium::{Arriving, Joined, SharedMedium, slice};
 use crate::progress::Progress;
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone)]
+pub struct Layer {
+    pub name: String,
+    /// What has been taken off, outermost first.
+    pub wrappings: Vec<String>,
+    pub medium: SharedMedium,
+    pub slot: Slot,
+    pub stage: Stage,
+    pub origin: Origin,
+    /// It lies in a compressed stream, whose outline has its headers and directories.
+    pub is_outlined: bool,
+}
+
+#[derive(Clone)]
 pub enum Stage {
     Unexamined,
     /// It waits for the other parts of its image.
-    AmandaPart(amanda::Part),
-    /// Dump records, with no wrapping left.
-    Bare,
+    AmandaPart,
+    /// A dump, with no wrapping left.
+    Bare(Format),
+    /// The same, under `--early`. The layer's own medium holds only the first header.
+    Arriving(Arc<Arriving>),
     Foreign(Foreign),
     /// It only repeats what the layer of this name holds.
     CopyOf(String),
 }
 
-/// How a layer came to be among those that are examined.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Origin {
+/// Where a layer came from.
+#[derive(Clone, Default)]
+pub struct Origin {
+    pub role: Role,
+    /// The file that it is all of, whose name may give its place among the pieces of a whole.
+    pub file: Option<PathBuf>,
+    /// The sources that it came from, by their place among the arguments.
+    pub sources: Vec<usize>,
+    /// Only the start of the input was read, since it looked like no dump.
+    pub is_abridged: bool,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Role {
     /// The user named its file.
+    #[default]
     Named,
     TapeFile,
     /// A file or image of Amanda's.
     Amanda,
     /// It is, or is inside, a member of a tar or zip file.
     Member,
-}
-
-#[derive(Clone)]
-pub struct Layer {
-    pub name: String,
-    /// The file that it is all of, whose name may give its place among the pieces of a whole.
-    pub file: Option<PathBuf>,
-    /// The sources that it came from, by their place among the arguments.
-    pub sources: Vec<usize>,
-    pub wrappings: Vec<String>,
-    pub medium: SharedMedium,
-    /// Under `--early`, the dump itself. `medium` then holds only its first header.
-    pub arriving: Option<Arc<Arriving>>,
-    pub slot: Slot,
-    pub stage: Stage,
-    pub origin: Origin,
-    /// Only the start of the input was read, since it looked like no dump.
-    pub is_abridged: bool,
-    /// It lies in a compressed stream, whose outline has its headers and directories.
-    pub is_outlined: bool,
-    /// A ddrescue map of what it unpacks to.
-    pub map: Option<Arc<Map>>,
-    /// What the user should hear of it, though it is no damage.
-    pub remarks: Vec<SourceRemarkKind>,
-    /// Checksums over the images that it came from, which are still to be checked.
-    pub deferred: Vec<Arc<Deferred>>,
 }
 
 /// What goes into a layer that is made of several.
@@ -72,20 +71,39 @@ impl Layer {
     pub fn new(name: String, medium: SharedMedium) -> Self {
         Self {
             name,
-            file: None,
-            sources: Vec::new(),
             wrappings: Vec::new(),
             medium,
-            arriving: None,
             slot: Slot::default(),
             stage: Stage::Unexamined,
-            origin: Origin::Named,
-            is_abridged: false,
+            origin: Origin::default(),
             is_outlined: false,
-            map: None,
-            remarks: Vec::new(),
-            deferred: Vec::new(),
         }
+    }
+
+    pub fn is_unexamined(&self) -> bool {
+        matches!(self.stage, Stage::Unexamined)
+    }
+
+    pub fn is_dump(&self) -> bool {
+        matches!(self.stage, Stage::Bare(_) | Stage::Arriving(_))
+    }
+
+    pub fn foreign(&self) -> Option<&Foreign> {
+        if let Stage::Foreign(foreign) = &self.stage { Some(foreign) } else { None }
+    }
+
+    pub fn into_foreign(self, foreign: Foreign) -> Self {
+        Self { stage: Stage::Foreign(foreign), ..self }
+    }
+
+    /// For what its numbered headers have shown to be a dump.
+    pub fn into_bare(self) -> Self {
+        Self { stage: Stage::Bare(Format::Bsd), ..self }
+    }
+
+    pub fn with_role(mut self, role: Role) -> Self {
+        self.origin.role = role;
+        self
     }
 
     /// What was inside `wrapping`.
@@ -99,7 +117,7 @@ impl Layer {
     pub fn part(self, name: &str) -> Self {
         Self {
             name: format!("{}, {name}", self.name),
-            file: None,
+            origin: Origin { file: None, ..self.origin },
             slot: self.slot.within(name),
             ..self
         }
@@ -120,7 +138,7 @@ impl Layer {
 
     /// What follows the end of a wrapping at `offset`.
     pub fn rest(&self, offset: u64) -> Self {
-        Self { medium: self.bytes_from(offset), map: None, ..self.clone() }
+        Self { medium: self.bytes_from(offset), ..self.clone() }
             .part(&format!("from byte {offset}"))
     }
 
@@ -143,10 +161,10 @@ impl Layer {
         let mut whole = first.unwrapped(wrapping, Arc::new(medium));
         if layers.len() > 1 {
             whole.name = format!("{} and {} more", first.name, layers.len() - 1);
-            whole.file = None;
+            whole.origin.file = None;
         }
-        whole.deferred = layers.iter().flat_map(|layer| layer.deferred.clone()).collect();
-        whole.sources = layers.iter().flat_map(|layer| layer.sources.clone()).collect();
+        whole.origin.sources =
+            layers.iter().flat_map(|layer| layer.origin.sources.clone()).collect();
         let slot = layers[1..].iter().fold(whole.slot, |slot, layer| slot.with(&layer.slot));
         Some(Self { slot: slot.within(format!("{gaps:?}")), stage: Stage::Unexamined, ..whole })
     }

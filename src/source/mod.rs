@@ -12,6 +12,20 @@
 //! ```
 //!
 //! `DUMPFS_LOG=debug` prints each of these decisions, with its reason.
+//!
+//! Each part imports only from those above it:
+//!
+//! | part | its job |
+//! | --- | --- |
+//! | `settings`, `cache` | what the caller asks for; results of long passes, on disk |
+//! | `headers` | the format recogniser. A new archive format is a row here |
+//! | `foreign`, `shape` | telling from its bytes what a medium is |
+//! | `watch`, `sieve` | looking on while a stream is unpacked |
+//! | `layer`, `trial` | a source on its way to being bare; peeling on the side |
+//! | `checksum`, `mapfile`, `workspace` | what is known of the sources' damage |
+//! | `split`, `wrappings`, `repairs` | making the next layer |
+//! | `early`, `acquire`, `peel`, `unused` | the steps of [`open`] |
+//! | `start` | a quick look at one file |
 
 mod acquire;
 mod cache;
@@ -22,70 +36,36 @@ mod headers;
 mod layer;
 mod mapfile;
 mod peel;
-mod remote;
+mod repairs;
+mod settings;
 mod shape;
 mod sieve;
 mod split;
+mod start;
+mod trial;
 mod unused;
 mod watch;
+mod workspace;
 mod wrappings;
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use crate::context::Context;
 use crate::damage::{Damage, SourceRemark, WrappingDamage};
 use crate::error::Result;
-use crate::medium::{Arriving, SharedMedium, Spool, bytes_at, is_zeros};
+use crate::medium::{Arriving, SharedMedium, bytes_at, is_zeros};
 pub use acquire::name_of;
 use cache::Slot;
 pub use checksum::Deferred;
-
-pub use early::Early;
+pub use headers::Format;
 use layer::{Layer, Stage};
-use peel::Peeler;
+pub use settings::{Demand, Early, Settings, spool_folder};
+pub use start::{Start, first_header};
+use workspace::Workspace;
 
 /// Between a plain dump and a wrapped one.
 const MAX_PADDING_LEN: usize = 128 << 10;
-
-/// Which files' contents may be read, which decides whether a stream is worth spooling.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Demand {
-    Nothing,
-    /// The files that the user has chosen.
-    Selection,
-    #[default]
-    Anything,
-}
-
-/// How sources are opened.
-#[derive(Clone, Debug, Default)]
-pub struct Settings {
-    pub context: Context,
-    /// GNU ddrescue maps: of the first source, of the second, and so on.
-    pub mapfiles: Vec<PathBuf>,
-    /// Check the checksum over a whole image even where that takes a pass of its own.
-    pub check_all: bool,
-    pub demand: Demand,
-    pub spool: Option<PathBuf>,
-    pub no_cache: bool,
-    /// If set, a compressed stream or a pipe is used as it arrives.
-    pub early: Option<Early>,
-    /// Told the name of a stream whose first pass is taking long, where `early` would avoid it.
-    pub on_long_pass: Option<fn(&str)>,
-}
-
-impl Settings {
-    fn new_spool(&self) -> Result<Spool> {
-        Spool::create(&self.context, &spool_folder(self.spool.as_deref()))
-    }
-}
-
-/// Where temporary files go, unless one is `given`.
-pub fn spool_folder(given: Option<&Path>) -> PathBuf {
-    let temporary = || std::env::var_os("TMPDIR").filter(|it| !it.is_empty()).map(PathBuf::from);
-    given.map(PathBuf::from).or_else(temporary).unwrap_or_else(|| "/var/tmp".into())
-}
 
 /// Dump records with no wrapping left. Padding may precede them, damage may cut them anywhere,
 /// and one stream may hold several volumes or dumps.
@@ -95,6 +75,7 @@ pub struct Stream {
     pub name: String,
     /// What was peeled, outermost first: `gzip`, `SIMH tape image`.
     pub wrappings: Vec<String>,
+    pub format: Format,
     pub medium: SharedMedium,
     /// The same medium, if it is still arriving.
     pub arriving: Option<Arc<Arriving>>,
@@ -112,6 +93,7 @@ impl Stream {
         Self {
             name: name.into(),
             wrappings,
+            format: Format::Bsd,
             medium,
             arriving: None,
             is_outlined: false,
@@ -133,9 +115,9 @@ impl Stream {
             slot: self.slot.clone(),
             ..Layer::new(self.name.clone(), self.medium.clone())
         };
-        let (layers, mut warnings) = (vec![whole.rest(offset + padding as u64)], Vec::new());
-        let layers = Peeler::new(settings, &layers, &mut warnings).peel_all(layers)?;
-        Ok(Some(Streams::of(layers, warnings, &settings.context)))
+        let mut work = Workspace::new(settings);
+        let layers = peel::all(vec![whole.rest(offset + padding as u64)], &mut work)?;
+        Ok(Some(Streams::of(layers, work)))
     }
 
     /// What [`Stream::remember`] last stored under `topic` for these very bytes.
@@ -171,44 +153,39 @@ pub struct Streams {
 }
 
 impl Streams {
-    fn of(layers: Vec<Layer>, warnings: Vec<Damage>, context: &Context) -> Self {
-        let mut found = Self { warnings, ..Self::default() };
-        for layer in layers {
-            let (is_outlined, arriving) = (layer.is_outlined, layer.arriving.clone());
-            let Layer {
-                name, wrappings, medium, slot, stage, is_abridged, deferred, remarks, ..
-            } = layer;
-            found.remarks.extend(remarks.into_iter().map(|remark| remark.about(&name)));
-            for checksum in deferred {
-                if !found.deferred.iter().any(|known| Arc::ptr_eq(known, &checksum)) {
-                    found.deferred.push(checksum);
-                }
-            }
-            if is_abridged && stage == Stage::Bare {
-                found.warnings.push(WrappingDamage::OnlyStartRead.in_source(&name));
-            }
-            match stage {
+    fn of(layers: Vec<Layer>, work: Workspace) -> Self {
+        let Workspace { settings, warnings, remarks, deferred, .. } = work;
+        let mut found = Self { warnings, remarks, deferred, ..Self::default() };
+        for Layer { name, wrappings, medium, slot, stage, origin, is_outlined } in layers {
+            let (format, medium, arriving): (_, SharedMedium, _) = match stage {
+                Stage::Bare(format) => (format, medium, None),
+                Stage::Arriving(arriving) => (Format::Bsd, arriving.clone(), Some(arriving)),
                 Stage::Foreign(foreign) => {
                     let description = foreign.described_in(&[]);
                     found.passed_over.push(PassedOver { name, size: medium.len(), description });
+                    continue;
                 }
                 Stage::CopyOf(original) => {
                     let description = format!("a copy of {original}");
                     found.passed_over.push(PassedOver { name, size: medium.len(), description });
+                    continue;
                 }
-                _ => {
-                    let medium = arriving.clone().map_or(medium, |arriving| arriving);
-                    found.streams.push(Stream {
-                        name,
-                        wrappings,
-                        medium,
-                        arriving,
-                        is_outlined,
-                        context: context.clone(),
-                        slot,
-                    });
-                }
+                Stage::Unexamined | Stage::AmandaPart => unreachable!("peeling leaves neither"),
+            };
+            if origin.is_abridged {
+                found.warnings.push(WrappingDamage::OnlyStartRead.in_source(&name));
             }
+            let context = settings.context.clone();
+            found.streams.push(Stream {
+                name,
+                wrappings,
+                format,
+                medium,
+                arriving,
+                is_outlined,
+                context,
+                slot,
+            });
         }
         found
     }
@@ -216,19 +193,18 @@ impl Streams {
 
 /// Fails if a source can't be opened, or is plainly something else, or if none holds a dump.
 pub fn open(paths: &[PathBuf], settings: &Settings) -> Result<Streams> {
-    let (mut warnings, mut remarks) = (Vec::new(), Vec::new());
+    let mut work = Workspace::new(settings);
     let maps = mapfile::read_all(&settings.mapfiles, paths)?;
-    let mut layers = acquire::all(paths, settings, &mut warnings, &mut remarks)?;
-    mapfile::attach_all(maps, paths, &mut layers, &mut warnings, &mut remarks)?;
-    let layers = Peeler::new(settings, &layers, &mut warnings).peel_all(layers)?;
+    let mut layers = acquire::all(paths, &mut work)?;
+    work.inner_maps =
+        mapfile::attach_all(maps, paths, &mut layers, &mut work.warnings, &mut work.remarks)?;
+    let layers = peel::all(layers, &mut work)?;
     if early::took_a_piece_for_a_whole(&layers, paths) {
         log::debug!("opening the sources again, since they may be the pieces of one stream");
         return open(paths, &Settings { early: None, ..settings.clone() });
     }
-    unused::report(&layers, &mut warnings, &mut remarks)?;
-    let mut found = Streams::of(layers, warnings, &settings.context);
-    found.remarks.extend(remarks);
-    Ok(found)
+    unused::report(&layers, &mut work.warnings, &mut work.remarks)?;
+    Ok(Streams::of(layers, work))
 }
 
 #[cfg(test)]

@@ -1,73 +1,58 @@
 //! Taking wrappings off, one at a time, until only dumps and foreign data are left.
 
 use super::early::{self, FirstPass};
-use super::layer::{Layer, Origin, Stage};
-use super::shape::{self, Shape};
-use super::wrappings::{IN_PLAIN_DUMP, Peeled, Wrapping, amanda, compressed, transit};
-use super::{Settings, split};
-use crate::damage::{Code, Damage};
+use super::headers::FAR;
+use super::layer::{Layer, Role, Stage};
+use super::repairs::{self, When};
+use super::settings::Settings;
+use super::shape::{self, Shape, Wrapping};
+use super::split;
+use super::trial::{Trial, Trials};
+use super::workspace::Workspace;
+use super::wrappings::{self, Peeled, amanda, container};
+use crate::damage::{Code, Damage, SourceRemarkKind};
 use crate::error::{Error, Result};
 use crate::medium::search;
-use crate::medium::unpack::Room;
 
 const MAX_WRAPPINGS: usize = 8;
 /// Files on tapes, joined volumes and the like, in all sources together.
 const MAX_LAYERS: usize = 20_000;
-/// In all tar and zip files together, however they nest.
-const MAX_MEMBERS: usize = 100_000;
 
-/// What all the wrappings of the sources share while they are peeled.
-pub struct Peeler<'a> {
-    pub settings: &'a Settings,
-    pub warnings: &'a mut Vec<Damage>,
-    /// The length of all sources.
-    pub source_len: u64,
-    /// For the indexes and spools of compressed streams.
-    pub room: Room,
-    pub openings: Vec<compressed::CachedOpening>,
-    /// In all containers so far.
-    members: usize,
+/// Leaves only dumps, copies and foreign layers.
+pub fn all(layers: Vec<Layer>, work: &mut Workspace) -> Result<Vec<Layer>> {
+    Peeler::new(work, false).peel_all(layers)
+}
+
+struct Peeler<'a, 'b> {
+    work: &'a mut Workspace<'b>,
+    trials: SidePeeler<'b>,
     arriving_streams: usize,
-    is_trial: bool,
 }
 
-/// What came of [`Peeler::trial`].
-pub struct Trial {
-    pub dumps: Vec<Layer>,
-    pub warnings: Vec<Damage>,
-}
-
-impl<'a> Peeler<'a> {
-    pub fn new(settings: &'a Settings, sources: &[Layer], warnings: &'a mut Vec<Damage>) -> Self {
-        let source_len = sources.iter().map(|layer| layer.medium.len()).sum();
-        Self {
-            settings,
-            warnings,
-            source_len,
-            room: compressed::room(settings),
-            openings: Vec::new(),
-            members: 0,
-            arriving_streams: 0,
-            is_trial: false,
-        }
+impl<'a, 'b> Peeler<'a, 'b> {
+    fn new(work: &'a mut Workspace<'b>, is_trial: bool) -> Self {
+        Self { trials: SidePeeler { settings: work.settings, is_trial }, work, arriving_streams: 0 }
     }
 
-    /// Leaves only bare and foreign layers. Amanda's parts are joined once all of them are in
-    /// sight, and what they held is then peeled in turn.
-    pub fn peel_all(mut self, mut layers: Vec<Layer>) -> Result<Vec<Layer>> {
+    /// Amanda's parts are joined once all of them are in sight, and what they held is peeled in turn.
+    fn peel_all(mut self, mut layers: Vec<Layer>) -> Result<Vec<Layer>> {
+        self.work.source_len = layers.iter().map(|layer| layer.medium.len()).sum();
         loop {
             layers = self.examine_all(layers)?;
-            if !layers.iter().any(|layer| matches!(layer.stage, Stage::AmandaPart(_))) {
+            if !layers.iter().any(|layer| matches!(layer.stage, Stage::AmandaPart)) {
+                self.work.openings.clear();
                 return Ok(layers);
             }
-            layers = amanda::join(layers, &mut self);
+            layers = amanda::join(layers, self.work)?;
         }
     }
 
     /// Leaves no layer unexamined. Goes in rounds, since the pieces of one file may each be wrapped.
-    pub fn examine_all(&mut self, mut layers: Vec<Layer>) -> Result<Vec<Layer>> {
-        while layers.iter().any(|layer| layer.stage == Stage::Unexamined) {
-            for layer in split::join(std::mem::take(&mut layers), self.warnings) {
+    fn examine_all(&mut self, mut layers: Vec<Layer>) -> Result<Vec<Layer>> {
+        while layers.iter().any(Layer::is_unexamined) {
+            for layer in
+                split::join(std::mem::take(&mut layers), &self.trials, &mut self.work.warnings)
+            {
                 self.peel_along(&layer, &mut layers).map_err(|error| error.about(&layer.name))?;
             }
         }
@@ -79,7 +64,7 @@ impl<'a> Peeler<'a> {
         let (mut layer, mut offset) = (whole.clone(), 0);
         loop {
             check_limits(&layer, peeled.len())?;
-            let Peeled { inner, end } = self.peel(layer)?;
+            let Peeled { inner, end, .. } = self.peel(layer)?;
             peeled.extend(inner);
             let Some(end @ 1..) = end else { return Ok(()) };
             offset += end;
@@ -91,96 +76,111 @@ impl<'a> Peeler<'a> {
     }
 
     fn peel(&mut self, layer: Layer) -> Result<Peeled> {
-        if layer.stage != Stage::Unexamined {
+        if !layer.is_unexamined() {
             return Ok(layer.into());
         }
-        log::debug!(
-            "{}: examining {} bytes, inside {:?}",
-            layer.name,
-            layer.medium.len(),
-            layer.wrappings
-        );
-        // This comes first, since it may have left any signature intact.
-        if !self.is_trial
-            && let Some(wrapping) = transit::line_ends::detect(&layer, self)
-        {
-            return self.take_off(&*wrapping, &layer);
+        let Layer { name, medium, wrappings, .. } = &layer;
+        log::debug!("{name}: examining {} bytes, inside {wrappings:?}", medium.len());
+        if let Some(repaired) = self.repair(When::Unexamined, &layer) {
+            return Ok(repaired.into());
         }
         // Most members of a container are other files, in which the remains of a stream would be chance.
-        match shape::of(&layer.medium, layer.origin != Origin::Member) {
-            Shape::Dump => {
-                if let Some(wrapping) =
-                    IN_PLAIN_DUMP.iter().find_map(|detect| detect(&*layer.medium))
+        match shape::of(medium, layer.origin.role != Role::Member) {
+            Shape::Dump(format) => {
+                if format.has_numbered_headers()
+                    && let Some(repaired) = self.repair(When::Bare, &layer)
                 {
-                    return self.take_off(&*wrapping, &layer);
+                    return Ok(repaired.into());
                 }
-                log::debug!("{}: dump records", layer.name);
-                Ok(Layer { stage: Stage::Bare, ..layer }.into())
+                log::debug!("{name}: dump records");
+                Ok(Layer { stage: Stage::Bare(format), ..layer }.into())
             }
             Shape::Foreign(foreign) => {
-                log::debug!("{}: no dump, but {}", layer.name, foreign.described_in(&[]));
-                Ok(Layer { stage: Stage::Foreign(foreign), ..layer }.into())
+                log::debug!("{name}: no dump, but {}", foreign.described_in(&[]));
+                Ok(layer.into_foreign(foreign).into())
             }
-            Shape::Wrapped(wrapping) if !self.is_trial && early::is_candidate(&layer) => {
-                self.open_stream(&*wrapping, layer)
+            Shape::Wrapped(wrapping) if !self.trials.is_trial && early::is_candidate(&layer) => {
+                self.open_stream(&wrapping, &layer)
             }
-            Shape::Wrapped(wrapping) => self.take_off(&*wrapping, &layer),
+            Shape::Wrapped(wrapping) => self.take_off(&wrapping, &layer),
         }
+    }
+
+    /// Only the repairs of a bare dump need no trial, and so can be made within one.
+    fn repair(&self, when: When, layer: &Layer) -> Option<Layer> {
+        if self.trials.is_trial && when != When::Bare {
+            return None;
+        }
+        repairs::attempt(when, layer, &self.trials)
     }
 
     /// For a compressed stream, which `--early` lets us use as it arrives.
-    fn open_stream(&mut self, wrapping: &dyn Wrapping, mut layer: Layer) -> Result<Peeled> {
-        if let Some(allowance) = &self.settings.early
+    fn open_stream(&mut self, wrapping: &Wrapping, layer: &Layer) -> Result<Peeled> {
+        if let Some(allowance) = &self.work.settings.early
             && self.arriving_streams < early::MAX_STREAMS
         {
-            if let Some(arriving) = early::open_layer(&layer, allowance) {
+            let has_map =
+                layer.origin.sources.iter().any(|source| self.work.inner_maps.contains_key(source));
+            if !has_map && let Some(arriving) = early::open_layer(layer, allowance) {
                 self.arriving_streams += 1;
                 return Ok(arriving.into());
             }
-            early::note_not_applied(&mut layer);
+            self.work.remark(layer, SourceRemarkKind::NotUsedEarly);
         }
-        let _pass = FirstPass::start(&layer.name, self.settings);
-        self.take_off(wrapping, &layer)
+        let _pass = FirstPass::start(&layer.name, self.work.settings);
+        self.take_off(wrapping, layer)
     }
 
-    fn take_off(&mut self, wrapping: &dyn Wrapping, layer: &Layer) -> Result<Peeled> {
-        log::debug!("{}: peeling {wrapping:?}", layer.name);
-        let warned = self.warnings.len();
-        let peeled = wrapping.peel(layer, self)?;
-        let is_damaged = self.warnings[warned..]
-            .iter()
-            .any(|it| matches!(it.code(), Code::StreamCorrupt | Code::ChecksumMismatch));
-        if is_damaged
-            && !self.is_trial
-            && let Some(cleaned) = transit::messages::as_cause_of_damage(layer, self)
-        {
-            self.warnings.truncate(warned);
-            return Ok(cleaned.into());
+    fn take_off(&mut self, wrapping: &Wrapping, layer: &Layer) -> Result<Peeled> {
+        let (warned, inner_maps) = (self.work.warnings.len(), self.work.inner_maps.clone());
+        let mut peeled = wrappings::take_off(wrapping, layer, self.work)?;
+        if let Some(without_dump) = peeled.container.take() {
+            let members = self.examine_all(peeled.inner)?;
+            peeled.inner = container::sum_up(layer, members, without_dump, self.work);
         }
-        Ok(peeled)
+        let symptom = symptom(&self.work.warnings[warned..]);
+        let Some(repaired) = symptom.and_then(|when| self.repair(when, layer)) else {
+            return Ok(peeled);
+        };
+        self.work.warnings.truncate(warned);
+        self.work.inner_maps = inner_maps;
+        Ok(repaired.into())
     }
+}
 
-    /// Peels `sample` on the side. No trial is made within a trial.
-    pub fn trial(&self, sample: Layer) -> Trial {
-        let (layers, mut warnings) = (vec![sample], Vec::new());
-        let peeler =
-            Peeler { is_trial: true, ..Peeler::new(self.settings, &layers, &mut warnings) };
-        let mut dumps = peeler.peel_all(layers).unwrap_or_default();
-        dumps.retain(|layer| layer.stage == Stage::Bare);
-        Trial { dumps, warnings }
+/// What the warnings about a wrapping say of it, if a repair may cure that.
+fn symptom(warnings: &[Damage]) -> Option<When> {
+    let has = |code| warnings.iter().any(|warning| warning.code() == code);
+    if has(Code::StreamCorrupt) || has(Code::ChecksumMismatch) {
+        Some(When::Corrupt)
+    } else {
+        has(Code::Truncated).then_some(When::Truncated)
     }
+}
 
-    pub fn count_members(&mut self, count: usize) -> Result<()> {
-        self.members += count;
-        if self.members > MAX_MEMBERS {
-            let message = format!("there are over {MAX_MEMBERS} files in tar and zip archives");
-            return Err(Error::invalid(message).with_hint("extract the dump, or pipe it to `-`"));
+/// Makes the trials that a peeler needs, each in a workspace of its own.
+struct SidePeeler<'a> {
+    settings: &'a Settings,
+    /// The peeler is itself making a trial.
+    is_trial: bool,
+}
+
+impl Trials for SidePeeler<'_> {
+    fn peel(&self, layer: Layer) -> Trial {
+        if self.is_trial {
+            return Trial::default();
         }
-        Ok(())
+        let mut work = Workspace::new(self.settings);
+        let mut dumps = Peeler::new(&mut work, true).peel_all(vec![layer]).unwrap_or_default();
+        dumps.retain(Layer::is_dump);
+        Trial { dumps, warnings: work.warnings }
     }
 
-    pub fn warn(&mut self, layer: &Layer, faults: impl IntoIterator<Item: Into<Damage>>) {
-        self.warnings.extend(faults.into_iter().map(|fault| fault.into().in_source(&layer.name)));
+    fn has_intact_wrapping(&self, layer: &Layer) -> bool {
+        let Shape::Wrapped(wrapping) = shape::of(&layer.medium, false) else { return false };
+        let mut work = Workspace::new(self.settings);
+        work.source_len = layer.medium.len();
+        wrappings::take_off(&wrapping, layer, &mut work).is_ok() && work.warnings.is_empty()
     }
 }
 
@@ -198,5 +198,5 @@ fn check_limits(layer: &Layer, layer_count: usize) -> Result<()> {
 
 fn is_padding(layer: &Layer) -> bool {
     // The search calls back only for bytes that are not all zeros.
-    search(&*layer.medium, 0..shape::FAR, 0, |_, _| Some(())).is_none()
+    search(&*layer.medium, 0..FAR, 0, |_, _| Some(())).is_none()
 }

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, HashSet};
 
 use super::foreign::{Beside, Foreign};
-use super::layer::{Layer, Origin, Stage};
+use super::layer::{Layer, Role, Stage};
 use crate::damage::{Damage, SourceRemark, SourceRemarkKind, WrappingDamage};
 use crate::error::{Error, Result};
 
@@ -13,12 +13,12 @@ pub fn report(
     warnings: &mut Vec<Damage>,
     remarks: &mut Vec<SourceRemark>,
 ) -> Result<()> {
-    let any_dump = layers.iter().any(|layer| layer.stage == Stage::Bare);
+    let any_dump = layers.iter().any(Layer::is_dump);
     let mut unused = largest_of_each_unused(layers);
     // If there is no dump, a tape's label is the least useful thing to name.
-    unused.sort_by_key(
-        |layer| matches!(&layer.stage, Stage::Foreign(it) if it.beside == Beside::Expected),
-    );
+    unused.sort_by_key(|layer| {
+        layer.foreign().is_some_and(|foreign| foreign.beside == Beside::Expected)
+    });
     for layer in unused {
         let foreign = match &layer.stage {
             Stage::Foreign(foreign) => foreign,
@@ -32,11 +32,11 @@ pub fn report(
         match foreign.beside {
             _ if !any_dump => return Err(refusal(layer, foreign, warnings)),
             Beside::Expected => {}
-            Beside::MayBeRuin => {
+            Beside::MayBeDamaged => {
                 warnings.push(WrappingDamage::NoDumpFound { what }.in_source(&layer.name))
             }
             // The usual way to name Amanda's files is all of a slot, whatever else it holds.
-            _ if layer.origin == Origin::Amanda => {
+            _ if layer.origin.role == Role::Amanda => {
                 remarks.push(SourceRemarkKind::NoDump(what).about(&layer.name))
             }
             Beside::Mistake | Beside::MayHideDump => return Err(refusal(layer, foreign, warnings)),
@@ -47,11 +47,12 @@ pub fn report(
 
 /// For each source of which no dump is made, the largest thing in it.
 fn largest_of_each_unused(layers: &[Layer]) -> Vec<&Layer> {
-    let dumps = layers.iter().filter(|layer| layer.stage == Stage::Bare);
-    let mut settled: HashSet<usize> = dumps.flat_map(|layer| layer.sources.clone()).collect();
+    let dumps = layers.iter().filter(|layer| layer.is_dump());
+    let mut settled: HashSet<usize> =
+        dumps.flat_map(|layer| layer.origin.sources.clone()).collect();
     let mut largest: BTreeMap<usize, &Layer> = BTreeMap::new();
     for layer in layers {
-        for &source in &layer.sources {
+        for &source in &layer.origin.sources {
             let so_far = largest.entry(source).or_insert(layer);
             if layer.medium.len() >= so_far.medium.len() {
                 *so_far = layer;
@@ -62,7 +63,7 @@ fn largest_of_each_unused(layers: &[Layer]) -> Vec<&Layer> {
     for (source, layer) in largest {
         // A layer that is joined from several sources is reported once.
         if !settled.contains(&source) {
-            settled.extend(&layer.sources);
+            settled.extend(&layer.origin.sources);
             unused.push(layer);
         }
     }

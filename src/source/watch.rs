@@ -5,10 +5,9 @@
 //! for gigabytes with no header, is an error: that is how a decompression bomb looks.
 
 use super::foreign;
-use super::shape::{self, Beginning, FAR, NEAR};
-use super::wrappings::container::tar;
+use super::headers::{FAR, NEAR, find_header};
+use super::shape::{self, Beginning};
 use crate::error::{Error, Result};
-use crate::format::find_header;
 use crate::medium::unpack::Watch;
 use crate::medium::{InMemory, is_zeros};
 
@@ -21,17 +20,18 @@ const MAX_SILENCE: u64 = (4 << 30) + (64 << 20);
 const LIKELY_EXPANSION: u64 = 100;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Seen {
+enum Content {
     /// Nothing known, and it is given up at this length.
     Nothing(u64),
     Headers,
-    Wrapping,
+    /// A wrapping or a format that shows no headers.
+    Opaque,
 }
 
 pub struct Watcher {
     /// `None` for a pipe.
     source_len: Option<u64>,
-    seen: Seen,
+    content: Content,
     len: u64,
     /// The length at the last sign of a dump.
     last_sign: u64,
@@ -47,7 +47,7 @@ impl Watcher {
     pub fn of_pipe() -> Self {
         Self {
             source_len: None,
-            seen: Seen::Nothing(FAR),
+            content: Content::Nothing(FAR),
             len: 0,
             last_sign: 0,
             sample: Vec::new(),
@@ -56,29 +56,40 @@ impl Watcher {
 
     /// Whether the input was left unread for want of anything like a dump.
     pub fn gave_up(&self) -> bool {
-        matches!(self.seen, Seen::Nothing(limit) if self.len >= limit)
+        matches!(self.content, Content::Nothing(limit) if self.len >= limit)
     }
 
     fn examine(&mut self, sample: InMemory) {
         if self.len == sample.0.len() as u64 {
             match shape::near_start(&sample) {
                 Some(Beginning::Volume) => {}
-                Some(_) if tar::ends_within(&sample.0) => self.seen = Seen::Nothing(NEAR),
-                Some(_) => self.seen = Seen::Wrapping,
-                None if foreign::by_signature(&sample).is_some() => self.seen = Seen::Nothing(NEAR),
+                Some(_) if is_whole_tar_file(&sample.0) => self.content = Content::Nothing(NEAR),
+                Some(_) => self.content = Content::Opaque,
+                None if foreign::by_signature(&sample).is_some() => {
+                    self.content = Content::Nothing(NEAR)
+                }
                 None => {}
             }
         }
         let has_header = find_header(&sample.0).is_some();
-        if has_header && self.seen != Seen::Wrapping {
-            self.seen = Seen::Headers;
+        if has_header && self.content != Content::Opaque {
+            self.content = Content::Headers;
         }
         // What a pipe brings takes room in the spool, which puts an end to it. Zeros take none.
         let takes_room = || self.source_len.is_none() && !is_zeros(&sample.0);
-        if has_header || self.seen == Seen::Wrapping && takes_room() {
+        if has_header || self.content == Content::Opaque && takes_room() {
             self.last_sign = self.len;
         }
     }
+}
+
+/// Whether `bytes` are a whole tar file and then nothing but zeros.
+fn is_whole_tar_file(bytes: &[u8]) -> bool {
+    let mut archive = tar::Archive::new(bytes);
+    let is_whole = shape::is_tar_header(bytes)
+        && archive.entries().is_ok_and(|mut all| all.all(|entry| entry.is_ok()));
+    let rest = archive.into_inner();
+    is_whole && !rest.is_empty() && is_zeros(rest)
 }
 
 impl Watch for Watcher {
@@ -91,9 +102,9 @@ impl Watch for Watcher {
             let sample = std::mem::replace(&mut self.sample, Vec::with_capacity(2 * SAMPLE_LEN));
             self.examine(InMemory(sample));
         }
-        let limit = match (self.seen, self.source_len) {
-            (Seen::Nothing(_), _) => return Ok(!self.gave_up()),
-            (Seen::Wrapping, Some(len)) => MAX_SILENCE.max(len.saturating_mul(LIKELY_EXPANSION)),
+        let limit = match (self.content, self.source_len) {
+            (Content::Nothing(_), _) => return Ok(!self.gave_up()),
+            (Content::Opaque, Some(len)) => MAX_SILENCE.max(len.saturating_mul(LIKELY_EXPANSION)),
             _ => MAX_SILENCE,
         };
         if self.len - self.last_sign <= limit {
@@ -121,13 +132,16 @@ mod tests {
     fn patience(mut watcher: Watcher, head: &[u8]) -> (usize, Result<bool>) {
         watcher.see(head).unwrap();
         let zeros = vec![0; 1 << 20];
-        (0..).map(|count| (count, watcher.see(&zeros))).find(|(_, it)| *it != Ok(true)).unwrap()
+        (0..)
+            .map(|count| (count, watcher.see(&zeros)))
+            .find(|(_, outcome)| *outcome != Ok(true))
+            .unwrap()
     }
 
     #[test]
     fn input_that_is_no_dump_is_given_up() {
         assert_eq!(patience(Watcher::of_pipe(), b"y\n"), (255, Ok(false)));
-        assert_eq!(patience(Watcher::of_pipe(), b"xFSdump0"), (15, Ok(false)));
+        assert_eq!(patience(Watcher::of_pipe(), b"btrfs-stream\0"), (15, Ok(false)));
     }
 
     #[test]

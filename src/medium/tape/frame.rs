@@ -1,6 +1,6 @@
 //! What stands around one tape block in each kind of image.
 
-use byteorder::{ByteOrder, LittleEndian};
+use byteorder::{BigEndian, ByteOrder, LittleEndian};
 use serde::{Deserialize, Serialize};
 
 use crate::medium::blocks::Method;
@@ -26,6 +26,8 @@ const BUS_TECH_ZLIB: u8 = 0x80;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Framing {
     Simh,
+    /// As SIMH, with the bytes of each length in the other order.
+    SimhBigEndian,
     E11,
     Tpc,
     /// HET too, which compresses the blocks.
@@ -90,6 +92,7 @@ impl Framing {
     pub fn name(self) -> &'static str {
         match self {
             Self::Simh => "SIMH tape image",
+            Self::SimhBigEndian => "big-endian SIMH tape image",
             Self::E11 => "E11 tape image",
             Self::Tpc => "TPC tape image",
             Self::Aws => "AWS tape image",
@@ -99,7 +102,7 @@ impl Framing {
     /// The bytes in front of a block's data, which are all that a mark takes.
     pub fn lead_len(self) -> usize {
         match self {
-            Self::Simh | Self::E11 => 4,
+            Self::Simh | Self::SimhBigEndian | Self::E11 => 4,
             Self::Tpc => 2,
             Self::Aws => 6,
         }
@@ -109,7 +112,7 @@ impl Framing {
     pub fn stride(self, len: u32) -> u64 {
         let len = u64::from(len);
         match self {
-            Self::Simh => 8 + len.next_multiple_of(2),
+            Self::Simh | Self::SimhBigEndian => 8 + len.next_multiple_of(2),
             Self::E11 => 8 + len,
             Self::Tpc => 2 + len.next_multiple_of(2),
             Self::Aws => 6 + len,
@@ -120,7 +123,7 @@ impl Framing {
     pub fn echo_range(self, len: u32) -> std::ops::Range<u64> {
         let stride = self.stride(len);
         match self {
-            Self::Simh | Self::E11 => stride - 4..stride,
+            Self::Simh | Self::SimhBigEndian | Self::E11 => stride - 4..stride,
             Self::Tpc => stride..stride,
             Self::Aws => stride + 2..stride + 4,
         }
@@ -131,7 +134,7 @@ impl Framing {
         let lead = lead.get(..self.lead_len())?;
         let plain = |len| Block { len, misread: false, packing: None, ends_block: true };
         Some(match self {
-            Self::Simh | Self::E11 => match LittleEndian::read_u32(lead) {
+            Self::Simh | Self::SimhBigEndian | Self::E11 => match self.word(lead) {
                 0 => Frame::Mark,
                 SIMH_END => Frame::EndOfMedium,
                 SIMH_GAP => Frame::Gap(4),
@@ -169,11 +172,25 @@ impl Framing {
             },
         })
     }
-}
 
-impl Block {
-    /// Whether `echo`, the bytes at [`Framing::echo_range`], repeats the length.
-    pub fn is_echoed_by(self, echo: &[u8]) -> bool {
-        echo.iter().take(3).zip(self.len.to_le_bytes()).all(|(&found, wanted)| found == wanted)
+    /// Whether `echo`, the bytes at [`Framing::echo_range`], repeats the length of `block`.
+    pub fn echoes(self, block: Block, echo: &[u8]) -> bool {
+        match self {
+            Self::SimhBigEndian => echo.len() < 4 || self.word(echo) & SIMH_LENGTH == block.len,
+            _ => echo
+                .iter()
+                .take(3)
+                .zip(block.len.to_le_bytes())
+                .all(|(&found, wanted)| found == wanted),
+        }
+    }
+
+    /// The word of a SIMH image that `bytes` begin with.
+    pub fn word(self, bytes: &[u8]) -> u32 {
+        if self == Self::SimhBigEndian {
+            BigEndian::read_u32(bytes)
+        } else {
+            LittleEndian::read_u32(bytes)
+        }
     }
 }

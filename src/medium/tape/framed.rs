@@ -108,7 +108,7 @@ impl Framed {
         let echo = frame.get(echo.start as usize..echo.end as usize).unwrap_or_default();
         let Frame::Block(block) = self.framing.parse(frame)? else { return None };
         let is_ours = block.len == run.block_len && block.packing.is_none();
-        (is_ours && block.is_echoed_by(echo)).then_some(block)
+        (is_ours && self.framing.echoes(block, echo)).then_some(block)
     }
 
     /// What is wrong with `frame`, which stands at `input` in the image.

@@ -36,7 +36,7 @@ impl Image<'_> {
             Frame::Block(block) => {
                 let echo = self.framing.echo_range(block.len);
                 let echo = bytes_at(self.medium, at + echo.start, (echo.end - echo.start) as usize);
-                if !block.is_echoed_by(&echo) {
+                if !self.framing.echoes(block, &echo) {
                     return None;
                 }
                 self.framing.stride(block.len)
@@ -62,7 +62,10 @@ impl Image<'_> {
         let mut len = 0;
         loop {
             let bytes = bytes_at(self.medium, at + len, READ_LEN);
-            let words = bytes.chunks(4).take_while(|&word| word == SIMH_GAP.to_le_bytes()).count();
+            let words = bytes
+                .chunks_exact(4)
+                .take_while(|word| self.framing.word(word) == SIMH_GAP)
+                .count();
             len += 4 * words as u64;
             if 4 * words < READ_LEN {
                 return len;
@@ -103,7 +106,7 @@ impl Image<'_> {
             next == self.medium.len() || frame == Frame::EndOfMedium && self.framing != Framing::Tpc
         });
         let convincing = match self.framing {
-            Framing::Simh | Framing::E11 | Framing::Aws => {
+            Framing::Simh | Framing::SimhBigEndian | Framing::E11 | Framing::Aws => {
                 let starts_well = matches!(frames[0].0, Frame::Block(it) if is_records(it.len));
                 lens.len() >= 2 || ends_well || starts_well
             }
@@ -212,7 +215,9 @@ pub fn is_records(len: u32) -> bool {
 pub fn recognise(medium: &dyn Medium) -> Option<Framing> {
     let trial = |framing| Some((Image { medium, framing }.trial(0)?, framing));
     // SIMH and E11 differ only after a block of odd length; in a tie the last wins.
-    let best = [Framing::Aws, Framing::E11, Framing::Simh].into_iter().filter_map(trial);
+    let best = [Framing::SimhBigEndian, Framing::Aws, Framing::E11, Framing::Simh]
+        .into_iter()
+        .filter_map(trial);
     best.max_by_key(|&(blocks, _)| blocks).or_else(|| trial(Framing::Tpc)).map(|(_, it)| it)
 }
 
@@ -230,20 +235,22 @@ pub fn recognise_further_in(
     wanted: impl Fn(&[u8]) -> bool,
 ) -> Option<Framing> {
     const MAX_BLOCKS: usize = 1024;
-    [Framing::Simh, Framing::Aws, Framing::Tpc].into_iter().find(|&framing| {
-        let image = Image { medium, framing };
-        let Some(start) = image.find_block(range.clone(), None) else { return false };
-        let is_in_step = |&(frame, _): &(Frame, u64)| {
-            framing != Framing::Tpc || Some(frame) == image.lead(start)
-        };
-        image.frames(start).take(MAX_BLOCKS).take_while(is_in_step).any(|(frame, next)| {
-            let Frame::Block(block) = frame else { return false };
-            let data = next - framing.stride(block.len) + framing.lead_len() as u64;
-            let data = bytes_at(medium, data, block.len as usize);
-            match block.packing {
-                Some(packing) => packing.method().may_start(&data),
-                None => wanted(&data),
-            }
-        })
-    })
+    [Framing::Simh, Framing::SimhBigEndian, Framing::Aws, Framing::Tpc].into_iter().find(
+        |&framing| {
+            let image = Image { medium, framing };
+            let Some(start) = image.find_block(range.clone(), None) else { return false };
+            let is_in_step = |&(frame, _): &(Frame, u64)| {
+                framing != Framing::Tpc || Some(frame) == image.lead(start)
+            };
+            image.frames(start).take(MAX_BLOCKS).take_while(is_in_step).any(|(frame, next)| {
+                let Frame::Block(block) = frame else { return false };
+                let data = next - framing.stride(block.len) + framing.lead_len() as u64;
+                let data = bytes_at(medium, data, block.len as usize);
+                match block.packing {
+                    Some(packing) => packing.method().may_start(&data),
+                    None => wanted(&data),
+                }
+            })
+        },
+    )
 }

@@ -8,17 +8,15 @@ mod input;
 mod resumable;
 
 use std::io::{Cursor, Read};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::{Arc, mpsc};
 use std::time::Duration;
-use std::{fmt, iter, thread};
+use std::{iter, thread};
 
 use super::cache::Slot;
-use super::layer::{Layer, Origin, Stage};
-use super::{Settings, shape, spool_folder};
-use crate::context::Context;
-use crate::damage::SourceRemarkKind;
-use crate::format::{HEADER_LEN, Signature};
+use super::headers::{HEADER_LEN, Signature, starts_volume};
+use super::layer::{Layer, Role, Stage};
+use super::settings::{Early, Settings};
 use crate::medium::blocks::SequentialBlocks;
 use crate::medium::unpack::{Compression, Sequential};
 use crate::medium::{Arrivals, Arriving, InMemory, Medium, Scratch, Spool, bytes_at};
@@ -26,36 +24,9 @@ use crate::outage;
 pub use input::Pipe;
 use input::{Replayable, failing_at_outage, plain};
 
-/// The compressed size of what all streams may keep in memory, before they need scratch space.
-const MEMORY_FOR_KEPT: u64 = 64 << 20;
 /// Each stream has a thread, a decoder and a window. Any more are read in the ordinary way.
 pub const MAX_STREAMS: usize = 32;
-/// The windows of all streams share this much memory, but each has enough for a reader to keep up.
-const MEMORY_FOR_WINDOWS: u64 = 24 << 20;
-const SHORTEST_WINDOW: u64 = 8 << 20;
 const LONG_PASS: Duration = Duration::from_secs(3);
-
-/// The memory and scratch space of the streams that are used as they arrive.
-#[derive(Clone)]
-pub struct Early {
-    scratch: Scratch,
-    window_len: u64,
-}
-
-impl Early {
-    pub fn new(context: &Context, sources: usize, spool: Option<&Path>) -> Self {
-        Self {
-            scratch: Scratch::new(context, MEMORY_FOR_KEPT, &spool_folder(spool)),
-            window_len: (MEMORY_FOR_WINDOWS / sources.max(1) as u64).max(SHORTEST_WINDOW),
-        }
-    }
-}
-
-impl fmt::Debug for Early {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Early").field("window_len", &self.window_len).finish_non_exhaustive()
-    }
-}
 
 /// How a stream is decoded in order.
 #[derive(Clone, Copy)]
@@ -104,13 +75,13 @@ impl Decoding {
 
 /// Whether the layer is a compressed stream that `--early` may apply to.
 pub fn is_candidate(layer: &Layer) -> bool {
-    matches!(layer.origin, Origin::Named | Origin::Amanda)
+    matches!(layer.origin.role, Role::Named | Role::Amanda)
         && !matches!(Decoding::of(&bytes_at(&*layer.medium, 0, HEADER_LEN)), Decoding::Plain)
 }
 
 /// The dump in a candidate layer, if it can be used as it arrives.
 pub fn open_layer(layer: &Layer, early: &Early) -> Option<Layer> {
-    if !layer.medium.known_flaws().is_empty() || layer.map.is_some() {
+    if !layer.medium.known_flaws().is_empty() {
         log::debug!("{}: not used as it arrives, since it is known to be damaged", layer.name);
         return None;
     }
@@ -148,7 +119,7 @@ fn open(
     let is_read = outage::catch(|| arriving.read_at(0, &mut head)) == Ok(Ok(()));
     let is_decoded = matches!(decoding, Decoding::Blocks { .. })
         || matches!(Decoding::of(&head), Decoding::Plain);
-    if !is_read || !is_decoded || !shape::starts_volume(&head) {
+    if !is_read || !is_decoded || !starts_volume(&head) {
         log::debug!("{}: not used as it arrives, since no volume starts it", outer.name);
         return None;
     }
@@ -156,32 +127,23 @@ fn open(
     let mut layer = Layer {
         // Peeling asks every layer for its length, and the stream has none yet.
         medium: Arc::new(InMemory(head.into())),
-        arriving: Some(Arc::new(arriving)),
-        file: None,
         slot: Slot::default(),
-        stage: Stage::Bare,
+        stage: Stage::Arriving(Arc::new(arriving)),
         ..outer.clone()
     };
+    layer.origin.file = None;
     layer.wrappings.extend(decoding.wrapping_name().map(String::from));
     Some(layer)
-}
-
-/// Tells the user, once for each source, that the flag had no effect on it.
-pub fn note_not_applied(layer: &mut Layer) {
-    if !layer.remarks.contains(&SourceRemarkKind::NotUsedEarly) {
-        layer.remarks.push(SourceRemarkKind::NotUsedEarly);
-    }
 }
 
 /// Whether the sources must be opened again in the ordinary way. If a dump was split and each piece
 /// then compressed, the first looks like a whole stream, and only the others show that it is not.
 pub fn took_a_piece_for_a_whole(layers: &[Layer], paths: &[PathBuf]) -> bool {
     let is_piece = |layer: &Layer| {
-        layer.origin == Origin::Named
-            && !shape::starts_volume(&bytes_at(&*layer.medium, 0, HEADER_LEN))
+        layer.origin.role == Role::Named && !starts_volume(&bytes_at(&*layer.medium, 0, HEADER_LEN))
     };
     let is_pipe = |path: &PathBuf| path.as_os_str() == "-" || path.exists() && !path.is_file();
-    layers.iter().any(|layer| layer.arriving.is_some())
+    layers.iter().any(|layer| matches!(layer.stage, Stage::Arriving(_)))
         && layers.iter().any(is_piece)
         && !paths.iter().any(is_pipe)
 }

@@ -50,7 +50,7 @@ impl CommandLine {
         // Names are not quoted, so more than three operands can't be told apart.
         let image = match operands[..] {
             [_, image, _] => {
-                Path::new(image).file_name().map(|it| it.to_string_lossy().into_owned())
+                Path::new(image).file_name().map(|name| name.to_string_lossy().into_owned())
             }
             _ => None,
         };
@@ -68,14 +68,14 @@ enum Word<'a> {
 fn split_option(word: &str) -> Word<'_> {
     if let Some(long) = word.strip_prefix("--") {
         let (name, value) =
-            long.split_once('=').map_or((long, None), |(name, it)| (name, Some(it)));
+            long.split_once('=').map_or((long, None), |(name, value)| (name, Some(value)));
         // A long option may be abbreviated.
         let is = |full: &str| name.len() >= 2 && full.starts_with(name);
         return match () {
             () if is("input-position") => Word::WithValue('i', value),
             () if is("output-position") => Word::WithValue('o', value),
             () if is("sector-size") || is("block-size") => Word::WithValue('b', value),
-            () if LONG_WITH_VALUE.iter().any(|it| name.starts_with(it)) => {
+            () if LONG_WITH_VALUE.iter().any(|option| name.starts_with(option)) => {
                 Word::WithValue('-', value)
             }
             () => Word::Flag,
@@ -84,7 +84,7 @@ fn split_option(word: &str) -> Word<'_> {
     let Some(letters) = word.strip_prefix('-') else { return Word::Operand };
     match letters.char_indices().find(|&(_, letter)| WITH_VALUE.contains(letter)) {
         Some((at, letter)) => {
-            Word::WithValue(letter, Some(&letters[at + 1..]).filter(|it| !it.is_empty()))
+            Word::WithValue(letter, Some(&letters[at + 1..]).filter(|value| !value.is_empty()))
         }
         None => Word::Flag,
     }
@@ -103,8 +103,9 @@ fn bytes(text: &str, sector: u64) -> Option<u64> {
     };
     let (prefix, base) =
         suffix.strip_suffix('i').map_or((suffix, 1000u64), |prefix| (prefix, 1024));
-    let power =
-        ["", "k", "m", "g", "t", "p", "e"].iter().position(|it| it.eq_ignore_ascii_case(prefix))?;
+    let power = ["", "k", "m", "g", "t", "p", "e"]
+        .iter()
+        .position(|known| known.eq_ignore_ascii_case(prefix))?;
     super::map::number(digits)?.checked_mul(base.pow(power as u32))?.checked_mul(unit)
 }
 

@@ -10,11 +10,12 @@ use crate::damage::{Damage, WrappingDamage};
 use crate::error::{Error, Result};
 use crate::medium::unpack::Compression;
 use crate::medium::{Flaw, Flaws, bytes_at};
+use crate::source::headers::HEADER_LEN;
 use crate::source::layer::Layer;
 use crate::source::shape;
 use crate::text::{Decoded, Escaped};
 
-const SIZE_LIMIT: u64 = 32 << 20;
+const MAX_LEN: u64 = 32 << 20;
 const HINT: &str = "give the map as ddrescue wrote it: lines such as `0x00000000  0x00010000  +`";
 
 const SHIFT_HINT: &str = "if ddrescue was run with -i or -o, shift the map: `ddrescuelog --shift -i IPOS -o OPOS MAP > NEW`";
@@ -30,11 +31,10 @@ impl Map {
     pub fn read(path: &Path) -> Result<Self> {
         let name = Escaped::path(path).to_string();
         let mut saved = Vec::new();
-        let file =
-            File::open(path).and_then(|file| file.take(SIZE_LIMIT + 1).read_to_end(&mut saved));
-        if file.map_err(|error| Error::io(&name, error))? as u64 > SIZE_LIMIT {
+        let file = File::open(path).and_then(|file| file.take(MAX_LEN + 1).read_to_end(&mut saved));
+        if file.map_err(|error| Error::io(&name, error))? as u64 > MAX_LEN {
             let message =
-                format!("over {} MiB, which is too large for a ddrescue map", SIZE_LIMIT >> 20);
+                format!("over {} MiB, which is too large for a ddrescue map", MAX_LEN >> 20);
             return Err(Error::invalid(message).about(name).with_hint(HINT));
         }
         Self::parse(name, &saved).map_err(|error| error.with_hint(HINT))
@@ -82,8 +82,9 @@ impl Map {
         Ok(Self { name, command_line, blocks })
     }
 
-    /// An image may have been compressed since its rescue. Then more was rescued than the file holds.
-    pub fn attach(self, image: &mut Layer, warnings: &mut Vec<Damage>) -> Result<()> {
+    /// An image may have been compressed since its rescue. Then more was rescued than the file holds,
+    /// and the map is given back, to be applied to what the file unpacks to.
+    pub fn attach(self, image: &mut Layer, warnings: &mut Vec<Damage>) -> Result<Option<Self>> {
         let shift = self.command_line.shift;
         log::debug!("{}: its positions are shifted by {shift} in {}", self.name, image.name);
         let mut rescued =
@@ -91,17 +92,16 @@ impl Map {
         let first = rescued.clone().next().map_or(0, |range| i128::from(range.start) + shift);
         let end = rescued.next_back().map_or(0, |range| i128::from(range.end) + shift);
         let is_larger = end > i128::from(image.medium.len());
-        let head = bytes_at(&*image.medium, 0, shape::HEADER_LEN);
+        let head = bytes_at(&*image.medium, 0, HEADER_LEN);
         if is_larger && Compression::of(&head).is_some() {
-            image.map = Some(self.into());
-            return Ok(());
+            return Ok(Some(self));
         }
         if let Some(sign) = self.sign_of_other_offset(image, first, is_larger) {
             let message = format!("the map's positions do not fit {}: {sign}", image.name);
             return Err(Error::invalid(message).about(&self.name).with_hint(SHIFT_HINT));
         }
         self.apply(image, warnings);
-        Ok(())
+        Ok(None)
     }
 
     /// The heading shows only the last run of ddrescue, and may have been deleted. `first` is where
@@ -112,16 +112,14 @@ impl Map {
         first: i128,
         is_larger: bool,
     ) -> Option<&'static str> {
-        let begins_with_data =
-            shape::has_signature(&bytes_at(&*image.medium, 0, shape::HEADER_LEN));
+        let begins_with_data = shape::has_signature(&bytes_at(&*image.medium, 0, HEADER_LEN));
         if first > 0 && is_larger && begins_with_data {
             return Some("the image begins where the map has rescued nothing, and is shorter");
         }
         // An image written with `-o` is longer than its map by as much as it has zeros in front.
         let listed = self.blocks.last().map_or(0, |(range, _)| self.in_image(range.end));
         let surplus = image.medium.len().saturating_sub(listed);
-        let begins_there =
-            || shape::has_signature(&bytes_at(&*image.medium, surplus, shape::HEADER_LEN));
+        let begins_there = || shape::has_signature(&bytes_at(&*image.medium, surplus, HEADER_LEN));
         if surplus > 0 && !begins_with_data && self.command_line.shift == 0 && begins_there() {
             return Some("the image is longer than the map by just what precedes its data");
         }

@@ -3,7 +3,9 @@
 mod command_line;
 mod map;
 
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use super::layer::Layer;
 use crate::damage::{Damage, SourceRemark, SourceRemarkKind};
@@ -26,17 +28,20 @@ pub fn read_all(maps: &[PathBuf], sources: &[PathBuf]) -> Result<Vec<Map>> {
 const ORDER_HINT: &str =
     "the first map describes the first source, the second the second, and so on";
 
-/// Lays each map over the layer of its source.
+/// Maps of what a compressed source unpacks to, by the place of the source among the arguments.
+pub type InnerMaps = BTreeMap<usize, Arc<Map>>;
+
+/// Lays each map over the layer of its source, or else gives it back.
 pub fn attach_all(
     maps: Vec<Map>,
     sources: &[PathBuf],
     layers: &mut [Layer],
     warnings: &mut Vec<Damage>,
     remarks: &mut Vec<SourceRemark>,
-) -> Result<()> {
-    let is_alone = maps.len() == 1;
+) -> Result<InnerMaps> {
+    let (is_alone, mut inner_maps) = (maps.len() == 1, InnerMaps::new());
     for (index, map) in maps.into_iter().enumerate() {
-        let mut own = layers.iter_mut().filter(|layer| layer.sources == [index]);
+        let mut own = layers.iter_mut().filter(|layer| layer.origin.sources == [index]);
         let (Some(layer), None) = (own.next(), own.next()) else {
             let message = "a map can't describe a tape drive, or a source that is named twice";
             return Err(Error::invalid(message).about(&map.name).with_hint(ORDER_HINT));
@@ -50,9 +55,9 @@ pub fn attach_all(
             }
             remarks.push(remark);
         }
-        map.attach(layer, warnings)?;
+        inner_maps.extend(map.attach(layer, warnings)?.map(|map| (index, Arc::new(map))));
     }
-    Ok(())
+    Ok(inner_maps)
 }
 
 /// The source that the map's heading names as its image, unless that is `own`.

@@ -9,7 +9,7 @@
 
 mod frames;
 
-use super::shape::starts_volume;
+use super::headers::starts_volume;
 use crate::file::FileKind;
 use crate::format::{Dialect, HEADER_LEN, Header, Part, RecordKind, find_header};
 use crate::medium::at_most;

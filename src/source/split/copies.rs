@@ -38,7 +38,7 @@ pub fn remove(pieces: &mut Vec<PieceGroup>, warnings: &mut Vec<Damage>) -> Vec<(
             };
             log::debug!("{}: a copy of {}", pieces[at].first.name, pieces[original].first.name);
             if series_len(pieces, at) > series_len(pieces, original) {
-                pieces[original].first.file = pieces[at].first.file.clone();
+                pieces[original].first.origin.file = pieces[at].first.origin.file.clone();
             }
             let copy = pieces[at].first.clone();
             doubt(&mut pieces[original].first, differences, &copy.name, warnings);
@@ -50,7 +50,7 @@ pub fn remove(pieces: &mut Vec<PieceGroup>, warnings: &mut Vec<Damage>) -> Vec<(
 }
 
 fn is_one_series(one: &PieceGroup, other: &PieceGroup) -> bool {
-    matches!((&one.first.file, &other.first.file), (Some(one), Some(other)) if names::is_one_series(one, other))
+    matches!((&one.first.origin.file, &other.first.origin.file), (Some(one), Some(other)) if names::is_one_series(one, other))
 }
 
 /// How many other pieces have names of its series.
@@ -61,7 +61,7 @@ fn series_len(pieces: &[PieceGroup], at: usize) -> usize {
 fn may_be_copy(pieces: &[PieceGroup], copy: usize, original: usize) -> bool {
     let (short, long) = (&pieces[copy], &pieces[original]);
     // Two pieces of one series are alike if both lie in a file of zeros. Headers never repeat so.
-    if short.first.file.is_none() || is_one_series(short, long) && short.position.is_none() {
+    if short.first.origin.file.is_none() || is_one_series(short, long) && short.position.is_none() {
         return false;
     }
     // A first piece also begins like the whole file that it was cut from.
@@ -73,7 +73,7 @@ fn may_be_copy(pieces: &[PieceGroup], copy: usize, original: usize) -> bool {
 /// Where the two differ, if they are copies at all. Copies that differ must show that they are
 /// copies in another way: by their record numbers or by their names.
 fn compare(copy: &PieceGroup, original: &PieceGroup) -> Option<Vec<Range<u64>>> {
-    let by_name = matches!((&copy.first.file, &original.first.file), (Some(one), Some(other)) if names::is_variant(one, other));
+    let by_name = matches!((&copy.first.origin.file, &original.first.origin.file), (Some(one), Some(other)) if names::is_variant(one, other));
     let may_differ = by_name || copy.position.is_some() && copy.position == original.position;
     let (ours, theirs): (&dyn Medium, &dyn Medium) = (&*copy.first.medium, &*original.first.medium);
     // What a map marks as lost in one copy may survive in the other, so both are kept.
@@ -82,8 +82,8 @@ fn compare(copy: &PieceGroup, original: &PieceGroup) -> Option<Vec<Range<u64>>> 
     }
     let mut differences = Vec::new();
     for offset in (0..copy.len).step_by(READ_LEN) {
-        let [ours, theirs] =
-            [ours, theirs].map(|it| bytes_at(it, offset, at_most(copy.len - offset, READ_LEN)));
+        let [ours, theirs] = [ours, theirs]
+            .map(|medium| bytes_at(medium, offset, at_most(copy.len - offset, READ_LEN)));
         if ours == theirs {
             continue;
         }

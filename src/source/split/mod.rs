@@ -2,7 +2,8 @@
 //!
 //! Each piece starts in a [`PieceGroup`] alone. Copies are set aside, and three passes join groups:
 //!
-//! 1. By name: `xab` follows `xaa`, unless the record numbers in them say otherwise.
+//! 1. By name: `xab` follows `xaa`, if the bytes agree. Record numbers may show it, or equal
+//!    lengths, or that the first is incomplete by itself. A name alone is never enough.
 //! 2. By record number: a header numbered 70, at byte 11,680 of a piece with 1 KiB records, puts
 //!    that piece at byte 60,000 of its dump. A hole of whole pieces becomes a lost range.
 //! 3. As given, with a warning: the pieces of a compressed dump show no headers.
@@ -15,10 +16,11 @@ use std::collections::HashSet;
 use std::path::Path;
 
 use super::foreign;
-use super::layer::{Layer, Origin, Segment, Stage};
-use super::shape::{self, Beginning, HEADER_LEN};
+use super::headers::{HEADER_LEN, NEAR, Signature, SignatureAt, first_header};
+use super::layer::{Layer, Role, Segment};
+use super::shape::{self, Beginning};
+use super::trial::Trials;
 use crate::damage::{Damage, WrappingDamage};
-use crate::format::Signature;
 use crate::medium::{bytes_at, is_zeros};
 use position::Position;
 
@@ -44,21 +46,24 @@ struct PieceGroup {
     later: Vec<Segment>,
 }
 
-pub fn join(layers: Vec<Layer>, warnings: &mut Vec<Damage>) -> Vec<Layer> {
-    if layers.iter().filter(|layer| layer.stage == Stage::Unexamined).count() < 2 {
+pub fn join(layers: Vec<Layer>, trials: &dyn Trials, warnings: &mut Vec<Damage>) -> Vec<Layer> {
+    if layers.iter().filter(|layer| layer.is_unexamined()).count() < 2 {
         return layers;
     }
     let (open, mut done): (Vec<_>, Vec<_>) =
-        layers.into_iter().enumerate().partition(|(_, layer)| layer.stage == Stage::Unexamined);
+        layers.into_iter().enumerate().partition(|(_, layer)| layer.is_unexamined());
     let mut groups: Vec<_> = open.into_iter().map(PieceGroup::new).collect();
     if groups.iter().any(|group| group.begins == Begins::Nothing) {
         if !are_wrapped_series(&groups) {
             let media = Vec::from_iter(groups.iter().map(|group| &*group.first.medium));
             let positions = position::of_each(&media);
-            groups.iter_mut().zip(positions).for_each(|(group, it)| group.position = it);
+            groups
+                .iter_mut()
+                .zip(positions)
+                .for_each(|(group, position)| group.position = position);
         }
         done.extend(copies::remove(&mut groups, warnings));
-        groups = as_given(by_records(by_names(groups)), warnings);
+        groups = as_given(by_records(by_names(groups, trials)), trials, warnings);
     }
     done.extend(groups.into_iter().filter_map(|group| group.finish(warnings)));
     done.sort_by_key(|&(index, _)| index);
@@ -69,7 +74,7 @@ pub fn join(layers: Vec<Layer>, warnings: &mut Vec<Damage>) -> Vec<Layer> {
 /// order, and searching the pieces for headers would read megabytes of each in vain.
 fn are_wrapped_series(groups: &[PieceGroup]) -> bool {
     let mut sorted = Vec::from_iter(groups);
-    sorted.sort_by_cached_key(|group| group.first.file.as_deref().map(names::order));
+    sorted.sort_by_cached_key(|group| group.first.origin.file.as_deref().map(names::order));
     let is_settled = |pair: &[&PieceGroup]| match pair[1].begins {
         Begins::Nothing => gap_by_name(pair[0], pair[1]).is_some(),
         Begins::Other => gap_by_name(pair[0], pair[1]).is_none(),
@@ -111,9 +116,10 @@ impl PieceGroup {
 
     /// Whether it begins the next volume, rather than a dump that is a file in `group`'s.
     fn starts_volume_of(&self, group: &Self) -> bool {
-        let is_same_dump =
-            |header: &Signature| group.position.is_some_and(|it| it.date == header.date);
-        let first = || shape::first_header(&*self.first.medium, 0..shape::NEAR, is_same_dump);
+        let is_same_dump = |header: &Signature| {
+            group.position.is_some_and(|position| position.date == header.date)
+        };
+        let first = || first_header(&*self.first.medium, 0..NEAR, is_same_dump);
         self.begins != Begins::Nothing && first().is_some_and(|(_, header)| header.starts_volume)
     }
 
@@ -127,21 +133,48 @@ impl PieceGroup {
     /// A whole piece may end with a dump that is a file, but a last piece ends with its own.
     fn ends_other_dump_than(&self, group: &Self) -> bool {
         let date = || {
-            let first = shape::first_header(&*group.first.medium, 0..shape::NEAR, |_| true);
+            let first = first_header(&*group.first.medium, 0..NEAR, |_| true);
             group.position.map(|position| position.date).or(first.map(|(_, header)| header.date))
         };
         self.len != group.piece_len()
-            && self.ending().is_some_and(|it| date().is_some_and(|ours| ours != it))
+            && self.ending().is_some_and(|theirs| date().is_some_and(|ours| ours != theirs))
     }
 
     /// Whether `group` ends its dump, and this is neither more of its end nor padding.
     fn is_foreign_after(&self, group: &Self) -> bool {
-        let has_ended = group.position.is_some_and(|it| group.ending() == Some(it.date));
+        let has_ended =
+            group.position.is_some_and(|position| group.ending() == Some(position.date));
         let head = || bytes_at(&*self.first.medium, 0, HEADER_LEN);
         has_ended
             && self.len >= HEADER_LEN as u64
             && Signature::of(&head()).is_none()
             && !is_zeros(&head())
+    }
+
+    /// Whether the bytes allow `next` to follow, where no record number says that it does. A failed
+    /// dump leaves an empty file or a line of text, under a name that counts on from the last.
+    fn has_room_for(&self, next: &Self, trials: &dyn Trials) -> bool {
+        let head = bytes_at(&*next.first.medium, 0, HEADER_LEN);
+        let is_text = next.position.is_none() && foreign::is_text(&head);
+        // Pieces of one length are split(1)'s work, but two nights may fail with one message.
+        let are_messages =
+            is_text && self.begins == Begins::Nothing && self.len < HEADER_LEN as u64;
+        if next.len > 0 && !are_messages && (!self.later.is_empty() || next.len == self.len) {
+            return true;
+        }
+        if next.len == 0 || is_text && self.begins != Begins::Other {
+            return false;
+        }
+        let trial = trials.peel(self.first.clone());
+        match trial.dumps.last() {
+            Some(dump) if trial.warnings.is_empty() => {
+                // A dump ends with a row of TS_ENDs, which may go on in the next piece.
+                let goes_on = Signature::of(&head).is_some_and(|header| header.ends_dump);
+                goes_on || !ends_with_its_last_header(dump) && !is_text
+            }
+            // A stream's last few bytes may happen to be printable, but are no line of text.
+            _ => !(is_text && head.contains(&b' ') && head.len() > 8),
+        }
     }
 
     fn append(&mut self, gap: u64, next: Self) {
@@ -184,20 +217,34 @@ impl PieceGroup {
     }
 }
 
+/// Whether `dump` ends in whole records, after a TS_END of its own.
+fn ends_with_its_last_header(dump: &Layer) -> bool {
+    let medium = &*dump.medium;
+    let first = first_header(medium, 0..NEAR, |_| true);
+    let last = SignatureAt::last_before(medium, medium.len());
+    first.zip(last).is_some_and(|((_, first), last)| {
+        last.header.ends_dump
+            && last.header.date == first.date
+            && (medium.len() - last.at).is_multiple_of(HEADER_LEN as u64)
+    })
+}
+
 /// The bytes missing between two groups whose names are of one series.
 fn gap_by_name(earlier: &PieceGroup, later: &PieceGroup) -> Option<u64> {
-    let missing =
-        names::missing_between(earlier.last().file.as_ref()?, later.first.file.as_ref()?)?;
+    let missing = names::missing_between(
+        earlier.last().origin.file.as_ref()?,
+        later.first.origin.file.as_ref()?,
+    )?;
     Some(missing * earlier.piece_len())
 }
 
-fn by_names(mut groups: Vec<PieceGroup>) -> Vec<PieceGroup> {
+fn by_names(mut groups: Vec<PieceGroup>, trials: &dyn Trials) -> Vec<PieceGroup> {
     // Where no name occurs twice, the directories don't tell two series apart, and may hide one.
     let mut seen = HashSet::new();
-    let mut files = groups.iter().filter_map(|group| group.first.file.as_deref());
+    let mut files = groups.iter().filter_map(|group| group.first.origin.file.as_deref());
     let are_distinct = files.all(|file| seen.insert(file.file_name()));
     groups.sort_by_cached_key(|group| {
-        let file = group.first.file.as_deref()?;
+        let file = group.first.origin.file.as_deref()?;
         Some(names::order(if are_distinct { Path::new(file.file_name()?) } else { file }))
     });
     let (mut joined, mut rest) = (Vec::<PieceGroup>::new(), groups.into_iter());
@@ -210,7 +257,7 @@ fn by_names(mut groups: Vec<PieceGroup>) -> Vec<PieceGroup> {
             if strays > 0 && gap > 0 {
                 return None;
             }
-            continues(group, gap, &next, rest.as_slice()).then_some((group, gap))
+            continues(group, gap, &next, rest.as_slice(), trials).then_some((group, gap))
         });
         match continued {
             Some((group, gap)) => group.append(gap, next),
@@ -221,7 +268,13 @@ fn by_names(mut groups: Vec<PieceGroup>) -> Vec<PieceGroup> {
 }
 
 /// Whether the bytes confirm a name which says that `next` follows `group`, after `gap`.
-fn continues(group: &PieceGroup, gap: u64, next: &PieceGroup, later: &[PieceGroup]) -> bool {
+fn continues(
+    group: &PieceGroup,
+    gap: u64,
+    next: &PieceGroup,
+    later: &[PieceGroup],
+    trials: &dyn Trials,
+) -> bool {
     let (mut expected, mut previous) = (i128::from(gap), next);
     // The first piece with a header speaks for those before it.
     for piece in later {
@@ -233,7 +286,7 @@ fn continues(group: &PieceGroup, gap: u64, next: &PieceGroup, later: &[PieceGrou
     }
     let error = group.distance_to(previous).map(|distance| distance - expected);
     match (next.begins, error) {
-        (Begins::Nothing, _) if group.begins == Begins::Other => true,
+        (Begins::Nothing, _) if group.begins == Begins::Other => group.has_room_for(next, trials),
         (_, Some(0)) => !next.starts_volume_of(group),
         // A volume that has lost its start is shorter than the one before, and names may lie.
         (Begins::Nothing, Some(error)) => {
@@ -245,7 +298,10 @@ fn continues(group: &PieceGroup, gap: u64, next: &PieceGroup, later: &[PieceGrou
         {
             false
         }
-        (Begins::Nothing, None) => next.position.is_none() || group.ending().is_none(),
+        (Begins::Nothing, None) => {
+            (next.position.is_none() || group.ending().is_none())
+                && group.has_room_for(next, trials)
+        }
         _ => false,
     }
 }
@@ -277,11 +333,11 @@ fn by_records(mut groups: Vec<PieceGroup>) -> Vec<PieceGroup> {
     }
     // A piece with no header can be placed only if there is just one gap, and it just fills it.
     let is_stray =
-        |group: &PieceGroup| group.begins == Begins::Nothing && group.first.file.is_some();
+        |group: &PieceGroup| group.begins == Begins::Nothing && group.first.origin.file.is_some();
     let mut gaps = joined
         .iter_mut()
         .flat_map(|group| &mut group.later)
-        .filter(|it| matches!(it, Segment::Gap { .. }));
+        .filter(|segment| matches!(segment, Segment::Gap { .. }));
     if let (Some(gap), None) = (gaps.next(), gaps.next())
         && let Segment::Gap { len, .. } = *gap
         && let Some(index) = loose
@@ -297,22 +353,28 @@ fn by_records(mut groups: Vec<PieceGroup>) -> Vec<PieceGroup> {
 
 /// Pieces of a wrapped dump tell nothing of their position. Those given after its start are taken as
 /// they come, so long as they are of one length.
-fn as_given(mut groups: Vec<PieceGroup>, warnings: &mut Vec<Damage>) -> Vec<PieceGroup> {
+fn as_given(
+    mut groups: Vec<PieceGroup>,
+    trials: &dyn Trials,
+    warnings: &mut Vec<Damage>,
+) -> Vec<PieceGroup> {
     groups.sort_by_key(|group| group.index);
     let mut joined = Vec::<PieceGroup>::new();
     for next in groups {
         let follows = |group: &&mut PieceGroup| {
             let is_stray = next.begins == Begins::Nothing
-                && next.first.file.is_some()
-                && group.first.file.is_some()
-                && next.first.origin != Origin::Member;
+                && next.first.origin.file.is_some()
+                && group.first.origin.file.is_some()
+                && next.first.origin.role != Role::Member;
             let fits = group.piece_len() == group.first.medium.len()
                 && next.first.medium.len() <= group.piece_len();
-            let is_text = || foreign::is_text(&bytes_at(&*next.first.medium, 0, HEADER_LEN));
-            let is_like = !group.later.is_empty()
-                || next.len == group.len
-                || next.position.is_none() && !is_text();
-            group.begins == Begins::Other && is_stray && fits && is_like
+            let is_like =
+                !group.later.is_empty() || next.len == group.len || next.position.is_none();
+            group.begins == Begins::Other
+                && is_stray
+                && fits
+                && is_like
+                && group.has_room_for(&next, trials)
         };
         match joined.last_mut().filter(follows) {
             Some(group) => {

@@ -15,7 +15,7 @@ fn sound_stretches(medium: &dyn Medium) -> Vec<Vec<u8>> {
     while at < medium.len() {
         let mut bytes = vec![0; (medium.len() - at) as usize];
         let flaw =
-            medium.read_at(at, &mut bytes).err().map_or(medium.len()..u64::MAX, |it| it.range);
+            medium.read_at(at, &mut bytes).err().map_or(medium.len()..u64::MAX, |flaw| flaw.range);
         bytes.truncate(flaw.start.saturating_sub(at) as usize);
         stretches.push(bytes);
         assert!(flaw.end > at);
@@ -53,9 +53,9 @@ fn rescued_but(bytes: &[u8], lost: std::ops::Range<usize>) -> Streams {
 
 fn with_blocks(wanted: impl Fn(&str) -> bool) -> Vec<(&'static str, Vec<u8>, Vec<u8>)> {
     let (plain, blocks) = linux_blocks(&LONG);
-    let wrappings = wrappings().into_iter().filter(|it| wanted(it.name));
+    let wrappings = wrappings().into_iter().filter(|wrapping| wanted(wrapping.name));
     wrappings
-        .map(|it| (it.name, LONG.clone(), (it.wrap)(&LONG)))
+        .map(|wrapping| (wrapping.name, LONG.clone(), (wrapping.wrap)(&LONG)))
         .chain([("blocks", plain, blocks)])
         .collect()
 }
@@ -84,7 +84,7 @@ fn random_damage_to_a_checksummed_stream_gives_no_wrong_byte() {
     let mut rng = fastrand::Rng::with_seed(4);
     let checked = |name: &str| matches!(name, "gzip" | "bzip2" | "xz" | "zstd");
     let original = &LONG[..60 * BLOCK_LEN];
-    for wrapping in wrappings().into_iter().filter(|it| checked(it.name)) {
+    for wrapping in wrappings().into_iter().filter(|wrapping| checked(wrapping.name)) {
         let wrapped = (wrapping.wrap)(original);
         let mut opened = 0;
         for round in rounds() {
@@ -129,8 +129,9 @@ fn random_damage_to_framing_costs_a_few_blocks() {
             corrupt(&mut bytes, &mut rng);
             let contents =
                 open_one(&bytes).unwrap_or_else(|error| panic!("{name}, round {round}: {error}"));
-            let stretches = contents.streams.iter().flat_map(|it| sound_stretches(&*it.medium));
-            let len: usize = stretches.map(|it| it.len()).sum();
+            let stretches =
+                contents.streams.iter().flat_map(|stream| sound_stretches(&*stream.medium));
+            let len: usize = stretches.map(|sound| sound.len()).sum();
             assert!(
                 len.abs_diff(original.len()) <= SAMPLE.len(),
                 "{name}, round {round}: {len}, {:?}",
@@ -146,7 +147,7 @@ fn a_wrong_checksum_is_an_unlocated_flaw() {
     let at = gzip.len() - 8;
     gzip[at] ^= 1;
     let flaws = open_one(&gzip).unwrap().streams[0].medium.known_flaws();
-    let found: Vec<_> = flaws.into_iter().map(|it| (it.range, it.severity)).collect();
+    let found: Vec<_> = flaws.into_iter().map(|flaw| (flaw.range, flaw.severity)).collect();
     assert_eq!(found, [(0..SAMPLE.len() as u64, Severity::Unlocated)]);
 }
 
@@ -169,9 +170,11 @@ fn simhs_error_flag_makes_a_block_doubtful() {
 fn a_lost_start_loses_only_itself() {
     let twice = [&LONG[..100 * BLOCK_LEN], SAMPLE].concat();
     let (plain, blocks) = linux_blocks(&twice);
-    let can_be_taken_up = |it: &&Wrapping| !matches!(it.name, "compress" | "zstd");
-    let wrapped =
-        wrappings().into_iter().filter(can_be_taken_up).map(|it| (it.name, (it.wrap)(&twice)));
+    let can_be_taken_up = |wrapping: &&Wrapping| !matches!(wrapping.name, "compress" | "zstd");
+    let wrapped = wrappings()
+        .into_iter()
+        .filter(can_be_taken_up)
+        .map(|wrapping| (wrapping.name, (wrapping.wrap)(&twice)));
     for (name, bytes) in wrapped.chain([("blocks", blocks)]) {
         let contents = open_one(&bytes[1001..]).unwrap_or_else(|error| panic!("{name}: {error}"));
         let medium = &contents.streams.last().unwrap().medium;

@@ -1,6 +1,7 @@
 //! Whatever the wrapping, the stream must be the bytes that went in.
 
 mod damage;
+mod imports;
 mod parts;
 mod tapes;
 #[path = "../../../mount-tests/wrappings/wrap.rs"]
@@ -9,9 +10,9 @@ pub mod wrap;
 use std::io::Write;
 use std::sync::LazyLock;
 
+use super::headers::Signature;
 use super::{Settings, Streams, open};
 use crate::error::Result;
-use crate::format::Signature;
 use crate::medium::bytes_at;
 use wrap::{BLOCK_LEN, Wrapping, simh, through};
 
@@ -58,7 +59,7 @@ fn open_one(bytes: &[u8]) -> Result<Streams> {
 fn assert_streams(contents: Result<Streams>, expected: &[&[u8]], case: &str) -> Vec<String> {
     let contents = contents.unwrap_or_else(|error| panic!("{case}: {error}"));
     let found: Vec<_> =
-        contents.streams.iter().map(|it| (&it.wrappings, it.medium.len())).collect();
+        contents.streams.iter().map(|stream| (&stream.wrappings, stream.medium.len())).collect();
     assert_eq!(found.len(), expected.len(), "{case}: {found:?}");
     assert_eq!(contents.warnings, [], "{case}");
     for (stream, expected) in contents.streams.iter().zip(expected) {
@@ -91,7 +92,7 @@ fn each_wrapping_is_named_and_can_be_read_at_random() {
     let mut rng = fastrand::Rng::with_seed(2);
     for wrapping in wrappings() {
         let contents = open_one(&(wrapping.wrap)(&LONG));
-        for stream in contents.iter().flat_map(|it| &it.streams) {
+        for stream in contents.iter().flat_map(|found| &found.streams) {
             for _ in 0..20 {
                 let at = rng.usize(..LONG.len());
                 let len = rng.usize(..=(LONG.len() - at).min(200_000));
@@ -109,9 +110,9 @@ fn each_wrapping_is_named_and_can_be_read_at_random() {
 #[test]
 fn wrappings_nest() {
     let mut all = wrappings();
-    all.dedup_by_key(|it| it.name);
+    all.dedup_by_key(|wrapping| wrapping.name);
     let (plain, blocks) = linux_blocks(SAMPLE);
-    let wrapped = all.iter().map(|it| (it.name, (it.wrap)(SAMPLE), SAMPLE));
+    let wrapped = all.iter().map(|wrapping| (wrapping.name, (wrapping.wrap)(SAMPLE), SAMPLE));
     for (inner, once, expected) in wrapped.chain([("blocks", blocks, &plain[..])]) {
         for outer in &all {
             // TPC can't hold an odd length.
@@ -154,7 +155,7 @@ fn tape_files_that_are_no_dumps_are_named() {
     let tar = through("tar -cf - -C / dev/null", b"");
     let contents = open_one(&simh(&[b"\x07\x01boot", &tar, SAMPLE, SAMPLE], 2)).unwrap();
     let passed: Vec<_> =
-        contents.passed_over.iter().map(|it| (it.size, &*it.description)).collect();
+        contents.passed_over.iter().map(|other| (other.size, &*other.description)).collect();
     assert_eq!(passed, [(6, "a program or boot block (a.out)"), (10240, "a tar archive")]);
     assert!(contents.streams[1].name.ends_with("file, tape file 4"));
 }

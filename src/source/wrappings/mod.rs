@@ -1,60 +1,57 @@
-//! The wrappings, one to a file.
+//! Taking off each [`Wrapping`] that `shape` can recognise, one to a file.
 //!
-//! To add one, implement [`Wrapping`] in a new file, and put its `detect` function in a table here.
+//! To add one, give it a variant and a test in `shape/signatures.rs`, and an arm in [`take_off`].
 //! Nesting, pieces, the cache, `info` and the limits then work for it as for the others.
 
 pub mod amanda;
-pub mod blocks;
-pub mod compressed;
+mod blocks;
+mod compressed;
 pub mod container;
-pub mod label;
+pub mod messages;
 pub mod swapped;
-pub mod tape;
-pub mod transit;
+mod tape;
 
-use std::fmt;
-
+use super::foreign::Foreign;
 use super::layer::Layer;
-use super::peel::Peeler;
+use super::shape::Wrapping;
+use super::workspace::Workspace;
 use crate::error::Result;
-use crate::medium::Medium;
-
-/// Wrappings that the first 1024 bytes identify, in the order tried.
-pub const BY_SIGNATURE: &[fn(&[u8]) -> Detected] =
-    &[amanda::detect, container::tar::detect, container::zip::detect, compressed::detect];
-
-/// Wrappings with no signature, which are known by following their structure from the start.
-pub const BY_STRUCTURE: &[fn(&dyn Medium) -> Detected] =
-    &[transit::messages::detect_in_front, tape::detect, container::zip::detect_behind_program];
-
-/// Wrappings that leave a dump's first header valid, and show only in what follows it.
-pub const IN_PLAIN_DUMP: &[fn(&dyn Medium) -> Detected] = &[
-    transit::padding::detect,
-    transit::messages::detect_among_records,
-    swapped::detect_in_16_bit_dump,
-];
-
-pub type Detected = Option<Box<dyn Wrapping>>;
-
-/// Something that stands between a file and a dump. Its `Debug` form goes into the log.
-pub trait Wrapping: fmt::Debug {
-    fn peel(&self, layer: &Layer, peeler: &mut Peeler) -> Result<Peeled>;
-
-    /// Whether it could be just a file's data, with which a dump that has lost its start now begins.
-    fn may_be_file_in_dump(&self, _medium: &dyn Medium) -> bool {
-        true
-    }
-}
 
 /// What was inside a wrapping.
 pub struct Peeled {
     pub inner: Vec<Layer>,
     /// Where the wrapping ends, if other bytes follow it. They are examined on their own.
     pub end: Option<u64>,
+    /// If `inner` are a container's members: what it is, should they hold no dump.
+    pub container: Option<Foreign>,
+}
+
+impl Peeled {
+    fn new(inner: Vec<Layer>, end: Option<u64>) -> Self {
+        Self { inner, end, container: None }
+    }
 }
 
 impl From<Layer> for Peeled {
     fn from(inner: Layer) -> Self {
-        Self { inner: vec![inner], end: None }
+        Self::new(vec![inner], None)
     }
+}
+
+pub fn take_off(wrapping: &Wrapping, layer: &Layer, work: &mut Workspace) -> Result<Peeled> {
+    log::debug!("{}: peeling {wrapping:?}", layer.name);
+    Ok(match *wrapping {
+        Wrapping::Amanda => amanda::take_off(layer),
+        Wrapping::Tar => container::tar::take_off(layer, work)?,
+        Wrapping::Zip => container::zip::take_off(layer, work)?,
+        Wrapping::Compressed(compression) => compressed::take_off(layer, compression, work)?,
+        Wrapping::TapeImage(framing) => tape::take_off(layer, framing, work)?,
+        Wrapping::Blocks(ref start) => blocks::take_off(layer, start, work),
+        Wrapping::Swapped { first_word } => swapped::take_off(layer, first_word).into(),
+        Wrapping::Messages { len } => messages::take_off(layer, len).into(),
+        Wrapping::Label { len } => {
+            let name = format!("{len} bytes of label or padding");
+            layer.unwrapped(&name, layer.bytes_from(len)).into()
+        }
+    })
 }

@@ -1,79 +1,50 @@
 //! A tape image, which gives a layer for each tape file.
 
-use super::{Detected, Peeled, Wrapping};
+use super::Peeled;
 use crate::error::Result;
+use crate::medium::Buffered;
 use crate::medium::tape::{self, Framing, Pace, TapeFile, TapeIndex};
-use crate::medium::{Buffered, Medium};
 use crate::source::foreign;
 use crate::source::headers::{SignatureAt, USUAL_REACH};
-use crate::source::layer::{Layer, Origin, Stage};
-use crate::source::peel::Peeler;
+use crate::source::layer::{Layer, Role};
+use crate::source::workspace::Workspace;
 
 /// Every frame of an image up to this long is checked at once.
-const ALWAYS_FOLLOWED: u64 = 32 << 20;
+const MAX_ALWAYS_FOLLOWED: u64 = 32 << 20;
 
-#[derive(Debug)]
-pub struct TapeImage(pub Framing);
-
-pub fn detect(medium: &dyn Medium) -> Detected {
-    let framing = tape::recognise(medium)?;
-    if tape::first_block_end(medium, framing).is_some_and(|end| is_unframed_at(medium, end)) {
-        log::debug!("no {}: the headers around its first frame are in step", framing.name());
-        return None;
-    }
-    Some(Box::new(TapeImage(framing)))
-}
-
-/// A dump's headers repeat their fields, which can look like a block's two lengths. But framing
-/// at `offset` would put the headers on its two sides out of step.
-fn is_unframed_at(medium: &dyn Medium, offset: u64) -> bool {
-    let Some(before) = SignatureAt::first(medium, 0..offset, |_| true) else { return false };
-    let after = SignatureAt::first(medium, offset..offset + USUAL_REACH, |_| true);
-    after.is_some_and(|after| before.is_in_step_with(after))
-}
-
-impl Wrapping for TapeImage {
-    fn peel(&self, layer: &Layer, peeler: &mut Peeler) -> Result<Peeled> {
-        Ok(Peeled { inner: tape_files(layer, self.0, self.0.name(), peeler)?, end: None })
-    }
-
-    fn may_be_file_in_dump(&self, _: &dyn Medium) -> bool {
-        false
-    }
+pub fn take_off(layer: &Layer, framing: Framing, work: &mut Workspace) -> Result<Peeled> {
+    Ok(Peeled::new(tape_files(layer, framing, framing.name(), work)?, None))
 }
 
 fn tape_files(
     layer: &Layer,
     framing: Framing,
     name: &str,
-    peeler: &mut Peeler,
+    work: &mut Workspace,
 ) -> Result<Vec<Layer>> {
     let build = || build_index(layer, framing);
     let is_sound = |index: &TapeIndex| index.warnings.is_empty();
     let index = layer.slot.within(framing.name()).get_or(build, is_sound)?;
     if let Some(packing) = index.packing {
         log::debug!("{}: its blocks are compressed, so it is unpacked into the spool", layer.name);
-        let spool = peeler.settings.new_spool()?;
+        let spool = work.settings.new_spool()?;
         let medium = tape::het_to_simh(&*layer.medium, spool, &layer.progress("Unpacking"))?;
         let unpacked = Layer { medium, ..layer.clone() };
-        return tape_files(&unpacked, Framing::Simh, packing.image_name(), peeler);
+        return tape_files(&unpacked, Framing::Simh, packing.image_name(), work);
     }
-    peeler.warn(layer, index.warnings);
+    work.warn(layer, index.warnings);
     if index.files.is_empty() {
         let blank = layer.unwrapped(name, layer.bytes_from(layer.medium.len()));
-        return Ok(vec![Layer { stage: Stage::Foreign(foreign::EMPTY), ..blank }]);
+        return Ok(vec![blank.into_foreign(foreign::EMPTY)]);
     }
-    let origin = if layer.origin == Origin::Named { Origin::TapeFile } else { layer.origin };
+    let role = if layer.origin.role == Role::Named { Role::TapeFile } else { layer.origin.role };
     let is_alone = index.files.len() == 1;
     let files = index.files.into_iter().map(|file| {
         let part = format!("tape file {}", file.number);
-        let inner =
-            Layer { origin, ..layer.unwrapped(name, file.open(framing, layer.medium.clone())) };
+        let inner = layer.unwrapped(name, file.open(framing, layer.medium.clone())).with_role(role);
         if is_alone { inner } else { inner.part(&part) }
     });
-    let stale = index
-        .stale_from
-        .map(|at| Layer { stage: Stage::Foreign(foreign::STALE), ..layer.rest(at) });
+    let stale = index.stale_from.map(|at| layer.rest(at).into_foreign(foreign::STALE));
     Ok(files.chain(stale).collect())
 }
 
@@ -81,7 +52,7 @@ fn tape_files(
 fn build_index(layer: &Layer, framing: Framing) -> Result<TapeIndex> {
     let medium = Buffered::unless_outlined(&*layer.medium, layer.is_outlined);
     let index_at = |pace| tape::index(&medium, framing, pace, &layer.progress("Indexing"));
-    if layer.medium.len() > ALWAYS_FOLLOWED {
+    if layer.medium.len() > MAX_ALWAYS_FOLLOWED {
         let index = index_at(Pace::Jump)?;
         let is_out_of_step = |file: &TapeFile| {
             let medium = file.clone().open(framing, layer.medium.clone());

@@ -16,13 +16,11 @@
 
 use std::path::{Path, PathBuf};
 
-use super::header::Part;
-use super::number_in_slot;
+use super::header::{Part, number_in_slot};
 use crate::medium::unpack::Compression;
 use crate::medium::{Medium, SharedMedium, at_most, bytes_at};
-use crate::source::headers::{SignatureAt, USUAL_REACH};
+use crate::source::headers::{HEADER_LEN, SignatureAt, USUAL_REACH};
 use crate::source::layer::Layer;
-use crate::source::shape::HEADER_LEN;
 
 /// How much of two parts is compared, to see whether one is a retry of the other.
 const SAMPLE_LEN: usize = 256 << 10;
@@ -44,7 +42,7 @@ pub struct Found {
 impl Found {
     /// Its virtual tape, and its number there.
     fn slot_place(&self) -> Option<(&Path, u32)> {
-        let file = self.layer.file.as_deref()?;
+        let file = self.layer.origin.file.as_deref()?;
         Some((file.parent()?, number_in_slot(file)?))
     }
 
@@ -54,7 +52,7 @@ impl Found {
             (Some((slot, before)), Some((own_slot, number))) => {
                 slot == own_slot && number.checked_sub(before) == Some(1)
             }
-            _ => self.layer.sources == earlier.layer.sources,
+            _ => self.layer.origin.sources == earlier.layer.origin.sources,
         }
     }
 
@@ -183,7 +181,7 @@ pub fn sort(parts: Vec<Found>) -> Vec<Chain> {
     chains.sort_by_key(|chain| chain.first().number);
     let with_anchor = |chain: Chain| Attempt { anchor: chain.first_header(|_| true), chain };
     let waiting: Vec<_> = chains.into_iter().map(with_anchor).collect();
-    let starts = waiting.iter().filter(|it| it.chain.first().number == 1);
+    let starts = waiting.iter().filter(|attempt| attempt.chain.first().number == 1);
     let dates: Vec<_> = starts.filter_map(Attempt::date).collect();
 
     let mut attempts: Vec<Attempt> = Vec::new();
@@ -228,7 +226,9 @@ fn continued_by(attempts: &[Attempt], next: &Attempt, dates: &[i64]) -> Option<u
         .filter(|&at| attempts[at].admits(next, dates))
         .collect();
     let evidence: [&dyn Fn(&Attempt) -> bool; 2] =
-        [&|it| it.is_in_step_with(next), &|it| it.chain.leads_to(next.chain.first())];
+        [&|attempt| attempt.is_in_step_with(next), &|attempt| {
+            attempt.chain.leads_to(next.chain.first())
+        }];
     for speaks_for in evidence {
         if rivals.len() > 1 && rivals.iter().any(|&at| speaks_for(&attempts[at])) {
             rivals.retain(|&at| speaks_for(&attempts[at]));

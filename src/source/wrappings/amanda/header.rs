@@ -9,12 +9,14 @@
 //!
 //! Zeros follow, up to the end of the device's block.
 
+use std::path::Path;
+
 use bstr::ByteSlice;
 
 use crate::medium::{Medium, bytes_at, is_zeros, search};
-use crate::source::shape::{self, HEADER_LEN};
+use crate::source::headers::HEADER_LEN;
+use crate::source::shape;
 
-pub const MAGIC: &[u8] = b"AMANDA: ";
 /// The least that a header takes, and all that it takes on disk.
 pub const USUAL_LEN: u64 = 32 << 10;
 const MAX_LEN: u64 = 16 << 20;
@@ -53,8 +55,9 @@ pub struct ImageCrc {
 }
 
 impl Header {
-    /// Reads the header that `bytes` begin with.
-    pub fn parse(bytes: &[u8]) -> Self {
+    /// Reads the header that `file` begins with.
+    pub fn read(file: &dyn Medium) -> Self {
+        let bytes = bytes_at(file, 0, USUAL_LEN as usize);
         let text = bytes.split(|&byte| byte == 0).next().unwrap_or_default();
         let words = words(text.lines().next().unwrap_or_default());
         let [_, kind @ (b"FILE" | b"SPLIT_FILE" | b"CONT_FILE"), date, host, disk, ref fields @ ..] =
@@ -71,11 +74,11 @@ impl Header {
         if OTHER_PROGRAMS.iter().any(|name| program.contains_str(name)) {
             return Self::NoDump(program.to_vec());
         }
-        if field(b"crypt").is_some_and(|it| it != b"N") {
+        if field(b"crypt").is_some_and(|cipher| cipher != b"N") {
             return Self::Encrypted;
         }
         let next_chunk = setting(b"CONT_FILENAME=").and_then(chunk_suffix);
-        let (number, known_parts) = match field(b"part").and_then(|it| it.split_once_str("/")) {
+        let (number, known_parts) = match field(b"part").and_then(|part| part.split_once_str("/")) {
             Some((number, total)) if kind == b"SPLIT_FILE" => {
                 (integer(number), integer(total).unwrap_or(0))
             }
@@ -83,7 +86,7 @@ impl Header {
             _ => (Some(1), if next_chunk.is_some() { 2 } else { 1 }),
         };
         let stated_kib =
-            setting(b"\tdd if=<tape> bs=").and_then(|it| integer(it.split_once_str("k")?.0));
+            setting(b"\tdd if=<tape> bs=").and_then(|size| integer(size.split_once_str("k")?.0));
         Self::Part(Part {
             image: [date, host, disk, field(b"lev").unwrap_or_default()].map(<[u8]>::to_vec),
             number,
@@ -142,6 +145,15 @@ fn words(line: &[u8]) -> Vec<&[u8]> {
 
 fn integer(text: &[u8]) -> Option<u64> {
     text.to_str().ok()?.parse::<u32>().ok().map(u64::from)
+}
+
+/// The number that begins the name of a file in a virtual tape's slot: `00003.venus._home.0`.
+pub fn number_in_slot(file: &Path) -> Option<u32> {
+    let (digits, _) = file.file_name()?.as_encoded_bytes().split_once_str(".")?;
+    if digits.len() < 5 {
+        return None;
+    }
+    digits.to_str().ok()?.parse().ok()
 }
 
 /// Chunks after the first are named `IMAGE.1`, `IMAGE.2` and so on.

@@ -3,25 +3,31 @@
 use std::collections::BTreeMap;
 
 use super::attempts::{self, Chain, Found, MAX_RIVALS};
-use super::header::{self, ImageName, Part, USUAL_LEN};
+use super::header::{self, Header, ImageName, Part, USUAL_LEN};
 use crate::damage::WrappingDamage;
+use crate::error::{Error, Result};
 use crate::medium::{UNKNOWN_GAP, slice};
 use crate::source::checksum::Checksum;
 use crate::source::layer::{Layer, Segment, Stage};
-use crate::source::peel::Peeler;
+use crate::source::workspace::Workspace;
 
 /// A longer run of missing parts gets a lost range of just one part's length.
 const MAX_MISSING: u64 = 16;
 
 /// Puts each image in the place of its first part.
-pub fn join(layers: Vec<Layer>, peeler: &mut Peeler) -> Vec<Layer> {
+pub fn join(layers: Vec<Layer>, work: &mut Workspace) -> Result<Vec<Layer>> {
     let (mut done, mut by_name) = (Vec::new(), BTreeMap::<ImageName, Vec<_>>::new());
     for (index, layer) in layers.into_iter().enumerate() {
-        match layer.stage.clone() {
-            Stage::AmandaPart(part) => {
-                by_name.entry(part.image.clone()).or_default().push((index, layer, part))
-            }
-            _ => done.push((index, layer)),
+        if matches!(layer.stage, Stage::AmandaPart)
+            && let Header::Part(part) = Header::read(&*layer.medium)
+        {
+            by_name.entry(part.image.clone()).or_default().push((index, layer, part));
+        } else if matches!(layer.stage, Stage::AmandaPart) {
+            return Err(
+                Error::invalid(WrappingDamage::ChangedSinceRead.to_string()).about(&layer.name)
+            );
+        } else {
+            done.push((index, layer));
         }
     }
     for parts in by_name.into_values() {
@@ -34,13 +40,13 @@ pub fn join(layers: Vec<Layer>, peeler: &mut Peeler) -> Vec<Layer> {
                     done.extend(chain.parts().map(|part| copy(part, &original.layer.name)))
                 }
                 None => {
-                    done.extend(join_chain(chain, peeler).map(|image| (chain.first().index, image)))
+                    done.extend(join_chain(chain, work).map(|image| (chain.first().index, image)))
                 }
             }
         }
     }
     done.sort_by_key(|&(index, _)| index);
-    done.into_iter().map(|(_, layer)| layer).collect()
+    Ok(done.into_iter().map(|(_, layer)| layer).collect())
 }
 
 /// Numbers the parts, and finds where the header of each ends.
@@ -73,8 +79,8 @@ fn without_headers(parts: Vec<(usize, Layer, Part)>) -> Vec<Found> {
 
 /// The last chunk on a holding disk has its number only in its file's name.
 fn last_chunk_number(chunk: &Layer, known_parts: u64) -> u64 {
-    let name = chunk.file.as_deref().map(|file| file.as_os_str().as_encoded_bytes());
-    let by_name = name.and_then(header::chunk_suffix).filter(|&it| it < known_parts + 1000);
+    let name = chunk.origin.file.as_deref().map(|file| file.as_os_str().as_encoded_bytes());
+    let by_name = name.and_then(header::chunk_suffix).filter(|&suffix| suffix < known_parts + 1000);
     by_name.map_or(0, |suffix| suffix + 1).max(known_parts).max(2)
 }
 
@@ -88,13 +94,15 @@ fn original_of<'a>(chain: &Chain, chains: &'a [Chain]) -> Option<&'a Found> {
         chains.iter().take(MAX_RIVALS).filter(|other| other.first().number < first.number);
     others.find_map(|other| {
         let original = |part: &Found| {
-            other.parts().find(|it| it.payload.len() >= part.payload.len() && it.repeats(part))
+            other
+                .parts()
+                .find(|rival| rival.payload.len() >= part.payload.len() && rival.repeats(part))
         };
         if chain.parts().all(|part| original(part).is_some()) { original(first) } else { None }
     })
 }
 
-fn join_chain(chain: &Chain, peeler: &mut Peeler) -> Option<Layer> {
+fn join_chain(chain: &Chain, work: &mut Workspace) -> Option<Layer> {
     let first_layer = &chain.first().layer;
     let (mut segments, mut expected, mut part_len) = (Vec::new(), 1, UNKNOWN_GAP);
     let mut is_complete = true;
@@ -104,7 +112,7 @@ fn join_chain(chain: &Chain, peeler: &mut Peeler) -> Option<Layer> {
             let len = if missing <= MAX_MISSING { part_len * missing } else { part_len };
             let cause =
                 WrappingDamage::AmandaPartsMissing { first: expected, last: found.number - 1 };
-            peeler.warn(first_layer, [cause.clone()]);
+            work.warn(first_layer, [cause.clone()]);
             segments.push(Segment::Gap { len, cause });
             is_complete = false;
         }
@@ -116,7 +124,7 @@ fn join_chain(chain: &Chain, peeler: &mut Peeler) -> Option<Layer> {
     }
     let known_parts = chain.parts().map(|found| found.part.known_parts).max()?;
     if known_parts >= expected {
-        peeler.warn(
+        work.warn(
             first_layer,
             [WrappingDamage::AmandaPartsMissing { first: expected, last: known_parts }],
         );
@@ -130,7 +138,7 @@ fn join_chain(chain: &Chain, peeler: &mut Peeler) -> Option<Layer> {
     match chain.parts().find_map(|found| found.part.crc) {
         Some(_) if !is_complete => {}
         Some(crc) if image.medium.len() < crc.len => {
-            peeler.warn(
+            work.warn(
                 &image,
                 [WrappingDamage::AmandaImageShort { missing: crc.len - image.medium.len() }],
             );
@@ -138,7 +146,7 @@ fn join_chain(chain: &Chain, peeler: &mut Peeler) -> Option<Layer> {
         Some(crc) => {
             // A tape pads the last block.
             image.medium = slice(&image.medium, 0..crc.len);
-            Checksum::Amanda(crc.value).apply(&mut image, peeler);
+            work.check(&mut image, Checksum::Amanda(crc.value));
         }
         None => {}
     }

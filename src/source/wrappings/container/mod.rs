@@ -17,19 +17,15 @@ use serde::{Deserialize, Serialize};
 use super::Peeled;
 use crate::damage::{SourceRemarkKind, WrappingDamage};
 use crate::error::Result;
-use crate::medium::{InMemory, Joined, SharedMedium};
-use crate::source::foreign::{self, Beside, Foreign};
-use crate::source::headers::SignatureAt;
-use crate::source::layer::{Layer, Origin, Stage};
-use crate::source::peel::Peeler;
-use crate::source::shape;
+use crate::medium::Joined;
+use crate::source::foreign::{Beside, Foreign};
+use crate::source::layer::{Layer, Origin, Role};
 use crate::source::split::names;
+use crate::source::workspace::Workspace;
 use crate::text::Escaped;
 
 /// A container with more is not searched for dumps.
 const MAX_MEMBERS: usize = 10_000;
-/// How much of a member is looked at. A dump that has lost its start shows a header this soon.
-const SAMPLE_LEN: usize = 520 << 10;
 /// `info` names this many of the members that are passed over, and counts the rest.
 const MAX_LISTED: usize = 20;
 
@@ -59,7 +55,7 @@ trait Content: Serialize + serde::de::DeserializeOwned {
     const WITHOUT_DUMP: Foreign;
 
     /// `member` is ready but for its medium, which is the container's.
-    fn open(&self, member: Layer, peeler: &mut Peeler) -> Result<Vec<Layer>>;
+    fn open(&self, member: Layer, work: &mut Workspace) -> Result<Vec<Layer>>;
 }
 
 impl<C> Index<C> {
@@ -78,29 +74,21 @@ impl<C> Member<C> {
     }
 }
 
-/// What a member that begins with `sample` is, unless it may be or hold a dump.
-fn classify(sample: Vec<u8>) -> Option<Foreign> {
-    let has_header = SignatureAt::all_in(0, &sample).any(|found| found.header.is_plausible);
-    let sample = InMemory(sample);
-    if has_header || shape::near_start(&sample).is_some() {
-        return None;
-    }
-    Some(foreign::by_signature(&sample).unwrap_or_else(|| foreign::by_looks(&sample)))
-}
-
-fn peel<C: Content>(
+fn open_members<C: Content>(
     layer: &Layer,
-    peeler: &mut Peeler,
+    work: &mut Workspace,
     list: impl FnOnce() -> Index<C>,
 ) -> Result<Peeled> {
     let is_lasting = |index: &Index<C>| index.warnings.is_empty();
     let index = layer.slot.cached(C::NAME, list, is_lasting);
-    peeler.warn(layer, index.warnings.iter().cloned());
-    let whole_as = |foreign| Layer { stage: Stage::Foreign(foreign), ..layer.clone() };
+    work.warn(layer, index.warnings.iter().cloned());
     if index.is_full() {
-        return Ok(whole_as(C::WITHOUT_DUMP.with_too_many_members(MAX_MEMBERS)).into());
+        return Ok(layer
+            .clone()
+            .into_foreign(C::WITHOUT_DUMP.with_too_many_members(MAX_MEMBERS))
+            .into());
     }
-    peeler.count_members(index.members.len())?;
+    work.count_members(index.members.len())?;
     let mut inner = Vec::new();
     for (number, (member, is_wanted)) in
         index.members.iter().zip(wanted(&index.members)).enumerate()
@@ -110,27 +98,45 @@ fn peel<C: Content>(
             Some(foreign) if !is_wanted => {
                 inner.push(passed_over(unopened, member.len, foreign.clone()))
             }
-            _ => inner.extend(member.content.open(unopened, peeler)?),
+            _ => inner.extend(member.content.open(unopened, work)?),
         }
     }
-    let (mut others, mut dumps): (Vec<_>, Vec<_>) = peeler
-        .examine_all(inner)?
-        .into_iter()
-        .partition(|it| matches!(it.stage, Stage::Foreign(_)));
+    Ok(Peeled { inner, end: index.end, container: Some(C::WITHOUT_DUMP) })
+}
+
+/// What to keep of a container's `members` once they are examined: the dumps, and a short list of
+/// the rest. With no dump among them, it is `without_dump` as a whole.
+pub fn sum_up(
+    container: &Layer,
+    members: Vec<Layer>,
+    without_dump: Foreign,
+    work: &mut Workspace,
+) -> Vec<Layer> {
+    let (mut others, mut dumps): (Vec<_>, Vec<_>) =
+        members.into_iter().partition(|member| member.foreign().is_some());
     log::debug!(
         "{}: {} members may give a dump, and {} do not",
-        layer.name,
+        container.name,
         dumps.len(),
         others.len()
     );
-    others.sort_by_key(|other| !may_hide_dump(other));
+    others.sort_by_key(|other| hidden_dump(other).is_none());
     if dumps.is_empty() {
-        let hidden = others.into_iter().next().filter(may_hide_dump);
-        let inner = vec![hidden.unwrap_or_else(|| whole_as(C::WITHOUT_DUMP))];
-        return Ok(Peeled { inner, end: index.end });
+        let hidden = others.into_iter().find(|other| hidden_dump(other).is_some());
+        return vec![hidden.unwrap_or_else(|| container.clone().into_foreign(without_dump))];
     }
-    dumps.extend(summed_up(layer, others));
-    Ok(Peeled { inner: dumps, end: index.end })
+    let unlisted = others.split_off(others.len().min(MAX_LISTED));
+    for other in &others {
+        if let Some(foreign) = hidden_dump(other) {
+            work.remark(other, SourceRemarkKind::NoDump(foreign.described_in(&[])));
+        }
+    }
+    dumps.extend(others);
+    if !unlisted.is_empty() {
+        let len = unlisted.iter().fold(0, |sum: u64, other| sum.saturating_add(other.medium.len()));
+        dumps.push(passed_over(container.clone(), len, Foreign::more_members(unlisted.len())));
+    }
+    dumps
 }
 
 /// For each member, whether to open it. A later piece of a split file shows nothing at its start.
@@ -151,39 +157,20 @@ fn layer_of<C: Content>(container: &Layer, member: &Member<C>, number: usize) ->
     let inner = container.unwrapped(C::NAME, container.medium.clone());
     let inner = inner.part(&Escaped(&member.name).to_string());
     Layer {
-        file: Some(member.path().into()),
         // Two members may have one name.
         slot: inner.slot.within(number.to_string()),
-        origin: Origin::Member,
+        origin: Origin { role: Role::Member, file: Some(member.path().into()), ..inner.origin },
         ..inner
     }
 }
 
 fn passed_over(member: Layer, len: u64, foreign: Foreign) -> Layer {
-    Layer { medium: zeros(len), stage: Stage::Foreign(foreign), ..member }
-}
-
-fn zeros(len: u64) -> SharedMedium {
     let mut zeros = Joined::default();
     zeros.push_zeros(len);
-    Arc::new(zeros)
+    Layer { medium: Arc::new(zeros), ..member }.into_foreign(foreign)
 }
 
-fn may_hide_dump(layer: &Layer) -> bool {
-    matches!(&layer.stage, Stage::Foreign(foreign) if foreign.beside == Beside::MayHideDump)
-}
-
-/// Warns of the members that may be dumps that we can't open, and shortens the list of the rest.
-fn summed_up(container: &Layer, mut others: Vec<Layer>) -> Vec<Layer> {
-    let unlisted = others.split_off(others.len().min(MAX_LISTED));
-    for other in others.iter_mut().filter(|other| may_hide_dump(other)) {
-        if let Stage::Foreign(foreign) = &other.stage {
-            other.remarks.push(SourceRemarkKind::NoDump(foreign.described_in(&[])));
-        }
-    }
-    if !unlisted.is_empty() {
-        let len = unlisted.iter().fold(0, |sum: u64, it| sum.saturating_add(it.medium.len()));
-        others.push(passed_over(container.clone(), len, Foreign::more_members(unlisted.len())));
-    }
-    others
+/// What `layer` is, if it may be a dump in a form that we can't open.
+fn hidden_dump(layer: &Layer) -> Option<&Foreign> {
+    layer.foreign().filter(|foreign| foreign.beside == Beside::MayHideDump)
 }

@@ -10,73 +10,40 @@ use ::tar::{EntryType, GnuExtSparseHeader, GnuSparseHeader, Header, PaxExtension
 use bstr::ByteSlice;
 use serde::{Deserialize, Serialize};
 
-use super::{Content, Index, Member, SAMPLE_LEN, classify};
+use super::{Content, Index, Member};
 use crate::damage::WrappingDamage;
 use crate::error::Result;
-use crate::medium::{Buffered, Joined, Medium, at_most, bytes_at, is_zeros, search, slice};
+use crate::medium::{Buffered, Joined, Medium, at_most, bytes_at, search, slice};
 use crate::source::foreign::{self, Foreign};
-use crate::source::headers::SignatureAt;
-use crate::source::layer::{Layer, Stage};
-use crate::source::peel::Peeler;
-use crate::source::shape::{HEADER_LEN, NEAR};
-use crate::source::wrappings::{Detected, Peeled, Wrapping};
+use crate::source::headers::{HEADER_LEN, NEAR, SignatureAt};
+use crate::source::layer::Layer;
+use crate::source::shape::{SAMPLE_LEN, TAR_BLOCK_LEN as BLOCK_LEN, foreign_start, is_tar_header};
+use crate::source::workspace::Workspace;
+use crate::source::wrappings::Peeled;
 
-pub const BLOCK_LEN: u64 = 512;
 /// The most that is read of a long name, of pax records or of a sparse map.
 const MAX_METADATA_LEN: usize = 1 << 20;
 const MAX_NAME_LEN: usize = 4096;
 /// Headers of all kinds, directories and links included.
 const MAX_HEADERS: usize = 200_000;
-/// Stretches of data in all sparse members together.
+/// Extents of data in all sparse members together.
 const MAX_EXTENTS: usize = 1 << 18;
 /// The holes of all sparse members may come to this many times the file's length, or to 64 MiB.
 const MAX_HOLES_PER_BYTE: u64 = 1000;
 const HOLES_ALWAYS_ALLOWED: u64 = 64 << 20;
-const CHECKSUM_FIELD: Range<usize> = 148..156;
 /// Types of header that the `tar` crate has no name for.
 const SOLARIS_PAX: u8 = b'X';
 const GNU_VOLUME_LABEL: u8 = b'V';
 const GNU_REST_OF_FILE: u8 = b'M';
 
-#[derive(Debug)]
-struct Tar;
-
-pub fn detect(head: &[u8]) -> Detected {
-    if is_header(head) { Some(Box::new(Tar)) } else { None }
-}
-
-/// Before POSIX, a tar header had only its checksum to show.
-pub fn is_header(bytes: &[u8]) -> bool {
-    let Some(block) = bytes.get(..BLOCK_LEN as usize) else { return false };
-    let Ok(stated) = Header::from_byte_slice(block).cksum() else { return false };
-    let sum = |bytes: &[u8]| bytes.iter().map(|&byte| u32::from(byte)).sum::<u32>();
-    stated == sum(block) - sum(&block[CHECKSUM_FIELD]) + sum(b"        ")
-}
-
-/// Whether `bytes` are a whole tar file and then nothing but zeros.
-pub fn ends_within(bytes: &[u8]) -> bool {
-    let mut archive = ::tar::Archive::new(bytes);
-    let is_whole =
-        is_header(bytes) && archive.entries().is_ok_and(|mut all| all.all(|it| it.is_ok()));
-    let rest = archive.into_inner();
-    is_whole && !rest.is_empty() && is_zeros(rest)
-}
-
-impl Wrapping for Tar {
-    fn peel(&self, layer: &Layer, peeler: &mut Peeler) -> Result<Peeled> {
-        // pg_dump's tar format begins with its table of contents.
-        if bytes_at(&*layer.medium, BLOCK_LEN, 5) == b"PGDMP"
-            && bytes_at(&*layer.medium, 0, 8) == b"toc.dat\0"
-        {
-            return Ok(Layer { stage: Stage::Foreign(foreign::POSTGRESQL), ..layer.clone() }.into());
-        }
-        super::peel(layer, peeler, || list(layer))
+pub fn take_off(layer: &Layer, work: &mut Workspace) -> Result<Peeled> {
+    // pg_dump's tar format begins with its table of contents.
+    if bytes_at(&*layer.medium, BLOCK_LEN, 5) == b"PGDMP"
+        && bytes_at(&*layer.medium, 0, 8) == b"toc.dat\0"
+    {
+        return Ok(layer.clone().into_foreign(foreign::POSTGRESQL).into());
     }
-
-    /// A whole tar file ends in two blocks of zeros, and a dump does not.
-    fn may_be_file_in_dump(&self, medium: &dyn Medium) -> bool {
-        !is_zeros(&bytes_at(medium, medium.len().saturating_sub(2 * BLOCK_LEN), HEADER_LEN))
-    }
+    super::open_members(layer, work, || list(layer))
 }
 
 #[derive(Serialize, Deserialize)]
@@ -91,7 +58,7 @@ impl Content for Stored {
     const NAME: &str = "tar";
     const WITHOUT_DUMP: Foreign = foreign::TAR;
 
-    fn open(&self, member: Layer, _: &mut Peeler) -> Result<Vec<Layer>> {
+    fn open(&self, member: Layer, _: &mut Workspace) -> Result<Vec<Layer>> {
         let (mut joined, mut at) = (Joined::default(), self.start);
         for extent in &self.extents {
             let end = at.saturating_add(extent.end - extent.start);
@@ -181,7 +148,7 @@ impl Lister<'_> {
     /// Takes in the header at `at`, and gives the offset of the next. `None` if it makes no sense.
     fn take_member(&mut self, at: u64) -> Option<u64> {
         let block = bytes_at(self.medium, at, BLOCK_LEN as usize);
-        if !is_header(&block) {
+        if !is_tar_header(&block) {
             return None;
         }
         let header = Header::from_byte_slice(&block);
@@ -287,10 +254,10 @@ impl Lister<'_> {
         }
         // Old archives mark a directory only by a slash at the end of its name.
         if len > 0 && !name.ends_with(b"/") {
-            let first_len = extents.first().map_or(0, |it| it.end - it.start);
+            let first_len = extents.first().map_or(0, |extent| extent.end - extent.start);
             let mut foreign =
-                classify(bytes_at(self.medium, start, at_most(first_len, SAMPLE_LEN)));
-            let stored: u64 = extents.iter().map(|it| it.end - it.start).sum();
+                foreign_start(bytes_at(self.medium, start, at_most(first_len, SAMPLE_LEN)));
+            let stored: u64 = extents.iter().map(|extent| extent.end - extent.start).sum();
             if !self.admits_holes(len - stored) {
                 // Without its extents it stays unread, even if its name makes it a piece.
                 extents.clear();
@@ -326,7 +293,7 @@ impl Lister<'_> {
         })?;
         let content = content - content % BLOCK_LEN;
         let has_ended = content >= at + 2 * BLOCK_LEN;
-        if has_ended && is_header(&bytes_at(self.medium, content, BLOCK_LEN as usize)) {
+        if has_ended && is_tar_header(&bytes_at(self.medium, content, BLOCK_LEN as usize)) {
             return Some(content);
         }
         if !has_ended {
@@ -337,7 +304,7 @@ impl Lister<'_> {
         let next = search(self.medium, at + BLOCK_LEN..u64::MAX, HEADER_LEN, |offset, bytes| {
             let dump = SignatureAt::all_in(offset, bytes).next().map(|found| found.at);
             let mut blocks = (0..bytes.len()).step_by(BLOCK_LEN as usize);
-            let tar = blocks.find(|&at| is_header(&bytes[at..])).map(|at| offset + at as u64);
+            let tar = blocks.find(|&at| is_tar_header(&bytes[at..])).map(|at| offset + at as u64);
             match (tar, dump) {
                 (Some(tar), _) if dump.is_none_or(|dump| tar < dump) => {
                     Some(AfterDamage::Member(tar))
@@ -348,8 +315,12 @@ impl Lister<'_> {
         });
         if let Some(AfterDamage::Member(next)) = next
             && next <= at + 2 * BLOCK_LEN + SAMPLE_LEN as u64
-            && classify(bytes_at(self.medium, at + BLOCK_LEN, (next - at - BLOCK_LEN) as usize))
-                .is_some()
+            && foreign_start(bytes_at(
+                self.medium,
+                at + BLOCK_LEN,
+                (next - at - BLOCK_LEN) as usize,
+            ))
+            .is_some()
         {
             return Some(next);
         }

@@ -3,66 +3,42 @@
 //! The members are listed in a directory at the end. If that is lost, they are found by the header
 //! in front of each, which need not tell its length.
 
-use std::io::{self, Read};
+use std::io::Read;
 use std::ops::Range;
 use std::sync::Arc;
 
 use byteorder::{ByteOrder, LittleEndian};
-use rawzip::{CompressionMethod, MAX_CENTRAL_DIRECTORY_RECORD_SIZE, ReaderAt, ZipLocator};
+use rawzip::{CompressionMethod, MAX_CENTRAL_DIRECTORY_RECORD_SIZE, ZipLocator};
 use serde::{Deserialize, Serialize};
 
-use super::{Content, Index, Member, SAMPLE_LEN, classify};
+use super::{Content, Index, Member};
 use crate::damage::WrappingDamage;
 use crate::error::Result;
-use crate::progress::Progress;
-
+use crate::medium::unpack::Compression;
 use crate::medium::{
     Buffered, InMemory, Joined, Medium, SharedMedium, at_most, bytes_at, find_each, slice,
 };
+use crate::progress::Progress;
 use crate::source::checksum::Checksum;
 use crate::source::foreign::{self, Foreign};
-use crate::source::layer::{Layer, Stage};
-use crate::source::peel::Peeler;
-use crate::source::shape::HEADER_LEN;
-use crate::source::wrappings::compressed;
-use crate::source::wrappings::{Detected, Peeled, Wrapping};
+use crate::source::headers::HEADER_LEN;
+use crate::source::layer::Layer;
+use crate::source::shape::{SAMPLE_LEN, ZIP_MAGIC, ZipReader, foreign_start};
+use crate::source::workspace::Workspace;
+use crate::source::wrappings::{Peeled, compressed};
 
-const LOCAL_MAGIC: &[u8] = b"PK\x03\x04";
 const DESCRIPTOR_MAGIC: &[u8] = b"PK\x07\x08";
 const LOCAL_HEADER_LEN: usize = 30;
 /// Bits of a member's flags.
 const ENCRYPTED: u16 = 1;
 const SIZES_FOLLOW_DATA: u16 = 8;
 
-#[derive(Debug)]
-struct Zip;
-
-pub fn detect(head: &[u8]) -> Detected {
-    if head.starts_with(LOCAL_MAGIC) { Some(Box::new(Zip)) } else { None }
-}
-
-/// A self-extracting zip file is a program or script, and then the members and their directory.
-pub fn detect_behind_program(medium: &dyn Medium) -> Detected {
-    const PROGRAM_MAGICS: [&[u8]; 3] = [b"\x7fELF", b"MZ", b"#!"];
-    let head = bytes_at(medium, 0, 4);
-    if !PROGRAM_MAGICS.iter().any(|magic| head.starts_with(magic)) {
-        return None;
-    }
-    let mut buffer = vec![0; MAX_CENTRAL_DIRECTORY_RECORD_SIZE];
-    let locator = ZipLocator::new();
-    let archive = locator.locate_in_reader(Reader(medium), &mut buffer, medium.len()).ok()?;
-    let first = archive.entries(&mut buffer).next_entry().ok()??.local_header_offset();
-    detect(&bytes_at(medium, first, LOCAL_MAGIC.len()))
-}
-
-impl Wrapping for Zip {
-    fn peel(&self, layer: &Layer, peeler: &mut Peeler) -> Result<Peeled> {
-        super::peel(layer, peeler, || {
-            let medium = Buffered::new(&*layer.medium);
-            by_directory(&medium)
-                .unwrap_or_else(|| by_local_headers(&medium, &layer.progress("Indexing")))
-        })
-    }
+pub fn take_off(layer: &Layer, work: &mut Workspace) -> Result<Peeled> {
+    super::open_members(layer, work, || {
+        let medium = Buffered::new(&*layer.medium);
+        by_directory(&medium)
+            .unwrap_or_else(|| by_local_headers(&medium, &layer.progress("Indexing")))
+    })
 }
 
 #[derive(Serialize, Deserialize)]
@@ -80,8 +56,8 @@ impl PackedMember {
         let sample = || bytes_at(zip, self.range.start, at_most(stored_len, SAMPLE_LEN));
         let foreign = match CompressionMethod::new(self.method) {
             _ if self.is_encrypted => Some(foreign::ENCRYPTED_ZIP_MEMBER),
-            CompressionMethod::STORE => classify(sample()),
-            CompressionMethod::DEFLATE => classify(inflate_start(&sample())),
+            CompressionMethod::STORE => foreign_start(sample()),
+            CompressionMethod::DEFLATE => foreign_start(inflate_start(&sample())),
             CompressionMethod::BZIP2
             | CompressionMethod::LZMA
             | CompressionMethod::XZ
@@ -129,23 +105,21 @@ impl Content for PackedMember {
     const NAME: &str = "zip";
     const WITHOUT_DUMP: Foreign = foreign::ZIP;
 
-    fn open(&self, member: Layer, peeler: &mut Peeler) -> Result<Vec<Layer>> {
+    fn open(&self, member: Layer, work: &mut Workspace) -> Result<Vec<Layer>> {
         let method = CompressionMethod::new(self.method);
         let member = Layer { medium: self.stream(&member.medium), ..member };
-        let mut inner = match compressed::detect(&bytes_at(&*member.medium, 0, HEADER_LEN)) {
+        let mut inner = match Compression::of(&bytes_at(&*member.medium, 0, HEADER_LEN)) {
             _ if self.is_encrypted => {
-                return Ok(vec![Layer {
-                    stage: Stage::Foreign(foreign::ENCRYPTED_ZIP_MEMBER),
-                    ..member
-                }]);
+                return Ok(vec![member.into_foreign(foreign::ENCRYPTED_ZIP_MEMBER)]);
             }
             _ if method == CompressionMethod::STORE => vec![member],
-            Some(wrapping) => {
-                wrapping.peel(&member, peeler).map_err(|it| it.about(&member.name))?.inner
+            Some(compression) => {
+                let peeled = compressed::take_off(&member, compression, work);
+                peeled.map_err(|error| error.about(&member.name))?.inner
             }
             None => {
                 let foreign = Foreign::zip_member_packed_by(method.name(), self.method);
-                return Ok(vec![Layer { stage: Stage::Foreign(foreign), ..member }]);
+                return Ok(vec![member.into_foreign(foreign)]);
             }
         };
         match (&mut inner[..], self.unpacked) {
@@ -154,7 +128,7 @@ impl Content for PackedMember {
                 unpacked.wrappings.push("deflate".into());
             }
             ([unpacked], Some((crc, len))) if unpacked.medium.len() == len => {
-                Checksum::Zip(crc).apply(unpacked, peeler)
+                work.check(unpacked, Checksum::Zip(crc))
             }
             _ => {}
         }
@@ -171,20 +145,10 @@ fn inflate_start(packed: &[u8]) -> Vec<u8> {
     sample
 }
 
-/// A medium as `rawzip` reads it. Damage to the directory shows as nonsense, or as a wrong CRC.
-struct Reader<'a>(&'a dyn Medium);
-
-impl ReaderAt for Reader<'_> {
-    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
-        let bytes = bytes_at(self.0, offset, buffer.len());
-        buffer[..bytes.len()].copy_from_slice(&bytes);
-        Ok(bytes.len())
-    }
-}
-
 fn by_directory(zip: &dyn Medium) -> Option<Index<PackedMember>> {
     let mut buffer = vec![0; MAX_CENTRAL_DIRECTORY_RECORD_SIZE];
-    let archive = ZipLocator::new().locate_in_reader(Reader(zip), &mut buffer, zip.len()).ok()?;
+    let archive =
+        ZipLocator::new().locate_in_reader(ZipReader(zip), &mut buffer, zip.len()).ok()?;
     let (mut listed, mut entries) = (Vec::new(), archive.entries(&mut buffer));
     while listed.len() <= super::MAX_MEMBERS
         && let Some(entry) = entries.next_entry().ok()?
@@ -254,7 +218,7 @@ fn by_local_headers(zip: &dyn Medium, progress: &Progress) -> Index<PackedMember
 
 fn local_header(zip: &dyn Medium, at: u64) -> Option<(Vec<u8>, PackedMember)> {
     let header = bytes_at(zip, at, LOCAL_HEADER_LEN);
-    if header.len() < LOCAL_HEADER_LEN || !header.starts_with(LOCAL_MAGIC) {
+    if header.len() < LOCAL_HEADER_LEN || !header.starts_with(ZIP_MAGIC) {
         return None;
     }
     let (short, long) =

@@ -17,15 +17,12 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::Ends;
+use super::ends::Ends;
 use crate::damage::WrappingDamage;
-use crate::error::Result;
 use crate::medium::{Buffered, Cuts, Excised, Flaw, Flaws, Medium, at_most, bytes_at, is_zeros};
-use crate::source::headers::{SignatureAt, USUAL_REACH};
-use crate::source::layer::{Layer, Stage};
-use crate::source::peel::Peeler;
-use crate::source::shape::{self, HEADER_LEN};
-use crate::source::wrappings::{Detected, Peeled, Wrapping};
+use crate::source::headers::{HEADER_LEN, SignatureAt, USUAL_REACH, starts_volume};
+use crate::source::layer::Layer;
+use crate::source::trial::Trials;
 
 const SECTOR: u64 = 512;
 const MAX_PERIOD: u64 = 64 << 20;
@@ -36,7 +33,6 @@ const CONVINCING: usize = 5;
 /// Paddings of varying length in one dump. Each costs 16 bytes.
 const MAX_PADDINGS: usize = 2 << 20;
 
-#[derive(Debug)]
 struct Padded {
     ends: Ends,
     /// Set if the first paddings are all alike.
@@ -53,7 +49,7 @@ struct Periodic {
 
 /// Two headers in a row that are too far apart.
 #[derive(Clone, Copy, Debug)]
-struct Stretch {
+struct PaddedRun {
     earlier: SignatureAt,
     later: SignatureAt,
     surplus: u64,
@@ -67,16 +63,17 @@ struct Varying {
     unproven: Vec<Range<u64>>,
 }
 
-pub fn detect(medium: &dyn Medium) -> Detected {
-    if !shape::starts_volume(&bytes_at(medium, 0, HEADER_LEN)) {
+pub fn repair(layer: &Layer, _: &dyn Trials) -> Option<Layer> {
+    let medium = &*layer.medium;
+    if !starts_volume(&bytes_at(medium, 0, HEADER_LEN)) {
         return None;
     }
     let ends = Ends::out_of_step(medium)?;
-    let sample = first_stretches(medium, ends)?;
+    let sample = first_padded_runs(medium, ends)?;
     let (has_many, ends_in_zeros) = (sample.len() >= CONVINCING, ends.ends_in_zeros(medium));
-    let is_proven = |it: &Periodic| {
-        let fits_last_header = ends.last.is_none_or(|last| it.explains(ends, last));
-        has_many || fits_last_header && it.pads_last_block(medium, ends)
+    let is_proven = |periodic: &Periodic| {
+        let fits_last_header = ends.last.is_none_or(|last| periodic.explains(ends, last));
+        has_many || fits_last_header && periodic.pads_last_block(medium, ends)
     };
     let periodic = find_periodic(medium, ends, &sample, is_proven);
     let periods = if has_many || sample.len() > 1 && ends_in_zeros {
@@ -91,11 +88,11 @@ pub fn detect(medium: &dyn Medium) -> Detected {
     if periodic.is_none() && periods.is_empty() {
         return None;
     }
-    Some(Box::new(Padded { ends, periodic, periods }))
+    Some(Padded { ends, periodic, periods }.remove_from(layer).into_bare())
 }
 
-impl Wrapping for Padded {
-    fn peel(&self, layer: &Layer, _: &mut Peeler) -> Result<Peeled> {
+impl Padded {
+    fn remove_from(&self, layer: &Layer) -> Layer {
         let holds_throughout = |periodic: Periodic| {
             Ends::out_of_step(&Excised { inner: layer.medium.clone(), cuts: periodic.cuts() })
                 .is_none()
@@ -110,7 +107,7 @@ impl Wrapping for Padded {
                 let name = format!("blocks of {block_len} bytes padded to {period}");
                 (name, periodic.cuts(), Vec::new())
             }
-            (None, None) => return Ok(Layer { stage: Stage::Bare, ..layer.clone() }.into()),
+            (None, None) => return layer.clone(),
         };
         let doubt = |range: Range<u64>| {
             Flaw::doubtful(
@@ -120,24 +117,24 @@ impl Wrapping for Padded {
         };
         let flaws: Flaws = unproven.into_iter().map(doubt).collect();
         let medium = flaws.over(Arc::new(Excised { inner: layer.medium.clone(), cuts }));
-        Ok(Layer { stage: Stage::Bare, ..layer.unwrapped(&name, medium) }.into())
+        layer.unwrapped(&name, medium)
     }
 }
 
-/// The stretches with a surplus. An item is `None` where bytes are missing instead.
-fn stretches(
+/// The runs with a surplus. An item is `None` where bytes are missing instead.
+fn padded_runs(
     ends: Ends,
     headers: impl Iterator<Item = SignatureAt>,
-) -> impl Iterator<Item = Option<Stretch>> {
+) -> impl Iterator<Item = Option<PaddedRun>> {
     let pairs = headers.scan(ends.first, move |last, later| {
         let earlier = std::mem::replace(last, later);
-        Some(ends.surplus(earlier, later).map(|surplus| Stretch { earlier, later, surplus }))
+        Some(ends.surplus(earlier, later).map(|surplus| PaddedRun { earlier, later, surplus }))
     });
-    pairs.filter(|stretch| stretch.is_none_or(|it| it.surplus > 0))
+    pairs.filter(|run| run.is_none_or(|found| found.surplus > 0))
 }
 
 /// `None` unless the dump has a surplus near its start.
-fn first_stretches(medium: &dyn Medium, ends: Ends) -> Option<Vec<Stretch>> {
+fn first_padded_runs(medium: &dyn Medium, ends: Ends) -> Option<Vec<PaddedRun>> {
     let is_worth_reading_on = |header: &SignatureAt| match ends.surplus(ends.first, *header) {
         Some(0) => header.at <= USUAL_REACH,
         Some(surplus) => header.at - surplus <= 8 * USUAL_REACH,
@@ -148,7 +145,7 @@ fn first_stretches(medium: &dyn Medium, ends: Ends) -> Option<Vec<Stretch>> {
     let reach =
         if has_surplus || ends.ends_in_zeros(medium) { 8 * MAX_PERIOD } else { 4 * USUAL_REACH };
     let headers = ends.later_headers(medium, reach).take_while(is_worth_reading_on);
-    let sample: Vec<_> = stretches(ends, headers).take(SAMPLED).map_while(|it| it).collect();
+    let sample: Vec<_> = padded_runs(ends, headers).take(SAMPLED).map_while(|run| run).collect();
     (!sample.is_empty()).then_some(sample)
 }
 
@@ -190,42 +187,44 @@ impl Periodic {
 fn find_periodic(
     medium: &dyn Medium,
     ends: Ends,
-    sample: &[Stretch],
+    sample: &[PaddedRun],
     is_proven: impl Fn(&Periodic) -> bool,
 ) -> Option<Periodic> {
-    let Stretch { earlier, later, surplus } = *sample.first()?;
+    let PaddedRun { earlier, later, surplus } = *sample.first()?;
     // The first block ends between these two headers.
     let unpadded = later.at - surplus;
-    let block_lens =
-        (earlier.at / SECTOR + 1..=unpadded.min(MAX_PERIOD) / SECTOR).map(|it| it * SECTOR);
+    let block_lens = (earlier.at / SECTOR + 1..=unpadded.min(MAX_PERIOD) / SECTOR)
+        .map(|sectors| sectors * SECTOR);
     let fitting = block_lens.filter_map(|block_len| {
         let periodic = Periodic { block_len, period: block_len + surplus / (unpadded / block_len) };
-        let explains =
-            |it: &Stretch| periodic.explains(ends, it.earlier) && periodic.explains(ends, it.later);
+        let explains = |run: &PaddedRun| {
+            periodic.explains(ends, run.earlier) && periodic.explains(ends, run.later)
+        };
         (periodic.period <= MAX_PERIOD && sample.iter().all(explains)).then_some(periodic)
     });
     let mut fitting: Vec<_> = fitting.take(1024).collect();
-    fitting.sort_by_key(|it| !ends.last.is_some_and(|last| it.explains(ends, last)));
-    fitting.into_iter().find(|it| is_proven(it) && it.pads_with_zeros(medium))
+    fitting.sort_by_key(|periodic| !ends.last.is_some_and(|last| periodic.explains(ends, last)));
+    fitting.into_iter().find(|periodic| is_proven(periodic) && periodic.pads_with_zeros(medium))
 }
 
 /// The last read is padded too, so the period divides the length.
-fn likely_periods(medium: &dyn Medium, sample: &[Stretch]) -> Vec<u64> {
-    const SHORTEST_PERIOD: u64 = 4096;
+fn likely_periods(medium: &dyn Medium, sample: &[PaddedRun]) -> Vec<u64> {
+    const MIN_PERIOD: u64 = 4096;
     const MAX_TRIED: usize = 16;
     let len = medium.len();
     let periods =
-        (SHORTEST_PERIOD / SECTOR..=len.min(MAX_PERIOD) / SECTOR).rev().map(|it| it * SECTOR);
+        (MIN_PERIOD / SECTOR..=len.min(MAX_PERIOD) / SECTOR).rev().map(|sectors| sectors * SECTOR);
     let divisors = periods.filter(|&period| len.is_multiple_of(period));
     let crosses =
-        |period: u64, it: &Stretch| it.boundaries(period).count() as u64 * period > it.surplus;
-    let plausible = divisors.filter(|&period| sample.iter().all(|it| crosses(period, it)));
-    let explains =
-        |&period: &u64| sample.iter().all(|it| it.slack(&it.zero_tails(medium, period)).is_some());
+        |period: u64, run: &PaddedRun| run.boundaries(period).count() as u64 * period > run.surplus;
+    let plausible = divisors.filter(|&period| sample.iter().all(|run| crosses(period, run)));
+    let explains = |&period: &u64| {
+        sample.iter().all(|run| run.slack(&run.zero_tails(medium, period)).is_some())
+    };
     plausible.take(4 * MAX_TRIED).filter(explains).take(MAX_TRIED).collect()
 }
 
-impl Stretch {
+impl PaddedRun {
     /// The ends of the periods between the two headers.
     fn boundaries(self, period: u64) -> impl Iterator<Item = u64> {
         (self.earlier.at / period + 1..=self.later.at / period).map(move |index| index * period)
@@ -236,10 +235,11 @@ impl Stretch {
         let tail = |end: u64| {
             let floor = (end - period + SECTOR).max(self.earlier.at + SECTOR).min(end);
             let bytes = bytes_at(medium, floor, at_most(end - floor, usize::MAX));
-            let zeros = bytes.rchunks_exact(SECTOR as usize).take_while(|it| is_zeros(it)).count();
+            let zeros =
+                bytes.rchunks_exact(SECTOR as usize).take_while(|sector| is_zeros(sector)).count();
             end - zeros as u64 * SECTOR..end
         };
-        self.boundaries(period).map(tail).filter(|it| !it.is_empty()).collect()
+        self.boundaries(period).map(tail).filter(|tail| !tail.is_empty()).collect()
     }
 
     /// How many of those zeros are data. `None` if there are too few to be the surplus.
@@ -255,15 +255,16 @@ impl Padded {
         }
         let find = || {
             let (medium, progress) = (&*layer.medium, layer.progress("Indexing"));
-            let headers =
-                self.ends.later_headers(medium, u64::MAX).inspect(|it| progress.reach(it.at));
+            let headers = self
+                .ends
+                .later_headers(medium, u64::MAX)
+                .inspect(|header| progress.reach(header.at));
             let all: Vec<_> =
-                stretches(self.ends, headers).take(MAX_PADDINGS / 4).collect::<Option<_>>()?;
+                padded_runs(self.ends, headers).take(MAX_PADDINGS / 4).collect::<Option<_>>()?;
             // The last header may be out of step only because another dump follows the first.
-            if self
-                .periodic
-                .is_some_and(|periodic| all.iter().all(|it| periodic.explains(self.ends, it.later)))
-            {
+            if self.periodic.is_some_and(|periodic| {
+                all.iter().all(|run| periodic.explains(self.ends, run.later))
+            }) {
                 return None;
             }
             self.periods
@@ -276,11 +277,11 @@ impl Padded {
 
 impl Varying {
     /// `None` unless zeros at the ends of periods can explain every surplus.
-    fn solve(medium: &dyn Medium, period: u64, stretches: &[Stretch]) -> Option<Self> {
+    fn solve(medium: &dyn Medium, period: u64, runs: &[PaddedRun]) -> Option<Self> {
         let mut solved = Self { period, paddings: Vec::new(), unproven: Vec::new() };
-        for stretch in stretches {
-            let mut tails = stretch.zero_tails(medium, period);
-            let mut slack = stretch.slack(&tails)?;
+        for run in runs {
+            let mut tails = run.zero_tails(medium, period);
+            let mut slack = run.slack(&tails)?;
             if let ([first, .., last], 1..) = (&tails[..], slack) {
                 solved.unproven.push(first.start..last.end);
             }

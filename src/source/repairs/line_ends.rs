@@ -5,12 +5,10 @@
 
 use std::sync::Arc;
 
-use crate::error::Result;
 use crate::medium::{InMemory, LineEndIndex, Medium, at_most, bytes_at, without_added_crs};
 use crate::source::headers::SignatureAt;
 use crate::source::layer::Layer;
-use crate::source::peel::Peeler;
-use crate::source::wrappings::{Detected, Peeled, Wrapping};
+use crate::source::trial::Trials;
 
 /// Enough for a whole block of bzip2.
 const SAMPLE_LEN: usize = 2 << 20;
@@ -19,28 +17,40 @@ const LONG_SAMPLE_LEN: usize = 9 << 20;
 /// Each terminal on the way adds a CR of its own. They come off one at a time.
 const MAX_CONVERSIONS: usize = 3;
 
-#[derive(Debug)]
-struct AddedCrs;
+pub fn repair(layer: &Layer, trials: &dyn Trials) -> Option<Layer> {
+    if !start_is_converted(layer, trials) {
+        return None;
+    }
+    let build = || LineEndIndex::build(&*layer.medium, &layer.progress("Indexing"));
+    let index = layer.slot.cached("line ends", build, |_| true);
+    let repaired = layer.unwrapped("LF turned into CR LF", index.open(layer.medium.clone()));
+    // A wrapping that holds bytes as they are, as tar does, may have been put on afterwards. Then
+    // the repair would break it, and is left until it is off.
+    if !trials.has_intact_wrapping(&repaired) && trials.has_intact_wrapping(layer) {
+        return None;
+    }
+    Some(repaired)
+}
 
-pub fn detect(layer: &Layer, peeler: &Peeler) -> Detected {
+fn start_is_converted(layer: &Layer, trials: &dyn Trials) -> bool {
     // Nearly any other input shows a lone LF at once.
     for len in [1 << 10, 16 << 10, 128 << 10] {
         if has_lone_lf(&bytes_at(&*layer.medium, 0, len)) {
-            return None;
+            return false;
         }
     }
     for len in [SAMPLE_LEN, LONG_SAMPLE_LEN] {
         let mut sample = bytes_at(&*layer.medium, 0, len);
         if has_lone_lf(&sample) || !sample.contains(&b'\n') {
-            return None;
+            return false;
         }
-        let before = header_score(sample.clone(), layer, peeler);
+        let before = header_score(sample.clone(), layer, trials);
         for _ in 0..MAX_CONVERSIONS {
             sample = without_added_crs(&sample, sample.len());
-            let after = header_score(sample.clone(), layer, peeler);
+            let after = header_score(sample.clone(), layer, trials);
             log::debug!("no LF stands alone; headers score {before} as is, {after} without CRs");
             if after > before {
-                return Some(Box::new(AddedCrs));
+                return true;
             }
             if has_lone_lf(&sample) {
                 break;
@@ -50,7 +60,7 @@ pub fn detect(layer: &Layer, peeler: &Peeler) -> Detected {
             break;
         }
     }
-    None
+    false
 }
 
 fn has_lone_lf(bytes: &[u8]) -> bool {
@@ -59,7 +69,7 @@ fn has_lone_lf(bytes: &[u8]) -> bool {
 
 /// A point for each sound header in all that `bytes` peel to, and another if it is in step with the
 /// one before. A volume in the middle of a large file may have just one header.
-fn header_score(bytes: Vec<u8>, like: &Layer, peeler: &Peeler) -> usize {
+fn header_score(bytes: Vec<u8>, like: &Layer, trials: &dyn Trials) -> usize {
     let sample = Layer::new(format!("a sample of {}", like.name), Arc::new(InMemory(bytes)));
     let count = |medium: &dyn Medium| {
         let mut bytes = vec![0; at_most(medium.len(), SAMPLE_LEN)];
@@ -69,13 +79,5 @@ fn header_score(bytes: Vec<u8>, like: &Layer, peeler: &Peeler) -> usize {
         let headers: Vec<_> = SignatureAt::all_in(0, &bytes).collect();
         headers.len() + headers.windows(2).filter(|pair| pair[0].is_in_step_with(pair[1])).count()
     };
-    peeler.trial(sample).dumps.iter().map(|it| count(&*it.medium)).sum()
-}
-
-impl Wrapping for AddedCrs {
-    fn peel(&self, layer: &Layer, _: &mut Peeler) -> Result<Peeled> {
-        let build = || LineEndIndex::build(&*layer.medium, &layer.progress("Indexing"));
-        let index = layer.slot.cached("line ends", build, |_| true);
-        Ok(layer.unwrapped("LF turned into CR LF", index.open(layer.medium.clone())).into())
-    }
+    trials.peel(sample).dumps.iter().map(|dump| count(&*dump.medium)).sum()
 }

@@ -1,38 +1,30 @@
-//! Mishaps in transit, which add bytes to a sound dump.
-//!
-//! None has a signature, and a dump may hold files that look like any of them. So each is undone
-//! only on proof: the dump's headers are out of step, and in step afterwards. Where that fails,
-//! the bytes stay as they are, and are reported as damage by the reader of the dump.
-
-pub mod line_ends;
-pub mod messages;
-pub mod padding;
+//! Measuring how many bytes have been added to a dump.
 
 use std::fmt;
 
 use crate::medium::{Medium, bytes_at, is_zeros, windows};
-use crate::source::headers::{SignatureAt, USUAL_REACH};
-use crate::source::shape::HEADER_LEN;
+use crate::source::headers::{HEADER_LEN, SignatureAt, USUAL_REACH};
 
 /// The first and last headers of a medium, and the length of the first one's records.
 #[derive(Clone, Copy)]
-struct Ends {
-    first: SignatureAt,
-    last: Option<SignatureAt>,
-    record_len: u64,
+pub struct Ends {
+    pub first: SignatureAt,
+    pub last: Option<SignatureAt>,
+    pub record_len: u64,
 }
 
 impl fmt::Debug for Ends {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let place =
-            |it: SignatureAt| format!("record {} at byte {}", it.header.record_number, it.at);
+        let place = |found: SignatureAt| {
+            format!("record {} at byte {}", found.header.record_number, found.at)
+        };
         write!(f, "{} to {}", place(self.first), self.last.map_or("none".into(), place))
     }
 }
 
 impl Ends {
     /// `None` if they are in step, as then nothing was added between them.
-    fn out_of_step(medium: &dyn Medium) -> Option<Self> {
+    pub fn out_of_step(medium: &dyn Medium) -> Option<Self> {
         let first = SignatureAt::first(medium, 0..USUAL_REACH, |_| true)?;
         let last = SignatureAt::last_before(medium, medium.len());
         let measured = || first.record_len_to(first.next(medium)?);
@@ -46,7 +38,7 @@ impl Ends {
 
     /// How many more bytes lie between two headers of one dump than their numbers call for.
     /// `None` if there are fewer.
-    fn surplus(self, earlier: SignatureAt, later: SignatureAt) -> Option<u64> {
+    pub fn surplus(self, earlier: SignatureAt, later: SignatureAt) -> Option<u64> {
         if !earlier.is_of_same_dump(later) {
             return None;
         }
@@ -55,7 +47,7 @@ impl Ends {
     }
 
     /// Whether a whole record of zeros ends the medium. A dump's own end is headers.
-    fn ends_in_zeros(self, medium: &dyn Medium) -> bool {
+    pub fn ends_in_zeros(self, medium: &dyn Medium) -> bool {
         is_zeros(&bytes_at(
             medium,
             medium.len().saturating_sub(self.record_len),
@@ -64,20 +56,20 @@ impl Ends {
     }
 
     /// The headers of the first dump after its first, up to its first TS_END or to about `end`.
-    fn later_headers(self, medium: &dyn Medium, end: u64) -> impl Iterator<Item = SignatureAt> {
+    pub fn later_headers(self, medium: &dyn Medium, end: u64) -> impl Iterator<Item = SignatureAt> {
         let all = windows(medium, self.first.at + 1, HEADER_LEN)
             .take_while(move |window| window.offset < end)
             .flat_map(|window| {
                 let headers = SignatureAt::all_in(window.offset, &window.bytes);
-                headers.take_while(|it| it.at < window.end).collect::<Vec<_>>()
+                headers.take_while(|found| found.at < window.end).collect::<Vec<_>>()
             });
-        let mut own = all.filter(move |it| it.is_of_same_dump(self.first));
+        let mut own = all.filter(move |found| found.is_of_same_dump(self.first));
         let mut has_ended = false;
         std::iter::from_fn(move || {
             if has_ended {
                 return None;
             }
-            own.next().inspect(|it| has_ended = it.header.ends_dump)
+            own.next().inspect(|found| has_ended = found.header.ends_dump)
         })
     }
 }

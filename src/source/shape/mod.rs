@@ -12,42 +12,30 @@
 //! For example, a SIMH image without its first 100 bytes fails 1 and 2. Step 3 finds a header at
 //! byte 928, and tape frames around that whose blocks hold headers of the same dump.
 
-use std::ops::Range;
+mod signatures;
 
+use bstr::ByteSlice;
 use log::debug;
 
 use super::foreign::{self, Foreign};
-use super::headers::SignatureAt;
-use super::wrappings::blocks::CompressedBlocks;
-use super::wrappings::compressed::Compressed;
-use super::wrappings::label::Label;
-use super::wrappings::swapped::SwappedWords;
-use super::wrappings::tape::TapeImage;
-use super::wrappings::{BY_SIGNATURE, BY_STRUCTURE, Detected, Wrapping, amanda};
-use crate::format::{Signature, find_header};
+use super::headers::{
+    FAR, Format, HEADER_LEN, NEAR, Signature, SignatureAt, find_header, first_header, starts_volume,
+};
 use crate::medium::blocks::Start;
 use crate::medium::tape;
 use crate::medium::unpack::Compression;
-use crate::medium::{InMemory, Medium, SharedMedium, Swapped, bytes_at, search, slice, swap_pairs};
+use crate::medium::{InMemory, Medium, SharedMedium, Swapped, bytes_at, slice, swap_pairs};
+pub use signatures::*;
 
-pub const HEADER_LEN: usize = 1024;
 const RECORD_LEN: u64 = 512;
 /// How far a label, or a damaged start, may reach in front of a wrapping.
 const MAX_LABEL_LEN: u64 = 2 << 20;
-/// How far a header is looked for in what seems to be something else.
-pub const NEAR: u64 = 16 << 20;
-/// How far a header is looked for in what nothing else explains.
-pub const FAR: u64 = 256 << 20;
 const MAX_TAPE_BLOCK_LEN: u64 = 128 << 10;
 
 pub enum Shape {
-    Dump,
-    Wrapped(Box<dyn Wrapping>),
+    Dump(Format),
+    Wrapped(Wrapping),
     Foreign(Foreign),
-}
-
-fn wrapped(wrapping: impl Wrapping + 'static) -> Shape {
-    Shape::Wrapped(Box::new(wrapping))
 }
 
 /// What a quick look finds at the start of a medium.
@@ -55,7 +43,8 @@ fn wrapped(wrapping: impl Wrapping + 'static) -> Shape {
 pub enum Beginning {
     Volume,
     LabelledVolume,
-    Wrapping,
+    /// A wrapping or a format in which no numbered headers are to be expected.
+    Opaque,
 }
 
 /// Without `try_slow_searches`, the slow and uncertain searches of step 4 are left out.
@@ -63,9 +52,9 @@ pub fn of(medium: &SharedMedium, try_slow_searches: bool) -> Shape {
     let plain = &**medium;
     let head = bytes_at(plain, 0, HEADER_LEN);
     debug!("it begins with {:02x?}", &head[..head.len().min(32)]);
-    if let Some(header) = Signature::of(&head).filter(|header| header.starts_volume) {
+    if let Some(shape) = volume_at_start(plain, &head) {
         debug!("a volume's header is at byte 0");
-        return plain_or_blocks(plain, 0, header);
+        return shape;
     }
     if let Some(wrapping) = wrapping_at_start(plain, &head) {
         debug!("its start has the signature or framing of {wrapping:?}");
@@ -75,7 +64,7 @@ pub fn of(medium: &SharedMedium, try_slow_searches: bool) -> Shape {
         debug!("but that is a file's data, in a dump that has lost its start");
     } else if has_swapped_start(medium) {
         debug!("its start is known once each pair of bytes is swapped");
-        return wrapped(SwappedWords { skip: 0 });
+        return Shape::Wrapped(Wrapping::Swapped { first_word: 0 });
     }
     debug!("no volume, wrapping or tape framing begins at byte 0, swapped or not");
     let foreign = foreign::by_signature(plain);
@@ -83,10 +72,12 @@ pub fn of(medium: &SharedMedium, try_slow_searches: bool) -> Shape {
     debug!("the first dump header within {NEAR} bytes: {header:?}");
     match (header, foreign) {
         // A whole dump inside an archive or disk image need not be contiguous.
-        (Some((_, Signature { starts_volume: true, .. })) | None, Some(it)) => Shape::Foreign(it),
+        (Some((_, Signature { starts_volume: true, .. })) | None, Some(foreign)) => {
+            Shape::Foreign(foreign)
+        }
         (Some((at, _)), _) if is_swapped_header(medium, at) => {
             debug!("that header makes sense only with its bytes swapped");
-            wrapped(SwappedWords { skip: at % 2 })
+            Shape::Wrapped(Wrapping::Swapped { first_word: at % 2 })
         }
         (Some((at, header)), _) => around_header(plain, at, header),
         (None, None) if try_slow_searches => without_header(medium),
@@ -94,30 +85,39 @@ pub fn of(medium: &SharedMedium, try_slow_searches: bool) -> Shape {
     }
 }
 
-/// Whether `head` begins a volume, or a wrapping that has a signature.
-pub fn has_signature(head: &[u8]) -> bool {
-    starts_volume(head) || BY_SIGNATURE.iter().any(|detect| detect(head).is_some())
-}
-
-pub fn starts_volume(head: &[u8]) -> bool {
-    Signature::of(head).is_some_and(|header| header.starts_volume)
-}
-
-fn wrapping_at_start(medium: &dyn Medium, head: &[u8]) -> Detected {
-    let by_signature = BY_SIGNATURE.iter().find_map(|detect| detect(head));
-    by_signature.or_else(|| BY_STRUCTURE.iter().find_map(|detect| detect(medium)))
+fn wrapping_at_start(medium: &dyn Medium, head: &[u8]) -> Option<Wrapping> {
+    Wrapping::by_signature(head).or_else(|| Wrapping::by_structure(medium))
 }
 
 fn at_start(medium: &dyn Medium) -> Option<Beginning> {
     let head = bytes_at(medium, 0, HEADER_LEN);
-    match Signature::of(&head).filter(|header| header.starts_volume) {
-        Some(header) => match plain_or_blocks(medium, 0, header) {
-            Shape::Dump => Some(Beginning::Volume),
-            _ => Some(Beginning::Wrapping),
-        },
-        None if wrapping_at_start(medium, &head).is_some() => Some(Beginning::Wrapping),
-        None => None,
+    match volume_at_start(medium, &head) {
+        Some(Shape::Dump(format)) if format.has_numbered_headers() => Some(Beginning::Volume),
+        Some(_) => Some(Beginning::Opaque),
+        None => wrapping_at_start(medium, &head).map(|_| Beginning::Opaque),
     }
+}
+
+fn volume_at_start(medium: &dyn Medium, head: &[u8]) -> Option<Shape> {
+    let format = Format::of(head)?;
+    let Some(start) = Signature::of(head).and_then(|header| first_block(medium, 0, header)) else {
+        return Some(Shape::Dump(format));
+    };
+    debug!("its header says that blocks are compressed, and one decodes: {start:?}");
+    Some(Shape::Wrapped(Wrapping::Blocks(start)))
+}
+
+/// How much of a file [`foreign_start`] needs. A dump that has lost its start shows a header this soon.
+pub const SAMPLE_LEN: usize = 520 << 10;
+
+/// What a file that begins with `sample` is, unless it may be or hold a dump.
+pub fn foreign_start(sample: Vec<u8>) -> Option<Foreign> {
+    let has_header = SignatureAt::all_in(0, &sample).any(|found| found.header.is_plausible);
+    let sample = InMemory(sample);
+    if has_header || near_start(&sample).is_some() {
+        return None;
+    }
+    Some(foreign::by_signature(&sample).unwrap_or_else(|| foreign::by_looks(&sample)))
 }
 
 /// A sound header in the first record rules it out, since some headers also parse when swapped.
@@ -136,27 +136,9 @@ pub fn near_start(medium: &dyn Medium) -> Option<Beginning> {
     let is_labelled = find_header(&head).is_some_and(|at| starts_volume(&head[at..]));
     swap_pairs(&mut head);
     if at_start(&InMemory(head)).is_some() {
-        return Some(Beginning::Wrapping);
+        return Some(Beginning::Opaque);
     }
     is_labelled.then_some(Beginning::LabelledVolume)
-}
-
-/// The first `wanted` header that starts in `range`, or a little after it.
-pub fn first_header(
-    medium: &dyn Medium,
-    range: Range<u64>,
-    wanted: impl Fn(&Signature) -> bool,
-) -> Option<(u64, Signature)> {
-    search(medium, range, HEADER_LEN, |offset, window| {
-        let mut from = 0;
-        loop {
-            let at = from + find_header(&window[from..])?;
-            match Signature::of(&window[at..]).filter(&wanted) {
-                Some(header) => return Some((offset + at as u64, header)),
-                None => from = at + 1,
-            }
-        }
-    })
 }
 
 /// Headers also show through the stored blocks of a compressed stream, but its framing moves them
@@ -185,21 +167,21 @@ fn is_swapped_header(medium: &SharedMedium, at: u64) -> bool {
 fn around_header(medium: &dyn Medium, at: u64, header: Signature) -> Shape {
     let holds_header = |block: &[u8]| {
         let mut records = (0..block.len()).step_by(RECORD_LEN as usize);
-        records.any(|at| Signature::of(&block[at..]).is_some_and(|it| it.date == header.date))
+        records.any(|at| Signature::of(&block[at..]).is_some_and(|other| other.date == header.date))
     };
     let around = at.saturating_sub(MAX_TAPE_BLOCK_LEN)..at + MAX_TAPE_BLOCK_LEN;
     if let Some(framing) = tape::recognise_further_in(medium, around, holds_header) {
         debug!("tape frames surround the header at byte {at}, and hold headers of its dump");
-        return wrapped(TapeImage(framing));
+        return Shape::Wrapped(Wrapping::TapeImage(framing));
     }
     match first_block(medium, at, header) {
         // Early versions of Linux dump gave the first block a prefix too.
-        Some(start) if start.is_at_start() => wrapped(CompressedBlocks(start)),
-        _ if header.starts_volume => wrapped(Label { len: at }),
+        Some(start) if start.is_at_start() => Shape::Wrapped(Wrapping::Blocks(start)),
+        _ if header.starts_volume => Shape::Wrapped(Wrapping::Label { len: at }),
         Some(start) => blocks_or_their_tape(medium, start),
         None => {
             debug!("the header at byte {at} begins no volume, so the dump has lost its start");
-            Shape::Dump
+            Shape::Dump(Format::Bsd)
         }
     }
 }
@@ -207,18 +189,8 @@ fn around_header(medium: &dyn Medium, at: u64, header: Signature) -> Shape {
 /// Compressed blocks hide the headers by which a tape image without its start is known.
 fn blocks_or_their_tape(medium: &dyn Medium, start: Start) -> Shape {
     match tape::recognise_further_in(medium, 0..MAX_TAPE_BLOCK_LEN, |_| true) {
-        Some(framing) => wrapped(TapeImage(framing)),
-        None => wrapped(CompressedBlocks(start)),
-    }
-}
-
-fn plain_or_blocks(medium: &dyn Medium, at: u64, header: Signature) -> Shape {
-    match first_block(medium, at, header) {
-        Some(start) => {
-            debug!("that header says that blocks are compressed, and one decodes: {start:?}");
-            wrapped(CompressedBlocks(start))
-        }
-        None => Shape::Dump,
+        Some(framing) => Shape::Wrapped(Wrapping::TapeImage(framing)),
+        None => Shape::Wrapped(Wrapping::Blocks(start)),
     }
 }
 
@@ -231,7 +203,8 @@ fn first_block(medium: &dyn Medium, at: u64, header: Signature) -> Option<Start>
     }
     // One version of Linux dump set the flag without compressing.
     let beyond = at + block_len as u64;
-    let later = first_header(medium, beyond..beyond + MAX_LABEL_LEN, |it| it.date == header.date);
+    let later =
+        first_header(medium, beyond..beyond + MAX_LABEL_LEN, |other| other.date == header.date);
     if later.is_some_and(|(later, _)| (later - at).is_multiple_of(HEADER_LEN as u64)) {
         debug!("the header says that blocks are compressed, but plain records follow");
         return None;
@@ -245,7 +218,7 @@ fn without_header(medium: &SharedMedium) -> Shape {
         let words = Swapped(slice(medium, skip..medium.len()));
         if let Some((at, _)) = first_header(&words, 0..NEAR, |_| true) {
             debug!("a header with its bytes swapped is at byte {}", at + skip);
-            return wrapped(SwappedWords { skip });
+            return Shape::Wrapped(Wrapping::Swapped { first_word: skip });
         }
     }
     if let Some(start) = Start::find(plain, MAX_LABEL_LEN, None) {
@@ -263,17 +236,17 @@ fn without_header(medium: &SharedMedium) -> Shape {
 fn wrapping_further_in(medium: &SharedMedium) -> Option<Shape> {
     let packed = Compression::find_start(&**medium, MAX_LABEL_LEN);
     let before = bytes_at(&**medium, 0, packed.unwrap_or(MAX_LABEL_LEN) as usize);
-    let start = amanda::find_start(&before).map(|at| at as u64).or(packed);
+    let start = before.find(AMANDA_MAGIC).map(|at| at as u64).or(packed);
     debug!("no header within {FAR} bytes; the first signature within {MAX_LABEL_LEN}: {start:?}");
     let label = 0..start.unwrap_or(MAX_LABEL_LEN);
     if let Some(framing) = tape::recognise_further_in(&**medium, label.clone(), has_signature) {
         debug!("tape frames further in hold a signature");
-        return Some(wrapped(TapeImage(framing)));
+        return Some(Shape::Wrapped(Wrapping::TapeImage(framing)));
     }
     // What comes before a whole stream may be the remains of another.
     if let Some(compression) = Compression::of_remains(&slice(medium, label)) {
         debug!("{} data that has lost its start can be decoded", compression.name());
-        return Some(wrapped(Compressed(compression)));
+        return Some(Shape::Wrapped(Wrapping::Compressed(compression)));
     }
-    Some(wrapped(Label { len: start? }))
+    Some(Shape::Wrapped(Wrapping::Label { len: start? }))
 }
