@@ -137,7 +137,7 @@ fn read_in_place(
 fn read_remote(address: &Address, mut blank: Layer, work: &mut Workspace) -> Result<Layer> {
     // The numbers in the names of a split file stand before any query string.
     blank.origin.file = Some(address.public().into());
-    match remote::open(address)? {
+    match work.settings.context.shared::<remote::Connections>().open(address)? {
         Opened::Ranges { medium, identity: Some(identity) } => {
             let slot = match cache::folder() {
                 Some(folder) if !work.settings.no_cache => {
