@@ -187,7 +187,7 @@ impl fmt::Display for DumpDamage {
                 write!(f, "record {record} lies out of place, in its data at offset {offset}")
             }
             Self::ForeignHeader { date, offset } => {
-                let date = crate::date::iso(*date);
+                let date = crate::text::iso(*date);
                 write!(f, "part of the dump of {date} lies over its data at offset {offset}")
             }
             Self::ArchiveChanged => f.write_str("the archive has changed since it was opened"),

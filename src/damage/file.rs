@@ -5,7 +5,7 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 
 use super::{Code, Damage};
-use crate::date;
+use crate::text;
 use crate::text::Escaped;
 
 /// Dates are Unix times.
@@ -112,11 +112,11 @@ impl fmt::Display for FileDamage {
         const METADATA_ONLY: &str = "only its metadata was dumped (dump -m)";
         match self {
             Self::BaseNotGiven { date } => {
-                let date = date::iso(*date);
+                let date = text::iso(*date);
                 write!(f, "this incremental builds on the dump of {date}, which was not given")
             }
             Self::MayHaveChanged { date } => {
-                let date = date::iso(*date);
+                let date = text::iso(*date);
                 write!(f, "it may have changed in the dump of {date}, which was not given")
             }
 
@@ -158,7 +158,7 @@ impl fmt::Display for FileDamage {
             Self::NamedButFree { date } => write!(
                 f,
                 "its directory names it, but the dump of {} marks it as free",
-                date::iso(*date)
+                text::iso(*date)
             ),
             Self::ForeignDirectory { owner } => write!(f, "its data is that of directory {owner}"),
 

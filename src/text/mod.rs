@@ -2,6 +2,7 @@
 
 mod decode;
 mod octal;
+mod time;
 
 use std::fmt::{self, Write};
 use std::os::unix::ffi::OsStrExt;
@@ -9,6 +10,7 @@ use std::path::Path;
 
 pub use decode::{Decoded, Encoding, to_unicode};
 pub use octal::unescape_octal;
+pub use time::{format_utc, iso};
 
 /// Shows bytes with `\xHH` for whatever is not printable UTF-8, and `\\` for a backslash.
 #[derive(Clone, Copy, Debug)]
