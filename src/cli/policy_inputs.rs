@@ -9,7 +9,7 @@ use super::flags::selection::PathListFlags;
 use super::flags::sources::SourceFlags;
 use super::{Outcome, output};
 use crate::error::{Error, Result};
-use crate::policy::{self, Judged, NameSpace, Policy, PolicySettings, Query, Severity, Trace};
+use crate::policy::{Host, Judged, NameSpace, Policy, PolicySettings, Query, Severity, Trace};
 use crate::text::Escaped;
 
 #[derive(clap::Args)]
@@ -50,7 +50,7 @@ impl PathFlags {
     pub fn query(&self, inputs: &Inputs, policies: &[Policy], trace: &mut Trace) -> Result<Query> {
         let mut typed: Vec<_> = self.path.iter().map(|path| path.as_bytes().to_vec()).collect();
         typed.extend(self.list.read(&inputs.sources)?);
-        if self.list.is_standard_input() && policy::has_read_standard_input() {
+        if self.list.is_standard_input() && inputs.host().has_read_standard_input() {
             return Err(Error::invalid(
                 "standard input can't hold both rules and the list of paths",
             ));
@@ -77,6 +77,10 @@ impl PathFlags {
 }
 
 impl Inputs {
+    pub fn host(&self) -> &std::sync::Arc<Host> {
+        &self.policy.host
+    }
+
     pub fn settings(&self) -> PolicySettings {
         self.policy.settings()
     }

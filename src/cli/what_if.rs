@@ -50,7 +50,7 @@ pub struct Args {
 
 impl Args {
     fn edits(&self, spaces: &[NameSpace]) -> Result<Edits> {
-        let mut edits = Edits::default();
+        let mut edits = Edits::on(self.inputs.host());
         for edit in &self.edit {
             let (rule_file, new_file) = split_edit(edit.as_bytes())?;
             edits.replace(rule_file, new_file, spaces)?;

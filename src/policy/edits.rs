@@ -7,11 +7,12 @@
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::rule_file::SIZE_LIMIT;
 use super::source_text::SourceText;
-use super::{Language, NameSpace, Resolved, Trace, host, path};
+use super::{Host, Language, NameSpace, Resolved, Trace, host, path};
 use crate::error::{Error, ErrorKind, Result};
 use crate::file::FileKind;
 use crate::text::{Escaped, counted};
@@ -19,7 +20,10 @@ use crate::text::{Escaped, counted};
 const NAMING_HINT: &str = "name it as `dumpfs policy` does in its last column";
 
 #[derive(Default)]
-pub struct Edits(Vec<EditedFile>);
+pub struct Edits {
+    files: Vec<EditedFile>,
+    host: Arc<Host>,
+}
 
 struct EditedFile {
     /// As the user gave it.
@@ -64,9 +68,18 @@ impl RemovedLines<'_> {
 }
 
 impl Edits {
+    /// No edits yet, to the files of `host`.
+    pub fn on(host: &Arc<Host>) -> Self {
+        Self { files: Vec::new(), host: host.clone() }
+    }
+
+    pub fn host(&self) -> &Host {
+        &self.host
+    }
+
     /// Has the rule file `name` read as `new_file` is.
     pub fn replace(&mut self, name: &[u8], new_file: &Path, spaces: &[NameSpace]) -> Result<()> {
-        let contents = host::named_file(new_file, SIZE_LIMIT)?;
+        let contents = self.host.named_file(new_file, SIZE_LIMIT)?;
         let file = self.file(name, spaces);
         if file.contents.replace(contents).is_some() {
             return Err(Error::invalid("it is given to --edit twice").about(Escaped(name)));
@@ -91,17 +104,17 @@ impl Edits {
 
     fn file(&mut self, name: &[u8], spaces: &[NameSpace]) -> &mut EditedFile {
         let in_tree = spaces.iter().find_map(|space| path_in_tree(name, space, spaces.len() == 1));
-        let on_host = host::real_path(Path::new(OsStr::from_bytes(name)));
+        let on_host = self.host.real_path(Path::new(OsStr::from_bytes(name)));
         let is_same = |file: &EditedFile| {
             file.name == name
                 || (in_tree.is_some() && file.in_tree == in_tree)
                 || (on_host.is_some() && file.on_host == on_host)
         };
-        let position = self.0.iter().position(is_same).unwrap_or(self.0.len());
-        if position == self.0.len() {
+        let position = self.files.iter().position(is_same).unwrap_or(self.files.len());
+        if position == self.files.len() {
             let (contents, removed, was_read, was_sought) = Default::default();
             let name = name.to_vec();
-            self.0.push(EditedFile {
+            self.files.push(EditedFile {
                 name,
                 in_tree,
                 on_host,
@@ -111,7 +124,7 @@ impl Edits {
                 was_sought,
             });
         }
-        &mut self.0[position]
+        &mut self.files[position]
     }
 
     /// Reads a rule file that the user named on the command line.
@@ -120,11 +133,11 @@ impl Edits {
     }
 
     pub fn named_file(&self, path: &Path, limit: u64) -> Result<Vec<u8>> {
-        self.replacement_on_host(path).map_or_else(|| host::named_file(path, limit), Ok)
+        self.replacement_on_host(path).map_or_else(|| self.host.named_file(path, limit), Ok)
     }
 
     pub fn replacement_on_host(&self, path: &Path) -> Option<Vec<u8>> {
-        self.0.iter().find(|file| file.is_host_file(path))?.read()
+        self.files.iter().find(|file| file.is_host_file(path, &self.host))?.read()
     }
 
     pub fn contents_in_tree(&self, path: &[u8]) -> Option<Vec<u8>> {
@@ -133,7 +146,7 @@ impl Edits {
     }
 
     pub fn contents_in_directory(&self, directory: &[u8], name: &[u8]) -> Option<Vec<u8>> {
-        for file in &self.0 {
+        for file in &self.files {
             let Some((its_directory, its_name)) = file.in_tree.as_deref().map(path::split) else {
                 continue;
             };
@@ -149,7 +162,7 @@ impl Edits {
 
     /// The paths of the files in `directory` that are replaced, and so exist afterwards.
     pub fn written_in(&self, directory: &[u8]) -> impl Iterator<Item = &[u8]> {
-        let written = self.0.iter().filter(|file| file.contents.is_some());
+        let written = self.files.iter().filter(|file| file.contents.is_some());
         // A relative name of an existing file is the host's, and makes nothing in the tree.
         let written = written.filter(|file| file.on_host.is_none() || file.name.starts_with(b"/"));
         let paths = written.filter_map(|file| file.in_tree.as_deref());
@@ -158,15 +171,15 @@ impl Edits {
 
     /// The size of the replacement for a file in the tree.
     pub fn size_of(&self, path: &[u8]) -> Option<u64> {
-        let edited = self.0.iter().find(|file| file.in_tree.as_deref() == Some(path))?;
+        let edited = self.files.iter().find(|file| file.in_tree.as_deref() == Some(path))?;
         Some(edited.contents.as_ref()?.len() as u64)
     }
 
     /// `file` is named as verdicts name it.
     pub fn removed_lines(&self, file: &[u8]) -> RemovedLines<'_> {
-        let edited = self.0.iter().find(|edited| {
+        let edited = self.files.iter().find(|edited| {
             edited.in_tree.as_deref() == Some(file)
-                || edited.is_host_file(Path::new(OsStr::from_bytes(file)))
+                || edited.is_host_file(Path::new(OsStr::from_bytes(file)), &self.host)
         });
         let Some(edited) = edited else { return RemovedLines::default() };
         if !edited.removed.is_empty() {
@@ -183,7 +196,7 @@ impl Edits {
         languages: &[Language],
         trace: &mut Trace,
     ) -> Result<()> {
-        for file in &self.0 {
+        for file in &self.files {
             let name = Escaped(&file.name);
             let is_option = file.name.starts_with(b"-");
             let exists = file.line_count(spaces).is_some();
@@ -213,9 +226,9 @@ impl Edits {
 }
 
 impl EditedFile {
-    fn is_host_file(&self, path: &Path) -> bool {
+    fn is_host_file(&self, path: &Path, host: &Host) -> bool {
         self.name == path.as_os_str().as_bytes()
-            || (self.on_host.is_some() && self.on_host == host::real_path(path))
+            || (self.on_host.is_some() && self.on_host == host.real_path(path))
     }
 
     fn read(&self) -> Option<Vec<u8>> {
@@ -244,7 +257,7 @@ fn path_in_tree(name: &[u8], space: &NameSpace, is_alone: bool) -> Option<Vec<u8
         Ok(Resolved::Node(_, kind)) => kind == FileKind::Directory,
         Ok(Resolved::AboveTop) => is_alone,
         Ok(Resolved::Outside) => {
-            space.on_host && host::real_path(Path::new(OsStr::from_bytes(path))).is_some()
+            space.on_host && space.host().real_path(Path::new(OsStr::from_bytes(path))).is_some()
         }
         Ok(Resolved::Nothing) => false,
         Err(_) => true,

@@ -8,7 +8,7 @@ use std::ffi::OsStr;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::Path;
 
-use super::{NameSpace, Resolved, Trace, host, path, windows};
+use super::{NameSpace, Resolved, Trace, path, windows};
 use crate::error::{Error, ErrorKind, Result};
 use crate::file::FileKind;
 use crate::text::Escaped;
@@ -56,7 +56,10 @@ impl NameSpace {
     /// Our own working directory, if it has a path in the name space.
     pub fn working_directory(&self) -> Option<Vec<u8>> {
         if self.on_host {
-            return Some(path::resolve(b"/", host::anchored(Path::new("")).as_os_str().as_bytes()));
+            return Some(path::resolve(
+                b"/",
+                self.host().anchored(Path::new("")).as_os_str().as_bytes(),
+            ));
         }
         self.locate_on_host(b".")
     }
@@ -65,14 +68,16 @@ impl NameSpace {
     /// only on the way to the source's top.
     pub fn locate_on_host(&self, typed: &[u8]) -> Option<Vec<u8>> {
         let real_top = self.real_top.as_ref()?;
-        let as_typed = host::anchored(Path::new(OsStr::from_bytes(typed)));
+        let as_typed = self.host().anchored(Path::new(OsStr::from_bytes(typed)));
         let as_typed = path::resolve(b"/", as_typed.as_os_str().as_bytes());
         let mut real = b"/".to_vec();
         for name in path::names(&as_typed) {
             let is_outside = path::below(real_top, &real).is_none();
             path::push(&mut real, name);
             if is_outside && path::below(&real, real_top).is_none() {
-                real = host::real_path(Path::new(OsStr::from_bytes(&real)))?
+                real = self
+                    .host()
+                    .real_path(Path::new(OsStr::from_bytes(&real)))?
                     .into_os_string()
                     .into_vec();
             }

@@ -45,7 +45,7 @@ pub use directory::Directory;
 pub use edits::{Edits, RemovedLines};
 pub use engine::{Engine, EngineState, Extra, Failed, Language, SharedState, Subject, Verdict};
 pub use evaluator::{Below, Judged, Policy, PolicyCursor, States, Verdicts};
-pub use host::{has_read_standard_input, named_files_version};
+pub use host::Host;
 pub use locate::Located;
 pub use query::Query;
 pub use rule::{Diagnostic, FileName, Rule, Severity, SharedRule};

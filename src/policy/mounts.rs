@@ -9,32 +9,20 @@ use std::fs;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
-use std::sync::Arc;
-use std::time::{Duration, Instant};
 
 use bstr::ByteSlice;
-use parking_lot::Mutex;
 
 use super::{Directory, path};
 use crate::text::unescape_octal;
 use crate::tree::leads_into_own_mount;
 
-/// An overlay outlives mounts and unmounts.
-const TABLE_LIFETIME: Duration = Duration::from_millis(400);
-
 /// The type of file system at each mount point of the host.
-struct MountTypes(HashMap<Vec<u8>, Vec<u8>>);
+#[derive(Debug)]
+pub struct MountTypes(HashMap<Vec<u8>, Vec<u8>>);
 
 impl MountTypes {
-    fn current() -> Arc<Self> {
-        static LAST_READ: Mutex<Option<(Instant, Arc<MountTypes>)>> = Mutex::new(None);
-        let mut last_read = LAST_READ.lock();
-        last_read.take_if(|(time, _)| time.elapsed() > TABLE_LIFETIME);
-        last_read.get_or_insert_with(|| (Instant::now(), Arc::new(Self::read()))).1.clone()
-    }
-
     /// The table is in the format of fstab(5). A later mount covers an earlier one.
-    fn read() -> Self {
+    pub fn read() -> Self {
         let table = fs::read("/proc/self/mounts").unwrap_or_default();
         let mounts = table.lines().filter_map(|line| {
             let mut fields = line.split_str(" ").skip(1);
@@ -70,13 +58,13 @@ impl Directory<'_> {
 
     /// The type of the file system that the host has mounted here.
     pub fn mounted_type(&self) -> Option<Vec<u8>> {
-        MountTypes::current().0.get(&self.space.host_path(self.path)?).cloned()
+        self.space.host().mount_types().0.get(&self.space.host_path(self.path)?).cloned()
     }
 
     /// Where bart stops.
     pub fn changes_file_system_type(&self) -> bool {
         if self.is_at_or_above_live_top() {
-            let types = MountTypes::current();
+            let types = self.space.host().mount_types();
             return types.around(self.path) != types.around(path::split(self.path).0);
         }
         self.node.is_some_and(|node| self.space.tree().changes_file_system_type(node))

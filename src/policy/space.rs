@@ -6,7 +6,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::{Edits, Subject, host, path, rule_file, windows};
+use super::{Edits, Host, Subject, host, path, rule_file, windows};
 use crate::error::{Error, ErrorKind, Result};
 use crate::file::FileKind;
 use crate::text::Escaped;
@@ -86,6 +86,10 @@ impl NameSpace {
 
     pub fn edits(&self) -> &Edits {
         &self.edits
+    }
+
+    pub fn host(&self) -> &Host {
+        self.edits.host()
     }
 
     /// Marks it as the `number`th of several unrelated dumps.

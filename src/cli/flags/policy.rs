@@ -3,6 +3,7 @@
 use std::ffi::OsString;
 use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use super::bart::BartFlags;
 use super::rsync::RsyncFlags;
@@ -10,7 +11,7 @@ use super::sources::Source;
 use crate::cli::output;
 use crate::error::{Error, ErrorKind, Result};
 use crate::file::FileKind;
-use crate::policy::{NameSpace, PolicySettings, Resolved};
+use crate::policy::{Edits, Host, NameSpace, PolicySettings, Resolved};
 use crate::text::Escaped;
 use crate::tree::SharedTree;
 
@@ -46,6 +47,8 @@ pub struct PolicyFlags {
     /// Where the save or transfer starts [default: the source's top]
     #[arg(long, value_name = "PATH")]
     start: Option<OsString>,
+    #[arg(skip)]
+    pub host: Arc<Host>,
 }
 
 impl PolicyFlags {
@@ -90,7 +93,8 @@ impl PolicyFlags {
     pub fn space(&self, tree: &SharedTree, mount_point: Option<&[u8]>) -> Result<NameSpace> {
         let [root, start] =
             [&self.root, &self.start].map(|path| path.as_deref().map(OsStrExt::as_bytes));
-        let space = NameSpace::new(tree.clone(), mount_point, root, start);
+        let space = NameSpace::new(tree.clone(), mount_point, root, start)
+            .with_edits(&Edits::on(&self.host).into());
         let why = match space.find(space.start()) {
             Ok(Resolved::Node(_, FileKind::Directory) | Resolved::AboveTop) => return Ok(space),
             Ok(Resolved::Node(..)) => Error::new(ErrorKind::NotADirectory, "not a directory"),

@@ -18,7 +18,7 @@ use bstr::ByteSlice;
 pub use client::Client;
 
 use super::source_text::{LineColumn, SourceText};
-use super::{Edits, FileName, RemovedLines, Trace, host};
+use super::{Edits, FileName, RemovedLines, Trace};
 use crate::error::{Error, Result};
 use crate::text::{Escaped, to_unicode};
 
@@ -183,7 +183,7 @@ impl Resources {
     pub fn load(paths: &[PathBuf], edits: &Edits, trace: &mut Trace) -> Result<Self> {
         let mut resources = Vec::new();
         for path in paths {
-            let files = if host::anchored(path).is_dir() {
+            let files = if edits.host().anchored(path).is_dir() {
                 read_folder(path, edits)?
             } else {
                 vec![(path.clone(), edits.named_rule_file(path)?)]
@@ -216,9 +216,9 @@ impl Resources {
 fn read_folder(top: &Path, edits: &Edits) -> Result<Vec<(PathBuf, Vec<u8>)>> {
     let (mut folders, mut files) = (vec![top.to_owned()], Vec::new());
     while let Some(folder) = folders.pop() {
-        host::watch(&folder);
+        edits.host().watch(&folder);
         let failed = |error| Error::io(Escaped::path(&folder), error);
-        for entry in fs::read_dir(host::anchored(&folder)).map_err(failed)? {
+        for entry in fs::read_dir(edits.host().anchored(&folder)).map_err(failed)? {
             let entry = entry.map_err(failed)?;
             let (path, name) =
                 (folder.join(entry.file_name()), entry.file_name().as_bytes().to_ascii_lowercase());

@@ -10,7 +10,7 @@ use bstr::ByteSlice;
 
 use crate::file::FileKind;
 use crate::policy::pattern::Pattern;
-use crate::policy::{Directory, NameSpace, Resolved, host, path};
+use crate::policy::{Directory, NameSpace, Resolved, path};
 use crate::tree::NodeId;
 
 pub struct LookedUp {
@@ -37,7 +37,9 @@ impl LookedUp {
 pub fn look_up(space: &NameSpace, path: &[u8], follows_last: bool) -> LookedUp {
     let (followed, name) = if follows_last { (path, &b""[..]) } else { path::split(path) };
     let directory = match space.follow(followed) {
-        Ok((reached, Resolved::Outside)) if space.on_host => host::real_path(host_path(&reached))
+        Ok((reached, Resolved::Outside)) if space.on_host => space
+            .host()
+            .real_path(host_path(&reached))
             .map_or(reached, |real| real.into_os_string().into_vec()),
         Ok((reached, _)) => reached,
         Err(_) => followed.to_vec(),
@@ -47,7 +49,7 @@ pub fn look_up(space: &NameSpace, path: &[u8], follows_last: bool) -> LookedUp {
         Ok(Resolved::Node(node, kind)) => (Some(node), Some(kind)),
         Ok(Resolved::AboveTop) => (None, Some(FileKind::Directory)),
         Ok(Resolved::Outside)
-            if space.on_host && host::real_path(host_path(&directory)).is_some() =>
+            if space.on_host && space.host().real_path(host_path(&directory)).is_some() =>
         {
             let metadata = fs::symlink_metadata(host_path(&real_path)).ok();
             (None, metadata.and_then(|metadata| FileKind::of_mode(metadata.mode())))

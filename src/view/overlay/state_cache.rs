@@ -11,8 +11,7 @@ use parking_lot::Mutex;
 use crate::error::{Error, ErrorKind, Result};
 use crate::file::FileKind;
 use crate::policy::{
-    Directory, Language, NameSpace, Policy, Severity, States, Subject, Trace, Verdicts,
-    named_files_version, path,
+    Directory, Language, NameSpace, Policy, Severity, States, Subject, Trace, Verdicts, path,
 };
 use crate::tree::{Entry, NodeId, Tree};
 
@@ -73,7 +72,7 @@ impl StateCache {
         load: LoadPolicy,
         logged: Arc<Mutex<HashSet<String>>>,
     ) -> Self {
-        let may_change = space.tree().is_live() || named_files_version().is_some();
+        let may_change = space.tree().is_live() || space.host().named_files_version().is_some();
         let (parents, generation) = Default::default();
         Self { space, languages, load, parents, generation, logged, may_change }
     }
@@ -99,7 +98,7 @@ impl StateCache {
         {
             return current;
         }
-        let named_files_version = named_files_version();
+        let named_files_version = self.space.host().named_files_version();
         let fresh = Arc::new(Generation {
             policy: (self.load)(&self.languages, &self.space),
             named_files_version,
@@ -115,7 +114,9 @@ impl StateCache {
         if !self.may_change || generation.last_checked.lock().elapsed() < GENERATION_LIFETIME {
             return true;
         }
-        if self.source().is_live() || named_files_version() != generation.named_files_version {
+        if self.source().is_live()
+            || self.space.host().named_files_version() != generation.named_files_version
+        {
             return false;
         }
         *generation.last_checked.lock() = Instant::now();
