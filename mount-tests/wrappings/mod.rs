@@ -5,10 +5,12 @@ mod cache;
 mod containers;
 mod copies;
 mod mishaps;
+mod read_paths;
 mod scene;
 mod sources;
 mod spool;
 mod transit;
+mod unused;
 pub mod wrap;
 
 use std::fs;

@@ -28,6 +28,7 @@ pub const ALL: &[Wrapping] = &[
     Wrapping { name: "zstd", needs: &["zstd"], wrap: |dump| through("pzstd -q -1 -c", dump) },
     Wrapping { name: "SIMH tape image", needs: &[], wrap: |dump| simh(&[b"odd", dump], 2) },
     Wrapping { name: "E11 tape image", needs: &[], wrap: |dump| simh(&[b"odd", dump], 1) },
+    Wrapping { name: "big-endian SIMH tape image", needs: &[], wrap: |dump| framed(&[b"odd", dump], 2, u32::to_be_bytes) },
     Wrapping { name: "TPC tape image", needs: &[], wrap: tpc },
     Wrapping { name: "AWS tape image", needs: &[], wrap: aws },
     Wrapping { name: "AWS tape image", needs: &["hetupd"], wrap: |dump| het("-s", dump) },
@@ -61,10 +62,14 @@ fn quasijarus(dump: &[u8]) -> Vec<u8> {
 
 /// With blocks padded to a multiple of `alignment`: 2 for SIMH, 1 for E11.
 pub fn simh(files: &[&[u8]], alignment: usize) -> Vec<u8> {
+    framed(files, alignment, u32::to_le_bytes)
+}
+
+fn framed(files: &[&[u8]], alignment: usize, word: fn(u32) -> [u8; 4]) -> Vec<u8> {
     let mut image = Vec::new();
     for file in files {
         for block in file.chunks(BLOCK_LEN) {
-            let len = (block.len() as u32).to_le_bytes();
+            let len = word(block.len() as u32);
             image.extend([&len, block, &[0][..block.len() % alignment], &len].concat());
         }
         image.extend([0; 4]);

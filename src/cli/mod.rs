@@ -113,6 +113,12 @@ pub fn prepare(words: &[&str]) -> impl Fn() + use<> {
     move || drop(line.command.run())
 }
 
+#[cfg(feature = "fuzzing")]
+pub fn parse_mount_options(list: &[u8]) {
+    let list = std::os::unix::ffi::OsStringExt::from_vec(list.to_vec());
+    drop(mount::options::Options::parse(&[list], false));
+}
+
 /// Runs the program with the process's arguments.
 pub fn main() -> ExitCode {
     crate::progress::enable(true);
