@@ -2,7 +2,7 @@
 
 use super::{Backup, Damaged, FileSystem, Layout, Moment, State};
 use crate::date;
-use crate::text::counted;
+use crate::text::{Escaped, counted};
 
 /// The warnings name this many problems of one dump, and count the rest.
 const PROBLEMS_NAMED: usize = 4;
@@ -19,7 +19,8 @@ impl Backup {
 
     /// The warnings about the sources and the states shown.
     pub fn warnings(&self) -> Vec<String> {
-        [self.warnings_about(self.shown_dumps()), self.unused_full_dumps()].concat()
+        let about_shown = self.warnings_about(self.shown_dumps());
+        [about_shown, self.unused_full_dumps(), self.missing_newer_dumps()].concat()
     }
 
     /// A warning for each full dump that a later one replaces, and each newer dump that is only
@@ -31,22 +32,41 @@ impl Backup {
             return warnings;
         }
         for FileSystem { states, shown, .. } in self.file_systems() {
+            let is_full = |state: &&State| state.dump.label.base_date == 0;
+            let full_dumps = counted(states.iter().filter(is_full).count() as u64, "full dump");
             for state in states {
-                let is_full = state.dump.label.base_date == 0;
-                let is_stray = state.number > shown.number;
-                if is_stray || is_full && !shown.chain.contains(&state.number) {
-                    warnings.push(format!(
-                        "{}: {} adds nothing to the tree, which is that of dump {}; \
-                         `--dump {}` shows it",
-                        state.source_name(),
-                        state.title(),
-                        shown.number,
-                        state.number
-                    ));
-                }
+                let why = if state.number > shown.number {
+                    format!("is only stray blocks: showing dump {}", shown.number)
+                } else if is_full(&state) && !shown.chain.contains(&state.number) {
+                    format!("is older: showing the newest of {full_dumps}")
+                } else {
+                    continue;
+                };
+                let (source, title, number) = (state.source_name(), state.title(), state.number);
+                warnings.push(format!("{source}: {title} {why}; `--dump {number}` shows this one"));
             }
         }
         warnings
+    }
+
+    /// A warning for each dump that `--asof` would have shown, had it been given.
+    pub fn missing_newer_dumps(&self) -> Vec<String> {
+        let Moment::AsOf(time) = self.moment else { return Vec::new() };
+        let warning = |FileSystem { states, shown, .. }: &FileSystem| {
+            let is_missed = |date: &i64| {
+                (shown.dump.label.date + 1..=time).contains(date)
+                    && states.iter().all(|state| state.dump.label.date != *date)
+            };
+            let date =
+                states.iter().map(|state| state.dump.label.base_date).filter(is_missed).max()?;
+            Some(format!(
+                "{}: showing {}, but a later one builds on the dump of {}, which was not given",
+                shown.host_and_file_system(),
+                shown.title(),
+                date::iso(date)
+            ))
+        };
+        self.needed_file_systems().filter_map(warning).collect()
     }
 
     /// The warnings about the sources and these dumps.
@@ -71,15 +91,27 @@ impl Backup {
     /// What is unusual about a state, and may be harmless.
     pub fn remarks(&self, state: &State) -> Vec<String> {
         let mut remarks = state.dump.remarks();
-        let wanted = state.dump.label.base_date;
-        if let Some(base) = state.base().map(|number| self.state(number))
-            && base.dump.label.date != wanted
-        {
+        let label = &state.dump.label;
+        if label.date < label.base_date {
             remarks.push(format!(
-                "it builds on a dump of {}, and is laid over the later {} instead; \
-                 that is right only if both are of one file system",
-                date::iso(wanted),
+                "it is dated before its base, of {}: the clock was set back, and a change made \
+                 while it was wrong may be in no dump",
+                date::iso(label.base_date)
+            ));
+        }
+        let Some(base) = state.base().map(|number| self.state(number)) else { return remarks };
+        let theirs = &base.dump.label;
+        if theirs.date != label.base_date {
+            let missing = date::iso(label.base_date);
+            remarks.push(format!(
+                "its base, of {missing}, is missing; using the later {}",
                 base.title()
+            ));
+        }
+        if !theirs.host.is_empty() && !label.host.is_empty() && theirs.host != label.host {
+            let (ours, theirs) = (Escaped(&label.host), Escaped(&theirs.host));
+            remarks.push(format!(
+                "its host is {ours}, and its base's is {theirs}: taken for a new name"
             ));
         }
         remarks

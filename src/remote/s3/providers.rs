@@ -74,8 +74,10 @@ fn run(mut command: Command, name: &str, cure: &str) -> Attempt<Keys> {
         .and_then(|()| file.take(MAX_ANSWER_LEN).read_to_end(&mut text))
         .map_err(failed)?;
     if !status.success() {
-        let last_line = text.trim_ascii().lines().next_back().map(|line| Escaped(line).to_string());
-        return Err(no_keys(name, &last_line.unwrap_or_else(|| status.to_string()), cure));
+        let mut lines = text.trim_ascii().lines();
+        let said = lines.clone().rfind(|line| line.contains_str("rror")).or(lines.next_back());
+        let why = said.map_or_else(|| status.to_string(), |line| Escaped(line).to_string());
+        return Err(no_keys(name, &why, cure));
     }
     parse(&text, name, cure)
 }
