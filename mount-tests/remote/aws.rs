@@ -4,7 +4,7 @@ use super::proxy::{Proxy, answer};
 use super::s3::{SOURCE, small_bucket, with_keys, without_keys};
 use super::servers::{ACCESS_KEY, nginx, nginx_with_tls};
 use super::*;
-use crate::support::have_program;
+use crate::support::have;
 
 fn configure(place: &Place, name: &str, text: &str) {
     fs::create_dir_all(place.join(".aws")).unwrap();
@@ -59,9 +59,22 @@ fn a_profile_may_name_authorities_and_the_addressing_style() {
     assert_gives(&cat(command.env("http_proxy", plain.url("")), SOURCE, 0), 0);
 }
 
+/// Version 1, which pip installs, can't export keys.
+fn path_with_aws_cli() -> Option<String> {
+    let path = std::env::var("PATH").unwrap();
+    let is_version_2 = |folder: &&str| {
+        let said = Command::new(Path::new(folder).join("aws")).arg("--version").output();
+        said.is_ok_and(|said| said.stdout.starts_with(b"aws-cli/2"))
+    };
+    let folder = path.split(':').find(is_version_2);
+    have(folder.is_some(), "version 2 of the AWS CLI");
+    Some(format!("{}:{path}", folder?))
+}
+
 #[test]
 fn a_role_is_assumed_through_the_aws_cli() {
-    let Some((place, server)) = small_bucket().filter(|_| have_program("aws")) else { return };
+    let Some((place, server)) = small_bucket() else { return };
+    let Some(path) = path_with_aws_cli() else { return };
     let sts = Proxy::before(&server);
     let assumed = format!(
         "<AssumeRoleResponse><AssumeRoleResult><Credentials><AccessKeyId>{ACCESS_KEY}</AccessKeyId>\
@@ -84,7 +97,7 @@ fn a_role_is_assumed_through_the_aws_cli() {
     let mut command = without_keys(&place, server.url(""));
     command.env("AWS_DATA_PATH", place.join(".aws")).env("AWS_ENDPOINT_URL_STS", sts.url(""));
     // Whatever else the CLI may want goes no further than this.
-    command.env("https_proxy", sts.url(""));
+    command.env("https_proxy", sts.url("")).env("PATH", path);
     assert_gives(&cat(&mut command, SOURCE, 0), 0);
     assert!(sts.requests()[0].contains("Credential=BASEKEY/"), "{:?}", sts.requests());
 }
