@@ -236,15 +236,15 @@ fn partial_dumps_are_related_only_if_they_hold_the_same_paths() {
 }
 
 #[test]
-fn a_full_dump_that_adds_nothing_is_named_with_the_flag_that_shows_it() {
+fn an_older_full_dump_is_named_with_the_flag_that_shows_it() {
     let (folder, mut tree) = (TempDir::new().unwrap(), Tree::ext2());
     tree.add_file("old", "text");
     let monday = linux().write(&tree).save(folder.path(), "monday");
     tree.tick();
     tree.add_file("new", "text");
     let sources = [linux().write(&tree).save(folder.path(), "tuesday"), monday].concat();
-    let warning = "monday.1: dump 1 (level 0, 1991-03-04T02:15:00Z) adds nothing to the tree, \
-                   which is that of dump 2; `--dump 1` shows it\n";
+    let warning = "monday.1: dump 1 (level 0, 1991-03-04T02:15:00Z) is older: showing the newest \
+                   of 2 full dumps; `--dump 1` shows this one\n";
     command("ls", &sources).is(0, "/new\n/old\n", warning);
     command("ls --dump 1", &sources).is(0, "/old\n", "");
 }

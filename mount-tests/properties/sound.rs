@@ -102,7 +102,7 @@ fn a_later_dump_stands_in_for_a_base_with_a_warning() {
     tree.tick();
     let paths = [later, dump.upon(&base).write(&tree).save(folder.path(), "next")].concat();
     let archive = open(&paths, OpenOptions::new(), SEARCHES[0]).unwrap();
-    assert!(archive.warnings()[0].contains("laid over the later dump 1"));
+    assert!(archive.warnings()[0].contains("using the later dump 1"));
     assert_verifies(&paths);
 }
 
