@@ -5,6 +5,7 @@ use std::ops::{Range, RangeInclusive};
 use super::Need;
 use super::dump::BsdDump;
 use super::reader::{Arrival, Holding, Reader, VisitData};
+use super::tapes::Wanted;
 use super::volumes::Inventory;
 use crate::damage::{Damage, DamagedRange, DumpDamage};
 use crate::error::Result;
@@ -29,7 +30,12 @@ impl Reader for BsdDump {
     }
 
     fn holding(&self, inode: u64) -> Result<Holding> {
-        narrow(inode).map_or(Ok(Holding::NotDumped), |inode| self.holding(inode))
+        let Some(inode) = narrow(inode) else { return Ok(Holding::NotDumped) };
+        let damage = |holding: &Holding| match holding {
+            Holding::Lost(damage) => vec![damage.clone()],
+            Holding::Stored(_) | Holding::NotDumped => Vec::new(),
+        };
+        self.with_tapes(Wanted::Header(inode), || self.holding(inode), damage)
     }
 
     fn selects_file(&self, inode: u64) -> bool {
@@ -61,7 +67,7 @@ impl Reader for BsdDump {
     }
 
     fn directory(&self, inode: u64) -> Result<Directory> {
-        self.directory(held(inode)?)
+        self.with_tapes(Wanted::Rest, || self.directory(held(inode)?), |found| found.faults.clone())
     }
 
     fn guess_directory(&self, inode: u64) -> Result<Directory> {
@@ -73,7 +79,7 @@ impl Reader for BsdDump {
     }
 
     fn read(&self, inode: u64, offset: u64, buffer: &mut [u8]) -> Result<Vec<DamagedRange>> {
-        self.read(held(inode)?, offset, buffer)
+        self.read_across_tapes(held(inode)?, offset, buffer)
     }
 
     fn next_data(&self, inode: u64, offset: u64) -> Result<Option<Range<u64>>> {
@@ -81,14 +87,19 @@ impl Reader for BsdDump {
     }
 
     fn check(&self, inode: u64, visit: VisitData<'_>) -> Result<Vec<DamagedRange>> {
+        if self.changer.is_some() && !self.inventory().has_all_volumes {
+            return self.check_across_tapes(held(inode)?, visit);
+        }
         self.check(held(inode)?, visit)
     }
 
     fn attributes(&self, inode: u64) -> Result<(StoredAttributes, Option<Damage>)> {
-        self.attributes(held(inode)?)
+        let damage = |(_, damage): &(_, Option<Damage>)| Vec::from_iter(damage.clone());
+        self.with_tapes(Wanted::Rest, || self.attributes(held(inode)?), damage)
     }
 
     fn scan(&self) {
+        self.ask_for_all_volumes();
         self.scan();
     }
 

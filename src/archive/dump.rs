@@ -9,16 +9,20 @@ use std::sync::Arc;
 
 use parking_lot::{Mutex, RwLock};
 
+use super::Search;
 use super::indexes::{Indexes, Location};
 use super::inode::{InodeReader, Names, salvage_root};
-use super::lookup::{Need, Presence};
+use super::lookup::{Need, Neighbours, Presence};
 use super::map_check::{is_in_use_map_suspect, is_unselected_file};
 use super::reader::{Arrival, Holding, Stored, VisitData};
 use super::scan::{NeedsFullScan, ScannedStream};
 use super::sequence::{VolumeRef, VolumeSet, group_volumes};
+use super::tapes::Changer;
+use super::units::RecordIndex;
 use crate::damage::{Damage, DamagedRange, DumpDamage, FileDamage};
 use crate::error::Result;
 use crate::format::{Dialect, Directory, Key, Label, Phase, StoredAttributes};
+use crate::source::Settings;
 
 /// Up to this size, a selected inode that bisection misses is worth a full scan, in case it is only
 /// out of order. In a larger dump it is taken to have been deleted while the dump ran.
@@ -31,23 +35,34 @@ pub struct BsdDump {
     pub dialect: Dialect,
     /// Replaced after a full scan.
     indexes: RwLock<Arc<Indexes>>,
-    scanning: Mutex<()>,
+    pub(super) scanning: Mutex<()>,
+    pub(super) changer: Option<Changer>,
     /// Under `--early`, the stream of its first volume.
     pub(super) followed: Option<Arc<ScannedStream>>,
 }
 
 impl BsdDump {
-    pub(super) fn new(set: VolumeSet) -> Option<Self> {
+    pub(super) fn new(set: VolumeSet, settings: &Settings, search: Search) -> Option<Self> {
         let best = set.members().min_by_key(|it| (it.tape_header.is_none(), it.volume))?;
         let (label, dialect) = (best.label.clone(), best.identity.dialect);
         let first = set.volumes.first().map(|volume| volume.source.clone());
         let followed = first.filter(|stream| stream.follower.is_some());
+        let changer = Changer::of(&set.volumes, settings, search);
         let indexes = RwLock::new(Arc::new(Indexes::new(set)));
-        Some(Self { label, dialect, indexes, scanning: Mutex::new(()), followed })
+        Some(Self { label, dialect, indexes, scanning: Mutex::new(()), changer, followed })
     }
 
     pub(super) fn indexes(&self) -> Arc<Indexes> {
         self.indexes.read().clone()
+    }
+
+    pub(super) fn replace_indexes(&self, indexes: Indexes) {
+        *self.indexes.write() = Arc::new(indexes);
+    }
+
+    /// Whether any of its volumes is read in place from a tape.
+    pub fn is_on_drive(&self) -> bool {
+        self.indexes().set.volumes.iter().any(|volume| volume.source.stream.drive_file().is_some())
     }
 
     /// Its volumes, and then its table of contents.
@@ -108,7 +123,7 @@ impl BsdDump {
             let indexes = Indexes::new(set);
             let found = indexes.each().flat_map(|index| &index.sequence.damage);
             found.take(MAX_WARNINGS).for_each(|damage| log::warn!("{damage}"));
-            *self.indexes.write() = Arc::new(indexes);
+            self.replace_indexes(indexes);
         }
     }
 
@@ -197,11 +212,21 @@ impl BsdDump {
     pub fn selects_file(&self, inode: u32) -> bool {
         let key = Key::first(Phase::Directories, inode);
         let selects = self.attempt(|indexes| {
-            let Some(index) = indexes.volumes.as_ref().filter(|it| it.is_intact()) else {
+            let Some(index) = &indexes.volumes else { return Ok(false) };
+            // The other tapes of a dump are asked for when a file on one is read.
+            let lacks_only_tapes = || index.sequence.damage.is_empty() && self.is_on_drive();
+            if !(index.is_intact() || lacks_only_tapes())
+                || index.dumped()?.contains(inode) != Some(true)
+            {
                 return Ok(false);
-            };
-            Ok(index.dumped()?.contains(inode) == Some(true)
-                && !index.find(key)?.found.is_some_and(|it| it.key.same_inode(key)))
+            }
+            Ok(match index.find(key)? {
+                Neighbours { found: Some(next), .. } if next.key.same_inode(key) => false,
+                Neighbours { below, found } => {
+                    let end = found.map_or(RecordIndex::MAX, |next| next.at);
+                    index.is_intact() || index.records().damage_in(below..end).is_none()
+                }
+            })
         });
         selects == Ok(true)
     }

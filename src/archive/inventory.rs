@@ -81,7 +81,12 @@ impl BsdDump {
         });
         let of_records = index.sequence.damage.iter().cloned();
         let of_streams = self.stream_damage().into_iter();
+        let of_drives = indexes.set.volumes.iter().filter_map(|volume| {
+            let stream = &volume.source.stream;
+            Some(stream.drive_file()?.warning()?.in_source(&stream.drive.as_ref()?.lease.0.name))
+        });
         of_streams
+            .chain(of_drives)
             .chain(not_given)
             .chain(of_records)
             .chain(of_maps.unwrap_or_default())

@@ -39,6 +39,7 @@ mod map_check;
 mod reader;
 mod scan;
 mod sequence;
+mod tapes;
 #[cfg(test)]
 mod tests;
 mod units;
@@ -80,7 +81,8 @@ pub fn open(found: &mut Streams, settings: &Settings, search: Search) -> Result<
             found.remarks.push(SourceRemarkKind::SpareVolume { volume, used }.about(spare.name()));
         }
     }
-    let mut dumps: Vec<BsdDump> = sets.into_iter().filter_map(BsdDump::new).collect();
+    let mut dumps: Vec<BsdDump> =
+        sets.into_iter().filter_map(|set| BsdDump::new(set, settings, search)).collect();
     // Only the next volume can show that a dump at the end of a volume is some file's contents.
     let outer: Vec<&BsdDump> = dumps.iter().filter(|dump| dump.members().len() > 1).collect();
     let is_nested = |dump: &BsdDump| {

@@ -1,8 +1,10 @@
 //! Why a tape drive failed, and what to do about it.
 
-use std::fmt;
+use std::{fmt, io};
 
 use serde::{Deserialize, Serialize};
+
+use crate::error::Error;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum DriveFault {
@@ -16,9 +18,22 @@ pub enum DriveFault {
         reason: String,
         fixed_block_len: Option<usize>,
     },
+    /// The drive did not get to a block. `reason` is the host's own wording.
+    Move {
+        reason: String,
+    },
 }
 
 impl DriveFault {
+    pub fn of_move(error: io::Error) -> Self {
+        Self::Move { reason: Error::from(error).to_string() }
+    }
+
+    /// For where it ends a command.
+    pub fn into_error(self) -> Error {
+        Error::invalid(self.to_string()).with_hint(self.cure())
+    }
+
     pub fn cure(&self) -> &'static str {
         match self {
             Self::NoTape => "load a tape, and wait until `mt status` says ONLINE",
@@ -28,7 +43,7 @@ impl DriveFault {
             Self::Read { fixed_block_len: Some(_), .. } => {
                 "if the tape's blocks have another length, run `mt setblk 0` and `mt rewind`; `dmesg` has the drive's own report"
             }
-            Self::Read { .. } => {
+            Self::Read { .. } | Self::Move { .. } => {
                 "clean the drive, run `mt rewind` and try again; `dmesg` has the drive's own report"
             }
         }
@@ -39,6 +54,7 @@ impl fmt::Display for DriveFault {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::NoTape => f.write_str("there is no tape in the drive"),
+            Self::Move { reason } => write!(f, "the drive could not move the tape: {reason}"),
             Self::BlockTooLong { limit } => {
                 write!(f, "a block is longer than the {limit} bytes that the drive can transfer")
             }

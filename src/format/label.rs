@@ -7,6 +7,7 @@ use super::fields::flags::{DR_HASMETA, DR_REDUMP};
 use super::fields::{C_DEV, C_FILESYS, C_HOST, C_LABEL, C_LEVEL, Field, LABEL_FIELDS};
 use super::header::{Header, RecordKind};
 use super::quirks::AttributeFormat;
+use crate::text::Escaped;
 
 /// Text fields are empty where the format has none.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -63,6 +64,15 @@ impl Label {
             Some((ours, theirs)) => ours.base == Some(theirs.dump),
             None => self.base_date != 0 && self.base_date == other.date,
         }
+    }
+
+    /// `the level 0 dump of alpha:/home, 2026-12-22T02:15:00Z`, escaped.
+    pub fn title(&self) -> String {
+        let level = self.level.map_or("incremental".into(), |level| format!("level {level}"));
+        let parts = [&self.host[..], self.mount_point().unwrap_or(&self.device)];
+        let place = Vec::from_iter(parts.into_iter().filter(|part| !part.is_empty())).join(&b':');
+        let place = if place.is_empty() { String::new() } else { format!("{}, ", Escaped(&place)) };
+        format!("the {level} dump of {place}{}", crate::date::iso(self.date))
     }
 
     /// Where the file system was mounted, if the dump knew.

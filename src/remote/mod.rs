@@ -32,6 +32,7 @@ pub use connections::Connections;
 pub use listing::{Listed, Listing};
 
 use crate::medium::SharedMedium;
+use crate::medium::drive::Drive;
 
 /// A remote source that has answered.
 #[cfg_attr(not(feature = "remote"), expect(dead_code))]
@@ -42,7 +43,11 @@ pub enum Opened {
         identity: Option<String>,
     },
     /// It can be read only from start to end.
-    Stream { reader: Box<dyn Read + Send>, why: &'static str },
+    Stream {
+        reader: Box<dyn Read + Send>,
+        why: &'static str,
+    },
+    Drive(Box<dyn Drive>),
 }
 
 pub fn open(address: &Address) -> crate::error::Result<Opened> {

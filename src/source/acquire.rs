@@ -1,4 +1,4 @@
-//! Opening what the user named: a file, disk or remote object in place, a pipe or tape through a spool.
+//! Opening what the user named: a file, disk, tape or remote object in place, a pipe through a spool.
 
 use std::collections::HashSet;
 use std::fs::{File, Metadata};
@@ -15,13 +15,15 @@ use super::cache::{self, Slot};
 use super::early::{self, FirstPass};
 use super::layer::Layer;
 use super::settings::Settings;
+use super::tape;
 use super::watch::Watcher;
 use super::workspace::Workspace;
 use crate::damage::SourceRemarkKind;
 use crate::error::{Error, ErrorKind, Result};
 use crate::medium::ahead::{PagedFile, ReadAhead};
+use crate::medium::drive::Drive;
 use crate::medium::unpack::Watch;
-use crate::medium::{InMemory, SharedMedium, drive, slice};
+use crate::medium::{SharedMedium, slice};
 use crate::progress::Progress;
 use crate::remote::{self, Address, Opened};
 use crate::text::Escaped;
@@ -48,14 +50,14 @@ pub fn all(paths: &[PathBuf], work: &mut Workspace) -> Result<Vec<Layer>> {
         if is_repeated {
             continue;
         }
-        let mut blank = Layer::new(name.clone(), Arc::new(InMemory(Vec::new())));
+        let mut blank = Layer::blank(name.clone());
         (blank.origin.file, blank.origin.sources) = (Some(path.clone()), vec![index]);
         let found = if let Some(address) = Address::of(path) {
-            read_remote(&address, blank, work).map(|layer| vec![layer])
+            read_remote(&address, path, blank, work)
         } else {
             let file = if is_input { open_input() } else { open_path(path) };
             let file = file.map_err(|error| unopened(path, error));
-            file.and_then(|file| read_local(file, blank, work))
+            file.and_then(|file| read_local(file, path, blank, work))
         };
         layers.extend(found.map_err(|error| error.about(&name))?);
     }
@@ -96,7 +98,7 @@ fn unopened(path: &Path, error: io::Error) -> Error {
 }
 
 /// Fills in `blank`, once for each file on a tape.
-fn read_local(file: File, blank: Layer, work: &mut Workspace) -> Result<Vec<Layer>> {
+fn read_local(file: File, path: &Path, blank: Layer, work: &mut Workspace) -> Result<Vec<Layer>> {
     let metadata = file.metadata()?;
     let kind = metadata.file_type();
     if kind.is_dir() {
@@ -108,8 +110,8 @@ fn read_local(file: File, blank: Layer, work: &mut Workspace) -> Result<Vec<Laye
     }
     if kind.is_file() || kind.is_block_device() {
         Ok(vec![read_in_place(file, &metadata, blank, work.settings)?])
-    } else if kind.is_char_device() && nix::sys::stat::major(metadata.rdev()) != MEMORY_DEVICES {
-        read_drive(file, &blank, work)
+    } else if may_be_drive(&metadata) {
+        read_drive(Box::new(file), path, &blank, work)
     } else {
         Ok(vec![read_stream(Pipe { file, must_wait: true }, blank, work)?])
     }
@@ -134,7 +136,12 @@ fn read_in_place(
 }
 
 /// In place if the server gives ranges, and else like a pipe.
-fn read_remote(address: &Address, mut blank: Layer, work: &mut Workspace) -> Result<Layer> {
+fn read_remote(
+    address: &Address,
+    path: &Path,
+    mut blank: Layer,
+    work: &mut Workspace,
+) -> Result<Vec<Layer>> {
     // The numbers in the names of a split file stand before any query string.
     blank.origin.file = Some(address.public().into());
     match work.settings.context.shared::<remote::Connections>().open(address)? {
@@ -145,31 +152,51 @@ fn read_remote(address: &Address, mut blank: Layer, work: &mut Workspace) -> Res
                 }
                 _ => Slot::default(),
             };
-            Ok(Layer { medium, slot, ..blank })
+            Ok(vec![Layer { medium, slot, ..blank }])
         }
         Opened::Ranges { medium, identity: None } => {
             work.remark(&blank, SourceRemarkKind::NoVersion);
-            Ok(Layer { medium, ..blank })
+            Ok(vec![Layer { medium, ..blank }])
         }
         Opened::Stream { reader, why } => {
             log::debug!("{}: read as a pipe, since {why}", blank.name);
             work.remark(&blank, SourceRemarkKind::ReadAsPipe(why));
-            read_stream(reader, blank, work)
+            Ok(vec![read_stream(reader, blank, work)?])
         }
+        Opened::Drive(drive) => read_drive(drive, path, &blank, work),
     }
 }
 
-fn read_drive(file: File, blank: &Layer, work: &mut Workspace) -> Result<Vec<Layer>> {
-    let progress = Progress::start(format!("Reading {}", blank.name), None);
-    let tape = drive::read(file, work.settings.new_spool()?, Watcher::of_pipe, &progress)?;
-    work.warn(blank, tape.warning);
-    if tape.files.is_empty() {
-        return Err(Error::invalid("nothing could be read from the tape")
-            .with_hint("it is read from where it stands: try `mt rewind` first"));
+/// Opens a drive that is local, or is reached through rmt.
+pub fn open_drive(path: &Path, settings: &Settings) -> Result<Box<dyn Drive>> {
+    if let Some(address) = Address::of(path) {
+        return match settings.context.shared::<remote::Connections>().open(&address)? {
+            Opened::Drive(drive) => Ok(drive),
+            _ => Err(Error::invalid("it is no tape drive, or its host has no rmt")
+                .with_hint("RMT=PATH names that program on the host")),
+        };
     }
-    let layer =
-        |(number, medium)| blank.unwrapped("tape", medium).part(&format!("tape file {number}"));
-    Ok(tape.files.into_iter().map(layer).collect())
+    let file = if path.as_os_str() == "-" { open_input() } else { open_path(path) };
+    let file = file.map_err(|error| unopened(path, error))?;
+    if !may_be_drive(&file.metadata()?) || file.is_terminal() {
+        return Err(Error::invalid("it is no tape drive").with_hint("name one, such as /dev/nst0"));
+    }
+    Ok(Box::new(file))
+}
+
+fn may_be_drive(metadata: &Metadata) -> bool {
+    metadata.file_type().is_char_device()
+        && nix::sys::stat::major(metadata.rdev()) != MEMORY_DEVICES
+}
+
+fn read_drive(
+    drive: Box<dyn Drive>,
+    path: &Path,
+    blank: &Layer,
+    work: &mut Workspace,
+) -> Result<Vec<Layer>> {
+    let (path, settings) = (path.to_owned(), work.settings.clone());
+    tape::open(drive, Box::new(move || open_drive(&path, &settings)), blank, work)
 }
 
 /// Fills in `blank` with a spool of all that `input` gives or, under `--early`, with the stream.
@@ -218,7 +245,7 @@ impl Read for Pipe {
         if self.must_wait {
             poll(&mut [PollFd::new(self.file.as_fd(), PollFlags::POLLIN)], PollTimeout::NONE)?;
         }
-        let read = self.file.read(buffer);
+        let read = Read::read(&mut self.file, buffer);
         self.must_wait = read.is_err();
         read
     }

@@ -10,7 +10,8 @@
 
 use std::ops::Range;
 
-use crate::format::{ByteOrder, WordOrder};
+use crate::file::FileKind;
+use crate::format::{ByteOrder, Dialect, Header, Part, WordOrder};
 pub use crate::format::{HEADER_LEN, Signature, find_header};
 use crate::medium::{Medium, at_most, bytes_at, search};
 
@@ -131,6 +132,37 @@ impl SignatureAt {
     pub fn is_in_step_with(self, later: Self) -> bool {
         self.record_len_to(later).is_some()
     }
+}
+
+/// What a header says of the data after it.
+#[derive(Clone, Copy)]
+pub struct Run {
+    pub volume: u32,
+    pub len: u64,
+    pub is_of_inode: bool,
+    /// It is all a regular file's contents.
+    pub is_contents: bool,
+}
+
+impl Run {
+    /// Of the header that `bytes` begin with.
+    pub fn of(bytes: &[u8]) -> Option<Self> {
+        let header = Header::unchecked(bytes, Dialect::of(bytes)?);
+        let is_file = header.inode().is_some_and(|inode| inode.metadata.kind == FileKind::File);
+        Some(Self {
+            volume: header.volume(),
+            len: if starts_volume(bytes) { 0 } else { header.data_records() * header.record_len() },
+            is_of_inode: header.key().is_some(),
+            is_contents: is_file && header.key().is_some_and(|key| key.part != Part::Attributes),
+        })
+    }
+}
+
+/// What a tape file is, by its first block, in words for whoever loads tapes.
+pub fn title(block: &[u8]) -> String {
+    let Some(dialect) = Dialect::of(block) else { return "no dump".into() };
+    let header = Header::unchecked(block, dialect);
+    format!("volume {} of {}", header.volume(), header.label().title())
 }
 
 /// The first `wanted` header that starts in `range`, or a little after it.

@@ -7,7 +7,8 @@ use super::cache::Slot;
 use super::foreign::Foreign;
 use super::headers::Format;
 use crate::damage::WrappingDamage;
-use crate::medium::{Arriving, Joined, SharedMedium, slice};
+use crate::medium::drive::{DriveFile, Lease};
+use crate::medium::{Arriving, InMemory, Joined, SharedMedium, slice};
 use crate::progress::Progress;
 
 #[derive(Clone)]
@@ -47,6 +48,21 @@ pub struct Origin {
     pub sources: Vec<usize>,
     /// Only the start of the input was read, since it looked like no dump.
     pub is_abridged: bool,
+    pub drive: Option<OnDrive>,
+}
+
+impl Origin {
+    pub fn drive_file(&self) -> Option<&Arc<DriveFile>> {
+        self.drive.as_ref()?.file.as_ref()
+    }
+}
+
+/// The drive that a tape file was found in.
+#[derive(Clone)]
+pub struct OnDrive {
+    pub lease: Arc<Lease>,
+    /// The tape file itself, unless it has been spooled.
+    pub file: Option<Arc<DriveFile>>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -78,6 +94,11 @@ impl Layer {
             origin: Origin::default(),
             is_outlined: false,
         }
+    }
+
+    /// One that has no bytes yet.
+    pub fn blank(name: String) -> Self {
+        Self::new(name, Arc::new(InMemory(Vec::new())))
     }
 
     pub fn is_unexamined(&self) -> bool {

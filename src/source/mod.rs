@@ -24,7 +24,7 @@
 //! | `layer`, `trial` | a source on its way to being bare; peeling on the side |
 //! | `checksum`, `mapfile`, `workspace` | what is known of the sources' damage |
 //! | `split`, `wrappings`, `repairs` | making the next layer |
-//! | `early`, `acquire`, `peel`, `unused` | the steps of [`open`] |
+//! | `early`, `tape`, `acquire`, `peel`, `unused` | the steps of [`open`] |
 //! | `start` | a quick look at one file |
 
 mod acquire;
@@ -42,6 +42,7 @@ mod shape;
 mod sieve;
 mod split;
 mod start;
+mod tape;
 mod trial;
 mod unused;
 mod watch;
@@ -54,11 +55,13 @@ use std::sync::Arc;
 use crate::context::Context;
 use crate::damage::{Damage, SourceRemark, WrappingDamage};
 use crate::error::Result;
+use crate::medium::drive::DriveFile;
 use crate::medium::{Arriving, SharedMedium, bytes_at, is_zeros};
-pub use acquire::name_of;
+pub use acquire::{name_of, open_drive};
 use cache::Slot;
 pub use checksum::Deferred;
 pub use headers::Format;
+pub use layer::OnDrive;
 use layer::{Layer, Stage};
 pub use settings::{Demand, Early, Settings, spool_folder};
 pub use start::{Start, first_header};
@@ -81,6 +84,7 @@ pub struct Stream {
     pub arriving: Option<Arc<Arriving>>,
     /// Its headers and directories are cheap to read, and all else must be decoded.
     pub is_outlined: bool,
+    pub drive: Option<OnDrive>,
     pub context: Context,
     slot: Slot,
 }
@@ -97,6 +101,7 @@ impl Stream {
             medium,
             arriving: None,
             is_outlined: false,
+            drive: None,
             context: Context::default(),
             slot,
         }
@@ -120,6 +125,17 @@ impl Stream {
         Ok(Some(Streams::of(layers, work)))
     }
 
+    /// A stream that is made from this one and others, and so has no place in the cache.
+    pub fn with_medium(&self, name: String, medium: SharedMedium) -> Self {
+        let drive = self.drive.clone().map(|drive| OnDrive { file: None, ..drive });
+        Self { name, medium, arriving: None, drive, slot: Slot::default(), ..self.clone() }
+    }
+
+    /// The tape file that it is, if that is read in place.
+    pub fn drive_file(&self) -> Option<&Arc<DriveFile>> {
+        self.drive.as_ref()?.file.as_ref()
+    }
+
     /// What [`Stream::remember`] last stored under `topic` for these very bytes.
     pub fn recall(&self, topic: &str) -> Option<Vec<u8>> {
         self.slot.within(topic).read()
@@ -128,6 +144,16 @@ impl Stream {
     /// Keeps the result of a long pass in the index cache, if there is one.
     pub fn remember(&self, topic: &str, bytes: &[u8]) {
         self.slot.within(topic).write(bytes);
+    }
+}
+
+impl OnDrive {
+    /// What is on the tape that has been loaded since, up to the first dump that is not `wanted`.
+    pub fn open_next(&self, wanted: tape::Filter, settings: &Settings) -> Result<Streams> {
+        let mut work = Workspace::new(settings);
+        let layers = tape::open_next(&self.lease, wanted, &mut work)?;
+        let layers = peel::all(layers, &mut work)?;
+        Ok(Streams::of(layers, work))
     }
 }
 
@@ -183,6 +209,7 @@ impl Streams {
                 medium,
                 arriving,
                 is_outlined,
+                drive: origin.drive,
                 context,
                 slot,
             });

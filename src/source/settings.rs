@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use crate::context::Context;
 use crate::error::Result;
+use crate::medium::drive::Ask;
 use crate::medium::{Scratch, Spool};
 
 /// The compressed size of what all streams may keep in memory, before they need scratch space.
@@ -38,6 +39,8 @@ pub struct Settings {
     pub early: Option<Early>,
     /// Told the name of a stream whose first pass is taking long, where `early` would avoid it.
     pub on_long_pass: Option<fn(&str)>,
+    /// Asks the user to load another tape.
+    pub ask_for_tape: Option<Ask>,
 }
 
 impl Settings {

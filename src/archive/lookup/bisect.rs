@@ -166,6 +166,11 @@ impl<K: Copy + Ord + Send> Bisector<K> {
         }
     }
 
+    /// Each key that has been met, with the offset of its first header that has.
+    pub fn known(&self) -> Vec<(K, u64)> {
+        self.anchors.read().iter().map(|(&key, &(first, _))| (key, first)).collect()
+    }
+
     fn bracket(&self, key: K) -> Bracket<K> {
         let anchors = self.anchors.read();
         let sighting = |(&key, &(first, next)): (&K, &(u64, u64))| Sighting { key, first, next };

@@ -5,7 +5,7 @@ use std::sync::{Arc, OnceLock};
 use parking_lot::Mutex;
 
 use super::batch::Batches;
-use super::bisect::{Bisector, Bracket};
+use super::bisect::{Bisector, Bracket, Sighting};
 use super::headers::DumpHeaders;
 use super::maps::Maps;
 use crate::archive::inode::BlockMap;
@@ -109,6 +109,25 @@ impl Index {
 
     pub fn records(&self) -> &Records {
         &self.sequence.records
+    }
+
+    /// Keeps what searches found before a volume was added, as far as no record has moved.
+    pub fn take_over_anchors(&self, earlier: &Self) {
+        let (Finder::Bisector(ours), Finder::Bisector(theirs)) = (&self.finder, &earlier.finder)
+        else {
+            return;
+        };
+        let has_stayed = |&(_, offset): &(Key, u64)| {
+            let at = LogicalOffset(offset).record(self.records().record_len());
+            let [now, before] = [self, earlier].map(|index| index.records().volume_at(at));
+            now.is_some() && now == before
+        };
+        let known = theirs.known().into_iter().filter(has_stayed);
+        ours.remember(&Vec::from_iter(known.map(|(key, first)| Sighting {
+            key,
+            first,
+            next: first,
+        })));
     }
 
     /// Every key, if every header has been read.

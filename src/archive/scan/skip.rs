@@ -4,6 +4,7 @@
 //! What it skipped is then presumed sound, and is checked only when it is read. If the stream ends
 //! with another volume or dump, no header there is in step, and the walker looks further back.
 
+use super::NeedsFullScan;
 use super::identity::HeaderAt;
 use super::search::{CLASSIC_RUN, probe};
 use super::walker::VolumeWalker;
@@ -32,6 +33,16 @@ impl VolumeWalker<'_> {
             }
             (self.skip_limit, stride) = (start, stride * 8);
         }
+    }
+
+    pub(super) fn skip_to_end_at_hand(&mut self) -> Result<(), NeedsFullScan> {
+        let (len, from) = (self.record_len(), self.last.next_offset());
+        let Some(end) = self.end_at_hand.take().filter(|&end| end > from) else { return Ok(()) };
+        let start = from + (end - from).next_multiple_of(len);
+        let count = self.medium.len().saturating_sub(start.0) / len;
+        let found = self.header_in_step(start, count);
+        self.accept(found.ok_or(NeedsFullScan("no header at its end is in step"))?);
+        Ok(())
     }
 
     /// The first header among `count` records that is in step with the last one.

@@ -95,8 +95,11 @@ impl ScannedStream {
     pub fn full_scan(&self) -> Arc<StreamScan> {
         let scan = || {
             let Stream { name, medium, .. } = &self.stream;
+            if let Some(file) = self.stream.drive_file() {
+                file.survey();
+            }
             let progress = Progress::start(format!("Scanning {name}"), Some(medium.len()));
-            let mut scan = scan(&self.stream, Mode::Full(&progress)).unwrap_or_default();
+            let mut scan = scan(name, &**medium, Mode::Full(&progress), None).unwrap_or_default();
             if self.stream.arriving.is_some() {
                 keep_first_dump(&mut scan);
             }
@@ -127,6 +130,13 @@ fn cached_scan(stream: &Stream) -> Option<StreamScan> {
 }
 
 fn quick_scan(stream: &Stream, search: Search) -> Result<StreamScan, NeedsFullScan> {
+    if let Some(file) = stream.drive_file().filter(|_| search != Search::Scan) {
+        if search == Search::Bisect {
+            file.prefer_spacing();
+        }
+        let (medium, end) = file.with_presumed_end().ok_or(NeedsFullScan("it has been read"))?;
+        return scan(&stream.name, &medium, Mode::Quick, Some(StreamOffset(end)));
+    }
     match search {
         Search::Scan => Err(NeedsFullScan("a full scan was asked for")),
         Search::Auto if stream.medium.len() <= SMALL => Err(NeedsFullScan("it is small")),
@@ -136,12 +146,16 @@ fn quick_scan(stream: &Stream, search: Search) -> Result<StreamScan, NeedsFullSc
         _ if !stream.medium.known_flaws().is_empty() => {
             Err(NeedsFullScan("its wrapping reports damage"))
         }
-        _ => scan(stream, Mode::Quick),
+        _ => scan(&stream.name, &*stream.medium, Mode::Quick, None),
     }
 }
 
-fn scan(stream: &Stream, mode: Mode<'_>) -> Result<StreamScan, NeedsFullScan> {
-    let medium = &*stream.medium;
+fn scan(
+    name: &str,
+    medium: &dyn Medium,
+    mode: Mode<'_>,
+    end_at_hand: Option<StreamOffset>,
+) -> Result<StreamScan, NeedsFullScan> {
     let mut scan = StreamScan { is_full: matches!(mode, Mode::Full(_)), ..StreamScan::default() };
     let mut from = Some(StreamOffset(0));
     while let Some(floor) = from
@@ -154,9 +168,11 @@ fn scan(stream: &Stream, mode: Mode<'_>) -> Result<StreamScan, NeedsFullScan> {
                 break;
             }
         };
-        log_start(&stream.name, identity, &first);
+        log_start(name, identity, &first);
+        let mut walker = VolumeWalker::new(medium, mode, identity, *first, floor);
+        walker.end_at_hand = end_at_hand;
         let volume;
-        (volume, from) = VolumeWalker::new(medium, mode, identity, *first, floor).run()?;
+        (volume, from) = walker.run()?;
         if scan.volumes.iter().all(|earlier| lies_in_lost_start(earlier, &volume)) {
             scan.volumes.clear();
         }

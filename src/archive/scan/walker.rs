@@ -41,6 +41,8 @@ pub struct VolumeWalker<'a> {
     pub(super) key: Option<Key>,
     /// No skip aims past this.
     pub(super) skip_limit: StreamOffset,
+    /// The one place to skip to, in a tape file of which only the start and the end are at hand.
+    pub(super) end_at_hand: Option<StreamOffset>,
     /// Each break so far is a header in its place with too high a number.
     pub(super) may_be_table_of_contents: bool,
     /// Where headers of this dump were passed over.
@@ -87,6 +89,7 @@ impl<'a> VolumeWalker<'a> {
             sound_since: None,
             key: None,
             skip_limit: StreamOffset(medium.len()),
+            end_at_hand: None,
             may_be_table_of_contents: true,
             passed: Vec::new(),
             route: None,
@@ -131,6 +134,9 @@ impl<'a> VolumeWalker<'a> {
         while self.scan.end.is_none() {
             steps += 1;
             match self.mode {
+                Mode::Quick if self.end_at_hand.is_some() && self.key.is_some() => {
+                    self.skip_to_end_at_hand()?;
+                }
                 Mode::Quick if steps % STEPS_BETWEEN_SKIPS == 0 && self.key.is_some() => {
                     self.skip_ahead();
                 }

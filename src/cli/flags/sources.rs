@@ -135,6 +135,7 @@ impl SourceFlags {
             demand: self.demand,
             spool: self.spool.clone(),
             no_cache: self.no_cache,
+            ask_for_tape: None,
             early: self
                 .early
                 .then(|| source::Early::new(&self.context, paths.len(), self.spool.as_deref())),

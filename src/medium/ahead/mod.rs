@@ -103,6 +103,10 @@ impl<S: Storage> Medium for ReadAhead<S> {
         Ok(())
     }
 
+    fn known_flaws(&self) -> Vec<Flaw> {
+        self.queue.storage.known_flaws()
+    }
+
     fn latency(&self) -> Latency {
         self.queue.storage.latency()
     }

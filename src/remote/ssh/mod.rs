@@ -2,12 +2,13 @@
 //!
 //! The path travels inside the protocol, so no shell sees it. All sources on one host share one
 //! login, and many reads are on their way at once. If the connection is lost, the next attempt
-//! logs in again. A device, or a host without SFTP, is read from start to end by `dd`.
+//! logs in again. A device, or a host without SFTP, is read through rmt, or failing that by `dd`.
 
 mod host;
 mod list;
 mod packet;
 mod process;
+mod rmt;
 mod session;
 mod stream;
 
@@ -18,9 +19,8 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 
 use host::Host;
-#[cfg(feature = "fuzzing")]
-pub use packet::fuzz;
 use packet::{FileStatus, Request};
+use rmt::Rmt;
 
 use super::blocks::{self, Object};
 use super::retry::{Attempt, Failure, retry};
@@ -30,6 +30,7 @@ use crate::error::{Error, ErrorKind, Result};
 /// Every SFTP server can send this much in one packet.
 const READ_LEN: u64 = 32 << 10;
 const NO_SFTP: &str = "the host does not offer SFTP";
+const NOT_A_FILE: &str = "it is not a regular file";
 
 /// The logins, by destination. `None` for a host that has no SFTP.
 #[derive(Default)]
@@ -38,8 +39,11 @@ pub struct Hosts(Mutex<HashMap<String, Option<Arc<Host>>>>);
 impl Hosts {
     pub fn open(&self, name: String, destination: &str, path: &[u8]) -> Result<Opened> {
         let path = from_home(path);
+        if is_device_name(path) {
+            return open_without_sftp(name, destination, path, NOT_A_FILE);
+        }
         let Some(host) = self.log_in(destination)? else {
-            return stream::open(name, destination, path, NO_SFTP);
+            return open_without_sftp(name, destination, path, NO_SFTP);
         };
         host.forget(path);
         let status = host.status(path)?;
@@ -51,7 +55,7 @@ impl Hosts {
             .with_hint("name the archives in it, or search it with -r"));
         }
         let (true, Some(len)) = (status.is_file(), status.size) else {
-            return stream::open(name, destination, path, "it is not a regular file");
+            return open_without_sftp(name, destination, path, NOT_A_FILE);
         };
         log::debug!("{name}: {status:?}");
         let identity = status.modified.map(|modified| format!("{name} {len} {modified}"));
@@ -61,6 +65,9 @@ impl Hosts {
     }
 
     pub fn is_directory(&self, destination: &str, path: &[u8]) -> Result<bool> {
+        if is_device_name(path) {
+            return Ok(false);
+        }
         let Some(host) = self.log_in(destination)? else { return Ok(false) };
         Ok(host.status(from_home(path))?.is_directory())
     }
@@ -82,6 +89,30 @@ impl Hosts {
         hosts.insert(destination.into(), host.clone());
         Ok(host)
     }
+}
+
+/// Asking SFTP about these would only cost a login, and perhaps a password.
+fn is_device_name(path: &[u8]) -> bool {
+    path.starts_with(b"/dev/") && !path.starts_with(b"/dev/shm")
+}
+
+fn open_without_sftp(
+    name: String,
+    destination: &str,
+    path: &[u8],
+    why: &'static str,
+) -> Result<Opened> {
+    match Rmt::open(&name, destination, path)? {
+        Some(rmt) if rmt.is_tape => Ok(Opened::Drive(Box::new(rmt))),
+        Some(rmt) => Ok(Opened::Stream { reader: Box::new(rmt), why }),
+        None => stream::open(name, destination, path, why),
+    }
+}
+
+#[cfg(feature = "fuzzing")]
+pub fn fuzz(input: &[u8]) {
+    packet::fuzz(input);
+    rmt::fuzz(input);
 }
 
 /// A relative path starts at the home directory anyway, and there is no shell to expand `~`.

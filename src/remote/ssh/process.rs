@@ -19,6 +19,9 @@ const MAX_COMPLAINT_LEN: usize = 2048;
 /// A control master can keep standard error open after ssh has gone.
 const COMPLAINT_WAIT: Duration = Duration::from_millis(500);
 
+/// The exit status of ssh's own errors.
+const SSH_FAILED: i32 = 255;
+
 /// What suits a login session in the user's configuration, and not a file transfer.
 const OPTIONS: [&str; 7] = [
     // As a master it would take the user's other sessions with it when it ends.
@@ -39,10 +42,10 @@ pub enum Prompts {
     Forbidden,
 }
 
-pub enum Service {
+pub enum Service<'a> {
     Sftp,
-    /// The remote shell runs it, so it is a constant.
-    Command(&'static str),
+    /// The remote shell runs it, so it must hold no name of a file.
+    Command(&'a str),
 }
 
 /// It is killed when dropped.
@@ -57,7 +60,7 @@ pub struct Ssh {
 impl Ssh {
     pub fn spawn(
         destination: &str,
-        service: Service,
+        service: Service<'_>,
         prompts: Prompts,
     ) -> Attempt<(Self, ChildStdin, ChildStdout)> {
         let seconds = timeout().as_secs().max(1);
@@ -103,6 +106,11 @@ impl Ssh {
     /// Waits for it to end.
     pub fn succeeded(&mut self) -> bool {
         self.child.wait().is_ok_and(|status| status.success())
+    }
+
+    /// Waits for it to end, and tells whether its status was that of a program on the host.
+    pub fn has_logged_in(&mut self) -> bool {
+        self.child.wait().is_ok_and(|status| status.code().is_some_and(|code| code != SSH_FAILED))
     }
 
     /// Its last lines on standard error, escaped. Call it once its output has ended.

@@ -63,6 +63,8 @@ impl Session {
                 Err(Failure::permanent(ErrorKind::Io, cause, cure))
             }
             _ if session.ssh.lock().complaint().contains("subsystem request failed") => Ok(None),
+            // The account runs some other program, such as rmt, whatever is asked for.
+            _ if session.ssh.lock().has_logged_in() => Ok(None),
             _ => Err(session.ssh.lock().login_failure()),
         }
     }

@@ -1,4 +1,4 @@
-//! Reading a remote file or tape from start to end, where SFTP can't.
+//! Reading a remote file from start to end, where neither SFTP nor rmt can.
 
 use std::io::{self, Read, Write};
 use std::process::ChildStdout;
@@ -10,8 +10,8 @@ use crate::remote::Opened;
 use crate::remote::retry::retry;
 
 /// The path comes on standard input, so that no shell parses it. A tape must be read with a buffer
-/// as large as its blocks.
-const COPY: &str = r#"sh -c 'IFS= read -r path && exec dd bs=1024k <"$path"'"#;
+/// as large as its blocks. The old Bourne shell has neither `read -r` nor `$(...)`.
+const COPY: &str = r#"sh -c 'path=`cat` && exec dd bs=1024k <"$path"'"#;
 
 struct Copy {
     name: String,
