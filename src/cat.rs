@@ -1,12 +1,18 @@
 //! The bytes of chosen files, end to end.
+//!
+//! They are written in the order asked for. A pipe or a tape is still read in its own order, so a
+//! file that comes before its turn is put aside until then.
 
 use std::collections::HashMap;
 use std::io::Write;
+use std::ops::Range;
+use std::path::Path;
 
 use crate::error::{Error, ErrorKind, Result};
 use crate::file::FileKind;
+use crate::medium::{Spill, at_most};
 use crate::text::Escaped;
-use crate::tree::{ByteRanges, Entry, NodeId, PREFETCHED_FILES, Tree};
+use crate::tree::{ByteRanges, Entry, OpenFile, Pass, Served, Tree, Wanted};
 
 const READ_LEN: usize = 1 << 20;
 
@@ -14,19 +20,11 @@ const READ_LEN: usize = 1 << 20;
 pub type OnProblem<'a> = &'a mut dyn FnMut(&[u8], &Error);
 
 pub struct Concatenation<'a> {
-    tree: &'a dyn Tree,
-    files: Vec<ChosenFile>,
-    /// Symlinks, devices and the like among the matches.
-    pub left_out: u64,
-}
-
-/// A name that is to be written if its inode proves to be a regular file.
-#[derive(Clone)]
-struct ChosenFile {
-    path: Vec<u8>,
-    entry: Entry,
-    /// It was asked for by its path, so any other type is an error.
-    is_named: bool,
+    /// Its items are turns: positions in `paths`.
+    pass: Pass<'a, usize>,
+    paths: Vec<Vec<u8>>,
+    /// The first so many were asked for by path, so must be regular files.
+    named_count: usize,
 }
 
 impl<'a> Concatenation<'a> {
@@ -38,150 +36,148 @@ impl<'a> Concatenation<'a> {
         matched: &[Vec<u8>],
         report: OnProblem<'_>,
     ) -> Result<Self> {
-        let mut plan = Self { tree, files: Vec::new(), left_out: 0 };
-        for path in named {
-            plan.add(path, true, report)?;
-        }
-        for path in matched {
-            plan.add(path, false, report)?;
-        }
-        if let Some(stream) = tree.read_once() {
-            // Its inodes are checked as they arrive.
-            stream.keep_only(&plan.files.iter().map(|it| it.entry.node).collect::<Vec<_>>());
-            return Ok(plan);
-        }
-        let candidates = std::mem::take(&mut plan.files);
-        for (turn, file) in candidates.iter().enumerate() {
-            plan.prefetch(&candidates, turn);
-            if plan.check(file, report)?.is_some() {
-                plan.files.push(file.clone());
-            }
-        }
-        Ok(plan)
-    }
-
-    fn add(&mut self, path: &[u8], is_named: bool, report: OnProblem<'_>) -> Result<()> {
-        let tree = self.tree;
-        let entry = match tree.resolve(path) {
-            Ok(node) => tree.entry_for(b"", node),
-            Err(error) => {
-                report(path, &error);
-                return Ok(());
-            }
+        let (mut wanted, mut paths, mut named_count) = (Wanted::new(tree), Vec::new(), 0);
+        let mut add = |path: &[u8], entry: &Entry| {
+            paths.push(path.to_vec());
+            wanted.add(entry, paths.len() - 1)
         };
-        if !is_directory(tree, &entry) {
-            self.files.push(ChosenFile { path: path.to_vec(), entry, is_named });
-            return Ok(());
-        }
-        if is_named {
-            return Err(not_a_file(tree, entry.node, FileKind::Directory).about(Escaped(path)));
-        }
-        tree.walk_names(entry.node, path, |path, found| {
-            match found {
-                Ok(entry) if is_directory(tree, entry) => {}
-                Ok(entry) => {
-                    self.files.push(ChosenFile {
-                        path: path.to_vec(),
-                        entry: entry.clone(),
-                        is_named,
-                    });
+        for (at, path) in named.iter().chain(matched).enumerate() {
+            match tree.resolve_entry(path) {
+                Err(error) => report(path, &error),
+                Ok(entry) if at < named.len() => {
+                    refuse_if_known_not_regular(tree, path, &entry)?;
+                    named_count += 1;
+                    add(path, &entry)?;
                 }
-                Err(error) => report(path, error),
+                Ok(entry) if !is_directory(tree, &entry) => add(path, &entry)?,
+                Ok(entry) => tree.walk_names(entry.node, path, |path, found| {
+                    match found {
+                        Ok(entry) if is_directory(tree, entry) => {}
+                        Ok(entry) => add(path, entry)?,
+                        Err(error) => report(path, error),
+                    }
+                    Ok(())
+                })?,
             }
-            Ok(())
-        })
-    }
-
-    fn prefetch(&self, files: &[ChosenFile], turn: usize) {
-        if turn.is_multiple_of(PREFETCHED_FILES) {
-            let next = files[turn..].iter().take(PREFETCHED_FILES);
-            self.tree.prefetch(&Vec::from_iter(next.map(|file| file.entry.node)));
         }
-    }
-
-    /// Reads the candidate's inode, and returns the node to write if it is a regular file.
-    fn check(&mut self, file: &ChosenFile, report: OnProblem<'_>) -> Result<Option<NodeId>> {
-        let node = self.tree.confirm(file.entry.node, file.entry.kind);
-        match self.tree.metadata(node).map(|metadata| metadata.kind) {
-            Ok(FileKind::File) => return Ok(Some(node)),
-            Ok(kind) if file.is_named => {
-                return Err(not_a_file(self.tree, node, kind).about(Escaped(&file.path)));
-            }
-            Ok(_) => self.left_out += 1,
-            Err(error) => report(&file.path, &error),
-        }
-        Ok(None)
+        Ok(Self { pass: wanted.in_given_order(), paths, named_count })
     }
 
     /// A file that can't be read ends where the error is, and the next one follows. `guessing` is
-    /// for a tree that serves guesses, which must be asked where they are.
+    /// for a tree that serves guesses, which must be asked where they are. Returns how many names
+    /// were left out for not being regular files.
     pub fn write(
-        &mut self,
+        &self,
         out: &mut dyn Write,
+        spool: &Path,
         guessing: bool,
         report: OnProblem<'_>,
-    ) -> Result<()> {
-        let files = std::mem::take(&mut self.files);
-        let last_turns: HashMap<NodeId, usize> =
-            files.iter().enumerate().map(|(turn, file)| (file.entry.node, turn)).collect();
-        let (mut buffer, mut written) = (vec![0; READ_LEN], Vec::new());
-        for (turn, file) in files.iter().enumerate() {
-            self.prefetch(&files, turn);
-            let Some(node) = self.check(file, report)? else { continue };
-            let is_last_turn = last_turns[&file.entry.node] == turn;
-            let mut offset = 0;
-            loop {
-                let count = self.tree.read(node, offset, &mut buffer).unwrap_or_else(|error| {
-                    report(
-                        &file.path,
-                        &error.about(format_args!("not written from byte {offset} on")),
-                    );
-                    0
-                });
-                out.write_all(&buffer[..count])?;
-                offset += count as u64;
-                if count < READ_LEN {
-                    break;
+    ) -> Result<u64> {
+        let (mut buffer, mut left_out) = (vec![0; READ_LEN], 0);
+        let mut turns = Turns { out, next: 0, spill: Spill::new(spool), waiting: HashMap::new() };
+        let retractions = self.pass.visit(|file, names| {
+            let is_due = matches!(names, [only] if only.item == turns.next);
+            let (start, mut served, mut problems) = (turns.spill.len(), Served::No, Vec::new());
+            match file {
+                Ok(file) if file.metadata.kind == FileKind::File => {
+                    problems = copy(&file, &mut buffer, guessing, |bytes| {
+                        served = Served::Yes;
+                        if is_due {
+                            Ok(turns.out.write_all(bytes)?)
+                        } else {
+                            turns.spill.append(bytes).map(drop)
+                        }
+                    })?;
                 }
-                if is_last_turn && !guessing {
-                    self.tree.release(node, offset);
+                Ok(file) if names[0].item < self.named_count => {
+                    let path = Escaped(&self.paths[names[0].item]);
+                    return Err(not_regular(file.tree.read_link(file.node)).about(path));
                 }
+                Ok(_) => left_out += names.len() as u64,
+                Err(error) => problems.push(error),
             }
-            if guessing {
-                self.report_guesses(&file.path, node, report);
+            for name in names {
+                problems.iter().for_each(|problem| report(&self.paths[name.item], problem));
+                turns.waiting.insert(name.item, start..turns.spill.len());
             }
-            if is_last_turn {
-                self.tree.release(node, u64::MAX);
+            turns.write_those_due(&mut buffer)?;
+            if self.pass.is_sequential() {
+                // The next file may be long in coming.
+                turns.out.flush()?;
             }
-            if offset > 0 {
-                written.push((&file.path, node));
-            }
+            Ok(served)
+        })?;
+        for (names, damage) in retractions {
+            let error = Error::from(damage).about("written, but may be wrong");
+            names.iter().for_each(|name| report(&self.paths[name.item], &error));
         }
-        if let Some(stream) = self.tree.read_once() {
-            out.flush()?;
-            stream.finish();
-            for (path, node) in written {
-                if let Some(damage) = stream.retraction(node) {
-                    report(path, &Error::from(damage).about("written, but may be wrong"));
-                }
+        Ok(left_out)
+    }
+}
+
+/// The output, and the files that have been read before their turn.
+struct Turns<'a> {
+    out: &'a mut dyn Write,
+    next: usize,
+    spill: Spill,
+    /// By turn, where the file is in `spill`.
+    waiting: HashMap<usize, Range<u64>>,
+}
+
+impl Turns<'_> {
+    fn write_those_due(&mut self, buffer: &mut [u8]) -> Result<()> {
+        while let Some(Range { start, end }) = self.waiting.remove(&self.next) {
+            for offset in (start..end).step_by(READ_LEN) {
+                let bytes = &mut buffer[..at_most(end - offset, READ_LEN)];
+                self.spill.read(offset, bytes)?;
+                self.out.write_all(bytes)?;
             }
+            self.next += 1;
         }
         Ok(())
     }
+}
 
-    fn report_guesses(&self, path: &[u8], node: NodeId, report: OnProblem<'_>) {
-        match self.tree.problems(node) {
-            Ok(problems) => {
-                for problem in problems.into_iter().filter(|problem| !problem.ranges.is_empty()) {
-                    let ranges = ByteRanges(&problem.ranges);
-                    let error = Error::from(problem.damage)
-                        .about(format_args!("written with guesses: {ranges}"));
-                    report(path, &error);
-                }
-            }
-            Err(error) => report(path, &error),
+/// Fails only if `write` does. Returns what is wrong with the file.
+fn copy(
+    file: &OpenFile<'_>,
+    buffer: &mut [u8],
+    guessing: bool,
+    mut write: impl FnMut(&[u8]) -> Result<()>,
+) -> Result<Vec<Error>> {
+    let mut problems = Vec::new();
+    for offset in (0..).step_by(READ_LEN) {
+        let count = file.read(offset, buffer).unwrap_or_else(|error| {
+            problems.push(error.about(format_args!("not written from byte {offset} on")));
+            0
+        });
+        if count > 0 {
+            write(&buffer[..count])?;
+        }
+        if count < READ_LEN {
+            break;
+        }
+        if !guessing {
+            file.release(offset + count as u64);
         }
     }
+    if guessing {
+        problems.extend(guesses(file));
+    }
+    Ok(problems)
+}
+
+fn guesses(file: &OpenFile<'_>) -> Vec<Error> {
+    let problems = match file.problems() {
+        Ok(problems) => problems,
+        Err(error) => return vec![error],
+    };
+    let in_data = problems.into_iter().filter(|problem| !problem.ranges.is_empty());
+    let described = in_data.map(|problem| {
+        let ranges = ByteRanges(&problem.ranges);
+        Error::from(problem.damage).about(format_args!("written with guesses: {ranges}"))
+    });
+    described.collect()
 }
 
 fn is_directory(tree: &dyn Tree, entry: &Entry) -> bool {
@@ -189,12 +185,24 @@ fn is_directory(tree: &dyn Tree, entry: &Entry) -> bool {
         && tree.metadata(entry.node).is_ok_and(|metadata| metadata.kind == FileKind::Directory)
 }
 
-fn not_a_file(tree: &dyn Tree, node: NodeId, kind: FileKind) -> Error {
-    if kind == FileKind::Directory {
-        return Error::new(ErrorKind::IsADirectory, "it is a directory")
-            .with_hint("--glob in place of --path writes all the files below it");
+/// Lets a mistake show before anything is written, unless that would take a pass over the archive.
+fn refuse_if_known_not_regular(tree: &dyn Tree, path: &[u8], entry: &Entry) -> Result<()> {
+    let is_sequential =
+        tree.archived(entry.node).is_some_and(|(archive, _)| archive.is_sequential());
+    if is_sequential && !tree.may_be_directory(entry) {
+        return Ok(());
     }
-    match tree.read_link(node) {
+    let refusal = match tree.metadata(entry.node).map(|metadata| metadata.kind) {
+        Ok(FileKind::File) | Err(_) => return Ok(()),
+        Ok(FileKind::Directory) => Error::new(ErrorKind::IsADirectory, "it is a directory")
+            .with_hint("--glob in place of --path writes all the files below it"),
+        Ok(_) => not_regular(tree.read_link(entry.node)),
+    };
+    Err(refusal.about(Escaped(path)))
+}
+
+fn not_regular(link_target: Result<Vec<u8>>) -> Error {
+    match link_target {
         Ok(target) => Error::invalid(format!("it is a symlink to {}", Escaped(&target)))
             .with_hint("symlinks are not followed: give the path of the file itself"),
         Err(_) => Error::invalid("it is not a regular file"),

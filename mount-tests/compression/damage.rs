@@ -120,7 +120,7 @@ fn each_half_of_a_gzip_trailer_counts_by_itself() {
         ran.stdout
     };
     let report = verify(length, packed.len());
-    assert!(report.contains("wrong length") && report.contains(" 0 harmed"), "{report}");
+    assert!(report.contains("wrong length") && report.contains(" 0 damaged"), "{report}");
     let report = verify(checksum, length + 1);
     assert!(report.contains("fails its checksum") && report.contains("cut short"), "{report}");
 }

@@ -20,7 +20,7 @@ fn files_that_lack_only_a_name_are_summed_up_and_keep_their_json_rows() {
     let text = command("verify", &sources);
     assert_eq!(text.code, Some(1));
     assert!(text.stdout.lines().count() < 8 && !text.stdout.contains('#'), "{}", text.stdout);
-    let sums = "32 entries: 1 whole, 30 whole but nameless, 0 harmed, 1 lost.";
+    let sums = "32 entries: 1 intact, 30 intact but nameless, 0 damaged, 1 lost.";
     assert!(text.stdout.contains(sums), "{}", text.stdout);
     let rows = codes(&command("verify --json", &sources));
     assert_eq!(rows.iter().filter(|(_, code)| code == "name_missing").count(), 30);
@@ -37,7 +37,8 @@ fn sectors_of_filler_are_a_remark() {
     let sources = linux().write(&tree).save(folder.path(), "dump");
     let note = "/suspect: bytes 4096-5119, 261120-600063: \
                 whole sectors of 0x00 or 0xFF amid other data, perhaps unreadable ones\n";
-    let text = format!("note: {note}No damage found in 2 entries and 1005096 bytes.\n");
+    let checked = "Checked venus:/ as of 1991-03-04T02:15:00Z, from 1 dump.\n";
+    let text = format!("note: {note}{checked}No damage found in 2 entries and 1005096 bytes.\n");
     command("verify", &sources).is(0, &text, "");
     command("verify --json", &sources).is(0, "", note);
 }

@@ -37,6 +37,12 @@ impl Dump {
         self.arrival().is_some()
     }
 
+    /// Whether going back in it is costly or impossible, so that files are best found by its maps
+    /// and read in one pass.
+    pub fn is_sequential(&self) -> bool {
+        self.is_early()
+    }
+
     /// Whether finding an inode may still mean waiting for the stream.
     pub fn is_arriving(&self) -> bool {
         self.arrival().is_some_and(Arrival::is_arriving)

@@ -1,21 +1,28 @@
 //! The manifest of a tree: what the rules list, described, and hashed on demand.
+//!
+//! A manifest is in the order of its names, and an archive is read in its own. So each path's
+//! [`Item`] waits in a [`Spill`], and memory holds only where it is: 8 bytes for a path, and 16
+//! more during a pass.
 
-use std::collections::HashMap;
-use std::sync::Arc;
+use std::path::Path;
 
-use rayon::prelude::*;
+use parking_lot::Mutex;
 
 use super::digest::{self, Algorithm};
-use super::entry::{ManifestEntry, NO_VALUE, name_order};
+use super::entry::{ManifestEntry, name_order};
+use super::header;
+use super::item::{Facts, Item};
+use super::listed::{Listed, each_listed};
 use super::unread::{Unread, UnreadPart, problem};
-use super::{acl_text, header};
 use crate::backup::Backup;
 use crate::error::{Error, Result};
-use crate::file::{Device, FileKind, Metadata};
-use crate::policy::bart::{Creation, IndexCursor, Reading, name};
+use crate::file::FileKind;
+use crate::medium::Spill;
+use crate::policy::bart::{Creation, Reading, name};
 use crate::policy::{NameSpace, Resolved, path};
+use crate::progress::Progress;
 use crate::text::Escaped;
-use crate::tree::{Listing, NodeId, Step, Tree, Walker};
+use crate::tree::{Entry, Name, OpenFile, Served, Wanted};
 
 /// How the values of a tree are written.
 #[derive(Clone, Copy, Debug)]
@@ -41,56 +48,66 @@ impl Conventions {
     }
 }
 
-struct CatalogueItem {
-    /// Encoded.
-    name: Vec<u8>,
-    node: NodeId,
-    /// `None` if the inode can't be read.
-    metadata: Option<Metadata>,
-    /// `None` if the mode says it all.
-    acl: Option<Box<[u8]>>,
-    /// The encoded target, or the checksum once it is taken.
-    last: Option<Box<[u8]>>,
-    rules_want_checksum: bool,
-}
-
 pub struct Catalogue {
     /// Escaped, for messages.
     name: String,
     space: NameSpace,
     pub(super) conventions: Conventions,
-    /// In a manifest's order.
-    items: Vec<CatalogueItem>,
+    spill: Spill,
+    /// Where each item is in `spill`, in a manifest's order.
+    offsets: Vec<u64>,
     unread: Unread,
     /// One for each file system that was not entered, and each device number that is a guess.
     pub warnings: Vec<String>,
 }
 
+/// Which files of a pass are hashed, and how.
+#[derive(Clone, Copy)]
+enum Hashing {
+    None,
+    /// Those whose checksums the rules want.
+    ByRules(Algorithm),
+    All(Algorithm),
+}
+
 impl Catalogue {
-    /// Reads all but the contents.
-    pub fn new(name: String, creation: &Creation, conventions: Conventions) -> Self {
-        let space = creation.space().clone();
+    /// Reads every inode that the rules list, and with `algorithm` the contents too.
+    pub fn new(
+        name: String,
+        creation: &Creation,
+        conventions: Conventions,
+        algorithm: Option<Algorithm>,
+        spool: &Path,
+    ) -> Result<Self> {
         let mut this = Self {
             name,
-            space,
+            space: creation.space().clone(),
             conventions,
-            items: Vec::new(),
+            spill: Spill::new(spool),
+            offsets: Vec::new(),
             unread: Unread::new(),
             warnings: Vec::new(),
         };
-        let listed = this.walk(creation);
-        this.add(listed);
-        for item in &this.items {
-            if let Some(guess) = item.metadata.and_then(|it| it.device_warning()) {
-                let path = name::decode(&item.name);
-                this.warnings.push(format!("{}: {}: {guess}", this.name, Escaped(&path)));
+        let mut wanted = Wanted::new(&**creation.space().tree());
+        each_listed(creation, |path, listed| {
+            match listed {
+                Listed::File(entry, checksum) => {
+                    wanted.add(entry, this.push(path, entry, checksum)?)?
+                }
+                Listed::NamesMissing(error) => {
+                    this.note(&name::encode(path), UnreadPart::Names, error)
+                }
+                Listed::Warning(warning) => this.warnings.push(format!("{}: {warning}", this.name)),
             }
-        }
-        this
+            Ok(())
+        })?;
+        this.read(wanted, algorithm.map_or(Hashing::None, Hashing::ByRules))?;
+        this.warnings.sort();
+        Ok(this)
     }
 
     pub fn is_empty(&self) -> bool {
-        self.items.is_empty()
+        self.offsets.is_empty()
     }
 
     pub(super) fn name(&self) -> &str {
@@ -112,120 +129,94 @@ impl Catalogue {
         self.unread.entry(encoded.to_vec()).or_default().insert(part, error.to_string());
     }
 
-    /// Only directories are read here, and none that the rules can't reach into.
-    fn walk(&mut self, creation: &Creation) -> Vec<CatalogueItem> {
-        let (tree, top) = (creation.space().tree(), creation.space().root());
-        let mut listed = Vec::new();
-        let mut walker = Walker::new(top);
-        let cursor = creation.cursor_at(top);
-        if let Some(listing) = self.open_directory(creation, top, tree.root(), &cursor, &mut listed)
-        {
-            walker.descend(listing, cursor);
-        }
-        while let Some(Step { path, entry, parent }) = walker.advance() {
-            let kind = entry.kind.or_else(|| Some(tree.metadata(entry.node).ok()?.kind));
-            if kind != Some(FileKind::Directory)
-                && let Some(wants_checksum) = creation.lists(parent, path, false)
-            {
-                listed.push(CatalogueItem::new(path, entry.node, wants_checksum));
-            } else if kind.is_none_or(|kind| kind == FileKind::Directory) {
-                // A name of unknown type may have been a directory full of listed files.
-                let mut cursor = creation.enter(parent, &entry.name);
-                if tree.changes_file_system_type(entry.node)
-                    && let Some(warning) = creation.cross_into(&mut cursor, path)
-                {
-                    self.warnings.push(format!("{}: {warning}", self.name));
-                }
-                if let Some(listing) =
-                    self.open_directory(creation, path, entry.node, &cursor, &mut listed)
-                {
-                    walker.descend(listing, cursor);
-                }
+    /// Adds an item at the end, and returns its position.
+    fn push(&mut self, path: &[u8], entry: &Entry, wants_checksum: bool) -> Result<u32> {
+        let position = u32::try_from(self.offsets.len())
+            .map_err(|_| Error::invalid("a manifest can't have over 4 billion paths"))?;
+        self.offsets.push(Item::new(path, entry.node, wants_checksum).save(&mut self.spill)?);
+        Ok(position)
+    }
+
+    fn item(&self, position: u32) -> Result<Item> {
+        Item::load(&self.spill, self.offsets[position as usize])
+    }
+
+    fn replace(&mut self, position: u32, item: &Item) -> Result<()> {
+        self.offsets[position as usize] = item.save(&mut self.spill)?;
+        Ok(())
+    }
+
+    /// Fills in the items at the wanted positions.
+    fn read(&mut self, wanted: Wanted<'_, u32>, hashing: Hashing) -> Result<()> {
+        let (pass, progress) = (wanted.in_archive_order(), Progress::start("hashing", None));
+        let shared = Mutex::new(&mut *self);
+        // One name at a time, or a thread might be left alone with several large files.
+        let retractions = pass.visit_in_parallel(1, |file, names| {
+            read_file(&shared, file, names, hashing, &progress)
+        })?;
+        for (names, damage) in retractions {
+            for name in names {
+                let mut item = self.item(name.item)?;
+                item.facts.iter_mut().for_each(|facts| facts.last = None);
+                self.note(&item.name, UnreadPart::Contents, &damage.clone().into());
+                self.replace(name.item, &item)?;
             }
         }
-        listed
-    }
-
-    /// Adds a directory to `listed` if the rules list it, and reads it if they can reach into it.
-    fn open_directory(
-        &mut self,
-        creation: &Creation,
-        path: &[u8],
-        node: NodeId,
-        cursor: &IndexCursor,
-        listed: &mut Vec<CatalogueItem>,
-    ) -> Option<Arc<Listing>> {
-        if let Some(wants_checksum) = creation.lists(cursor, path, true) {
-            listed.push(CatalogueItem::new(path, node, wants_checksum));
-        }
-        if creation.can_skip(cursor, path) {
-            return None;
-        }
-        let listing = Listing::or_empty(creation.space().tree().list(node));
-        if let Some(error) = &listing.incomplete {
-            self.note(&name::encode(path), UnreadPart::Names, error);
-        }
-        Some(listing)
-    }
-
-    fn add(&mut self, mut items: Vec<CatalogueItem>) {
-        let tree = self.space.tree().clone();
-        items.sort_by_cached_key(|item| tree.storage_order(item.node));
-        let describe =
-            |(at, item): (usize, &mut CatalogueItem)| Some((at, item.describe(&*tree).err()?));
-        let failures: Vec<_> = items.par_iter_mut().enumerate().filter_map(describe).collect();
-        for (at, (part, error)) in failures {
-            self.note(&items[at].name, part, &error);
-        }
-        items.append(&mut self.items);
-        items.sort_unstable_by(|a, b| name_order(&a.name, &b.name));
-        self.items = items;
+        Ok(())
     }
 
     /// Adds those of these encoded paths that the tree has, though the rules did not list them.
-    pub(super) fn include(&mut self, names: &[Vec<u8>], with_directories: bool) {
-        let present = names.iter().filter_map(|encoded| {
-            let path = name::decode(encoded);
-            let is_normal = path::resolve(b"/", &path) == *path;
-            match self.space.find(&path) {
-                Ok(Resolved::Node(_, FileKind::Directory)) if !with_directories => None,
-                Ok(Resolved::Node(node, _)) if is_normal => {
-                    Some(CatalogueItem::new(&path, node, false))
-                }
-                _ => None,
+    /// They are in a manifest's order.
+    pub(super) fn include(&mut self, names: &[Vec<u8>], with_directories: bool) -> Result<()> {
+        let (tree, listed_count) = (self.space.tree().clone(), self.offsets.len());
+        let mut wanted = Wanted::new(&*tree);
+        for path in names.iter().map(|encoded| name::decode(encoded)) {
+            if let Ok(Resolved::Node(node, kind)) = self.space.find(&path)
+                && (with_directories || kind != FileKind::Directory)
+                && path::resolve(b"/", &path) == *path
+            {
+                let entry = Entry { name: Box::default(), node, kind: None };
+                wanted.add(&entry, self.push(&path, &entry, false)?)?;
             }
-        });
-        self.add(present.collect());
+        }
+        if self.offsets.len() == listed_count {
+            return Ok(());
+        }
+        self.read(wanted, Hashing::None)?;
+        let with_name = |&offset: &u64| Ok((Item::load(&self.spill, offset)?.name, offset));
+        let mut named = self.offsets.iter().map(with_name).collect::<Result<Vec<_>>>()?;
+        named.sort_by(|a, b| name_order(&a.0, &b.0));
+        self.offsets = named.into_iter().map(|(_, offset)| offset).collect();
+        Ok(())
     }
 
     /// Takes the checksum of each regular file that is `chosen`, given its encoded name and whether
-    /// the rules want one. The names of a hard link share the work.
-    pub fn hash(&mut self, algorithm: Algorithm, chosen: impl Fn(&[u8], bool) -> bool) {
+    /// the rules want one.
+    pub(super) fn hash(
+        &mut self,
+        algorithm: Algorithm,
+        chosen: impl Fn(&[u8], bool) -> bool,
+    ) -> Result<()> {
         let tree = self.space.tree().clone();
-        let (mut files, mut wanting) = (Vec::new(), Vec::new());
-        for (at, item) in self.items.iter().enumerate() {
-            if let Some(file) = item.metadata.filter(|found| found.kind == FileKind::File)
+        let mut wanted = Wanted::new(&*tree);
+        for position in 0..self.offsets.len() as u32 {
+            let item = self.item(position)?;
+            if item.facts.as_ref().is_some_and(Facts::is_regular_file)
                 && chosen(&item.name, item.rules_want_checksum)
             {
-                files.push((item.node, file));
-                wanting.push(at);
+                wanted.add(
+                    &Entry { name: Box::default(), node: item.node(), kind: None },
+                    position,
+                )?;
             }
         }
-        files.sort_by_cached_key(|&(node, _)| (tree.storage_order(node), node));
-        files.dedup_by_key(|(node, _)| *node);
-        let sums = digest::hash_all(&*tree, &files, algorithm);
-        let sums: HashMap<_, _> = files.into_iter().map(|(node, _)| node).zip(sums).collect();
-        for at in wanting {
-            match &sums[&self.items[at].node] {
-                Ok(sum) => self.items[at].last = Some(sum.as_bytes().into()),
-                Err(error) => self.note(&self.items[at].name.clone(), UnreadPart::Contents, error),
-            }
-        }
+        self.read(wanted, Hashing::All(algorithm))
     }
 
     /// Without the names whose inodes can't be read.
-    pub(super) fn entries(&self) -> impl Iterator<Item = ManifestEntry> {
-        self.items.iter().filter_map(|item| item.entry(self.conventions))
+    pub(super) fn entries(&self) -> impl Iterator<Item = Result<ManifestEntry>> {
+        let items = self.offsets.iter().map(|&offset| Item::load(&self.spill, offset));
+        items.filter_map(|item| item.map(|item| item.entry(self.conventions)).transpose())
     }
 
     /// Gives each line of the manifest, without its newline.
@@ -235,80 +226,57 @@ impl Catalogue {
         mut put: impl FnMut(&[u8]) -> Result<()>,
     ) -> Result<()> {
         header::lines(algorithm, &self.unread).iter().try_for_each(|line| put(line))?;
-        self.entries().try_for_each(|entry| put(entry.line()))
+        self.entries().try_for_each(|entry| put(entry?.line()))
     }
 }
 
-impl CatalogueItem {
-    fn new(path: &[u8], node: NodeId, rules_want_checksum: bool) -> Self {
-        let name = name::encode(path).into_owned();
-        Self { name, node, metadata: None, acl: None, last: None, rules_want_checksum }
-    }
-
-    fn describe(&mut self, tree: &dyn Tree) -> Result<(), (UnreadPart, Error)> {
-        let metadata = tree.metadata(self.node).map_err(|error| (UnreadPart::Inode, error))?;
-        self.metadata = Some(metadata);
-        self.acl = Some(NO_VALUE.into());
-        if metadata.kind == FileKind::Symlink {
-            let target = tree.read_link(self.node).map_err(|error| (UnreadPart::Dest, error))?;
-            let encoded = if target.is_empty() { br"\000".into() } else { name::encode(&target) };
-            self.last = Some(encoded.into());
-        } else {
-            let attributes =
-                tree.attributes(self.node).map_err(|error| (UnreadPart::Acl, error))?;
-            self.acl =
-                acl_text::of(metadata.mode, &attributes).map(|text| text.into_bytes().into());
+/// Fills in the items for the names of one file. The lock is not held while that is read.
+fn read_file(
+    catalogue: &Mutex<&mut Catalogue>,
+    file: Result<OpenFile<'_>>,
+    names: &[Name<u32>],
+    hashing: Hashing,
+    progress: &Progress,
+) -> Result<Served> {
+    let items = names.iter().map(|name| catalogue.lock().item(name.item));
+    let items = items.collect::<Result<Vec<Item>>>()?;
+    let file = match file {
+        Ok(file) => file,
+        Err(error) => {
+            items
+                .iter()
+                .for_each(|item| catalogue.lock().note(&item.name, UnreadPart::Inode, &error));
+            return Ok(Served::No);
         }
-        Ok(())
-    }
+    };
+    let algorithm_for = |item: &Item| match hashing {
+        Hashing::All(algorithm) => Some(algorithm),
+        Hashing::ByRules(algorithm) if item.rules_want_checksum => Some(algorithm),
+        Hashing::ByRules(_) | Hashing::None => None,
+    };
+    let algorithm =
+        items.iter().find_map(algorithm_for).filter(|_| file.metadata.kind == FileKind::File);
+    // The contents are stored before the attributes.
+    let sum = algorithm.map(|algorithm| digest::of_file(&file, algorithm, progress));
+    let (facts, unread) = Facts::of(&file);
 
-    fn entry(&self, conventions: Conventions) -> Option<ManifestEntry> {
-        let Metadata { kind, mode, size, modified, uid, gid, device, .. } = self.metadata?;
-        let number = |value: u64| {
-            if conventions.narrow_numbers { (value as i32).to_string() } else { value.to_string() }
-        };
-        let is_sizeless = kind == FileKind::Directory && conventions.sizeless_directories;
-        let mut entry = ManifestEntry::default();
-        entry.push(&self.name);
-        entry.push(&[letter(kind)]);
-        entry.push(number(if is_sizeless { 0 } else { size }).as_bytes());
-        entry.push(format!("{:o}", kind.mode_bits() | u32::from(mode)).as_bytes());
-        match &self.acl {
-            Some(text) => entry.push(text),
-            None => entry.push(acl_text::trivial(mode).as_bytes()),
+    let catalogue = &mut **catalogue.lock();
+    for (name, mut item) in names.iter().zip(items) {
+        let mut facts = facts.clone();
+        match sum.as_ref().filter(|_| algorithm_for(&item).is_some()) {
+            Some(Ok(sum)) => facts.last = Some(sum.clone().into()),
+            Some(Err(error)) => catalogue.note(&item.name, UnreadPart::Contents, error),
+            None => {}
         }
-        entry.push(format!("{:x}", modified.seconds as u32).as_bytes());
-        entry.push(number(uid.into()).as_bytes());
-        entry.push(number(gid.into()).as_bytes());
-        match kind {
-            FileKind::File | FileKind::Symlink => {
-                entry.push(self.last.as_deref().unwrap_or(NO_VALUE))
-            }
-            FileKind::BlockDevice | FileKind::CharDevice => {
-                entry.push(format!("{:x}", device_number(device, conventions)).as_bytes());
-            }
-            FileKind::Directory | FileKind::Fifo | FileKind::Socket => {}
+        if let Some((part, error)) = &unread {
+            catalogue.note(&item.name, *part, error);
         }
-        Some(entry)
+        if let Some(guess) = file.metadata.device_warning() {
+            let path = name::decode(&item.name);
+            catalogue.warnings.push(format!("{}: {}: {guess}", catalogue.name, Escaped(&path)));
+        }
+        item.facts = Some(facts);
+        catalogue.replace(name.item, &item)?;
     }
-}
-
-fn letter(kind: FileKind) -> u8 {
-    match kind {
-        FileKind::File => b'F',
-        FileKind::Directory => b'D',
-        FileKind::Symlink => b'L',
-        FileKind::CharDevice => b'C',
-        FileKind::BlockDevice => b'B',
-        FileKind::Fifo => b'P',
-        FileKind::Socket => b'S',
-    }
-}
-
-fn device_number(Device { major, minor }: Device, conventions: Conventions) -> u64 {
-    if conventions.solaris_devices {
-        u64::from(major) << 18 | u64::from(minor)
-    } else {
-        rustix::fs::makedev(major, minor)
-    }
+    Ok(if matches!(sum, Some(Ok(_))) { Served::Yes } else { Served::No })
 }

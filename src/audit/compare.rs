@@ -90,7 +90,7 @@ impl Comparison {
             }
         }
         if let Side::Tree(tree) = &mut self.sides[tree] {
-            tree.include(&absent, with_directories);
+            tree.include(&absent, with_directories)?;
         }
         Ok(())
     }
@@ -121,7 +121,7 @@ impl Comparison {
         let chosen = |name: &[u8], wanted| needed.get(name).is_some_and(|&given| given || wanted);
         for side in &mut self.sides {
             if let Side::Tree(tree) = side {
-                tree.hash(algorithm, chosen);
+                tree.hash(algorithm, chosen)?;
             }
         }
         Ok(())

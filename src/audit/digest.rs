@@ -1,18 +1,14 @@
-//! Checksums of many files at once.
+//! Checksums of files.
 
-use std::num::NonZeroUsize;
-use std::sync::OnceLock;
-use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::mpsc::sync_channel;
 use std::thread;
 
 use sha2::digest::DynDigest;
 
 use crate::error::{Error, ErrorKind, Result};
-use crate::file::Metadata;
-use crate::medium::ahead::in_parallel;
+use crate::medium::at_most;
 use crate::progress::Progress;
-use crate::tree::{NodeId, Tree};
+use crate::tree::OpenFile;
 
 const CHUNK: usize = 256 << 10;
 /// A file this long has a thread to read it while another hashes.
@@ -72,74 +68,51 @@ fn finish(digest: &mut dyn DynDigest) -> String {
     nibbles.filter_map(|nibble| char::from_digit(nibble.into(), 16)).collect()
 }
 
-/// Hashes files on every core, in the order given, and returns the results in that order.
-pub fn hash_all(
-    tree: &dyn Tree,
-    files: &[(NodeId, Metadata)],
-    algorithm: Algorithm,
-) -> Vec<Result<String>> {
-    let threads = thread::available_parallelism().map_or(1, NonZeroUsize::get);
-    let total = files.iter().fold(0u64, |total, (_, file)| total.saturating_add(file.size));
-    // A file can't be shared out, so one that would keep the other threads waiting goes first.
-    let decisive = LONG_FILE.max(total / (4 * threads as u64));
-    let mut queue: Vec<_> = (0..files.len()).collect();
-    queue.sort_by_key(|&at| std::cmp::Reverse(Some(files[at].1.size).filter(|&s| s > decisive)));
-
-    let progress = Progress::start("hashing", Some(total));
-    let sums: Vec<_> = files.iter().map(|_| OnceLock::new()).collect();
-    let taken = AtomicUsize::new(0);
-    let work = || {
-        let digest = algorithm.start();
-        let mut hasher = Hasher { tree, progress: &progress, digest, buffer: vec![0; CHUNK] };
-        while let Some(&at) = queue.get(taken.fetch_add(1, Ordering::Relaxed)) {
-            sums[at].get_or_init(|| hasher.hash(files[at].0, &files[at].1));
+/// The checksum of a regular file.
+pub fn of_file(file: &OpenFile<'_>, algorithm: Algorithm, progress: &Progress) -> Result<String> {
+    let OpenFile { tree, node, metadata, .. } = *file;
+    if metadata.size > MAX_HOLES && metadata.size.saturating_sub(tree.data_bytes(node)?) > MAX_HOLES
+    {
+        return Err(Error::invalid("its holes are over the limit of 1 TiB for a checksum"));
+    }
+    let mut hasher = Hasher { file, progress, digest: algorithm.start() };
+    file.all_or_nothing(|| {
+        if metadata.size < LONG_FILE { hasher.read() } else { hasher.read_ahead() }
+    })?;
+    if tree.is_live() {
+        let now = tree.metadata(node)?;
+        if (now.size, now.modified) != (metadata.size, metadata.modified) {
+            return Err(Error::new(ErrorKind::Damaged, "it changed while it was being read"));
         }
-    };
-    in_parallel(&vec![(); threads.min(files.len())], threads, |()| work());
-    sums.into_iter().filter_map(OnceLock::into_inner).collect()
+    }
+    Ok(finish(&mut *hasher.digest))
 }
 
 struct Hasher<'a> {
-    tree: &'a dyn Tree,
+    file: &'a OpenFile<'a>,
     progress: &'a Progress,
     digest: Box<dyn DynDigest>,
-    buffer: Vec<u8>,
 }
 
 impl Hasher<'_> {
-    fn hash(&mut self, node: NodeId, file: &Metadata) -> Result<String> {
-        if file.size > MAX_HOLES
-            && file.size.saturating_sub(self.tree.data_bytes(node)?) > MAX_HOLES
-        {
-            return Err(Error::invalid("its holes are over the limit of 1 TiB for a checksum"));
-        }
-        let read = if file.size < LONG_FILE { self.read(node) } else { self.read_ahead(node) };
-        let sum = finish(&mut *self.digest);
-        read?;
-        if self.tree.is_live() {
-            let now = self.tree.metadata(node)?;
-            if (now.size, now.modified) != (file.size, file.modified) {
-                return Err(Error::new(ErrorKind::Damaged, "it changed while it was being read"));
-            }
-        }
-        Ok(sum)
-    }
-
-    fn read(&mut self, node: NodeId) -> Result<()> {
-        for offset in (0..).step_by(CHUNK) {
-            let count = self.tree.read(node, offset, &mut self.buffer)?;
-            self.digest.update(&self.buffer[..count]);
+    fn read(&mut self) -> Result<()> {
+        // A file of /proc has more than its size says.
+        let mut buffer = vec![0; at_most(self.file.metadata.size + 512, CHUNK)];
+        for offset in (0..).step_by(buffer.len()) {
+            let count = self.file.read(offset, &mut buffer)?;
+            self.file.release(offset + count as u64);
+            self.digest.update(&buffer[..count]);
             self.progress.advance(count as u64);
-            if count < CHUNK {
+            if count < buffer.len() {
                 break;
             }
         }
         Ok(())
     }
 
-    fn read_ahead(&mut self, node: NodeId) -> Result<()> {
+    fn read_ahead(&mut self) -> Result<()> {
         const LONG_CHUNK: usize = 4 * CHUNK;
-        let tree = self.tree;
+        let file = self.file;
         thread::scope(|scope| {
             let (send_full, full) = sync_channel(CHUNKS_AHEAD);
             let (send_spare, spare) = sync_channel(CHUNKS_AHEAD + 2);
@@ -147,7 +120,8 @@ impl Hasher<'_> {
                 for offset in (0..).step_by(LONG_CHUNK) {
                     let mut buffer: Vec<u8> =
                         spare.try_recv().unwrap_or_else(|_| vec![0; LONG_CHUNK]);
-                    let count = tree.read(node, offset, &mut buffer);
+                    let count = file.read(offset, &mut buffer);
+                    file.release(offset + LONG_CHUNK as u64);
                     let is_last = count != Ok(LONG_CHUNK);
                     if send_full.send((buffer, count)).is_err() || is_last {
                         break;

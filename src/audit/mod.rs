@@ -15,6 +15,8 @@ mod differences;
 mod digest;
 mod entry;
 mod header;
+mod item;
+mod listed;
 mod manifest;
 mod reader;
 mod report;

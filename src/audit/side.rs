@@ -46,7 +46,7 @@ impl Side {
     pub(super) fn entries(&self) -> Result<Entries<'_>> {
         let known: Entries = match self {
             Self::Manifest(manifest) => Box::new(manifest.entries()?),
-            Self::Tree(tree) => Box::new(tree.entries().map(Ok)),
+            Self::Tree(tree) => Box::new(tree.entries()),
         };
         let lost = self.unread().iter().filter(|(_, parts)| parts.contains_key(&UnreadPart::Inode));
         let mut lost: Vec<_> = lost.map(|(name, _)| ManifestEntry::lost(name)).collect();

@@ -24,12 +24,14 @@ use crate::damage::{Damage, FileDamage};
 use crate::file::{FileKind, Metadata};
 
 /// One dump of a chain.
+#[derive(Clone)]
 pub struct Link {
     pub dump: Arc<Dump>,
     /// The dump that this one builds on is missing, so the next link may be out of date.
     pub follows_gap: bool,
 }
 
+#[derive(Clone)]
 pub struct Chain {
     /// Newest first, and never empty.
     pub links: Vec<Link>,

@@ -16,6 +16,7 @@ mod link_scan;
 mod lost_and_found;
 mod names;
 mod node;
+mod outline;
 pub mod plan;
 mod record;
 mod scope;

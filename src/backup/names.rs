@@ -5,18 +5,20 @@
 //! in which a directory has one name. While every `..` agrees with the name that leads to it, that
 //! holds without further reading. The first that does not calls for a [`LinkScan`].
 
-use std::sync::atomic::AtomicBool;
+use std::collections::HashMap;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
+
+use parking_lot::Mutex;
 
 use super::chain::{Found, Resolved};
 use super::directories::Directories;
-use super::early::TrustInMaps;
 use super::link_scan::LinkScan;
 use super::node::{MADE_UP, contradicted, inode_of, is_contradicted, node_of, of_other_generation};
 use crate::damage::{Damage, FileDamage};
 use crate::error::{Error, ErrorKind, Result};
 use crate::file::FileKind;
-use crate::format::{Directory, DirectoryEntry, FIRST_INODE};
+use crate::format::{Directory, DirectoryEntry, FIRST_INODE, Generation};
 use crate::tree::{Entry, Listing, NodeId};
 
 /// A listing gives no more causes than this for its missing names.
@@ -25,7 +27,10 @@ const MAX_CAUSES: usize = 17;
 pub struct Names {
     pub directories: Directories,
     link_scan: OnceLock<LinkScan>,
-    pub(super) trust_in_maps: TrustInMaps,
+    /// Set by a command that confirms what it finds.
+    pub(super) has_one_pass: AtomicBool,
+    /// By inode, the generation that an outlined entry gives it.
+    pub(super) generations: Mutex<HashMap<u64, Generation>>,
     pub(super) lost_and_found: OnceLock<NodeId>,
     pub(super) defers_orphans: AtomicBool,
 }
@@ -45,7 +50,8 @@ impl Names {
         Self {
             directories,
             link_scan: OnceLock::new(),
-            trust_in_maps: TrustInMaps::default(),
+            has_one_pass: AtomicBool::new(false),
+            generations: Mutex::default(),
             lost_and_found: OnceLock::new(),
             defers_orphans: AtomicBool::new(false),
         }
@@ -77,7 +83,7 @@ impl Names {
         {
             return Err(damage.into());
         }
-        if self.is_read_once() && self.is_known_file(node) {
+        if self.looks_up_by_maps() && self.is_known_file(node) {
             return Err(Error::new(ErrorKind::NotADirectory, "not a directory"));
         }
         self.directories.get(inode_of(node))
@@ -128,34 +134,17 @@ impl Names {
         self.link_scan().moved.get(&child.inode()).copied().or(dot_dot) == Some(parent)
     }
 
-    /// As [`Names::judge`], but reads no inode of a file that the newest dump is sure to list.
-    fn judge_by_map(&self, parent: NodeId, name: &[u8], entry: &DirectoryEntry) -> Standing {
-        if let Some(standing) = self.judge_before_arrival(entry) {
-            return standing;
-        }
-        let is_plain = self.may_be_file(entry)
-            && entry.kind.is_some_and(|kind| kind != FileKind::Directory)
-            && self.directories.chain.newest().selects_file(entry.inode);
-        if is_plain {
-            Standing::Listed(node_of(entry.inode), entry.kind)
-        } else {
-            self.judge(parent, name, entry)
-        }
+    /// Whether a lookup is to leave a file's header unread, since that lies far ahead.
+    fn looks_up_by_maps(&self) -> bool {
+        self.has_one_pass.load(Ordering::Relaxed)
+            && self.directories.chain.dumps().any(|dump| dump.is_sequential())
     }
 
-    /// Makes the check that [`Names::judge_by_map`] put off.
-    pub fn confirm(&self, node: NodeId, kind: Option<FileKind>) -> NodeId {
-        // An orphan has no entry to contradict.
-        let is_orphan = || self.link_scan.get().is_some_and(|scan| scan.is_orphan(inode_of(node)));
-        match self.directories.resolve_node(node) {
-            Resolved::Found(found)
-                if self.directories.contradiction(kind, &found).is_some()
-                    && !is_contradicted(node)
-                    && !is_orphan() =>
-            {
-                contradicted(found.inode(), kind)
-            }
-            _ => node,
+    fn judge_for_lookup(&self, parent: NodeId, name: &[u8], entry: &DirectoryEntry) -> Standing {
+        if self.looks_up_by_maps() {
+            self.judge_by_maps(parent, name, entry)
+        } else {
+            self.judge(parent, name, entry)
         }
     }
 
@@ -166,7 +155,7 @@ impl Names {
     }
 
     pub fn outline(&self, node: NodeId) -> Result<Listing> {
-        let mut listing = self.list_by(node, Self::judge_by_map)?;
+        let mut listing = self.list_by(node, Self::judge_by_maps)?;
         self.add_made_up_names(node, &mut listing, Self::can_put_off_search);
         Ok(listing)
     }
@@ -214,6 +203,13 @@ impl Names {
         match directory.find(name).map(|entry| self.judge_for_lookup(parent, name, entry)) {
             Some(Standing::Listed(node, _)) => Ok(Some(node)),
             _ => Ok(None),
+        }
+    }
+
+    pub fn listed_kind(&self, parent: NodeId, name: &[u8]) -> Option<FileKind> {
+        match self.judge_for_lookup(parent, name, self.directory(parent).ok()?.find(name)?) {
+            Standing::Listed(_, kind) => kind,
+            Standing::Withheld | Standing::SecondName => None,
         }
     }
 

@@ -2,6 +2,7 @@
 
 use std::ops::{Range, RangeInclusive};
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 use super::Damaged;
 use super::chain::{Chain, Found, Resolved};
@@ -11,9 +12,9 @@ use super::names::Names;
 use super::node::{MADE_UP, inode_of};
 use crate::archive::{Dump, Holding, Need};
 use crate::cache::Cache;
+use crate::damage::Damage;
 use crate::error::{Error, ErrorKind, Result};
 use crate::file::{FileKind, Metadata, Timestamp};
-use crate::format::MAX_INODE;
 use crate::tree::{
     Archived, Attributes, Backing, FileProblem, Listing, NodeId, ReadOnce, Tree, VisitData,
 };
@@ -53,6 +54,11 @@ impl StateTree {
             names: Names::new(Directories::new(chain, caches.directories.clone())),
             caches,
         }
+    }
+
+    /// The same state, with nothing remembered of what has been read.
+    pub fn without_memory(&self) -> Self {
+        Self::new(self.number, self.chain().clone(), Arc::new(Caches::new()))
     }
 
     pub(super) fn chain(&self) -> &Chain {
@@ -106,19 +112,6 @@ impl StateTree {
             None => self.chain().dumps().find(has_or_lost)?,
         };
         holder.volumes_of(inode)
-    }
-
-    /// How many dumps of the chain are newer than the one with a file's contents.
-    fn depth_of_holder(&self, node: NodeId) -> Option<usize> {
-        let chain = self.chain();
-        if chain.links.len() == 1 {
-            return Some(0);
-        }
-        if chain.dumps().any(|dump| dump.is_slow()) {
-            // The maps tell nearly as well, and spare a pass over the files' headers.
-            return chain.dumps().position(|dump| dump.selects_file(inode_of(node)));
-        }
-        chain.depth_of(self.resolve(node).found()?.holder)
     }
 
     fn prefetch_entries(&self, directory: NodeId, need: Need) {
@@ -233,6 +226,14 @@ impl Archived for StateTree {
         self.names.settle_root();
     }
 
+    fn is_known_file(&self, node: NodeId) -> bool {
+        self.names.is_known_file(node)
+    }
+
+    fn listed_kind(&self, directory: NodeId, name: &[u8]) -> Option<FileKind> {
+        self.names.listed_kind(directory, name)
+    }
+
     fn confirm(&self, node: NodeId, kind: Option<FileKind>) -> NodeId {
         self.names.confirm(node, kind)
     }
@@ -247,17 +248,26 @@ impl Archived for StateTree {
         self.chain().prefetch(files.iter().copied().map(inode_of), Need::Contents);
     }
 
-    fn read_once(&self) -> Option<&dyn ReadOnce> {
-        if self.names.is_read_once() { Some(self) } else { None }
+    /// The directories, and then dump by dump from the newest. Arriving streams are read side by
+    /// side, since only its header tells for sure which has a file.
+    fn section(&self, node: NodeId) -> u8 {
+        match self.chain().dumps().position(|dump| dump.selects_file(inode_of(node))) {
+            None => 0,
+            Some(_) if self.chain().arrivals().next().is_some() => 1,
+            Some(depth) => u8::try_from(depth + 1).unwrap_or(u8::MAX),
+        }
     }
 
-    /// Dump by dump from the newest, and by inode within each. Streams that are read once are read
-    /// side by side, since only its header tells which has a file.
-    fn storage_order(&self, node: NodeId) -> u64 {
-        if self.names.is_read_once() {
-            return node.inode();
-        }
-        let depth = self.depth_of_holder(node).unwrap_or(0) as u64;
-        depth.saturating_mul(MAX_INODE + 1) | node.inode()
+    fn is_sequential(&self) -> bool {
+        self.chain().dumps().any(|dump| dump.is_sequential())
+    }
+
+    fn read_once(&self) -> Option<&dyn ReadOnce> {
+        let has_one_pass = self.names.has_one_pass.load(Ordering::Relaxed);
+        if has_one_pass && self.chain().arrivals().next().is_some() { Some(self) } else { None }
+    }
+
+    fn retraction(&self, file: NodeId) -> Option<Damage> {
+        self.chain().retraction(inode_of(file))
     }
 }

@@ -9,7 +9,7 @@ use super::{Outcome, corrections, early, output};
 use crate::backup::Damaged;
 use crate::cat::Concatenation;
 use crate::error::{Error, Result};
-
+use crate::source::spool_folder;
 use crate::text::{Escaped, counted};
 
 /// Write files to standard output
@@ -43,13 +43,14 @@ pub fn run(args: &Args) -> Result<Outcome> {
         met_damage = true;
         output::warn(format_args!("{}: {error}", Escaped(path)));
     };
-    let mut files =
-        Concatenation::plan(&*source.tree, &chosen.named, &chosen.matched, &mut report)?;
+    let files = Concatenation::plan(&*source.tree, &chosen.named, &chosen.matched, &mut report)?;
     let mut out = io::stdout().lock();
-    files.write(&mut out, args.reading.damaged == Damaged::Zero, &mut report)?;
+    let spool = spool_folder(args.reading.spool.as_deref());
+    let left_out =
+        files.write(&mut out, &spool, args.reading.damaged == Damaged::Zero, &mut report)?;
     out.flush()?;
-    if files.left_out > 0 {
-        let count = counted(files.left_out, "name");
+    if left_out > 0 {
+        let count = counted(left_out, "name");
         output::warn(format_args!("only regular files are written, which leaves out {count}"));
     }
     source.backup.iter().for_each(|backup| early::warn_if_unverified(backup));

@@ -1,6 +1,7 @@
 //! `dumpfs extract`.
 
 use std::collections::{BTreeMap, HashSet};
+use std::ffi::OsString;
 use std::io::{self, IsTerminal};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
@@ -13,6 +14,7 @@ use super::{Outcome, early, output};
 use crate::backup::{Backup, Damaged};
 use crate::error::{ErrorKind, Result};
 use crate::extract::{Fate, Options, Problem, TarOutput, to_directory, to_tar};
+use crate::select::Glob;
 use crate::text::{Escaped, counted};
 use crate::view::{self, Readers};
 
@@ -39,6 +41,15 @@ pub struct Args {
     /// Replace files that are in the way, and give existing directories the dump's metadata
     #[arg(long)]
     overwrite: bool,
+    /// Finish an interrupted extraction: keep the finished files, and write the rest
+    #[arg(long, conflicts_with = "to_tar")]
+    resume: bool,
+    /// Take the first N names off each path, and leave out a path that has no more
+    #[arg(long, value_name = "N", default_value_t = 0, hide_default_value = true)]
+    strip_components: usize,
+    /// Leave out what matches, and all below it; the pattern is as for --glob; may be repeated
+    #[arg(long, value_name = "PATTERN")]
+    exclude: Vec<OsString>,
     /// Save the ACLs and attributes that Linux can't carry as DIR/INODE/NAME
     #[arg(long, value_name = "DIR")]
     attributes: Option<PathBuf>,
@@ -58,7 +69,10 @@ impl Args {
     fn target(&self) -> Result<Destination<'_>> {
         match (&self.to_tar, &self.directory) {
             (Some(file), _) => {
-                if file.extension().is_some_and(|it| COMPRESSED.iter().any(|known| it == *known)) {
+                if file
+                    .extension()
+                    .is_some_and(|ending| COMPRESSED.iter().any(|known| ending == *known))
+                {
                     output::warn(format_args!(
                         "{}: it will not be compressed; pipe `--to-tar -` into a compressor",
                         Escaped::path(file)
@@ -74,6 +88,8 @@ impl Args {
 
 pub fn run(args: &Args) -> Result<Outcome> {
     let selection = args.files.read(&args.sources)?;
+    let exclude =
+        args.exclude.iter().map(|text| Glob::new(text.as_bytes())).collect::<Result<_>>()?;
     let target = args.target()?;
     let reading = SourceFlags {
         check_all: selection.is_everything(),
@@ -92,13 +108,18 @@ pub fn run(args: &Args) -> Result<Outcome> {
     }
     let options = Options {
         paths,
+        exclude,
+        strip: args.strip_components,
         overwrite: args.overwrite,
+        resume: args.resume,
         protected: args.sources.clone(),
         guessing: args.reading.damaged == Damaged::Zero,
         synthetic_top: backup.is_some_and(|backup| backup.file_systems().len() > 1),
         measure: io::stderr().is_terminal(),
         expected_bytes: match backup.map(|backup| &backup.states[..]) {
-            Some([only]) if selection.is_everything() => Some(only.dump.bytes()),
+            Some([only]) if selection.is_everything() && args.exclude.is_empty() => {
+                Some(only.dump.bytes())
+            }
             _ => None,
         },
     };
@@ -123,6 +144,8 @@ pub fn run(args: &Args) -> Result<Outcome> {
     if let (Some(backup), Some(directory)) = (backup, &args.attributes) {
         let options = Options {
             paths: vec![b"/".to_vec()],
+            exclude: Vec::new(),
+            strip: 0,
             synthetic_top: true,
             expected_bytes: None,
             ..options
@@ -153,18 +176,28 @@ struct Tally {
 impl Tally {
     fn tell(&mut self, Problem { path, fate, cause }: Problem) {
         let result = match fate {
-            Fate::Failed | Fate::Taken | Fate::Clashed => "not extracted",
+            Fate::Failed | Fate::Taken | Fate::Blocked | Fate::Clashed => "not extracted",
             Fate::Retracted => "extracted, but may be wrong",
             Fate::Guessed => "extracted with guesses",
-            Fate::Incomplete | Fate::Foreign => "extracted in part",
+            Fate::Incomplete | Fate::Foreign | Fate::Unfinished => "extracted in part",
+            Fate::Noted => return output::note(cause),
         };
         output::warn(format_args!("{}: {result}: {cause}", Escaped(&path)));
+        let is_utf8 = str::from_utf8(&path).is_ok();
         self.paths.entry(result).or_default().insert(path);
         let hint = match fate {
             Fate::Failed if cause.kind() == ErrorKind::Damaged => {
                 "`--damaged zero` extracts what is left of damaged files"
             }
+            Fate::Failed if !is_utf8 => {
+                "if the target takes only UTF-8 names, give the dump's encoding, as in `--charset latin1`"
+            }
             Fate::Taken => "`--overwrite` replaces what is in the way",
+            Fate::Blocked => {
+                "what is only on the way to a chosen path is never replaced or followed; to write \
+                 where a link leads, give that to -C, with `--strip-components`"
+            }
+            Fate::Unfinished => "`--resume` finishes an extraction that was interrupted",
             Fate::Clashed => "if the target ignores case, use another, or `--to-tar`",
             Fate::Foreign => "`--attributes DIR` saves such ACLs and attributes as files",
             _ => return,

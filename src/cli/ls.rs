@@ -7,7 +7,7 @@ use super::Outcome;
 use super::flags::selection::{Chosen, SelectionFlags};
 use super::flags::sources::SourceFlags;
 use super::output::{self, JsonLine};
-use crate::backup::State;
+use crate::backup::{FileSystem, State};
 use crate::damage::{Code, Damage, DumpDamage, Kind, Volumes};
 use crate::date;
 use crate::error::{Error, Result};
@@ -41,11 +41,10 @@ pub fn run(args: &Args) -> Result<Outcome> {
     let source = args.reading.for_listing().open_to_choose(&args.sources)?;
     let backup = source.require_backup(&args.sources)?;
     let chosen = Chosen::find(&selection, &*source.tree, Some(backup))?;
-    if let Some(stream) = source.tree.read_once() {
-        stream.keep_only(&[]);
-        if !args.long && !args.json {
-            return list_names(&*source.tree, &chosen);
-        }
+    backup.drop_contents();
+    let mut dumps = backup.needed_file_systems().flat_map(FileSystem::shown_chain);
+    if !args.long && !args.json && dumps.any(|state| state.dump.is_sequential()) {
+        return list_names(&*source.tree, &chosen);
     }
     let mut out = output::results();
     let mut met_damage = false;

@@ -7,8 +7,9 @@ use std::path::PathBuf;
 use super::Outcome;
 use super::flags::sources::SourceFlags;
 use super::output::{self, JsonLine};
-use crate::backup::Backup;
+use crate::backup::{Backup, FileSystem};
 use crate::damage::Code;
+use crate::date;
 use crate::error::Result;
 use crate::text::counted;
 use crate::verify::{Totals, verify};
@@ -49,6 +50,14 @@ pub fn write_text(backup: &Backup, out: &mut dyn Write) -> Result<Outcome> {
         }
     }
     report.remarks().iter().try_for_each(|remark| writeln!(out, "note: {remark}"))?;
+    for FileSystem { shown, .. } in backup.file_systems() {
+        let (name, date) = (shown.host_and_file_system(), date::iso(shown.dump.label.date));
+        writeln!(
+            out,
+            "Checked {name} as of {date}, from {}.",
+            counted(shown.chain.len() as u64, "dump")
+        )?;
+    }
     if report.is_clean() {
         let Totals { entries, bytes, .. } = report.totals;
         let (entries, bytes) = (counted(entries, "entry"), counted(bytes, "byte"));
@@ -58,22 +67,24 @@ pub fn write_text(backup: &Backup, out: &mut dyn Write) -> Result<Outcome> {
     write_totals(report.totals, out)?;
     if let Some(older) = backup.sound_older_state() {
         let (title, number) = (older.title(), older.number);
-        writeln!(out, "No fault is known up to {title}: `--dump {number}` shows that state.")?;
+        writeln!(out, "No damage is known up to {title}: `--dump {number}` shows that state.")?;
     }
     Ok(Outcome::Findings)
 }
 
 fn write_totals(totals: Totals, out: &mut dyn Write) -> Result<()> {
     let Totals { entries, damaged, nameless, lost, bytes, damaged_bytes } = totals;
-    let mut counts = format!("{} whole", entries.saturating_sub(nameless + damaged + lost));
+    let mut counts = format!("{} intact", entries.saturating_sub(nameless + damaged + lost));
     if nameless > 0 {
-        let files = counted(nameless, "whole file");
+        let files = counted(nameless, "intact file");
         writeln!(out, "lost+found has {files} that no name leads to; --json lists them.")?;
-        counts += &format!(", {nameless} whole but nameless");
+        counts += &format!(", {nameless} intact but nameless");
     }
-    writeln!(out, "{}: {counts}, {damaged} harmed, {lost} lost.", counted(entries, "entry"))?;
-    let (all, sound) = (counted(bytes, "byte"), bytes.saturating_sub(damaged_bytes));
-    Ok(writeln!(out, "Of {all} in the files that survive, {sound} can be vouched for.")?)
+    writeln!(out, "{}: {counts}, {damaged} damaged, {lost} lost.", counted(entries, "entry"))?;
+    if damaged_bytes > 0 {
+        writeln!(out, "Damaged bytes: {damaged_bytes} of {bytes}.")?;
+    }
+    Ok(())
 }
 
 fn write_json(backup: &Backup, out: &mut dyn Write) -> Result<Outcome> {
@@ -83,7 +94,8 @@ fn write_json(backup: &Backup, out: &mut dyn Write) -> Result<Outcome> {
             output::warn(problem);
             continue;
         };
-        let ranges: Vec<_> = problem.ranges().iter().map(|it| vec![it.start, it.end]).collect();
+        let ranges: Vec<_> =
+            problem.ranges().iter().map(|range| vec![range.start, range.end]).collect();
         JsonLine::default()
             .with_bytes("path", path.as_os_str().as_bytes())
             .with("inode", problem.inode())

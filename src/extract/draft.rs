@@ -15,6 +15,8 @@ use crate::error::Result;
 
 pub const PRIVATE: Mode = Mode::RUSR.union(Mode::WUSR);
 
+const TEMPORARY_PREFIX: &str = ".dumpfs-partial-";
+
 /// Without it, a user may have no way to link a file made with O_TMPFILE.
 static HAVE_PROC: LazyLock<bool> = LazyLock::new(|| Path::new("/proc/self/fd").exists());
 
@@ -31,9 +33,19 @@ impl Draft {
         Self { directory, temporary_name: None, file: None }
     }
 
-    /// The directory and temporary name under which to make it.
-    pub fn location(&mut self) -> (BorrowedFd<'_>, &str) {
-        let random = || format!(".dumpfs-partial-{:016x}", RandomState::new().hash_one(()));
+    /// Its directory and temporary name. A regular file is there, and any other is to be made there.
+    pub fn temporary_location(&mut self) -> io::Result<(BorrowedFd<'_>, &str)> {
+        if self.temporary_name.is_none()
+            && let Some(unnamed) = self.file.take()
+        {
+            let (directory, name) = self.location();
+            link_unnamed(&unnamed, directory, name.as_bytes())?;
+        }
+        Ok(self.location())
+    }
+
+    fn location(&mut self) -> (BorrowedFd<'_>, &str) {
+        let random = || format!("{TEMPORARY_PREFIX}{:016x}", RandomState::new().hash_one(()));
         (self.directory.as_fd(), self.temporary_name.get_or_insert_with(random))
     }
 
@@ -70,6 +82,12 @@ impl Draft {
         self.temporary_name = None;
         Ok(())
     }
+}
+
+/// Whether it is a name that a [`Draft`] may have left behind when it was killed.
+pub fn is_temporary_name(name: &[u8]) -> bool {
+    name.strip_prefix(TEMPORARY_PREFIX.as_bytes())
+        .is_some_and(|rest| rest.len() == 16 && rest.iter().all(u8::is_ascii_hexdigit))
 }
 
 impl Drop for Draft {

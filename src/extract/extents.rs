@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use crate::error::{Error, Result};
-use crate::tree::{NodeId, Tree};
+use crate::tree::{NodeId, OpenFile, Tree};
 
 /// How much is read and written at once. It stays in the processor's cache in between.
 pub const BUFFER_LEN: u64 = 256 << 10;
@@ -84,8 +84,8 @@ pub fn split(range: Range<u64>, len: u64) -> impl Iterator<Item = Range<u64>> {
 }
 
 /// Fills `buffer`, which must end within the file.
-pub fn read_exact(tree: &dyn Tree, node: NodeId, offset: u64, buffer: &mut [u8]) -> Result<()> {
-    if tree.read(node, offset, buffer)? < buffer.len() {
+pub fn read_exact(file: &OpenFile<'_>, offset: u64, buffer: &mut [u8]) -> Result<()> {
+    if file.read(offset, buffer)? < buffer.len() {
         return Err(Error::invalid("it is shorter than its size says"));
     }
     Ok(())

@@ -1,7 +1,7 @@
 //! Copying a [`Tree`] out: to a directory of the host (`disk`), or into a tar archive (`pax`).
 //!
-//! Both begin with a `plan`, which reads only the directories, and sorts all other names by where
-//! their files are stored. So the source is read once, from start to end. Both go on past a file
+//! Both begin with a `plan`, which reads only the directories, and then make one [`Pass`] over the
+//! other files. So the source is read once, from start to end. Both go on past a file
 //! that is damaged or can't be made, and report its [`Fate`].
 
 mod disk;
@@ -10,11 +10,10 @@ mod extents;
 mod pax;
 mod plan;
 
-use std::collections::HashSet;
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use parking_lot::Mutex;
+use rustix::fs::FileType;
 
 pub use disk::to_directory;
 pub use pax::{TarOutput, to_tar};
@@ -24,13 +23,20 @@ use crate::damage::{Damage, FileDamage};
 use crate::error::{Error, Result};
 use crate::file::{FileKind, Metadata};
 use crate::progress::Progress;
-use crate::tree::{FileProblem, NodeId, Tree};
+use crate::select::Glob;
+use crate::tree::{FileProblem, NodeId, OpenFile, Pass, Retractions, Served, Tree};
 
 #[derive(Clone, Debug, Default)]
 pub struct Options {
     /// What to copy, with all below it. None may lie within another.
     pub paths: Vec<Vec<u8>>,
+    /// What is left out, with all below it.
+    pub exclude: Vec<Glob>,
+    /// How many names are taken off the start of each path. One that has no more is left out.
+    pub strip: usize,
     pub overwrite: bool,
+    /// Keep the files that an earlier extraction finished, and finish its directories.
+    pub resume: bool,
     /// Files that are never replaced: the archives.
     pub protected: Vec<PathBuf>,
     /// The tree serves guesses for lost bytes, so it must be asked which files have them.
@@ -50,6 +56,8 @@ pub enum Fate {
     Failed,
     /// It was not extracted, since a file that was there before has its name.
     Taken,
+    /// It was not extracted, since a directory above it is a file or a symlink in the target.
+    Blocked,
     /// It was not extracted, since the target can't tell its name from another that was.
     Clashed,
     /// It was extracted, and a checksum over it failed afterwards.
@@ -60,6 +68,10 @@ pub enum Fate {
     Incomplete,
     /// It was extracted, less an ACL or attribute that Linux, or tar, can't carry.
     Foreign,
+    /// It is a directory that an interrupted extraction seems to have left.
+    Unfinished,
+    /// Nothing is wrong, but the user may have expected otherwise.
+    Noted,
 }
 
 pub struct Problem {
@@ -70,12 +82,13 @@ pub struct Problem {
 }
 
 /// Is told of each problem, perhaps by several threads at once.
-pub type Report<'a> = &'a (dyn Fn(Problem) + Sync);
+pub type OnProblem<'a> = &'a (dyn Fn(Problem) + Sync);
 
 /// What is wrong with a file that was extracted.
 type Defects = Vec<(Fate, Error)>;
 
 /// Why a name was not extracted.
+#[derive(Clone)]
 struct Refusal(Fate, Error);
 
 impl<E: Into<Error>> From<E> for Refusal {
@@ -85,7 +98,8 @@ impl<E: Into<Error>> From<E> for Refusal {
 }
 
 impl Refusal {
-    fn taken(by: &str) -> Self {
+    fn taken(by: FileType) -> Self {
+        let by = if by == FileType::Symlink { "a symlink" } else { "a file" };
         Self(Fate::Taken, Error::invalid(format!("{by} is in the way")))
     }
 
@@ -110,38 +124,32 @@ struct Job<'a> {
     options: &'a Options,
     plan: Plan,
     progress: Progress,
-    report: Report<'a>,
+    report: OnProblem<'a>,
     extracted: AtomicU64,
-    /// If the tree is read once, the nodes that have been extracted.
-    served: Mutex<HashSet<NodeId>>,
 }
 
 impl<'a> Job<'a> {
     /// Fails if one of the paths is not in the tree.
-    fn plan(tree: &'a dyn Tree, options: &'a Options, report: Report<'a>) -> Result<Self> {
-        let plan = Plan::new(tree, &options.paths, report)?;
-        if let Some(stream) = tree.read_once() {
-            stream.keep_only(&plan.files().map(|names| names[0].node).collect::<Vec<_>>());
-        }
+    fn plan(
+        tree: &'a dyn Tree,
+        options: &'a Options,
+        report: OnProblem<'a>,
+    ) -> Result<(Self, Pass<'a, Link>)> {
+        let (plan, pass) = Plan::new(tree, options, report)?;
         let total = match options.expected_bytes {
-            _ if tree.read_once().is_some() => None,
-            None if options.measure => Some(plan.stored_bytes(tree)),
+            _ if pass.is_sequential() => None,
+            None if options.measure => Some(stored_bytes(&pass)?),
             known => known,
         };
         let progress = Progress::start("extracting", total);
-        let (extracted, served) = (AtomicU64::new(0), Mutex::default());
-        Ok(Self { tree, options, plan, progress, report, extracted, served })
+        Ok((Self { tree, options, plan, progress, report, extracted: AtomicU64::new(0) }, pass))
     }
 
-    /// Reports the files that a late checksum puts in doubt. Returns the number of names made.
-    fn finish(self) -> u64 {
-        if let Some(stream) = self.tree.read_once() {
-            stream.finish();
-            let served = self.served.lock();
-            for link in self.plan.files().flatten().filter(|link| served.contains(&link.node)) {
-                if let Some(damage) = stream.retraction(link.node) {
-                    self.problem(link, Fate::Retracted, damage.into());
-                }
+    /// Returns the number of names made.
+    fn finish(self, retractions: Retractions<'_, Link>) -> u64 {
+        for (names, damage) in retractions {
+            for name in names {
+                self.problem(&name.item, Fate::Retracted, damage.clone().into());
             }
         }
         self.extracted.into_inner()
@@ -149,9 +157,9 @@ impl<'a> Job<'a> {
 
     /// A file's bytes before `offset` have been written. When guessing, they are read once more to
     /// find the guesses.
-    fn written_up_to(&self, file: NodeId, offset: u64) {
+    fn written_up_to(&self, file: &OpenFile<'_>, offset: u64) {
         if !self.options.guessing {
-            self.tree.release(file, offset);
+            file.release(offset);
         }
     }
 
@@ -167,34 +175,41 @@ impl<'a> Job<'a> {
     /// Counts a name that was extracted, and reports its defects.
     fn extracted(&self, link: &Link, defects: Defects) {
         self.extracted.fetch_add(1, Ordering::Relaxed);
-        if self.tree.read_once().is_some() {
-            self.served.lock().insert(link.node);
-        }
         self.problems(link, defects);
     }
 
-    /// Reads the inode of one of the plan's files, and checks it against the name.
-    fn open_file(&self, link: &Link) -> Result<(NodeId, Metadata)> {
-        let node = self.tree.confirm(link.node, link.kind);
-        let metadata = self.tree.metadata(node)?;
-        if metadata.kind == FileKind::Directory {
-            return Err(Damage::from(FileDamage::WrongType).into());
-        }
-        Ok((node, metadata))
-    }
-
     /// What may be wrong with `node` though the tree served it.
-    fn guesses(&self, node: NodeId, metadata: &Metadata) -> Defects {
+    fn guesses(&self, tree: &dyn Tree, node: NodeId, metadata: &Metadata) -> Defects {
         let mut defects = Defects::new();
         defects.extend(metadata.device_warning().map(|why| (Fate::Guessed, Error::invalid(why))));
         if self.options.guessing {
-            match self.tree.problems(node) {
+            match tree.problems(node) {
                 Ok(problems) => defects.extend(problems.iter().map(defect)),
                 Err(error) => defects.push((Fate::Guessed, error)),
             }
         }
         defects
     }
+}
+
+/// About how much there is to copy.
+fn stored_bytes(pass: &Pass<'_, Link>) -> Result<u64> {
+    let mut total = 0u64;
+    pass.visit(|file, _| {
+        if let Ok(OpenFile { metadata, .. }) = file {
+            total = total.saturating_add(metadata.size.min(metadata.blocks.saturating_mul(512)));
+        }
+        Ok(Served::No)
+    })?;
+    Ok(total)
+}
+
+/// The plan took it for a file, so none of the names in it have been found.
+fn not_directory(file: OpenFile<'_>) -> Result<OpenFile<'_>> {
+    if file.metadata.kind == FileKind::Directory {
+        return Err(Damage::from(FileDamage::WrongType).into());
+    }
+    Ok(file)
 }
 
 fn defect(problem: &FileProblem) -> (Fate, Error) {

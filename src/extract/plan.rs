@@ -1,83 +1,94 @@
-//! Which names are wanted, and in what order. Only directories are read for this.
+//! Which names are wanted, and where each goes. Only directories are read for this.
 
 use std::collections::HashMap;
 
-use rayon::prelude::*;
-
-use super::{Fate, Problem};
+use super::{Fate, Options, Problem};
 use crate::error::{Error, ErrorKind, Result};
 use crate::file::{FileKind, Metadata};
 use crate::select::why_absent;
 use crate::text::Escaped;
-use crate::tree::{Entry, Listing, NodeId, Tree, names_along};
+use crate::tree::{Entry, NodeId, Pass, Tree, Wanted, names_along};
 
 /// The position of the target itself among the directories.
 pub const TOP: usize = 0;
 
 /// One name of a file: a directory entry to be made.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
 pub struct Link {
     /// A position in [`Plan::directories`].
     pub parent: usize,
     /// Empty for the top.
     pub name: Box<[u8]>,
-    pub node: NodeId,
-    /// The type that the name was listed with, which the inode may yet contradict.
-    pub kind: Option<FileKind>,
+    /// A position in [`Plan::prefixes`].
+    prefix: usize,
 }
 
 pub struct Directory {
     pub link: Link,
-    /// `None` if the top's is lost.
+    pub node: NodeId,
+    /// `None` for a top whose inode is lost, or that stands for no directory of the dump.
     pub metadata: Option<Metadata>,
     /// It was asked for, and is not merely on the way.
     pub wanted: bool,
 }
 
 pub struct Plan {
-    /// Each comes after its parent.
+    /// Those of the target. Each comes after its parent.
     pub directories: Vec<Directory>,
-    /// All other names, in storage order, those of one file together.
-    files: Vec<Link>,
+    /// The starts that `--strip-components` takes off paths.
+    prefixes: Vec<Vec<u8>>,
 }
 
-struct Planner<'a> {
+/// A directory of the tree, and where the names in it go.
+#[derive(Clone, Copy)]
+struct Place {
+    node: NodeId,
+    depth: usize,
+    /// As in a [`Link`].
+    target: usize,
+    prefix: usize,
+}
+
+struct Planner<'a, 'r> {
     tree: &'a dyn Tree,
-    report: &'a dyn Fn(Problem),
+    options: &'a Options,
+    report: &'r dyn Fn(Problem),
     plan: Plan,
-    positions: HashMap<NodeId, usize>,
+    files: Wanted<'a, Link>,
+    places: HashMap<NodeId, Place>,
+    /// When stripping, two paths may become one. For each name so far, its position if a directory.
+    taken: HashMap<(usize, Box<[u8]>), Option<usize>>,
 }
 
 impl Plan {
-    /// Fails if one of `paths` is not in the tree.
-    pub fn new(tree: &dyn Tree, paths: &[Vec<u8>], report: &dyn Fn(Problem)) -> Result<Self> {
-        let link = Link { parent: TOP, name: Box::default(), node: tree.root(), kind: None };
-        let top = Directory { link, metadata: tree.metadata(tree.root()).ok(), wanted: false };
-        let plan = Self { directories: vec![top], files: Vec::new() };
-        let mut planner = Planner { tree, report, plan, positions: [(tree.root(), TOP)].into() };
-        for path in paths {
-            planner.add_path(&names_along(path))?;
+    /// Also gives the pass over all that are not directories. Fails if a path is not in the tree.
+    pub fn new<'a>(
+        tree: &'a dyn Tree,
+        options: &'a Options,
+        report: &dyn Fn(Problem),
+    ) -> Result<(Self, Pass<'a, Link>)> {
+        let (node, has_metadata) = (tree.root(), !options.synthetic_top && options.strip == 0);
+        let link = Link { parent: TOP, name: Box::default(), prefix: 0 };
+        let metadata = tree.metadata(node).ok().filter(|_| has_metadata);
+        let directories = vec![Directory { link, node, metadata, wanted: false }];
+        let top = Place { node, depth: 0, target: TOP, prefix: 0 };
+        let mut planner = Planner {
+            tree,
+            options,
+            report,
+            plan: Self { directories, prefixes: vec![Vec::new()] },
+            files: Wanted::new(tree),
+            places: [(node, top)].into(),
+            taken: HashMap::new(),
+        };
+        for path in &options.paths {
+            planner.add_path(top, &names_along(path))?;
         }
-        let mut plan = planner.plan;
-        plan.files.sort_by_cached_key(|link| {
-            (tree.storage_order(link.node), link.node, link.kind.map(FileKind::mode_bits))
-        });
-        Ok(plan)
+        Ok((planner.plan, planner.files.in_archive_order()))
     }
 
-    /// The names of each file that is not a directory.
-    pub fn files(&self) -> impl Iterator<Item = &[Link]> {
-        self.files.chunk_by(|a, b| (a.node, a.kind) == (b.node, b.kind))
-    }
-
-    /// About how much there is to copy.
-    pub fn stored_bytes(&self, tree: &dyn Tree) -> u64 {
-        let files: Vec<_> = self.files().map(|names| names[0].node).collect();
-        let found = files.into_par_iter().filter_map(|node| tree.metadata(node).ok());
-        let stored = found.map(|file| file.size.min(file.blocks.saturating_mul(512)));
-        stored.reduce(|| 0, u64::saturating_add)
-    }
-
-    pub fn path(&self, link: &Link) -> Vec<u8> {
+    /// Where it goes, from the top of the target.
+    pub fn target_path(&self, link: &Link) -> Vec<u8> {
         let (mut names, mut parent) = (vec![&*link.name], link.parent);
         while parent != TOP {
             let above = &self.directories[parent].link;
@@ -86,12 +97,23 @@ impl Plan {
         }
         bstr::concat(names.iter().rev().flat_map(|&name| [b"/", name]))
     }
+
+    /// Where it is in the tree.
+    pub fn path(&self, link: &Link) -> Vec<u8> {
+        [&*self.prefixes[link.prefix], &self.target_path(link)].concat()
+    }
 }
 
-impl Planner<'_> {
-    fn add_path(&mut self, names: &[&[u8]]) -> Result<()> {
+impl Place {
+    fn link(self, name: &[u8]) -> Link {
+        Link { parent: self.target, name: name.into(), prefix: self.prefix }
+    }
+}
+
+impl Planner<'_, '_> {
+    fn add_path(&mut self, top: Place, names: &[&[u8]]) -> Result<()> {
         let path = [b"/", &*names.join(&b'/')].concat();
-        match self.add_way_to(names) {
+        match self.add_way_to(top, names) {
             Ok(Some(directory)) => self.add_contents(directory),
             Ok(None) => {}
             Err(cause) if cause.kind() == ErrorKind::Damaged => {
@@ -106,75 +128,112 @@ impl Planner<'_> {
     }
 
     /// Adds each of `names` within the one before. Returns the last, if it is a directory.
-    fn add_way_to(&mut self, names: &[&[u8]]) -> Result<Option<usize>> {
-        let mut reached = Some(TOP);
+    fn add_way_to(&mut self, top: Place, names: &[&[u8]]) -> Result<Option<Place>> {
+        let (mut way, mut directory, mut path) = (Vec::new(), top.node, Vec::new());
         for &name in names {
-            let parent =
-                reached.ok_or_else(|| Error::new(ErrorKind::NotADirectory, "not a directory"))?;
-            let node = self.find(self.plan.directories[parent].link.node, name)?;
-            reached = match self.positions.get(&node) {
+            let found = self.tree.lookup_entry(directory, name)?;
+            let entry = found.ok_or_else(|| why_absent(self.tree, directory, name))?;
+            path.extend([b"/", name].concat());
+            if self.is_excluded(&path, &entry) {
+                return Ok(None);
+            }
+            directory = entry.node;
+            way.push(entry);
+        }
+        let mut reached = Some(top);
+        for entry in way {
+            let Some(parent) = reached else { break };
+            reached = match self.places.get(&entry.node) {
                 Some(&known) => Some(known),
-                None => self.add(parent, &self.tree.entry_for(name, node))?,
+                None => self.add(parent, &entry)?,
             };
         }
         Ok(reached)
     }
 
-    fn find(&self, directory: NodeId, name: &[u8]) -> Result<NodeId> {
-        self.tree.lookup(directory, name)?.ok_or_else(|| why_absent(self.tree, directory, name))
+    fn is_excluded(&self, path: &[u8], entry: &Entry) -> bool {
+        self.options
+            .exclude
+            .iter()
+            .any(|glob| glob.matches(path, self.tree.may_be_directory(entry)))
     }
 
-    fn add_contents(&mut self, top: usize) {
+    fn add_contents(&mut self, top: Place) {
         let mut waiting = vec![top];
-        while let Some(at) = waiting.pop() {
-            self.plan.directories[at].wanted = true;
-            self.tree.expect_walk_below(self.plan.directories[at].link.node);
-            let listing = Listing::or_empty(self.tree.outline(self.plan.directories[at].link.node));
-            if let Some(cause) = &listing.incomplete {
-                self.problem(&self.plan.directories[at].link, Fate::Incomplete, cause.clone());
+        while let Some(place) = waiting.pop() {
+            self.plan.directories[place.target].wanted = true;
+            let listing = self.tree.outline_for_walk(place.node);
+            if let Some(cause) = listing.incomplete.clone() {
+                let mut path = self.plan.path(&place.link(b""));
+                path.truncate(1.max(path.len() - 1));
+                (self.report)(Problem { path, fate: Fate::Incomplete, cause });
             }
             for entry in &listing.entries {
-                match self.add(at, entry) {
+                if !self.options.exclude.is_empty()
+                    && self.is_excluded(&self.plan.path(&place.link(&entry.name)), entry)
+                {
+                    continue;
+                }
+                match self.add(place, entry) {
                     Ok(directory) => waiting.extend(directory),
-                    Err(cause) => {
-                        let link = Link {
-                            parent: at,
-                            name: entry.name.clone(),
-                            node: entry.node,
-                            kind: entry.kind,
-                        };
-                        self.problem(&link, Fate::Failed, cause);
-                    }
+                    Err(cause) => self.problem(&place.link(&entry.name), Fate::Failed, cause),
                 }
             }
         }
     }
 
-    /// Returns the entry's position, if it is a directory.
-    fn add(&mut self, parent: usize, entry: &Entry) -> Result<Option<usize>> {
+    /// Returns the entry's place, if it is a directory whose names have somewhere to go.
+    fn add(&mut self, parent: Place, entry: &Entry) -> Result<Option<Place>> {
         // No tree should give such a name, but safety must not depend on that.
         if matches!(&*entry.name, b"" | b"." | b"..") || entry.name.contains(&b'/') {
             return Err(Error::invalid("no file can have this name"));
         }
-        if self.positions.contains_key(&entry.node) {
+        if self.places.contains_key(&entry.node) {
             return Err(Error::invalid("this directory has another name already"));
         }
-        // Other inodes are left to be read later, in storage order.
-        let metadata = if self.tree.may_be_directory(entry) {
-            Some(self.tree.metadata(entry.node)?)
-        } else {
-            None
-        };
-        let kind = metadata.map(|metadata| metadata.kind).or(entry.kind);
-        let link = Link { parent, name: entry.name.clone(), node: entry.node, kind };
-        if metadata.is_none_or(|metadata| metadata.kind != FileKind::Directory) {
-            self.plan.files.push(link);
-            return Ok(None);
+        // Other inodes are left for the pass.
+        let mut directory = None;
+        if self.tree.may_be_directory(entry) {
+            directory = Some(self.tree.metadata(entry.node)?);
+            directory.take_if(|metadata| metadata.kind != FileKind::Directory);
         }
-        let position = self.plan.directories.len();
-        self.positions.insert(entry.node, position);
-        self.plan.directories.push(Directory { link, metadata, wanted: false });
-        Ok(Some(position))
+        let link = parent.link(&entry.name);
+        let mut place = Place { node: entry.node, depth: parent.depth + 1, ..parent };
+        if place.depth <= self.options.strip {
+            if directory.is_none() {
+                return Ok(None);
+            }
+            place.prefix = self.plan.prefixes.len();
+            self.plan.prefixes.push(self.plan.path(&link));
+        } else {
+            match self.take_name(&link, directory.is_some()) {
+                Some(Some(same)) if directory.is_some() => place.target = same,
+                Some(_) => {
+                    let why = "with --strip-components, another path has become the same";
+                    self.problem(&link, Fate::Failed, Error::invalid(why));
+                    return Ok(None);
+                }
+                None if directory.is_none() => return self.files.add(entry, link).map(|()| None),
+                None => {
+                    place.target = self.plan.directories.len();
+                    let (node, metadata) = (entry.node, directory);
+                    self.plan.directories.push(Directory { link, node, metadata, wanted: false });
+                }
+            }
+        }
+        self.places.insert(entry.node, place);
+        Ok(Some(place))
+    }
+
+    /// Returns what has taken this name in the target before, as [`Planner::taken`] has it.
+    fn take_name(&mut self, link: &Link, is_directory: bool) -> Option<Option<usize>> {
+        if self.options.strip == 0 {
+            return None;
+        }
+        let key = (link.parent, link.name.clone());
+        let earlier = self.taken.get(&key).copied();
+        self.taken.entry(key).or_insert(is_directory.then_some(self.plan.directories.len()));
+        earlier
     }
 
     fn problem(&self, link: &Link, fate: Fate, cause: Error) {

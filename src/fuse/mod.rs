@@ -31,14 +31,12 @@ mod stat;
 mod workers;
 mod xattr;
 
-use std::sync::Arc;
-
 pub use attach::AutoUnmount;
 pub use namespace::enter_namespace;
 pub use session::{Mounted, Unmounter, check_ready};
 pub use signals::{UnmounterSlot, unmount_on_signals};
 
-use crate::archive::Dump;
+use crate::tree::RestOfStream;
 use crate::view::{Readers, Totals};
 
 /// How a tree is mounted.
@@ -59,8 +57,8 @@ pub struct Settings {
     /// If set, shown as the owner or group of every file.
     pub uid: Option<u32>,
     pub gid: Option<u32>,
-    /// The dumps whose streams are still arriving, under `--early`.
-    pub arriving: Vec<Arc<Dump>>,
+    /// The streams that are still arriving, under `--early`.
+    pub arriving: Vec<RestOfStream>,
     /// For statfs.
     pub totals: Totals,
 }

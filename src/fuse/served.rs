@@ -1,21 +1,12 @@
 //! For `--early`: remembering which files were served, in case their checksum fails later.
 
-use std::cell::Cell;
 use std::collections::{HashMap, HashSet};
-use std::thread;
-use std::time::Duration;
 
 use fuser::{INodeNo, Notifier};
 use parking_lot::Mutex;
 
-use crate::archive::{Arrival, Dump};
 use crate::text::Escaped;
-use crate::tree::NodeId;
-use crate::{date, outage};
-
-/// After an outage the stream is tried again unasked, since its checksum is still to come.
-const FIRST_PAUSE: Duration = Duration::from_secs(1);
-const MAX_PAUSE: Duration = Duration::from_secs(300);
+use crate::tree::{NodeId, Tree};
 
 /// A directory, and a name in it.
 type Name = (NodeId, Box<[u8]>);
@@ -38,43 +29,16 @@ impl ServedFiles {
         self.read.lock().insert(file);
     }
 
-    /// Reads the rest of an arriving dump, and acts on whatever damage turns up in it.
-    pub fn read_stream(&self, dump: &Dump, kernel: &Notifier) {
-        let Some(arrival) = dump.arrival() else { return };
-        let logged = Cell::new(arrival.stream_damage().len());
-        let log_damage = || {
-            let damage = arrival.stream_damage();
-            damage.iter().skip(logged.replace(damage.len())).for_each(|it| log::error!("{it}"));
-        };
-        let read = || {
-            arrival.read_to_end(&|| {
-                log_damage();
-                self.retract(arrival, kernel);
-            });
-        };
-        let (mut pause, mut last_error) = (FIRST_PAUSE, None);
-        while let Err(error) = outage::catch(read) {
-            log_damage();
-            if last_error.as_ref() != Some(&error) {
-                log::error!("the rest of the stream can't be read: {error}");
-            }
-            thread::sleep(pause);
-            (pause, last_error) = ((pause * 2).min(MAX_PAUSE), Some(error));
-        }
-        log_damage();
-        log::info!("the dump of {} has arrived", date::iso(dump.label.date));
-    }
-
     /// Empties the kernel's cache of all that was served, so that each file's next read comes to us
-    /// and fails if it must. Logs the files that were served from bytes of `dump` now in doubt.
-    fn retract(&self, dump: &dyn Arrival, kernel: &Notifier) {
+    /// and fails if it must. Logs the files that were served from bytes now in doubt.
+    pub fn retract(&self, tree: &dyn Tree, kernel: &Notifier) {
         let mut files: Vec<NodeId> = self.read.lock().iter().copied().collect();
         files.sort_unstable();
         for file in files {
             // This fails only if the kernel has nothing of the file.
             let _ = kernel.inval_inode(INodeNo(file.0), 0, 0);
-            // Every view keeps the inode in a node's low bits.
-            if let Some(damage) = dump.retraction(file.inode())
+            if let Some(damage) =
+                tree.archived(file).and_then(|(archive, file)| archive.retraction(file))
                 && self.logged.lock().insert(file)
             {
                 let path = self.path(file);

@@ -121,10 +121,12 @@ impl Mounted {
         let session = Session::from_fd(receiver, connection, config.acl, config)?;
         avoid_own_mount(directory).map_err(io::Error::other)?;
 
-        for dump in server.settings.arriving.clone() {
+        for read_rest in server.settings.arriving.clone() {
             let (server, kernel) = (server.clone(), session.notifier());
-            let read = move || server.served.iter().for_each(|it| it.read_stream(&dump, &kernel));
-            thread::Builder::new().name("stream".into()).spawn(read)?;
+            let retract = move || {
+                server.served.iter().for_each(|served| served.retract(&*server.tree, &kernel))
+            };
+            thread::Builder::new().name("stream".into()).spawn(move || read_rest(&retract))?;
         }
 
         // The session waits for all its threads, and one may be stuck on a pipe. So the watchdog

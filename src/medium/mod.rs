@@ -20,6 +20,7 @@ mod joined;
 mod line_ends;
 mod scratch;
 mod sequential;
+mod spill;
 mod spool;
 mod store;
 mod swapped;
@@ -40,6 +41,7 @@ pub use joined::{Joined, slice};
 pub use line_ends::{LineEndIndex, without_added_crs};
 pub use scratch::{Scratch, check_reserve};
 pub use sequential::{Buffered, Window, find_each, windows};
+pub use spill::Spill;
 pub use spool::Spool;
 pub use swapped::{Swapped, swap_pairs};
 

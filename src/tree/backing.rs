@@ -3,7 +3,10 @@
 //! A view only maps names and node numbers. Whatever depends on how a file is stored is asked of
 //! the tree that [`Tree::backing`] leads to, so a view has nothing of that to forward or forget.
 
-use super::{FileProblem, LiveTree, NodeId, ReadOnce, Tree};
+use std::sync::Arc;
+
+use super::{FileProblem, LiveTree, NodeId, Tree};
+use crate::damage::Damage;
 use crate::error::Result;
 use crate::file::FileKind;
 
@@ -27,6 +30,12 @@ pub trait Archived: Tree {
     /// `lost+found` that takes such a reading to find.
     fn expect_full_walk(&self);
 
+    /// Whether the node is known not to be a directory, without its header.
+    fn is_known_file(&self, node: NodeId) -> bool;
+
+    /// The type that an outline gives a name.
+    fn listed_kind(&self, directory: NodeId, name: &[u8]) -> Option<FileKind>;
+
     /// Checks an entry from [`Tree::outline`] against its inode, and gives the node to read. If the
     /// two disagree, that is a node on which everything fails.
     fn confirm(&self, node: NodeId, kind: Option<FileKind>) -> NodeId;
@@ -34,15 +43,43 @@ pub trait Archived: Tree {
     /// Reads all of a node and says what is wrong with it, even where guesses are being served.
     fn inspect(&self, node: NodeId, visit: VisitData<'_>) -> Result<Vec<FileProblem>>;
 
-    /// Files read in rising order of this key are read in the order they are stored.
-    fn storage_order(&self, node: NodeId) -> u64;
+    /// Files are stored section by section, and by node within each. Reads no file's header.
+    fn section(&self, node: NodeId) -> u8;
+
+    /// Whether going back is costly or impossible, as on a tape or in a pipe.
+    fn is_sequential(&self) -> bool;
 
     /// Says that these files will be read soon, so that slow storage can find them together.
     fn prefetch(&self, files: &[NodeId]);
 
-    /// `Some` if a command is reading the tree's archive once, as it arrives.
+    /// `Some` if a command is making its one pass over an archive that is still arriving.
     fn read_once(&self) -> Option<&dyn ReadOnce>;
+
+    /// Why what was served of a file as it arrived is now in doubt: a checksum has failed since.
+    fn retraction(&self, file: NodeId) -> Option<Damage>;
 }
+
+/// How a [`Pass`](super::Pass) spares an arriving archive from keeping data. Nothing else uses it.
+pub trait ReadOnce {
+    /// Lets the contents of all other files be dropped as they pass.
+    fn keep_only(&self, files: &[NodeId]);
+
+    /// The file's bytes before `offset` will not be read again.
+    fn release(&self, file: NodeId, offset: u64);
+
+    /// Lets `read` have the file's data before it has been checked, and then says why that must be
+    /// discarded, if it must.
+    fn check_after(&self, file: NodeId, read: &mut dyn FnMut()) -> Option<Damage>;
+
+    /// Whether ACLs or attributes are likely to follow the file's contents in the stream.
+    fn expects_attributes(&self, file: NodeId) -> bool;
+
+    /// If the pass has brought a stream close to its end, reads on to the checksum there.
+    fn finish(&self);
+}
+
+/// Reads an arriving stream to its end, and calls back whenever there may be new retractions.
+pub type RestOfStream = Arc<dyn Fn(&dyn Fn()) + Send + Sync>;
 
 impl dyn Tree + '_ {
     /// The archive that holds a node, and the node's number there.
@@ -62,28 +99,11 @@ impl dyn Tree + '_ {
     }
 
     /// The files of one file system, read in rising order of this key, are read as they are stored.
-    pub fn storage_order(&self, node: NodeId) -> u64 {
+    pub fn storage_order(&self, node: NodeId) -> (u8, u64) {
         match self.backing(node) {
-            Backing::Archive(archive, node) => archive.storage_order(node),
-            Backing::Live(live, node) => live.inode_number(node),
-            Backing::Generated | Backing::GeneratedOnRead => node.0,
-        }
-    }
-
-    /// Says that these files will be read soon, so that slow storage can find them together.
-    pub fn prefetch(&self, files: &[NodeId]) {
-        let archived: Vec<_> = files.iter().filter_map(|&file| self.archived(file)).collect();
-        for together in archived.chunk_by(|a, b| std::ptr::addr_eq(a.0, b.0)) {
-            together[0].0.prefetch(&Vec::from_iter(together.iter().map(|&(_, node)| node)));
-        }
-    }
-
-    /// Call it for each directory of a walk that will read all below it, before its outline.
-    pub fn expect_walk_below(&self, directory: NodeId) {
-        if let Some((archive, directory)) = self.archived(directory)
-            && directory == archive.root()
-        {
-            archive.expect_full_walk();
+            Backing::Archive(archive, node) => (archive.section(node), node.0),
+            Backing::Live(live, node) => (0, live.inode_number(node)),
+            Backing::Generated | Backing::GeneratedOnRead => (0, node.0),
         }
     }
 

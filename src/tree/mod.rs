@@ -1,12 +1,17 @@
 //! The one read-only [`Tree`] trait. A backup, a live directory and every view implement it.
+//!
+//! `walker` goes through a tree in the order of its names, and `pass` reads many files in the order
+//! in which they are stored, after `names` has found them. `backing` leads from a view to the
+//! archive or directory that holds a file.
 
 mod attributes;
 mod backing;
 mod live;
+mod names;
 mod node;
+mod pass;
 mod path;
 mod problem;
-mod read_once;
 mod walker;
 pub mod xattr;
 
@@ -14,12 +19,12 @@ use std::ops::Range;
 use std::sync::Arc;
 
 pub use attributes::{Attribute, AttributeValue, Attributes};
-pub use backing::{Archived, Backing, VisitData};
+pub use backing::{Archived, Backing, ReadOnce, RestOfStream, VisitData};
 pub use live::{LiveTree, avoid_own_mount, flags_on_host, leads_into_own_mount};
 pub use node::NodeId;
+pub use pass::{Name, OpenFile, Pass, Retractions, Served, Wanted};
 pub use path::names_along;
 pub use problem::{ByteRanges, FileProblem};
-pub use read_once::ReadOnce;
 pub use walker::{Flow, Step, Visit, Walker};
 
 use crate::error::{Error, ErrorKind, Result};
@@ -69,9 +74,6 @@ impl Listing {
         self.entries.insert(self.entries.partition_point(|other| other.name < entry.name), entry);
     }
 }
-
-/// About as many as [`Archived::prefetch`] can keep ready.
-pub const PREFETCHED_FILES: usize = 128;
 
 pub type SharedTree = Arc<dyn Tree>;
 

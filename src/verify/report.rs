@@ -32,6 +32,17 @@ pub struct Totals {
     pub damaged_bytes: u64,
 }
 
+impl Totals {
+    pub(super) fn add(&mut self, other: Self) {
+        self.entries += other.entries;
+        self.damaged += other.damaged;
+        self.nameless += other.nameless;
+        self.lost += other.lost;
+        self.bytes = self.bytes.saturating_add(other.bytes);
+        self.damaged_bytes = self.damaged_bytes.saturating_add(other.damaged_bytes);
+    }
+}
+
 impl Report {
     /// Whether no damage was found. A dump has no checksum over file data, so some can't be.
     pub fn is_clean(&self) -> bool {

@@ -8,13 +8,14 @@ use std::sync::Arc;
 
 use super::bart::BartFlags;
 use super::sources::SourceFlags;
-use crate::audit::{Catalogue, Conventions};
+use crate::audit::{Algorithm, Catalogue, Conventions};
 use crate::backup::Damaged;
 use crate::cli::output;
 use crate::cli::policy_inputs::Reporter;
 use crate::error::Result;
 use crate::policy::bart::{Creation, Rules};
 use crate::policy::{NameSpace, Severity, Trace};
+use crate::source::spool_folder;
 use crate::text::Escaped;
 
 #[derive(Clone, clap::Args)]
@@ -28,7 +29,17 @@ pub struct AuditFlags {
     pub reading: SourceFlags,
 }
 
-/// A source, with all but its contents read.
+/// When the contents of files are read.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Checksums {
+    Never,
+    /// With their inodes, in one pass.
+    Now(Algorithm),
+    /// Once it is known which are needed.
+    Later,
+}
+
+/// A source whose inodes have been read.
 pub struct Catalogued {
     pub catalogue: Catalogue,
     /// The archives are known to lack something. The user has been told.
@@ -70,9 +81,10 @@ impl AuditFlags {
         &self,
         paths: &[PathBuf],
         rules: &Arc<Rules>,
-        checksums: bool,
+        when: Checksums,
         reporter: &mut AuditReporter,
     ) -> Result<Catalogued> {
+        let checksums = when != Checksums::Never;
         if self.reading.damaged == Damaged::Zero {
             reporter.warn("--damaged zero is ignored: a guess is given no checksum");
         }
@@ -81,7 +93,7 @@ impl AuditFlags {
         let source = reading.open_quietly(paths)?;
         source.warnings().iter().for_each(|warning| reporter.warn(warning));
         let conventions = Conventions::new(source.backup.as_deref(), rules.reading());
-        let is_incomplete = source.backup.is_some_and(|backup| backup.is_wanting());
+        let is_incomplete = source.backup.as_ref().is_some_and(|backup| backup.is_wanting());
         let space = NameSpace::new(source.tree, None, Some(self.root.as_bytes()), None);
         let creation = Creation::new(rules.clone(), space, checksums);
         let finds_nothing = creation.report_missing(Severity::Warning, &mut reporter.trace);
@@ -93,7 +105,12 @@ impl AuditFlags {
             ));
         }
         let name = paths.first().map(|path| crate::source::name_of(path)).unwrap_or_default();
-        let catalogue = Catalogue::new(name, &creation, conventions);
+        if let Some(backup) = source.backup.filter(|_| when != Checksums::Later) {
+            backup.read_once();
+        }
+        let algorithm = if let Checksums::Now(algorithm) = when { Some(algorithm) } else { None };
+        let spool = spool_folder(reading.spool.as_deref());
+        let catalogue = Catalogue::new(name, &creation, conventions, algorithm, &spool)?;
         catalogue.warnings.iter().for_each(|warning| reporter.warn(warning));
         Ok(Catalogued { catalogue, is_incomplete, finds_nothing })
     }

@@ -106,10 +106,7 @@ impl Plan {
     fn shown(&self, source: &Source, readers: Readers) -> Result<SharedTree> {
         let wants_overlay = self.options.overlay || self.args.policy.are_given();
         let refusal = match (source.backup.is_some(), wants_overlay) {
-            (true, false) => {
-                source.backup.iter().for_each(|backup| backup.list_before_arrival());
-                return Ok(source.tree.clone());
-            }
+            (true, false) => return Ok(source.tree.clone()),
             (false, false) => Error::invalid("is a directory")
                 .with_hint("add `-o overlay` to see what a policy does with it"),
             (false, true) if readers == Readers::Everyone => {
@@ -155,7 +152,7 @@ impl Plan {
                 programs: !options.noexec,
                 following_symlinks: !options.nosymfollow,
             },
-            arriving: source.backup.iter().flat_map(|it| it.early_dumps()).cloned().collect(),
+            arriving: source.backup.iter().flat_map(|backup| backup.rest_of_streams()).collect(),
             uid: options.uid,
             gid: options.gid,
             totals: source.backup.as_deref().map(view::totals).unwrap_or_default(),

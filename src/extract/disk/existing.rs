@@ -7,7 +7,7 @@
 //! first of the two names replaces it, and the second finds nothing left to claim.
 
 use std::collections::{HashMap, HashSet};
-use std::os::fd::BorrowedFd;
+use std::os::fd::OwnedFd;
 
 use bstr::ByteSlice;
 use parking_lot::Mutex;
@@ -24,19 +24,14 @@ pub struct ExistingNames {
 }
 
 impl ExistingNames {
-    /// `directory` is a position in the plan.
-    pub fn record(&mut self, directory: usize, open: BorrowedFd<'_>) {
-        let unclaimed = self.unclaimed.get_mut();
-        let mut list = || -> rustix::io::Result<()> {
-            let flags = OFlags::RDONLY | OFlags::DIRECTORY | OFlags::CLOEXEC;
-            for entry in Dir::new(rustix::fs::openat(open, c".", flags, Mode::empty())?)? {
-                let name = entry?.file_name().to_bytes().to_lowercase();
-                *unclaimed.entry((directory, name)).or_default() += 1;
-            }
-            Ok(())
-        };
-        if list().is_err() {
+    /// `directory` is a position in the plan. `names` is `None` if it can't be listed.
+    pub fn record(&mut self, directory: usize, names: Option<Vec<Vec<u8>>>) {
+        let Some(names) = names else {
             self.unlisted.insert(directory);
+            return;
+        };
+        for name in names {
+            *self.unclaimed.get_mut().entry((directory, name.to_lowercase())).or_default() += 1;
         }
     }
 
@@ -50,4 +45,15 @@ impl ExistingNames {
             _ => self.unlisted.contains(&link.parent),
         }
     }
+}
+
+/// Without `.` and `..`.
+pub fn names_in(directory: &OwnedFd) -> rustix::io::Result<Vec<Vec<u8>>> {
+    let flags = OFlags::RDONLY | OFlags::DIRECTORY | OFlags::CLOEXEC;
+    let mut names = Vec::new();
+    for entry in Dir::new(rustix::fs::openat(directory, c".", flags, Mode::empty())?)? {
+        names.push(entry?.file_name().to_bytes().to_vec());
+    }
+    names.retain(|name| name != b"." && name != b"..");
+    Ok(names)
 }

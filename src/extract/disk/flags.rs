@@ -27,6 +27,11 @@ pub fn apply(flags: Flags, file: Option<BorrowedFd<'_>>) -> Defects {
     defects
 }
 
+/// Whether its flags forbid any change to its metadata.
+pub fn is_locked(file: BorrowedFd<'_>) -> bool {
+    ioctl_getflags(file).is_ok_and(|present| present.intersects(LOCKING | IFlags::APPEND))
+}
+
 fn set(info: &FlagInfo, file: Option<BorrowedFd<'_>>) -> Result<(), Error> {
     let Some(bit) = info.linux else { return Err(Error::invalid("Linux has no such flag")) };
     let Some(file) = file else {
@@ -37,9 +42,12 @@ fn set(info: &FlagInfo, file: Option<BorrowedFd<'_>>) -> Result<(), Error> {
         return Err(Error::invalid("Linux sets flags only on files and directories"));
     };
     // Some file systems drop a flag that they lack, and report no error.
-    let set_and_read_back = ioctl_getflags(file)
-        .and_then(|present| ioctl_setflags(file, present | bit))
-        .and_then(|()| ioctl_getflags(file));
+    let set_and_read_back =
+        ioctl_getflags(file)
+            .and_then(|present| {
+                if present.contains(bit) { Ok(()) } else { ioctl_setflags(file, present | bit) }
+            })
+            .and_then(|()| ioctl_getflags(file));
     match set_and_read_back {
         Ok(present) if present.contains(bit) => Ok(()),
         Ok(_) | Err(Errno::NOTTY | Errno::OPNOTSUPP) => {

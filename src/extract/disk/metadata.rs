@@ -8,12 +8,13 @@ use nix::sys::stat::{self, FchmodatFlags};
 use nix::unistd::{self, getegid, geteuid};
 use rustix::fs::{AtFlags, Gid, Mode, Timespec, Timestamps, Uid, XattrFlags};
 
+use super::resume::Location;
 use crate::error::{Error, Result};
 use crate::extract::{Defects, Fate};
 use crate::file::{AclTag, FileKind, Metadata, Timestamp};
 use crate::text::Escaped;
 use crate::tree::xattr::{ACCESS_ACL, DEFAULT_ACL, LARGEST_VALUE, Parted, full_name};
-use crate::tree::{AttributeValue, Attributes, NodeId, Tree};
+use crate::tree::{AttributeValue, Attributes, NodeId, OpenFile, Tree};
 
 const SET_UID: u16 = 0o4000;
 const SET_GID: u16 = 0o2000;
@@ -50,8 +51,42 @@ pub fn apply(tree: &dyn Tree, node: NodeId, metadata: &Metadata, file: NewFile<'
         }
     }
     restorer.attempt("its times", file.set_times(metadata));
-    restorer.note_foreign(&left, metadata.inode);
+    restorer.defects.append(&mut describe_foreign(&left, metadata.inode));
     restorer.defects
+}
+
+fn parted_attributes(file: &OpenFile<'_>) -> Result<Parted> {
+    Ok(Parted::new(file.tree, file.metadata.kind, file.tree.attributes(file.node)?))
+}
+
+/// Whether a file has an attribute by each name that [`apply`] would have given it.
+pub fn has_attributes_of((directory, name): Location<'_>, file: &OpenFile<'_>) -> bool {
+    let Ok(Parted { carried, .. }) = parted_attributes(file) else { return false };
+    let acl = carried.access_acl.map(|_| ACCESS_ACL.to_vec());
+    carried.named.iter().map(full_name).chain(acl).all(|attribute| {
+        rustix::fs::lgetxattr(path_of(directory, name), attribute, &mut [0u8; 0]).is_ok()
+    })
+}
+
+/// The ACLs and attributes that [`apply`] leaves out.
+pub fn foreign_attributes(file: &OpenFile<'_>) -> Defects {
+    describe_foreign(&parted_attributes(file).unwrap_or_default().left, file.metadata.inode)
+}
+
+fn describe_foreign(left: &Attributes, inode: u64) -> Defects {
+    let acls = [("the ACL", &left.access_acl), ("the default ACL", &left.default_acl)];
+    let acls = acls.into_iter().filter(|(_, acl)| acl.is_some()).map(|(what, _)| what.to_owned());
+    let named =
+        left.named.iter().map(|named| format!("the attribute {}", Escaped(&full_name(named))));
+    let describe = |what| Error::invalid(format!("Linux can't carry {what} of inode {inode}"));
+    acls.chain(named).map(|what| (Fate::Foreign, describe(what))).collect()
+}
+
+/// Follows no symlink.
+pub fn set_mode_at((directory, name): Location<'_>, mode: u16) -> Result<()> {
+    let mode = stat::Mode::from_bits_truncate(mode.into());
+    let set = stat::fchmodat(directory, name, mode, FchmodatFlags::NoFollowSymlink);
+    Ok(set.map_err(io::Error::from)?)
 }
 
 /// Removes a directory's ACLs, so that nothing made in it inherits one.
@@ -107,16 +142,6 @@ impl Restorer<'_> {
             self.attempt(format_args!("the attribute {}", Escaped(&name)), result);
         }
     }
-
-    fn note_foreign(&mut self, left: &Attributes, inode: u64) {
-        let acls = [("the ACL", &left.access_acl), ("the default ACL", &left.default_acl)];
-        let acls = acls.into_iter().filter(|(_, acl)| acl.is_some()).map(|(it, _)| it.to_owned());
-        let named =
-            left.named.iter().map(|it| format!("the attribute {}", Escaped(&full_name(it))));
-        self.defects.extend(acls.chain(named).map(|what| {
-            (Fate::Foreign, Error::invalid(format!("Linux can't carry {what} of inode {inode}")))
-        }));
-    }
 }
 
 impl NewFile<'_> {
@@ -136,11 +161,7 @@ impl NewFile<'_> {
     fn set_mode(self, mode: u16) -> Result<()> {
         match self {
             Self::Open(file) => Ok(rustix::fs::fchmod(file, Mode::from_raw_mode(mode.into()))?),
-            Self::Named(directory, name) => {
-                let mode = stat::Mode::from_bits_truncate(mode.into());
-                let set = stat::fchmodat(directory, name, mode, FchmodatFlags::NoFollowSymlink);
-                Ok(set.map_err(io::Error::from)?)
-            }
+            Self::Named(directory, name) => set_mode_at((directory, name.as_bytes()), mode),
         }
     }
 
@@ -164,7 +185,7 @@ impl NewFile<'_> {
         Ok(match self {
             Self::Open(file) => rustix::fs::fsetxattr(file, attribute, value, flags),
             Self::Named(directory, name) => {
-                rustix::fs::lsetxattr(path_of(directory, name), attribute, value, flags)
+                rustix::fs::lsetxattr(path_of(directory, name.as_bytes()), attribute, value, flags)
             }
         }?)
     }
@@ -174,13 +195,13 @@ impl NewFile<'_> {
         let _ = match self {
             Self::Open(file) => rustix::fs::fremovexattr(file, ACCESS_ACL),
             Self::Named(directory, name) => {
-                rustix::fs::lremovexattr(path_of(directory, name), ACCESS_ACL)
+                rustix::fs::lremovexattr(path_of(directory, name.as_bytes()), ACCESS_ACL)
             }
         };
     }
 }
 
 /// The calls for attributes take no directory.
-fn path_of(directory: BorrowedFd<'_>, name: &str) -> String {
-    format!("/proc/self/fd/{}/{name}", directory.as_raw_fd())
+fn path_of(directory: BorrowedFd<'_>, name: &[u8]) -> Vec<u8> {
+    [format!("/proc/self/fd/{}/", directory.as_raw_fd()).as_bytes(), name].concat()
 }

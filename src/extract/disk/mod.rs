@@ -7,6 +7,8 @@
 //!    name, since an immutable file can't be linked.
 //! 3. The directories get their own metadata and flags, the innermost first.
 //!
+//! `resume` says which files of an interrupted extraction can be kept.
+//!
 //! Every system call takes an open directory and one name, and follows no symlink. So nothing in an
 //! archive can lead out of the target, and no path is too long.
 
@@ -16,13 +18,11 @@ mod existing;
 mod files;
 mod flags;
 mod metadata;
+mod resume;
 
 use std::path::Path;
 
-use rayon::prelude::*;
-
-use super::plan::Link;
-use super::{Job, Options, Report};
+use super::{Job, OnProblem, Options, not_directory};
 use crate::error::Result;
 use crate::tree::Tree;
 use directories::Directories;
@@ -37,23 +37,13 @@ pub fn to_directory(
     tree: &dyn Tree,
     target: &Path,
     options: &Options,
-    report: Report<'_>,
+    report: OnProblem<'_>,
 ) -> Result<u64> {
-    let job = Job::plan(tree, options, report)?;
+    let (job, pass) = Job::plan(tree, options, report)?;
     let directories = Directories::make(&job, target)?;
-    let files: Vec<_> = job.plan.files().collect();
-    let extract_batch = |batch: &[&[Link]]| {
-        tree.prefetch(&Vec::from_iter(batch.iter().map(|names| names[0].node)));
-        for names in batch {
-            files::extract(&job, &directories, names);
-            tree.release(names[0].node, u64::MAX);
-        }
-    };
-    if tree.read_once().is_some() {
-        files.chunks(BATCH).for_each(extract_batch);
-    } else {
-        files.chunks(BATCH).par_bridge().for_each(extract_batch);
-    }
+    let retractions = pass.visit_in_parallel(BATCH, |file, names| {
+        Ok(files::extract(&job, &directories, file.and_then(not_directory), names))
+    })?;
     directories.finish();
-    Ok(job.finish())
+    Ok(job.finish(retractions))
 }

@@ -12,19 +12,18 @@ use super::output::{BLOCK_LEN, TarOutput};
 use crate::error::{Error, Result};
 use crate::extract::Job;
 use crate::extract::extents::{BUFFER_LEN, Extents, read_exact};
-use crate::file::Metadata;
-use crate::tree::NodeId;
+use crate::tree::OpenFile;
 
 /// A file with up to this much data is read into memory before its header is written.
-const LARGEST_HELD: u64 = 8 << 20;
+const MAX_HELD_LEN: u64 = 8 << 20;
 
 /// Under `--early`, a larger file is written as it arrives, if it has no holes.
-const LARGEST_UNSTREAMED: u64 = 16 << 20;
+const MAX_UNSTREAMED_LEN: u64 = 16 << 20;
 
 /// The measurements of a file. Its extents are not kept, since there may be millions.
 pub struct Contents<'a> {
     job: &'a Job<'a>,
-    node: NodeId,
+    file: &'a OpenFile<'a>,
     size: u64,
     /// The total length of the extents.
     data_len: u64,
@@ -37,15 +36,15 @@ pub struct Contents<'a> {
 }
 
 impl<'a> Contents<'a> {
-    pub fn find(job: &'a Job<'a>, node: NodeId, metadata: &Metadata) -> Result<Self> {
-        let size = metadata.size;
+    pub fn find(job: &'a Job<'a>, file: &'a OpenFile<'a>) -> Result<Self> {
+        let size = file.metadata.size;
         let ends_in_hole = size > 0;
-        let is_streamed = size > LARGEST_UNSTREAMED
-            && metadata.blocks.saturating_mul(512) >= size
-            && job.tree.read_once().is_some_and(|stream| !stream.expects_attributes(node));
+        let is_streamed = size > MAX_UNSTREAMED_LEN
+            && file.metadata.blocks.saturating_mul(512) >= size
+            && file.is_best_streamed();
         let mut contents = Self {
             job,
-            node,
+            file,
             size,
             data_len: 0,
             map_entries: 0,
@@ -72,9 +71,9 @@ impl<'a> Contents<'a> {
 
     fn extents(&self) -> Extents<'a> {
         if self.is_streamed {
-            return Extents::without_holes(self.job.tree, self.node, self.size);
+            return Extents::without_holes(self.file.tree, self.file.node, self.size);
         }
-        Extents::new(self.job.tree, self.node, self.size)
+        Extents::new(self.file.tree, self.file.node, self.size)
     }
 
     pub fn is_sparse(&self) -> bool {
@@ -100,11 +99,14 @@ impl<'a> Contents<'a> {
         output: &mut TarOutput,
         buffer: &mut Vec<u8>,
     ) -> Result<(), Failure> {
-        let is_held = self.data_len <= LARGEST_HELD;
+        let is_held = self.data_len <= MAX_HELD_LEN;
         if is_held {
             self.read_all(buffer).map_err(Failure::Skipped)?;
         } else if !output.can_rewind() && !self.is_streamed && !self.job.options.guessing {
-            log::debug!("reading inode {} twice, since the output can't be rewound", self.node.0);
+            log::debug!(
+                "reading inode {} twice, since the output can't be rewound",
+                self.file.metadata.inode
+            );
             self.each_chunk(buffer, |_| Ok(()))?;
         }
         let start = output.position();
@@ -163,12 +165,12 @@ impl<'a> Contents<'a> {
     fn read_all(&self, buffer: &mut Vec<u8>) -> Result<()> {
         let mut rest = at_least(buffer, self.data_len);
         if !self.is_sparse() {
-            return read_exact(self.job.tree, self.node, 0, rest);
+            return read_exact(self.file, 0, rest);
         }
         for extent in self.extents() {
             let Range { start, end } = extent?;
             let bytes = rest.split_off_mut(..(end - start) as usize).ok_or_else(changed)?;
-            read_exact(self.job.tree, self.node, start, bytes)?;
+            read_exact(self.file, start, bytes)?;
         }
         if rest.is_empty() { Ok(()) } else { Err(changed()) }
     }
@@ -181,10 +183,10 @@ impl<'a> Contents<'a> {
         for chunk in self.extents().chunks(BUFFER_LEN) {
             let Range { start, end } = chunk.map_err(Failure::Skipped)?;
             let bytes = at_least(buffer, end - start);
-            read_exact(self.job.tree, self.node, start, bytes).map_err(Failure::Skipped)?;
+            read_exact(self.file, start, bytes).map_err(Failure::Skipped)?;
             take(bytes).map_err(Failure::Fatal)?;
             if self.is_streamed {
-                self.job.written_up_to(self.node, end);
+                self.job.written_up_to(self.file, end);
             }
         }
         Ok(())

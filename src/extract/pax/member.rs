@@ -245,7 +245,9 @@ impl Member {
         header.set_gid(id("gid", gid));
         header.set_mode(mode.into());
         header.set_size(self.stored_len);
-        if self.stored_len > LARGEST_LONG {
+        // The field is then in GNU's base 256. Python's tarfile would take a `size` record of a
+        // sparse member for the file's size, and lose its place in the archive.
+        if self.stored_len > LARGEST_LONG && !self.is_sparse {
             records.add("size", self.stored_len.to_string());
         }
         header.set_mtime(u64::try_from(modified.seconds).unwrap_or(0).min(LARGEST_LONG));

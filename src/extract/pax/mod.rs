@@ -24,10 +24,10 @@ mod output;
 mod records;
 
 use super::plan::{Directory, Link, TOP};
-use super::{Defects, Fate, Job, Options, Report};
+use super::{Defects, Fate, Job, OnProblem, Options, not_directory};
 use crate::error::{Error, Result};
 use crate::file::{FileKind, Metadata};
-use crate::tree::{Attributes, Listing, PREFETCHED_FILES, Tree};
+use crate::tree::{Attributes, Listing, Name, OpenFile, Served, Tree};
 use contents::Contents;
 use member::Member;
 pub use output::TarOutput;
@@ -38,25 +38,20 @@ pub fn to_tar(
     tree: &dyn Tree,
     output: TarOutput,
     options: &Options,
-    report: Report<'_>,
+    report: OnProblem<'_>,
 ) -> Result<u64> {
-    let job = Job::plan(tree, options, report)?;
+    let (job, pass) = Job::plan(tree, options, report)?;
     let mut writer = Writer { job: &job, output, buffer: Vec::new() };
     for (position, directory) in job.plan.directories.iter().enumerate() {
         // `./` sets the mode and owner of the directory that the archive is unpacked in.
-        if position != TOP || directory.wanted && !options.synthetic_top {
+        if position != TOP || directory.wanted {
             writer.add_directory(directory)?;
         }
     }
-    for batch in Vec::from_iter(job.plan.files()).chunks(PREFETCHED_FILES) {
-        tree.prefetch(&Vec::from_iter(batch.iter().map(|names| names[0].node)));
-        for names in batch {
-            writer.add_file(names)?;
-            tree.release(names[0].node, u64::MAX);
-        }
-    }
+    let retractions =
+        pass.visit(|file, names| writer.add_file(file.and_then(not_directory), names))?;
     writer.output.finish()?;
-    Ok(job.finish())
+    Ok(job.finish(retractions))
 }
 
 /// Why a member was not written.
@@ -74,13 +69,15 @@ struct Writer<'a> {
 
 impl Writer<'_> {
     fn add_directory(&mut self, directory: &Directory) -> Result<()> {
-        let Directory { link, metadata: Some(metadata), .. } = directory else { return Ok(()) };
+        let Directory { link, node, metadata: Some(metadata), .. } = directory else {
+            return Ok(());
+        };
         let mut path = self.path(link);
         path.extend(if path.is_empty() { "./" } else { "/" }.bytes());
         let mut member = Member::new(path, *metadata);
-        let mut defects = self.job.guesses(link.node, metadata);
-        defects.append(&mut member.add_attributes(self.job.tree, link.node));
-        member.add_dumpdir(&Listing::or_empty(self.job.tree.outline(link.node)), directory.wanted);
+        let mut defects = self.job.guesses(self.job.tree, *node, metadata);
+        defects.append(&mut member.add_attributes(self.job.tree, *node));
+        member.add_dumpdir(&Listing::or_empty(self.job.tree.outline(*node)), directory.wanted);
         match member.headers() {
             Ok(headers) => self.output.write(&headers)?,
             Err(cause) => {
@@ -93,18 +90,19 @@ impl Writer<'_> {
     }
 
     /// The first name gets the contents, and the others are hard links to it.
-    fn add_file(&mut self, names: &[Link]) -> Result<()> {
-        let [first, others @ ..] = names else { return Ok(()) };
-        let (metadata, defects) = match self.write_file(first) {
+    fn add_file(&mut self, file: Result<OpenFile<'_>>, names: &[Name<Link>]) -> Result<Served> {
+        let (first, links) = (&names[0].item, names.iter().map(|name| &name.item));
+        let written = file.map_err(Failure::Skipped).and_then(|file| self.write_file(first, &file));
+        let (metadata, defects) = match written {
             Ok(written) => written,
             Err(Failure::Fatal(error)) => return Err(error),
             Err(Failure::Skipped(cause)) => {
-                names.iter().for_each(|link| self.job.problem(link, Fate::Failed, cause.clone()));
-                return Ok(());
+                links.for_each(|link| self.job.problem(link, Fate::Failed, cause.clone()));
+                return Ok(Served::No);
             }
         };
         self.job.extracted(first, defects.clone());
-        for link in others {
+        for link in links.skip(1) {
             match Member::new(self.path(link), metadata).hard_link_to(self.path(first)).headers() {
                 Ok(headers) => {
                     self.output.write(&headers)?;
@@ -113,44 +111,48 @@ impl Writer<'_> {
                 Err(cause) => self.job.problem(link, Fate::Failed, cause),
             }
         }
-        Ok(())
+        Ok(Served::Yes)
     }
 
-    fn write_file(&mut self, link: &Link) -> Result<(Metadata, Defects), Failure> {
+    fn write_file(
+        &mut self,
+        link: &Link,
+        file: &OpenFile<'_>,
+    ) -> Result<(Metadata, Defects), Failure> {
         let job = self.job;
-        let (node, metadata) = job.open_file(link).map_err(Failure::Skipped)?;
+        let OpenFile { tree, node, metadata, .. } = *file;
         let mut member = Member::new(self.path(link), metadata);
         let mut contents = None;
         match metadata.kind {
             FileKind::File => {
-                let found = Contents::find(job, node, &metadata).map_err(Failure::Skipped)?;
+                let found = Contents::find(job, file).map_err(Failure::Skipped)?;
                 member.set_contents(found.stored_len(), found.is_sparse());
                 contents = Some(found);
             }
             FileKind::Symlink => {
-                member.set_target(job.tree.read_link(node).map_err(Failure::Skipped)?);
+                member.set_target(tree.read_link(node).map_err(Failure::Skipped)?);
             }
             _ => {}
         }
         // Attributes follow the contents, so looking for them would pass over a streamed file.
         let is_streamed = contents.as_ref().is_some_and(|contents| contents.is_streamed);
         let mut defects =
-            if is_streamed { Defects::new() } else { member.add_attributes(job.tree, node) };
+            if is_streamed { Defects::new() } else { member.add_attributes(tree, node) };
         let headers = member.headers().map_err(Failure::Skipped)?;
         match contents {
             Some(contents) => contents.write(&headers, &mut self.output, &mut self.buffer)?,
             None => self.output.write(&headers).map_err(Failure::Fatal)?,
         }
-        if is_streamed && job.tree.attributes(node) != Ok(Attributes::default()) {
+        if is_streamed && tree.attributes(node) != Ok(Attributes::default()) {
             let why = "its ACL or attributes came after it had been written; leave out --early";
             defects.push((Fate::Incomplete, Error::invalid(why)));
         }
-        defects.append(&mut job.guesses(node, &metadata));
+        defects.append(&mut job.guesses(tree, node, &metadata));
         Ok((metadata, defects))
     }
 
     /// Without a leading `/`.
     fn path(&self, link: &Link) -> Vec<u8> {
-        self.job.plan.path(link).split_off(1)
+        self.job.plan.target_path(link).split_off(1)
     }
 }
