@@ -8,6 +8,7 @@ mod doubts;
 mod limits;
 mod lint;
 mod model;
+mod nodump;
 mod overlay;
 mod questions;
 mod resources;

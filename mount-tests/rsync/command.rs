@@ -2,7 +2,7 @@
 
 use std::process::Command;
 
-use super::copy::Site;
+use super::copy::{Comparison, Site};
 use crate::support::script::shell_in;
 use crate::support::{have, have_program, have_root, run};
 
@@ -217,4 +217,82 @@ fn lint_advises_on_the_real_root_of_the_transfer() {
     ] {
         assert!(lint(words).stdout.contains(advice), "{words}: {:?}", lint(words));
     }
+}
+
+#[test]
+fn shell_text_that_could_change_what_is_sent_is_refused() {
+    let site = Site::new(HOME);
+    for (words, said) in [
+        ("CVSIGNORE='*.log' rsync -aC /home d", "`CVSIGNORE=*.log` is not modelled"),
+        ("export CVSIGNORE=f; rsync -aC /home d", "`export` is not modelled"),
+        ("sudo env HOME=/x rsync -aC /home d", "`HOME=/x` is not modelled"),
+        ("GLOBIGNORE=.; rsync -a /home/u/* d", "`GLOBIGNORE=.` is not modelled"),
+        ("shopt -s dotglob; rsync -a /home/u/* d", "`shopt` is not modelled"),
+        ("set -f\nrsync -a /home/u/* d", "`set` is not modelled"),
+        ("bash -O dotglob -c 'rsync -a /home/u/* d'", "`-O` is not modelled"),
+        (". /etc/backup.conf; rsync -a /home d", "`.` is not modelled"),
+        ("env -C /home rsync -a u d", "`-C` is not modelled"),
+        ("sudo -i rsync -a u d", "`-i` is not modelled"),
+        ("nice ssh venus rsync -a /home d", "`ssh` is not modelled"),
+        ("flock -n /run/lock chroot /x rsync -a /home d", "`chroot` is not modelled"),
+        ("echo '- f' >/home/.rsync-filter; rsync -aF /home d", "`echo` is not modelled"),
+        ("for u in a b; do rsync -a /home d; done", "`for` is not modelled"),
+        ("cd /home; $RSYNC -a u d", "more than one command"),
+        ("rsync -a --exclude-from=- /home d <<<f", "a here-document is not modelled"),
+        ("rsync -a /home/!(u) d", "is not known"),
+        ("rsync -a --exclude /home/u/* / d", "is not quoted"),
+        ("rsync -a --compare-dest=/old /home d", "--compare-dest is not modelled"),
+        ("rsync -a /home /backup $EXTRA", "`$EXTRA` is not known"),
+        ("rsync -a /home /backup $(cat /etc/more)", "is not known"),
+        ("rsync -a /home \"$@\"", "`$@` is not known"),
+    ] {
+        site.dumpfs("policy . --root /", words).is(2, "", said);
+    }
+    for words in [
+        "set -eu; echo start; rsync -a /etc /home $DEST/today",
+        "@daily root cd /home && timeout 5h ionice -c 3 rsync -a u $DEST",
+    ] {
+        assert_eq!(reason(&site, words, "/home/u/f"), "include by default");
+    }
+}
+
+#[test]
+fn mistakes_that_rsync_passes_over_draw_a_warning() {
+    if !have_program("rsync") {
+        return;
+    }
+    let site = Site::new("mkdir docs; touch docs/.profile docs/core");
+    site.sends("-a docs/*", "docs/core");
+    site.sends("-a -exclude=core docs/", "docs/.profile docs/core");
+    let lint = |words| site.dumpfs("lint . --root /", words);
+    let dot_files = lint("rsync -a /docs/* d");
+    assert!(dot_files.code == Some(1) && dot_files.stdout.contains("such as /docs/.profile"));
+    lint("rsync -a /docs/* /docs/.[!.]* d").is(0, "", "");
+    assert!(lint("rsync -a -exclude=core /docs d").stdout.contains("write `--exclude=core`"));
+
+    let said = |script| shell_in(&site.tree, script).stderr;
+    assert!(said(r"dumpfs policy . --exclude $'core\r'").contains("holds a line end"));
+    let assumed =
+        said("echo 'docs/core ' | dumpfs policy . --exclude core --assume --paths-from -");
+    assert!(assumed.contains("white space"), "{assumed}");
+    assert!(said("dumpfs policy . --path docs/core").contains("says nothing about any backup"));
+}
+
+#[test]
+fn several_sources_with_rule_files_are_as_rsync_has_them_or_an_error() {
+    if !have_program("rsync") {
+        return;
+    }
+    let site = Site::new(
+        "mkdir -p a/x/y b/x/y z; touch a/x/{f,y/f,y/g} b/x/y/h z/f z/g; echo '- f' >a/x/.rsync-filter
+         echo '- g' >.rsync-filter",
+    );
+    // The parents are scanned for the source whose name sorts first, and `/` comes before `b`.
+    let Comparison { sent, kept, .. } = site.compare("-rRFF z TREE/b/x/y/h");
+    assert!(sent.contains("z/g") && kept.contains("z/g"), "{sent:?} {kept:?}");
+    // `a/x/y` inherits the rules of `b/x`, so the real rsync sends a file that `a/x` excludes.
+    let Comparison { sent, ours, .. } = site.compare("-rFF a/ b/");
+    assert!(sent.contains("a/x/y/f") && ours.code == Some(1), "{sent:?} {ours:?}");
+    assert!(reason(&site, "-rFF /a/ /b/ d", "/a/x/y/f").starts_with("error by"));
+    assert!(reason(&site, "-rFF /a/ /b/ d", "/a/x/f").starts_with("exclude by"));
 }

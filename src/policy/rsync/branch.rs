@@ -156,6 +156,8 @@ pub struct Branch {
     closed: Option<Closed>,
     /// For what is in this directory.
     contents: Rules,
+    /// For what is in its subdirectories, before their own rule files are read.
+    passed_down: Rules,
 }
 
 #[derive(Clone)]
@@ -205,12 +207,20 @@ impl Branch {
         let unopened_by = (!is_opened).then_some(&reasons.no_recursion);
         let closed = Closed::at(directory, own, unopened_by, command.dirs);
         let (place, contents) = (named.place.clone(), named.inherited.clone());
-        let branch = Self { place, own: own.cloned(), closed, contents };
-        match named.own_files {
-            OwnFiles::Read => branch.read_rule_files(directory, false, trace),
-            OwnFiles::ReadWithParents => branch.read_rule_files(directory, true, trace),
+        let branch =
+            Self { place, own: own.cloned(), closed, passed_down: contents.clone(), contents };
+        let mut branch = match named.own_files {
+            OwnFiles::Read => branch.read_rule_files(engine, directory, false, trace),
+            OwnFiles::ReadWithParents => branch.read_rule_files(engine, directory, true, trace),
             OwnFiles::Unread => branch,
+        };
+        if let Some(reopened) = &named.reopened {
+            let source = &named.place.source;
+            let (opened, rules) =
+                ((named.place.position, &*source.path), (&named.inherited, reopened));
+            branch.passed_down = engine.twins.passed_down(opened, rules, directory.space);
         }
+        branch
     }
 
     /// Enters a subdirectory.
@@ -235,13 +245,15 @@ impl Branch {
             place: self.place.clone(),
             own: own.cloned(),
             closed,
-            contents: self.contents.clone(),
+            contents: self.passed_down.clone(),
+            passed_down: self.passed_down.clone(),
         };
-        branch.read_rule_files(directory, false, trace)
+        branch.read_rule_files(engine, directory, false, trace)
     }
 
     fn read_rule_files(
         mut self,
+        engine: &Rsync,
         directory: &Directory<'_>,
         scans_parents: bool,
         trace: &mut Trace,
@@ -257,6 +269,12 @@ impl Branch {
             let opening =
                 Opening { is_sent: self.closed.is_none(), scans_parents, working_directory };
             self.contents = rules.enter(&Directory { path: &path, ..*directory }, opening, trace);
+            let (opened, rules) =
+                ((self.place.position, &*path), (&self.passed_down, &self.contents));
+            self.passed_down = match self.closed {
+                None => engine.twins.passed_down(opened, rules, directory.space),
+                Some(_) => self.contents.clone(),
+            };
         }
         self
     }

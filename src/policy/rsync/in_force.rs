@@ -70,9 +70,20 @@ impl InForce {
         !self.slots.is_empty()
     }
 
-    /// Whether any per-directory file is in force.
-    pub fn has_files(&self) -> bool {
-        self.slots.iter().any(|slot| !slot.layers.is_empty())
+    /// How many per-directory files are in force.
+    pub fn files(&self) -> usize {
+        self.slots.iter().map(|slot| slot.layers.len()).sum()
+    }
+
+    /// Whether subdirectories inherit the very same files from both.
+    pub fn passes_down_the_same(&self, other: &Self) -> bool {
+        let inherited = |rules: &Self| {
+            let slots = rules.slots.iter().filter(|slot| slot.merge.inherited);
+            Vec::from_iter(
+                slots.flat_map(|slot| &slot.layers).map(|layer| Arc::as_ptr(&layer.list)),
+            )
+        };
+        inherited(self) == inherited(other)
     }
 
     /// Reads the rule files of `directory`. Fails with the cause if they would stop the sender.

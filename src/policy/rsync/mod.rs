@@ -35,6 +35,7 @@ mod source_warnings;
 mod sources;
 mod state;
 mod syntax;
+mod twins;
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -46,6 +47,7 @@ use origin::RuleOrigin;
 use sources::TransferSource;
 use state::{Reasons, RsyncState};
 use syntax::{Action, FileSyntax, Grammar};
+use twins::Twins;
 
 use super::{Directory, Engine, Language, NameSpace, Rule, SharedState, Trace};
 use crate::error::Result;
@@ -92,6 +94,7 @@ pub struct Rsync {
     sources: Vec<Arc<TransferSource>>,
     /// Those of the command line, before any directory is entered.
     rules: InForce,
+    twins: Twins,
     reasons: Reasons,
 }
 
@@ -101,9 +104,9 @@ impl Rsync {
         let command = RsyncCommand::new(arguments, space.edits(), trace)?;
         let sources = sources::read(&command, space, trace)?;
         let rules = load_filters(&command, &sources, space, trace)?;
-        let (sources, reasons) =
-            (sources.into_iter().map(Arc::new).collect(), Reasons::new(&command));
-        Ok(Self { command, sources, rules, reasons })
+        let sources = Vec::from_iter(sources.into_iter().map(Arc::new));
+        let (twins, reasons) = (Twins::new(&command, &sources, &rules), Reasons::new(&command));
+        Ok(Self { command, sources, rules, twins, reasons })
     }
 }
 

@@ -10,6 +10,7 @@
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
+use super::Rsync;
 use super::branch::{Rules, SourcePlace};
 use super::command::RsyncCommand;
 use super::filter::Candidate;
@@ -18,11 +19,12 @@ use super::lookup::{LookedUp, look_up};
 use super::source_warnings::warn_of_sources;
 use super::sources::{SourceForm, TransferSource};
 use super::syntax::Action;
+use super::twins::Twins;
 use crate::policy::{NameSpace, Trace, path};
 
 const ORDER_WARNING: &str = "rsync does not start afresh for each source, so a per-directory rule \
-    file at or above one may be left unread, or be applied to the others; the verdicts follow the \
-    usual cases of this, and one command for each source avoids it";
+    file at or above one may be left unread, or be applied to the others; the verdicts follow this, \
+    and one command for each source avoids it";
 
 #[derive(Default)]
 pub struct TransferPlan {
@@ -43,6 +45,8 @@ pub struct NamedSource {
     /// What is in force before its own rule files are read.
     pub inherited: Rules,
     pub own_files: OwnFiles,
+    /// What its subdirectories inherit, if rsync opens it again before it comes to them.
+    pub reopened: Option<Rules>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -56,6 +60,7 @@ struct Planner<'a> {
     plan: TransferPlan,
     command: &'a RsyncCommand,
     global: &'a InForce,
+    twins: &'a Twins,
     space: &'a NameSpace,
     trace: &'a mut Trace,
     /// Whether a rule file was found where the order of the sources matters.
@@ -70,13 +75,8 @@ pub struct FoundSource<'a> {
 }
 
 impl TransferPlan {
-    pub fn new(
-        command: &RsyncCommand,
-        sources: &[Arc<TransferSource>],
-        global: &InForce,
-        space: &NameSpace,
-        trace: &mut Trace,
-    ) -> Self {
+    pub fn new(engine: &Rsync, space: &NameSpace, trace: &mut Trace) -> Self {
+        let Rsync { command, sources, rules: global, twins, .. } = engine;
         let sources = Vec::from_iter(sources.iter().enumerate().map(|(position, source)| {
             let found = look_up(space, &source.path, source.form != SourceForm::Name);
             FoundSource { position, source, found }
@@ -85,7 +85,8 @@ impl TransferPlan {
             warn_of_sources(&sources, command, space, trace);
         }
         let plan = Self::default();
-        let mut planner = Planner { plan, command, global, space, trace, found_rule_file: false };
+        let mut planner =
+            Planner { plan, command, global, twins, space, trace, found_rule_file: false };
         if command.is_incremental {
             planner.plan_incremental(&sources);
         } else {
@@ -112,51 +113,61 @@ impl Planner<'_> {
     /// force. Without one, the parents are scanned for the first top-level directory by name.
     fn plan_incremental(&mut self, sources: &[FoundSource<'_>]) {
         let global = Ok(self.global.clone());
-        let is_root =
-            |it: &&FoundSource<'_>| it.source.form == SourceForm::Root && it.found.is_directory();
+        let is_root = |named: &&FoundSource<'_>| {
+            named.source.form == SourceForm::Root && named.found.is_directory()
+        };
         let first_root = sources.iter().find(is_root);
         let shared = match first_root {
             Some(root) if sources.len() > 1 => self.open(&global, root, &root.source.path, true),
             _ => global.clone(),
         };
-        let rules_for_name = |it: &FoundSource<'_>| match first_root {
-            Some(root) if root.position < it.position => &shared,
+        let rules_for_name = |named: &FoundSource<'_>| match first_root {
+            Some(root) if root.position < named.position => &shared,
             _ => &global,
         };
         let listed: Vec<_> =
-            sources.iter().map(|it| self.is_listed(it, rules_for_name(it))).collect();
-        let opened = sources.iter().filter(|it| listed[it.position] && first_root.is_none());
-        let first_opened =
-            opened.filter_map(top_directory).min_by_key(|top| [path::split(top).1, b"/"].concat());
-        let mut implied: HashMap<&[u8], Rules> = HashMap::new();
+            sources.iter().map(|named| self.is_listed(named, rules_for_name(named))).collect();
+        let opened = sources.iter().filter(|named| listed[named.position] && first_root.is_none());
+        let tops = Vec::from_iter(opened.filter_map(|named| Some((named, top_directory(named)?))));
+        let first_opened = tops.iter().min_by_key(|(named, top)| sort_key(named, top)).copied();
+        let first_opened = first_opened.map(|(_, top)| top);
+        let reopening = first_opened.and_then(|top| Reopening::find(top, &tops));
+        // By path and whether the parents are scanned: the rules in it, and those it passes down.
+        let mut implied: HashMap<(&[u8], bool), (Rules, Rules)> = HashMap::new();
         for named in sources {
             let (mut name_rules, mut inherited) = (rules_for_name(named).clone(), shared.clone());
+            let is_in_time = reopening.as_ref().is_none_or(|again| again.is_first(named));
+            let scans_parents = |path: &[u8]| is_in_time && first_opened == Some(path);
+            // Its subdirectories come after the second opening.
+            let reopened = |planner: &mut Self, path: &[u8]| {
+                let is_reopened = reopening.is_some() && first_opened == Some(path);
+                is_reopened.then(|| planner.open(&global, named, path, false))
+            };
             let mut own_files = OwnFiles::Read;
             if first_root.is_some_and(|root| root.position == named.position) {
                 (inherited, own_files) = (global.clone(), OwnFiles::ReadWithParents);
             } else if named.source.form == SourceForm::Root {
                 own_files = OwnFiles::Unread;
-            } else if first_opened == Some(&named.source.path) {
+            } else if scans_parents(&named.source.path) {
                 own_files = OwnFiles::ReadWithParents;
             }
             if listed[named.position] {
                 for directory in implied_directories(named.source) {
-                    if !implied.contains_key(directory) {
-                        let rules = self.open(
-                            &inherited,
-                            named,
-                            directory,
-                            first_opened == Some(directory),
-                        );
-                        implied.insert(directory, rules);
+                    let key = (directory, scans_parents(directory));
+                    if !implied.contains_key(&key) {
+                        let own = self.open(&inherited, named, directory, key.1);
+                        let last = reopened(self, directory).unwrap_or_else(|| own.clone());
+                        let opened = (named.position, directory);
+                        let below = self.twins.passed_down(opened, (&inherited, &last), self.space);
+                        implied.insert(key, (own, below));
                     }
-                    inherited = implied[directory].clone();
                     // The name is tested a second time, in its own directory.
-                    name_rules = inherited.clone();
+                    (name_rules, inherited) = implied[&key].clone();
                 }
                 self.add_implied(named);
             }
-            self.add(named, name_rules, inherited, own_files);
+            let reopened = reopened(self, &named.source.path);
+            self.add(named, name_rules, inherited, own_files).reopened = reopened;
         }
     }
 
@@ -175,7 +186,7 @@ impl Planner<'_> {
             let mut own_files = OwnFiles::Read;
             if self.is_listed(named, &name_rules) {
                 let directories = implied_directories(named.source);
-                let names: Vec<_> = directories.iter().map(|it| path::split(it).1).collect();
+                let names: Vec<_> = directories.iter().map(|path| path::split(path).1).collect();
                 let is_absolute = named.source.has_absolute_names;
                 let pairs = names.iter().zip(&previous).take_while(|(a, b)| a == b);
                 let shared = if is_absolute == previous_is_absolute { pairs.count() } else { 0 };
@@ -206,8 +217,10 @@ impl Planner<'_> {
     fn is_listed(&self, named: &FoundSource<'_>, rules: &Rules) -> bool {
         let is_directory = named.found.is_directory();
         let candidate = Candidate::new(named.source, &named.source.path, is_directory);
-        let winner =
-            rules.as_ref().ok().and_then(|it| it.first(&candidate, |filter| filter.sides.sender));
+        let winner = rules
+            .as_ref()
+            .ok()
+            .and_then(|rules| rules.first(&candidate, |filter| filter.sides.sender));
         let is_excluded = winner.is_some_and(|filter| filter.action == Action::Exclude);
         named.found.kind.is_some()
             && (self.command.dirs || !is_directory)
@@ -234,7 +247,7 @@ impl Planner<'_> {
             working_directory: &named.source.working_directory,
         };
         let rules = inherited.enter(&found.as_directory(self.space, path), opening, self.trace);
-        self.found_rule_file |= rules.as_ref().is_ok_and(InForce::has_files);
+        self.found_rule_file |= rules.as_ref().is_ok_and(|rules| rules.files() > 0);
         rules
     }
 
@@ -247,7 +260,7 @@ impl Planner<'_> {
                 let opening = Opening { is_sent: true, scans_parents: true, working_directory };
                 self.found_rule_file = global
                     .enter(&directory, opening, &mut Trace::default())
-                    .is_ok_and(|it| it.has_files());
+                    .is_ok_and(|rules| rules.files() > 0);
             }
         }
         if self.found_rule_file {
@@ -287,13 +300,60 @@ impl Planner<'_> {
         name_rules: Rules,
         inherited: Rules,
         own_files: OwnFiles,
-    ) {
+    ) -> &mut NamedSource {
         let FoundSource { position, source, found } = named;
         let place = Arc::new(SourcePlace::new(*position, source, &source.path, &found.real_path));
         self.plan.add_ancestors(&found.real_path);
         let at_path = self.plan.named.entry(found.real_path.clone()).or_default();
-        at_path.push(NamedSource { place, name_rules, inherited, own_files });
+        at_path.push(NamedSource { place, name_rules, inherited, own_files, reopened: None });
+        let last = at_path.len() - 1;
+        &mut at_path[last]
     }
+}
+
+/// A source, and its [`top_directory`].
+type Top<'s, 'a> = (&'s FoundSource<'a>, &'a [u8]);
+
+/// rsync opens its first directory a second time if two sources lead to it, unless both only imply
+/// it and no other is implied between them. The rules of the parents are then no longer in force.
+struct Reopening {
+    /// The positions of the sources that the first opening serves.
+    served: HashSet<usize>,
+}
+
+impl Reopening {
+    fn find(first: &[u8], tops: &[Top<'_, '_>]) -> Option<Self> {
+        let (mut served, mut openings) = (HashSet::new(), 0);
+        let (mut last_implied, mut is_first_implied) = (None, false);
+        let mut implied_opening = 0;
+        for &(named, top) in tops {
+            let is_implied = top != named.source.path;
+            if top == first {
+                if !is_implied || last_implied != Some(top) {
+                    openings += 1;
+                    implied_opening = if is_implied { openings } else { implied_opening };
+                }
+                is_first_implied = if openings == 1 { is_implied } else { is_first_implied };
+                // A directory that is named twice is listed only once.
+                let is_served = if is_implied { implied_opening == 1 } else { !is_first_implied };
+                if is_served {
+                    served.insert(named.position);
+                }
+            }
+            last_implied = if is_implied { Some(top) } else { last_implied };
+        }
+        (openings > 1).then_some(Self { served })
+    }
+
+    fn is_first(&self, named: &FoundSource<'_>) -> bool {
+        self.served.contains(&named.position)
+    }
+}
+
+/// rsync opens the top-level directories in the order of this key.
+fn sort_key(named: &FoundSource<'_>, top: &[u8]) -> Vec<u8> {
+    let name = if named.source.has_absolute_names { top } else { path::split(top).1 };
+    [name, b"/"].concat()
 }
 
 /// The directories between a source's root and the source, outermost first.

@@ -81,8 +81,7 @@ pub struct RsyncState {
 
 impl RsyncState {
     pub fn at_root(engine: Arc<Rsync>, root: &Directory<'_>, trace: &mut Trace) -> Self {
-        let plan =
-            TransferPlan::new(&engine.command, &engine.sources, &engine.rules, root.space, trace);
+        let plan = TransferPlan::new(&engine, root.space, trace);
         let duplicates = Duplicates::new(&engine.sources);
         let transfer = Transfer { engine, plan, space: root.space.clone() };
         let shared = Arc::new(WalkShared {
