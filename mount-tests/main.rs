@@ -6,6 +6,7 @@ mod completions;
 mod compression;
 mod cross_checks;
 mod dialects;
+mod diff;
 mod docs;
 mod early;
 mod extract;

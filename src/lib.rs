@@ -26,6 +26,8 @@ mod cli;
 mod context;
 mod damage;
 mod date;
+mod diff;
+mod du;
 mod error;
 mod extract;
 mod file;

@@ -20,7 +20,9 @@ use crate::tree::NodeId;
 pub struct Record {
     /// `links` is zero where the format has no count.
     pub metadata: Metadata,
-    generation: u32,
+    pub generation: u32,
+    /// Only its metadata was dumped, and the contents in the older dump may be out of date.
+    pub is_stale: bool,
     dump: Arc<Dump>,
 }
 
@@ -74,9 +76,10 @@ impl From<Resolved<'_>> for Presence {
             Resolved::Found(Found { doubt: Some(damage), .. }) | Resolved::Lost(damage) => {
                 Self::Unknown(damage)
             }
-            Resolved::Found(Found { metadata, stored, dump, .. }) => Self::Held(Record {
+            Resolved::Found(Found { metadata, stored, dump, stale, .. }) => Self::Held(Record {
                 metadata,
                 generation: stored.inode.generation,
+                is_stale: stale.is_some(),
                 dump: dump.clone(),
             }),
             Resolved::Absent | Resolved::Freed { .. } => Self::Absent,

@@ -5,6 +5,9 @@ mod cat;
 mod compare;
 mod completions;
 mod corrections;
+mod coverage;
+mod diff;
+mod du;
 mod early;
 mod explain;
 mod extract;
@@ -74,6 +77,9 @@ enum Command {
     History(history::Args),
     Extract(extract::Args),
     Verify(verify::Args),
+    Diff(diff::Args),
+    Coverage(coverage::Args),
+    Du(du::Args),
     Manifest(manifest::Args),
     Compare(compare::Args),
     Policy(policy::Args),
@@ -89,6 +95,9 @@ impl Command {
         match self {
             Self::Completions(args) => completions::run(args, CommandLine::command()),
             Self::Compare(args) => compare::run(args),
+            Self::Diff(args) => diff::run(args),
+            Self::Coverage(args) => coverage::run(args),
+            Self::Du(args) => du::run(args),
             Self::Manifest(args) => manifest::run(args),
             Self::Mount(args) => mount::run(args),
             Self::History(args) => history::run(args),

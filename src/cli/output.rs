@@ -99,6 +99,15 @@ pub fn write_json(out: &mut dyn Write, value: &impl serde::Serialize) -> Result<
     Ok(writeln!(out, "{line}")?)
 }
 
+/// As [`JsonLine::with_bytes`], to be flattened into a row that is a struct.
+pub struct PathFields<'a>(pub &'a [u8]);
+
+impl serde::Serialize for PathFields<'_> {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        JsonLine::default().with_bytes("path", self.0).0.serialize(serializer)
+    }
+}
+
 /// For `KEY_base64`, where `bytes` are not UTF-8.
 pub fn exact(bytes: &[u8]) -> Option<String> {
     str::from_utf8(bytes).is_err().then(|| base64::engine::general_purpose::STANDARD.encode(bytes))

@@ -31,6 +31,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use fstab::Fstab;
+pub use fstab::is_local_type;
 use headers::{BlocksByDirectory, HeaderResolver};
 use parse::Directives;
 use save_sets::SaveSets;
