@@ -8,6 +8,7 @@ mod faults;
 mod harm;
 mod hostile;
 mod later_volume;
+mod read_paths;
 mod sound;
 mod trials;
 mod truth;

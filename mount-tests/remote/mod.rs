@@ -18,6 +18,7 @@ use std::sync::LazyLock;
 
 use tempfile::TempDir;
 
+pub use self::servers::nginx;
 use crate::support::mount::Mount;
 use crate::support::snapshot::Snapshot;
 use crate::support::writer::{Dialect, Dump, Order, Tree};
@@ -47,21 +48,26 @@ fn contents_of(number: usize) -> Vec<u8> {
 }
 
 /// A test's own folder, in which `files` is served and holds `a.dump`.
-struct Place(TempDir);
+pub struct Place(TempDir);
 
 impl Place {
-    fn new() -> Self {
+    pub fn empty() -> Self {
         let place = Self(TempDir::new().unwrap());
         fs::create_dir(place.join("files")).unwrap();
+        place
+    }
+
+    fn new() -> Self {
+        let place = Self::empty();
         place.publish("a.dump", &BACKUP.1);
         place
     }
 
-    fn join(&self, name: &str) -> PathBuf {
+    pub fn join(&self, name: &str) -> PathBuf {
         self.0.path().join(name)
     }
 
-    fn publish(&self, name: &str, bytes: &[u8]) -> PathBuf {
+    pub fn publish(&self, name: &str, bytes: &[u8]) -> PathBuf {
         let path = self.join("files").join(name);
         fs::write(&path, bytes).unwrap();
         path

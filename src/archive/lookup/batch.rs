@@ -13,15 +13,17 @@
 
 use std::collections::HashSet;
 use std::ops::RangeInclusive;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use parking_lot::Mutex;
 
+use super::bisect::Headers;
 use super::index::Index;
 use crate::archive::scan::{KeyAt, NeedsFullScan};
 use crate::archive::sequence::HeaderRead;
 use crate::archive::units::RecordIndex;
 use crate::format::{Key, Phase};
-use crate::medium::ahead::in_parallel;
+use crate::medium::ahead::{BLOCK_LEN, MAX_REQUEST_BLOCKS, in_parallel};
 use crate::walk_detector::WalkDetector;
 
 const MAX_SEARCHES_AT_ONCE: usize = 16;
@@ -39,10 +41,15 @@ const MAX_SWEEP_LEN: u64 = 64 << 20;
 const MAX_SWEPT_AGAIN: usize = 64;
 /// About as many headers as the read-ahead keeps.
 const MAX_SWEPT: usize = 114_000;
+/// Well within what a remote source keeps. Any more are left to the read-ahead.
+const MAX_DIRECTORY_LEN: u64 = 48 << 20;
+const MIN_DIRECTORY_STEP: u64 = 256 << 10;
 
 /// Why inodes are wanted.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Need {
+    /// Every directory of the dump, whichever inodes are named.
+    AllDirectories,
     /// Only those that are directories, and their entries.
     Directories,
     /// Every header, for a listing.
@@ -56,6 +63,7 @@ pub struct Batches {
     walk: Mutex<Walk>,
     /// The inodes whose headers have been read lately, the latest half first.
     swept: Mutex<[HashSet<u32>; 2]>,
+    has_directories: AtomicBool,
 }
 
 #[derive(Default)]
@@ -90,6 +98,9 @@ impl Index {
         if !latency.has_wait() || (need == Need::Contents && latency.reads_at_once == 1) {
             return Ok(());
         }
+        if need == Need::AllDirectories {
+            return self.fetch_directories();
+        }
         let is_loaded = |inode| need == Need::Listing && self.is_loaded(inode);
         let unknown: Vec<u32> = inodes.iter().copied().filter(|&inode| !is_loaded(inode)).collect();
         self.fetch_clusters(Phase::Directories, &unknown, Need::Directories)?;
@@ -108,6 +119,29 @@ impl Index {
             Need::Listing => self.fetch_for_listing(inodes.len() as u64, &files),
             _ => self.fetch_clusters(Phase::Files, &files, need),
         }
+    }
+
+    /// The read-ahead would go several times as far as the directories do. This goes a quarter
+    /// further at each step, until it meets a file.
+    fn fetch_directories(&self) -> Result<(), NeedsFullScan> {
+        if self.batches.has_directories.swap(true, Ordering::Relaxed) {
+            return Ok(());
+        }
+        let headers = self.headers()?;
+        let piece_len = MAX_REQUEST_BLOCKS * BLOCK_LEN;
+        let mut done = 0;
+        while done < MAX_DIRECTORY_LEN {
+            let end = done + (done / 4).max(MIN_DIRECTORY_STEP).next_multiple_of(BLOCK_LEN);
+            let starts: Vec<u64> = (done..end).step_by(piece_len as usize).collect();
+            let found = in_parallel(&starts, headers.latency().reads_at_once, |&start| {
+                headers.first_in(start..end.min(start + piece_len))
+            });
+            if found.iter().flatten().any(|header| header.key.phase == Phase::Files) {
+                break;
+            }
+            done = end;
+        }
+        Ok(())
     }
 
     /// `files` are those of a listing's `names` that may have to be read.

@@ -4,8 +4,10 @@
 //! cells of a region have been read, the rest of it and the next region are fetched. The order of
 //! the reads does not matter, so one rule serves a sequential reader, a walk from header to header,
 //! threads that take turns, and `cp -a` going through a directory by name. Scattered reads never
-//! fill a region, and so fetch nothing extra.
+//! fill a region, and so fetch nothing extra. Nor do reads within a range that was asked for whole,
+//! since whoever did that knew how much was needed.
 
+use std::collections::VecDeque;
 use std::num::NonZeroUsize;
 use std::ops::Range;
 
@@ -30,22 +32,40 @@ const SCALES: [Scale; 4] = [
 ];
 
 const REGIONS_KEPT: NonZeroUsize = NonZeroUsize::new(1024).unwrap();
+const MAX_WHOLE_RANGES: usize = 32;
 
 pub struct Density {
     /// A bit for each cell read since the region last filled, by scale and region number.
     cells: LruCache<(usize, u64), u64>,
+    /// The latest ranges that were asked for whole. None touches another.
+    whole: VecDeque<Range<u64>>,
 }
 
 impl Density {
     pub fn new() -> Self {
         // Most media never need it, so it is not allocated yet.
-        Self { cells: LruCache::sparse(REGIONS_KEPT) }
+        Self { cells: LruCache::sparse(REGIONS_KEPT), whole: VecDeque::new() }
+    }
+
+    pub fn note_whole(&mut self, mut read: Range<u64>) {
+        self.whole.retain(|other| {
+            let is_apart = other.end < read.start || read.end < other.start;
+            if !is_apart {
+                read = read.start.min(other.start)..read.end.max(other.end);
+            }
+            is_apart
+        });
+        self.whole.truncate(MAX_WHOLE_RANGES - 1);
+        self.whole.push_front(read);
     }
 
     /// Notes a read, and gives the ranges that should be at hand. They may overlap earlier ones, and
     /// reach past the medium's end.
     pub fn note(&mut self, read: Range<u64>) -> Vec<Range<u64>> {
         let mut wanted = Vec::new();
+        if self.whole.iter().any(|whole| whole.start <= read.start && read.end <= whole.end) {
+            return wanted;
+        }
         for (index, scale) in SCALES.iter().enumerate() {
             let cells_per_region = scale.region_len / scale.cell_len;
             for cell in read.start / scale.cell_len..read.end.div_ceil(scale.cell_len) {

@@ -43,7 +43,7 @@ pub const BLOCK_LEN: u64 = 32 << 10;
 /// 1 MiB.
 pub const MAX_REQUEST_BLOCKS: u64 = 32;
 /// A peek up to this long is a step from one header to the next, and may start read-ahead like any
-/// read. A longer one is a probe of a search, and says nothing of what is read next.
+/// read. A longer one, such as a probe, asks for all that its reader needs there.
 pub const MAX_STEP: usize = 4 << 10;
 
 /// A medium with a cache, into which bytes can be loaded before they are read.
@@ -94,6 +94,8 @@ impl<S: Storage> Medium for ReadAhead<S> {
         if is_step || access != Access::Peek {
             let wanted = self.density.lock().note(bytes.clone());
             wanted.iter().for_each(|range| self.queue.add(self.blocks(range)));
+        } else {
+            self.density.lock().note_whole(bytes.clone());
         }
         let _claim = self.queue.claim(self.blocks(&bytes));
         storage.fill(access, offset, buffer)?;
