@@ -26,7 +26,7 @@ type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error>>;
 #[derive(Parser)]
 struct Flags {
     /// The jobs to run [default: all]
-    #[arg(value_parser = PossibleValuesParser::new(JOBS.map(|job| job.0)))]
+    #[arg(value_parser = PossibleValuesParser::new(JOBS.iter().map(|job| job.0)))]
     jobs: Vec<String>,
     /// Where the workloads are made and kept
     #[arg(long, value_name = "DIR", default_value = concat!(env!("CARGO_TARGET_TMPDIR"), "/bench"))]
@@ -81,7 +81,7 @@ fn run(flags: &Flags) -> Result<ExitCode> {
         return Ok(ExitCode::SUCCESS);
     }
     let mut status = ExitCode::SUCCESS;
-    for (name, job) in JOBS {
+    for &(name, job) in JOBS {
         if flags.jobs.is_empty() || flags.jobs.iter().any(|chosen| chosen == name) {
             eprintln!("== {name}");
             bench.warm.clear();

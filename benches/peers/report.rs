@@ -9,7 +9,7 @@ const TIMES: &[&str] = &["job", "dumpfs", "beside", "its time", "ratio", "target
 /// What dumpfs must reach against the other side of a job.
 #[derive(Clone, Copy)]
 pub enum Target {
-    /// At least this many times as quick.
+    /// At most the time divided by this.
     Faster(f64),
     /// At most this many times the time.
     Within(f64),
@@ -36,7 +36,7 @@ impl Target {
 impl fmt::Display for Target {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Faster(times) => write!(f, "{times}× as quick"),
+            Self::Faster(times) => write!(f, "at most 1/{times} of the time"),
             Self::Within(times) => write!(f, "at most {times}× the time"),
             Self::MemoryWithin(times) => write!(f, "at most {times}× the memory"),
             Self::Memory(mebibytes) => write!(f, "{mebibytes} MiB"),
@@ -85,8 +85,8 @@ impl Report {
             Some(Target::MemoryWithin(_)) => {
                 format!("{:.2}× the memory", ours.peak_mebibytes() / other.peak_mebibytes())
             }
-            Some(Target::Within(_) | Target::Seconds(_)) => format!("{:.2}× the time", 1.0 / speed),
-            _ => format!("{speed:.0$}× as quick", if speed < 10.0 { 2 } else { 0 }),
+            _ if speed < 10.0 => format!("{:.2}× the time", 1.0 / speed),
+            _ => format!("1/{speed:.0} of the time"),
         };
         let is_met = targets.iter().all(|target| target.is_met(ours, other));
         let met = if targets.is_empty() { "" } else { self.verdict(is_met) };

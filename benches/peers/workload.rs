@@ -29,7 +29,7 @@ pub const LINKS: (&str, usize) = ("links", 10_000);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Size {
-    /// 600 entries, for the job that harms dumps.
+    /// 600 entries, for the job that damages dumps.
     Small,
     /// 60,000 entries and a 1 GiB file: 2 GB.
     Usual,

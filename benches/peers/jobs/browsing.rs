@@ -19,7 +19,7 @@ pub fn walk(bench: &Bench, mounter: &str, below: &str, entries: u64) -> Result<S
 
 pub fn find(bench: &mut Bench) -> Result {
     let usual = bench.workload(Size::Usual)?;
-    bench.warm = ["ext4", "tar", "squashfs", "level0.dump"].map(|it| usual.file(it)).into();
+    bench.warm = ["ext4", "tar", "squashfs", "level0.dump"].map(|name| usual.file(name)).into();
     let walk = |mounter: &str| walk(bench, mounter, "", usual.entries);
     let floor = bench.floor(&usual)?;
     let [ours, squashfs, floor, tar, ext4] = race(

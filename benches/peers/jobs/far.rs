@@ -145,6 +145,38 @@ pub fn extract(bench: &mut Bench) -> Result {
     })
 }
 
+/// What whole-tree commands download, as a share of the archive.
+pub fn bytes(bench: &mut Bench) -> Result {
+    const HEADINGS: &[&str] =
+        &["job, over HTTP", "time", "requests", "MB fetched", "of the archive", "target", "met"];
+    let usual = bench.workload(Size::Usual)?;
+    let archive = usual.level(0);
+    let archive_megabytes = fs::metadata(&archive)?.len() as f64 / 1e6;
+    bench.warm = vec![archive.clone()];
+    for (command, max_share) in [("ls", 0.02), ("verify", 1.15), ("manifest", 1.15)] {
+        let Measured { times, requests, megabytes } =
+            measure(bench, Route::Url, &archive, &|bench, url| {
+                let script = format!(r#"{} {command} --no-cache {url} >"$out/out""#, bench.dumpfs);
+                bench.command(&script, || match command {
+                    "ls" => bench.ensure_lines("out", usual.entries),
+                    _ => Ok(()),
+                })
+            })?;
+        let share = megabytes / archive_megabytes;
+        let cells = [
+            format!("`{command}`"),
+            times.to_string(),
+            requests.to_string(),
+            format!("{megabytes:.1}"),
+            format!("{share:.3}"),
+            format!("at most {max_share}"),
+            bench.report.verdict(share <= max_share).into(),
+        ];
+        bench.report.row(HEADINGS, &cells);
+    }
+    Ok(())
+}
+
 fn read_through(bench: &Bench, source: &str) -> Result<Sample> {
     bench.command(&format!("cat {source} >/dev/null"), || Ok(()))
 }

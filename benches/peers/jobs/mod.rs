@@ -3,9 +3,9 @@
 mod browsing;
 pub mod compressed;
 mod copying;
+mod damage;
 mod early;
 mod far;
-mod harm;
 mod history;
 mod policy;
 mod reaching;
@@ -26,7 +26,7 @@ const FLOOR: &str = "the floor";
 type Job = fn(&mut Bench) -> Result;
 
 /// Those that read the large workload come last, since they push the rest out of the page cache.
-pub const JOBS: [(&str, Job); 37] = [
+pub const JOBS: &[(&str, Job)] = &[
     ("find", browsing::find),
     ("overlay", browsing::overlay),
     ("chain", browsing::chain),
@@ -51,12 +51,13 @@ pub const JOBS: [(&str, Job); 37] = [
     ("what-if", policy::what_if),
     ("manifest", policy::manifest),
     ("compare", policy::compare),
-    ("harm", harm::score),
+    ("damage", damage::score),
     ("far-last-file", far::last_file),
     ("far-listings", far::listings),
     ("far-small-files", far::small_files),
     ("far-find", far::find),
     ("far-extract", far::extract),
+    ("far-bytes", far::bytes),
     ("spinning-disk", far::spinning_disk),
     ("cold-walk", far::cold_walk),
     ("cold-walk-reads", reaching::cold_walk_reads),

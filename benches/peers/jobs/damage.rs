@@ -1,4 +1,4 @@
-//! What dumpfs and `restore` each get out of a real dump that has been harmed.
+//! What dumpfs and `restore` each get out of a real dump that has been damaged.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
@@ -13,7 +13,7 @@ use crate::system::quoted;
 use crate::workload::Size;
 
 const SCORES: &[&str] = &[
-    "harm",
+    "damage",
     "program",
     "right",
     "right, without its name",
@@ -24,10 +24,10 @@ const TRIALS: u64 = 10;
 const RECORD: usize = 1024;
 const BLOCK: usize = 10 * RECORD;
 
-/// Harms a dump at the start of a tape block.
-type Harm = fn(&mut Vec<u8>, usize);
+/// Damages a dump at the start of a tape block.
+type Fault = fn(&mut Vec<u8>, usize);
 
-const HARMS: [(&str, Harm); 14] = [
+const FAULTS: [(&str, Fault); 14] = [
     ("the end cut off", |dump, at| dump.truncate(at)),
     ("the first block missing", |dump, _| drop(dump.drain(..BLOCK))),
     ("a block dropped", |dump, at| drop(dump.drain(at..at + BLOCK))),
@@ -122,17 +122,17 @@ pub fn score(bench: &mut Bench) -> Result {
         .mount_source("ro", &bench.mount_point)
         .and_then(|_mount| files(&bench.mount_point))?;
     let whole = fs::read(small.level(0))?;
-    let archive = bench.scratch.join("harmed");
+    let archive = bench.scratch.join("damaged");
     let programs = [
         ("dumpfs", format!("{} extract --no-cache {} -C .", bench.dumpfs, quoted(&archive))),
         // With no terminal to ask, restore gives up where it would wait for another volume.
         ("`restore`", format!("setsid -w timeout 20 restore -r -y -f {}", quoted(&archive))),
     ];
-    for (name, harm) in HARMS {
+    for (name, fault) in FAULTS {
         let mut scores = [[0; 4]; 2];
         for seed in 0..TRIALS {
             let mut dump = whole.clone();
-            harm(&mut dump, Rng::with_seed(seed).usize(1..whole.len() / BLOCK - 1) * BLOCK);
+            fault(&mut dump, Rng::with_seed(seed).usize(1..whole.len() / BLOCK - 1) * BLOCK);
             fs::write(&archive, dump)?;
             for ((_, command), score) in programs.iter().zip(&mut scores) {
                 bench.clear_output()?;
