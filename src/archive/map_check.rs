@@ -52,12 +52,14 @@ impl MapCheck {
         let not_in_use = dumped.iter_from(1).find(|&inode| in_use.contains(inode) == Some(false));
         found.extend(not_in_use.map(|inode| FileDamage::DumpedButFree { inode }));
         if let Some(table) = index.table() {
-            let has_root = table.iter().any(|it| it.key.inode == ROOT_INODE);
+            let has_root = table.iter().any(|entry| entry.key.inode == ROOT_INODE);
             if has_root && was_discarded(index, dumped, index.sequence.dumped_map) {
                 found.push(FileDamage::MapLacksRoot);
             }
-            let unselected = table.iter().find(|it| is_unselected_file(it.key, dumped));
-            found.extend(unselected.map(|it| FileDamage::HeldButNotDumped { inode: it.key.inode }));
+            let unselected = table.iter().find(|entry| is_unselected_file(entry.key, dumped));
+            found.extend(
+                unselected.map(|entry| FileDamage::HeldButNotDumped { inode: entry.key.inode }),
+            );
             check.doubts_dumped_map = unselected.is_some();
             if !index.is_intact() && dumped.is_whole() {
                 check.unexplained = unexplained_losses(index, table, dumped);
@@ -65,7 +67,7 @@ impl MapCheck {
         }
         found.dedup();
         check.damage =
-            found.into_iter().map(|it| Damage::from(it).in_source(first.name())).collect();
+            found.into_iter().map(|damage| Damage::from(damage).in_source(first.name())).collect();
         check.damage.iter().for_each(|damage| log::debug!("{damage}"));
         Ok(check)
     }
@@ -109,8 +111,8 @@ fn unexplained_losses(
     let has_header = |inode| {
         [Phase::Directories, Phase::Files].into_iter().any(|phase| {
             let key = Key::first(phase, inode);
-            let next = table.get(table.partition_point(|it| it.key < key));
-            next.is_some_and(|it| it.key.same_inode(key))
+            let next = table.get(table.partition_point(|entry| entry.key < key));
+            next.is_some_and(|entry| entry.key.same_inode(key))
         })
     };
     let end = index.sequence.end.as_ref();

@@ -35,7 +35,8 @@ pub fn attach(directory: &Path, settings: &Settings) -> io::Result<OwnedFd> {
     let (fd, uid, gid) = (device.as_raw_fd(), getuid(), getgid());
     let mut options = vec![format!("fd={fd},rootmode=40000,user_id={uid},group_id={gid}")];
     options.extend(file_system_options(settings));
-    let flags = restrictions(settings).filter(|it| it.is_set).map(|it| it.flag).collect();
+    let flags =
+        restrictions(settings).filter(|option| option.is_set).map(|option| option.flag).collect();
     let (source, options) = (settings.source_name.as_str(), options.join(","));
     log::debug!("mounting with {options} and {flags:?}");
     match mount(Some(source), directory, Some("fuse.dumpfs"), flags, Some(options.as_str())) {

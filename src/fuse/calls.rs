@@ -62,7 +62,7 @@ impl Receiver {
 
     fn open_node(&self, request: &Request, ino: INodeNo, mode: OpenMode, reply: ReplyOpen) {
         self.handle(request, ino, move |call| {
-            match call.attempt(|it, node| it.open_node(call.caller, node, mode.0, mode.1)) {
+            match call.attempt(|server, node| server.open_node(call.caller, node, mode.0, mode.1)) {
                 Ok((handle, flags)) => reply.opened(handle, flags),
                 Err(errno) => reply.error(errno),
             }
@@ -102,7 +102,7 @@ impl Filesystem for Receiver {
     fn lookup(&self, request: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEntry) {
         let name = name.as_bytes().to_vec();
         self.handle(request, parent, move |call| {
-            match call.attempt(|it, directory| it.look_up(call.caller, directory, &name)) {
+            match call.attempt(|server, directory| server.look_up(call.caller, directory, &name)) {
                 Ok((attr, lifetime)) => {
                     reply.entry(&lifetime, &attr, call.server.generation(attr.ino));
                 }
@@ -113,7 +113,7 @@ impl Filesystem for Receiver {
 
     fn getattr(&self, request: &Request, ino: INodeNo, open: Option<FileHandle>, reply: ReplyAttr) {
         self.handle(request, ino, move |call| {
-            match call.attempt(|it, node| it.stat(node, open.is_some())) {
+            match call.attempt(|server, node| server.stat(node, open.is_some())) {
                 Ok((attr, lifetime)) => reply.attr(&lifetime, &attr),
                 Err(errno) => reply.error(errno),
             }
@@ -156,7 +156,7 @@ impl Filesystem for Receiver {
                 if buffer.len() < size {
                     *buffer = vec![0; size];
                 }
-                match call.attempt(|it, file| it.read(file, offset, &mut buffer[..size])) {
+                match call.attempt(|server, file| server.read(file, offset, &mut buffer[..size])) {
                     Ok(count) => reply.data(&buffer[..count]),
                     Err(errno) => reply.error(errno),
                 }
@@ -228,14 +228,19 @@ impl Filesystem for Receiver {
     fn getxattr(&self, request: &Request, ino: INodeNo, name: &OsStr, len: u32, reply: ReplyXattr) {
         let name = name.as_bytes().to_vec();
         self.handle(request, ino, move |call| {
-            let value = call.attempt(|it, node| it.attribute_value(call.caller, node, &name));
+            let value =
+                call.attempt(|server, node| server.attribute_value(call.caller, node, &name));
             reply_xattr(reply, len, value);
         });
     }
 
     fn listxattr(&self, request: &Request, ino: INodeNo, len: u32, reply: ReplyXattr) {
         self.handle(request, ino, move |call| {
-            reply_xattr(reply, len, call.attempt(|it, node| it.attribute_names(call.caller, node)));
+            reply_xattr(
+                reply,
+                len,
+                call.attempt(|server, node| server.attribute_names(call.caller, node)),
+            );
         });
     }
 
@@ -259,7 +264,7 @@ impl Filesystem for Receiver {
         reply: ReplyLseek,
     ) {
         self.handle(request, ino, move |call| {
-            match call.attempt(|it, file| it.seek(file, offset, whence)) {
+            match call.attempt(|server, file| server.seek(file, offset, whence)) {
                 Ok(offset) => reply.offset(offset),
                 Err(errno) => reply.error(errno),
             }

@@ -64,7 +64,9 @@ impl Directories {
             }
             let parent = unsearched.pop()?;
             let Ok(listing) = tree.outline(parent) else { continue };
-            for child in listing.entries.iter().filter(|it| it.kind == Some(FileKind::Directory)) {
+            for child in
+                listing.entries.iter().filter(|entry| entry.kind == Some(FileKind::Directory))
+            {
                 self.set_parent(child.node, parent);
                 unsearched.push(child.node);
             }

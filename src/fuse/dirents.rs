@@ -30,7 +30,7 @@ impl Dirents {
             return true;
         }
         let entry_type =
-            kind.map_or(libc::DT_UNKNOWN.into(), |it| it.mode_bits() >> MODE_TO_TYPE_SHIFT);
+            kind.map_or(libc::DT_UNKNOWN.into(), |kind| kind.mode_bits() >> MODE_TO_TYPE_SHIFT);
         self.bytes.extend(node.0.to_ne_bytes());
         self.bytes.extend(next.to_ne_bytes());
         self.bytes.extend((name.len() as u32).to_ne_bytes());

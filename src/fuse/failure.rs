@@ -74,7 +74,10 @@ impl ErrorLog {
 
     fn log_outage(&self, error: Error) {
         let mut last = self.last_outage.lock();
-        if !last.as_ref().is_some_and(|(it, at)| *it == error && at.elapsed() < OUTAGE_PERIOD) {
+        if !last
+            .as_ref()
+            .is_some_and(|(logged, at)| *logged == error && at.elapsed() < OUTAGE_PERIOD)
+        {
             log::warn!("{error}");
             *last = Some((error, Instant::now()));
         }

@@ -80,7 +80,8 @@ impl OpenRequests {
 
     fn slow_requests(&self) -> Vec<(RequestId, u32)> {
         let state = self.state.lock();
-        let is_slow = |it: &OpenRequest| it.thread != 0 && it.received.elapsed() >= PERIOD;
+        let is_slow =
+            |request: &OpenRequest| request.thread != 0 && request.received.elapsed() >= PERIOD;
         let slow = state.requests.iter().filter(|(_, request)| is_slow(request));
         slow.map(|(&id, request)| (id, request.thread)).collect()
     }

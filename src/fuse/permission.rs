@@ -56,7 +56,7 @@ impl Server {
         }
         let Ok(attributes) = self.tree.attributes(node) else { return true };
         let Some(acl) = attributes.access_acl else { return false };
-        let has_group_bits = self.metadata(node).is_ok_and(|it| it.mode & 0o070 != 0);
+        let has_group_bits = self.metadata(node).is_ok_and(|metadata| metadata.mode & 0o070 != 0);
         !(carries_acl(&acl) && has_group_bits)
     }
 

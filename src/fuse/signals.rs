@@ -19,7 +19,8 @@ pub type UnmounterSlot = Arc<Mutex<Option<Unmounter>>>;
 /// started here takes the signals.
 pub fn unmount_on_signals(slot: UnmounterSlot) -> io::Result<()> {
     let mut signals = SigSet::from_iter([Signal::SIGTERM, Signal::SIGINT]);
-    let is_under_nohup = Masks::of("self").is_some_and(|it| it.ignored & bit(Signal::SIGHUP) != 0);
+    let is_under_nohup =
+        Masks::of("self").is_some_and(|masks| masks.ignored & bit(Signal::SIGHUP) != 0);
     if !is_under_nohup {
         signals.add(Signal::SIGHUP);
     }
@@ -54,7 +55,9 @@ pub fn is_told_to_end(thread: u32) -> bool {
         return kill(Pid::from_raw(thread.cast_signed()), None) == Err(Errno::ESRCH);
     };
     let deliverable = masks.pending & !masks.blocked & !masks.ignored;
-    [SIGKILL, SIGINT, SIGTERM, SIGHUP, SIGQUIT].into_iter().any(|it| deliverable & bit(it) != 0)
+    [SIGKILL, SIGINT, SIGTERM, SIGHUP, SIGQUIT]
+        .into_iter()
+        .any(|signal| deliverable & bit(signal) != 0)
 }
 
 /// A thread's sets of signals, as proc_pid_status(5) gives them.

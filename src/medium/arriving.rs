@@ -161,7 +161,7 @@ impl Arriving {
             state.input = Some(input);
             self.advanced.notify_all();
             state.end = match next {
-                Ok(Some(arrival)) => arrival.and_then(|it| state.add(it)).err().map(Err),
+                Ok(Some(arrival)) => arrival.and_then(|arrived| state.add(arrived)).err().map(Err),
                 Ok(None) => Some(Ok(())),
                 Err(outage) => outage::raise(outage),
             };
@@ -249,7 +249,7 @@ impl ArrivalState {
             Arrival::Verified(len) => {
                 let last_flaw = self.flaws.as_slice().last();
                 self.failures +=
-                    usize::from(last_flaw.is_some_and(|it| it.range.end > self.verified));
+                    usize::from(last_flaw.is_some_and(|flaw| flaw.range.end > self.verified));
                 self.verified = len;
             }
             Arrival::Flaw(flaw) => self.flaws.push(flaw),

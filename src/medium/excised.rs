@@ -1,4 +1,4 @@
-//! A medium with stretches cut out of it: padding, or text that got mixed in.
+//! A medium with ranges cut out of it: padding, or text that got mixed in.
 
 use std::ops::Range;
 
@@ -77,29 +77,26 @@ impl Excised {
         flaw.at(range)
     }
 
-    /// The stretches of input that hold the first of `len` bytes at `at`, as many as lie close.
-    fn stretches(&self, mut at: u64, len: usize) -> Vec<Range<u64>> {
-        let (mut stretches, end) = (Vec::<Range<u64>>::new(), at + len as u64);
+    /// The ranges of input that hold the first of `len` bytes at `at`, as many as lie close.
+    fn ranges(&self, mut at: u64, len: usize) -> Vec<Range<u64>> {
+        let (mut ranges, end) = (Vec::<Range<u64>>::new(), at + len as u64);
         while at < end {
             let kept = self.cuts.kept_from(at);
             let count = (kept.end - kept.start).min(end - at);
-            if stretches
-                .first()
-                .is_some_and(|first| kept.start + count - first.start > MAX_READ_LEN)
-            {
+            if ranges.first().is_some_and(|first| kept.start + count - first.start > MAX_READ_LEN) {
                 break;
             }
-            stretches.push(kept.start..kept.start + count);
+            ranges.push(kept.start..kept.start + count);
             at += count;
         }
-        stretches
+        ranges
     }
 
     /// Fills the start of `data` from `input`, which lies at `start`, and tells how much that was.
     fn copy_kept(&self, at: u64, input: &[u8], start: u64, data: &mut [u8]) -> usize {
         let mut done = 0;
-        for stretch in self.stretches(at, data.len()) {
-            let bytes = &input[(stretch.start - start) as usize..(stretch.end - start) as usize];
+        for range in self.ranges(at, data.len()) {
+            let bytes = &input[(range.start - start) as usize..(range.end - start) as usize];
             data[done..done + bytes.len()].copy_from_slice(bytes);
             done += bytes.len();
         }
@@ -115,21 +112,21 @@ impl Medium for Excised {
     fn fill(&self, access: Access, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
         let mut is_flawed = false;
         read_in_steps(self.len(), offset, buffer, |at, rest| {
-            if !is_flawed && let [first, .., last] = &self.stretches(at, rest.len())[..] {
+            if !is_flawed && let [first, .., last] = &self.ranges(at, rest.len())[..] {
                 let mut input = vec![0; (last.end - first.start) as usize];
                 is_flawed = self.inner.fill(access, first.start, &mut input).is_err();
                 if !is_flawed {
                     return (self.copy_kept(at, &input, first.start, rest), Ok(()));
                 }
             }
-            // One stretch at a time, so that a flaw inside a cut does not count.
+            // One range at a time, so that a flaw inside a cut does not count.
             let kept = self.cuts.kept_from(at);
             let count = at_most(kept.end - kept.start, rest.len());
             (
                 count,
                 self.inner
                     .fill(access, kept.start, &mut rest[..count])
-                    .map_err(|it| self.place(it)),
+                    .map_err(|flaw| self.place(flaw)),
             )
         })
     }
@@ -155,7 +152,7 @@ mod tests {
     #[test]
     fn flaws_move_with_the_kept_bytes_and_vanish_with_the_rest() {
         let flaws: Flaws =
-            [3..5, 11..13].map(|it| Flaw::doubtful(it, NotRescued)).into_iter().collect();
+            [3..5, 11..13].map(|range| Flaw::doubtful(range, NotRescued)).into_iter().collect();
         let inner = flaws.over(Arc::new(InMemory(b"abc..def..ghi..".to_vec())));
         for cuts in [Cuts::Periodic { kept: 3, period: 5 }, Cuts::of([3..5, 8..10, 13..15])] {
             let medium = Excised { inner: inner.clone(), cuts };

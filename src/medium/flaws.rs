@@ -48,7 +48,9 @@ impl Flaws {
     /// The parts of `range` that no flaw covers.
     fn clear_parts(&self, mut range: Range<u64>) -> Vec<Range<u64>> {
         let mut parts = Vec::new();
-        while let Some(flaw) = self.next_from(range.start).filter(|it| it.range.start < range.end) {
+        while let Some(flaw) =
+            self.next_from(range.start).filter(|flaw| flaw.range.start < range.end)
+        {
             parts.push(range.start..flaw.range.start);
             range.start = flaw.range.end;
         }
@@ -104,7 +106,8 @@ impl Medium for Marked {
                 (count, Err(below.map_or_else(|| flaw.clone(), widened)))
             }
             next => {
-                let count = next.map_or(rest.len(), |it| at_most(it.range.start - at, rest.len()));
+                let count =
+                    next.map_or(rest.len(), |flaw| at_most(flaw.range.start - at, rest.len()));
                 (count, self.inner.fill(access, at, &mut rest[..count]))
             }
         })

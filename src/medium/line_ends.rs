@@ -11,7 +11,7 @@ use super::{Access, Flaw, Latency, Medium, SharedMedium, at_most, lose, read_in_
 use crate::damage::WrappingDamage;
 use crate::progress::Progress;
 
-const SHORTEST_CHUNK: u64 = 16 << 10;
+const MIN_CHUNK_LEN: u64 = 16 << 10;
 const MAX_CHUNKS: u64 = 1 << 20;
 /// The most input that is fetched at once, unless a chunk is longer.
 const MAX_READ_LEN: u64 = 4 << 20;
@@ -37,7 +37,7 @@ pub fn without_added_crs(bytes: &[u8], len: usize) -> Vec<u8> {
 
 impl LineEndIndex {
     pub fn build(medium: &dyn Medium, progress: &Progress) -> Self {
-        let chunk_len = SHORTEST_CHUNK.max(medium.len().div_ceil(MAX_CHUNKS));
+        let chunk_len = MIN_CHUNK_LEN.max(medium.len().div_ceil(MAX_CHUNKS));
         let mut starts = vec![0];
         let mut added = 0;
         let mut crs = super::find_each(medium, 0, b"\r\n", progress).peekable();

@@ -62,7 +62,7 @@ struct Held {
 }
 
 impl<'a> Buffered<'a> {
-    const SHORTEST_WINDOW: u64 = 64 << 10;
+    const MIN_WINDOW_LEN: u64 = 64 << 10;
     const SHORT_HOP: u64 = 256 << 10;
 
     pub fn new(inner: &'a dyn Medium) -> Self {
@@ -79,7 +79,7 @@ impl<'a> Buffered<'a> {
         let near = last.start.saturating_sub(Self::SHORT_HOP)..last.end + Self::SHORT_HOP;
         let is_short_hop = near.contains(&wanted.start);
         let len = if is_short_hop { 2 * (last.end - last.start) } else { 0 };
-        let len = len.clamp(Self::SHORTEST_WINDOW, MAX_WINDOW_LEN as u64);
+        let len = len.clamp(Self::MIN_WINDOW_LEN, MAX_WINDOW_LEN as u64);
         // An indexer looks ahead and then steps back a little.
         let start = wanted.start.saturating_sub(len / 4);
         let range = start..(start + len).max(wanted.end).min(self.len());

@@ -42,7 +42,9 @@ impl InodeReader<'_> {
         let mut bytes = vec![0; len as usize];
         let start = self.size().next_multiple_of(records.record_len());
         let damaged = self.read_blocks(start, &mut bytes)?;
-        Ok(add_parsed(attributes, damaged, |it| it.add_bsd(&bytes, records.identity.dialect)))
+        Ok(add_parsed(attributes, damaged, |parsed| {
+            parsed.add_bsd(&bytes, records.identity.dialect)
+        }))
     }
 
     /// Solaris keeps an ACL in the file's header if it fits, and else in a record after its data.
@@ -88,7 +90,8 @@ impl InodeReader<'_> {
     /// Searches by key instead of walking, since `ls -l` asks this of files of any size.
     fn find_attribute_headers(&self) -> Result<Vec<RecordIndex>, NeedsFullScan> {
         let key = self.stored.key.with_part(Part::Attributes);
-        let mut next = self.index.find(key)?.found.filter(|it| it.key == key).map(|it| it.at);
+        let mut next =
+            self.index.find(key)?.found.filter(|found| found.key == key).map(|found| found.at);
         let mut headers = Vec::new();
         while let Some(at) = next.take() {
             match self.index.read_header(at)? {
@@ -114,7 +117,7 @@ impl InodeReader<'_> {
         }
         let mut bytes = vec![0; header.attribute_len() as usize];
         let damaged = records.peek(records.offset(at + 1), &mut bytes);
-        Ok(add_parsed(attributes, damaged, |it| it.add_record(&header, &bytes)))
+        Ok(add_parsed(attributes, damaged, |parsed| parsed.add_record(&header, &bytes)))
     }
 }
 
@@ -125,7 +128,7 @@ fn add_parsed(
     parse: impl FnOnce(&mut StoredAttributes) -> Option<()>,
 ) -> Option<Damage> {
     let Some(first) = damaged.first() else { return malformed_unless(parse(attributes)) };
-    if damaged.iter().all(|it| is_unchecked(&it.damage)) {
+    if damaged.iter().all(|flaw| is_unchecked(&flaw.damage)) {
         parse(attributes);
         // That is part of the file's contents, where it would pass for sound.
         attributes.inline_rest = None;

@@ -56,7 +56,7 @@ impl InodeReader<'_> {
             return true;
         }
         let first = peek(records, records.offset(self.stored.at + 1), HEADER_LEN as u64);
-        if !Signature::of(&first).is_some_and(|it| it.starts_volume) {
+        if !Signature::of(&first).is_some_and(|signature| signature.starts_volume) {
             return false;
         }
         records.identity.header(&first).is_none() || self.may_hold_own_start() || self.ends_a_dump()
@@ -66,7 +66,7 @@ impl InodeReader<'_> {
     /// older than the dump, and if the start is missing, this is more likely the original.
     fn may_hold_own_start(&self) -> bool {
         let lacks_start =
-            self.index.sequence.damage.iter().any(|it| it.code() == Code::StartMissing);
+            self.index.sequence.damage.iter().any(|damage| damage.code() == Code::StartMissing);
         let date = self.index.records().identity.dates.0;
         !lacks_start && self.stored.inode.metadata.changed.seconds >= date
     }

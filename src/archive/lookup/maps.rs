@@ -68,7 +68,7 @@ impl Index {
             }
             bytes.resize(done + len as usize, 0);
             let damaged = records.peek(records.offset(at + 1), &mut bytes[done..]);
-            unknown.extend(damaged.into_iter().map(|it| it.shifted(done as u64).range));
+            unknown.extend(damaged.into_iter().map(|flaw| flaw.shifted(done as u64).range));
             at += 1 + header.data_records();
         };
         if !is_whole {

@@ -30,12 +30,12 @@ fn cleared_in(failure: &[Flaw], volumes: &[VolumeScan]) -> Option<Range<u64>> {
     let last = failure.last()?;
     let has_gap = last.severity == Severity::Lost;
     let suspect = failure[0].range.start..if has_gap { last.range.start } else { last.range.end };
-    let breaks = volumes.iter().flat_map(|volume| &volume.breaks).map(|it| it.after.0);
+    let breaks = volumes.iter().flat_map(|volume| &volume.breaks).map(|fault| fault.after.0);
     let tails = volumes
         .iter()
         .filter(|volume| has_gap && volume.tail.run_len.is_some())
         .map(|volume| volume.tail.offset.0);
-    let last_sound = breaks.chain(tails).filter(|it| suspect.contains(it)).min()?;
+    let last_sound = breaks.chain(tails).filter(|offset| suspect.contains(offset)).min()?;
     let cleared = start..last_sound.saturating_sub(MARGIN);
     log::debug!("headers show {cleared:?} to lie before the fault in {suspect:?}");
     Some(cleared).filter(|range| !range.is_empty())

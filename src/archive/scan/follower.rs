@@ -171,7 +171,7 @@ impl Follower {
             self.shared.requested.notify_one();
         }
         self.wait(&mut state, |state| state.has_passed(key))?;
-        let at = state.keys.partition_point(|it| it.key < key);
+        let at = state.keys.partition_point(|entry| entry.key < key);
         let before = at.checked_sub(1).map(|before| state.keys[before]);
         Ok([before, state.keys.get(at).copied()])
     }
@@ -203,7 +203,7 @@ impl Follower {
     /// Makes the checks that were deferred.
     pub fn end_draft(&self) -> Result<(), NeedsFullScan> {
         let draft = self.shared.state.lock().draft.take();
-        match draft.and_then(|it| it.unchecked_until) {
+        match draft.and_then(|pending| pending.unchecked_until) {
             Some(next) => self.reach(next),
             None => Ok(()),
         }
@@ -213,8 +213,8 @@ impl Follower {
     pub fn look_ahead(&self) -> Result<(), NeedsFullScan> {
         let mut state = self.shared.state.lock();
         let Some(key) = state.highest_key_asked else { return Ok(()) };
-        let at = state.keys.partition_point(|it| it.key < key);
-        let found = state.keys.get(at).map_or(state.last, |it| it.at);
+        let at = state.keys.partition_point(|entry| entry.key < key);
+        let found = state.keys.get(at).map_or(state.last, |entry| entry.at);
         let from = found.max(state.highest_number_asked);
         self.advance_to(&mut state, from + LEAD)
     }
@@ -245,15 +245,18 @@ impl Follower {
     /// been followed.
     pub fn extent_of(&self, key: Key, record_len: u64) -> Option<Range<u64>> {
         let state = self.shared.state.lock();
-        let from = &state.keys[state.keys.partition_point(|it| it.key < key)..];
-        let first = from.first().filter(|it| it.key.same_inode(key))?;
-        let next = from.iter().find(|it| !it.key.same_inode(key)).map_or(state.last, |it| it.at);
+        let from = &state.keys[state.keys.partition_point(|entry| entry.key < key)..];
+        let first = from.first().filter(|entry| entry.key.same_inode(key))?;
+        let next = from
+            .iter()
+            .find(|entry| !entry.key.same_inode(key))
+            .map_or(state.last, |entry| entry.at);
         Some(state.offset_of(first.at + 1, record_len).0..state.offset_of(next, record_len).0)
     }
 
     /// Whether any of the keys followed so far satisfies `test`.
     pub fn any_key(&self, test: impl Fn(Key) -> bool) -> bool {
-        self.shared.state.lock().keys.iter().any(|it| test(it.key))
+        self.shared.state.lock().keys.iter().any(|entry| test(entry.key))
     }
 
     fn advance_to(
@@ -364,7 +367,8 @@ impl FollowerShared {
             if !state.is_wanted_further() {
                 self.advanced.notify_all();
             }
-            self.requested.wait_while(&mut state, |it| !it.is_wanted_further() && !it.is_dropped);
+            self.requested
+                .wait_while(&mut state, |state| !state.is_wanted_further() && !state.is_dropped);
             if state.is_dropped {
                 return Stop::End;
             }

@@ -108,7 +108,8 @@ fn beyond_end(scan: &VolumeScan) -> Option<Range<StreamOffset>> {
     scan.end.as_ref()?;
     let last = scan.extents.last()?;
     let start = last.offset? + last.len;
-    let lost = scan.extents.iter().filter(|extent| extent.offset.is_none()).map(|it| it.len);
+    let lost =
+        scan.extents.iter().filter(|extent| extent.offset.is_none()).map(|extent| extent.len);
     let first = scan.extents[0].start;
     let lost_start = match (scan.tape_header, scan.tape_header_is_numbered) {
         (None, _) if scan.volume == 1 => first.0,
@@ -153,7 +154,7 @@ impl<'a> Finder<'a> {
             volume: scan.volume,
             tape_header: None,
             fragments: BTreeMap::new(),
-            inodes: scan.keys.iter().map(|it| (it.at, inode_of(it.key))).collect(),
+            inodes: scan.keys.iter().map(|entry| (entry.at, inode_of(entry.key))).collect(),
             dump_end: scan.end.as_ref().map(|end| end.at),
             end: scan.offset,
         };
@@ -198,7 +199,8 @@ impl<'a> Finder<'a> {
                     let first = self.skip_repeats(first, place.end);
                     let chain = self.follow(&first, place.end);
                     search = HeaderSearch::new(self.medium, chain.last.offset + 1..place.end);
-                    let opening = tape_header.take().filter(|it| it.data_offset() == first.offset);
+                    let opening =
+                        tape_header.take().filter(|header| header.data_offset() == first.offset);
                     // Another dump begun in the same second may start with the same headers too.
                     let is_ours = first.offset == candidate.offset || is_retry || chain.rejoins;
                     if is_ours && self.fits(&first, &chain) {
@@ -230,20 +232,22 @@ impl<'a> Finder<'a> {
     /// Whether it is a repeat with no room before it for the start of another dump.
     fn is_near_original(&self, found: &HeaderAt) -> bool {
         let start_len = found.number.offset(found.header.record_len()).0;
-        self.original_of(found).is_some_and(|it| (it..it + start_len).contains(&found.offset))
+        self.original_of(found)
+            .is_some_and(|original| (original..original + start_len).contains(&found.offset))
     }
 
     /// Where a known fragment has this very header.
     fn original_of(&self, found: &HeaderAt) -> Option<StreamOffset> {
-        let below = self.fragments.range(..=found.number).next_back().map(|(_, it)| it);
-        let known = below.filter(|it| found.number < it.end)?;
+        let below = self.fragments.range(..=found.number).next_back().map(|(_, fragment)| fragment);
+        let known = below.filter(|fragment| found.number < fragment.end)?;
         let distance = (found.number - known.first.number) * found.header.record_len();
         let original = self.header_at(known.first.offset + distance, found.number)?;
         original.header.same_bytes(&found.header).then_some(original.offset)
     }
 
     fn follow(&self, first: &HeaderAt, limit: StreamOffset) -> Chain {
-        let above = self.fragments.range(first.number..).next().map(|(_, it)| &it.first);
+        let above =
+            self.fragments.range(first.number..).next().map(|(_, fragment)| &fragment.first);
         let inode = first.header.key().map(inode_of);
         let mut chain = Chain {
             last: first.clone(),
@@ -271,13 +275,13 @@ impl<'a> Finder<'a> {
     /// A copy of the dump's start that is stored in a file has numbers that are taken, or keys or a
     /// TS_END that disagree with its neighbours.
     fn fits(&self, first: &HeaderAt, chain: &Chain) -> bool {
-        let below = self.fragments.range(..=first.number).next_back().map(|(_, it)| it);
-        let above = self.fragments.range(first.number..).next().map(|(_, it)| it);
+        let below = self.fragments.range(..=first.number).next_back().map(|(_, fragment)| fragment);
+        let above = self.fragments.range(first.number..).next().map(|(_, fragment)| fragment);
         let is_in_gap = below.is_none_or(|below| below.end <= first.number)
-            && self.tape_header.as_ref().is_none_or(|it| it.number <= first.number)
+            && self.tape_header.as_ref().is_none_or(|header| header.number <= first.number)
             && self.dump_end.is_none_or(|end| first.number < end);
-        let inode_below = self.inodes.range(..first.number).next_back().map(|(_, it)| *it);
-        let inode_above = self.inodes.range(first.number..).next().map(|(_, it)| *it);
+        let inode_below = self.inodes.range(..first.number).next_back().map(|(_, inode)| *inode);
+        let inode_above = self.inodes.range(first.number..).next().map(|(_, inode)| *inode);
         let inodes = [inode_below, chain.first_inode, chain.last_inode, inode_above];
         let ends_early = chain.last.header.kind() == RecordKind::End
             && above.is_some_and(|above| {

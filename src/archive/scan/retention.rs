@@ -59,7 +59,9 @@ impl WantedData {
 
     /// The file's bytes before `offset` will not be read again.
     pub fn release(&self, inode: u32, offset: u64) {
-        if let Some(needed_from) = self.0.lock().wanted.as_mut().and_then(|it| it.get_mut(&inode)) {
+        if let Some(needed_from) =
+            self.0.lock().wanted.as_mut().and_then(|wanted| wanted.get_mut(&inode))
+        {
             *needed_from = offset.max(*needed_from);
         }
     }

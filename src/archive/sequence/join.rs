@@ -306,7 +306,7 @@ impl<'a> Joiner<'a> {
 
     fn add_extents(&mut self, volume: &'a VolumeRef) {
         let mut breaks: Vec<Damage> =
-            volume.breaks.iter().map(|it| volume.locate(it.damage.clone())).collect();
+            volume.breaks.iter().map(|fault| volume.locate(fault.damage.clone())).collect();
         if volume.is_table_of_contents {
             breaks.fill(DumpDamage::NamesOnly.into());
         } else {
@@ -331,7 +331,9 @@ impl<'a> Joiner<'a> {
             sequence.in_use_map = sequence.in_use_map.or(volume.in_use_map.map(index));
             sequence.dumped_map = sequence.dumped_map.or(volume.dumped_map.map(index));
         }
-        sequence.keys.extend(volume.keys.iter().map(|it| KeyAt { key: it.key, at: index(it.at) }));
+        sequence
+            .keys
+            .extend(volume.keys.iter().map(|entry| KeyAt { key: entry.key, at: index(entry.at) }));
         sequence.records.resync_points.extend(volume.resync_points.iter().copied().map(index));
         if let Some(DumpEnd { at, volume, first_inodes }) = volume.end.clone() {
             sequence.end = Some(DumpEnd { at: index(at), volume, first_inodes });
@@ -366,7 +368,7 @@ impl<'a> Joiner<'a> {
     fn truncate(&mut self, offset: LogicalOffset) {
         let (Sequence { records, keys, .. }, record_len) = (&mut self.sequence, self.record_len);
         records.truncate(offset);
-        keys.truncate(keys.partition_point(|it| it.at < offset.record(record_len)));
+        keys.truncate(keys.partition_point(|entry| entry.at < offset.record(record_len)));
     }
 
     fn offset_of(&self, number: RecordNumber) -> LogicalOffset {

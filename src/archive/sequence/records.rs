@@ -158,7 +158,7 @@ impl Records {
             };
             match &extent.doubt {
                 Some(damage) => damaged.push(DamagedRange { range, damage: damage.clone() }),
-                None => damaged.extend(flaws.into_iter().map(|it| it.shifted(range.start))),
+                None => damaged.extend(flaws.into_iter().map(|flaw| flaw.shifted(range.start))),
             }
         }
         damaged
@@ -183,7 +183,8 @@ impl Records {
                 let len = at_most(part.end - part.start, buffer.len());
                 let found = self.fill(Access::Skim, part.start, &mut buffer[..len]);
                 inspect(part.start, &buffer[..len]);
-                damaged.extend(found.into_iter().map(|it| it.shifted(part.start - range.start)));
+                damaged
+                    .extend(found.into_iter().map(|flaw| flaw.shifted(part.start - range.start)));
                 part.start += len as u64;
             }
         }
@@ -297,7 +298,7 @@ impl Backing {
         // Skimming may give placeholders, which can't be compared.
         let mut damaged = self.volume.fill(Access::Read, offset, buffer);
         damaged.extend(copies::contradictions(&self.volume, offset, buffer, &damaged));
-        damaged.sort_by_key(|it| it.range.start);
+        damaged.sort_by_key(|flaw| flaw.range.start);
         damaged
     }
 }

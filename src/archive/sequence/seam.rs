@@ -7,7 +7,7 @@ use crate::medium::at_most;
 
 /// A shorter surplus of zeros is not taken for the volume's padding. It may be the zeros that end
 /// a file's last block, moved past the seam by bytes that were inserted earlier in the run.
-const SHORTEST_PADDING: usize = 4096;
+const MIN_PADDING_LEN: usize = 4096;
 const COMPARED_LEN: usize = 1 << 20;
 /// Writers pad a file with zeros to a block, which is seldom longer than this.
 const FILE_PADDING: u64 = 4096;
@@ -71,12 +71,13 @@ impl Ending {
         let is_right = if is_zeros {
             is_repeated && len.is_multiple_of(SECTOR_LEN as usize)
         } else {
-            let starts_volume = Signature::of(&surplus).is_some_and(|it| it.starts_volume);
+            let starts_volume =
+                Signature::of(&surplus).is_some_and(|signature| signature.starts_volume);
             is_repeated || starts_volume || first_differs_in_header(&surplus, &again, next)
         };
         if is_right {
             Self::Right
-        } else if is_zeros && len >= SHORTEST_PADDING {
+        } else if is_zeros && len >= MIN_PADDING_LEN {
             Self::Padded
         } else {
             Self::Wrong

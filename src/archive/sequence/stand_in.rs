@@ -39,7 +39,7 @@ impl StandIn {
         }
         let tape_header = header_at(volume, volume.offset)?;
         let following = first_headers(volume);
-        let next = following.iter().find(|it| it.key().is_some());
+        let next = following.iter().find(|header| header.key().is_some());
         let goes_on = next
             .and_then(Header::key)
             .is_some_and(|key| key.inode == tape_header.inode_number() && key.part == Part::More);
@@ -106,7 +106,9 @@ fn is_copy_of(inode: &Inode, header: &Header) -> bool {
 /// sizes are possible, and those may all round `needed` alike.
 fn rounded_like(headers: &[Header], needed: u64) -> Option<u64> {
     let mut sizes: Vec<u64> = (0..=LARGEST_BLOCK.ilog2()).map(|shift| 1 << shift).collect();
-    for header in headers.iter().filter(|it| it.key().is_some_and(|key| key.part == Part::First)) {
+    for header in
+        headers.iter().filter(|header| header.key().is_some_and(|key| key.part == Part::First))
+    {
         let Some(inode) = header.inode() else { continue };
         let other_needed = inode.metadata.size.div_ceil(header.record_len());
         let is_whole_file = inode.metadata.kind == FileKind::File

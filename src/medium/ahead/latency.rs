@@ -45,9 +45,6 @@ impl Latency {
     pub const NETWORK: Self = Self { wait: Duration::from_millis(30), reads_at_once: 24 };
     pub const TAPE: Self = Self { wait: Duration::from_secs(60), reads_at_once: 1 };
 
-    #[expect(non_upper_case_globals)]
-    pub const None: Self = Self::MEMORY;
-
     /// A wait at least this long is for a moving part or another machine.
     pub(super) const LONG_WAIT: Duration = Duration::from_millis(2);
 

@@ -11,7 +11,7 @@ use crate::progress::Progress;
 const MAX_BLOCK_LEN: usize = 1 << 20;
 const RECORD_LEN: usize = 1024;
 /// Spans take at least this much input, and more where there would be too many.
-const SHORTEST_SPAN: u64 = 16 << 10;
+const MIN_SPAN_LEN: u64 = 16 << 10;
 const MAX_SPANS: u64 = 500_000;
 /// After this many breaks the rest is indexed as a volume of its own.
 const MAX_BREAKS: usize = 5000;
@@ -91,7 +91,8 @@ impl Start {
         let are_zeros = |range: &Range<u64>| {
             is_zeros(&bytes_at(medium, range.start, (range.end - range.start) as usize))
         };
-        if !are_zeros(&(raw_len..period)) || !padding_after(period).is_some_and(|it| are_zeros(&it))
+        if !are_zeros(&(raw_len..period))
+            || !padding_after(period).is_some_and(|padding| are_zeros(&padding))
         {
             return None;
         }
@@ -100,8 +101,8 @@ impl Start {
         Some((
             period,
             paddings
-                .filter(|it| !it.is_empty() && it.start < medium.len())
-                .map(|it| it.start..it.end.min(medium.len()))
+                .filter(|range| !range.is_empty() && range.start < medium.len())
+                .map(|range| range.start..range.end.min(medium.len()))
                 .collect(),
         ))
     }
@@ -291,7 +292,7 @@ impl BlockIndexer<'_> {
     fn push(&mut self, input: Range<u64>, len: u64, content: Content) {
         let output = self.index.len..self.index.len + len;
         self.index.len = output.end;
-        let longest = SHORTEST_SPAN.max(self.blocks.medium.len() / MAX_SPANS);
+        let longest = MIN_SPAN_LEN.max(self.blocks.medium.len() / MAX_SPANS);
         match self.index.spans.last_mut() {
             _ if output.is_empty() => {}
             Some(last)
