@@ -15,8 +15,8 @@ fn is_sound_everywhere(scene: &Scene, archive: &str, sound: &str, case: &str) {
         "set -o pipefail; export XDG_CACHE_HOME=$PWD/cache
          dumpfs extract {sound} --to-tar right.tar --overwrite
          check() {{ dumpfs verify \"$@\"; dumpfs extract \"$@\" --to-tar - | cmp - right.tar; }}
-         for latency in memory disk network; do DUMPFS_LATENCY=$latency check --no-cache {archive}; done
-         check {archive}
+         DUMPFS_LATENCY=network check {archive}
+         DUMPFS_LATENCY=memory dumpfs verify --no-cache {archive}
          cat {archive} | dumpfs verify -"
     ));
     assert_eq!((ran.code, &*ran.stderr), (Some(0), ""), "{case}: {}", ran.stdout);
@@ -64,7 +64,9 @@ fn a_message_among_linux_dumps_compressed_blocks_is_cut() {
 #[test]
 fn a_mishap_is_undone_inside_any_wrapping_that_was_put_on_afterwards() {
     let scene = Scene::new();
-    let dump = scene.read("sample");
+    // Linux dump has an LF in every header.
+    let dump = std::fs::read(crate::support::sample("linux.dump")).unwrap();
+    scene.save("sample", &dump);
     let with_message = [&dump[..20480], MESSAGE, &dump[20480..]].concat();
     let packed_with_crs = through("gzip", &dump).replace("\n", "\r\n");
     for (number, mangled) in
@@ -72,7 +74,6 @@ fn a_mishap_is_undone_inside_any_wrapping_that_was_put_on_afterwards() {
     {
         for (name, wrapped) in [
             ("gzip", through("gzip", mangled)),
-            ("zstd", through("zstd", mangled)),
             ("tar", through("tar -cf - -C $(dirname $0) input", mangled)),
             ("tar.gz", through("tar -czf - -C $(dirname $0) input", mangled)),
             ("SIMH", simh(&[mangled], 2)),

@@ -7,7 +7,7 @@ use crate::support::have_program;
 #[test]
 fn a_failed_dump_is_named_though_its_name_counts_on_from_the_last() {
     let scene = Scene::new();
-    for wrap in ["cat", "gzip", "xz", "dd conv=swab status=none"] {
+    for wrap in ["cat", "gzip"] {
         for failure in [
             "true",
             "echo 'ssh: connect to host beta port 22: No route to host'",

@@ -177,7 +177,11 @@ impl Trials for SidePeeler<'_> {
     }
 
     fn has_intact_wrapping(&self, layer: &Layer) -> bool {
-        let Shape::Wrapped(wrapping) = shape::of(&layer.medium, false) else { return false };
+        let wrapping = match shape::of(&layer.medium, false) {
+            // Anything at all passes for a label.
+            Shape::Dump(_) | Shape::Foreign(_) | Shape::Wrapped(Wrapping::Label { .. }) => return false,
+            Shape::Wrapped(wrapping) => wrapping,
+        };
         let mut work = Workspace::new(self.settings);
         work.source_len = layer.medium.len();
         wrappings::take_off(&wrapping, layer, &mut work).is_ok() && work.warnings.is_empty()

@@ -1,7 +1,9 @@
 //! Accounting for the sources that gave no dump, so that none is dropped in silence.
 
 use std::collections::{BTreeMap, HashSet};
+use std::path::PathBuf;
 
+use super::acquire::name_of;
 use super::foreign::{Beside, Foreign};
 use super::layer::{Layer, Role, Stage};
 use crate::damage::{Damage, SourceRemark, SourceRemarkKind, WrappingDamage};
@@ -10,6 +12,7 @@ use crate::error::{Error, Result};
 /// Warns of each such source. Fails if there is no dump at all, or a source is plainly a mistake.
 pub fn report(
     layers: &[Layer],
+    paths: &[PathBuf],
     warnings: &mut Vec<Damage>,
     remarks: &mut Vec<SourceRemark>,
 ) -> Result<()> {
@@ -32,6 +35,12 @@ pub fn report(
         match foreign.beside {
             _ if !any_dump => return Err(refusal(layer, foreign, warnings)),
             Beside::Expected => {}
+            // Nothing bears out that they were pieces of one file, so each is named.
+            Beside::MayBeDamaged if layer.origin.sources.len() > 1 => {
+                let unused = WrappingDamage::NoDumpFound { what: foreign.described_in(&[]) };
+                let names = layer.origin.sources.iter().map(|&source| name_of(&paths[source]));
+                warnings.extend(names.map(|name| unused.clone().in_source(&name)));
+            }
             Beside::MayBeDamaged => {
                 warnings.push(WrappingDamage::NoDumpFound { what }.in_source(&layer.name))
             }

@@ -5,6 +5,7 @@
 
 use std::sync::Arc;
 
+use crate::source::shape::{MAX_CONVERSIONS, has_lone_lf};
 use crate::medium::{InMemory, LineEndIndex, Medium, at_most, bytes_at, without_added_crs};
 use crate::source::headers::SignatureAt;
 use crate::source::layer::Layer;
@@ -14,8 +15,6 @@ use crate::source::trial::Trials;
 const SAMPLE_LEN: usize = 2 << 20;
 /// Enough for a whole block of lz4's legacy format. Tried if the shorter sample shows no header.
 const LONG_SAMPLE_LEN: usize = 9 << 20;
-/// Each terminal on the way adds a CR of its own. They come off one at a time.
-const MAX_CONVERSIONS: usize = 3;
 
 pub fn repair(layer: &Layer, trials: &dyn Trials) -> Option<Layer> {
     if !start_is_converted(layer, trials) {
@@ -61,10 +60,6 @@ fn start_is_converted(layer: &Layer, trials: &dyn Trials) -> bool {
         }
     }
     false
-}
-
-fn has_lone_lf(bytes: &[u8]) -> bool {
-    memchr::memchr_iter(b'\n', bytes).any(|at| !bytes[..at].ends_with(b"\r"))
 }
 
 /// A point for each sound header in all that `bytes` peel to, and another if it is in step with the

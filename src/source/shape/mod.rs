@@ -24,7 +24,7 @@ use super::headers::{
 use crate::medium::blocks::Start;
 use crate::medium::tape;
 use crate::medium::unpack::Compression;
-use crate::medium::{InMemory, Medium, SharedMedium, Swapped, bytes_at, slice, swap_pairs};
+use crate::medium::{InMemory, Medium, SharedMedium, Swapped, bytes_at, slice, swap_pairs, without_added_crs};
 pub use signatures::*;
 
 const RECORD_LEN: u64 = 512;
@@ -126,7 +126,8 @@ fn has_swapped_start(medium: &SharedMedium) -> bool {
         && first_header(&**medium, 0..RECORD_LEN, |header| header.is_plausible).is_none()
 }
 
-/// A quick judgement of whether something begins here, perhaps swapped or behind a short label.
+/// A quick judgement of whether something begins here, perhaps swapped, behind a short label or
+/// with its line ends converted.
 pub fn near_start(medium: &dyn Medium) -> Option<Beginning> {
     const SHORT_LABEL: usize = 256 << 10;
     if let Some(opening) = at_start(medium) {
@@ -134,11 +135,23 @@ pub fn near_start(medium: &dyn Medium) -> Option<Beginning> {
     }
     let mut head = bytes_at(medium, 0, SHORT_LABEL);
     let is_labelled = find_header(&head).is_some_and(|at| starts_volume(&head[at..]));
+    if begins_without_added_crs(&head) {
+        return Some(Beginning::Opaque);
+    }
     swap_pairs(&mut head);
     if at_start(&InMemory(head)).is_some() {
         return Some(Beginning::Opaque);
     }
     is_labelled.then_some(Beginning::LabelledVolume)
+}
+
+/// Linux dump's usual block size puts an LF in every header, so that a conversion leaves none valid.
+fn begins_without_added_crs(head: &[u8]) -> bool {
+    let convert = |bytes: &[u8]| {
+        (!has_lone_lf(bytes) && bytes.contains(&b'\n')).then(|| without_added_crs(bytes, bytes.len()))
+    };
+    let conversions = std::iter::successors(convert(head), |bytes| convert(bytes));
+    conversions.take(MAX_CONVERSIONS).any(|bytes| has_signature(&bytes))
 }
 
 /// Headers also show through the stored blocks of a compressed stream, but its framing moves them

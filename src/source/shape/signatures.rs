@@ -159,3 +159,12 @@ impl ReaderAt for ZipReader<'_> {
         Ok(bytes.len())
     }
 }
+
+/// How many times LF may have become CR LF. Each terminal on the way adds a CR of its own.
+pub const MAX_CONVERSIONS: usize = 3;
+
+/// One such LF shows that line ends have not been converted.
+pub fn has_lone_lf(bytes: &[u8]) -> bool {
+    memchr::memchr_iter(b'\n', bytes).any(|at| !bytes[..at].ends_with(b"\r"))
+}
+

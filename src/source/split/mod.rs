@@ -156,10 +156,8 @@ impl PieceGroup {
     fn has_room_for(&self, next: &Self, trials: &dyn Trials) -> bool {
         let head = bytes_at(&*next.first.medium, 0, HEADER_LEN);
         let is_text = next.position.is_none() && foreign::is_text(&head);
-        // Pieces of one length are split(1)'s work, but two nights may fail with one message.
-        let are_messages =
-            is_text && self.begins == Begins::Nothing && self.len < HEADER_LEN as u64;
-        if next.len > 0 && !are_messages && (!self.later.is_empty() || next.len == self.len) {
+        // Pieces of one length are split(1)'s work.
+        if next.len > 0 && (!self.later.is_empty() || next.len == self.len) {
             return true;
         }
         if next.len == 0 || is_text && self.begins != Begins::Other {
