@@ -138,10 +138,7 @@ impl fmt::Display for StreamDamage {
                 write!(f, "the {format} checksum over it is wrong")
             }
             StreamFault::FollowsBreak => {
-                write!(
-                    f,
-                    "it follows a break in the {format} stream, so no checksum vouches for it"
-                )
+                write!(f, "it follows a break in the {format} stream, so no checksum covers it")
             }
             StreamFault::TooManyBreaks { limit } => {
                 write!(f, "after {limit} breaks, the rest of the stream is left unread")

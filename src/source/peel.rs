@@ -179,7 +179,9 @@ impl Trials for SidePeeler<'_> {
     fn has_intact_wrapping(&self, layer: &Layer) -> bool {
         let wrapping = match shape::of(&layer.medium, false) {
             // Anything at all passes for a label.
-            Shape::Dump(_) | Shape::Foreign(_) | Shape::Wrapped(Wrapping::Label { .. }) => return false,
+            Shape::Dump(_) | Shape::Foreign(_) | Shape::Wrapped(Wrapping::Label { .. }) => {
+                return false;
+            }
             Shape::Wrapped(wrapping) => wrapping,
         };
         let mut work = Workspace::new(self.settings);

@@ -15,7 +15,7 @@ pub const MAX_MARKS: usize = 16;
 const MAX_SKIPPED: usize = 64;
 const MAX_RIVALS: usize = 256;
 /// The blocks of a dump are multiples of this.
-const SHORTEST_RECORD: u32 = 512;
+const MIN_RECORD_LEN: u32 = 512;
 const MAX_BLOCK_LEN: u32 = 2 << 20;
 
 #[derive(Clone, Copy)]
@@ -76,7 +76,7 @@ impl Image<'_> {
     /// The sound blocks and marks from `at` on, each with the offset of the next frame.
     pub fn frames(self, at: u64) -> impl Iterator<Item = (Frame, u64)> {
         let recorded =
-            move |at| self.all_frames(at).take(MAX_SKIPPED).find(|(it, _)| it.is_recorded());
+            move |at| self.all_frames(at).take(MAX_SKIPPED).find(|(frame, _)| frame.is_recorded());
         let mut next = at;
         std::iter::from_fn(move || recorded(next).inspect(|&(_, end)| next = end))
     }
@@ -107,19 +107,22 @@ impl Image<'_> {
         });
         let convincing = match self.framing {
             Framing::Simh | Framing::SimhBigEndian | Framing::E11 | Framing::Aws => {
-                let starts_well = matches!(frames[0].0, Frame::Block(it) if is_records(it.len));
+                let starts_well =
+                    matches!(frames[0].0, Frame::Block(block) if is_records(block.len));
                 lens.len() >= 2 || ends_well || starts_well
             }
             // Any two bytes are a TPC frame, so only lengths such as tapes have can tell.
             Framing::Tpc => {
-                let uniform = |lens: &[u32]| lens.iter().all(|&it| it == lens[0] && is_records(it));
+                let uniform =
+                    |lens: &[u32]| lens.iter().all(|&len| len == lens[0] && is_records(len));
                 let marks = frames
                     .iter()
                     .rev()
-                    .take_while(|(it, _)| !matches!(it, Frame::Block(_)))
+                    .take_while(|(frame, _)| !matches!(frame, Frame::Block(_)))
                     .count();
                 let is_usual = lens.first().is_some_and(|&len| is_records(len));
-                let in_step = frames.split(|it| it.0 == Frame::Mark).take(MAX_MARKS).flatten();
+                let in_step =
+                    frames.split(|(frame, _)| *frame == Frame::Mark).take(MAX_MARKS).flatten();
                 let in_step = blocks(&in_step.copied().collect::<Vec<_>>());
                 in_step.windows(WITNESSES as usize).any(uniform)
                     || ends_well && (is_usual || (1..=3).contains(&marks))
@@ -195,20 +198,20 @@ impl Image<'_> {
             witnesses.filter(|&(frame, _)| frame == Frame::Block(block)).count() as u64 == WITNESSES
         };
         // So few blocks can't hold enough marks to add up to a whole stride.
-        let longest_jump = (stride / self.framing.lead_len() as u64).max(UNIFORM_BLOCKS);
+        let max_jump = (stride / self.framing.lead_len() as u64).max(UNIFORM_BLOCKS);
         let (mut count, mut jump, mut growing) = (0, 4 * WITNESSES, true);
         while jump >= WITNESSES {
             let landed = lands(count + jump);
             count += if landed { jump } else { 0 };
             growing &= landed;
-            jump = if growing { (jump * 2).min(longest_jump) } else { jump / 2 };
+            jump = if growing { (jump * 2).min(max_jump) } else { jump / 2 };
         }
         count
     }
 }
 
 pub fn is_records(len: u32) -> bool {
-    len > 0 && len <= MAX_BLOCK_LEN && len.is_multiple_of(SHORTEST_RECORD)
+    len > 0 && len <= MAX_BLOCK_LEN && len.is_multiple_of(MIN_RECORD_LEN)
 }
 
 /// The framing that `medium` begins with.
@@ -218,7 +221,9 @@ pub fn recognise(medium: &dyn Medium) -> Option<Framing> {
     let best = [Framing::SimhBigEndian, Framing::Aws, Framing::E11, Framing::Simh]
         .into_iter()
         .filter_map(trial);
-    best.max_by_key(|&(blocks, _)| blocks).or_else(|| trial(Framing::Tpc)).map(|(_, it)| it)
+    best.max_by_key(|&(blocks, _)| blocks)
+        .or_else(|| trial(Framing::Tpc))
+        .map(|(_, framing)| framing)
 }
 
 /// Where the first block of an image ends, with its framing.

@@ -152,7 +152,8 @@ impl TapeIndexer<'_> {
             (marks <= 3 || len - next < 128).then_some(repeats || next == len)
         };
         self.image.framing == Framing::Tpc
-            && (at == len || self.image.frames(at).take(64).map_while(is_likely).any(|it| it))
+            && (at == len
+                || self.image.frames(at).take(64).map_while(is_likely).any(|is_block| is_block))
     }
 
     fn take_blocks(&mut self, at: u64, block: Block, next: u64) -> u64 {

@@ -5,10 +5,10 @@
 
 use std::sync::Arc;
 
-use crate::source::shape::{MAX_CONVERSIONS, has_lone_lf};
 use crate::medium::{InMemory, LineEndIndex, Medium, at_most, bytes_at, without_added_crs};
 use crate::source::headers::SignatureAt;
 use crate::source::layer::Layer;
+use crate::source::shape::{MAX_CONVERSIONS, has_lone_lf};
 use crate::source::trial::Trials;
 
 /// Enough for a whole block of bzip2.

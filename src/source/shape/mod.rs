@@ -24,7 +24,9 @@ use super::headers::{
 use crate::medium::blocks::Start;
 use crate::medium::tape;
 use crate::medium::unpack::Compression;
-use crate::medium::{InMemory, Medium, SharedMedium, Swapped, bytes_at, slice, swap_pairs, without_added_crs};
+use crate::medium::{
+    InMemory, Medium, SharedMedium, Swapped, bytes_at, slice, swap_pairs, without_added_crs,
+};
 pub use signatures::*;
 
 const RECORD_LEN: u64 = 512;
@@ -148,7 +150,8 @@ pub fn near_start(medium: &dyn Medium) -> Option<Beginning> {
 /// Linux dump's usual block size puts an LF in every header, so that a conversion leaves none valid.
 fn begins_without_added_crs(head: &[u8]) -> bool {
     let convert = |bytes: &[u8]| {
-        (!has_lone_lf(bytes) && bytes.contains(&b'\n')).then(|| without_added_crs(bytes, bytes.len()))
+        (!has_lone_lf(bytes) && bytes.contains(&b'\n'))
+            .then(|| without_added_crs(bytes, bytes.len()))
     };
     let conversions = std::iter::successors(convert(head), |bytes| convert(bytes));
     conversions.take(MAX_CONVERSIONS).any(|bytes| has_signature(&bytes))

@@ -167,4 +167,3 @@ pub const MAX_CONVERSIONS: usize = 3;
 pub fn has_lone_lf(bytes: &[u8]) -> bool {
     memchr::memchr_iter(b'\n', bytes).any(|at| !bytes[..at].ends_with(b"\r"))
 }
-

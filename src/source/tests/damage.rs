@@ -10,29 +10,29 @@ fn rounds() -> std::ops::Range<usize> {
 }
 
 /// The ranges of a medium that read without a flaw.
-fn sound_stretches(medium: &dyn Medium) -> Vec<Vec<u8>> {
-    let (mut stretches, mut at) = (Vec::new(), 0);
+fn sound_parts(medium: &dyn Medium) -> Vec<Vec<u8>> {
+    let (mut parts, mut at) = (Vec::new(), 0);
     while at < medium.len() {
         let mut bytes = vec![0; (medium.len() - at) as usize];
         let flaw =
             medium.read_at(at, &mut bytes).err().map_or(medium.len()..u64::MAX, |flaw| flaw.range);
         bytes.truncate(flaw.start.saturating_sub(at) as usize);
-        stretches.push(bytes);
+        parts.push(bytes);
         assert!(flaw.end > at);
         at = flaw.end;
     }
-    stretches
+    parts
 }
 
 /// How much of `original` comes back. Fails if anything else does.
 #[track_caller]
 fn saved(contents: &Streams, original: &[u8], case: &str) -> usize {
-    let stretches = contents.streams.iter().flat_map(|stream| sound_stretches(&*stream.medium));
-    let check = |stretch: Vec<u8>| {
-        assert!(memchr::memmem::find(original, &stretch).is_some(), "{case}: wrong bytes");
-        stretch.len()
+    let parts = contents.streams.iter().flat_map(|stream| sound_parts(&*stream.medium));
+    let check = |part: Vec<u8>| {
+        assert!(memchr::memmem::find(original, &part).is_some(), "{case}: wrong bytes");
+        part.len()
     };
-    stretches.map(check).sum()
+    parts.map(check).sum()
 }
 
 fn rescued_but(bytes: &[u8], lost: std::ops::Range<usize>) -> Streams {
@@ -129,9 +129,8 @@ fn random_damage_to_framing_costs_a_few_blocks() {
             corrupt(&mut bytes, &mut rng);
             let contents =
                 open_one(&bytes).unwrap_or_else(|error| panic!("{name}, round {round}: {error}"));
-            let stretches =
-                contents.streams.iter().flat_map(|stream| sound_stretches(&*stream.medium));
-            let len: usize = stretches.map(|sound| sound.len()).sum();
+            let parts = contents.streams.iter().flat_map(|stream| sound_parts(&*stream.medium));
+            let len: usize = parts.map(|sound| sound.len()).sum();
             assert!(
                 len.abs_diff(original.len()) <= SAMPLE.len(),
                 "{name}, round {round}: {len}, {:?}",
@@ -158,7 +157,7 @@ fn simhs_error_flag_makes_a_block_doubtful() {
         let start = block * (BLOCK_LEN + 8);
         image[start + 3] |= 0x80;
         image[start + BLOCK_LEN + 7] |= 0x80;
-        let lens: Vec<_> = sound_stretches(&*open_one(&image).unwrap().streams[0].medium)
+        let lens: Vec<_> = sound_parts(&*open_one(&image).unwrap().streams[0].medium)
             .iter()
             .map(Vec::len)
             .collect();
@@ -206,5 +205,5 @@ fn a_map_may_describe_an_image_that_was_compressed_since() {
     let contents =
         open(&[image], &Settings { mapfiles: vec![map], no_cache: true, ..Settings::default() })
             .unwrap();
-    assert_eq!(sound_stretches(&*contents.streams[0].medium), [&SAMPLE[..90000], &SAMPLE[90010..]]);
+    assert_eq!(sound_parts(&*contents.streams[0].medium), [&SAMPLE[..90000], &SAMPLE[90010..]]);
 }
