@@ -230,7 +230,7 @@ pub fn open(paths: &[PathBuf], settings: &Settings) -> Result<Streams> {
         log::debug!("opening the sources again, since they may be the pieces of one stream");
         return open(paths, &Settings { early: None, ..settings.clone() });
     }
-    unused::report(&layers, &mut work.warnings, &mut work.remarks)?;
+    unused::report(&layers, paths, &mut work.warnings, &mut work.remarks)?;
     Ok(Streams::of(layers, work))
 }
 
