@@ -13,6 +13,7 @@ mod explain;
 mod extract;
 mod flags;
 mod history;
+mod image;
 mod info;
 mod lint;
 mod logging;
@@ -25,6 +26,7 @@ mod policy_inputs;
 mod policy_json;
 mod policy_summary;
 mod res;
+mod tapes;
 mod verify;
 mod what_if;
 
@@ -80,6 +82,7 @@ enum Command {
     Diff(diff::Args),
     Coverage(coverage::Args),
     Du(du::Args),
+    Image(image::Args),
     Manifest(manifest::Args),
     Compare(compare::Args),
     Policy(policy::Args),
@@ -101,6 +104,7 @@ impl Command {
             Self::Manifest(args) => manifest::run(args),
             Self::Mount(args) => mount::run(args),
             Self::History(args) => history::run(args),
+            Self::Image(args) => image::run(args),
             Self::Info(args) => info::run(args),
             Self::Ls(args) => ls::run(args),
             Self::Cat(args) => cat::run(args),

@@ -119,7 +119,7 @@ impl Index {
         };
         let has_stayed = |&(_, offset): &(Key, u64)| {
             let at = LogicalOffset(offset).record(self.records().record_len());
-            let [now, before] = [self, earlier].map(|index| index.records().volume_at(at));
+            let [now, before] = [self, earlier].map(|index| index.records().origin_of(at));
             now.is_some() && now == before
         };
         let known = theirs.known().into_iter().filter(has_stayed);

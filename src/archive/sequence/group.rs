@@ -1,9 +1,11 @@
 //! Sorting the volumes of all streams into dumps.
 
+use std::cmp::Reverse;
 use std::ops::Deref;
 use std::sync::Arc;
 
 use super::copies::{self, Duplicate};
+use super::merge::merge;
 use crate::archive::scan::{ScannedStream, StreamScan, VolumeScan};
 use crate::archive::units::StreamOffset;
 use crate::damage::{Damage, DamagedRange, DumpDamage};
@@ -147,19 +149,48 @@ impl VolumeSet {
         })
     }
 
-    fn add(&mut self, mut volume: VolumeRef) {
+    fn add(&mut self, volume: VolumeRef) {
         if volume.is_table_of_contents {
             self.table_of_contents.get_or_insert(volume);
-        } else if let Some(copy) = self.volumes.iter_mut().find(|other| other.overlaps(&volume)) {
-            if copies::merit(&volume) > copies::merit(copy) {
-                std::mem::swap(copy, &mut volume);
-            }
-            log::debug!("volume {} is there twice; using {}", copy.volume, copy.name());
-            self.spares.push(volume);
         } else {
             self.volumes.push(volume);
         }
     }
+
+    /// Leaves one of each group of volumes that overlap, and makes the others its spares.
+    fn choose_among_copies(&mut self) {
+        let mut given: Vec<_> = std::mem::take(&mut self.volumes).into_iter().enumerate().collect();
+        given.sort_by_key(|(_, volume)| (volume.volume, volume.numbers().start));
+        let mut groups: Vec<Vec<(usize, VolumeRef)>> = Vec::new();
+        for (order, volume) in given {
+            match groups.last_mut() {
+                Some(group) if group.iter().any(|(_, copy)| copy.overlaps(&volume)) => {
+                    group.push((order, volume));
+                }
+                _ => groups.push(vec![(order, volume)]),
+            }
+        }
+        for mut group in groups {
+            if group.len() > 1 {
+                group.sort_by_cached_key(|(order, copy)| (Reverse(copies::merit(copy)), *order));
+            }
+            let mut spares: Vec<_> = group.into_iter().map(|(_, copy)| copy).collect();
+            let mut chosen = merged(&spares).unwrap_or_else(|| spares.remove(0));
+            let duplicates = spares.iter().flat_map(|spare| copies::duplicates(&chosen, spare));
+            chosen.duplicates = duplicates.collect();
+            self.volumes.push(chosen);
+            self.spares.extend(spares);
+        }
+    }
+}
+
+/// `all` has the best copy first.
+fn merged(all: &[VolumeRef]) -> Option<VolumeRef> {
+    let [best, _, ..] = all else { return None };
+    let is_comparable =
+        |copy: &&VolumeRef| copy.stream_scan.is_full && !copies::is_another_attempt(best, copy);
+    let comparable: Vec<_> = all.iter().filter(is_comparable).collect();
+    if comparable.len() > 1 && best.stream_scan.is_full { merge(&comparable) } else { None }
 }
 
 /// The sets are in the order found.
@@ -173,13 +204,6 @@ pub fn group_volumes(volumes: impl Iterator<Item = VolumeRef>) -> Vec<VolumeSet>
         }
         sets[at].add(volume);
     }
-    for set in &mut sets {
-        set.volumes.sort_by_key(|volume| (volume.volume, volume.numbers().start));
-        for volume in &mut set.volumes {
-            let spares = set.spares.iter().filter(|spare| spare.overlaps(volume));
-            let duplicates = spares.flat_map(|spare| copies::duplicates(volume, spare)).collect();
-            volume.duplicates = duplicates;
-        }
-    }
+    sets.iter_mut().for_each(VolumeSet::choose_among_copies);
     sets
 }

@@ -8,6 +8,7 @@
 //!
 //! - [`group`] sorts the volumes of all streams into dumps, and keeps the best copy of each.
 //! - [`copies`] tells which copy that is, and compares it with the others.
+//! - [`merge`] makes a better one of copies that are all damaged.
 //! - [`join`] lays each volume's records at the indexes that their numbers call for. Volumes are
 //!   placed by number and never by length, so damage to one can't shift the next.
 //! - [`seam`] judges the run that crosses from one volume to the next.
@@ -42,6 +43,7 @@
 mod copies;
 mod group;
 mod join;
+mod merge;
 mod records;
 mod seam;
 mod stand_in;

@@ -206,6 +206,11 @@ impl Records {
         Some(self.extent_at(index).backing.as_ref()?.volume.volume)
     }
 
+    /// The volume that holds a record, and its number there.
+    pub fn origin_of(&self, index: RecordIndex) -> Option<(u32, RecordNumber)> {
+        self.volume_at(index).zip(self.number_at(index))
+    }
+
     fn number_at(&self, index: RecordIndex) -> Option<RecordNumber> {
         self.extent_at(index).backing.as_ref()?.renumbering.number(index)
     }
@@ -296,9 +301,7 @@ impl Backing {
             return self.volume.fill(access, offset, buffer);
         }
         // Skimming may give placeholders, which can't be compared.
-        let mut damaged = self.volume.fill(Access::Read, offset, buffer);
-        damaged.extend(copies::contradictions(&self.volume, offset, buffer, &damaged));
-        damaged.sort_by_key(|flaw| flaw.range.start);
-        damaged
+        let damaged = self.volume.fill(Access::Read, offset, buffer);
+        copies::reconcile(&self.volume, offset, buffer, damaged)
     }
 }
