@@ -49,6 +49,8 @@ codes! {
     NamesOnly = "names_only",
     /// The archive changed after it was opened.
     ArchiveChanged = "archive_changed",
+    /// Only the archive's index is at hand, and it holds no file data.
+    ArchiveAbsent = "archive_absent",
 
     /// The medium could not be read there, now or when it was copied.
     Unreadable = "unreadable",

@@ -8,6 +8,7 @@ mod code;
 mod drive;
 mod dump;
 mod file;
+mod index;
 mod source_remark;
 mod stream;
 mod wrapping;
@@ -22,6 +23,7 @@ pub use code::Code;
 pub use drive::DriveFault;
 pub use dump::{DumpDamage, Volumes};
 pub use file::FileDamage;
+pub use index::IndexDamage;
 pub use source_remark::{SourceRemark, SourceRemarkKind};
 pub use stream::{StreamDamage, StreamFault, Unsupported};
 pub use wrapping::{BlockFault, TapeFault, WrappingDamage};
@@ -47,6 +49,7 @@ pub enum Kind {
     Stream(StreamDamage),
     Dump(DumpDamage),
     File(FileDamage),
+    Index(IndexDamage),
 }
 
 /// A range that is lost or can't be trusted. The function that returns it says what it counts.
@@ -67,7 +70,16 @@ impl Damage {
             Kind::Stream(damage) => damage.code(),
             Kind::Dump(damage) => damage.code(),
             Kind::File(damage) => damage.code(),
+            Kind::Index(damage) => damage.code(),
         }
+    }
+
+    /// Whether a decompressor found it.
+    pub fn is_in_compression(&self) -> bool {
+        matches!(
+            self.kind(),
+            Kind::Stream(_) | Kind::Index(IndexDamage::Recorded { in_compression: true, .. })
+        )
     }
 
     /// The name of the archive in which it lies, if that has been attached.
@@ -111,6 +123,7 @@ impl fmt::Display for Kind {
             Self::Stream(damage) => damage.fmt(f),
             Self::Dump(damage) => damage.fmt(f),
             Self::File(damage) => damage.fmt(f),
+            Self::Index(damage) => damage.fmt(f),
         }
     }
 }

@@ -27,6 +27,8 @@ pub enum SourceRemarkKind {
     NotUsedEarly,
     /// The index of a compressed stream takes `len` bytes, and the cache has `room` for one.
     IndexOutgrowsCache { len: u64, room: u64 },
+    /// It is an index, or lies where one would, and is not used for the reason given.
+    IndexPassedOver(String),
 }
 
 impl SourceRemarkKind {
@@ -59,6 +61,9 @@ impl fmt::Display for SourceRemark {
                 len.div_ceil(1 << 10),
                 room >> 10
             ),
+            SourceRemarkKind::IndexPassedOver(why) => {
+                write!(f, "it is passed over, as {why}; `dumpfs index` makes a new one")
+            }
             SourceRemarkKind::NotUsedEarly => f.write_str(
                 "it can't be used as it arrives, since it does not begin with a sound dump \
                  volume, so it was read to its end first",

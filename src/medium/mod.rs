@@ -15,6 +15,7 @@ pub mod drive;
 mod excised;
 mod file;
 mod flaws;
+pub mod index;
 mod input;
 mod joined;
 mod line_ends;
@@ -43,6 +44,7 @@ pub use scratch::{Scratch, check_reserve};
 pub use sequential::{Buffered, Window, find_each, windows};
 pub use spill::Spill;
 pub use spool::Spool;
+pub use store::Store;
 pub use swapped::{Swapped, swap_pairs};
 
 /// How far the bytes of a [`Flaw`] can be believed.

@@ -48,6 +48,11 @@ impl Scratch {
         Self { preferred: Some(folder.into()), ..self }
     }
 
+    /// The same folders, with an allowance of its own.
+    pub fn with_memory(&self, memory: u64) -> Self {
+        Self { memory_left: Arc::new(memory.into()), ..self.clone() }
+    }
+
     pub fn context(&self) -> &Context {
         &self.context
     }

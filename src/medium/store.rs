@@ -1,11 +1,11 @@
 //! Compressed blobs, appended one after another: in memory at first, then in a nameless file.
 //!
-//! The spool and the index of a compressed stream are both built on this. A blob is a length and a
+//! The spool is built on this, and so is an index until it is written. A blob is a length and a
 //! zstd frame with a checksum, and is known by its offset.
 
 use std::cell::RefCell;
 use std::fs::File;
-use std::io::{self, Write};
+use std::io;
 use std::ops::Range;
 use std::os::unix::fs::FileExt;
 use std::sync::Arc;
@@ -13,9 +13,10 @@ use std::sync::Arc;
 use parking_lot::RwLock;
 use zstd_safe::{CCtx, CParameter, DCtx};
 
-use super::at_most;
 use super::scratch::{SEGMENT_LEN, Scratch, ScratchFile};
+use super::{Access, Flaw, Medium, at_most, copy_some, lose, read_in_steps};
 use crate::context::{Context, Descriptors};
+use crate::damage::WrappingDamage;
 use crate::error::Result;
 
 /// Far above any blob that is written. It bounds what a damaged length can allocate.
@@ -30,10 +31,9 @@ enum Backing {
         file: Arc<ScratchFile>,
         segments: Vec<u64>,
     },
-    /// Part of an entry in the index cache.
+    /// An entry in the cache.
     Saved {
-        file: Arc<File>,
-        start: u64,
+        file: File,
         _descriptor: Option<Descriptors>,
     },
 }
@@ -54,14 +54,13 @@ impl Store {
         Self { scratch: scratch.clone(), contents: RwLock::new(contents) }
     }
 
-    /// The store that [`Store::copy_to`] wrote to `range` of `file`. It is read in place, unless so
-    /// many are that hundreds of volumes would run out of descriptors.
-    pub fn open(file: &Arc<File>, range: Range<u64>, scratch: &Scratch) -> Result<Self> {
-        let (saved, len) = (Self::new(scratch), range.end - range.start);
+    /// The bytes of `file`. They are read in place, unless so many files are that hundreds of
+    /// volumes would run out of descriptors.
+    pub fn open(file: File, scratch: &Scratch) -> Result<Self> {
+        let (saved, len) = (Self::new(scratch), file.metadata()?.len());
         let descriptor = if len > SEGMENT_LEN { scratch.context().descriptors(1) } else { None };
         let stays_open = descriptor.is_some();
-        let backing =
-            Backing::Saved { file: file.clone(), start: range.start, _descriptor: descriptor };
+        let backing = Backing::Saved { file, _descriptor: descriptor };
         *saved.contents.write() = Contents { backing, len };
         if stays_open {
             return Ok(saved);
@@ -84,12 +83,13 @@ impl Store {
 
     /// Appends a blob, and gives its offset.
     pub fn put(&self, bytes: &[u8]) -> Result<u64> {
-        self.append(&compress(bytes)?)
+        let frame = compress(bytes, ZSTD_LEVEL)?;
+        self.append(&[&(frame.len() as u32).to_le_bytes()[..], &frame].concat())
     }
 
     pub fn get(&self, offset: u64) -> io::Result<Vec<u8>> {
         let frame = self.read(offset + PREFIX_LEN..self.after(offset)?)?;
-        decompress(&frame).ok_or_else(|| io::ErrorKind::InvalidData.into())
+        decompress(&frame, MAX_BLOB_LEN as usize).ok_or_else(|| io::ErrorKind::InvalidData.into())
     }
 
     /// The offset of the blob after the one at `offset`.
@@ -99,12 +99,8 @@ impl Store {
         Ok(offset + PREFIX_LEN + len.min(MAX_BLOB_LEN))
     }
 
-    /// Writes the first `len` bytes.
-    pub fn copy_to(&self, target: &mut dyn Write, len: u64) -> io::Result<()> {
-        segments_of(0..len).try_for_each(|segment| target.write_all(&self.read(segment)?))
-    }
-
-    fn append(&self, bytes: &[u8]) -> Result<u64> {
+    /// Appends bytes as they are, and gives their offset.
+    pub fn append(&self, bytes: &[u8]) -> Result<u64> {
         let contents = &mut *self.contents.write();
         let offset = contents.len;
         match &mut contents.backing {
@@ -135,9 +131,7 @@ impl Store {
             Backing::Memory(held) => {
                 bytes.copy_from_slice(&held[range.start as usize..range.end as usize]);
             }
-            Backing::Saved { file, start, .. } => {
-                file.read_exact_at(&mut bytes, start + range.start)?
-            }
+            Backing::Saved { file, .. } => file.read_exact_at(&mut bytes, range.start)?,
             Backing::Scratch { file, segments } => {
                 for Range { start, end } in segments_of(range.clone()) {
                     let part = (start - range.start) as usize..(end - range.start) as usize;
@@ -146,6 +140,24 @@ impl Store {
             }
         }
         Ok(bytes)
+    }
+}
+
+impl Medium for Store {
+    fn len(&self) -> u64 {
+        self.len()
+    }
+
+    fn fill(&self, _: Access, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
+        read_in_steps(self.len(), offset, buffer, |at, rest| {
+            let range = at..at + rest.len() as u64;
+            match self.read(range.clone()) {
+                Ok(bytes) => (copy_some(&bytes, rest), Ok(())),
+                Err(error) => {
+                    lose(range, rest, WrappingDamage::ReadFailed { reason: error.to_string() })
+                }
+            }
+        })
     }
 }
 
@@ -190,27 +202,27 @@ fn write_segments(
     Ok(())
 }
 
-/// Gives the blob, with its length in front.
-fn compress(bytes: &[u8]) -> Result<Vec<u8>> {
+/// Gives one zstd frame, with its length and a checksum.
+pub fn compress(bytes: &[u8], level: i32) -> Result<Vec<u8>> {
     thread_local! {
         static CONTEXT: RefCell<CCtx<'static>> = RefCell::new(CCtx::create());
     }
     let mut frame = Vec::with_capacity(zstd_safe::compress_bound(bytes.len()));
     let outcome = CONTEXT.with_borrow_mut(|context| {
-        context.set_parameter(CParameter::CompressionLevel(ZSTD_LEVEL))?;
+        context.set_parameter(CParameter::CompressionLevel(level))?;
         context.set_parameter(CParameter::ChecksumFlag(true))?;
         context.compress2(&mut frame, bytes)
     });
-    let len = outcome.map_err(|code| io::Error::other(zstd_safe::get_error_name(code)))?;
-    Ok([&(len as u32).to_le_bytes()[..], &frame].concat())
+    outcome.map_err(|code| io::Error::other(zstd_safe::get_error_name(code)))?;
+    Ok(frame)
 }
 
-fn decompress(frame: &[u8]) -> Option<Vec<u8>> {
+pub fn decompress(frame: &[u8], max_len: usize) -> Option<Vec<u8>> {
     thread_local! {
         static CONTEXT: RefCell<DCtx<'static>> = RefCell::new(DCtx::create());
     }
     let len = zstd_safe::get_frame_content_size(frame).ok()??;
-    let mut bytes = Vec::with_capacity(at_most(len, MAX_BLOB_LEN as usize));
+    let mut bytes = Vec::with_capacity(at_most(len, max_len));
     CONTEXT.with_borrow_mut(|context| context.decompress(&mut bytes, frame)).ok()?;
     Some(bytes)
 }

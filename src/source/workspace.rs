@@ -10,7 +10,7 @@ use super::settings::{Settings, spool_folder};
 use crate::damage::{Damage, SourceRemark, SourceRemarkKind};
 use crate::error::{Error, Result};
 use crate::medium::Scratch;
-use crate::medium::unpack::{Opening, Room};
+use crate::medium::unpack::{Extras, Room};
 
 /// In all tar and zip files together, however they nest.
 const MAX_MEMBERS: usize = 100_000;
@@ -83,14 +83,14 @@ impl<'a> Workspace<'a> {
 
 /// Lasts while the sources are peeled, and then caches what that had to decode of one stream.
 pub struct CachedOpening {
-    pub opening: Opening,
+    pub extras: Arc<Extras>,
     pub slot: Slot,
 }
 
 impl Drop for CachedOpening {
     fn drop(&mut self) {
-        if let Some(notes) = self.opening.finish() {
-            self.slot.write(&notes);
+        if let Some(extras) = self.extras.finish() {
+            self.slot.write(&extras);
         }
     }
 }

@@ -3,7 +3,7 @@
 use super::reader::InodeReader;
 use crate::archive::lookup::Index;
 use crate::archive::scan::NeedsFullScan;
-use crate::damage::{Damage, DamagedRange, DumpDamage, Kind};
+use crate::damage::{Damage, DamagedRange, DumpDamage};
 use crate::format::{CHUNK_LEN, Dialect, Directory, Key, Phase, ROOT_INODE};
 use crate::medium::at_most;
 
@@ -22,7 +22,7 @@ pub enum Names {
 
 /// Whether the only thing against some data is that its compressed stream failed.
 pub(super) fn is_unchecked(damage: &Damage) -> bool {
-    matches!(damage.kind(), Kind::Stream(_))
+    damage.is_in_compression()
 }
 
 impl InodeReader<'_> {

@@ -61,6 +61,37 @@ impl Compression {
         self.codec().name()
     }
 
+    /// As an index names it. These words are part of that format.
+    pub(super) fn method(self) -> &'static str {
+        match self {
+            Self::Gzip => "gzip",
+            Self::Bzip2 => "bzip2",
+            Self::Xz => "xz",
+            Self::Zstd => "zstd",
+            Self::Lz4 => "lz4",
+            Self::Lzop => "lzop",
+            Self::Lzip => "lzip",
+            Self::Compress => "compress",
+            Self::Quasijarus => "quasijarus",
+            Self::Lzma => "lzma",
+            Self::Zlib => "zlib",
+        }
+    }
+
+    pub(super) fn of_method(method: &str) -> Option<Self> {
+        Self::ALL.into_iter().find(|known| known.method() == method)
+    }
+
+    /// A compressor whose stream can be entered midway, unless that of every compressor can.
+    pub fn seekable_compressor(self) -> Option<&'static str> {
+        match self {
+            Self::Xz | Self::Lzma => Some("xz --block-size=8MiB"),
+            Self::Zstd => Some("pzstd"),
+            Self::Lzip => Some("plzip"),
+            _ => None,
+        }
+    }
+
     /// The compression of a stream that begins with `head`. Give it 1024 bytes where there are as many.
     pub fn of(head: &[u8]) -> Option<Self> {
         Self::among(head, |_| true)
@@ -71,7 +102,7 @@ impl Compression {
             return Some(Self::Lz4);
         }
         let head = &head[..head.len().min(HEAD_LEN)];
-        Self::ALL.into_iter().find(|it| wanted(it.codec()) && it.codec().starts(head))
+        Self::ALL.into_iter().find(|known| wanted(known.codec()) && known.codec().starts(head))
     }
 
     /// The offset of the first stream to start before `end`, behind padding or a label.
@@ -82,7 +113,8 @@ impl Compression {
             let starts_stream = |&at: &usize| {
                 // Any data holds the weak signatures, so they count only where a label would end.
                 let is_placed = at == padding || offset == 0 && at % 512 == 0;
-                Self::among(&window[at..], |it| is_placed || !it.has_weak_signature()).is_some()
+                Self::among(&window[at..], |codec| is_placed || !codec.has_weak_signature())
+                    .is_some()
             };
             (0..window.len()).find(starts_stream).map(|at| offset + at as u64)
         })

@@ -6,7 +6,7 @@ use parking_lot::Mutex;
 
 use super::codec::{Codec, Entry, Step};
 use super::input::Input;
-use super::sealed::Sealed;
+use super::packed::PackedMedium;
 use super::unit::Unit;
 use crate::context::{Context, Pool, Pooled};
 
@@ -16,7 +16,8 @@ const MAX_IDLE_MEMORY: u64 = 48 << 20;
 
 pub struct Cursor {
     codec: &'static dyn Codec,
-    span: usize,
+    /// The start of its span.
+    span: u64,
     /// The offset of the next byte that it gives.
     output: u64,
     input: Input,
@@ -28,15 +29,15 @@ pub struct Cursor {
 }
 
 impl Cursor {
-    /// At the start of span number `span`, which is byte `output` of the stream.
+    /// At the start of the span that begins at byte `span` of the output.
     pub fn new(
         codec: &'static dyn Codec,
-        packed: &Arc<Sealed>,
-        (span, output): (usize, u64),
+        packed: &Arc<PackedMedium>,
+        span: u64,
         entry: Entry,
     ) -> Self {
         let (input, unit) = (Input::new(packed.clone()), Some(Unit::new(codec, entry)));
-        Self { codec, span, output, input, unit, held: Vec::new(), given: 0 }
+        Self { codec, span, output: span, input, unit, held: Vec::new(), given: 0 }
     }
 
     pub fn output(&self) -> u64 {
@@ -90,7 +91,7 @@ impl IdleCursors {
     }
 
     /// The one in that span that is nearest to `wanted`, and not past it.
-    pub fn resume(&self, span: usize, wanted: u64) -> Option<Cursor> {
+    pub fn resume(&self, span: u64, wanted: u64) -> Option<Cursor> {
         let list = self.cache.get(Self::KEY)?;
         let mut idle = list.lock();
         let fitting =

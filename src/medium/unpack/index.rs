@@ -1,26 +1,21 @@
-//! What is kept of a pass, and its form in the cache.
-//!
-//! It is saved as a table, which is read into memory, and an attachment, which is read as needed:
-//! the checkpoints' windows, and then the outline's pages.
+//! What is kept of a pass, and its form in the cache: an index file of two layers, the compressed
+//! bytes and their output.
 
-use std::fs::File;
-use std::io::{self, Write};
-use std::ops::Range;
-use std::sync::Arc;
+use std::io::Write;
+use std::sync::{Arc, OnceLock};
 
-use serde::{Deserialize, Serialize};
-
-use super::codec::{Entry, EntryKind, MAX_UNIT_LEN};
-use super::outline::{Outline, Pages};
-use super::reader::{SavedNotes, Unpacked};
-use super::sealed::{Sealed, Seals};
+use super::decoded::Decoded;
+use super::extras::Extras;
+use super::seek_table::SeekTable;
 use super::{Compression, Spooling};
-use crate::damage::Damage;
-use crate::medium::store::Store;
-use crate::medium::{Flaws, Scratch, SharedMedium, Spool};
-
-/// A stream with one entry is spooled only if it is longer than this. Less stays in memory.
-pub const MAX_UNSPOOLED_LEN: u64 = 16 << 20;
+use crate::context::Context;
+use crate::damage::{Damage, WrappingDamage};
+use crate::error::Result;
+use crate::medium::index::{
+    Checked, Checksums, Excerpt, Excerpted, Fault, FlawEntry, IndexFile, IndexWriter, LayerEntry,
+    Manifest, Skipped,
+};
+use crate::medium::{Flaws, Medium, Scratch, Severity, SharedMedium, Spool};
 
 /// Where the parts of an index go that are too large for memory.
 #[derive(Clone)]
@@ -29,164 +24,107 @@ pub struct Room {
     pub spool: Scratch,
 }
 
-/// A stretch of the output, and the entry from which it decodes.
-#[derive(Clone, Serialize, Deserialize)]
-pub struct Span {
-    pub output: Range<u64>,
-    pub offset: u64,
-    pub kind: EntryKind,
-    /// The offset of the entry's window in the store of windows.
-    pub window: Option<u64>,
-}
-
-#[derive(Default, Serialize, Deserialize)]
-pub struct Table {
-    pub len: u64,
-    /// In order. Only gaps lie between them.
-    pub spans: Vec<Span>,
+/// What a pass finds, wherever its input comes from.
+pub struct Findings {
+    pub table: SeekTable,
+    pub excerpt: Arc<Excerpt>,
     pub flaws: Flaws,
     pub warnings: Vec<Damage>,
-    /// Where bytes follow that are no part of the stream.
-    pub rest: Option<u64>,
-    /// The most that one of the stream's decoders took.
-    pub decoder_memory: u64,
-}
-
-impl Table {
-    /// Whether decoding the span from its start is too slow to do for each read.
-    pub fn needs_spool(&self, span: &Span) -> bool {
-        let longest = if self.spans.len() == 1 { MAX_UNSPOOLED_LEN } else { MAX_UNIT_LEN };
-        span.output.end - span.output.start > longest
-    }
-}
-
-/// Borrows for saving, and owns after loading.
-#[derive(Serialize, Deserialize)]
-struct Saved<T> {
-    table: T,
-    seals: Seals,
-    pages: Pages,
-    windows_len: u64,
-    outline_len: u64,
-}
-
-pub struct Index {
-    pub(super) compression: Compression,
-    pub(super) packed: Arc<Sealed>,
-    pub(super) table: Table,
-    pub(super) windows: Store,
-    pub(super) outline: Outline,
-    /// What the pass spooled, by the number of the span.
-    pub(super) spools: Vec<(usize, Spool)>,
-    /// The end of the output, as the pass left it. Opening a stream looks there first.
-    pub(super) tail: Vec<u8>,
-    pub(super) origin: Origin,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Origin {
-    Pass,
+    /// Those of the output, for an index that is kept for good.
+    pub checksums: Option<Checksums>,
+    /// The most output that has to be decoded from its start.
+    pub longest_unit: u64,
     /// Another pass might find otherwise: this one was stopped early, or a read failed.
-    ProvisionalPass,
-    Cache,
+    pub is_provisional: bool,
+    /// By the start of the span.
+    pub(super) spools: Vec<(u64, Spool)>,
+    /// The end of the output. Opening a stream looks there first.
+    pub(super) tail: Vec<u8>,
 }
 
-/// The time in which a stream is examined for what it holds.
-pub struct Opening(Arc<Unpacked>);
-
-impl Opening {
-    /// Ends it. Gives the bytes that it had to decode, if the next one would lack any of them.
-    pub fn finish(&self) -> Option<Vec<u8>> {
-        postcard::to_stdvec(&self.0.end_opening()?).ok()
-    }
+/// The findings of a pass over a medium.
+pub struct Index {
+    pub findings: Findings,
+    pub(super) packed: Arc<Checked>,
 }
 
-/// An index, ready to be written to the cache.
-pub struct Saving<'a> {
-    index: &'a Index,
-    pub table: Vec<u8>,
-    outline_len: u64,
-}
-
-impl Saving<'_> {
-    pub fn attachment_len(&self) -> u64 {
-        self.index.windows.len() + self.outline_len
-    }
-
-    pub fn write_attachment(&self, target: &mut dyn Write) -> io::Result<()> {
-        self.index.windows.copy_to(target, self.index.windows.len())?;
-        self.index.outline.copy_to(target, self.outline_len)
-    }
+/// A stream's own checksums are compared by the pass alone, perhaps months before its index is used
+/// again. So the pass takes checksums of its input, and bytes that change afterwards read as lost.
+pub(super) fn checked(packed: &SharedMedium, sums: Checksums, context: &Context) -> Arc<Checked> {
+    let mismatch = (Severity::Lost, WrappingDamage::ChangedSinceRead.into());
+    Arc::new(Checked::new(packed.clone(), sums, mismatch, context))
 }
 
 impl Index {
-    pub fn warnings(&self) -> &[Damage] {
-        &self.table.warnings
-    }
-
-    /// Where bytes follow that are no part of the stream.
-    pub fn rest(&self) -> Option<u64> {
-        self.table.rest
-    }
-
-    /// Whether another pass might find otherwise, so that nothing learnt from it may be cached.
-    pub fn is_provisional(&self) -> bool {
-        self.origin == Origin::ProvisionalPass
-    }
-
-    /// What all of it would take in the cache, its table aside.
+    /// About what all of it takes in the cache.
     pub fn stored_len(&self) -> u64 {
-        self.windows.len() + self.outline.stored_len()
+        self.min_stored_len() + self.findings.excerpt.stored_len()
     }
 
-    /// With an attachment of at most `room`. The end of the outline is left out to make it fit.
-    pub fn saving(&self, room: u64) -> Option<Saving<'_>> {
-        let windows_len = self.windows.len();
-        let (pages, outline_len) = self.outline.first_pages(room.checked_sub(windows_len)?);
-        let seals = self.packed.seals();
-        let saved = Saved { table: &self.table, seals, pages, windows_len, outline_len };
-        Some(Saving { index: self, table: postcard::to_stdvec(&saved).ok()?, outline_len })
+    /// What it takes with no excerpt.
+    pub fn min_stored_len(&self) -> u64 {
+        self.findings.table.checkpoints.stored_len() + self.packed.checksums().stored_len()
     }
 
-    /// The index that was saved as `table`, with its attachment at the start of `file`.
+    /// Writes it in about `room` bytes. The end of the excerpt is left out to make it fit.
+    pub fn write(&self, target: &mut dyn Write, archive: String, room: u64) -> Result<()> {
+        let Findings { table, excerpt, flaws, warnings, .. } = &self.findings;
+        let mut writer = IndexWriter::new(target)?;
+        let output = LayerEntry {
+            length: table.len,
+            excerpt: Some(writer.excerpt(excerpt, room.saturating_sub(self.min_stored_len()))?),
+            compression: Some(table.write(&mut writer, 0)?),
+            flaws: flaws.as_slice().iter().map(FlawEntry::of).collect(),
+            ..LayerEntry::default()
+        };
+        let checksums = Some(writer.checksums(self.packed.checksums())?);
+        let input = LayerEntry { length: self.packed.len(), checksums, ..LayerEntry::default() };
+        let (layers, faults) = (vec![input, output], warnings.iter().map(Fault::of).collect());
+        writer.finish(&Manifest { archive, layers, faults, ..Manifest::default() }).map(drop)
+    }
+
+    /// What [`Index::write`] wrote, if that was for `packed` and this compression.
     pub fn load(
+        file: &IndexFile,
         compression: Compression,
         packed: &SharedMedium,
-        (table, file): (Vec<u8>, File),
-        room: &Room,
+        context: &Context,
     ) -> Option<Self> {
-        let Saved { table, seals, pages, windows_len, outline_len } =
-            postcard::from_bytes(&table).ok()?;
-        let file = Arc::new(file);
-        let open = |range| Store::open(&file, range, &room.index).ok();
-        Some(Self {
-            compression,
-            packed: Arc::new(Sealed::new(packed.clone(), seals, room.index.context())),
+        let [input, output] = &file.manifest.layers[..] else { return None };
+        let table = SeekTable::load(file, output)?;
+        let ends_within = table.rest.is_none_or(|rest| rest <= packed.len());
+        if table.compression != compression || input.length != packed.len() || !ends_within {
+            return None;
+        }
+        let findings = Findings {
             table,
-            windows: open(0..windows_len)?,
-            outline: Outline::new(pages, open(windows_len..windows_len + outline_len)?),
+            excerpt: Arc::new(file.excerpt(output)?),
+            flaws: output.flaws(),
+            warnings: file.manifest.faults.iter().map(Fault::to_damage).collect(),
+            checksums: None,
+            longest_unit: 0,
+            is_provisional: false,
             spools: Vec::new(),
             tail: Vec::new(),
-            origin: Origin::Cache,
-        })
+        };
+        Some(Self { findings, packed: checked(packed, file.checksums(input)?, context) })
     }
 
-    /// The stream's output. `notes` are what [`Opening::finish`] gave the last time.
+    /// The stream's output. `extras` are what [`Extras::finish`] gave the last time.
     pub fn open(
-        mut self,
+        self,
         room: &Room,
         spooling: Spooling,
-        notes: Option<&[u8]>,
-    ) -> (SharedMedium, Opening) {
-        let flaws = std::mem::take(&mut self.table.flaws);
-        let unpacked = Unpacked::open(self, room.spool.clone(), spooling);
-        let notes = notes.and_then(|bytes| postcard::from_bytes::<SavedNotes>(bytes).ok());
-        unpacked.begin_opening(notes.unwrap_or_default(), &room.index);
-        (flaws.over(unpacked.clone()), Opening(unpacked))
-    }
-
-    pub(super) fn entry(&self, span: &Span) -> io::Result<Entry> {
-        let window = span.window.map_or(Ok(Vec::new()), |blob| self.windows.get(blob))?;
-        Ok(Entry { offset: span.offset, kind: span.kind, window })
+        extras: Option<&[u8]>,
+    ) -> (SharedMedium, Arc<Extras>) {
+        let Self { findings: Findings { table, excerpt, flaws, spools, tail, .. }, packed } = self;
+        let decoded = Decoded::new(table, packed.clone(), &room.spool, spooling);
+        decoded.adopt(spools, &tail);
+        let extras = Arc::new(Extras::new(decoded, extras, &room.index));
+        // For a cached index, this takes reading all of the input.
+        let is_unchanged = OnceLock::new();
+        let is_intact = move || *is_unchanged.get_or_init(|| packed.is_unchanged());
+        let skipped = Skipped::Skimmed(Box::new(is_intact));
+        (flaws.over(Arc::new(Excerpted { excerpt, inner: extras.clone(), skipped })), extras)
     }
 }

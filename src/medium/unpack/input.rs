@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::sealed::{Sealed, Seals};
+use super::packed::PackedMedium;
 use crate::context::Context;
 use crate::medium::chunk_cache::Chunk;
 use crate::medium::input::{MAX_SEARCH, READ_LEN};
@@ -46,7 +46,7 @@ impl Input {
     /// For a short look, which keeps little in memory.
     pub fn of_medium(medium: &SharedMedium) -> Self {
         let context = Context::with_budget(0);
-        Self::new(Arc::new(Sealed::new(medium.clone(), Seals::default(), &context)))
+        Self::new(Arc::new(PackedMedium::new(medium.clone(), &context)))
     }
 
     /// A second reader of the same bytes.

@@ -15,7 +15,7 @@ use std::collections::VecDeque;
 use std::ops::Range;
 
 use super::codec::Entry;
-use super::unit::Outlook;
+use super::unit::Estimate;
 use crate::damage::Damage;
 use crate::medium::{Flaw, Severity, UNKNOWN_GAP};
 
@@ -34,7 +34,7 @@ pub enum Arrival {
 pub enum Event {
     Arrival(Arrival),
     /// A unit's output begins with the next byte.
-    Unit(Entry, Outlook),
+    Unit(Entry, Estimate),
     /// Decoding can start here, for the output from this offset on.
     Checkpoint(u64, Entry),
 }

@@ -1,47 +1,46 @@
 //! Compressed streams, decoded once and then read at random.
 //!
 //! One *pass* decodes the whole stream, on all cores where the format has independent units. It
-//! compares every checksum and accounts for all damage, and it leaves an [`Index`], which is cached:
-//!
-//! - *Spans*: stretches of the output, each with an entry from which it can be decoded again.
-//! - The *outline*: the bytes that a listing needs, kept so that it decodes nothing. A [`Sieve`]
-//!   from the layer that knows dumps picks them as they go by.
-//! - *Seals*: checksums of the input, which show whether it is still what the pass verified.
+//! compares every checksum and accounts for all damage, and it leaves an [`Index`], in the terms and
+//! the format of [`super::index`]: checkpoints, an excerpt of the output with all that a listing
+//! needs, and checksums of the input.
 //!
 //! For example, `xz -T` makes 35 blocks of an 870 MB dump. The first `ls -l` decodes them all, and
-//! caches 35 spans and an outline of a few megabytes. The second reads only the outline. Reading a
-//! file then decodes its block, up to the end of the file. Had xz made one block, that would be too
-//! slow for every read, so a span so long is also copied to a spool as it is decoded.
+//! caches 35 checkpoints and an excerpt of a few megabytes. The second reads only the excerpt.
+//! Reading a file then decodes its block, up to the end of the file. Had xz made one block, that
+//! would be too slow for every read, so a span so long is also copied to a spool as it is decoded.
 //!
 //! | module | its job |
 //! | --- | --- |
 //! | `codec` | the formats: decoding one unit, and finding the next |
-//! | `input`, `sealed` | the compressed bytes |
+//! | `input`, `packed` | the compressed bytes |
 //! | `unit`, `workers` | running a unit's decoder: on this thread, or ahead on others |
-//! | `pass`, `ledger` | going from unit to unit, and what each mishap costs |
-//! | `indexer`, `index`, `outline` | what is kept of a pass |
-//! | `reader`, `cursor` | reading at random, by the index |
+//! | `pass`, `ledger` | going from unit to unit, and what each fault costs |
+//! | `indexer`, `index`, `seek_table`, `extras` | what is kept of a pass |
+//! | `decoded`, `cursor` | reading at random, from a checkpoint |
 //! | `sequential` | a pass over a pipe, for a caller who takes the output as it comes |
 
 mod codec;
 mod compression;
 mod cursor;
+mod decoded;
+mod extras;
 mod index;
 mod indexer;
 mod input;
 mod ledger;
-mod outline;
+mod packed;
 mod pass;
-mod reader;
-mod sealed;
+mod seek_table;
 mod sequential;
 mod unit;
 mod workers;
 
 pub use compression::Compression;
-pub use index::{Index, Opening, Room};
+pub use extras::Extras;
+pub use index::{Findings, Index, Room};
 pub use indexer::Indexer;
-pub use outline::{OutlineWriter, Sieve};
+pub use seek_table::SeekTable;
 pub use {ledger::Arrival, sequential::Sequential};
 
 use crate::error::Result;

@@ -15,7 +15,7 @@ use log::debug;
 use super::codec::{Check, Codec, Entry, EntryKind, Failure, HEAD_LEN, Next, Step};
 use super::input::Input;
 use super::ledger::{Event, Ledger};
-use super::unit::{Report, Runner};
+use super::unit::{Runner, StepResult};
 use crate::damage::{Damage, StreamFault, Unsupported};
 use crate::error::{Error, Result};
 use crate::medium::Flaw;
@@ -137,13 +137,13 @@ impl<R: Runner> Pass<R> {
 
     fn begin_unit(&mut self, entry: Entry) -> PassState {
         (self.unit_offset, self.unit_output) = (entry.offset, self.ledger.len());
-        let outlook = self.runner.begin(&entry);
-        self.ledger.events.push_back(Event::Unit(entry, outlook));
+        let estimate = self.runner.begin(&entry);
+        self.ledger.events.push_back(Event::Unit(entry, estimate));
         PassState::Decoding
     }
 
     fn decode(&mut self) -> Result<PassState> {
-        let Report { bytes, outcome, position, doubt, memory, context, unproven, obstacle } =
+        let StepResult { bytes, outcome, position, doubt, memory, context, unproven, obstacle } =
             self.runner.step();
         (self.position, self.context) = (position, context.or(self.context));
         self.decoder_memory = self.decoder_memory.max(memory);
@@ -265,7 +265,10 @@ impl<R: Runner> Pass<R> {
 
     fn find_restart(&self, from: u64) -> Option<Entry> {
         let found = self.codec.find_restart(&self.input, from, self.context);
-        debug!("the first entry from byte {from} on: {:?}", found.as_ref().map(|it| it.offset));
+        debug!(
+            "the first entry from byte {from} on: {:?}",
+            found.as_ref().map(|entry| entry.offset)
+        );
         found
     }
 

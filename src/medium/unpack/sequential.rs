@@ -31,8 +31,7 @@ pub struct Sequential {
 
 impl Sequential {
     pub fn start(compression: Compression, reader: impl Read + Send + 'static) -> Self {
-        let (reader, recent) = (Some(Box::new(reader) as _), VecDeque::new());
-        let pipe = Arc::new(Pipe(Mutex::new(Received { reader, recent, len: 0, error: None })));
+        let pipe = Pipe::new(reader);
         let (codec, input) = (compression.codec(), Input::new(pipe.clone()));
         Self { pass: Pass::new(codec, input.fork(0), Inline::new(codec, input)), pipe }
     }
@@ -44,7 +43,7 @@ impl Iterator for Sequential {
     fn next(&mut self) -> Option<Self::Item> {
         loop {
             let event = self.pass.next(&|head| Compression::of(head).is_some());
-            if let Some(error) = self.pipe.0.lock().error.take() {
+            if let Some(error) = self.pipe.take_error() {
                 self.pass.stop();
                 return Some(Err(error));
             }
@@ -57,7 +56,19 @@ impl Iterator for Sequential {
     }
 }
 
-struct Pipe(Mutex<Received>);
+pub(super) struct Pipe(Mutex<Received>);
+
+impl Pipe {
+    pub fn new(reader: impl Read + Send + 'static) -> Arc<Self> {
+        let (reader, recent) = (Some(Box::new(reader) as _), VecDeque::new());
+        Arc::new(Self(Mutex::new(Received { reader, recent, len: 0, error: None })))
+    }
+
+    /// Why it ended, if a read failed.
+    pub fn take_error(&self) -> Option<Error> {
+        self.0.lock().error.take()
+    }
+}
 
 struct Received {
     /// `None` once it has ended.

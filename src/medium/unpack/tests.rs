@@ -6,6 +6,7 @@ use std::sync::{Arc, LazyLock};
 
 use super::*;
 use crate::error::Error;
+use crate::medium::index::{Effort, ExcerptFilter, ExcerptWriter, IndexFile};
 use crate::medium::{Access, Flaw, InMemory, Medium, Scratch, Severity, SharedMedium, bytes_at};
 use crate::outage;
 use crate::progress::Progress;
@@ -37,7 +38,8 @@ static PLAIN: LazyLock<Vec<u8>> = LazyLock::new(|| {
 
 fn streams() -> impl Iterator<Item = &'static (&'static str, Vec<u8>)> {
     static STREAMS: LazyLock<Vec<(&str, Vec<u8>)>> = LazyLock::new(|| {
-        let filters = FILTERS.into_iter().filter(|it| have(&[it.split(' ').next().unwrap()]));
+        let filters =
+            FILTERS.into_iter().filter(|filter| have(&[filter.split(' ').next().unwrap()]));
         filters.map(|filter| (filter, through(filter, &PLAIN))).collect()
     });
     STREAMS.iter()
@@ -56,9 +58,9 @@ impl Watch for Indifferent {
     }
 }
 
-impl Sieve for Indifferent {
-    fn sift(&mut self, bytes: &[u8], outline: &mut OutlineWriter) {
-        outline.skip(bytes);
+impl ExcerptFilter for Indifferent {
+    fn filter(&mut self, bytes: &[u8], excerpt: &mut ExcerptWriter) {
+        excerpt.skip(bytes);
     }
 
     fn lose_track(&mut self) {}
@@ -76,7 +78,8 @@ fn index(packed: impl Medium + 'static) -> Index {
         room: &room(),
         spooling: Spooling::AtOnce,
         watch: &mut Indifferent,
-        sieve: &mut Indifferent,
+        filter: &mut Indifferent,
+        effort: Effort::Fast,
         progress: &Progress::start("", None),
     };
     indexer.run(&packed).unwrap()
@@ -136,8 +139,8 @@ fn a_pipe_and_the_workers_judge_damage_alike() {
         let graded = |flaws: &[Flaw]| -> Vec<_> {
             flaws
                 .iter()
-                .map(|it| (it.range.end, it.severity))
-                .filter(|it| it.1 == Severity::Lost)
+                .map(|flaw| (flaw.range.end, flaw.severity))
+                .filter(|(_, severity)| *severity == Severity::Lost)
                 .collect()
         };
         assert_eq!(graded(&medium.known_flaws()), graded(flaws.as_slice()), "{filter}");
@@ -150,9 +153,12 @@ fn every_span_decodes_from_its_own_entry() {
     let stored = have(&["pigz"]).then(|| ("pigz -0", through("pigz -0", &PLAIN)));
     for (filter, packed) in streams().cloned().chain(stored) {
         let mut index = index(InMemory(packed));
-        index.tail.clear();
-        let spans = index.table.spans.clone();
-        let is_solid = ["zstd", "lzip", "xz -0 --format"].iter().any(|it| filter.starts_with(it));
+        index.findings.tail.clear();
+        let span_at = |offset| index.findings.table.checkpoints.before(offset).unwrap();
+        let spans: Vec<_> =
+            std::iter::successors(span_at(0), |span| span_at(span.output.end)).collect();
+        let is_solid =
+            ["zstd", "lzip", "xz -0 --format"].iter().any(|solid| filter.starts_with(solid));
         assert!(is_solid || spans.len() >= 3, "{filter}: {} spans", spans.len());
         let medium = index.open(&room(), Spooling::AtOnce, None).0;
         for span in spans.iter().rev() {
@@ -168,11 +174,12 @@ fn every_span_decodes_from_its_own_entry() {
 fn bytes_that_rot_under_a_cached_index_are_neither_served_nor_verified() {
     let mut packed = through("gzip -1", &PLAIN);
     let index = index(InMemory(packed.clone()));
-    let (saving, mut file) = (index.saving(u64::MAX).unwrap(), tempfile::tempfile().unwrap());
-    saving.write_attachment(&mut file).unwrap();
+    let (mut saved, context) = (Vec::new(), Default::default());
+    index.write(&mut saved, String::new(), u64::MAX).unwrap();
+    let file = IndexFile::open(Arc::new(InMemory(saved)), &context).unwrap();
     packed[1_000_000] ^= 1;
     let packed: SharedMedium = Arc::new(InMemory(packed));
-    let loaded = Index::load(Compression::Gzip, &packed, (saving.table, file), &room()).unwrap();
+    let loaded = Index::load(&file, Compression::Gzip, &packed, &context).unwrap();
     let (medium, mut bytes) =
         (loaded.open(&room(), Spooling::AtOnce, None).0, vec![0; PLAIN.len()]);
     let lost = medium.fill(Access::Skim, 0, &mut bytes).unwrap_err();
@@ -203,6 +210,6 @@ fn a_failure_that_may_pass_leaves_no_index_to_cache() {
         let unreachable = Failing(packed.clone(), |_| outage::raise(Error::invalid("away")));
         assert_eq!(outage::catch(|| index(unreachable)).err().unwrap().to_string(), "away");
         let fail = |from| Flaw::lost(from..u64::MAX, ReadFailed { reason: "EIO".into() });
-        assert!(index(Failing(packed.clone(), fail)).is_provisional(), "{filter}");
+        assert!(index(Failing(packed.clone(), fail)).findings.is_provisional, "{filter}");
     }
 }

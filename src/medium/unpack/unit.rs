@@ -7,7 +7,7 @@ use super::input::Input;
 use crate::medium::Flaw;
 
 /// One step of a decoder.
-pub struct Report {
+pub struct StepResult {
     pub bytes: Vec<u8>,
     pub outcome: Result<Step, Failure>,
     /// How far the input has been read.
@@ -24,7 +24,7 @@ pub struct Report {
     pub obstacle: Option<Flaw>,
 }
 
-impl Report {
+impl StepResult {
     pub fn is_last(&self) -> bool {
         !matches!(self.outcome, Ok(Step { end: None, .. }))
     }
@@ -47,18 +47,20 @@ impl Unit {
     }
 
     /// `input` must stand where the last step left it.
-    pub fn step(&mut self, input: &mut Input) -> Report {
+    pub fn step(&mut self, input: &mut Input) -> StepResult {
         let mut bytes = Vec::with_capacity(STEP_LEN);
         let outcome = self.decoder(input).and_then(|decoder| decoder.step(input, &mut bytes));
         let unproven = match (&outcome, &self.decoder) {
-            (Err(_) | Ok(Step { end: Some((Check::Wrong, _)), .. }), Some(it)) => it.unproven(),
+            (Err(_) | Ok(Step { end: Some((Check::Wrong, _)), .. }), Some(decoder)) => {
+                decoder.unproven()
+            }
             _ => Vec::new(),
         };
         let obstacle = match outcome {
             Err(Failure::Starved) => obstacle_ahead(input),
             _ => None,
         };
-        Report {
+        StepResult {
             bytes,
             outcome,
             position: input.position(),
@@ -97,15 +99,15 @@ pub fn is_plausible(codec: &dyn Codec, entry: &Entry, input: &Input) -> bool {
 /// Decodes the units that a pass asks for, one after another.
 pub trait Runner {
     /// Makes the unit at `entry` the current one.
-    fn begin(&mut self, entry: &Entry) -> Outlook;
+    fn begin(&mut self, entry: &Entry) -> Estimate;
 
     /// The next step of the current unit, which must not have had its last.
-    fn step(&mut self) -> Report;
+    fn step(&mut self) -> StepResult;
 }
 
 /// What is known of a unit before it is decoded.
 #[derive(Clone, Copy, Default)]
-pub struct Outlook {
+pub struct Estimate {
     /// About how much output it has. `None` if its end is out of sight.
     pub len: Option<u64>,
     /// Whether another unit is seen to follow.
@@ -125,12 +127,12 @@ impl Inline {
 }
 
 impl Runner for Inline {
-    fn begin(&mut self, entry: &Entry) -> Outlook {
+    fn begin(&mut self, entry: &Entry) -> Estimate {
         self.unit = Unit::new(self.unit.codec, entry.clone());
-        Outlook::default()
+        Estimate::default()
     }
 
-    fn step(&mut self) -> Report {
+    fn step(&mut self) -> StepResult {
         self.unit.step(&mut self.input)
     }
 }

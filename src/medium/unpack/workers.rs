@@ -4,7 +4,7 @@
 //! in that unit's own queue. The pass still takes units strictly in order. If it asks for one that
 //! was not predicted, as after damage, the predictions are thrown away. So the result is the same on
 //! any number of cores. A format that allows no prediction still gets a worker, which leaves the
-//! pass's own thread free to sift and spool.
+//! pass's own thread free to build the index and spool.
 
 use std::collections::VecDeque;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
@@ -16,7 +16,7 @@ use parking_lot::Mutex;
 
 use super::codec::{Codec, Entry, STEP_LEN};
 use super::input::Input;
-use super::unit::{Outlook, Report, Runner, Unit, is_plausible};
+use super::unit::{Estimate, Runner, StepResult, Unit, is_plausible};
 use crate::error::Error;
 use crate::outage;
 
@@ -30,15 +30,15 @@ const SHORT_QUEUE: usize = 4;
 
 struct Task {
     entry: Entry,
-    reports: SyncSender<thread::Result<Report>>,
+    reports: SyncSender<thread::Result<StepResult>>,
 }
 
 /// A unit in hand.
 struct DecodeJob {
     entry: Entry,
-    outlook: Outlook,
+    estimate: Estimate,
     memory: u64,
-    reports: Receiver<thread::Result<Report>>,
+    reports: Receiver<thread::Result<StepResult>>,
 }
 
 /// A unit that has been measured, and not started yet.
@@ -95,8 +95,8 @@ impl Workers {
         let (sender, reports) = sync_channel(capacity);
         // This can't fail, as `self` holds the receiver.
         let _ = self.tasks.send(Task { entry: entry.clone(), reports: sender });
-        let outlook = Outlook { len, has_successor: successor.is_some() };
-        self.jobs.push_back(DecodeJob { entry, outlook, memory, reports });
+        let estimate = Estimate { len, has_successor: successor.is_some() };
+        self.jobs.push_back(DecodeJob { entry, estimate, memory, reports });
         if self.threads < self.cores.min(self.jobs.len()) {
             self.add_thread();
         }
@@ -123,7 +123,7 @@ impl Workers {
 }
 
 impl Runner for Workers {
-    fn begin(&mut self, entry: &Entry) -> Outlook {
+    fn begin(&mut self, entry: &Entry) -> Estimate {
         self.jobs.pop_front();
         if self.jobs.front().is_none_or(|job| job.entry != *entry) {
             self.jobs.clear();
@@ -136,10 +136,10 @@ impl Runner for Workers {
         {
             self.start(plan);
         }
-        self.jobs[0].outlook
+        self.jobs[0].estimate
     }
 
-    fn step(&mut self) -> Report {
+    fn step(&mut self) -> StepResult {
         match self.jobs[0].reports.recv() {
             Ok(Ok(report)) => report,
             Ok(Err(unwinding)) => resume_unwind(unwinding),
@@ -155,8 +155,8 @@ fn work(codec: &'static dyn Codec, tasks: &Mutex<Receiver<Task>>, mut input: Inp
         loop {
             // An outage, or a panic, belongs to the thread of the pass.
             let mut report = catch_unwind(AssertUnwindSafe(|| unit.step(&mut input)));
-            let is_last = report.as_ref().map_or(true, Report::is_last);
-            if let Ok(Report { bytes, .. }) = &mut report
+            let is_last = report.as_ref().map_or(true, StepResult::is_last);
+            if let Ok(StepResult { bytes, .. }) = &mut report
                 && bytes.len() < bytes.capacity() / 2
             {
                 bytes.shrink_to_fit();

@@ -1,74 +1,32 @@
-//! The files of the index cache. Each is private, appears whole or not at all, and is checked in
-//! full before any of it is used.
-//!
-//! An entry is an attachment, a value, the attachment's length, and a CRC-32 of the key and all
-//! those. The key is included so that an entry under another's name is refused.
+//! The files of the index cache. Each is private, and appears whole or not at all.
 
 use std::fs::{self, DirBuilder, File, Metadata};
-use std::io::{self, BufReader, ErrorKind, Read, Write};
-use std::os::fd::AsRawFd;
-use std::os::unix::fs::{DirBuilderExt, FileExt, MetadataExt, OpenOptionsExt, PermissionsExt};
-use std::path::{Path, PathBuf};
+use std::io::{self, BufWriter, ErrorKind, Write};
+use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt, PermissionsExt};
+use std::path::Path;
 use std::time::SystemTime;
 
-use byteorder::{ByteOrder, LittleEndian};
-use flate2::CrcWriter;
-use nix::fcntl::{AT_FDCWD, AtFlags};
-
+use crate::error::Result;
 use crate::medium::check_reserve;
 
 const MAX_ENTRIES: usize = 4096;
-/// A value is read into memory whole.
-const LARGEST_VALUE: u64 = 96 << 20;
-const CHECKSUM_LEN: u64 = 4;
-const TRAILER_LEN: u64 = 8 + CHECKSUM_LEN;
+/// That of a SHA-256 hash, in hexadecimal.
+const NAME_LEN: usize = 64;
 
-pub type Key = [u8; 32];
-
-#[derive(Clone, Copy)]
-pub struct Attachment<'a> {
-    pub len: u64,
-    pub attach: &'a dyn Fn(&mut dyn Write) -> io::Result<()>,
+fn is_ours(metadata: &Metadata) -> bool {
+    metadata.uid() == nix::unistd::geteuid().as_raw()
 }
 
-fn path_of(folder: &Path, key: &Key) -> PathBuf {
-    folder.join(key.iter().map(|byte| format!("{byte:02x}")).collect::<String>())
-}
-
-fn is_ours(facts: &Metadata) -> bool {
-    facts.uid() == nix::unistd::geteuid().as_raw()
-}
-
-fn checksum<W: Write>(key: &Key, written: &CrcWriter<W>) -> u32 {
-    written.crc().sum() ^ crc32fast::hash(key)
-}
-
-pub fn read(folder: &Path, key: &Key) -> io::Result<(Vec<u8>, File)> {
-    let invalid = |why| io::Error::new(ErrorKind::InvalidData, why);
+pub fn open(path: &Path) -> io::Result<File> {
     let flags = libc::O_NOFOLLOW | libc::O_NONBLOCK;
-    let file = File::options().read(true).custom_flags(flags).open(path_of(folder, key))?;
-    let facts = file.metadata()?;
-    if !facts.is_file() || !is_ours(&facts) || facts.mode() & 0o077 != 0 {
-        return Err(invalid("the entry is not a private file"));
+    let file = File::options().read(true).custom_flags(flags).open(path)?;
+    let metadata = file.metadata()?;
+    if !metadata.is_file() || !is_ours(&metadata) || metadata.mode() & 0o077 != 0 {
+        return Err(io::Error::new(ErrorKind::InvalidData, "the entry is not a private file"));
     }
-    let body_len = facts.len().saturating_sub(TRAILER_LEN);
-    let mut trailer = [0; TRAILER_LEN as usize];
-    file.read_exact_at(&mut trailer, body_len)?;
-    let attachment_len = LittleEndian::read_u64(&trailer);
-    let mut covered = BufReader::with_capacity(256 << 10, (&file).take(facts.len() - CHECKSUM_LEN));
-    let mut summed = CrcWriter::new(io::sink());
-    io::copy(&mut covered, &mut summed)?;
-    let is_sound = checksum(key, &summed) == LittleEndian::read_u32(&trailer[8..]);
-    let (true, Some(value_len @ ..=LARGEST_VALUE)) =
-        (is_sound, body_len.checked_sub(attachment_len))
-    else {
-        return Err(invalid("the entry fails its checksum"));
-    };
-    let mut value = vec![0; value_len as usize];
-    file.read_exact_at(&mut value, attachment_len)?;
     // The least recently used go first.
     let _ = file.set_modified(SystemTime::now());
-    Ok((value, file))
+    Ok(file)
 }
 
 /// Makes the folder, or makes it private.
@@ -80,56 +38,40 @@ pub fn prepare(folder: &Path) -> io::Result<()> {
     fs::set_permissions(folder, fs::Permissions::from_mode(0o700))
 }
 
-/// Evicts others as needed to keep the folder within `capacity`.
-pub fn write(
+/// Has `write` write about `len` bytes. Evicts others as needed to keep the folder within `capacity`.
+pub fn create(
     folder: &Path,
-    key: &Key,
-    value: &[u8],
-    attachment: Attachment,
+    name: &str,
+    len: u64,
     capacity: u64,
-) -> io::Result<()> {
-    let len = attachment.len + value.len() as u64 + TRAILER_LEN;
-    if value.len() as u64 > LARGEST_VALUE || len > capacity {
-        return Err(ErrorKind::FileTooLarge.into());
-    }
+    write: &dyn Fn(&mut dyn Write) -> Result<()>,
+) -> Result<()> {
+    let room = capacity.checked_sub(len).ok_or(io::Error::from(ErrorKind::FileTooLarge))?;
     prepare(folder)?;
-    let path = path_of(folder, key);
+    let path = folder.join(name);
     let _ = fs::remove_file(&path);
-    evict(folder, capacity - len, MAX_ENTRIES - 1)?;
-    let fill = |mut file: &File| {
-        check_reserve(file, len)?;
-        let mut summed = CrcWriter::new(file);
-        (attachment.attach)(&mut summed)?;
-        summed.write_all(value)?;
-        summed.write_all(&attachment.len.to_le_bytes())?;
-        file.write_all(&checksum(key, &summed).to_le_bytes())
-    };
-
-    // A file that gets its name only when whole leaves nothing behind, however we are stopped.
-    let nameless =
-        File::options().write(true).custom_flags(libc::O_TMPFILE).mode(0o600).open(folder);
-    let Ok(file) = nameless else {
-        let file = tempfile::Builder::new().prefix("").rand_bytes(64).tempfile_in(folder)?;
-        fill(file.as_file())?;
-        return Ok(file.persist(path).map(drop)?);
-    };
-    fill(&file)?;
-    let handle = format!("/proc/self/fd/{}", file.as_raw_fd());
-    Ok(nix::unistd::linkat(AT_FDCWD, handle.as_str(), AT_FDCWD, &path, AtFlags::AT_SYMLINK_FOLLOW)?)
+    evict(folder, room, MAX_ENTRIES - 1)?;
+    // If we are killed, the file is left under a name that makes it an entry, and is in time evicted.
+    let file = tempfile::Builder::new().prefix("").rand_bytes(NAME_LEN).tempfile_in(folder)?;
+    check_reserve(file.as_file(), len)?;
+    let mut target = BufWriter::new(file.as_file());
+    write(&mut target)?;
+    target.flush()?;
+    drop(target);
+    Ok(file.persist(path).map(drop).map_err(io::Error::from)?)
 }
 
 /// Removes the least recently used entries, until the rest are within the limits.
-fn evict(folder: &Path, most_bytes: u64, most_entries: usize) -> io::Result<()> {
-    let entries = fs::read_dir(folder)?
-        .flatten()
-        .filter(|entry| entry.file_name().len() == 2 * size_of::<Key>());
+fn evict(folder: &Path, max_bytes: u64, max_entries: usize) -> io::Result<()> {
+    let entries =
+        fs::read_dir(folder)?.flatten().filter(|entry| entry.file_name().len() == NAME_LEN);
     let mut entries: Vec<_> =
-        entries.filter_map(|it| Some((it.metadata().ok()?, it.path()))).collect();
-    entries.sort_by_key(|(facts, _)| std::cmp::Reverse(facts.modified().ok()));
+        entries.filter_map(|entry| Some((entry.metadata().ok()?, entry.path()))).collect();
+    entries.sort_by_key(|(metadata, _)| std::cmp::Reverse(metadata.modified().ok()));
     let mut total = 0;
-    for (index, (facts, path)) in entries.iter().enumerate() {
-        total += facts.len();
-        if total > most_bytes || index >= most_entries {
+    for (index, (metadata, path)) in entries.iter().enumerate() {
+        total += metadata.len();
+        if total > max_bytes || index >= max_entries {
             // Another process may have got there first.
             let _ = fs::remove_file(path);
         }
@@ -139,34 +81,23 @@ fn evict(folder: &Path, most_bytes: u64, most_entries: usize) -> io::Result<()> 
 
 #[cfg(test)]
 mod tests {
+    use std::path::PathBuf;
     use std::time::Duration;
 
     use super::*;
     use crate::source::cache::Slot;
 
     fn slot(folder: &Path, topic: &str) -> (Slot, PathBuf) {
-        let slot = Slot(Some((folder.into(), Key::default()))).within(topic);
-        let path = path_of(folder, &slot.0.as_ref().unwrap().1);
+        let slot = Slot(Some((folder.into(), Default::default()))).within(topic);
+        let path = folder.join(Slot::name(&slot.0.as_ref().unwrap().1));
         (slot, path)
-    }
-
-    #[test]
-    fn the_checksum_covers_the_attachment() {
-        let folder = tempfile::tempdir().unwrap();
-        let (slot, path) = slot(folder.path(), "one");
-        slot.write_with_attachment(b"table", 5, &|target| target.write_all(b"pages"));
-        let (value, file) = slot.read_with_attachment().unwrap();
-        let mut attachment = [0; 5];
-        file.read_exact_at(&mut attachment, 0).unwrap();
-        assert_eq!((&value[..], &attachment), (&b"table"[..], b"pages"));
-        File::options().write(true).open(path).unwrap().write_all(b"P").unwrap();
-        assert!(slot.read_with_attachment().is_none());
     }
 
     #[test]
     fn an_entry_that_is_damaged_misplaced_or_open_to_others_is_refused() {
         let folder = tempfile::tempdir().unwrap();
-        let [(one, path), (other, other_path)] = ["one", "other"].map(|it| slot(folder.path(), it));
+        let [(one, path), (other, other_path)] =
+            ["one", "other"].map(|topic| slot(folder.path(), topic));
         one.write(b"index");
         assert_eq!(one.read().unwrap(), b"index");
         fs::copy(&path, other_path).unwrap();
@@ -181,9 +112,9 @@ mod tests {
     #[test]
     fn the_least_recently_used_entries_go_first() {
         let folder = tempfile::tempdir().unwrap();
-        let slots = ["a", "b", "c"].map(|it| slot(folder.path(), it));
+        let slots = ["a", "b", "c"].map(|topic| slot(folder.path(), topic));
         for (age, (slot, path)) in (0..).zip(&slots) {
-            slot.write(&[0; 88]);
+            slot.write(&[0; 68]);
             File::open(path)
                 .unwrap()
                 .set_modified(SystemTime::UNIX_EPOCH + Duration::from_secs(age))

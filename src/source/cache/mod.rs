@@ -2,6 +2,11 @@
 //!
 //! It is only ever a shortcut. Whatever goes wrong with it, the work is done without it.
 //!
+//! The index of a compressed stream is kept as an ordinary [index file](crate::medium::index), and
+//! is trusted no more than any other. Smaller results are *values*: this program's own structures,
+//! whose numbers it does trust. So a value carries a hash keyed with the whole of its slot's key,
+//! which is stored nowhere, and one that has been edited is refused.
+//!
 //! A [`Slot`] names some bytes. That of a source is a hash of the file's identity and of this
 //! program, and each wrapping derives the slots of what is inside it. So the scan of tape file 6 in
 //! `v7.tap.gz` is kept under hash(hash(hash(hash(source, "gzip"), "SIMH"), "tape file 6"), "scan"),
@@ -9,8 +14,9 @@
 
 mod entry;
 
+use std::fmt::Display;
 use std::fs::{self, File, Metadata};
-use std::io::{self, Write};
+use std::io::{Read, Write};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -19,14 +25,19 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use sha2::{Digest, Sha256};
 
-use crate::medium::{Medium, bytes_at};
+use crate::error::Result;
+use crate::medium::index::IndexFile;
+use crate::medium::{Medium, Scratch, Store, bytes_at};
 use crate::text::Escaped;
-use entry::{Attachment, Key};
+
+type Key = [u8; 32];
 
 const DEFAULT_MIB: u64 = 512;
 const SIZE_VARIABLE: &str = "DUMPFS_CACHE_MIB";
 /// How much of each end of an archive goes into its key, for file systems whose times can't be trusted.
 const SAMPLE_LEN: usize = 4096;
+/// A value is read into memory whole.
+const MAX_VALUE_LEN: u64 = 96 << 20;
 
 /// The most that all entries take together.
 fn capacity() -> u64 {
@@ -35,7 +46,7 @@ fn capacity() -> u64 {
 }
 
 /// It leaves room for the other entries that the same source needs.
-pub fn largest_attachment() -> u64 {
+pub fn max_index_len() -> u64 {
     capacity() / 4 * 3
 }
 
@@ -68,7 +79,9 @@ impl Slot {
     /// `identity` changes whenever the bytes do, and is stored only as part of a hash. Another
     /// build of this program may index them otherwise, so shares nothing.
     pub fn of_object(folder: &Path, identity: &str, medium: &dyn Medium) -> Self {
-        let program = fs::metadata("/proc/self/exe").map(|it| stamp(&it)).unwrap_or_default();
+        let program = fs::metadata("/proc/self/exe");
+        let program = program.or_else(|_| fs::metadata(std::env::current_exe()?));
+        let program = program.map(|program| stamp(&program)).unwrap_or_default();
         let tail = medium.len().saturating_sub(SAMPLE_LEN as u64);
         Self(Some((folder.into(), Key::default())))
             .within(format!("{} {program} {identity}", env!("CARGO_PKG_VERSION")))
@@ -86,14 +99,34 @@ impl Slot {
         other.0.as_ref().map_or_else(Self::default, |(_, key)| self.within(key))
     }
 
-    pub fn read(&self) -> Option<Vec<u8>> {
-        self.read_with_attachment().map(|(value, _)| value)
+    /// The name of its file, from which its key can't be worked out.
+    fn name(key: &Key) -> String {
+        Sha256::digest(key).iter().map(|byte| format!("{byte:02x}")).collect()
     }
 
-    /// The value, and a file that begins with the attachment.
-    pub fn read_with_attachment(&self) -> Option<(Vec<u8>, File)> {
+    fn signature(key: &Key, value: &[u8]) -> Key {
+        Sha256::new().chain_update(key).chain_update(Sha256::digest(value)).finalize().into()
+    }
+
+    fn open(&self) -> Option<(File, &Key)> {
         let (folder, key) = self.0.as_ref()?;
-        entry::read(folder, key).inspect_err(|error| log_failure("used from", folder, error)).ok()
+        let file = entry::open(&folder.join(Self::name(key)));
+        Some((file.inspect_err(|error| log_failure("used from", folder, error)).ok()?, key))
+    }
+
+    pub fn read(&self) -> Option<Vec<u8>> {
+        let ((file, key), mut bytes) = (self.open()?, Vec::new());
+        file.take(MAX_VALUE_LEN).read_to_end(&mut bytes).ok()?;
+        let signature = bytes.split_off(bytes.len().checked_sub(size_of::<Key>())?);
+        (signature == Self::signature(key, &bytes)).then_some(bytes)
+    }
+
+    /// The index that [`Slot::write_index`] stored here, checked in full.
+    pub fn read_index(&self, scratch: &Scratch) -> Option<IndexFile> {
+        let (file, key) = self.open()?;
+        let medium = Arc::new(Store::open(file, scratch).ok()?);
+        let index = IndexFile::open(medium, scratch.context()).ok()?;
+        (index.manifest.archive == Self::name(key) && index.check().is_ok()).then_some(index)
     }
 
     /// Makes the cache's folder, and tells whether anything can be kept here.
@@ -104,22 +137,24 @@ impl Slot {
 
     /// Keeps nothing so large that it could push out the index of the same source.
     pub fn write(&self, value: &[u8]) {
-        if value.len() as u64 <= capacity() / 10 {
-            self.write_with_attachment(value, 0, &|_| Ok(()));
+        let len = (value.len() + size_of::<Key>()) as u64;
+        if len <= MAX_VALUE_LEN.min(capacity() / 10) {
+            self.store(len, &|target, key| {
+                target.write_all(value)?;
+                Ok(target.write_all(&Self::signature(key, value))?)
+            });
         }
     }
 
-    /// `attach` writes `len` bytes that are too many to hold in memory.
-    pub fn write_with_attachment(
-        &self,
-        value: &[u8],
-        len: u64,
-        attach: &dyn Fn(&mut dyn Write) -> io::Result<()>,
-    ) {
-        if let Some((folder, key)) = &self.0
-            && let Err(error) =
-                entry::write(folder, key, value, Attachment { len, attach }, capacity())
-        {
+    /// `write` writes an index of about `len` bytes, for an archive of the name that it is given.
+    pub fn write_index(&self, len: u64, write: &dyn Fn(&mut dyn Write, String) -> Result<()>) {
+        self.store(len, &|target, key| write(target, Self::name(key)));
+    }
+
+    fn store(&self, len: u64, write: &dyn Fn(&mut dyn Write, &Key) -> Result<()>) {
+        let Some((folder, key)) = &self.0 else { return };
+        let write = |target: &mut dyn Write| write(target, key);
+        if let Err(error) = entry::create(folder, &Self::name(key), len, capacity(), &write) {
             log_failure("kept in", folder, &error);
         }
     }
@@ -156,6 +191,6 @@ impl Slot {
     }
 }
 
-fn log_failure(done: &str, folder: &Path, error: &io::Error) {
+fn log_failure(done: &str, folder: &Path, error: &dyn Display) {
     log::debug!("no index is {done} {}: {error}", Escaped::path(folder));
 }

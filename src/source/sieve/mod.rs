@@ -1,11 +1,11 @@
 //! Picks, from a stream that is being unpacked, all that a listing will want to read.
 //!
 //! That is everything but the contents of regular files: headers, maps, directories, the targets of
-//! symbolic links, and attributes. The sieve goes from header to header by their counts. Where no
+//! symbolic links, and attributes. The filter goes from header to header by their counts. Where no
 //! header stands, as in a tar file's other members or after damage, it searches for the next, and
 //! keeps the start of what it can't explain, since other wrappings have their headers there.
 //!
-//! Nothing here affects what is read, only how fast: bytes that the sieve misses are decoded again.
+//! Nothing here affects what is read, only how fast: bytes that it misses are decoded again.
 
 mod frames;
 
@@ -13,7 +13,7 @@ use super::headers::starts_volume;
 use crate::file::FileKind;
 use crate::format::{Dialect, HEADER_LEN, Header, Part, RecordKind, find_header};
 use crate::medium::at_most;
-use crate::medium::unpack::{OutlineWriter, Sieve};
+use crate::medium::index::{ExcerptFilter, ExcerptWriter};
 use frames::Frames;
 
 /// How much is kept from the start of a volume on, or of bytes that are no dump records. Telling
@@ -25,7 +25,7 @@ const MARGIN_SHARE: u64 = 256;
 /// An attribute whose value has an inode of its own is no longer than this.
 const MAX_INTERNAL_FILE_LEN: u64 = 64 << 10;
 
-enum SieveState {
+enum Place {
     /// Nothing tells where the next header is.
     Searching,
     /// A header is due, and these are its first bytes.
@@ -34,9 +34,9 @@ enum SieveState {
     Data { left: u64, wanted: u64 },
 }
 
-pub struct DumpSieve {
-    state: SieveState,
-    /// In a tape image, whose frames are taken out before the rest is sifted.
+pub struct MetadataFilter {
+    state: Place,
+    /// In a tape image, whose frames are taken out before the rest is filtered.
     frames: Option<Frames>,
     dialect: Option<Dialect>,
     /// How many more bytes belong to a header amid a file's contents.
@@ -46,10 +46,10 @@ pub struct DumpSieve {
     margins_kept: u64,
 }
 
-impl DumpSieve {
+impl MetadataFilter {
     pub fn new() -> Self {
         Self {
-            state: SieveState::Searching,
+            state: Place::Searching,
             frames: None,
             dialect: None,
             owed: 0,
@@ -59,23 +59,23 @@ impl DumpSieve {
     }
 
     /// Takes the start of `bytes`, and tells how much that was. It may only change the state.
-    fn advance(&mut self, bytes: &[u8], outline: &mut OutlineWriter) -> usize {
+    fn advance(&mut self, bytes: &[u8], excerpt: &mut ExcerptWriter) -> usize {
         match &mut self.state {
-            SieveState::Searching => {
+            Place::Searching => {
                 let found = find_header(bytes);
                 let count = found.unwrap_or(bytes.len());
-                self.pass_over(&bytes[..count], outline);
+                self.pass_over(&bytes[..count], excerpt);
                 if found.is_some() {
-                    self.state = SieveState::Header(Vec::new());
+                    self.state = Place::Header(Vec::new());
                     if self.frames.is_none() && starts_volume(&bytes[count..]) {
                         self.frames = Frames::behind(&bytes[..count]);
                     }
                 }
                 count
             }
-            SieveState::Header(held) => {
+            Place::Header(held) => {
                 let part = &bytes[..bytes.len().min(HEADER_LEN - held.len())];
-                outline.keep(part);
+                excerpt.keep(part);
                 if part.len() == HEADER_LEN {
                     self.state = self.after_header(part);
                 } else {
@@ -87,19 +87,19 @@ impl DumpSieve {
                 }
                 part.len()
             }
-            SieveState::Data { left: 0, .. } => {
-                self.state = SieveState::Header(Vec::new());
+            Place::Data { left: 0, .. } => {
+                self.state = Place::Header(Vec::new());
                 0
             }
-            SieveState::Data { left, wanted } => {
+            Place::Data { left, wanted } => {
                 let is_wanted = *left <= *wanted;
                 let count = at_most(if is_wanted { *left } else { *left - *wanted }, bytes.len());
                 let (part, in_run) = (&bytes[..count], *left);
                 *left -= count as u64;
                 if is_wanted {
-                    outline.keep(part);
+                    excerpt.keep(part);
                 } else {
-                    self.pass_over_contents(part, in_run, outline);
+                    self.pass_over_contents(part, in_run, excerpt);
                 }
                 count
             }
@@ -108,39 +108,39 @@ impl DumpSieve {
 
     /// Skips a file's contents, of which `left` bytes remain in this run. Records in them that look
     /// like headers are kept, since `verify` judges those.
-    fn pass_over_contents(&mut self, bytes: &[u8], left: u64, outline: &mut OutlineWriter) {
+    fn pass_over_contents(&mut self, bytes: &[u8], left: u64, excerpt: &mut ExcerptWriter) {
         const UP_TO_MAGIC: usize = 32;
-        let Some(dialect) = self.dialect else { return self.pass_over(bytes, outline) };
+        let Some(dialect) = self.dialect else { return self.pass_over(bytes, excerpt) };
         let first = at_most(left % dialect.record_len(), bytes.len());
         let mut done = 0;
         for at in (first..bytes.len()).step_by(dialect.record_len() as usize) {
             let start = bytes.get(at..at + UP_TO_MAGIC);
             if start.is_none_or(|start| Header::unchecked(start, dialect).has_magic()) {
-                self.pass_over(&bytes[done..at], outline);
+                self.pass_over(&bytes[done..at], excerpt);
                 (self.owed, done) = (dialect.header_len(), at);
             }
         }
-        self.pass_over(&bytes[done..], outline);
+        self.pass_over(&bytes[done..], excerpt);
     }
 
     /// Skips `bytes`, but for those within a margin.
-    fn pass_over(&mut self, bytes: &[u8], outline: &mut OutlineWriter) {
-        let allowance = MARGIN_ALLOWANCE + outline.offset() / MARGIN_SHARE;
+    fn pass_over(&mut self, bytes: &[u8], excerpt: &mut ExcerptWriter) {
+        let allowance = MARGIN_ALLOWANCE + excerpt.offset() / MARGIN_SHARE;
         let count = at_most(self.margin.min(allowance - self.margins_kept), bytes.len());
         let (kept, skipped) = bytes.split_at(count.max(self.owed.min(bytes.len())));
-        outline.keep(kept);
-        outline.skip(skipped);
+        excerpt.keep(kept);
+        excerpt.skip(skipped);
         self.owed = self.owed.saturating_sub(bytes.len());
         self.margin = self.margin.saturating_sub(bytes.len() as u64);
         self.margins_kept += count as u64;
     }
 
-    fn search(&mut self) -> SieveState {
+    fn search(&mut self) -> Place {
         self.margin = MARGIN;
-        SieveState::Searching
+        Place::Searching
     }
 
-    fn after_header(&mut self, bytes: &[u8]) -> SieveState {
+    fn after_header(&mut self, bytes: &[u8]) -> Place {
         let mut header = self.dialect.and_then(|dialect| Header::parse(bytes, dialect));
         if header.as_ref().is_none_or(|header| header.kind() == RecordKind::Volume) {
             self.dialect = Dialect::of(bytes);
@@ -152,7 +152,7 @@ impl DumpSieve {
             return self.search();
         }
         let left = header.data_records() * header.record_len();
-        SieveState::Data { left, wanted: wanted_len(&header) }
+        Place::Data { left, wanted: wanted_len(&header) }
     }
 }
 
@@ -167,20 +167,20 @@ fn wanted_len(header: &Header) -> u64 {
     u64::from(inode.attribute_area).next_multiple_of(header.record_len())
 }
 
-impl Sieve for DumpSieve {
-    fn sift(&mut self, mut bytes: &[u8], outline: &mut OutlineWriter) {
+impl ExcerptFilter for MetadataFilter {
+    fn filter(&mut self, mut bytes: &[u8], excerpt: &mut ExcerptWriter) {
         while !bytes.is_empty() {
             let Some(mut frames) = self.frames.take() else {
-                bytes = &bytes[self.advance(bytes, outline)..];
+                bytes = &bytes[self.advance(bytes, excerpt)..];
                 continue;
             };
             let count = match at_most(frames.data_left(), bytes.len()) {
                 0 => {
                     let count = frames.take_frame(bytes);
-                    outline.keep(&bytes[..count]);
+                    excerpt.keep(&bytes[..count]);
                     count
                 }
-                len => frames.take_data(self.advance(&bytes[..len], outline)),
+                len => frames.take_data(self.advance(&bytes[..len], excerpt)),
             };
             bytes = &bytes[count..];
             self.frames = Some(frames).filter(Frames::is_in_step);

@@ -5,11 +5,12 @@ use log::debug;
 use super::Peeled;
 use crate::damage::SourceRemarkKind;
 use crate::error::Result;
+use crate::medium::index::Effort;
 use crate::medium::unpack::{Compression, Index, Indexer, Spooling};
 use crate::source::cache::{self, Slot};
 use crate::source::layer::Layer;
 use crate::source::settings::{Demand, Settings};
-use crate::source::sieve::DumpSieve;
+use crate::source::sieve::MetadataFilter;
 use crate::source::watch::Watcher;
 use crate::source::workspace::{CachedOpening, Workspace};
 
@@ -18,10 +19,11 @@ pub fn take_off(layer: &Layer, compression: Compression, work: &mut Workspace) -
     let flaws = postcard::to_stdvec(&layer.medium.known_flaws()).unwrap_or_default();
     let layer = &Layer { slot: layer.slot.within(flaws), ..layer.clone() };
     let slot = layer.slot.within("index");
-    let saved = slot.read_with_attachment();
     let mut watcher = Watcher::of_unpacking(work.source_len);
+    let cached = slot.read_index(&work.room.index);
+    let context = &work.settings.context;
     let index =
-        match saved.and_then(|saved| Index::load(compression, &layer.medium, saved, &work.room)) {
+        match cached.and_then(|file| Index::load(&file, compression, &layer.medium, context)) {
             Some(index) => {
                 debug!("{}: its index is in the cache", layer.name);
                 index
@@ -30,7 +32,7 @@ pub fn take_off(layer: &Layer, compression: Compression, work: &mut Workspace) -
                 let is_cached = slot.prepare();
                 let index = build_index(layer, compression, &mut watcher, work)?;
                 if is_cached
-                    && !index.is_provisional()
+                    && !index.findings.is_provisional
                     && let Some(remark) = save(&index, &slot)
                 {
                     work.remark(layer, remark);
@@ -38,12 +40,12 @@ pub fn take_off(layer: &Layer, compression: Compression, work: &mut Workspace) -
                 index
             }
         };
-    work.warn(layer, index.warnings().to_vec());
-    let (end, is_provisional) = (index.rest(), index.is_provisional());
-    let slot = if is_provisional { Slot::default() } else { layer.slot.within("notes") };
-    let (medium, opening) =
+    work.warn(layer, index.findings.warnings.clone());
+    let (end, is_provisional) = (index.findings.table.rest, index.findings.is_provisional);
+    let slot = if is_provisional { Slot::default() } else { layer.slot.within("extras") };
+    let (medium, extras) =
         index.open(&work.room, spooling(compression, work.settings), slot.read().as_deref());
-    work.openings.push(CachedOpening { opening, slot });
+    work.openings.push(CachedOpening { extras, slot });
     let mut inner = layer.unwrapped(compression.name(), medium);
     inner.origin.is_abridged |= watcher.gave_up();
     inner.is_outlined = true;
@@ -74,10 +76,11 @@ fn build_index(
 ) -> Result<Index> {
     let indexer = Indexer {
         compression,
+        effort: Effort::Fast,
         room: &work.room,
         spooling: spooling(compression, work.settings),
         watch,
-        sieve: &mut DumpSieve::new(),
+        filter: &mut MetadataFilter::new(),
         progress: &layer.progress("Indexing"),
     };
     indexer.run(&layer.medium)
@@ -85,10 +88,9 @@ fn build_index(
 
 /// Caches as much of `index` as there is room for, and gives a remark if that is not all.
 fn save(index: &Index, slot: &Slot) -> Option<SourceRemarkKind> {
-    let (len, room) = (index.stored_len(), cache::largest_attachment());
-    if let Some(saving) = index.saving(room) {
-        let attach = |target: &mut dyn std::io::Write| saving.write_attachment(target);
-        slot.write_with_attachment(&saving.table, saving.attachment_len(), &attach);
+    let (len, room) = (index.stored_len(), cache::max_index_len());
+    if index.min_stored_len() <= room {
+        slot.write_index(len.min(room), &|target, name| index.write(target, name, room));
     }
     (len > room && room > 0).then_some(SourceRemarkKind::IndexOutgrowsCache { len, room })
 }

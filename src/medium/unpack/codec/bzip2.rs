@@ -48,7 +48,7 @@ impl Mark {
 fn mark_in(offset: u64, window: &[u8], from: u64) -> Option<Mark> {
     let mut first: Option<Mark> = None;
     for (mark, skip) in
-        [BLOCK_MARK, END_MARK].into_iter().flat_map(|it| (0..8).map(move |n| (it, n)))
+        [BLOCK_MARK, END_MARK].into_iter().flat_map(|mark| (0..8).map(move |skip| (mark, skip)))
     {
         // Whatever bit a mark starts at, its five middle bytes are known.
         let shifted = (mark << (16 - skip)).to_be_bytes();
@@ -59,7 +59,7 @@ fn mark_in(offset: u64, window: &[u8], from: u64) -> Option<Mark> {
             let is_mark = word >> (8 - skip) & ((1 << MARK_BITS) - 1) == mark;
             (is_mark && bit >= from).then_some(Mark { bit, ends_stream: mark == END_MARK })
         });
-        first = first.into_iter().chain(found).min_by_key(|it| it.bit);
+        first = first.into_iter().chain(found).min_by_key(|mark| mark.bit);
     }
     first
 }

@@ -26,8 +26,6 @@ pub mod zstd;
 
 use std::ops::Range;
 
-use serde::{Deserialize, Serialize};
-
 use super::input::{Input, Starved};
 use crate::damage::{StreamFault, Unsupported};
 
@@ -55,10 +53,11 @@ pub struct Entry {
     pub window: Vec<u8>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum EntryKind {
     Member,
     /// Inside a member. The number is the codec's own: flags from the header, or a bit offset.
+    /// Index files store it, so its meaning must not change.
     Block(u32),
 }
 
