@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::retry::{Attempt, persist};
+use super::retry::{Attempt, retry};
 use crate::context::{Context, Pool, Pooled};
 use crate::medium::ahead::{BLOCK_LEN, MAX_REQUEST_BLOCKS, ReadAhead, Storage};
 use crate::medium::{Access, Flaw, Latency, Medium, SharedMedium, copy_some, read_in_steps};
@@ -21,8 +21,7 @@ pub trait Object: Send + Sync + 'static {
 }
 
 /// `head` is the start of the object, in whole blocks or to its end.
-pub fn medium(name: String, object: impl Object, head: &[u8]) -> SharedMedium {
-    let context: &Context = &super::pool::CONTEXT;
+pub fn medium(name: String, object: impl Object, head: &[u8], context: &Context) -> SharedMedium {
     let blocks = context.cache(Pool::Fetched);
     let storage =
         RemoteStorage { name, object: Box::new(object), blocks, context: context.clone() };
@@ -64,7 +63,7 @@ impl RemoteStorage {
         let mut blocks = first..wanted.min(first + MAX_REQUEST_BLOCKS);
         let last = blocks.rfind(|&block| !self.is_cached(block)).unwrap_or(first);
         let range = first * BLOCK_LEN..self.len().min((last + 1) * BLOCK_LEN);
-        match persist(|| self.fetch(range.clone())) {
+        match retry(|| self.fetch(range.clone())) {
             Ok(bytes) => copy_some(&bytes[skip..], buffer),
             Err(error) => outage::raise(error.about(&self.name)),
         }

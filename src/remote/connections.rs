@@ -6,6 +6,7 @@ use parking_lot::Mutex;
 
 use super::address::Target;
 use super::{Address, Listing, Opened, http, s3, ssh};
+use crate::context::Context;
 use crate::error::{Error, ErrorKind, Result};
 
 #[derive(Default)]
@@ -16,7 +17,7 @@ pub struct Connections {
 }
 
 impl Connections {
-    pub fn open(&self, address: &Address) -> Result<Opened> {
+    pub fn open(&self, address: &Address, context: &Context) -> Result<Opened> {
         if cfg!(panic = "abort") {
             return Err(Error::invalid("remote sources need a program built with panic=unwind"));
         }
@@ -24,16 +25,18 @@ impl Connections {
         match &address.target {
             Target::Web { url, login } => {
                 let site = http::Website::new(url, login.as_deref())?;
-                http::open(name, http::Client::new(site, self.agents.clone()))
+                http::open(name, http::Client::new(site, self.agents.clone()), context)
             }
             Target::S3 { .. } if self.is_folder(address)? => {
                 Err(Error::new(ErrorKind::IsADirectory, "it names no object")
                     .with_hint("write s3://BUCKET/KEY, or search the folder with -r"))
             }
-            Target::S3 { bucket, key, version } => {
-                http::open(name, s3::object(&self.store()?, bucket, key, version.as_deref())?)
-            }
-            Target::Ssh { destination, path } => self.hosts.open(name, destination, path),
+            Target::S3 { bucket, key, version } => http::open(
+                name,
+                s3::object(&self.store()?, bucket, key, version.as_deref())?,
+                context,
+            ),
+            Target::Ssh { destination, path } => self.hosts.open(name, destination, path, context),
             Target::Refused(error) => Err(error.clone()),
         }
     }

@@ -1,13 +1,14 @@
 //! What stands in for `connections` in a build without the `remote` feature.
 
 use super::{Address, Listing, Opened};
+use crate::context::Context;
 use crate::error::{Error, Result};
 
 #[derive(Default)]
 pub struct Connections {}
 
 impl Connections {
-    pub fn open(&self, _: &Address) -> Result<Opened> {
+    pub fn open(&self, _: &Address, _: &Context) -> Result<Opened> {
         Err(disabled())
     }
 

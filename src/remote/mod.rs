@@ -17,8 +17,6 @@ mod connections;
 mod http;
 mod listing;
 #[cfg(feature = "remote")]
-mod pool;
-#[cfg(feature = "remote")]
 mod retry;
 #[cfg(feature = "remote")]
 mod s3;
@@ -31,6 +29,8 @@ pub use address::{Address, without_secrets};
 pub use connections::Connections;
 pub use listing::{Listed, Listing};
 
+use crate::context::Context;
+use crate::error::Result;
 use crate::medium::SharedMedium;
 use crate::medium::drive::Drive;
 
@@ -50,9 +50,9 @@ pub enum Opened {
     Drive(Box<dyn Drive>),
 }
 
-pub fn open(address: &Address) -> crate::error::Result<Opened> {
-    static SHARED: std::sync::LazyLock<Connections> = std::sync::LazyLock::new(Default::default);
-    SHARED.open(address)
+/// Shares the context's connections, and its memory.
+pub fn open(address: &Address, context: &Context) -> Result<Opened> {
+    context.shared::<Connections>().open(address, context)
 }
 
 /// An environment variable. An empty one counts as unset.

@@ -85,5 +85,3 @@ fn with_jitter(pause: Duration) -> Duration {
     let noise = jiff::Timestamp::now().subsec_microsecond() % 500;
     pause.mul_f64(0.75 + f64::from(noise) / 1000.0)
 }
-
-pub use retry as persist;

@@ -144,7 +144,7 @@ fn read_remote(
 ) -> Result<Vec<Layer>> {
     // The numbers in the names of a split file stand before any query string.
     blank.origin.file = Some(address.public().into());
-    match work.settings.context.shared::<remote::Connections>().open(address)? {
+    match remote::open(address, &work.settings.context)? {
         Opened::Ranges { medium, identity: Some(identity) } => {
             let slot = match cache::folder() {
                 Some(folder) if !work.settings.no_cache => {
@@ -170,7 +170,7 @@ fn read_remote(
 /// Opens a drive that is local, or is reached through rmt.
 pub fn open_drive(path: &Path, settings: &Settings) -> Result<Box<dyn Drive>> {
     if let Some(address) = Address::of(path) {
-        return match settings.context.shared::<remote::Connections>().open(&address)? {
+        return match remote::open(&address, &settings.context)? {
             Opened::Drive(drive) => Ok(drive),
             _ => Err(Error::invalid("it is no tape drive, or its host has no rmt")
                 .with_hint("RMT=PATH names that program on the host")),

@@ -29,6 +29,7 @@ pub use transport::transport_failure;
 use super::Opened;
 use super::blocks::{self, HEAD_LEN, Object};
 use super::retry::{Attempt, Failure, retry};
+use crate::context::Context;
 use crate::error::Result;
 
 /// An `http://` or `https://` source.
@@ -77,7 +78,7 @@ impl Site for Website {
     }
 }
 
-pub fn open(name: String, client: Client) -> Result<Opened> {
+pub fn open(name: String, client: Client, context: &Context) -> Result<Opened> {
     let (response, len) = retry(|| first_answer(&client))?;
     let Some(len) = len else {
         let reader = Box::new(stream::Download::new(name, client, response));
@@ -96,7 +97,7 @@ pub fn open(name: String, client: Client) -> Result<Opened> {
         (Some(response), head) => object.complete(response, head),
         (None, head) => object.fetch(head),
     })?;
-    Ok(Opened::Ranges { medium: blocks::medium(name, object, &head), identity })
+    Ok(Opened::Ranges { medium: blocks::medium(name, object, &head, context), identity })
 }
 
 /// Asks for the head. Gives the object's length too, if the server serves ranges.

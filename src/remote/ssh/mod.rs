@@ -25,6 +25,7 @@ use rmt::Rmt;
 use super::blocks::{self, Object};
 use super::retry::{Attempt, Failure, retry};
 use super::{Listing, Opened};
+use crate::context::Context;
 use crate::error::{Error, ErrorKind, Result};
 
 /// Every SFTP server can send this much in one packet.
@@ -37,7 +38,13 @@ const NOT_A_FILE: &str = "it is not a regular file";
 pub struct Hosts(Mutex<HashMap<String, Option<Arc<Host>>>>);
 
 impl Hosts {
-    pub fn open(&self, name: String, destination: &str, path: &[u8]) -> Result<Opened> {
+    pub fn open(
+        &self,
+        name: String,
+        destination: &str,
+        path: &[u8],
+        context: &Context,
+    ) -> Result<Opened> {
         let path = from_home(path);
         if is_device_name(path) {
             return open_without_sftp(name, destination, path, NOT_A_FILE);
@@ -61,7 +68,7 @@ impl Hosts {
         let identity = status.modified.map(|modified| format!("{name} {len} {modified}"));
         retry(|| host.open(path))?;
         let file = SftpFile { host, path: path.into(), len, status };
-        Ok(Opened::Ranges { medium: blocks::medium(name, file, &[]), identity })
+        Ok(Opened::Ranges { medium: blocks::medium(name, file, &[], context), identity })
     }
 
     pub fn is_directory(&self, destination: &str, path: &[u8]) -> Result<bool> {
