@@ -30,12 +30,12 @@ impl Arrival for BsdDump {
 
     fn keep_only(&self, inodes: &[u64]) {
         if let Some(follower) = self.follower() {
-            follower.wanted_data.keep_only(inodes.iter().copied().filter_map(narrow));
+            follower.wanted_data.keep_only(inodes);
         }
     }
 
     fn release(&self, inode: u64, offset: u64) {
-        if let (Some(follower), Some(inode)) = (self.follower(), narrow(inode)) {
+        if let Some(follower) = self.follower() {
             follower.wanted_data.release(inode, offset);
         }
     }

@@ -14,9 +14,6 @@ use crate::damage::{Damage, DumpDamage, Volumes};
 use crate::file::FileKind;
 use crate::format::{Key, Phase};
 
-/// A forged volume number must not make `info` print without end.
-const MAX_VOLUMES_LISTED: usize = 1000;
-
 impl BsdDump {
     /// The volumes that hold an inode, if the dump has several and anything tells.
     pub fn volumes_of(&self, inode: u32) -> Option<RangeInclusive<u32>> {
@@ -41,7 +38,7 @@ impl BsdDump {
         let numbers = given.iter().map(|volume| volume.volume);
         let last = numbers.chain(indexes.end().map(|end| end.volume)).max().unwrap_or(0);
         let absent = (1..=last)
-            .take(MAX_VOLUMES_LISTED)
+            .take(volumes::MAX_LISTED)
             .filter(|&number| given.iter().all(|volume| volume.volume != number));
         let table = indexes.end().and_then(|end| end.first_inodes.as_deref()).unwrap_or_default();
         let describe = |number: u32, given: Option<&VolumeRef>| {

@@ -44,6 +44,7 @@ mod tapes;
 mod tests;
 mod units;
 pub mod volumes;
+mod xfs;
 
 use std::sync::Arc;
 
@@ -56,7 +57,7 @@ use sequence::{VolumeRef, VolumeSet, group_volumes};
 use crate::damage::SourceRemarkKind;
 use crate::damage::WrappingDamage;
 use crate::error::{Error, Result};
-use crate::source::{PassedOver, Settings, Stream, Streams};
+use crate::source::{Format, PassedOver, Settings, Stream, Streams};
 
 /// How inodes are found. All ways give the same tree.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -73,8 +74,32 @@ pub enum Search {
 
 /// The dumps in `found`, in order. Whatever else turns up in its streams is added to it.
 pub fn open(found: &mut Streams, settings: &Settings, search: Search) -> Result<Vec<Dump>> {
-    let volumes = find_volumes(found, settings, search)?;
-    let sets = group_with_copies_scanned(&volumes);
+    let names = Vec::from_iter(found.streams.iter().map(|stream| stream.name.clone()));
+    let Volumes { bsd, xfs } = find_volumes(found, settings, search)?;
+    if let (None, Some(name)) = (bsd.first(), xfs.name_if_without_files()) {
+        let error =
+            Error::invalid("it is the inventory or the end mark of an xfsdump, and has no files");
+        return Err(error.about(name).with_hint("the dump is in the tape files before it"));
+    }
+    let (mut dumps, xfs) = (open_bsd(&bsd, found, settings, search), xfs.into_dumps(found));
+    let are_mixed = !dumps.is_empty() && !xfs.is_empty();
+    dumps.extend(xfs);
+    if are_mixed {
+        dumps.sort_by_cached_key(|dump| {
+            let first = dump.inventory().volumes.into_iter().find_map(|volume| volume.origin);
+            first.and_then(|origin| names.iter().position(|name| *name == origin.name))
+        });
+    }
+    Ok(dumps)
+}
+
+fn open_bsd(
+    volumes: &[VolumeRef],
+    found: &mut Streams,
+    settings: &Settings,
+    search: Search,
+) -> Vec<Dump> {
+    let sets = group_with_copies_scanned(volumes);
     for (spare, used) in sets.iter().flat_map(VolumeSet::spares) {
         if spare.name() != used.name() {
             let (volume, used) = (spare.volume, used.name().into());
@@ -108,7 +133,7 @@ pub fn open(found: &mut Streams, settings: &Settings, search: Search) -> Result<
         dump.stray_in = stray_in;
         dump
     });
-    Ok(dumps.collect())
+    dumps.collect()
 }
 
 /// Only a full scan can tell which of two copies of a volume is better.
@@ -127,25 +152,47 @@ fn group_with_copies_scanned(volumes: &[VolumeRef]) -> Vec<VolumeSet> {
     group_volumes(sources.into_iter().flat_map(|it| VolumeRef::all_in(it, it.best_scan())))
 }
 
-fn find_volumes(
-    found: &mut Streams,
-    settings: &Settings,
-    search: Search,
-) -> Result<Vec<VolumeRef>> {
-    let mut waiting: Vec<Stream> = found.streams.drain(..).rev().collect();
-    let (mut volumes, mut without_dump) = (Vec::new(), Vec::new());
-    while let Some(stream) = waiting.pop() {
-        let source = Arc::new(ScannedStream::new(stream, search));
-        let (stream, scan) = (&source.stream, source.best_scan());
-        if scan.volumes.is_empty() {
-            without_dump.push(stream.name.clone());
+/// What the streams hold, by format.
+#[derive(Default)]
+struct Volumes {
+    bsd: Vec<VolumeRef>,
+    xfs: xfs::MediaFiles,
+}
+
+impl Volumes {
+    fn count(&self) -> usize {
+        self.bsd.len() + self.xfs.count()
+    }
+
+    /// Returns how many bytes of something else follow them, or `None` if the stream has none.
+    fn add(&mut self, stream: &Stream, search: Search) -> Option<u64> {
+        match stream.format {
+            Format::Bsd => {
+                let source = Arc::new(ScannedStream::new(stream.clone(), search));
+                let scan = source.best_scan();
+                let leftovers = (!scan.volumes.is_empty()).then_some(scan.leftovers);
+                self.bsd.extend(VolumeRef::all_in(&source, scan));
+                leftovers
+            }
+            Format::Xfs => self.xfs.add(stream, search, MAX_VOLUMES),
         }
-        if volumes.len() + scan.volumes.len() > MAX_VOLUMES {
+    }
+}
+
+fn find_volumes(found: &mut Streams, settings: &Settings, search: Search) -> Result<Volumes> {
+    let mut waiting: Vec<Stream> = found.streams.drain(..).rev().collect();
+    let (mut volumes, mut without_dump) = (Volumes::default(), Vec::new());
+    while let Some(stream) = waiting.pop() {
+        let Some(leftovers) = volumes.add(&stream, search) else {
+            without_dump.push(stream.name);
+            continue;
+        };
+        if volumes.count() > MAX_VOLUMES {
             let limit = format!("there are more than {MAX_VOLUMES} dumps or volumes");
             return Err(Error::invalid(limit).about(&stream.name));
         }
-        if scan.leftovers > 0 {
-            match stream.rest(stream.medium.len() - scan.leftovers, settings)? {
+        if leftovers > 0 {
+            match stream.rest(stream.medium.len() - leftovers, settings)? {
                 Some(Streams { streams, passed_over, warnings, remarks, deferred }) => {
                     waiting.extend(streams.into_iter().rev());
                     found.passed_over.extend(passed_over);
@@ -155,14 +202,13 @@ fn find_volumes(
                 }
                 None => found.passed_over.push(PassedOver {
                     name: stream.name.clone(),
-                    size: scan.leftovers,
+                    size: leftovers,
                     description: "other data after the end of the dump".into(),
                 }),
             }
         }
-        volumes.extend(VolumeRef::all_in(&source, scan));
     }
-    if let (None, Some(name)) = (volumes.first(), without_dump.first()) {
+    if let (0, Some(name)) = (volumes.count(), without_dump.first()) {
         return Err(Error::invalid("no sound dump header is in it").about(name));
     }
     let left_out = without_dump.iter().map(|name| WrappingDamage::NoSoundHeader.in_source(name));

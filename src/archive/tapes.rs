@@ -180,7 +180,7 @@ impl BsdDump {
                 .is_some_and(|header| volumes.contains(&header.volume()) && is_new(header.volume()))
         };
         let mut found = drive.open_next(&is_wanted, settings)?;
-        let mut loaded = find_volumes(&mut found, settings, *search)?;
+        let mut loaded = find_volumes(&mut found, settings, *search)?.bsd;
         found.warnings.iter().for_each(|warning| log::warn!("{warning}"));
         let Some(first) = loaded.first() else { return Err(Error::invalid("it has no dump")) };
         let wrong =

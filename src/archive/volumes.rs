@@ -2,6 +2,9 @@
 
 use std::ops::RangeInclusive;
 
+/// A forged volume number must not make `info` print without end.
+pub const MAX_LISTED: usize = 1000;
+
 /// What was given of a dump, and what was not.
 #[derive(Clone, Debug, Default)]
 pub struct Inventory {

@@ -54,6 +54,31 @@ pub enum DumpDamage {
     },
     ArchiveChanged,
 
+    /// A header stands before the place where it is due. xfsdump's don't tell by how much.
+    BytesLost {
+        after: u64,
+        before: u64,
+    },
+    MediaHeaderCorrupt,
+    /// xfsdump's tape records, of which `offset` is the first after the gap.
+    RecordsMissing {
+        offset: u64,
+    },
+    RecordOutOfPlace {
+        offset: u64,
+    },
+    RecordChecksum {
+        offset: u64,
+    },
+    /// A media file has no closing header.
+    EndsEarly,
+    /// The last media file given is closed, and does not complete its stream.
+    Unfinished,
+    /// It was found only after the first dump had been opened.
+    DumpAppended {
+        offset: u64,
+    },
+
     StartMissing {
         volume: u32,
     },
@@ -128,6 +153,11 @@ impl DumpDamage {
             Self::OutOfOrder { .. } | Self::MisplacedHeader { .. } => Code::BytesMisplaced,
             Self::ForeignHeader { .. } => Code::BytesMisplaced,
             Self::ArchiveChanged => Code::ArchiveChanged,
+            Self::BytesLost { .. } | Self::RecordsMissing { .. } => Code::BytesMissing,
+            Self::MediaHeaderCorrupt | Self::RecordOutOfPlace { .. } => Code::HeaderDamaged,
+            Self::RecordChecksum { .. } => Code::ChecksumMismatch,
+            Self::EndsEarly | Self::Unfinished => Code::Truncated,
+            Self::DumpAppended { .. } => Code::SourceUnused,
             Self::StartMissing { .. } => Code::StartMissing,
             Self::Interrupted { .. } => Code::BytesMissing,
             Self::VolumesNotGiven { .. } | Self::OnVolumesNotGiven(_) => Code::VolumeMissing,
@@ -191,6 +221,30 @@ impl fmt::Display for DumpDamage {
                 write!(f, "part of the dump of {date} lies over its data at offset {offset}")
             }
             Self::ArchiveChanged => f.write_str("the archive has changed since it was opened"),
+
+            Self::BytesLost { after, before } => {
+                write!(f, "bytes are missing between offsets {after} and {before}")
+            }
+            Self::MediaHeaderCorrupt => f.write_str(
+                "its first header fails its checksum, so its date and names may be wrong",
+            ),
+            Self::RecordsMissing { offset } => {
+                write!(f, "tape records are missing or incomplete before offset {offset}")
+            }
+            Self::RecordOutOfPlace { offset } => {
+                write!(f, "the tape record at offset {offset} is corrupt, or is not the one due")
+            }
+            Self::RecordChecksum { offset } => {
+                write!(f, "the tape record at offset {offset} fails its checksum")
+            }
+            Self::EndsEarly => f.write_str("it is cut short, and ends before the dump does"),
+            Self::Unfinished => f.write_str(
+                "the dump does not end here: give its next tape file too, \
+                 or the dump that finished it (xfsdump -R)",
+            ),
+            Self::DumpAppended { offset } => {
+                write!(f, "another dump begins at offset {offset}; `--search scan` reads it too")
+            }
 
             Self::Interrupted { volume, until } => {
                 write!(f, "part of another dump interrupts volume {volume}, before offset {until}")

@@ -22,6 +22,7 @@ pub enum FileDamage {
 
     /// An inode map has no bit for the root.
     MapLacksRoot,
+    MapMalformed,
     /// TS_BITS has an inode that TS_CLRI does not.
     DumpedButFree {
         inode: u32,
@@ -93,6 +94,7 @@ impl FileDamage {
             }
             Self::WrongType | Self::ForeignDirectory { .. } => Code::DirectoryDamaged,
             Self::MapLacksRoot
+            | Self::MapMalformed
             | Self::DumpedButFree { .. }
             | Self::HeldButNotDumped { .. }
             | Self::MayHaveLostHeader(_)
@@ -120,6 +122,7 @@ impl fmt::Display for FileDamage {
                 write!(f, "it may have changed in the dump of {date}, which was not given")
             }
 
+            Self::MapMalformed => f.write_str("the inode map is damaged, and is not used"),
             Self::MapLacksRoot => f.write_str("an inode map is damaged: it lacks the root"),
             Self::DumpedButFree { inode } => {
                 write!(f, "an inode map is damaged: inode {inode} is marked both dumped and free")

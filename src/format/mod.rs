@@ -33,6 +33,7 @@ mod resumption;
 mod signature;
 mod slots;
 mod word_order;
+pub mod xfs;
 
 pub use attributes::{ExternalValue, StoredAttributes};
 pub use bitmap::InodeMap;

@@ -105,7 +105,6 @@ const SIGNATURES: &[(usize, &[u8], Foreign)] = &[
     (0, b"070702", CPIO),
     (0, b"\xc7\x71", CPIO),
     (0, b"\x71\xc7", CPIO),
-    (0, b"xFSdump0", foreign("an xfsdump archive", "xfsrestore reads it")),
     (0, b"\x09\x00\x6b\xea", AIX),
     (0, b"\x09\x00\x6f\xea", AIX),
     (0, b"\x01\xb3\xa1\x13\x22", foreign("an AFS volume dump", "vos restore reads it")),

@@ -11,6 +11,7 @@
 use std::ops::Range;
 
 use crate::file::FileKind;
+use crate::format::xfs;
 use crate::format::{ByteOrder, Dialect, Header, Part, WordOrder};
 pub use crate::format::{HEADER_LEN, Signature, find_header};
 use crate::medium::{Medium, at_most, bytes_at, search};
@@ -20,13 +21,16 @@ use crate::medium::{Medium, at_most, bytes_at, search};
 pub enum Format {
     /// dump(8) and ufsdump, in every dialect.
     Bsd,
+    Xfs,
 }
 
 /// Tells whether these bytes, [`HEADER_LEN`] of them if there are as many, begin a volume.
 type Recogniser = fn(&[u8]) -> bool;
 
-const FORMATS: &[(Format, Recogniser)] =
-    &[(Format::Bsd, |head| Signature::of(head).is_some_and(|header| header.starts_volume))];
+const FORMATS: &[(Format, Recogniser)] = &[
+    (Format::Bsd, |head| Signature::of(head).is_some_and(|header| header.starts_volume)),
+    (Format::Xfs, |head| head.starts_with(xfs::MAGIC)),
+];
 
 impl Format {
     /// The format of the volume that `head` begins.

@@ -185,7 +185,10 @@ impl Streams {
         for Layer { name, wrappings, medium, slot, stage, origin, is_outlined } in layers {
             let (format, medium, arriving): (_, SharedMedium, _) = match stage {
                 Stage::Bare(format) => (format, medium, None),
-                Stage::Arriving(arriving) => (Format::Bsd, arriving.clone(), Some(arriving)),
+                Stage::Arriving(arriving) => {
+                    let format = Format::of(&bytes_at(&*medium, 0, headers::HEADER_LEN));
+                    (format.unwrap_or(Format::Bsd), arriving.clone(), Some(arriving))
+                }
                 Stage::Foreign(foreign) => {
                     let description = foreign.described_in(&[]);
                     found.passed_over.push(PassedOver { name, size: medium.len(), description });

@@ -18,23 +18,31 @@ const MARGIN: u64 = 32 << 10;
 
 /// For each failure, the range before the first sign of damage.
 pub fn cleared_ranges(medium: &dyn Medium, volumes: &[VolumeScan]) -> Vec<Range<u64>> {
+    let breaks = volumes.iter().flat_map(|volume| &volume.breaks).map(|fault| fault.after.0);
+    let tails = volumes.iter().filter(|volume| volume.tail.run_len.is_some());
+    let tails = Vec::from_iter(tails.map(|volume| volume.tail.offset.0));
+    cleared_before(medium, &Vec::from_iter(breaks), &tails)
+}
+
+/// The same for any format. `breaks` are the last sound headers before damage, and `tails` those
+/// before the end of the stream.
+pub fn cleared_before(medium: &dyn Medium, breaks: &[u64], tails: &[u64]) -> Vec<Range<u64>> {
     let flaws = medium.known_flaws();
     let is_same_failure =
         |one: &Flaw, next: &Flaw| one.range.end == next.range.start && one.cause == next.cause;
-    flaws.chunk_by(is_same_failure).filter_map(|failure| cleared_in(failure, volumes)).collect()
+    flaws
+        .chunk_by(is_same_failure)
+        .filter_map(|failure| cleared_in(failure, breaks, tails))
+        .collect()
 }
 
-fn cleared_in(failure: &[Flaw], volumes: &[VolumeScan]) -> Option<Range<u64>> {
+fn cleared_in(failure: &[Flaw], breaks: &[u64], tails: &[u64]) -> Option<Range<u64>> {
     let start = failure.iter().find(|flaw| flaw.severity == Severity::Unlocated)?.range.start;
     // A decoder that gave up leaves a gap. After a wrong checksum, the stream may go on or end.
     let last = failure.last()?;
     let has_gap = last.severity == Severity::Lost;
     let suspect = failure[0].range.start..if has_gap { last.range.start } else { last.range.end };
-    let breaks = volumes.iter().flat_map(|volume| &volume.breaks).map(|fault| fault.after.0);
-    let tails = volumes
-        .iter()
-        .filter(|volume| has_gap && volume.tail.run_len.is_some())
-        .map(|volume| volume.tail.offset.0);
+    let (breaks, tails) = (breaks.iter().copied(), tails.iter().copied().filter(|_| has_gap));
     let last_sound = breaks.chain(tails).filter(|offset| suspect.contains(offset)).min()?;
     let cleared = start..last_sound.saturating_sub(MARGIN);
     log::debug!("headers show {cleared:?} to lie before the fault in {suspect:?}");

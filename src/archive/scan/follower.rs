@@ -349,7 +349,7 @@ impl FollowerShared {
                         walker.last.number,
                         reason.0
                     );
-                    wanted_data.note_break(&walker.last);
+                    wanted_data.keep_from(walker.last.offset.0);
                     return Stop::Surprise(reason);
                 }
                 Err(error) => {

@@ -48,9 +48,11 @@ mod stream;
 mod volume;
 mod walker;
 
+pub use cleared::cleared_before;
 pub use evidence::SECTOR_LEN;
 pub use follower::Follower;
 pub use identity::Identity;
+pub use retention::WantedData;
 pub use search::CLASSIC_RUN;
 pub use stream::{MAX_VOLUMES, ScannedStream};
 pub use volume::{DumpEnd, KeyAt, StreamScan, VolumeScan};

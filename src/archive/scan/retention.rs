@@ -21,7 +21,7 @@ pub struct WantedData(Mutex<RetentionState>);
 struct RetentionState {
     /// The files that will be read, and the offset in each from which it is still needed. `None`
     /// until a command has said: then all are needed.
-    wanted: Option<HashMap<u32, u64>>,
+    wanted: Option<HashMap<u64, u64>>,
     /// The runs of file contents that are still in the medium's window, in order.
     runs: VecDeque<Run>,
     /// The regular file that the last header belongs to.
@@ -33,7 +33,7 @@ struct RetentionState {
 /// Records of one run with no hole among them.
 struct Run {
     in_stream: Range<u64>,
-    inode: u32,
+    inode: u64,
     /// The offset in the file at which it ends, or more.
     file_end: u64,
 }
@@ -49,8 +49,8 @@ struct File {
 }
 
 impl WantedData {
-    pub fn keep_only(&self, inodes: impl Iterator<Item = u32>) {
-        self.0.lock().wanted = Some(inodes.map(|inode| (inode, 0)).collect());
+    pub fn keep_only(&self, inodes: &[u64]) {
+        self.0.lock().wanted = Some(inodes.iter().map(|&inode| (inode, 0)).collect());
     }
 
     pub fn is_selective(&self) -> bool {
@@ -58,7 +58,7 @@ impl WantedData {
     }
 
     /// The file's bytes before `offset` will not be read again.
-    pub fn release(&self, inode: u32, offset: u64) {
+    pub fn release(&self, inode: u64, offset: u64) {
         if let Some(needed_from) =
             self.0.lock().wanted.as_mut().and_then(|wanted| wanted.get_mut(&inode))
         {
@@ -66,7 +66,15 @@ impl WantedData {
         }
     }
 
-    /// Takes note of each header, before its run is read.
+    /// Takes note of a file's contents before they are read. They end at `file_end` in the file.
+    pub fn note_data(&self, in_stream: Range<u64>, inode: u64, file_end: u64) {
+        let runs = &mut self.0.lock().runs;
+        if runs.back().is_none_or(|last| last.in_stream.end <= in_stream.start) {
+            runs.push_back(Run { in_stream, inode, file_end });
+        }
+    }
+
+    /// Takes note of each header of dump(8), before its run is read.
     pub fn note(&self, found: &HeaderAt) {
         let (header, mut state) = (&found.header, self.0.lock());
         let Some(key) = header.key() else { return };
@@ -90,7 +98,7 @@ impl WantedData {
             start..if key.part == Part::First { end.min(start + len) } else { start };
         let mut add = |in_stream: Range<u64>, file_end| {
             if !in_stream.is_empty() {
-                state.runs.push_back(Run { in_stream, inode: key.inode, file_end });
+                state.runs.push_back(Run { in_stream, inode: key.inode.into(), file_end });
             }
         };
         add(first_record.clone(), u64::MAX);
@@ -104,9 +112,9 @@ impl WantedData {
         }
     }
 
-    /// The header after `last` was not where it was due, so the run of `last` may hold anything.
-    pub fn note_break(&self, last: &HeaderAt) {
-        self.0.lock().runs.retain(|run| run.in_stream.start < last.offset.0);
+    /// The header after the one at `offset` was not where it was due, so its run may hold anything.
+    pub fn keep_from(&self, offset: u64) {
+        self.0.lock().runs.retain(|run| run.in_stream.start < offset);
     }
 
     pub fn note_end(&self, end: &HeaderAt) {

@@ -88,7 +88,7 @@ impl Latency {
         self.reads_at_once.min(MAX_PROBES)
     }
 
-    fn bytes_per_wait(self) -> u64 {
+    pub fn bytes_per_wait(self) -> u64 {
         self.wait.as_micros() as u64 * BYTES_PER_MICROSECOND
     }
 }

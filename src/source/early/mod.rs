@@ -14,7 +14,7 @@ use std::time::Duration;
 use std::{iter, thread};
 
 use super::cache::Slot;
-use super::headers::{HEADER_LEN, Signature, starts_volume};
+use super::headers::{Format, HEADER_LEN, Signature};
 use super::layer::{Layer, Role, Stage};
 use super::settings::{Early, Settings};
 use crate::medium::blocks::SequentialBlocks;
@@ -119,7 +119,7 @@ fn open(
     let is_read = outage::catch(|| arriving.read_at(0, &mut head)) == Ok(Ok(()));
     let is_decoded = matches!(decoding, Decoding::Blocks { .. })
         || matches!(Decoding::of(&head), Decoding::Plain);
-    if !is_read || !is_decoded || !starts_volume(&head) {
+    if !is_read || !is_decoded || Format::of(&head).is_none() {
         log::debug!("{}: not used as it arrives, since no volume starts it", outer.name);
         return None;
     }
@@ -140,7 +140,8 @@ fn open(
 /// then compressed, the first looks like a whole stream, and only the others show that it is not.
 pub fn took_a_piece_for_a_whole(layers: &[Layer], paths: &[PathBuf]) -> bool {
     let is_piece = |layer: &Layer| {
-        layer.origin.role == Role::Named && !starts_volume(&bytes_at(&*layer.medium, 0, HEADER_LEN))
+        layer.origin.role == Role::Named
+            && Format::of(&bytes_at(&*layer.medium, 0, HEADER_LEN)).is_none()
     };
     let is_pipe = |path: &PathBuf| path.as_os_str() == "-" || path.exists() && !path.is_file();
     layers.iter().any(|layer| matches!(layer.stage, Stage::Arriving(_)))

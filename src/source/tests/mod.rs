@@ -167,7 +167,6 @@ fn what_is_no_dump_is_named_with_its_reader() {
         (Vec::new(), "empty", "ran to its end"),
         (tar(""), "a tar archive", "tar reads it"),
         (tar("--format=v7 -z"), "a tar archive (inside gzip)", "tar reads it"),
-        (b"xFSdump0\0\0\0\x03".to_vec(), "an xfsdump archive", "xfsrestore"),
         (b"TAPE\0\0\x03\0".to_vec(), "an MTF (NTBackup, .bkf) archive", "mtftar"),
         (
             through("truncate -s 1M $0; PATH=$PATH:/sbin mkfs.ext2 -q $0; cat $0", b""),
