@@ -1,6 +1,6 @@
 //! The library's API: open a backup, and read files out of it by path.
 
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
 use std::fmt;
 use std::io::{self, Read, Seek, SeekFrom};
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
@@ -36,6 +36,12 @@ impl OpenOptions {
         self
     }
 
+    /// Shows this host's tree as the top, with each file system at its mount point.
+    pub fn host(mut self, name: impl AsRef<OsStr>) -> Self {
+        self.0.host = Some(name.as_ref().as_bytes().into());
+        self
+    }
+
     /// What to serve in place of lost or doubtful bytes.
     pub fn damaged(mut self, damaged: Damaged) -> Self {
         self.0.damaged = damaged;
@@ -56,10 +62,15 @@ impl OpenOptions {
 
     /// Opens the volumes and levels of a backup, in any order and any wrapping. Each may be a
     /// path, an `http(s)://` or `s3://` URL, or `[user@]host:path`.
+    ///
+    /// A folder is searched for archives at any depth, and paths then begin with the host:
+    /// `/alpha/home/ann`. Its dumps are opened when they are read, so [`Archive::warnings`] has only
+    /// what their first headers show.
     pub fn open(&self, paths: &[impl AsRef<Path>]) -> Result<Archive> {
         let paths: Vec<PathBuf> = paths.iter().map(|path| path.as_ref().into()).collect();
         outage::attempt(|| {
-            let backup = Backup::open(&paths, &self.0)?;
+            let mut backup = Backup::open(&paths, &self.0)?;
+            backup.focus(|_, _| false);
             Ok(Archive { tree: view::files(&backup), warnings: backup.warnings(), backup })
         })
     }

@@ -68,6 +68,14 @@ pub fn parse_span(text: &str, local: &TimeZone) -> Result<RangeInclusive<i64>> {
     })
 }
 
+/// As [`format_utc`], by the clocks of `zone`.
+pub fn format_in(seconds: i64, zone: &TimeZone, format: &str) -> String {
+    match jiff::Timestamp::from_second(seconds) {
+        Ok(time) => zone.to_datetime(time).strftime(format).to_string(),
+        Err(_) => format!("@{seconds}"),
+    }
+}
+
 pub fn now() -> i64 {
     jiff::Timestamp::now().as_second()
 }

@@ -28,11 +28,20 @@ impl Progress {
             Some(_) => "{msg} {wide_bar} {bytes}/{total_bytes}, {eta} left",
             None => "{msg} {bytes} at {bytes_per_sec}",
         };
+        Self::with_template(doing.into(), total, template)
+    }
+
+    /// A bar that counts files in place of bytes.
+    pub fn of_files(doing: &str, total: u64) -> Self {
+        Self::with_template(doing.into(), Some(total), "{msg} {wide_bar} {pos}/{len}, {eta} left")
+    }
+
+    fn with_template(doing: String, total: Option<u64>, template: &str) -> Self {
         let style =
             ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar());
         let bar = ProgressBar::with_draw_target(total, ProgressDrawTarget::hidden())
             .with_style(style)
-            .with_message(doing.into())
+            .with_message(doing)
             .with_finish(ProgressFinish::AndClear);
         Self { bar, started: Instant::now(), shown: AtomicBool::new(false) }
     }

@@ -20,12 +20,14 @@ pub struct Dump {
     pub format: Format,
     /// The dates of the larger dumps within which this one is only some misplaced blocks.
     pub stray_in: Vec<i64>,
+    /// Its archive is opened only when its reader is first asked something.
+    pub is_deferred: bool,
     reader: Box<dyn Reader>,
 }
 
 impl Dump {
     pub fn new(label: Label, format: Format, reader: impl Reader + 'static) -> Self {
-        Self { label, format, stray_in: Vec::new(), reader: Box::new(reader) }
+        Self { label, format, stray_in: Vec::new(), is_deferred: false, reader: Box::new(reader) }
     }
 
     pub fn is_stray_in(&self, other: &Self) -> bool {

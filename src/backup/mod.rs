@@ -19,17 +19,19 @@ mod node;
 mod outline;
 pub mod plan;
 mod record;
+mod restore;
 mod scope;
 mod tree;
 mod warnings;
 
-use std::collections::{BTreeSet, HashSet};
+use std::collections::{BTreeSet, HashMap, HashSet};
 use std::path::PathBuf;
 use std::sync::Arc;
 
 pub use layout::{Layout, Position};
 use lineage::{Base, Lineage};
 pub use record::{Presence, Record, names_missing};
+pub use restore::days;
 pub use tree::StateTree;
 
 pub use crate::archive::Search;
@@ -37,6 +39,8 @@ use crate::archive::{self, Dump};
 use crate::damage::{Damage, FileDamage, SourceRemark};
 use crate::date;
 use crate::error::{Error, ErrorKind, Result};
+use crate::folder::{self, Folder};
+use crate::remote::Address;
 use crate::source::{self, PassedOver};
 use crate::text::counted;
 use crate::tree::SharedTree;
@@ -71,6 +75,8 @@ pub struct Settings {
     pub moment: Moment,
     /// The host whose tree is the top.
     pub host: Option<Vec<u8>>,
+    /// Named files are read as a folder's are, for a job that must know which files each dump is in.
+    pub by_file: bool,
 }
 
 /// A file system as it stood at one dump.
@@ -123,9 +129,7 @@ impl State {
 
     /// Equal for two states only if they are made of the very same dumps.
     pub fn identity(&self) -> Vec<usize> {
-        let address =
-            |link: &chain::Link| Arc::as_ptr(&link.dump).addr() | usize::from(link.follows_gap);
-        self.files.chain().links.iter().map(address).collect()
+        identity_of(self.files.chain())
     }
 
     /// Whether its own dump lacks a base, or has shown damage so far.
@@ -194,28 +198,102 @@ pub struct Backup {
     pub source_remarks: Vec<SourceRemark>,
     /// Checksums over whole images, which only verification waits for.
     pub deferred_checksums: Vec<Arc<source::Deferred>>,
+    /// `Some` if its dumps are opened on demand.
+    pub folder: Option<Arc<Folder>>,
+    settings: Settings,
+    caches: Arc<tree::Caches>,
+    /// How many numbers [`Backup::caches`] has known states by.
+    trees_made: usize,
     damaged: Damaged,
     moment: Moment,
 }
 
 impl Backup {
+    /// The one way to open sources. If any is a folder, the tree is one of hosts.
     pub fn open(paths: &[PathBuf], settings: &Settings) -> Result<Self> {
-        Self::of(source::open(paths, &settings.source)?, settings)
+        let mut has_folder = false;
+        for path in paths {
+            has_folder = has_folder || folder::is_folder(path, &settings.source.context)?;
+        }
+        let layout = if has_folder { Layout::Hosts } else { Layout::Numbered };
+        let is_file = |path: &PathBuf| path.is_file() || Address::of(path).is_some();
+        if !(has_folder || settings.by_file && paths.iter().all(is_file)) {
+            let mut streams = source::open(paths, &settings.source)?;
+            let dumps = archive::open(&mut streams, &settings.source, settings.search)?;
+            return Self::of(
+                dumps.into_iter().map(Arc::new).collect(),
+                streams,
+                layout,
+                settings,
+                None,
+            );
+        }
+        if settings.source.early.is_some() || !settings.source.mapfiles.is_empty() {
+            return Err(Error::invalid(
+                "--early and --mapfile can't be used with a folder, or by this command",
+            )
+            .with_hint(
+                "`dumpfs needs` names the archives of a state, which can be read with them",
+            ));
+        }
+        let folder = Folder::read(paths, &settings.source, settings.search)?;
+        Self::of_folder(folder, layout, settings, None)
     }
 
-    pub fn of(mut contents: source::Streams, settings: &Settings) -> Result<Self> {
-        let dumps = archive::open(&mut contents, &settings.source, settings.search)?;
-        let caches = Arc::new(tree::Caches::new());
-        let (layout, all) = arrange(dumps, settings, &caches)?;
+    /// The backup as its folder is now, unless nothing has changed.
+    pub fn read_again(&self) -> Result<Option<Self>> {
+        let Some(folder) = &self.folder else { return Ok(None) };
+        let of_folder = |folder| Self::of_folder(folder, Layout::Hosts, &self.settings, Some(self));
+        folder.read_again()?.map(of_folder).transpose()
+    }
+
+    fn of_folder(
+        folder: Folder,
+        layout: Layout,
+        settings: &Settings,
+        before: Option<&Self>,
+    ) -> Result<Self> {
+        let mut dumps = folder.dumps.clone();
+        if layout == Layout::Hosts {
+            // So that the dumps' numbers owe nothing to the names of their files.
+            dumps.sort_by_cached_key(|dump| {
+                let label = &dump.label;
+                (label.host.clone(), label.file_system.clone(), label.date, label.device.clone())
+            });
+        }
+        let backup = Self::of(dumps, source::Streams::default(), layout, settings, before)?;
+        Ok(Self { folder: Some(Arc::new(folder)), ..backup })
+    }
+
+    /// States that `before` has too share their trees with it.
+    fn of(
+        dumps: Vec<Arc<Dump>>,
+        streams: source::Streams,
+        layout: Layout,
+        settings: &Settings,
+        before: Option<&Self>,
+    ) -> Result<Self> {
+        let old_states = before.iter().flat_map(|before| &before.states);
+        let mut trees = Trees {
+            caches: before
+                .map_or_else(|| Arc::new(tree::Caches::new()), |before| before.caches.clone()),
+            made: before.map_or(0, |before| before.trees_made),
+            known: old_states.map(|state| (state.identity(), state.files.clone())).collect(),
+        };
+        let (layout, all) = arrange(dumps, layout, settings, &mut trees)?;
         let everything = Self {
             states: all.iter().flat_map(|file_system| file_system.states.clone()).collect(),
             all_file_systems: all,
             layout,
             file_systems: Vec::new(),
-            passed_over: contents.passed_over,
-            source_remarks: contents.remarks,
-            deferred_checksums: contents.deferred,
-            source_damage: contents.warnings,
+            passed_over: streams.passed_over,
+            source_remarks: streams.remarks,
+            deferred_checksums: streams.deferred,
+            source_damage: streams.warnings,
+            folder: None,
+            settings: settings.clone(),
+            caches: trees.caches,
+            trees_made: trees.made,
             damaged: settings.damaged,
             moment: Moment::Newest,
         };
@@ -252,9 +330,9 @@ impl Backup {
     }
 
     /// Says which file systems the job reads: those for which `reaches(top, tops below it)`. In a
-    /// tree of hosts, warnings are then about those alone, and no other is opened to look for any.
+    /// folder, warnings are then about those alone, and no other is opened to look for any.
     pub fn focus(&mut self, reaches: impl Fn(&[u8], &[&[u8]]) -> bool) {
-        if self.layout == Layout::Numbered {
+        if self.folder.is_none() {
             return;
         }
         let tops: BTreeSet<Vec<u8>> =
@@ -303,18 +381,45 @@ impl Backup {
     }
 }
 
+fn identity_of(chain: &chain::Chain) -> Vec<usize> {
+    let address =
+        |link: &chain::Link| Arc::as_ptr(&link.dump).addr() | usize::from(link.follows_gap);
+    chain.links.iter().map(address).collect()
+}
+
+/// Makes the trees of states.
+struct Trees {
+    caches: Arc<tree::Caches>,
+    made: usize,
+    /// From an earlier reading of the folder, by [`State::identity`].
+    known: HashMap<Vec<usize>, Arc<StateTree>>,
+}
+
+impl Trees {
+    fn of(&mut self, chain: chain::Chain) -> Arc<StateTree> {
+        if !self.known.is_empty()
+            && let Some(tree) = self.known.get(&identity_of(&chain))
+        {
+            return tree.clone();
+        }
+        self.made += 1;
+        Arc::new(StateTree::new(self.made, chain, self.caches.clone()))
+    }
+}
+
 /// Sorts dumps into file systems, numbers them, and gives each its place.
 fn arrange(
-    dumps: Vec<Dump>,
+    dumps: Vec<Arc<Dump>>,
+    layout: Layout,
     settings: &Settings,
-    caches: &Arc<tree::Caches>,
+    trees: &mut Trees,
 ) -> Result<(Layout, Vec<FileSystem>)> {
     let lineages = Lineage::sort(dumps);
     let labels = lineages.iter().map(|lineage| lineage.dumps.iter().map(|dump| &dump.label));
     let positions = layout::positions(&Vec::from_iter(labels.map(Vec::from_iter)));
     let layout = match &settings.host {
         Some(host) => Layout::Host(layout::find_host(host, &positions)?),
-        None => Layout::Numbered,
+        None => layout,
     };
     let (mut all, mut next_number) = (Vec::new(), 1);
     for (index, (lineage, position)) in lineages.iter().zip(positions).enumerate() {
@@ -324,7 +429,7 @@ fn arrange(
         if matches!(&layout, Layout::Host(host) if *host != position.host) {
             continue;
         }
-        let states = states_of(lineage, first_number, settings.damaged, caches);
+        let states = states_of(lineage, first_number, settings.damaged, trees);
         let Some(shown) = states.last().cloned() else { continue };
         let top = layout.top(&position, index, lineages.len());
         let mut file_system = FileSystem { states, shown, top, position, is_needed: true };
@@ -340,7 +445,7 @@ fn states_of(
     lineage: &Lineage,
     first_number: usize,
     damaged: Damaged,
-    caches: &Arc<tree::Caches>,
+    trees: &mut Trees,
 ) -> Vec<State> {
     let (mut states, mut names) = (Vec::new(), HashSet::new());
     for (at, dump) in lineage.dumps.iter().enumerate() {
@@ -356,7 +461,7 @@ fn states_of(
             dump: dump.clone(),
             chain: lineage.descent(at).map(|at| first_number + at).collect(),
             lacks_base: matches!(lineage.bases[at], Base::BeyondGap(_) | Base::Missing),
-            files: Arc::new(StateTree::new(number, lineage.chain(at, damaged), caches.clone())),
+            files: trees.of(lineage.chain(at, damaged)),
         });
     }
     states

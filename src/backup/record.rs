@@ -106,7 +106,16 @@ impl Names {
 
     /// On slow storage, finds these inodes together.
     pub fn prefetch(&self, inodes: impl Iterator<Item = u64>) {
-        self.directories.chain.prefetch(inodes, Need::Listing);
+        if self.directories.chain.newest().is_slow() {
+            self.directories.chain.prefetch(inodes, Need::Listing);
+        }
+    }
+
+    /// Whether the newest dump says that the inode is as it was in the dump below.
+    pub fn is_left_to_base(&self, inode: u64) -> bool {
+        let newest = self.directories.chain.newest();
+        matches!(newest.holding(inode), Ok(Holding::NotDumped))
+            && newest.was_in_use(inode) == Ok(Some(true))
     }
 
     /// `entries` are those of `parent`.

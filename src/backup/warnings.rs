@@ -2,6 +2,7 @@
 
 use super::{Backup, Damaged, FileSystem, Layout, Moment, State};
 use crate::date;
+use crate::error::Error;
 use crate::text::{Escaped, counted};
 
 /// The warnings name this many problems of one dump, and count the rest.
@@ -20,7 +21,20 @@ impl Backup {
     /// The warnings about the sources and the states shown.
     pub fn warnings(&self) -> Vec<String> {
         let about_shown = self.warnings_about(self.shown_dumps());
-        [about_shown, self.unused_full_dumps(), self.missing_newer_dumps()].concat()
+        [about_shown, self.gaps_elsewhere(), self.unused_full_dumps(), self.missing_newer_dumps()]
+            .concat()
+    }
+
+    /// For a job that is yet to choose its files: the missing bases, which the labels alone show.
+    fn gaps_elsewhere(&self) -> Vec<String> {
+        if self.needed_file_systems().next().is_some() {
+            return Vec::new();
+        }
+        let warning = |state: &State| {
+            let note = format!("{}; {}", state.missing_base()?, self.consequence_of_gap(state));
+            Some(self.about(state, &note))
+        };
+        self.file_systems().iter().flat_map(FileSystem::shown_chain).filter_map(warning).collect()
     }
 
     /// A warning for each full dump that a later one replaces, and each newer dump that is only
@@ -73,6 +87,7 @@ impl Backup {
     pub fn warnings_about<'a>(&self, states: impl Iterator<Item = &'a State>) -> Vec<String> {
         let mut warnings: Vec<_> = self.source_damage.iter().map(ToString::to_string).collect();
         warnings.extend(self.source_remarks.iter().map(ToString::to_string));
+        warnings.extend(self.left_out().iter().map(ToString::to_string));
         for state in states {
             let mut notes: Vec<_> = state.dump.problems().iter().map(ToString::to_string).collect();
             if notes.len() > PROBLEMS_NAMED + 1 {
@@ -117,9 +132,17 @@ impl Backup {
         remarks
     }
 
+    /// What could not be read in a folder.
+    pub fn left_out(&self) -> &[Error] {
+        self.folder.as_ref().map_or(&[], |folder| &folder.warnings)
+    }
+
     /// With one dump, a message need not say which it is about.
     pub fn title_if_several(&self, state: &State) -> Option<String> {
-        (self.states.len() > 1).then(|| state.title())
+        match self.layout {
+            Layout::Numbered => (self.states.len() > 1).then(|| state.title()),
+            _ => Some(format!("{}, {}", state.host_and_file_system(), state.title())),
+        }
     }
 
     /// `note`, saying which dump it is about if there are several.

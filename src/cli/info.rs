@@ -10,7 +10,8 @@ use super::flags::sources::SourceFlags;
 use super::output::{self, JsonLine};
 use crate::archive::volumes::{Origin, Volume};
 use crate::backup::plan::{self, Need};
-use crate::backup::{Backup, FileSystem, State};
+use crate::backup::{Backup, FileSystem, Layout, State};
+use crate::damage::Damage;
 use crate::date;
 use crate::error::{Error, Result};
 use crate::format::dumpdates::{self, Recorded};
@@ -41,12 +42,9 @@ pub fn run(args: &Args) -> Result<Outcome> {
     let recorded = args.dumpdates.as_deref().map(read_dumpdates).transpose()?;
     let backup = args.reading.for_listing().open_backup(&args.sources)?;
     let mut out = output::results();
-    if args.json {
-        write_json(&backup, &mut out)?;
-    } else {
-        write_text(&backup, &mut out)?;
-    }
-    let mut is_wanting = backup.is_wanting();
+    let outcome =
+        if args.json { write_json(&backup, &mut out)? } else { write_text(&backup, &mut out)? };
+    let mut is_wanting = outcome == Outcome::Findings;
     for file_system in backup.file_systems() {
         let Some(recorded) = &recorded else { break };
         let needs = plan::needs(file_system, recorded);
@@ -79,7 +77,9 @@ fn read_dumpdates(path: &Path) -> Result<Vec<Recorded>> {
 
 /// What the command prints without flags, and `.dumpfs` shows.
 pub fn write_text(backup: &Backup, out: &mut dyn Write) -> Result<Outcome> {
+    let mut has_problems = false;
     for state in &backup.states {
+        has_problems |= state.has_problems();
         writeln!(out, "{}", state.title())?;
         for (heading, text) in facts(backup, state) {
             writeln!(out, "  {:<13}{text}", format!("{heading}: "))?;
@@ -94,21 +94,29 @@ pub fn write_text(backup: &Backup, out: &mut dyn Write) -> Result<Outcome> {
             counted(other.size, "byte")
         )?;
     }
-    backup.source_damage.iter().try_for_each(|damage| writeln!(out, "problem: {damage}"))?;
+    let damage = damage_to_sources(backup);
+    damage.iter().try_for_each(|damage| writeln!(out, "problem: {damage}"))?;
+    backup.left_out().iter().try_for_each(|error| writeln!(out, "note: {error}"))?;
     backup.source_remarks.iter().try_for_each(|remark| writeln!(out, "note: {remark}"))?;
     if backup.states.len() > 1 {
-        for (at, file_system) in backup.file_systems().iter().enumerate() {
-            let place = if backup.file_systems().len() > 1 {
-                format!("{}/", at + 1)
-            } else {
-                "the tree".into()
+        for file_system in backup.file_systems() {
+            let place = match (&file_system.top[..], &backup.layout) {
+                ([], Layout::Numbered) => "the tree".into(),
+                ([_, number @ ..], Layout::Numbered) => format!("{}/", Escaped(number)),
+                ([], _) => "/".into(),
+                (top, _) => Escaped(top).to_string(),
             };
             let chain: Vec<String> =
                 file_system.shown.chain.iter().map(|number| format!("dump {number}")).collect();
             writeln!(out, "{place} shows {}", chain.join(" over "))?;
         }
     }
-    Ok(Outcome::findings_if(backup.is_wanting()))
+    Ok(Outcome::findings_if(has_problems || !damage.is_empty()))
+}
+
+fn damage_to_sources(backup: &Backup) -> Vec<Damage> {
+    let failed = backup.failed_dumps().into_iter().map(|failed| failed.damage());
+    backup.source_damage.iter().cloned().chain(failed).collect()
 }
 
 fn facts(backup: &Backup, state: &State) -> Vec<(String, String)> {
@@ -156,12 +164,14 @@ fn described(Origin { name, wrappings }: &Origin) -> String {
     if wrappings.is_empty() { name.clone() } else { format!("{name} ({})", wrappings.join(", ")) }
 }
 
-fn write_json(backup: &Backup, out: &mut dyn Write) -> Result<()> {
+fn write_json(backup: &Backup, out: &mut dyn Write) -> Result<Outcome> {
+    let mut has_problems = false;
     let with_origin = |line: JsonLine, origin: Option<Origin>| {
         let (name, wrappings) = origin.map(|it| (it.name, it.wrappings)).unzip();
         Value::from(line.with("source", name).with("wrappings", wrappings.unwrap_or_default()))
     };
     for state in &backup.states {
+        has_problems |= state.has_problems();
         let (dump, label) = (&state.dump, &state.dump.label);
         let volumes =
             dump.inventory().volumes.into_iter().map(|Volume { number, origin, first_inode }| {
@@ -203,9 +213,11 @@ fn write_json(backup: &Backup, out: &mut dyn Write) -> Result<()> {
             .with("description", &*other.description)
             .write(out)?;
     }
-    backup.source_damage.iter().for_each(output::warn);
+    let damage = damage_to_sources(backup);
+    damage.iter().for_each(output::warn);
+    backup.left_out().iter().for_each(output::warn);
     backup.source_remarks.iter().for_each(output::warn);
-    Ok(())
+    Ok(Outcome::findings_if(has_problems || !damage.is_empty()))
 }
 
 fn write_needs(file_system: &FileSystem, needs: &[Need<'_>], out: &mut dyn Write) -> Result<()> {

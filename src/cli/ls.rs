@@ -38,8 +38,9 @@ pub struct Args {
 
 pub fn run(args: &Args) -> Result<Outcome> {
     let selection = args.files.read(&args.sources)?;
-    let source = args.reading.for_listing().open_to_choose(&args.sources)?;
-    let backup = source.require_backup(&args.sources)?;
+    let reading = args.reading.for_backups().for_listing().for_selection(&selection);
+    let source = reading.open_to_choose(&args.sources)?;
+    let backup = source.backup.as_deref().expect("a directory is taken for a folder of backups");
     let chosen = Chosen::find(&selection, &*source.tree, Some(backup))?;
     backup.drop_contents();
     let mut dumps = backup.needed_file_systems().flat_map(FileSystem::shown_chain);

@@ -20,12 +20,14 @@ mod logging;
 mod ls;
 mod manifest;
 mod mount;
+mod needs;
 mod output;
 mod policy;
 mod policy_inputs;
 mod policy_json;
 mod policy_summary;
 mod res;
+mod status;
 mod tapes;
 mod verify;
 mod what_if;
@@ -45,6 +47,7 @@ Examples:
   dumpfs tape.img /mnt -o allow_other           the form that mount(8) uses
   dumpfs extract tape.img -C out --path /etc    copy out without FUSE
   dumpfs history *.dump --deleted               what has gone, and which dump had it?
+  dumpfs status /backup --max-age 26h           can every file system be restored?
   dumpfs verify tape.img                        which files are damaged?
   dumpfs explain . -F --path /build/app.o       why does rsync leave this out?";
 
@@ -77,6 +80,8 @@ enum Command {
     Ls(ls::Args),
     Cat(cat::Args),
     History(history::Args),
+    Status(status::Args),
+    Needs(needs::Args),
     Extract(extract::Args),
     Verify(verify::Args),
     Diff(diff::Args),
@@ -105,6 +110,8 @@ impl Command {
             Self::Mount(args) => mount::run(args),
             Self::History(args) => history::run(args),
             Self::Image(args) => image::run(args),
+            Self::Status(args) => status::run(args),
+            Self::Needs(args) => needs::run(args),
             Self::Info(args) => info::run(args),
             Self::Ls(args) => ls::run(args),
             Self::Cat(args) => cat::run(args),

@@ -104,7 +104,14 @@ impl Inputs {
         let spaces = self.policy.spaces(&source)?;
         let (settings, count) = (self.policy.settings(), spaces.len());
         let load = |(space, number): (NameSpace, usize)| {
-            settings.load(&if count > 1 { space.numbered(number) } else { space }, trace)
+            settings.load(
+                &if count > 1 && space.prefix().is_empty() {
+                    space.numbered(number)
+                } else {
+                    space
+                },
+                trace,
+            )
         };
         spaces.into_iter().zip(1..).map(load).collect()
     }

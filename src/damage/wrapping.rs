@@ -82,6 +82,10 @@ pub enum WrappingDamage {
         what: String,
     },
     NoSoundHeader,
+    /// In a folder, a file that is named like the dumps around it.
+    FailedDump {
+        fault: String,
+    },
 }
 
 /// Damage to a tape image.
@@ -153,7 +157,9 @@ impl WrappingDamage {
             Self::Blocks(_) => Code::StreamCorrupt,
             Self::PiecesMissing { .. } | Self::AmandaPartsMissing { .. } => Code::PartMissing,
             Self::PieceOrderUnknown => Code::BytesMisplaced,
-            Self::NoDumpFound { .. } | Self::NoSoundHeader => Code::SourceUnused,
+            Self::NoDumpFound { .. } | Self::NoSoundHeader | Self::FailedDump { .. } => {
+                Code::SourceUnused
+            }
         }
     }
 
@@ -235,6 +241,7 @@ impl fmt::Display for WrappingDamage {
             Self::NoDumpFound { what } => {
                 write!(f, "it is left out, as no dump is found in it: it is {what}")
             }
+            Self::FailedDump { fault } => write!(f, "a failed dump: {fault}"),
             Self::NoSoundHeader => f.write_str("no sound dump header is in it, so it is left out"),
             Self::PiecesMissing { len, after, before } => {
                 write!(

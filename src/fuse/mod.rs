@@ -31,13 +31,15 @@ mod stat;
 mod workers;
 mod xattr;
 
+use std::sync::Arc;
+
 pub use attach::AutoUnmount;
 pub use namespace::enter_namespace;
 pub use session::{Mounted, Unmounter, check_ready};
 pub use signals::{UnmounterSlot, unmount_on_signals};
 
 use crate::tree::RestOfStream;
-use crate::view::{Readers, Totals};
+use crate::view::{Places, Readers, Totals};
 
 /// How a tree is mounted.
 #[derive(Clone)]
@@ -59,6 +61,8 @@ pub struct Settings {
     pub gid: Option<u32>,
     /// The streams that are still arriving, under `--early`.
     pub arriving: Vec<RestOfStream>,
+    /// The tree itself, if it is updated while it is mounted.
+    pub changing: Option<Arc<Places>>,
     /// For statfs.
     pub totals: Totals,
 }

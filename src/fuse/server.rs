@@ -21,6 +21,8 @@ use crate::tree::{NodeId, SharedTree};
 const ARCHIVE_LIFETIME: Duration = Duration::from_secs(365 * 24 * 3600);
 /// Long enough for the stat that follows a readdir.
 const LIVE_LIFETIME: Duration = Duration::from_millis(250);
+/// For the few directories in which a new dump can change a name.
+const CHANGING_LIFETIME: Duration = Duration::from_secs(1);
 const MAX_LINK_LEN: usize = 4095;
 
 /// A file's attributes, and how long they hold.
@@ -75,8 +77,18 @@ impl Server {
         Ok(metadata)
     }
 
-    fn lifetime(&self) -> Duration {
-        if self.live { LIVE_LIFETIME } else { ARCHIVE_LIFETIME }
+    fn may_change(&self, node: NodeId) -> bool {
+        self.settings.changing.as_ref().is_some_and(|places| places.may_change(node))
+    }
+
+    fn lifetime(&self, node: NodeId) -> Duration {
+        if self.live {
+            LIVE_LIFETIME
+        } else if self.may_change(node) {
+            CHANGING_LIFETIME
+        } else {
+            ARCHIVE_LIFETIME
+        }
     }
 
     /// A cached name is resolved without a request, which would bypass our own checks. Under
@@ -86,7 +98,7 @@ impl Server {
         if is_entrance || self.needs_acl_check(directory) {
             Duration::ZERO
         } else {
-            self.lifetime()
+            self.lifetime(directory)
         }
     }
 
@@ -96,7 +108,8 @@ impl Server {
         if before_reading && self.tree.is_unsized(node) {
             self.tree.read(node, 0, &mut [])?;
         }
-        let lifetime = if self.tree.is_unsized(node) { Duration::ZERO } else { self.lifetime() };
+        let lifetime =
+            if self.tree.is_unsized(node) { Duration::ZERO } else { self.lifetime(node) };
         let metadata = self.metadata(node)?;
         if metadata.device.linux_number().is_none() {
             self.errors.log(node, "its device number is too large for Linux, and shows as 0,0");
@@ -165,12 +178,14 @@ impl Server {
         caching: FopenFlags,
     ) -> Answer<(FileHandle, FopenFlags)> {
         let must_check = self.is_shared() || self.settings.also_root;
-        if self.kernel_can_open.get() == Some(&true) && !self.live && !must_check {
+        let is_directory = caching.contains(FopenFlags::FOPEN_CACHE_DIR);
+        let is_changing = self.live || is_directory && self.settings.changing.is_some();
+        if self.kernel_can_open.get() == Some(&true) && !is_changing && !must_check {
             return Err(Errno::ENOSYS.into());
         }
         self.check_acl(caller, node, wanted)?;
         let handle = FileHandle(self.handles.fetch_add(1, Ordering::Relaxed));
-        Ok((handle, if self.live { FopenFlags::empty() } else { caching }))
+        Ok((handle, if self.live || self.may_change(node) { FopenFlags::empty() } else { caching }))
     }
 
     /// Gives `add` each name from `offset` on, with the offset after it, until `add` says "full".

@@ -65,11 +65,23 @@ impl From<&Record> for Summary {
 }
 
 impl Query {
-    pub fn events(self, history: &History, path: &[u8], timeline: &Timeline) -> Vec<Event> {
-        let changes = match self {
+    /// Leaves out what happened before the time `since`.
+    pub fn events(
+        self,
+        history: &History,
+        path: &[u8],
+        timeline: &Timeline,
+        since: i64,
+    ) -> Vec<Event> {
+        let mut changes = match self {
             Self::Changes => changes(timeline),
             Self::Deleted => Vec::from_iter(deletion(timeline)),
         };
+        changes.retain(|(index, change)| {
+            // This row names the last dump to hold the path, and the next is the first to lack it.
+            let is_last_held = self == Self::Deleted && matches!(change, Change::Delete(_));
+            history.states[index + usize::from(is_last_held)].dump.label.date >= since
+        });
         let event = |(index, change): (usize, Change)| {
             let state = &history.states[index];
             Event { path: path.into(), dump: state.number, date: state.dump.label.date, change }

@@ -13,7 +13,9 @@
 //! ```
 //!
 //! Here `/etc/motd` takes three lookups, and dump 2 is never asked about it. If the headers in
-//! dumps 3 and 4 agree, the file has two versions. No file data is read.
+//! dumps 3 and 4 agree, the file has two versions. No file data is read. Where a dump has a
+//! directory but not one of its files, the file is taken from the timeline so far, so the cost
+//! does not grow with the length of a chain.
 //!
 //! `changes` turns timelines into the rows of `dumpfs history`, and `view::versions` into files.
 
@@ -22,5 +24,5 @@ mod search;
 mod timeline;
 
 pub use changes::{Event, Query};
-pub use search::{Search, is_known, surely_existed};
+pub use search::{Search, is_known, states_read, surely_existed};
 pub use timeline::{History, Timeline};

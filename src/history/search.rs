@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::changes::{Event, Query};
 use super::timeline::{History, Timeline};
-use crate::backup::{Backup, FileSystem};
+use crate::backup::{Backup, FileSystem, State};
 use crate::damage::Damage;
 use crate::file::FileKind;
 use crate::select::{self, Glob};
@@ -13,6 +13,7 @@ use crate::tree::{Entry, Listing, NodeId, Step, Walker, names_along};
 
 pub struct Search<'a> {
     query: Query,
+    since: i64,
     globs: &'a [Glob],
     /// The tops of the file systems. Each hides the directory that it is mounted on.
     tops: HashSet<Vec<u8>>,
@@ -30,56 +31,57 @@ struct DirectoryState {
     is_chosen: bool,
 }
 
-/// Each file system that the job needs, up to the state shown, with the path of its top.
-fn histories(backup: &Backup) -> impl Iterator<Item = (&[u8], History)> {
-    backup.needed_file_systems().map(|file_system| (&*file_system.top, history_of(file_system)))
-}
-
-fn history_of(file_system: &FileSystem) -> History {
-    History { states: file_system.states_up_to_shown().to_vec() }
-}
-
-/// The names along `path` below a file system's top: none if the path leads down to that top.
-/// `None` if the path is elsewhere, or in a file system that is mounted on this one.
-fn names_below<'p>(backup: &Backup, top: &[u8], path: &'p [u8]) -> Option<Vec<&'p [u8]>> {
-    let normal = select::normal(path);
-    if select::is_within(top, &normal) {
-        return Some(Vec::new());
-    }
-    let is_owner = backup.file_system_at(&normal)?.top == top;
-    is_owner.then(|| names_along(path).split_off(names_along(top).len()))
+/// The states that a search reads: those up to the one shown, from the last before the time
+/// `since` that has no problem. That one knows every path, so no earlier one can matter.
+pub fn states_read(file_system: &FileSystem, since: i64) -> &[State] {
+    let states = file_system.states_up_to_shown();
+    let earlier = states.iter().take_while(|state| state.dump.label.date < since).count();
+    let is_sound = |state: &State| !file_system.chain_of(state).any(State::has_problems);
+    &states[states[..earlier].iter().rposition(is_sound).unwrap_or(0)..]
 }
 
 /// Whether any state had `path`, or may have.
 pub fn is_known(backup: &Backup, path: &[u8]) -> bool {
-    timelines(backup, path).any(|timeline| timeline.may_have_existed())
+    any_timeline(backup, path, Timeline::may_have_existed)
 }
 
 pub fn surely_existed(backup: &Backup, path: &[u8]) -> bool {
-    let is_held = |timeline: Timeline| timeline.spans.iter().any(|span| span.record().is_some());
-    timelines(backup, path).any(is_held)
+    any_timeline(backup, path, |timeline| timeline.spans.iter().any(|span| span.record().is_some()))
 }
 
-fn timelines(backup: &Backup, path: &[u8]) -> impl Iterator<Item = Timeline> {
-    backup.file_systems().iter().filter_map(|file_system| {
-        let names = names_below(backup, &file_system.top, path)?;
-        Some(history_of(file_system).follow(&names))
+/// The state shown is asked first, which mostly spares opening the others.
+fn any_timeline(backup: &Backup, path: &[u8], test: impl Fn(&Timeline) -> bool) -> bool {
+    backup.file_systems().iter().any(|file_system| {
+        let Some(within) = backup.path_within(file_system, &select::normal(path)) else {
+            return false;
+        };
+        [std::slice::from_ref(&file_system.shown), file_system.states_up_to_shown()]
+            .iter()
+            .any(|states| test(&History { states: states.to_vec() }.follow(&names_along(&within))))
     })
 }
 
 impl<'a> Search<'a> {
     /// Each of `paths`, and each match of a pattern, stands for all that is below it too.
-    pub fn run(backup: &Backup, query: Query, paths: Vec<Vec<u8>>, globs: &'a [Glob]) -> Self {
+    pub fn run(
+        backup: &Backup,
+        query: Query,
+        since: i64,
+        paths: Vec<Vec<u8>>,
+        globs: &'a [Glob],
+    ) -> Self {
         let tops = backup.file_systems().iter().map(|each| each.top.clone()).collect();
-        let mut search = Self { query, globs, tops, events: Vec::new(), unsearched: Vec::new() };
+        let mut search =
+            Self { query, since, globs, tops, events: Vec::new(), unsearched: Vec::new() };
         let paths = select::outermost(paths);
-        for (top, history) in histories(backup) {
-            for names in paths.iter().filter_map(|path| names_below(backup, top, path)) {
-                let below = names.iter().flat_map(|&name| [b"/", name]);
-                let path = bstr::concat([top].into_iter().chain(below));
-                let timeline = history.follow(&names);
-                if !names.is_empty() {
-                    search.events.extend(query.events(&history, &path, &timeline));
+        for file_system in backup.needed_file_systems() {
+            let top = &*file_system.top;
+            let history = History { states: states_read(file_system, since).to_vec() };
+            for within in paths.iter().filter_map(|path| backup.path_within(file_system, path)) {
+                let path = [top, &within].concat();
+                let timeline = history.follow(&names_along(&within));
+                if !within.is_empty() {
+                    search.events.extend(query.events(&history, &path, &timeline, since));
                 }
                 search.walk(&history, &path, &timeline, true);
             }
@@ -129,7 +131,7 @@ impl<'a> Search<'a> {
             let timeline = &parent.children[entry.node.0 as usize];
             let is_chosen = parent.is_chosen || self.matches(path, timeline.was_ever_directory());
             if is_chosen {
-                self.events.extend(self.query.events(history, path, timeline));
+                self.events.extend(self.query.events(history, path, timeline, self.since));
             }
             if let Some((listing, frame)) = self.enter(history, path, timeline, is_chosen) {
                 walker.descend(listing, frame);

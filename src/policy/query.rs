@@ -63,7 +63,9 @@ fn file_systems_of(
     policies: &[Policy],
     failures: &mut Vec<Error>,
 ) -> Vec<(usize, Vec<u8>)> {
-    if policies.len() == 1 {
+    if let [only] = policies
+        && only.space().prefix().is_empty()
+    {
         return vec![(0, typed.to_vec())];
     }
     let absolute = path::resolve(b"/", typed);
@@ -77,8 +79,9 @@ fn file_systems_of(
         }
     }
     if found.is_empty() {
-        let hint =
-            format!("the dumps are unrelated, so paths begin with /1 to /{}", policies.len());
+        let ends = [&policies[0], &policies[policies.len() - 1]];
+        let [first, last] = ends.map(|policy| Escaped(policy.space().prefix()));
+        let hint = format!("the dumps are unrelated, so paths begin with {first} to {last}");
         let error = Error::new(ErrorKind::NotFound, "no such file or directory in the source");
         failures.push(error.about(Escaped(&absolute)).with_hint(hint));
     }

@@ -30,7 +30,7 @@ pub struct NameSpace {
     /// For `what-if`: the rule files that are read as if they had been changed.
     edits: Arc<Edits>,
     /// `/1`, `/2`, … before the shown paths of unrelated dumps, and otherwise empty.
-    prefix: String,
+    prefix: Vec<u8>,
 }
 
 /// Where a directory lies with respect to the start of the save or transfer.
@@ -75,7 +75,7 @@ impl NameSpace {
             start_is_given: start.is_some(),
             real_top,
             edits: Arc::default(),
-            prefix: String::new(),
+            prefix: Vec::new(),
         };
         Self { start: space.locate(start.unwrap_or_default()), ..space }
     }
@@ -94,11 +94,16 @@ impl NameSpace {
 
     /// Marks it as the `number`th of several unrelated dumps.
     pub fn numbered(self, number: usize) -> Self {
-        Self { prefix: format!("/{number}"), ..self }
+        Self { prefix: format!("/{number}").into_bytes(), ..self }
+    }
+
+    /// Marks it as the tree of one of a folder's hosts.
+    pub fn of_host(self, host: &[u8]) -> Self {
+        Self { prefix: [b"/", host].concat(), ..self }
     }
 
     pub fn prefix(&self) -> &[u8] {
-        self.prefix.as_bytes()
+        &self.prefix
     }
 
     /// A path as the output gives it.

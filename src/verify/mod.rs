@@ -21,7 +21,9 @@ pub fn verify(backup: &Backup) -> Result<Report> {
     report.remarks.extend(backup.source_remarks.iter().map(ToString::to_string));
     report.remarks.extend(backup.unused_full_dumps());
     let mismatches = backup.deferred_checksums.iter().filter_map(|checksum| checksum.check());
-    for damage in backup.source_damage.iter().cloned().chain(mismatches) {
+    report.remarks.extend(backup.left_out().iter().map(ToString::to_string));
+    let failed = backup.failed_dumps().into_iter().map(|failed| failed.damage());
+    for damage in backup.source_damage.iter().cloned().chain(mismatches).chain(failed) {
         report.problems.push(Problem::of_archive(None, damage));
     }
     for file_system in backup.file_systems() {

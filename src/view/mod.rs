@@ -15,19 +15,20 @@
 
 mod attribute_files;
 mod graft;
+pub mod hosts;
 mod overlay;
 mod places;
 mod synthetic;
 mod versions;
 mod walk;
 
+use std::collections::BTreeMap;
 use std::hash::{BuildHasher, RandomState};
 
 use attribute_files::AttributeFiles;
 use graft::Graft;
 pub use overlay::{LoadPolicy, overlay};
-use places::Place;
-pub use places::Places;
+pub use places::{Place, Places};
 pub use synthetic::Render;
 use synthetic::Report;
 use versions::Versions;
@@ -62,8 +63,11 @@ pub struct Totals {
     pub inodes: u64,
 }
 
-/// Sums up the dumps in the chains shown.
+/// Sums up the dumps in the chains shown, or the archives in a folder.
 pub fn totals(backup: &Backup) -> Totals {
+    if let Some(folder) = &backup.folder {
+        return Totals { bytes: folder.bytes(), inodes: 0 };
+    }
     let mut totals = Totals::default();
     for state in backup.file_systems().iter().flat_map(FileSystem::shown_chain) {
         totals.bytes = totals.bytes.saturating_add(state.dump.bytes());
@@ -73,9 +77,11 @@ pub fn totals(backup: &Backup) -> Totals {
 }
 
 /// A number that is the same for two mounts only if their node numbers mean the same files: so for
-/// the same dumps, and never for a live directory.
+/// the same dumps, and never for a live directory or a tree of hosts.
 pub fn generation(backup: Option<&Backup>) -> u32 {
-    let Some(backup) = backup else { return RandomState::new().hash_one(()) as u32 };
+    let Some(backup) = backup.filter(|backup| backup.layout == Layout::Numbered) else {
+        return RandomState::new().hash_one(()) as u32;
+    };
     let mut hasher = crc32fast::Hasher::new();
     let shown = backup.file_systems().iter().map(|file_system| &file_system.shown);
     for state in backup.states.iter().chain(shown) {
@@ -88,6 +94,16 @@ pub fn generation(backup: Option<&Backup>) -> u32 {
 /// The backup's files, with each file system at its top.
 pub fn files(backup: &Backup) -> SharedTree {
     per_file_system(backup, |file_system| file_system.shown.tree())
+}
+
+/// Each host's own tree, in the order of their names.
+pub fn host_trees(backup: &Backup) -> Vec<(&[u8], SharedTree)> {
+    let mut hosts: BTreeMap<&[u8], Place> = BTreeMap::new();
+    for FileSystem { position, shown, .. } in backup.file_systems() {
+        let host = hosts.entry(&position.host).or_default();
+        host.at(&position.path, shown.dump.label.date).show(shown.tree(), Vec::new());
+    }
+    hosts.into_iter().map(|(host, root)| (host, Places::new(root) as SharedTree)).collect()
 }
 
 /// What `.dumpfs/attributes` holds.

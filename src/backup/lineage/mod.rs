@@ -65,7 +65,7 @@ impl Lineage {
             Base::Given(base) => self.is_complete[base],
             Base::BeyondGap(_) | Base::Missing => false,
         });
-        if !dump.inventory().has_only_names {
+        if dump.is_deferred || !dump.inventory().has_only_names {
             let place = self.by_date.partition_point(|&(date, _)| date <= dump.label.date);
             self.by_date.insert(place, (dump.label.date, index));
             self.latest = Some(index);

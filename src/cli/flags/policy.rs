@@ -8,12 +8,14 @@ use std::sync::Arc;
 use super::bart::BartFlags;
 use super::rsync::RsyncFlags;
 use super::sources::Source;
+use crate::backup::Layout;
 use crate::cli::output;
 use crate::error::{Error, ErrorKind, Result};
 use crate::file::FileKind;
 use crate::policy::{Edits, Host, NameSpace, PolicySettings, Resolved};
 use crate::text::Escaped;
 use crate::tree::SharedTree;
+use crate::view;
 
 #[derive(Clone, Debug, Default, clap::Args)]
 #[command(next_help_heading = "Policies")]
@@ -70,11 +72,20 @@ impl PolicyFlags {
         }
     }
 
-    /// A name space for each file system in the source. Warns of what lies above an archive.
+    /// A name space for each numbered file system, or for each host. Warns of what lies above an archive.
     pub fn spaces(&self, source: &Source) -> Result<Vec<NameSpace>> {
         let Some(backup) = &source.backup else {
             return Ok(vec![self.space(&source.tree, source.mount_point.as_deref())?]);
         };
+        if let Layout::Host(_) = backup.layout {
+            return Ok(vec![self.space(&source.tree, Some(b"/"))?]);
+        }
+        if backup.layout == Layout::Hosts {
+            let space = |(host, tree): (&[u8], SharedTree)| {
+                Ok(self.space(&tree, Some(b"/"))?.of_host(host))
+            };
+            return view::host_trees(backup).into_iter().map(space).collect();
+        }
         let states = backup.file_systems().iter().map(|file_system| &file_system.shown);
         let spaces = states.map(|state| self.space(&state.tree(), state.mount_point()));
         let spaces = spaces.collect::<Result<Vec<_>>>()?;

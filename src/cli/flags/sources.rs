@@ -11,7 +11,8 @@ use crate::backup::{Backup, Damaged, Layout, Moment, Search, Settings};
 use crate::cli::{corrections, early, output};
 use crate::context::Context;
 use crate::date;
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::Result;
+use crate::folder;
 use crate::select::Selection;
 use crate::source;
 use crate::source::Demand;
@@ -27,6 +28,9 @@ pub struct SourceFlags {
     /// Show the tree as of the newest dump not later than DATE (ISO 8601, as ctime(3) writes it, yesterday, or "3 days ago")
     #[arg(long, value_name = "DATE")]
     pub asof: Option<String>,
+    /// Search a directory for archives at any depth, in place of reading it as live files
+    #[arg(short, long)]
+    pub recursive: bool,
     /// Show this host's tree as the top, with each file system at its mount point
     #[arg(long, value_name = "NAME")]
     pub host: Option<OsString>,
@@ -59,6 +63,9 @@ pub struct SourceFlags {
     /// The files that the command reads, if not all.
     #[arg(skip)]
     pub selection: Option<Selection>,
+    /// The command must know which files each dump is in.
+    #[arg(skip)]
+    pub by_file: bool,
     /// Shared by all that is opened with these flags, or with a clone of them.
     #[arg(skip)]
     pub context: Context,
@@ -88,15 +95,6 @@ pub struct Source {
 }
 
 impl Source {
-    /// Fails for a live directory, which is then all of `paths`.
-    pub fn require_backup(&self, paths: &[PathBuf]) -> Result<&Backup> {
-        self.backup.as_deref().ok_or_else(|| {
-            Error::new(ErrorKind::IsADirectory, "it is a directory, not a dump archive")
-                .about(Escaped::path(&paths[0]))
-                .with_hint("name the archives in it")
-        })
-    }
-
     pub fn warnings(&self) -> Vec<String> {
         self.backup.as_ref().map(|backup| backup.warnings()).unwrap_or_default()
     }
@@ -106,6 +104,16 @@ impl SourceFlags {
     /// The same flags, for a command that reads no file's contents.
     pub fn for_listing(&self) -> Self {
         Self { demand: Demand::Nothing, ..self.clone() }
+    }
+
+    /// The same flags, for a command that is about the archives, and not the files in them.
+    pub fn for_archives(&self) -> Self {
+        Self { by_file: true, ..self.for_listing() }
+    }
+
+    /// The same flags, for a command that has no use for a live directory.
+    pub fn for_backups(&self) -> Self {
+        Self { recursive: true, ..self.clone() }
     }
 
     /// The same flags, for a command that reads the files in `selection`.
@@ -126,7 +134,7 @@ impl SourceFlags {
         })
     }
 
-    /// Opens archives, and prints nothing.
+    /// Opens archives and folders of them, and prints nothing.
     pub fn open_backup(&self, paths: &[PathBuf]) -> Result<Backup> {
         let source = source::Settings {
             context: self.context.clone(),
@@ -147,8 +155,14 @@ impl SourceFlags {
         };
         let moment = self.moment()?;
         let host = self.host.clone().map(OsString::into_vec);
-        let settings =
-            Settings { source, damaged: self.damaged, search: self.search, moment, host };
+        let settings = Settings {
+            source,
+            damaged: self.damaged,
+            search: self.search,
+            moment,
+            host,
+            by_file: self.by_file,
+        };
         let mut backup = Backup::open(paths, &settings)?;
         if let Some(selection) = &self.selection {
             backup.focus(|top, below| selection.reaches(top, below));
@@ -166,6 +180,11 @@ impl SourceFlags {
         if let Some(backup) = &source.backup {
             backup.read_once();
             corrections::check_no_source_is_a_path(paths, backup)?;
+        } else if folder::holds_dumps(&paths[0], &source::Settings::default()) {
+            output::note(format_args!(
+                "{} is read as live files; with -r, the dumps in it are read",
+                Escaped::path(&paths[0])
+            ));
         }
         source.warnings().iter().for_each(output::warn);
         Ok(source)
@@ -181,6 +200,8 @@ impl SourceFlags {
     /// Opens archives or one live directory, and prints nothing.
     pub fn open_quietly(&self, paths: &[PathBuf]) -> Result<Source> {
         if let [path] = paths
+            && !self.recursive
+            && self.host.is_none()
             && path.is_dir()
         {
             let live = LiveTree::open(path)?;

@@ -4,6 +4,7 @@ pub mod helper;
 pub mod options;
 mod overlay;
 mod plan;
+mod rescan;
 mod serve;
 
 use std::ffi::OsString;
@@ -20,6 +21,7 @@ const EXAMPLES: &str = "\
 Examples:
   dumpfs mount tape.img /mnt                         mount one archive; `umount /mnt` ends it
   dumpfs mount level*.dump /mnt --asof 1991-03-04    a chain of levels, as it stood on that day
+  dumpfs mount /backup /mnt                          a folder: each host, and each day in .dumpfs/days
   dumpfs mount -o damaged=zero bad.tap /mnt          best guesses in place of I/O errors
   dumpfs mount -o overlay,rsync ~/src /mnt           what `rsync -F` would send, in /mnt/kept/rsync";
 
@@ -27,7 +29,7 @@ Examples:
 #[derive(clap::Args)]
 #[command(args_override_self = true, after_help = format!("{}\n{EXAMPLES}", options::help()))]
 pub struct Args {
-    /// The volumes and levels of a backup, in any order; `-` is standard input
+    /// The volumes and levels of a backup, in any order, or a folder of backups; `-` is standard input
     #[arg(required = true, value_name = "SOURCE")]
     sources: Vec<PathBuf>,
     /// The mount point

@@ -13,6 +13,8 @@ use crate::text::Escaped;
 const AS_FLAGS: &[(&str, &str)] = &[
     ("dump=N", "--dump="),
     ("asof=DATE", "--asof="),
+    ("recursive", "--recursive"),
+    ("host=NAME", "--host="),
     ("damaged=error|zero", "--damaged="),
     ("mapfile=FILE", "--mapfile="),
     ("spool=DIR", "--spool="),
@@ -43,6 +45,7 @@ const AS_FLAGS: &[(&str, &str)] = &[
 /// The options that no flag stands for, and what they do.
 const OWN: &[(&str, &str)] = &[
     ("with=FILE", "Another volume or level; may be repeated"),
+    ("rescan=SECONDS", "How often to look for new dumps in a folder [default: 60; 0 for never]"),
     ("overlay", "Show tree/, verdicts/, kept/ and dropped/"),
     ("allow_other", "Let everyone in, subject to the archive's modes and ACLs"),
     ("allow_root", "Let root in, as well as the user who mounts"),
@@ -74,6 +77,7 @@ pub struct Options {
     /// Each option as it was given, and its flag.
     pub flags: Vec<(OsString, OsString)>,
     pub with: Vec<OsString>,
+    pub rescan: Option<u32>,
     pub overlay: bool,
     pub allow_other: bool,
     pub allow_root: bool,
@@ -130,6 +134,7 @@ impl Options {
             ("fsname", Some(name)) if !name.is_empty() => self.source_name = Some(name.into()),
             ("uid", Some(id)) => self.uid = Some(id_number(id)?),
             ("gid", Some(id)) => self.gid = Some(id_number(id)?),
+            ("rescan", Some(seconds)) => self.rescan = Some(interval(seconds)?),
             ("overlay", None) => self.overlay = true,
             ("allow_other", None) => self.allow_other = true,
             ("allow_root", None) => self.allow_root = true,
@@ -197,7 +202,7 @@ fn is_selinux_category(word: &[u8]) -> bool {
 /// It is passed to the kernel in double quotes, so it must hold none.
 fn selinux_label(label: &OsStr) -> Result<String> {
     match label.to_str() {
-        Some(label) if label.chars().all(|it| it.is_ascii_graphic() && !r#""\"#.contains(it)) => {
+        Some(label) if label.chars().all(|c| c.is_ascii_graphic() && !r#""\"#.contains(c)) => {
             Ok(label.into())
         }
         _ => Err(Error::invalid("is not an SELinux label")
@@ -208,6 +213,11 @@ fn selinux_label(label: &OsStr) -> Result<String> {
 fn read_size(bytes: &OsStr) -> Result<u32> {
     let number = bytes.to_str().and_then(|digits| digits.parse().ok());
     number.ok_or_else(|| Error::invalid("needs a number of bytes").with_hint("try max_read=131072"))
+}
+
+fn interval(seconds: &OsStr) -> Result<u32> {
+    let number = seconds.to_str().and_then(|digits| digits.parse().ok());
+    number.ok_or_else(|| Error::invalid("needs a number of seconds").with_hint("try rescan=60"))
 }
 
 /// Each option as the help shows it: `overlay`, `with=FILE`, `damaged=error|zero`.

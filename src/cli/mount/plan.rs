@@ -5,22 +5,28 @@ use std::io::Write;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::Duration;
 
 use clap::{Args as _, FromArgMatches};
 use nix::unistd::getuid;
+use parking_lot::Mutex;
 
 use super::options::Options;
+use super::rescan::{Current, Rescan};
 use super::{Args, overlay};
-use crate::backup::Backup;
+use crate::backup::{Backup, Layout};
 use crate::cli::flags::sources::Source;
 use crate::cli::{Outcome, early, info, output, verify};
 use crate::error::{Error, Result};
 use crate::fuse::{self, Allowed};
 use crate::outage;
 use crate::remote::Address;
+use crate::select::Selection;
 use crate::text::Escaped;
 use crate::tree::SharedTree;
-use crate::view::{self, Readers, Render, Reports};
+use crate::view::{self, Places, Readers, Render, Reports};
+
+const DEFAULT_RESCAN_SECONDS: u32 = 60;
 
 /// A valid request for a mount.
 pub struct Plan {
@@ -33,6 +39,8 @@ pub struct Prepared {
     pub tree: SharedTree,
     pub directory: PathBuf,
     pub settings: fuse::Settings,
+    /// To be started once it is mounted.
+    pub rescan: Option<Rescan>,
 }
 
 impl Plan {
@@ -89,26 +97,70 @@ impl Plan {
     fn open(&self) -> Result<Prepared> {
         let source_name = self.source_name();
         let directory = fuse::check_ready(&self.args.directory, &source_name)?;
-        let source = self.args.reading.open(&self.args.sources)?;
+        let source = self.open_source()?;
         if let Some(backup) = &source.backup {
             backup.defer_orphans();
         }
         early::forget_opened();
-        let settings = self.settings(&source, source_name);
-        let shown = self.shown(&source, settings.readers)?;
-        let tree = match &source.backup {
-            Some(backup) => with_hidden_directory(shown, backup, settings.readers),
-            None => shown,
+        let mut settings = self.settings(&source, source_name);
+        let (shown, readers) = (self.shown(&source, settings.readers)?, settings.readers);
+        let Some(backup) = source.backup else {
+            return Ok(Prepared { tree: shown, directory, settings, rescan: None });
         };
-        Ok(Prepared { tree, directory, settings })
+        let name = view::hidden_name(&*shown);
+        if name != view::HIDDEN_NAME {
+            output::warn(format!(
+                "the archive has its own {}, so ours is {name}",
+                view::HIDDEN_NAME
+            ));
+        }
+        let current = Arc::new(Mutex::new(backup.clone()));
+        if backup.layout == Layout::Numbered {
+            let tree = view::with_hidden_directory(shown, &backup, reports(&current), readers);
+            return Ok(Prepared { tree, directory, settings, rescan: None });
+        }
+        let (overlay, latest) = (self.wants_overlay().then_some(shown), current.clone());
+        let describe = Box::new(move |backup: &Backup| {
+            view::hosts::describe(backup, overlay.clone(), &name, reports(&latest), readers)
+        });
+        let places = Places::new(describe(&backup));
+        let rescan = self.rescan_interval().filter(|_| backup.folder.is_some());
+        let rescan =
+            rescan.map(|interval| Rescan { current, places: places.clone(), describe, interval });
+        settings.changing = rescan.is_some().then(|| places.clone());
+        Ok(Prepared { tree: places, directory, settings, rescan })
+    }
+
+    fn wants_overlay(&self) -> bool {
+        self.options.overlay || self.args.policy.are_given()
+    }
+
+    /// A dump's number, and a policy's verdicts, are of the folder as it was.
+    fn rescan_interval(&self) -> Option<Duration> {
+        let seconds = self.options.rescan.unwrap_or(DEFAULT_RESCAN_SECONDS);
+        let follows = seconds > 0 && self.args.reading.dump.is_none() && !self.wants_overlay();
+        follows.then(|| Duration::from_secs(seconds.into()))
+    }
+
+    fn open_source(&self) -> Result<Source> {
+        let (mut reading, mut sources) = (self.args.reading.clone(), self.args.sources.clone());
+        if !self.wants_overlay() {
+            reading = reading.for_backups();
+        }
+        if sources.iter().any(|source| source.is_dir() || Address::of(source).is_some())
+            && reading.recursive
+        {
+            // A folder's files are opened later, when the daemon has left this directory.
+            for source in sources.iter_mut().filter(|source| source.exists()) {
+                *source = std::path::absolute(&*source)?;
+            }
+        }
+        reading.for_selection(&Selection::new(&[], Vec::new())).open(&sources)
     }
 
     fn shown(&self, source: &Source, readers: Readers) -> Result<SharedTree> {
-        let wants_overlay = self.options.overlay || self.args.policy.are_given();
-        let refusal = match (source.backup.is_some(), wants_overlay) {
-            (true, false) => return Ok(source.tree.clone()),
-            (false, false) => Error::invalid("is a directory")
-                .with_hint("add `-o overlay` to see what a policy does with it"),
+        let refusal = match (source.backup.is_some(), self.wants_overlay()) {
+            (_, false) => return Ok(source.tree.clone()),
             (false, true) if readers == Readers::Everyone => {
                 Error::invalid("a directory can't be mounted with allow_other")
                     .with_hint("it would be read with your rights; let each user mount it")
@@ -153,6 +205,7 @@ impl Plan {
                 following_symlinks: !options.nosymfollow,
             },
             arriving: source.backup.iter().flat_map(|backup| backup.rest_of_streams()).collect(),
+            changing: None,
             uid: options.uid,
             gid: options.gid,
             totals: source.backup.as_deref().map(view::totals).unwrap_or_default(),
@@ -160,21 +213,16 @@ impl Plan {
     }
 }
 
-fn with_hidden_directory(shown: SharedTree, backup: &Arc<Backup>, readers: Readers) -> SharedTree {
-    let name = view::hidden_name(&*shown);
-    if name != view::HIDDEN_NAME {
-        output::warn(format!("the archive has its own {}, so ours is {name}", view::HIDDEN_NAME));
-    }
+fn reports(current: &Current) -> Reports {
     let render = |write: fn(&Backup, &mut dyn Write) -> Result<Outcome>| -> Render {
-        let backup = backup.clone();
+        let current = current.clone();
         Box::new(move || {
-            let mut text = Vec::new();
+            let (backup, mut text) = (current.lock().clone(), Vec::new());
             write(&backup, &mut text)?;
             Ok(text)
         })
     };
-    let reports = Reports { info: render(info::write_text), damage: render(verify::write_text) };
-    view::with_hidden_directory(shown, backup, reports, readers)
+    Reports { info: render(info::write_text), damage: render(verify::write_text) }
 }
 
 /// clap's complaint, without its advice on usage.

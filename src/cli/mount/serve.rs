@@ -4,6 +4,7 @@ use std::path::Path;
 use std::process;
 
 use super::plan::Plan;
+use super::rescan::Rescan;
 use crate::cli::{logging, output};
 use crate::error::{Error, Result};
 use crate::fuse::daemon::{self, Forked, Parent};
@@ -52,6 +53,9 @@ fn serve(plan: &Plan, parent: Option<Parent>) -> Result<()> {
     *held = Some(unmounter);
     drop(held);
 
+    if let Some(Err(error)) = prepared.rescan.map(Rescan::start) {
+        log::error!("{error}");
+    }
     log::info!("{source} is mounted on {directory}");
     let served = mounted.wait();
     match &served {

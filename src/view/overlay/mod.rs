@@ -43,7 +43,12 @@ pub fn overlay(
         let cache = |space: &NameSpace| {
             StateCache::new(space.clone(), languages.into(), load.clone(), Arc::clone(&logged))
         };
-        numbered(time, spaces.iter().map(cache).map(make).collect())
+        let trees = Vec::from_iter(spaces.iter().map(cache).map(make));
+        let hosts = spaces.iter().map(|space| space.prefix().strip_prefix(b"/"));
+        match hosts.collect::<Option<Vec<_>>>() {
+            Some(hosts) => Graft::directory(time, hosts.into_iter().zip(trees)),
+            None => numbered(time, trees),
+        }
     };
     let selections = |kept| {
         let select = |cache| FilteredTree::new(cache, FateFilter::new(kept)).shared();

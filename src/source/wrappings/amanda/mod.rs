@@ -5,7 +5,7 @@
 //! images, and `image` joins each, after which its compression comes off like any other.
 
 mod attempts;
-mod header;
+pub mod header;
 mod image;
 
 use super::Peeled;
