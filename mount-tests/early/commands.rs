@@ -246,3 +246,16 @@ fn a_long_first_pass_mentions_the_flag() {
         tail -c +10000 dump; } 2>/dev/null | timeout 60 dumpfs ls - 2>log";
     sample.shell(script).is(0, NAMES, "");
 }
+
+/// The damage makes a scan learn the file's type between the planning of its two names.
+#[test]
+fn the_names_of_a_file_stay_one_file_whenever_its_type_is_learned() {
+    let (sample, archive) =
+        (Sample::solaris(), data("cases/read-paths/early-splits-hard-link.dump.gz"));
+    let script = format!(
+        "dumpfs extract --early {} -C out 2>/dev/null || test out/hello.txt -ef out/dir/hello-again",
+        archive.display()
+    );
+    sample.shell(&script).is(0, "", "");
+    assert!(sample.path("out/hello.txt").exists());
+}

@@ -64,6 +64,18 @@ fn a_target_that_ignores_case_keeps_the_first_of_two_names() {
 }
 
 #[test]
+fn a_target_that_takes_only_utf_8_draws_a_hint_that_works() {
+    let mut tree = Tree::new();
+    tree.add_file(b"priv\xe9/index.html", "text");
+    let bench = Bench::of_tree(&tree);
+    let Some(_target) = ExFat::mount(&bench) else { return };
+    assert_says(&bench.extract(&[], 1), &["/priv\\xe9: not extracted", "`--charset latin1`"]);
+    let ran = run(&mut bench.with_arguments(crate::support::dumpfs(), &["--charset", "latin1"]));
+    assert!(!ran.stderr.contains("not extracted"), "{}", ran.stderr);
+    assert_eq!(bench.read("out/privé/index.html"), "text");
+}
+
+#[test]
 fn names_that_differ_in_case_are_both_replaced_on_an_ordinary_target() {
     let mut tree = Tree::new();
     tree.add_file("README", "upper");

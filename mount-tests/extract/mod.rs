@@ -2,7 +2,10 @@
 
 mod flags;
 mod limits;
+mod paths;
+mod resume;
 mod tar;
+mod targets;
 
 use std::fs::{self, File, Permissions};
 use std::os::unix::fs::{FileExt, MetadataExt, PermissionsExt, chown, symlink};

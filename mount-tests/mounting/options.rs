@@ -112,7 +112,8 @@ fn file_handles_outlive_the_kernels_cache_and_the_mount() {
     let script = r#"dumpfs linux.dump mnt
         file=$(python3 handles.py save mnt/etc/hostname)
         directory=$(python3 handles.py save mnt/home/staff)
-        open() { python3 handles.py open $file; python3 handles.py open $directory; }
+        hidden=$(python3 handles.py save mnt/.dumpfs/dumps/*/home/staff)
+        open() { for handle in $hidden $file $directory; do python3 handles.py open $handle; done; }
         mount -i -o remount,ro mnt; open; stat -c %i mnt
         umount mnt; dumpfs linux.dump mnt; open
         umount mnt; dumpfs other.dump mnt; open"#;
@@ -120,5 +121,15 @@ fn file_handles_outlive_the_kernels_cache_and_the_mount() {
     let files = [("handles.py", HANDLES.as_bytes()), ("other.dump", other.bytes())];
     let Some(ran) = on_own_machine(&files, script) else { return };
     let (found, stale) = ("venus\n/run/work/mnt/home/staff\n", "Stale file handle\n");
-    ran.is(0, &format!("{found}2\n{found}{stale}{stale}"), "");
+    let found =
+        format!("/run/work/mnt/.dumpfs/dumps/2026-12-21T065225Z-level0/home/staff\n{found}");
+    ran.is(0, &format!("{found}2\n{found}{stale}{stale}{stale}"), "");
+}
+
+#[test]
+fn options_may_stand_between_the_source_and_the_mount_point() {
+    let script = "dumpfs mount linux.dump -o ro mnt; cat mnt/etc/hostname; umount mnt
+        dumpfs mount linux.dump -o ro || echo $?";
+    let Some(ran) = on_own_machine(&[], script) else { return };
+    ran.is(0, "venus\n2\n", "a source and a mount point");
 }

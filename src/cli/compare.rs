@@ -8,7 +8,7 @@ use serde_json::Value;
 
 use super::Outcome;
 use super::bart_lines::Lines;
-use super::flags::audit::{AuditFlags, AuditReporter, Catalogued, Checksums};
+use super::flags::audit::{AuditFlags, AuditReporter, Catalogued};
 use super::output::{self, JsonLine};
 use crate::audit::{Change, Comparison, Difference, Manifest, Reported, Side};
 use crate::error::{Error, Result};
@@ -177,7 +177,7 @@ impl Opener<'_> {
                     (audit.reading.dump, audit.reading.asof) = (dump, asof.cloned());
                 }
                 let Catalogued { catalogue, is_incomplete, .. } = audit
-                    .catalogue(&paths, self.rules, Checksums::Later, reporter)
+                    .catalogue(&paths, self.rules, true, None, reporter)
                     .map_err(|error| error.about(format_args!("the {role} side")))?;
                 self.is_incomplete |= is_incomplete;
                 if !path.is_dir() {

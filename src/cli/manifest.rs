@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 
 use super::bart_lines::Lines;
-use super::flags::audit::{AuditFlags, AuditReporter, Catalogued, Checksums};
+use super::flags::audit::{AuditFlags, AuditReporter, Catalogued};
 use super::{Outcome, output};
 use crate::audit::Algorithm;
 use crate::error::Result;
@@ -37,9 +37,13 @@ fn hash_parser() -> impl TypedValueParser<Value = Algorithm> {
 
 pub fn run(args: &Args) -> Result<Outcome> {
     let rules = args.audit.rules()?;
-    let checksums = if args.no_checksums { Checksums::Never } else { Checksums::Now(args.hash) };
-    let Catalogued { catalogue, is_incomplete, finds_nothing } =
-        args.audit.catalogue(&args.sources, &rules, checksums, &mut AuditReporter::default())?;
+    let Catalogued { catalogue, is_incomplete, finds_nothing } = args.audit.catalogue(
+        &args.sources,
+        &rules,
+        !args.no_checksums,
+        Some(args.hash),
+        &mut AuditReporter::default(),
+    )?;
     if catalogue.is_empty() && rules.name_a_subtree() && !finds_nothing {
         output::warn("the rules list no path; `dumpfs explain` shows why one is left out");
     }

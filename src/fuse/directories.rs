@@ -1,6 +1,6 @@
 //! What is remembered of directories between calls: listings in progress, and parents.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, VecDeque};
 use std::num::NonZeroUsize;
 use std::sync::Arc;
 
@@ -10,6 +10,7 @@ use parking_lot::Mutex;
 use crate::error::Result;
 use crate::file::FileKind;
 use crate::tree::{Listing, NodeId, Tree};
+use crate::view::HIDDEN_NAME;
 
 /// More than are likely to be half read at one time.
 const CACHED_LISTINGS: NonZeroUsize = NonZeroUsize::new(64).unwrap();
@@ -57,18 +58,32 @@ impl Directories {
         if directory == tree.root() {
             return Some(directory);
         }
-        let mut unsearched = vec![tree.root()];
+        // A view may hold hundreds of trees, each with a tag of its own. So the search takes first
+        // the directories with the right tag, then the tops of trees, and only then the others.
+        let tag = |node: NodeId| node.split().0;
+        let mut unsearched = [VecDeque::new(), VecDeque::from([tree.root()]), VecDeque::new()];
         loop {
             if let Some(&parent) = self.parents.lock().get(&directory) {
                 return Some(parent);
             }
-            let parent = unsearched.pop()?;
-            let Ok(listing) = tree.outline(parent) else { continue };
-            for child in
-                listing.entries.iter().filter(|entry| entry.kind == Some(FileKind::Directory))
-            {
-                self.set_parent(child.node, parent);
-                unsearched.push(child.node);
+            let parent = unsearched.iter_mut().find_map(VecDeque::pop_front)?;
+            let listing = Listing::or_empty(tree.outline(parent));
+            let listed =
+                listing.entries.iter().filter(|entry| entry.kind == Some(FileKind::Directory));
+            // To list `.dumpfs/attributes` takes a reading of every inode.
+            let listed = listed.map(|entry| (entry.node, *entry.name == *b"attributes"));
+            let hidden = hidden_in(tree, parent).map(|node| (node, false));
+            for (child, is_costly) in listed.chain(hidden) {
+                self.set_parent(child, parent);
+                let is_top = tag(child) != tag(parent) && !is_costly;
+                let rank = if tag(child) == tag(directory) {
+                    0
+                } else if is_top {
+                    1
+                } else {
+                    2
+                };
+                unsearched[rank].push_back(child);
             }
         }
     }
@@ -77,4 +92,11 @@ impl Directories {
     pub fn parent(&self, directory: NodeId) -> NodeId {
         self.parents.lock().get(&directory).copied().unwrap_or(directory)
     }
+}
+
+/// `.dumpfs`, or with `.dumpfs-1` and so on if the archive has that name itself.
+fn hidden_in(tree: &dyn Tree, directory: NodeId) -> impl Iterator<Item = NodeId> {
+    let others = (1..).map(|number| format!("{HIDDEN_NAME}-{number}"));
+    let names = std::iter::once(HIDDEN_NAME.to_owned()).chain(others);
+    names.map_while(move |name| tree.lookup(directory, name.as_bytes()).ok()?)
 }

@@ -1,5 +1,6 @@
 //! Bytes from an archive or a rule file: decoded as they were saved, and made safe to show.
 
+mod charset;
 mod decode;
 mod octal;
 mod time;
@@ -8,6 +9,7 @@ use std::fmt::{self, Write};
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
+pub use charset::Charset;
 pub use decode::{Decoded, Encoding, to_unicode};
 pub use octal::unescape_octal;
 pub use time::{format_utc, iso};

@@ -29,16 +29,6 @@ pub struct AuditFlags {
     pub reading: SourceFlags,
 }
 
-/// When the contents of files are read.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Checksums {
-    Never,
-    /// With their inodes, in one pass.
-    Now(Algorithm),
-    /// Once it is known which are needed.
-    Later,
-}
-
 /// A source whose inodes have been read.
 pub struct Catalogued {
     pub catalogue: Catalogue,
@@ -77,14 +67,15 @@ impl AuditFlags {
         Ok(rules)
     }
 
+    /// With `algorithm`, files are hashed in the same pass. Without, they can be afterwards.
     pub fn catalogue(
         &self,
         paths: &[PathBuf],
         rules: &Arc<Rules>,
-        when: Checksums,
+        checksums: bool,
+        algorithm: Option<Algorithm>,
         reporter: &mut AuditReporter,
     ) -> Result<Catalogued> {
-        let checksums = when != Checksums::Never;
         if self.reading.damaged == Damaged::Zero {
             reporter.warn("--damaged zero is ignored: a guess is given no checksum");
         }
@@ -105,10 +96,9 @@ impl AuditFlags {
             ));
         }
         let name = paths.first().map(|path| crate::source::name_of(path)).unwrap_or_default();
-        if let Some(backup) = source.backup.filter(|_| when != Checksums::Later) {
+        if let Some(backup) = source.backup.filter(|_| algorithm.is_some()) {
             backup.read_once();
         }
-        let algorithm = if let Checksums::Now(algorithm) = when { Some(algorithm) } else { None };
         let spool = spool_folder(reading.spool.as_deref());
         let catalogue = Catalogue::new(name, &creation, conventions, algorithm, &spool)?;
         catalogue.warnings.iter().for_each(|warning| reporter.warn(warning));

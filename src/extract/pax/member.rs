@@ -19,8 +19,8 @@ use crate::tree::{Attribute, AttributeValue, Listing, NodeId, Tree};
 const NAME_LEN: usize = 100;
 const PREFIX_LEN: usize = 155;
 /// The largest numbers that fit ustar's fields of 7 and 11 octal digits.
-const LARGEST_SHORT: u32 = 0o7777777;
-const LARGEST_LONG: u64 = 0o77777777777;
+const MAX_SHORT: u32 = 0o7777777;
+const MAX_LONG: u64 = 0o77777777777;
 /// What a reader that ignores pax headers gets for an id that doesn't fit.
 const NOBODY: u32 = 65534;
 /// Room in the extended header for the times, ids and flags, and the framing of one more record.
@@ -235,7 +235,7 @@ impl Member {
     fn set_numbers(&self, header: &mut Header, records: &mut Records) {
         let Metadata { mode, uid, gid, accessed, modified, changed, device, .. } = self.metadata;
         let mut id = |key, id: u32| {
-            if id <= LARGEST_SHORT {
+            if id <= MAX_SHORT {
                 return id.into();
             }
             records.add(key, id.to_string());
@@ -247,10 +247,10 @@ impl Member {
         header.set_size(self.stored_len);
         // The field is then in GNU's base 256. Python's tarfile would take a `size` record of a
         // sparse member for the file's size, and lose its place in the archive.
-        if self.stored_len > LARGEST_LONG && !self.is_sparse {
+        if self.stored_len > MAX_LONG && !self.is_sparse {
             records.add("size", self.stored_len.to_string());
         }
-        header.set_mtime(u64::try_from(modified.seconds).unwrap_or(0).min(LARGEST_LONG));
+        header.set_mtime(u64::try_from(modified.seconds).unwrap_or(0).min(MAX_LONG));
         records.add_time("mtime", modified);
         records.add_time("atime", accessed);
         records.add_time("ctime", changed);
@@ -286,7 +286,7 @@ fn split_for_ustar(path: &[u8]) -> Option<(&[u8], &[u8])> {
 /// pax has no record for a device number. One too large for octal is written in GNU's base 256.
 fn device_field(number: u32) -> [u8; 8] {
     const BASE_256: u64 = 1 << 63;
-    if number > LARGEST_SHORT {
+    if number > MAX_SHORT {
         return (BASE_256 | u64::from(number)).to_be_bytes();
     }
     let mut field = [0; 8];
@@ -297,4 +297,23 @@ fn device_field(number: u32) -> [u8; 8] {
 /// `user::rw-,user:1001:r--,...`
 fn acl_text(acl: &Acl) -> String {
     acl.entries().iter().map(ToString::to_string).collect::<Vec<_>>().join(",")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::file::Timestamp;
+
+    #[test]
+    fn a_sparse_member_of_over_8_gib_has_its_size_only_in_the_header() {
+        let empty = Metadata::synthetic(FileKind::File, 12, 0o644, Timestamp::default());
+        for is_sparse in [false, true] {
+            let mut member = Member::new(b"disk.img".into(), Metadata { size: 20 << 30, ..empty });
+            member.set_contents(9 << 30, is_sparse);
+            let headers = member.headers().unwrap();
+            let (records, ustar) = headers.split_at(headers.len() - BLOCK_LEN as usize);
+            assert_eq!(records.contains_str(" size=9663676416\n"), !is_sparse);
+            assert_eq!(ustar[124..136], [0x80, 0, 0, 0, 0, 0, 0, 2, 0x40, 0, 0, 0]);
+        }
+    }
 }
