@@ -187,9 +187,7 @@ fn is_directory(tree: &dyn Tree, entry: &Entry) -> bool {
 
 /// Lets a mistake show before anything is written, unless that would take a pass over the archive.
 fn refuse_if_known_not_regular(tree: &dyn Tree, path: &[u8], entry: &Entry) -> Result<()> {
-    let is_sequential =
-        tree.archived(entry.node).is_some_and(|(archive, _)| archive.is_sequential());
-    if is_sequential && !tree.may_be_directory(entry) {
+    if tree.is_sequential(entry.node) && !tree.may_be_directory(entry) {
         return Ok(());
     }
     let refusal = match tree.metadata(entry.node).map(|metadata| metadata.kind) {

@@ -46,6 +46,15 @@ impl Reader for BsdDump {
         narrow(inode).is_some_and(|inode| self.holds_directory(inode))
     }
 
+    fn is_left_out_by_map(&self, inode: u64) -> bool {
+        let Some(inode) = narrow(inode).filter(|_| self.is_on_drive()) else { return false };
+        let is_left_out = self.attempt(|indexes| {
+            let is_unscanned = indexes.each().all(|index| index.table().is_none());
+            Ok(is_unscanned && indexes.is_dumped(inode)? == Some(false))
+        });
+        is_left_out == Ok(true) && !self.holds_directory(inode)
+    }
+
     fn was_in_use(&self, inode: u64) -> Result<Option<bool>> {
         narrow(inode).map_or(Ok(Some(false)), |inode| self.was_in_use(inode))
     }

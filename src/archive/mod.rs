@@ -129,8 +129,9 @@ fn open_bsd(
     };
     let hosts: Vec<Vec<i64>> = dumps.iter().map(hosts_of).collect();
     let dumps = dumps.into_iter().zip(hosts).map(|(bsd, stray_in)| {
+        let is_on_drive = bsd.is_on_drive();
         let mut dump = Dump::new(bsd.label.clone(), bsd.dialect.format(), bsd);
-        dump.stray_in = stray_in;
+        (dump.stray_in, dump.is_on_drive) = (stray_in, is_on_drive);
         dump
     });
     dumps.collect()

@@ -22,12 +22,21 @@ pub struct Dump {
     pub stray_in: Vec<i64>,
     /// Its archive is opened only when its reader is first asked something.
     pub is_deferred: bool,
+    /// It is read in place from a tape.
+    pub is_on_drive: bool,
     reader: Box<dyn Reader>,
 }
 
 impl Dump {
     pub fn new(label: Label, format: Format, reader: impl Reader + 'static) -> Self {
-        Self { label, format, stray_in: Vec::new(), is_deferred: false, reader: Box::new(reader) }
+        Self {
+            label,
+            format,
+            stray_in: Vec::new(),
+            is_deferred: false,
+            is_on_drive: false,
+            reader: Box::new(reader),
+        }
     }
 
     pub fn is_stray_in(&self, other: &Self) -> bool {
@@ -42,7 +51,7 @@ impl Dump {
     /// Whether going back in it is costly or impossible, so that files are best found by its maps
     /// and read in one pass.
     pub fn is_sequential(&self) -> bool {
-        self.is_early()
+        self.is_early() || self.is_on_drive
     }
 
     /// Whether finding an inode may still mean waiting for the stream.
@@ -90,6 +99,12 @@ pub trait Reader: Send + Sync {
 
     /// Whether it holds the inode as a directory. Reads no file's header.
     fn holds_directory(&self, inode: u64) -> bool;
+
+    /// Whether its map says that it lacks the inode, where looking for the header would move a tape.
+    /// False is always safe, and leaves the question to [`Reader::holding`].
+    fn is_left_out_by_map(&self, _inode: u64) -> bool {
+        false
+    }
 
     /// Whether the inode existed when the dump began; `None` if that part of the map is lost.
     fn was_in_use(&self, inode: u64) -> Result<Option<bool>>;

@@ -31,6 +31,7 @@ impl Chain {
             }
             let is_left_out = match dump.arrival() {
                 Some(arrival) if arrival.is_arriving() => arrival.will_not_bring(inode),
+                _ if dump.is_left_out_by_map(inode) => true,
                 _ => matches!(dump.holding(inode), Ok(Holding::NotDumped)),
             };
             let has_older = depth + 1 < self.links.len();

@@ -258,6 +258,18 @@ impl Archived for StateTree {
         }
     }
 
+    /// Only its headers prove that the last dump lacks a file. Looking for each as it is read would
+    /// shuttle a tape between two dumps.
+    fn begin_section(&self, section: u8, files: &[NodeId]) {
+        let last =
+            usize::from(section).checked_sub(2).and_then(|depth| self.chain().dumps().nth(depth));
+        let Some(last) = last else { return };
+        let mut inodes = Vec::from_iter(files.iter().copied().map(inode_of));
+        inodes.sort_unstable();
+        // Whatever is wrong is met again when the file is read.
+        inodes.into_iter().for_each(|inode| drop(last.holding(inode)));
+    }
+
     fn is_sequential(&self) -> bool {
         self.chain().dumps().any(|dump| dump.is_sequential())
     }

@@ -5,13 +5,13 @@
 
 use std::collections::VecDeque;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::thread;
 
 use parking_lot::{Condvar, Mutex};
 
 use crate::file::FileKind;
-use crate::tree::{Listing, NodeId, SharedTree};
+use crate::tree::{Listing, NodeId, SharedTree, Tree};
 use crate::walk_detector::WalkDetector;
 
 /// Children and grandchildren, whichever order the walker takes them in.
@@ -41,7 +41,7 @@ impl Prefetcher {
             return None;
         }
         let shared = Arc::new(PrefetchShared { queue: Mutex::default(), changed: Condvar::new() });
-        let (for_thread, tree) = (shared.clone(), tree.clone());
+        let (for_thread, tree) = (shared.clone(), Arc::downgrade(tree));
         thread::Builder::new().name("prefetch".into()).spawn(move || for_thread.run(&tree)).ok()?;
         Some(Self(shared))
     }
@@ -76,10 +76,14 @@ impl Queue {
 }
 
 impl PrefetchShared {
-    fn run(&self, tree: &SharedTree) {
-        while let Some((directory, depth)) = self.next() {
+    /// It must not keep the tree from being dropped, which is what frees a tape drive.
+    fn run(&self, tree: &Weak<dyn Tree>) {
+        while let Some((directory, depth)) = self.next()
+            && let Some(tree) = tree.upgrade()
+        {
+            let list = || (!tree.is_sequential(directory)).then(|| tree.list(directory));
             // Whatever goes wrong here is met again, and reported, by the call that needs it.
-            if let Ok(Ok(listing)) = catch_unwind(AssertUnwindSafe(|| tree.list(directory)))
+            if let Ok(Some(Ok(listing))) = catch_unwind(AssertUnwindSafe(list))
                 && depth > 1
             {
                 self.queue.lock().add(&listing, depth - 1);

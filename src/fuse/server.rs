@@ -197,8 +197,8 @@ impl Server {
         mut add: impl FnMut(&[u8], u64, NodeId, Option<FileKind>) -> bool,
     ) -> Answer<()> {
         let listing = self.directories.listing(directory, handle.0, offset, || {
-            // An outline does not wait for inodes that have yet to arrive.
-            if self.served.is_some() {
+            // An outline does not wait for inodes that have yet to arrive, or lie far along a tape.
+            if self.served.is_some() || self.tree.is_sequential(directory) {
                 self.tree.outline(directory)
             } else {
                 self.tree.list(directory)

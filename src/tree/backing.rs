@@ -46,6 +46,9 @@ pub trait Archived: Tree {
     /// Files are stored section by section, and by node within each. Reads no file's header.
     fn section(&self, node: NodeId) -> u8;
 
+    /// In a sequential archive: these files remain, and the first are in this section.
+    fn begin_section(&self, section: u8, files: &[NodeId]);
+
     /// Whether going back is costly or impossible, as on a tape or in a pipe.
     fn is_sequential(&self) -> bool;
 
@@ -88,6 +91,11 @@ impl dyn Tree + '_ {
             Backing::Archive(archive, node) => Some((archive, node)),
             Backing::Live(..) | Backing::Generated | Backing::GeneratedOnRead => None,
         }
+    }
+
+    /// See [`Archived::is_sequential`].
+    pub fn is_sequential(&self, node: NodeId) -> bool {
+        self.archived(node).is_some_and(|(archive, _)| archive.is_sequential())
     }
 
     /// Reads all of a node and says what is wrong with it, even where guesses are being served.

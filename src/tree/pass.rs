@@ -164,10 +164,13 @@ impl<'a, T> Pass<'a, T> {
         &'p self,
         mut visit: impl FnMut(Result<OpenFile<'a>>, &'p [Name<T>]) -> Result<Served>,
     ) -> Result<Retractions<'p, T>> {
-        let mut unchecked = Vec::new();
+        let (mut unchecked, mut section) = (Vec::new(), None);
         for batch in self.batches(PREFETCHED_NAMES) {
             self.prefetch(batch.upcoming);
             for names in self.files(batch.names) {
+                if section.replace((names[0].holder, names[0].section)) != section {
+                    self.begin_section(&names[0]);
+                }
                 let served = visit(self.open(&names[0]), names)?;
                 if let Some(stream) = self.holder(&names[0]).archive.and_then(Archived::read_once) {
                     stream.release(names[0].node, u64::MAX);
@@ -247,6 +250,17 @@ impl<'a, T> Pass<'a, T> {
             {
                 archive.prefetch(&Vec::from_iter(names.iter().map(|name| name.node)));
             }
+        }
+    }
+
+    /// Tells a sequential archive of all the files that are still to come from it.
+    fn begin_section(&self, first: &Name<T>) {
+        if let Some(archive) = self.holder(first).archive.filter(|archive| archive.is_sequential())
+        {
+            let is_to_come =
+                |name: &&Name<T>| name.holder == first.holder && name.section >= first.section;
+            let files = Vec::from_iter(self.names.iter().filter(is_to_come).map(|name| name.node));
+            archive.begin_section(first.section, &files);
         }
     }
 
