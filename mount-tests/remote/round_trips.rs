@@ -99,3 +99,26 @@ fn the_pieces_of_a_compressed_dump_are_not_downloaded_for_a_second_listing() {
     }
     assert!(proxy.bytes() < packed.len() * 2 / 3, "{} of {}", proxy.bytes(), packed.len());
 }
+
+/// The archive is larger than the memory for blocks, and its names are not in its files' order.
+#[test]
+fn whole_tree_commands_fetch_an_archive_once_and_ls_only_its_directories() {
+    let place = Place::empty();
+    let Some(server) = nginx(&place, "") else { return };
+    let (proxy, mut tree) = (Proxy::before(&server), scattered_tree());
+    for number in 0..24 {
+        tree.add_file(format!("d{}/long", 23 - number), vec![number; 3 << 20]);
+    }
+    let written = Dump::new(Dialect::Bsd44, Order::Little).write(&tree);
+    let len = written.bytes().len();
+    place.publish("a.dump", written.bytes());
+    for (command, max_len) in
+        [("ls", len / 40), ("verify", len / 100 * 115), ("manifest", len / 100 * 115)]
+    {
+        proxy.heal();
+        let ran = run(place.dumpfs().args([command, "--no-cache", &proxy.url("a.dump")]));
+        assert_eq!(ran.code, Some(0), "{}", ran.stderr);
+        assert!(command == "verify" || ran.stdout.lines().count() >= ENTRIES + DIRECTORIES);
+        assert!(proxy.bytes() <= max_len, "{command}: {} of {len}", proxy.bytes());
+    }
+}

@@ -223,6 +223,9 @@ impl Tree for StateTree {
 
 impl Archived for StateTree {
     fn expect_full_walk(&self) {
+        for dump in self.chain().dumps().filter(|dump| !dump.is_sequential()) {
+            dump.prefetch(&mut Vec::new(), Need::AllDirectories);
+        }
         self.names.settle_root();
     }
 

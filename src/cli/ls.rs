@@ -7,13 +7,16 @@ use super::Outcome;
 use super::flags::selection::{Chosen, SelectionFlags};
 use super::flags::sources::SourceFlags;
 use super::output::{self, JsonLine};
-use crate::backup::{FileSystem, State};
+use crate::backup::{Backup, FileSystem, State};
 use crate::damage::{Code, Damage, DumpDamage, Kind, Volumes};
 use crate::date;
 use crate::error::{Error, Result};
 use crate::file::{FileKind, Metadata, permission_letters};
 use crate::text::Escaped;
 use crate::tree::{Entry, Tree, Visit};
+
+/// A plain listing checks every file's header in archives up to this long.
+const MAX_CHECKED_LEN: u64 = 8 << 20;
 
 /// List the files in a backup
 #[derive(clap::Args)]
@@ -43,9 +46,9 @@ pub fn run(args: &Args) -> Result<Outcome> {
     let backup = source.backup.as_deref().expect("a directory is taken for a folder of backups");
     let chosen = Chosen::find(&selection, &*source.tree, Some(backup))?;
     backup.drop_contents();
-    let mut dumps = backup.needed_file_systems().flat_map(FileSystem::shown_chain);
-    if !args.long && !args.json && dumps.any(|state| state.dump.is_sequential()) {
-        return list_names(&*source.tree, &chosen);
+    if !args.long && !args.json {
+        let outcome = list_names(&*source.tree, &chosen)?;
+        return if has_lost_files(backup, &chosen)? { Ok(Outcome::Findings) } else { Ok(outcome) };
     }
     let mut out = output::results();
     let mut met_damage = false;
@@ -80,6 +83,26 @@ pub fn run(args: &Args) -> Result<Outcome> {
     }
     out.flush()?;
     Ok(Outcome::findings_if(met_damage || chosen.is_incomplete))
+}
+
+/// The files' headers lie all over an archive, so they are read only if that costs little, or
+/// there is a reason to. Going back in a stream or on a tape always costs too much.
+fn has_lost_files(backup: &Backup, chosen: &Chosen) -> Result<bool> {
+    let states = || backup.needed_file_systems().flat_map(FileSystem::shown_chain);
+    let len = states().map(|state| state.dump.bytes()).fold(0, u64::saturating_add);
+    if states().any(|state| state.dump.is_sequential())
+        || len > MAX_CHECKED_LEN && !states().any(State::has_problems)
+    {
+        return Ok(false);
+    }
+    let mut is_lost = false;
+    for path in chosen.outermost() {
+        backup.walk(&path, |state: &State, _: &[u8], visit: Visit<'_>| {
+            is_lost |= matches!(visit, Visit::Lost(..)) && !state.dump.inventory().has_only_names;
+            Ok(())
+        })?;
+    }
+    Ok(is_lost)
 }
 
 /// Reads only the directories, and so does not learn which files are lost.
