@@ -1,5 +1,6 @@
 //! Whatever the wrapping, the stream must be the bytes that went in.
 
+mod context;
 mod damage;
 mod imports;
 mod parts;
@@ -18,7 +19,7 @@ use wrap::{BLOCK_LEN, Wrapping, simh, through};
 
 const SAMPLE: &[u8] = include_bytes!("../../../samples/linux.dump");
 
-/// The sample and then text and noise by turns, of which no stretch is like another.
+/// The sample and then text and noise by turns, of which no part is like another.
 static LONG: LazyLock<Vec<u8>> = LazyLock::new(|| {
     let (mut bytes, mut rng) = (SAMPLE.to_vec(), fastrand::Rng::with_seed(1));
     while bytes.len() < 300 * BLOCK_LEN {
