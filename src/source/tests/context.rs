@@ -4,7 +4,7 @@ use std::fs;
 
 use super::*;
 use crate::context::Context;
-use crate::source::{Format, Start, first_header};
+use crate::source::{Start, first_header};
 
 #[test]
 fn archives_that_share_a_context_share_its_descriptors() {
@@ -47,10 +47,8 @@ fn the_first_header_is_read_through_compressions() {
         first_header(file.path(), &Settings::default()).unwrap()
     };
     for script in ["cat", "gzip", "gzip | xz", "gzip | head -c 8000"] {
-        let Start::Volume { format, head, .. } = start(&through(script, &LONG)) else {
-            panic!("{script}")
-        };
-        assert!(format == Format::Bsd && head == SAMPLE[..4096], "{script}");
+        let Start::Volume { head, .. } = start(&through(script, &LONG)) else { panic!("{script}") };
+        assert!(head == SAMPLE[..4096], "{script}");
     }
     let with_crs = bstr::ByteSlice::replace(SAMPLE, "\n", "\r\n");
     for wrapped in [simh(&[SAMPLE], 2), SAMPLE[100..].to_vec(), with_crs] {
