@@ -131,9 +131,6 @@ fn a_directory_that_cannot_be_read_is_never_covered() {
         setpriv --reuid=7 --regid=7 --clear-groups ./program coverage copy --copy --live live \
             --exclude skipped --json";
     of(shell_in(folder.path(), script), &GAP_FIELDS)
-        .are(
-            2,
-            &["unreadable /blind/f 0 0", "unreadable /shut 0 0", "excluded /skipped 0 0 skipped"],
-        )
+        .are(2, &["unreadable /blind 0 0", "unreadable /shut 0 0", "excluded /skipped 0 0 skipped"])
         .and_says("/shut: Permission denied");
 }

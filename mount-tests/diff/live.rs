@@ -61,7 +61,6 @@ fn all_that_restore_finds_and_more() {
         "modify /sparse contents",
         "modify /time mtime",
     ];
-    // A file that takes a freed inode, with the size and time of the old one, would pass for it.
     diff("@ --live @ --contents", &[&archive, &disk.top()]).are(1, &expected);
     let by_metadata = Vec::from_iter(
         expected.into_iter().filter(|row| !row.contains("/bytes") && !row.contains("/sparse")),

@@ -10,7 +10,7 @@ use super::side::{File, Side};
 use crate::error::{Error, ErrorKind, Result};
 use crate::file::{Acl, AclTag, FileKind};
 use crate::progress::Progress;
-use crate::tree::{Attribute, AttributeValue, NodeId, Tree, xattr};
+use crate::tree::{Attribute, AttributeValue, Entry, NodeId, Served, Tree, Wanted, xattr};
 
 const CHUNK_LEN: usize = 128 << 10;
 /// How many neighbouring files a thread takes at a time.
@@ -74,21 +74,33 @@ pub fn run(sides: [&Side; 2], pairs: &mut [Inspection]) {
 type Findings = Vec<(usize, Aspects, Option<Error>)>;
 
 fn read_all(sides: [&Side; 2], pairs: &[Inspection]) -> Result<Findings> {
-    use rayon::prelude::*;
-    let mut order =
-        Vec::from_iter((0..pairs.len()).filter(|&at| pairs[at].depth > Depth::Metadata));
-    order.sort_by_cached_key(|&at| sides[0].tree.storage_order(pairs[at].old.node));
+    let mut wanted = Wanted::new(&*sides[0].tree);
+    for (at, pair) in pairs.iter().enumerate().filter(|(_, pair)| pair.depth > Depth::Metadata) {
+        let kind = Some(pair.old.metadata.kind);
+        wanted.add(&Entry { name: Box::default(), node: pair.old.node, kind }, at)?;
+    }
     let sizes = pairs.iter().filter(|pair| pair.reads_data()).map(|pair| pair.old.bytes());
     let progress = Progress::start("Comparing", Some(sizes.fold(0, u64::saturating_add)));
-    let (reader, findings) = (Reader { sides, progress }, Mutex::new(Findings::new()));
-    order.chunks(BATCH_LEN).par_bridge().flatten_iter().for_each(|&at| {
-        let mut differences = Aspects::default();
-        let problem = reader.compare(&pairs[at], &mut differences).err();
-        if !differences.is_empty() || problem.is_some() {
-            findings.lock().push((at, differences, problem));
+    let reader = Reader { sides, progress };
+    let (pass, findings) = (wanted.in_archive_order(), Mutex::new(Findings::new()));
+    let retractions = pass.visit_in_parallel(BATCH_LEN, |_, names| {
+        // Names that are one file on both sides are compared once.
+        for linked in names.chunk_by(|a, b| pairs[a.item].new.node == pairs[b.item].new.node) {
+            let mut differences = Aspects::default();
+            let problem = reader.compare(&pairs[linked[0].item], &mut differences).err();
+            if !differences.is_empty() || problem.is_some() {
+                let each = linked.iter().map(|name| (name.item, differences, problem.clone()));
+                findings.lock().extend(each);
+            }
         }
-    });
-    Ok(findings.into_inner())
+        Ok(Served::Yes)
+    })?;
+    let mut findings = findings.into_inner();
+    for (names, damage) in retractions {
+        let doubt = |item| (item, Aspects::default(), Some(damage.clone().into()));
+        findings.extend(names.iter().map(|name| doubt(name.item)));
+    }
+    Ok(findings)
 }
 
 struct Reader<'a> {

@@ -1,6 +1,7 @@
 //! The jobs, and the ways of running a side that they share.
 
 mod browsing;
+mod checking;
 pub mod compressed;
 mod copying;
 mod damage;
@@ -51,6 +52,8 @@ pub const JOBS: &[(&str, Job)] = &[
     ("what-if", policy::what_if),
     ("manifest", policy::manifest),
     ("compare", policy::compare),
+    ("coverage", checking::coverage),
+    ("diff-live", checking::diff_live),
     ("damage", damage::score),
     ("far-last-file", far::last_file),
     ("far-listings", far::listings),
