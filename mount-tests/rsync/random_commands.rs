@@ -165,8 +165,8 @@ impl CommandMaker {
     }
 }
 
-/// `RSYNC_SEEDS=200` makes a longer search. Beyond that it meets an order of several sources and
-/// per-directory files that is not modelled, and only warned of.
+/// `RSYNC_SEEDS=200` makes a longer search. Beyond that it meets rule files that rsync mixes up
+/// among several sources, for which our verdict is `error`.
 #[test]
 fn random_commands_send_the_same_files() {
     if !have_program("rsync") {

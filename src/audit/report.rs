@@ -71,7 +71,8 @@ pub fn report(
             (!all.is_empty()).then_some(Change::Differences(all))
         } else {
             let keyword = if entries[0].is_none() { Keyword::Add } else { Keyword::Delete };
-            let applied = taken_for_directory.map_or(keywords, |it| checks.in_force(name, it));
+            let applied = taken_for_directory
+                .map_or(keywords, |is_directory| checks.in_force(name, is_directory));
             if keywords.has(keyword) && !applied.has(keyword) {
                 found(Reported::Advice(StaleTypes::omission(name, keyword)))?;
             }

@@ -202,9 +202,9 @@ impl Edits {
             let exists = file.line_count(spaces).is_some();
             if !file.was_read.is_set() {
                 let own_name = file.in_tree.as_deref().map(|path| path::split(path).1);
-                let is_usual_name = languages
-                    .iter()
-                    .any(|it| it.usual_file_name().is_some_and(|name| Some(name) == own_name));
+                let is_usual_name = languages.iter().any(|language| {
+                    language.usual_file_name().is_some_and(|name| Some(name) == own_name)
+                });
                 if !(exists && (is_usual_name || file.was_sought.is_set())) {
                     let error =
                         Error::new(ErrorKind::NotFound, "these policies read no such rule file");
@@ -240,13 +240,13 @@ impl EditedFile {
     /// `None` if there is no such file. Where the name fits two, the longer counts.
     fn line_count(&self, spaces: &[NameSpace]) -> Option<usize> {
         let count =
-            |saved: &[u8]| SourceText::decode(saved).map_or(usize::MAX, |it| it.line_count());
+            |saved: &[u8]| SourceText::decode(saved).map_or(usize::MAX, |text| text.line_count());
         if let Some(contents) = &self.contents {
             return Some(count(contents));
         }
         let on_host = self.on_host.iter().map(|path| host::optional_rule_file(path));
         let in_tree =
-            self.in_tree.iter().flat_map(|path| spaces.iter().map(|it| it.rule_file(path)));
+            self.in_tree.iter().flat_map(|path| spaces.iter().map(|space| space.rule_file(path)));
         on_host.chain(in_tree).flatten().flatten().map(|saved| count(&saved)).max()
     }
 }

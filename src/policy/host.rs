@@ -118,7 +118,7 @@ impl Saved {
         let file = File::open(outside_own_mount(anchored)?)?;
         // The like of /dev/stdin may be a regular file now, and another once we are a daemon.
         let is_descriptor =
-            ["/dev/stdin", "/dev/fd", "/proc"].iter().any(|it| path.starts_with(it));
+            ["/dev/stdin", "/dev/fd", "/proc"].iter().any(|prefix| path.starts_with(prefix));
         let is_stream = is_descriptor || !file.metadata()?.is_file();
         Ok(Self { contents: read_limited(file, limit)?, is_stream })
     }

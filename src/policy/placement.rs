@@ -48,7 +48,9 @@ impl NameSpace {
         }
         let is_in_top =
             |path| matches!(self.find(&[self.root(), path].concat()), Ok(Resolved::Node(..)));
-        if let Some((rule, _)) = strays.iter().find(|it| meeting.is_empty() || is_in_top(it.1)) {
+        if let Some((rule, _)) =
+            strays.iter().find(|stray| meeting.is_empty() || is_in_top(stray.1))
+        {
             let message = format!(
                 "no path that the rules name is in the source, whose top is {}; `--root /` makes \
                  it a whole machine",

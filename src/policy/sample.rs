@@ -10,7 +10,7 @@ use crate::tree::{Flow, Listing, Visit};
 const PATHS_SAMPLED: usize = 100;
 const DIRECTORIES_SEARCHED: usize = 16;
 /// A directory of more bytes than this is not listed.
-const LARGEST_DIRECTORY: u64 = 16 << 10;
+const MAX_DIRECTORY_SIZE: u64 = 16 << 10;
 
 impl Policy {
     /// Whether one of the directories nearest the top has an entry of this name.
@@ -40,7 +40,7 @@ impl Policy {
         if cursor.descend(top, trace, |_, _, _| {}).is_err() || !tree.is_live() {
             return;
         }
-        if !tree.metadata(tree.root()).is_ok_and(|top| top.size <= LARGEST_DIRECTORY) {
+        if !tree.metadata(tree.root()).is_ok_and(|top| top.size <= MAX_DIRECTORY_SIZE) {
             return;
         }
         let mut judged = 0;
@@ -53,7 +53,7 @@ impl Policy {
             Ok(if judged == PATHS_SAMPLED {
                 Flow::Stop
             } else if metadata.kind == FileKind::Directory
-                && (metadata.size > LARGEST_DIRECTORY || tree.is_mount_point(entry.node))
+                && (metadata.size > MAX_DIRECTORY_SIZE || tree.is_mount_point(entry.node))
             {
                 Flow::Prune
             } else {

@@ -25,7 +25,7 @@ impl LineColumn {
 #[derive(Clone, Debug, Default)]
 pub struct SourceText {
     text: Vec<u8>,
-    /// The offset and place of each stretch that stood together on one line.
+    /// The offset and place of each part that stood together on one line.
     marks: Vec<(usize, LineColumn)>,
 }
 
@@ -50,16 +50,16 @@ impl SourceText {
         self.text.lines().count()
     }
 
-    /// Appends a stretch that has no newline but at its end.
-    pub fn push(&mut self, stretch: &[u8], place: LineColumn) {
+    /// Appends a part that has no newline but at its end.
+    pub fn push(&mut self, part: &[u8], place: LineColumn) {
         self.marks.push((self.text.len(), place));
-        if stretch.len() > MARK_SPACING {
-            let marked = stretch.char_indices().zip(place.column..).step_by(MARK_SPACING);
+        if part.len() > MARK_SPACING {
+            let marked = part.char_indices().zip(place.column..).step_by(MARK_SPACING);
             for ((start, ..), column) in marked {
                 self.marks.push((self.text.len() + start, LineColumn { column, ..place }));
             }
         }
-        self.text.extend_from_slice(stretch);
+        self.text.extend_from_slice(part);
     }
 
     pub fn truncate(&mut self, len: usize) {

@@ -115,8 +115,8 @@ impl InodeChanges {
     /// The files whose data is saved on one side of the edit only.
     fn in_storage_order(&self, tree: &dyn Tree) -> Vec<(NodeId, &InodeChange)> {
         let mut files: Vec<_> = self.changed.iter().map(|(&node, change)| (node, change)).collect();
-        files.retain(|(node, it)| {
-            it.kept_before != it.kept_after && !self.always_kept.contains(node)
+        files.retain(|(node, change)| {
+            change.kept_before != change.kept_after && !self.always_kept.contains(node)
         });
         files.sort_by_cached_key(|&(node, _)| tree.storage_order(node));
         files

@@ -123,19 +123,19 @@ impl SubtreeNode {
 
 impl LineIndex {
     pub fn new(lines: &[SubtreeLine]) -> Self {
-        let mut drafts = vec![(0, HashMap::new(), Vec::new())];
+        let mut unbuilt = vec![(0, HashMap::new(), Vec::new())];
         for (number, line) in lines.iter().enumerate() {
             let mut at = 0;
             for glob in &line.subtree {
-                let (fresh, depth) = (drafts.len(), drafts[at].0 + 1);
-                at = *drafts[at].1.entry(glob).or_insert(fresh);
+                let (fresh, depth) = (unbuilt.len(), unbuilt[at].0 + 1);
+                at = *unbuilt[at].1.entry(glob).or_insert(fresh);
                 if at == fresh {
-                    drafts.push((depth, HashMap::new(), Vec::new()));
+                    unbuilt.push((depth, HashMap::new(), Vec::new()));
                 }
             }
-            drafts[at].2.push(number);
+            unbuilt[at].2.push(number);
         }
-        let nodes = drafts.into_iter().map(|(depth, children, numbers)| {
+        let nodes = unbuilt.into_iter().map(|(depth, children, numbers)| {
             let mut node = SubtreeNode {
                 depth,
                 children: PatternMap::new(children),

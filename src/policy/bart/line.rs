@@ -152,8 +152,9 @@ impl SubtreeLine {
         target: Target<'_>,
     ) -> impl Iterator<Item = &Modifier> {
         let rest = self.covers(target.path).map(|cut| &target.path[cut..]);
-        let excludes =
-            move |it: &&Modifier| rest.is_some_and(|rest| !it.holds(lookup, target, rest));
+        let excludes = move |modifier: &&Modifier| {
+            rest.is_some_and(|rest| !modifier.holds(lookup, target, rest))
+        };
         self.modifiers.iter().filter(|modifier| modifier.negated).filter(excludes)
     }
 

@@ -110,7 +110,8 @@ fn split(line: &SourceText, found: &mut FileReporter) -> Option<Statement> {
                 continue;
             }
         }
-        let says_something = |text: &[u8]| text.trim_ascii().first().is_some_and(|&it| it != b'#');
+        let says_something =
+            |text: &[u8]| text.trim_ascii().first().is_some_and(|&byte| byte != b'#');
         if let Some((lost, _)) = line.lines_after(start).find(|(_, text)| says_something(text)) {
             let message = format!("the comment ends in a backslash, and swallows line {lost}");
             found.add(Severity::Warning, line.place(start), message);

@@ -17,12 +17,14 @@ const LINE_RANGES_SHOWN: usize = 12;
 
 /// `findings` and the result are in the order of their files and lines.
 pub fn group_repeats(findings: Vec<Diagnostic>) -> Vec<Diagnostic> {
-    let by_topic = |it: &Diagnostic| Some((it.file.clone(), it.severity, it.topic.clone()?));
+    let by_topic = |finding: &Diagnostic| {
+        Some((finding.file.clone(), finding.severity, finding.topic.clone()?))
+    };
     let findings = shorten(findings, by_topic, |rest| {
         let topic = rest[0].topic.as_deref().unwrap_or_default();
         format!("{} more {topic}, on {}", rest.len(), line_ranges(rest))
     });
-    let by_message = |it: &Diagnostic| Some((it.severity, it.message.clone()));
+    let by_message = |finding: &Diagnostic| Some((finding.severity, finding.message.clone()));
     shorten(findings, by_message, |rest| {
         let files: BTreeSet<_> = rest.iter().map(|finding| &finding.file).collect();
         let place = match files.len() {

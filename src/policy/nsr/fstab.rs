@@ -21,7 +21,7 @@ const LOCAL_TYPES: &str = "4.2 4.3 advfs auto bcachefs btrfs efs exfat ext ext2 
 
 pub fn is_local_type(name: &[u8]) -> bool {
     name.split_str(",")
-        .all(|name| LOCAL_TYPES.split(' ').any(|it| it.as_bytes().eq_ignore_ascii_case(name)))
+        .all(|name| LOCAL_TYPES.split(' ').any(|known| known.as_bytes().eq_ignore_ascii_case(name)))
 }
 
 #[derive(Debug)]
@@ -47,8 +47,8 @@ impl Fstab {
     ) -> Result<Option<Self>> {
         if let Some(path) = named {
             let (file, saved) = (path.as_os_str().as_bytes(), space.edits().named_rule_file(path)?);
-            let table =
-                Self::parse(file, &saved, space, trace).map_err(|it| it.about(Escaped(file)))?;
+            let table = Self::parse(file, &saved, space, trace)
+                .map_err(|error| error.about(Escaped(file)))?;
             if table.by_mount_point.is_empty() {
                 let message = "this lists no file system";
                 trace.report(Diagnostic::new(Severity::Error, &table.file, 1, 1, message));
@@ -72,7 +72,8 @@ impl Fstab {
         let mut table = Self { file: file.into(), by_mount_point: BTreeMap::new() };
         let removed = space.edits().removed_lines(file);
         for (text, line) in SourceText::decode(saved)?.text().lines().zip(1..) {
-            let fields: Vec<_> = text.fields().take_while(|it| !it.starts_with(b"#")).collect();
+            let fields: Vec<_> =
+                text.fields().take_while(|field| !field.starts_with(b"#")).collect();
             if fields.is_empty() || removed.contains(line) {
                 continue;
             }
@@ -91,7 +92,7 @@ impl Fstab {
                     continue;
                 }
             };
-            let has = |option: &str| options.split_str(",").any(|it| it == option.as_bytes());
+            let has = |option: &str| options.split_str(",").any(|given| given == option.as_bytes());
             let type_name = if has("bind") || has("rbind") { b"bind" } else { type_name };
             let entry =
                 FstabEntry { type_name: type_name.to_vec(), is_mounted_at_boot: !has("noauto") };
@@ -107,7 +108,7 @@ impl Fstab {
 
     pub fn has_mount_point_below(&self, directory: &[u8]) -> bool {
         let is_below =
-            |point: &Vec<u8>| path::below(directory, point).is_some_and(|it| !it.is_empty());
+            |point: &Vec<u8>| path::below(directory, point).is_some_and(|rest| !rest.is_empty());
         self.by_mount_point.keys().any(is_below)
     }
 }

@@ -5,13 +5,13 @@ use std::sync::Arc;
 use super::asm;
 use super::fragment::{DirectiveError, Fragment};
 use super::rules::{DirectiveBlock, Environment, Specification};
-use crate::policy::pattern::{LENGTH_LIMIT, Pattern};
+use crate::policy::pattern::{MAX_LEN, Pattern};
 use crate::policy::source_text::SourceText;
 use crate::policy::{Edits, FileName, Rule, Severity, SharedRule, Trace, characters, windows};
 use crate::text::Escaped;
 
 /// The most `<< *dir >>` lines in one file, since each is tried on every directory.
-const WILDCARD_HEADER_LIMIT: usize = 1024;
+const MAX_WILDCARD_HEADERS: usize = 1024;
 
 #[derive(Debug, Default)]
 pub struct Directives {
@@ -119,10 +119,10 @@ impl DirectiveParser<'_> {
         self.wildcard_headers += usize::from(written.starts_with(b"*"));
         Some(if written.is_empty() {
             (Severity::Error, "no directory stands between `<<` and `>>`".into())
-        } else if written.len() > LENGTH_LIMIT {
-            (Severity::Error, format!("a directory may have at most {LENGTH_LIMIT} bytes"))
-        } else if written.starts_with(b"*") && self.wildcard_headers > WILDCARD_HEADER_LIMIT {
-            let why = format!("at most {WILDCARD_HEADER_LIMIT} directories may have wildcards");
+        } else if written.len() > MAX_LEN {
+            (Severity::Error, format!("a directory may have at most {MAX_LEN} bytes"))
+        } else if written.starts_with(b"*") && self.wildcard_headers > MAX_WILDCARD_HEADERS {
+            let why = format!("at most {MAX_WILDCARD_HEADERS} directories may have wildcards");
             (Severity::Error, why)
         } else if windows::is_special_save_set(written) {
             (Severity::Warning, windows::special_save_set_message(written))

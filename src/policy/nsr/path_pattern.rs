@@ -14,7 +14,8 @@ impl PathPattern {
             (compile(name), compile(&windows::fold_case(name)))
         };
         let base = if pattern.starts_with(b"/") { b"/" } else { base };
-        let mut names: Vec<_> = path::names(base).map(|it| both(it, Pattern::literal)).collect();
+        let mut names: Vec<_> =
+            path::names(base).map(|name| both(name, Pattern::literal)).collect();
         for name in path::names(pattern) {
             match name {
                 b"." => {}

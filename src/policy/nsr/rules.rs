@@ -43,7 +43,8 @@ impl Specification {
         let written = || self.patterns.iter().map(|(written, _)| written);
         let has_several = self.patterns.len() + usize::from(self.matches_own_directory) > 1;
         let has_star = written().any(|pattern| *pattern.text == *b"*");
-        let is_idiom = move |text: &[u8]| has_star && text.iter().all(|it| b"*.?[!^]".contains(it));
+        let is_idiom =
+            move |text: &[u8]| has_star && text.iter().all(|byte| b"*.?[!^]".contains(byte));
         written().filter(move |pattern| has_several && !is_idiom(&pattern.text))
     }
 }

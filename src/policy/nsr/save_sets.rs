@@ -108,7 +108,8 @@ impl SaveSets {
     /// Whether a file system begins here. A dump or a copy of a machine shows that only by its fstab.
     pub fn is_boundary(&self, directory: &Directory<'_>) -> bool {
         let entry = self.fstab.as_ref().and_then(|fstab| fstab.entry(directory.path));
-        let is_listed = !directory.space.on_host && entry.is_some_and(|it| it.is_mounted_at_boot);
+        let is_listed =
+            !directory.space.on_host && entry.is_some_and(|entry| entry.is_mounted_at_boot);
         directory.is_mount_point()
             || windows::is_volume_top(directory.path)
             || (is_listed && directory.path != b"/")

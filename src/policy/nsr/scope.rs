@@ -65,8 +65,10 @@ impl Scope {
         if self.notices_rsync_filters {
             notice_rsync_filter(directory, trace);
         }
-        let for_here =
-            self.blocks.iter().flat_map(|it| it.of(directory.path, trace).into_iter().rev());
+        let for_here = self
+            .blocks
+            .iter()
+            .flat_map(|blocks| blocks.of(directory.path, trace).into_iter().rev());
         let waiting: Vec<_> = for_here.collect();
         waiting.iter().rev().for_each(|block| scope.obey(block, outcome, trace));
         let mut blocks = scope.read_own_file(directory, outcome, trace);

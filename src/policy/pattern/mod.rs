@@ -13,7 +13,7 @@ use class::ByteSet;
 pub use set::PatternSet;
 
 /// The longest pattern, in bytes.
-pub const LENGTH_LIMIT: usize = 4096;
+pub const MAX_LEN: usize = 4096;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 enum Token {
@@ -60,7 +60,7 @@ impl fmt::Display for PatternError {
             Self::UnclosedClass => f.write_str("a `[` is never closed"),
             Self::UnknownClass => f.write_str("it names an unknown character class"),
             Self::TrailingBackslash => f.write_str("it ends in a lone backslash"),
-            Self::TooLong => write!(f, "it is longer than {LENGTH_LIMIT} bytes"),
+            Self::TooLong => write!(f, "it is longer than {MAX_LEN} bytes"),
         }
     }
 }
@@ -172,7 +172,7 @@ fn search(tokens: &[Token], text: &[u8]) -> bool {
 }
 
 fn compile(source: &[u8], syntax: Syntax) -> Result<Box<[Token]>, PatternError> {
-    if source.len() > LENGTH_LIMIT {
+    if source.len() > MAX_LEN {
         return Err(PatternError::TooLong);
     }
     let mut tokens = Vec::with_capacity(source.len());

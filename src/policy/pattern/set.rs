@@ -1,6 +1,6 @@
 //! Many patterns at once, at a cost that hardly depends on how many.
 //!
-//! Each pattern is filed under one *key*: a stretch of bytes that any match must hold, chosen to
+//! Each pattern is filed under one *key*: a part of bytes that any match must hold, chosen to
 //! be shared with as few other patterns as possible. Only those whose key occurs are then tried.
 
 use std::cmp::Reverse;
@@ -136,13 +136,13 @@ fn keys(pattern: &Pattern) -> Vec<IndexKey<'_>> {
         let mut start = 0;
         while start < tokens.len() {
             let mut so_far = 1usize;
-            let fits = |stretch: &&[Token]| {
-                so_far = so_far.saturating_mul(spellings(stretch));
+            let fits = |part: &&[Token]| {
+                so_far = so_far.saturating_mul(spellings(part));
                 so_far <= most
             };
             let length = tokens[start..].chunks(1).take(KEY_LENGTH).take_while(fits).count();
-            let stretch = &tokens[start..start + length];
-            if length > 0 && (most == 1 || spellings(stretch) > 1) {
+            let part = &tokens[start..start + length];
+            if length > 0 && (most == 1 || spellings(part) > 1) {
                 let (first, last) = (start == 0, start + length == tokens.len());
                 let anchors = [
                     (KeyAnchor::Start, first),
@@ -150,7 +150,7 @@ fn keys(pattern: &Pattern) -> Vec<IndexKey<'_>> {
                     (KeyAnchor::Middle, !first && !last),
                 ];
                 let anchors = anchors.into_iter().filter(|&(_, holds)| holds);
-                keys.extend(anchors.map(|(anchor, _)| IndexKey { anchor, tokens: stretch }));
+                keys.extend(anchors.map(|(anchor, _)| IndexKey { anchor, tokens: part }));
             }
             start += length.max(1);
         }

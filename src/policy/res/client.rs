@@ -7,7 +7,7 @@ use crate::policy::{FileName, Rule, Severity, Trace};
 use crate::text::Escaped;
 
 /// The most resources for one host. Each is a save of its own to be followed.
-const CLIENT_LIMIT: usize = 256;
+const MAX_CLIENTS: usize = 256;
 
 /// The attributes whose absence changes verdicts, and is no mistake in itself.
 const OPTIONAL: [&str; 2] = ["save set", "directive"];
@@ -44,8 +44,8 @@ impl Resources {
             let message = format!("no NSR client is named `{}`", Escaped(name));
             return Err(Error::new(ErrorKind::NotFound, message).with_hint(self.client_names()));
         }
-        if found.len() > CLIENT_LIMIT {
-            let message = format!("more than {CLIENT_LIMIT} clients are named `{}`", Escaped(name));
+        if found.len() > MAX_CLIENTS {
+            let message = format!("more than {MAX_CLIENTS} clients are named `{}`", Escaped(name));
             return Err(Error::invalid(message));
         }
         self.report_untyped(trace);
@@ -67,7 +67,9 @@ impl Resources {
     pub fn client_names(&self) -> String {
         let names = self.of_type("NSR client").filter_map(|client| client.first("name"));
         let names: Vec<_> = names.take(20).map(|name| Escaped(name.bytes()).to_string()).collect();
-        let is_untyped = |it: &Resource| it.first("type").is_none() && it.first("name").is_some();
+        let is_untyped = |attribute: &Resource| {
+            attribute.first("type").is_none() && attribute.first("name").is_some()
+        };
         if names.is_empty() && self.iter().any(is_untyped) {
             return "some resources here have no `type`, as when nsradmin's `show` leaves it out; \
                     print them again with all their attributes"
@@ -108,7 +110,8 @@ impl Resources {
         });
         let directive = self.directive_of(client, trace).and_then(Resource::directive_text);
         let attribute = client.get(b"save set").or(client.written.first());
-        let (line, column) = attribute.map_or((1, 1), |it| (it.place.line, it.place.column));
+        let (line, column) =
+            attribute.map_or((1, 1), |attribute| (attribute.place.line, attribute.place.column));
         let place = Rule { file: client.file.clone(), line, column, text: Box::default() };
         let system = client.first("client OS type").map(|value| folded(value.bytes()));
         let is_windows = system.is_some_and(|system| system.starts_with("windows"));
@@ -153,8 +156,11 @@ impl Resources {
 impl Resource {
     /// Warns of an attribute that looks like one which is used, and is missing.
     fn report_misspellings(&self, trace: &mut Trace) {
-        for meant in OPTIONAL.iter().filter(|name| !self.written.iter().any(|it| it.is(name))) {
-            if let Some(misspelt) = self.written.iter().find(|it| is_near(&folded(&it.name), meant))
+        for meant in
+            OPTIONAL.iter().filter(|name| !self.written.iter().any(|attribute| attribute.is(name)))
+        {
+            if let Some(misspelt) =
+                self.written.iter().find(|attribute| is_near(&folded(&attribute.name), meant))
             {
                 let message =
                     format!("`{}` is not used; did you mean `{meant}`?", Escaped(&misspelt.name));

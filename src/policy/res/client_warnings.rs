@@ -89,11 +89,13 @@ impl Resources {
     }
 
     fn warn_of_groups(&self, client: &Resource, trace: &mut Trace) {
-        let has_group =
-            |it: &Resource| GROUP_ATTRIBUTES.iter().any(|name| it.first(name).is_some());
+        let has_group = |resource: &Resource| {
+            GROUP_ATTRIBUTES.iter().any(|name| resource.first(name).is_some())
+        };
         if !has_group(client) {
             // A file that never mentions groups is an excerpt, and says nothing about them.
-            let empty = GROUP_ATTRIBUTES.into_iter().find(|it| client.get(it.as_bytes()).is_some());
+            let empty =
+                GROUP_ATTRIBUTES.into_iter().find(|name| client.get(name.as_bytes()).is_some());
             let groups_are_known = !client.is_partial
                 && (self.of_type("NSR group").next().is_some()
                     || self.of_type("NSR client").any(has_group));

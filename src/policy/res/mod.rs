@@ -136,7 +136,9 @@ impl Resource {
     /// Those written, then the defaults for the rest.
     pub fn attributes(&self) -> impl Iterator<Item = &ResourceAttribute> {
         let is_written = |name| self.written.iter().any(|written| alike(&written.name, name));
-        self.written.iter().chain(self.defaults.iter().filter(move |it| !is_written(&it.name)))
+        self.written
+            .iter()
+            .chain(self.defaults.iter().filter(move |default| !is_written(&default.name)))
     }
 
     fn get(&self, name: &[u8]) -> Option<&ResourceAttribute> {

@@ -8,7 +8,7 @@ use crate::policy::source_text::{LineColumn, SourceText, width};
 use crate::policy::{FileName, Severity, Trace, characters};
 
 /// The most attributes in one resource. A real client has about 150.
-const ATTRIBUTE_LIMIT: usize = 1024;
+const MAX_ATTRIBUTES: usize = 1024;
 
 /// `text` ends in a newline, unless it is empty.
 pub fn parse(text: &[u8], file: &FileName, trace: &mut Trace) -> Vec<Resource> {
@@ -79,8 +79,9 @@ impl<'a> ResourceParser<'a> {
         if std::mem::take(&mut self.discarding) || attributes.is_empty() {
             return;
         }
-        let lacks = |name: &[u8]| !attributes.iter().any(|it| alike(&it.name, name));
-        let implied = Vec::from_iter(self.query.iter().filter(|it| lacks(&it.name)).cloned());
+        let lacks = |name: &[u8]| !attributes.iter().any(|attribute| alike(&attribute.name, name));
+        let implied =
+            Vec::from_iter(self.query.iter().filter(|attribute| lacks(&attribute.name)).cloned());
         let is_partial = self.shows_some || !implied.is_empty();
         attributes.extend(implied);
         self.resources.push(Resource { is_partial, ..Resource::new(self.file, attributes) });
@@ -93,7 +94,9 @@ impl<'a> ResourceParser<'a> {
             Some(SessionCommand::Query(text)) => {
                 let place = self.place;
                 self.query.clear();
-                for (name, text) in text.split_str(";").filter_map(|it| it.split_once_str(":")) {
+                for (name, text) in
+                    text.split_str(";").filter_map(|attribute| attribute.split_once_str(":"))
+                {
                     let mut value = Value { text: SourceText::default(), place };
                     value.append(place, text.trim_with(|c| c.is_whitespace() || c == '"'));
                     let attribute =
@@ -208,8 +211,8 @@ impl<'a> ResourceParser<'a> {
             self.report(Severity::Warning, place, message);
             self.end_resource();
         }
-        if self.open.len() == ATTRIBUTE_LIMIT {
-            let message = format!("a resource may have at most {ATTRIBUTE_LIMIT} attributes");
+        if self.open.len() == MAX_ATTRIBUTES {
+            let message = format!("a resource may have at most {MAX_ATTRIBUTES} attributes");
             return self.report(Severity::Error, place, &message);
         }
         self.check_characters(&attribute);
@@ -285,9 +288,9 @@ impl<'a> ResourceParser<'a> {
 
 impl Value {
     /// Leaves out the space that a value would begin with.
-    fn append(&mut self, mut place: LineColumn, stretch: &[u8]) {
-        let kept = if self.bytes().is_empty() { stretch.trim_ascii_start() } else { stretch };
-        place.column += (stretch.len() - kept.len()) as u32;
+    fn append(&mut self, mut place: LineColumn, part: &[u8]) {
+        let kept = if self.bytes().is_empty() { part.trim_ascii_start() } else { part };
+        place.column += (part.len() - kept.len()) as u32;
         if !kept.is_empty() {
             self.text.push(kept, place);
         }

@@ -4,12 +4,12 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::Rsync;
-use super::explain;
 use super::filter::{Candidate, Filter};
 use super::in_force::{InForce, Opening};
 use super::plan::{NamedSource, OwnFiles};
 use super::sources::{SourceForm, TransferSource};
 use super::syntax::Action;
+use super::{explain, twins};
 use crate::policy::{Detail, Directory, SharedRule, Trace, path};
 use crate::text::Escaped;
 
@@ -86,6 +86,14 @@ impl<R> SourceVerdict<R> {
 }
 
 impl SourceVerdict<&SharedRule> {
+    /// If there is no telling whether a directory is sent, there is none for what is in it.
+    fn passes_down(self, rules: &Rules) -> Rules {
+        match (self.status, self.rule) {
+            (SendStatus::Failed, Some(cause)) => Err(cause.clone()),
+            _ => rules.clone(),
+        }
+    }
+
     pub fn cloned(self) -> SourceVerdict<SharedRule> {
         let Self { status, rule, via, protected } = self;
         SourceVerdict { status, rule: rule.cloned(), via, protected }
@@ -139,6 +147,9 @@ impl NamedSource {
         trace.note(|| {
             format!("this is a source, which the rules see as {}", Escaped(candidate.relative))
         });
+        if rules.is_in_doubt(&candidate) {
+            return SourceVerdict::new(SendStatus::Failed, Some(&twins::MIXED_RULES));
+        }
         let winners = Winners::find(rules, &candidate);
         if trace.detail() >= Detail::Matches {
             explain::trace(rules, &candidate, winners, None, trace);
@@ -206,21 +217,14 @@ impl Branch {
         let is_opened = command.recursive || named.place.source.form != SourceForm::Name;
         let unopened_by = (!is_opened).then_some(&reasons.no_recursion);
         let closed = Closed::at(directory, own, unopened_by, command.dirs);
-        let (place, contents) = (named.place.clone(), named.inherited.clone());
+        let contents = own.passes_down(&named.inherited);
+        let place = named.place.clone();
         let branch =
             Self { place, own: own.cloned(), closed, passed_down: contents.clone(), contents };
-        let mut branch = match named.own_files {
-            OwnFiles::Read => branch.read_rule_files(engine, directory, false, trace),
-            OwnFiles::ReadWithParents => branch.read_rule_files(engine, directory, true, trace),
+        match named.own_files {
             OwnFiles::Unread => branch,
-        };
-        if let Some(reopened) = &named.reopened {
-            let source = &named.place.source;
-            let (opened, rules) =
-                ((named.place.position, &*source.path), (&named.inherited, reopened));
-            branch.passed_down = engine.twins.passed_down(opened, rules, directory.space);
+            own_files => branch.read_rule_files(engine, directory, own_files, trace),
         }
-        branch
     }
 
     /// Enters a subdirectory.
@@ -241,21 +245,22 @@ impl Branch {
             .closed
             .clone()
             .or_else(|| Closed::at(directory, own, unopened_by, !is_mount_point));
+        let inherited = own.passes_down(&self.passed_down);
         let branch = Self {
             place: self.place.clone(),
             own: own.cloned(),
             closed,
-            contents: self.passed_down.clone(),
-            passed_down: self.passed_down.clone(),
+            contents: inherited.clone(),
+            passed_down: inherited,
         };
-        branch.read_rule_files(engine, directory, false, trace)
+        branch.read_rule_files(engine, directory, OwnFiles::Read, trace)
     }
 
     fn read_rule_files(
         mut self,
         engine: &Rsync,
         directory: &Directory<'_>,
-        scans_parents: bool,
+        own_files: OwnFiles,
         trace: &mut Trace,
     ) -> Self {
         // Neither side looks inside a directory that is not sent and may not be deleted.
@@ -266,9 +271,11 @@ impl Branch {
         {
             let (path, working_directory) =
                 (self.place.spelt(directory.path), &self.place.source.working_directory);
-            let opening =
-                Opening { is_sent: self.closed.is_none(), scans_parents, working_directory };
-            self.contents = rules.enter(&Directory { path: &path, ..*directory }, opening, trace);
+            let is_sent = self.closed.is_none();
+            self.contents = own_files.read(|scans_parents| {
+                let opening = Opening { is_sent, scans_parents, working_directory };
+                rules.enter(&Directory { path: &path, ..*directory }, opening, trace)
+            });
             let (opened, rules) =
                 ((self.place.position, &*path), (&self.passed_down, &self.contents));
             self.passed_down = match self.closed {
@@ -301,6 +308,9 @@ impl Branch {
         let spelt = self.place.spelt(path);
         let candidate = Candidate::new(&self.place.source, &spelt, is_directory);
         let winners = match &self.closed {
+            None if rules.is_in_doubt(&candidate) => {
+                return SourceVerdict::new(SendStatus::Failed, Some(&twins::MIXED_RULES));
+            }
             None => Winners::find(rules, &candidate),
             Some(_) if self.own.protected => Winners::default(),
             // The receiver is deleting this directory, so perishable rules are void.

@@ -10,7 +10,7 @@ use std::sync::Arc;
 use lru::LruCache;
 use parking_lot::Mutex;
 
-use super::branch::SourcePlace;
+use super::branch::{SendStatus, SourcePlace};
 use super::file_list::{Reach, Transfer};
 use super::lookup::look_up;
 use super::sources::TransferSource;
@@ -43,12 +43,19 @@ impl Duplicates {
         Some(Self { roots, reached: Mutex::new(LruCache::new(DIRECTORIES_KEPT)) })
     }
 
-    /// The path that is sent in place of the non-directory `path`, which `place` lists.
-    pub fn winner(&self, transfer: &Transfer, place: &SourcePlace, path: &[u8]) -> Option<Vec<u8>> {
+    /// The path that is sent in place of the non-directory `path`, which `place` lists, and
+    /// whether it surely is.
+    pub fn winner(
+        &self,
+        transfer: &Transfer,
+        place: &SourcePlace,
+        path: &[u8],
+    ) -> Option<(Vec<u8>, SendStatus)> {
         let spelt = place.spelt(path);
         let name = &place.source.transfer_name(&spelt)[1..];
         let first_name = path::names(name).next()?;
         let roots = [first_name, b""].into_iter().filter_map(|name| self.roots.get(name)).flatten();
+        let mut doubtful = None;
         for root in roots.filter(|root| **root != place.source.root) {
             let other = path::resolve(root, name);
             let found = look_up(&transfer.space, &other, false);
@@ -66,14 +73,17 @@ impl Duplicates {
             } else {
                 reach.judge(transfer, &found.real_path, &mut Trace::default())
             };
-            let mut listers = verdicts
-                .iter()
-                .filter(|(it, verdict)| verdict.is_sent() && it.source.root == *root);
-            if listers.any(|(it, _)| found.is_directory() || it.position < place.position) {
-                return Some(other);
+            let rivals = verdicts.iter().filter(|(lister, _)| {
+                lister.source.root == *root
+                    && (found.is_directory() || lister.position < place.position)
+            });
+            match rivals.map(|(_, verdict)| verdict.status).min() {
+                Some(SendStatus::Sent) => return Some((other, SendStatus::Sent)),
+                Some(SendStatus::Failed) => doubtful = Some((other, SendStatus::Failed)),
+                Some(SendStatus::NotSent) | None => {}
             }
         }
-        None
+        doubtful
     }
 
     /// Enters a directory that is not on the walk's own way.

@@ -9,14 +9,17 @@
 
 use std::sync::Arc;
 
-use super::advice;
+use super::branch::excludes;
 use super::filter::{Candidate, Filter};
 use super::list::{DirMerge, RuleList};
 use super::load::{ListSettings, Loaded, Loader};
 use super::lookup::look_up;
 use super::origin::RuleOrigin;
+use super::{advice, twins};
 use crate::policy::{Diagnostic, Directory, FileName, Severity, SharedRule, Trace, path};
 use crate::text::Escaped;
+
+const MAX_ALTERNATIVES: usize = 16;
 
 #[derive(Clone, Debug)]
 pub struct InForce {
@@ -24,6 +27,8 @@ pub struct InForce {
     settings: ListSettings,
     /// One for each `dir-merge` rule met on the way here, in the order met.
     slots: Arc<Vec<MergeSlot>>,
+    /// What rsync may have in force instead, if it has mixed up the rules of several sources.
+    alternatives: Vec<InForce>,
 }
 
 #[derive(Clone, Debug)]
@@ -35,6 +40,8 @@ struct MergeSlot {
 
 #[derive(Clone, Debug)]
 struct MergedList {
+    /// Empty for the command line.
+    file: FileName,
     list: Arc<RuleList>,
     /// The slot of the list's first `dir-merge` rule. The others follow it.
     first_slot: usize,
@@ -63,27 +70,43 @@ impl InForce {
     pub fn new(loaded: Loaded) -> Self {
         let list = Arc::new(RuleList::new(loaded.items));
         let slots = Arc::new(empty_slots(&list).collect());
-        Self { arguments: MergedList { list, first_slot: 0 }, settings: loaded.settings, slots }
+        let arguments = MergedList { file: FileName::default(), list, first_slot: 0 };
+        Self { arguments, settings: loaded.settings, slots, alternatives: Vec::new() }
     }
 
     pub fn has_dir_merge(&self) -> bool {
         !self.slots.is_empty()
     }
 
-    /// How many per-directory files are in force.
-    pub fn files(&self) -> usize {
-        self.slots.iter().map(|slot| slot.layers.len()).sum()
+    /// Whether any per-directory file is in force.
+    pub fn has_files(&self) -> bool {
+        self.files().next().is_some()
     }
 
-    /// Whether subdirectories inherit the very same files from both.
-    pub fn passes_down_the_same(&self, other: &Self) -> bool {
-        let inherited = |rules: &Self| {
-            let slots = rules.slots.iter().filter(|slot| slot.merge.inherited);
-            Vec::from_iter(
-                slots.flat_map(|slot| &slot.layers).map(|layer| Arc::as_ptr(&layer.list)),
-            )
-        };
-        inherited(self) == inherited(other)
+    fn files(&self) -> impl Iterator<Item = &FileName> {
+        self.slots.iter().flat_map(|slot| &slot.layers).map(|layer| &layer.file)
+    }
+
+    /// These rules, where rsync may have the `other` ones in force instead.
+    pub fn or(mut self, mut other: Self) -> Result<Self, SharedRule> {
+        let more = std::mem::take(&mut other.alternatives);
+        for rules in more.into_iter().chain([other]) {
+            let is_same = |known: &Self| known.files().eq(rules.files());
+            if !is_same(&self) && !self.alternatives.iter().any(is_same) {
+                self.alternatives.push(rules);
+            }
+        }
+        if self.alternatives.len() > MAX_ALTERNATIVES {
+            Err(twins::MIXED_RULES.clone())
+        } else {
+            Ok(self)
+        }
+    }
+
+    /// Whether the sender's verdict depends on which of the alternatives are in force.
+    pub fn is_in_doubt(&self, candidate: &Candidate<'_>) -> bool {
+        let drops = |rules: &Self| excludes(rules.first(candidate, |filter| filter.sides.sender));
+        self.alternatives.iter().any(|other| drops(other) != drops(self))
     }
 
     /// Reads the rule files of `directory`. Fails with the cause if they would stop the sender.
@@ -114,6 +137,9 @@ impl InForce {
             }
             rules.read(slot, directory, false, &mut entering);
             slot += 1;
+        }
+        for other in &mut rules.alternatives {
+            *other = other.enter(directory, opening, &mut Trace::default())?;
         }
         entering.failure.map_or(Ok(rules), Err)
     }
@@ -175,8 +201,11 @@ impl InForce {
         self.settings = loaded.settings;
 
         let slots = Arc::make_mut(&mut self.slots);
-        let layer =
-            MergedList { list: Arc::new(RuleList::new(loaded.items)), first_slot: slots.len() };
+        let layer = MergedList {
+            file,
+            list: Arc::new(RuleList::new(loaded.items)),
+            first_slot: slots.len(),
+        };
         slots.extend(empty_slots(&layer.list));
         if loaded.cleared_by.is_some() {
             slots[slot].layers.clear();

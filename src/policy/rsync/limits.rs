@@ -3,13 +3,13 @@
 use crate::policy::rule_file::SIZE_LIMIT;
 
 /// How deep merge files may nest. It is rsync's own limit.
-const DEPTH_LIMIT: usize = 32;
+const MAX_DEPTH: usize = 32;
 /// The most files merged into one list. A few that each merge the next twice would never end.
-const MERGE_LIMIT: usize = 4096;
+const MAX_MERGES: usize = 4096;
 /// After this many errors it is hardly a rule file.
-const ERROR_LIMIT: usize = 50;
+const MAX_ERRORS: usize = 50;
 /// The most `dir-merge` names in force in one directory.
-pub const DIR_MERGE_LIMIT: usize = 256;
+pub const MAX_DIR_MERGES: usize = 256;
 /// rsync on Linux drops a pattern, or a line, of this many bytes.
 pub const OVERLONG_PATTERN: usize = 4096;
 pub const OVERLONG_LINE: usize = 5120;
@@ -27,9 +27,9 @@ pub struct Budget {
 
 impl Budget {
     pub fn check_depth(&self) -> Result<(), String> {
-        within(self.depth < DEPTH_LIMIT, || {
+        within(self.depth < MAX_DEPTH, || {
             format!(
-                "merge files nest more than {DEPTH_LIMIT} deep, where rsync stops; \
+                "merge files nest more than {MAX_DEPTH} deep, where rsync stops; \
                  does one merge itself?"
             )
         })
@@ -37,8 +37,8 @@ impl Budget {
 
     pub fn count_file(&mut self) -> Result<(), String> {
         self.files += 1;
-        within(self.files <= MERGE_LIMIT, || {
-            format!("at most {MERGE_LIMIT} files may be merged into one list")
+        within(self.files <= MAX_MERGES, || {
+            format!("at most {MAX_MERGES} files may be merged into one list")
         })
     }
 
@@ -54,7 +54,7 @@ impl Budget {
     }
 
     pub fn is_over(&self) -> bool {
-        self.has_given_up || self.errors >= ERROR_LIMIT
+        self.has_given_up || self.errors >= MAX_ERRORS
     }
 }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use bstr::ByteSlice;
 
 use super::filter::{Filter, without_trailing_slash};
-use super::limits::{Budget, DIR_MERGE_LIMIT, OVERLONG_LINE, OVERLONG_PATTERN};
+use super::limits::{Budget, MAX_DIR_MERGES, OVERLONG_LINE, OVERLONG_PATTERN};
 use super::list::{DirMerge, ListItem};
 use super::origin::RuleOrigin;
 use super::syntax::{self, Action, FileSyntax, Merge, Modifiers, RuleKind, RuleText, Sides};
@@ -284,11 +284,8 @@ impl<'a> Loader<'a> {
         let mut namesakes = in_force.iter().filter(|earlier| earlier.name == name);
         let readers =
             namesakes.clone().fold(readers, |left, earlier| left.without(earlier.readers));
-        if in_force.len() >= DIR_MERGE_LIMIT {
-            self.give_up(
-                rule,
-                format!("at most {DIR_MERGE_LIMIT} dir-merge rules may be in force"),
-            );
+        if in_force.len() >= MAX_DIR_MERGES {
+            self.give_up(rule, format!("at most {MAX_DIR_MERGES} dir-merge rules may be in force"));
         } else if readers.any() {
             let (rule, name, inherited) = (rule.clone(), name.to_vec(), !merge.not_inherited);
             let merge =

@@ -45,15 +45,25 @@ pub struct NamedSource {
     /// What is in force before its own rule files are read.
     pub inherited: Rules,
     pub own_files: OwnFiles,
-    /// What its subdirectories inherit, if rsync opens it again before it comes to them.
-    pub reopened: Option<Rules>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum OwnFiles {
     Read,
     ReadWithParents,
+    /// rsync opens several directories of this name, and scans the parents for the first alone.
+    ReadPerhapsWithParents,
     Unread,
+}
+
+impl OwnFiles {
+    /// `open` reads a directory's rule files, and is told whether to scan the parents.
+    pub fn read(self, mut open: impl FnMut(bool) -> Rules) -> Rules {
+        match self {
+            Self::ReadPerhapsWithParents => open(true)?.or(open(false)?),
+            _ => open(self == Self::ReadWithParents),
+        }
+    }
 }
 
 struct Planner<'a> {
@@ -129,36 +139,35 @@ impl Planner<'_> {
             sources.iter().map(|named| self.is_listed(named, rules_for_name(named))).collect();
         let opened = sources.iter().filter(|named| listed[named.position] && first_root.is_none());
         let tops = Vec::from_iter(opened.filter_map(|named| Some((named, top_directory(named)?))));
-        let first_opened = tops.iter().min_by_key(|(named, top)| sort_key(named, top)).copied();
-        let first_opened = first_opened.map(|(_, top)| top);
-        let reopening = first_opened.and_then(|top| Reopening::find(top, &tops));
-        // By path and whether the parents are scanned: the rules in it, and those it passes down.
-        let mut implied: HashMap<(&[u8], bool), (Rules, Rules)> = HashMap::new();
+        let first_key = tops.iter().map(|(named, top)| sort_key(named, top)).min();
+        let is_first = |named: &FoundSource<'_>, path: &[u8]| {
+            top_directory(named) == Some(path) && Some(sort_key(named, path)) == first_key
+        };
+        let with_parents = if count_openings(&tops, is_first) > 1 {
+            OwnFiles::ReadPerhapsWithParents
+        } else {
+            OwnFiles::ReadWithParents
+        };
+        // By root and path: the rules in an implied directory, and those that it passes down.
+        let mut implied: HashMap<(&[u8], &[u8]), (Rules, Rules)> = HashMap::new();
         for named in sources {
             let (mut name_rules, mut inherited) = (rules_for_name(named).clone(), shared.clone());
-            let is_in_time = reopening.as_ref().is_none_or(|again| again.is_first(named));
-            let scans_parents = |path: &[u8]| is_in_time && first_opened == Some(path);
-            // Its subdirectories come after the second opening.
-            let reopened = |planner: &mut Self, path: &[u8]| {
-                let is_reopened = reopening.is_some() && first_opened == Some(path);
-                is_reopened.then(|| planner.open(&global, named, path, false))
-            };
-            let mut own_files = OwnFiles::Read;
+            let reading =
+                |path: &[u8]| if is_first(named, path) { with_parents } else { OwnFiles::Read };
+            let mut own_files = reading(&named.source.path);
             if first_root.is_some_and(|root| root.position == named.position) {
                 (inherited, own_files) = (global.clone(), OwnFiles::ReadWithParents);
             } else if named.source.form == SourceForm::Root {
                 own_files = OwnFiles::Unread;
-            } else if scans_parents(&named.source.path) {
-                own_files = OwnFiles::ReadWithParents;
             }
             if listed[named.position] {
                 for directory in implied_directories(named.source) {
-                    let key = (directory, scans_parents(directory));
+                    let key = (&*named.source.root, directory);
                     if !implied.contains_key(&key) {
-                        let own = self.open(&inherited, named, directory, key.1);
-                        let last = reopened(self, directory).unwrap_or_else(|| own.clone());
+                        let own = reading(directory)
+                            .read(|scans| self.open(&inherited, named, directory, scans));
                         let opened = (named.position, directory);
-                        let below = self.twins.passed_down(opened, (&inherited, &last), self.space);
+                        let below = self.twins.passed_down(opened, (&inherited, &own), self.space);
                         implied.insert(key, (own, below));
                     }
                     // The name is tested a second time, in its own directory.
@@ -166,8 +175,7 @@ impl Planner<'_> {
                 }
                 self.add_implied(named);
             }
-            let reopened = reopened(self, &named.source.path);
-            self.add(named, name_rules, inherited, own_files).reopened = reopened;
+            self.add(named, name_rules, inherited, own_files);
         }
     }
 
@@ -247,7 +255,7 @@ impl Planner<'_> {
             working_directory: &named.source.working_directory,
         };
         let rules = inherited.enter(&found.as_directory(self.space, path), opening, self.trace);
-        self.found_rule_file |= rules.as_ref().is_ok_and(|rules| rules.files() > 0);
+        self.found_rule_file |= rules.as_ref().is_ok_and(InForce::has_files);
         rules
     }
 
@@ -260,7 +268,7 @@ impl Planner<'_> {
                 let opening = Opening { is_sent: true, scans_parents: true, working_directory };
                 self.found_rule_file = global
                     .enter(&directory, opening, &mut Trace::default())
-                    .is_ok_and(|rules| rules.files() > 0);
+                    .is_ok_and(|rules| rules.has_files());
             }
         }
         if self.found_rule_file {
@@ -300,54 +308,32 @@ impl Planner<'_> {
         name_rules: Rules,
         inherited: Rules,
         own_files: OwnFiles,
-    ) -> &mut NamedSource {
+    ) {
         let FoundSource { position, source, found } = named;
         let place = Arc::new(SourcePlace::new(*position, source, &source.path, &found.real_path));
         self.plan.add_ancestors(&found.real_path);
         let at_path = self.plan.named.entry(found.real_path.clone()).or_default();
-        at_path.push(NamedSource { place, name_rules, inherited, own_files, reopened: None });
-        let last = at_path.len() - 1;
-        &mut at_path[last]
+        at_path.push(NamedSource { place, name_rules, inherited, own_files });
     }
 }
 
 /// A source, and its [`top_directory`].
 type Top<'s, 'a> = (&'s FoundSource<'a>, &'a [u8]);
 
-/// rsync opens its first directory a second time if two sources lead to it, unless both only imply
-/// it and no other is implied between them. The rules of the parents are then no longer in force.
-struct Reopening {
-    /// The positions of the sources that the first opening serves.
-    served: HashSet<usize>,
-}
-
-impl Reopening {
-    fn find(first: &[u8], tops: &[Top<'_, '_>]) -> Option<Self> {
-        let (mut served, mut openings) = (HashSet::new(), 0);
-        let (mut last_implied, mut is_first_implied) = (None, false);
-        let mut implied_opening = 0;
-        for &(named, top) in tops {
-            let is_implied = top != named.source.path;
-            if top == first {
-                if !is_implied || last_implied != Some(top) {
-                    openings += 1;
-                    implied_opening = if is_implied { openings } else { implied_opening };
-                }
-                is_first_implied = if openings == 1 { is_implied } else { is_first_implied };
-                // A directory that is named twice is listed only once.
-                let is_served = if is_implied { implied_opening == 1 } else { !is_first_implied };
-                if is_served {
-                    served.insert(named.position);
-                }
-            }
-            last_implied = if is_implied { Some(top) } else { last_implied };
-        }
-        (openings > 1).then_some(Self { served })
+/// How often rsync opens the top-level directories that `is_counted` picks. It reuses an implied
+/// directory only if no other has been implied since.
+fn count_openings(
+    tops: &[Top<'_, '_>],
+    is_counted: impl Fn(&FoundSource<'_>, &[u8]) -> bool,
+) -> usize {
+    let (mut openings, mut last_implied) = (0, None);
+    for &(named, top) in tops {
+        let implied = (top != named.source.path).then_some((&named.source.root, top));
+        let is_reused = implied.is_some() && implied == last_implied;
+        openings += usize::from(is_counted(named, top) && !is_reused);
+        last_implied = implied.or(last_implied);
     }
-
-    fn is_first(&self, named: &FoundSource<'_>) -> bool {
-        self.served.contains(&named.position)
-    }
+    openings
 }
 
 /// rsync opens the top-level directories in the order of this key.

@@ -64,7 +64,7 @@ impl EmptyDirectories {
     ) -> Option<usize> {
         let (space, quiet) = (&transfer.space, &mut Trace::default());
         let is_listed = |verdicts: SourceVerdicts<'_>| {
-            verdicts.iter().any(|(place, it)| it.is_sent() && place.source.root == root)
+            verdicts.iter().any(|(place, verdict)| verdict.is_sent() && place.source.root == root)
         };
         let mut walker = Walker::new(top.path);
         let mut entering = Some((top.path.to_vec(), None));

@@ -8,7 +8,7 @@ use bstr::ByteSlice;
 use crate::error::{Error, Result};
 
 /// The most bytes in a command, before or after its braces are expanded.
-const LENGTH_LIMIT: usize = 1 << 20;
+const MAX_LEN: usize = 1 << 20;
 
 #[derive(Clone, Debug, Default)]
 pub struct ShellWord {
@@ -113,11 +113,11 @@ pub enum Ending {
 
 /// The commands that have words, in order.
 pub fn split(text: &[u8]) -> Result<Vec<ShellCommand>> {
-    if text.len() > LENGTH_LIMIT {
+    if text.len() > MAX_LEN {
         return Err(too_long());
     }
     let text = text.strip_prefix("\u{feff}".as_bytes()).unwrap_or(text).replace("\r\n", "\n");
-    let mut scanner = Scanner { rest: &text, subshells: 0, budget: LENGTH_LIMIT };
+    let mut scanner = Scanner { rest: &text, subshells: 0, budget: MAX_LEN };
     let mut commands: Vec<ShellCommand> = Vec::new();
     while !scanner.rest.is_empty() {
         let command = scanner.command()?;
@@ -131,7 +131,7 @@ pub fn split(text: &[u8]) -> Result<Vec<ShellCommand>> {
 }
 
 fn too_long() -> Error {
-    Error::invalid(format!("a command may have at most {} MiB", LENGTH_LIMIT >> 20))
+    Error::invalid(format!("a command may have at most {} MiB", MAX_LEN >> 20))
 }
 
 impl ShellCommand {

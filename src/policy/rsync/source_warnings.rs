@@ -35,11 +35,13 @@ pub fn warn_of_sources(
             None => trace.warn(&message),
         }
     }
-    let has = |is_absolute| sources.iter().any(|it| it.source.has_absolute_names == is_absolute);
+    let has =
+        |is_absolute| sources.iter().any(|named| named.source.has_absolute_names == is_absolute);
     if !command.is_incremental && has(true) && has(false) {
         trace.warn(MIXED_NAMES_WARNING);
     }
-    if !sources.is_empty() && !sources.iter().any(|it| space.is_related(&it.found.real_path)) {
+    if !sources.is_empty() && !sources.iter().any(|named| space.is_related(&named.found.real_path))
+    {
         trace.warn(&format!(
             "rsync's sources are all outside {}, so nothing here is sent; --root says where the top stands",
             Escaped(space.root())

@@ -10,7 +10,7 @@
 //! -R /home/./u        /home      /u/f
 //! ```
 
-use std::collections::HashSet;
+use std::collections::HashMap;
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
@@ -28,7 +28,7 @@ use crate::policy::{
 use crate::text::{Decoded, Encoding, Escaped};
 
 /// The largest list for `--files-from`.
-const LIST_SIZE_LIMIT: u64 = 64 << 20;
+const MAX_LIST_SIZE: u64 = 64 << 20;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum SourceForm {
@@ -89,7 +89,7 @@ impl TransferSource {
     }
 }
 
-/// In the order given, each once.
+/// In the order given, each at most twice.
 pub fn read(
     command: &RsyncCommand,
     space: &NameSpace,
@@ -121,8 +121,12 @@ pub fn read(
                 .map_err(|error| error.about(OPTION_NAME))?
         }
     };
-    let mut seen = HashSet::new();
-    sources.retain(|source| seen.insert((source.path.clone(), source.root.len(), source.form)));
+    // The second time, other per-directory rules may be in force.
+    let mut times = HashMap::new();
+    sources.retain(|source| {
+        let key = (source.path.clone(), source.root.len(), source.form);
+        *times.entry(key).and_modify(|times| *times += 1).or_insert(1) <= 2
+    });
     for TransferSource { path, root, form, .. } in &sources {
         log::debug!("rsync source {} ({form:?}): a leading / is {}", Escaped(path), Escaped(root));
     }
@@ -238,7 +242,7 @@ fn read_list(
         let error = Error::invalid("a list on another machine is not read").about(Escaped(name));
         return Err(error.about("--files-from").with_hint("name a copy of it"));
     }
-    let contents = space.edits().named_file(Path::new(OsStr::from_bytes(name)), LIST_SIZE_LIMIT)?;
+    let contents = space.edits().named_file(Path::new(OsStr::from_bytes(name)), MAX_LIST_SIZE)?;
     let (file, removed) = (FileName::from(name), space.edits().removed_lines(name));
     let encoding = Decoded::new(&contents).encoding;
     if !command.nul_separated && (encoding != Encoding::Bytes || contents.contains(&0)) {

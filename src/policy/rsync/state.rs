@@ -26,6 +26,7 @@ pub struct Reasons {
     no_specials: SharedRule,
     empty_directory: SharedRule,
     duplicate: SharedRule,
+    doubtful_duplicate: SharedRule,
     unknown_size: SharedRule,
 }
 
@@ -58,6 +59,9 @@ impl Reasons {
             empty_directory: Rule::of_option("-m", "a directory with nothing to send is pruned"),
             duplicate: of_command(
                 "another source has a file of the same name, which is sent instead",
+            ),
+            doubtful_duplicate: of_command(
+                "another source has a file of the same name, and its verdict is an error",
             ),
             unknown_size: of_command(
                 "its size cannot be read, and --max-size or --min-size needs it",
@@ -117,10 +121,13 @@ impl RsyncState {
     ) -> SourceVerdict<&'a SharedRule> {
         let WalkShared { transfer, duplicates, .. } = &*self.shared;
         let Rsync { command, reasons, .. } = &*transfer.engine;
-        if let Some(winner) =
-            duplicates.as_ref().and_then(|it| it.winner(transfer, place, file.path))
+        if let Some((winner, status)) =
+            duplicates.as_ref().and_then(|duplicates| duplicates.winner(transfer, place, file.path))
         {
             trace.note(|| format!("{} has the same name in the transfer", Escaped(&winner)));
+            if status == SendStatus::Failed {
+                return SourceVerdict::new(status, Some(&reasons.doubtful_duplicate));
+            }
             return listed.left_out_by(&reasons.duplicate);
         }
         let linked = &transfer.plan.linked_directories;

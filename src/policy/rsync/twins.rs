@@ -1,10 +1,11 @@
 //! Directories of one name that two sources give, whose per-directory rules rsync mixes up.
 //!
 //! With incremental recursion, rsync lists such twins one after the other, and only then goes into
-//! their subdirectories. So in `rsync -aF a/ b/ dest`, the files of `a/x/y` are tested against the
-//! rules of `b/x`, and not of `a/x`. That is not modelled: those files get the verdict `error`.
+//! their subdirectories. So in `rsync -aF a/ b/ dest`, the files of `a/x/y` may be tested against
+//! the rules of `b/x`, and not of `a/x`. Both are tried, and where they disagree the verdict is
+//! `error`.
 
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use super::branch::Rules;
 use super::command::{OPTION_NAME, RsyncCommand};
@@ -16,13 +17,13 @@ use crate::policy::{NameSpace, Rule, SharedRule, Trace, path};
 /// The sources, if any two of them can have twins.
 pub struct Twins(Vec<Arc<TransferSource>>);
 
-fn mixed_rules() -> SharedRule {
+pub static MIXED_RULES: LazyLock<SharedRule> = LazyLock::new(|| {
     Rule::of_option(
         OPTION_NAME,
         "two sources give a directory above it, and rsync mixes up their per-directory rules; use \
          one command for each source",
     )
-}
+});
 
 impl Twins {
     pub fn new(command: &RsyncCommand, sources: &[Arc<TransferSource>], rules: &InForce) -> Self {
@@ -46,19 +47,20 @@ impl Twins {
         else {
             return after.clone();
         };
-        let has_other_rules = |later: &Arc<TransferSource>| {
-            let twin = path::resolve(&later.root, name);
-            if path::below(&later.path, &twin).or(path::below(&twin, &later.path)).is_none() {
-                return false;
+        let mut rules = own.clone();
+        for other in self.0.iter().filter(|other| other.root != source.root) {
+            let twin = path::resolve(&other.root, name);
+            if path::below(&other.path, &twin).or(path::below(&twin, &other.path)).is_none() {
+                continue;
             }
             let found = look_up(space, &twin, true);
-            let working_directory = &later.working_directory;
-            let opening = Opening { is_sent: true, scans_parents: false, working_directory };
-            let enter =
-                || before.enter(&found.as_directory(space, &twin), opening, &mut Trace::default());
-            found.is_directory() && !enter().is_ok_and(|rules| rules.passes_down_the_same(own))
-        };
-        let mut later = self.0[position..].iter().filter(|later| later.root != source.root);
-        if later.any(has_other_rules) { Err(mixed_rules()) } else { after.clone() }
+            if found.is_directory() {
+                let working_directory = &other.working_directory;
+                let opening = Opening { is_sent: true, scans_parents: false, working_directory };
+                let twin = found.as_directory(space, &twin);
+                rules = rules.or(before.enter(&twin, opening, &mut Trace::default())?)?;
+            }
+        }
+        Ok(rules)
     }
 }
