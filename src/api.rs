@@ -60,6 +60,12 @@ impl OpenOptions {
         self
     }
 
+    /// Whether to use an archive's index file, `ARCHIVE.dumpfs-index`. By default it is used.
+    pub fn index(mut self, index: bool) -> Self {
+        self.0.source.no_index = !index;
+        self
+    }
+
     /// Opens the volumes and levels of a backup, in any order and any wrapping. Each may be a
     /// path, an `http(s)://` or `s3://` URL, or `[user@]host:path`.
     ///

@@ -38,6 +38,7 @@ mod fuse;
 #[doc(hidden)]
 pub mod fuzzing;
 mod history;
+mod index;
 mod medium;
 mod needs;
 mod outage;

@@ -14,6 +14,7 @@ mod extract;
 mod flags;
 mod history;
 mod image;
+mod index;
 mod info;
 mod lint;
 mod logging;
@@ -84,6 +85,7 @@ enum Command {
     Needs(needs::Args),
     Extract(extract::Args),
     Verify(verify::Args),
+    Index(index::Args),
     Diff(diff::Args),
     Coverage(coverage::Args),
     Du(du::Args),
@@ -116,6 +118,7 @@ impl Command {
             Self::Ls(args) => ls::run(args),
             Self::Cat(args) => cat::run(args),
             Self::Extract(args) => extract::run(args),
+            Self::Index(args) => index::run(args),
             Self::Verify(args) => verify::run(args),
             Self::Policy(args) => policy::run(args),
             Self::Explain(args) => explain::run(args),

@@ -14,6 +14,8 @@ pub enum IndexDamage {
     Mismatch,
     /// The part of the index that is needed is itself damaged.
     Corrupt,
+    /// Other data follows a compressed stream from this byte of a pipe, and was not kept.
+    RestOfPipe { at: u64 },
     /// Damage that was found when the archive was indexed.
     Recorded { code: String, message: String, in_compression: bool },
 }
@@ -24,6 +26,7 @@ impl IndexDamage {
             Self::ArchiveAbsent { .. } => Code::ArchiveAbsent,
             Self::Mismatch => Code::ChecksumMismatch,
             Self::Corrupt => Code::Other,
+            Self::RestOfPipe { .. } => Code::SourceUnused,
             Self::Recorded { code, .. } => Code::ALL
                 .iter()
                 .copied()
@@ -49,6 +52,11 @@ impl fmt::Display for IndexDamage {
                 "the archive has changed there since it was indexed: its checksum fails",
             ),
             Self::Corrupt => f.write_str("the index is damaged"),
+            Self::RestOfPipe { at } => write!(
+                f,
+                "what follows its compressed stream from byte {at} is not indexed, since it came \
+                 through a pipe"
+            ),
             Self::Recorded { message, .. } => f.write_str(message),
         }
     }

@@ -29,6 +29,8 @@ pub enum SourceRemarkKind {
     IndexOutgrowsCache { len: u64, room: u64 },
     /// It is an index, or lies where one would, and is not used for the reason given.
     IndexPassedOver(String),
+    /// It lies where the archive of this index should, and is not that archive.
+    NotAsIndexed(String),
 }
 
 impl SourceRemarkKind {
@@ -64,6 +66,10 @@ impl fmt::Display for SourceRemark {
             SourceRemarkKind::IndexPassedOver(why) => {
                 write!(f, "it is passed over, as {why}; `dumpfs index` makes a new one")
             }
+            SourceRemarkKind::NotAsIndexed(index) => write!(
+                f,
+                "it is not the archive that {index} is of, or has changed; name it to read it"
+            ),
             SourceRemarkKind::NotUsedEarly => f.write_str(
                 "it can't be used as it arrives, since it does not begin with a sound dump \
                  volume, so it was read to its end first",

@@ -43,10 +43,9 @@ use crate::damage::{Damage, WrappingDamage};
 use crate::error::{Error, ErrorKind, Result};
 use crate::progress::Progress;
 use crate::remote::Address;
-use crate::source::{self, Streams, name_of};
+use crate::source::{self, INDEX_SUFFIX, Streams, name_of};
 use crate::{date, outage};
 
-const INDEX_SUFFIX: &str = ".dumpfs-index";
 /// Below this, decoding an archive again costs less than an entry in the cache.
 const MIN_CACHED_LEN: u64 = 256 << 10;
 /// How many remote files are read at once.
@@ -321,7 +320,7 @@ impl Shared {
             files.iter().partition(|file| file.indexed_archive().is_some());
         let (mut members, mut unreadable) = (Vec::new(), Vec::new());
         self.add_heads(&archives, &mut members, &mut unreadable)?;
-        let mut stand_ins = indexes;
+        let mut stand_ins = if self.settings.no_index { Vec::new() } else { indexes };
         let present = HashSet::<&PathBuf>::from_iter(members.iter().map(|(file, _)| &file.path));
         stand_ins
             .retain(|index| index.indexed_archive().is_some_and(|path| !present.contains(&path)));

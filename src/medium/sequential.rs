@@ -66,13 +66,13 @@ impl<'a> Buffered<'a> {
     const SHORT_HOP: u64 = 256 << 10;
 
     pub fn new(inner: &'a dyn Medium) -> Self {
-        Self::unless_outlined(inner, false)
+        Self::unless_excerpted(inner, false)
     }
 
     /// The outline of a compressed stream has the frames, and the bytes between them would have to
     /// be decoded. So there each read is passed on as it is.
-    pub fn unless_outlined(inner: &'a dyn Medium, is_outlined: bool) -> Self {
-        Self { inner, held: Mutex::default(), is_bypassed: is_outlined }
+    pub fn unless_excerpted(inner: &'a dyn Medium, has_excerpt: bool) -> Self {
+        Self { inner, held: Mutex::default(), is_bypassed: has_excerpt }
     }
 
     fn fetch(&self, wanted: &Range<u64>, last: &Range<u64>) -> Held {

@@ -37,7 +37,7 @@ pub fn all(paths: &[PathBuf], work: &mut Workspace) -> Result<Vec<Layer>> {
     let (mut layers, mut seen) = (Vec::new(), HashSet::new());
     for (index, path) in paths.iter().enumerate() {
         let is_input = path.as_os_str() == "-";
-        let name = if is_input { "standard input".into() } else { name_of(path) };
+        let name = name_of_argument(path);
         let metadata = if is_input {
             open_input().and_then(|input| input.metadata())
         } else {
@@ -69,6 +69,40 @@ pub fn name_of(source: &Path) -> String {
     match Address::of(source) {
         Some(address) => address.to_string(),
         None => Escaped::path(source).to_string(),
+    }
+}
+
+/// The same, for a source that may be `-`.
+pub fn name_of_argument(source: &Path) -> String {
+    if source.as_os_str() == "-" { "standard input".into() } else { name_of(source) }
+}
+
+/// The source, if it is a local pipe or socket.
+pub fn open_pipe(path: &Path) -> Result<Option<impl Read + Send + use<>>> {
+    let is_pipe = |metadata: io::Result<Metadata>| {
+        metadata.is_ok_and(|found| found.file_type().is_fifo() || found.file_type().is_socket())
+    };
+    let file = match path.as_os_str() == "-" {
+        true => open_input()?,
+        false if is_pipe(path.metadata()) => {
+            open_path(path).map_err(|error| unopened(path, error))?
+        }
+        false => return Ok(None),
+    };
+    Ok(is_pipe(file.metadata()).then_some(Patient(Pipe { file, must_wait: true })))
+}
+
+/// Waits where a read of a named pipe would only say to.
+struct Patient(Pipe);
+
+impl Read for Patient {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        loop {
+            match self.0.read(buffer) {
+                Err(error) if matches!(error.kind(), Interrupted | WouldBlock) => {}
+                outcome => return outcome,
+            }
+        }
     }
 }
 
@@ -200,7 +234,7 @@ fn read_drive(
 }
 
 /// Fills in `blank` with a spool of all that `input` gives or, under `--early`, with the stream.
-fn read_stream(
+pub fn read_stream(
     input: impl Read + Send + 'static,
     mut blank: Layer,
     work: &mut Workspace,

@@ -5,10 +5,14 @@
 //! [`Deferred`] until the backup is verified. A mismatch is kept in the index cache, where later
 //! commands find it.
 
+use std::sync::Arc;
+
 use super::cache::Slot;
 use super::layer::Layer;
-use crate::damage::{Damage, WrappingDamage};
-use crate::medium::{Flaw, Flaws, Severity, at_most};
+use crate::damage::{Damage, IndexDamage, WrappingDamage};
+use crate::medium::index::Checked;
+use crate::medium::{Flaw, Flaws, Medium, Severity, at_most};
+use crate::progress::Progress;
 
 /// An image up to this long is checked by every command.
 const MAX_ALWAYS_CHECKED: u64 = 32 << 20;
@@ -22,16 +26,24 @@ pub enum Checksum {
     Zip(u32),
 }
 
-/// A checksum that was not checked when its image was opened.
-pub struct Deferred {
-    checksum: Checksum,
-    image: Layer,
-}
+/// A check of a whole image that was not made when it was opened.
+pub struct Deferred(Box<dyn Fn() -> Option<Damage> + Send + Sync>);
 
 impl Deferred {
-    /// Reads the whole image.
+    /// Compares with an index's checksums whatever has not been read by then.
+    pub(super) fn of_index(name: &str, image: Arc<Checked>) -> Self {
+        let name = name.to_owned();
+        Self(Box::new(move || {
+            let progress = Progress::start(format!("Checking {name}"), Some(image.len()));
+            let flaw = image.check_rest(&|offset| progress.reach(offset)).err()?;
+            let is_mismatch = flaw.cause == IndexDamage::Mismatch.into();
+            is_mismatch.then(|| flaw.cause.at_offset(&name, flaw.range.start))
+        }))
+    }
+
+    /// May read the whole image.
     pub fn check(&self) -> Option<Damage> {
-        Some(self.checksum.check(&self.image)?.in_source(&self.image.name))
+        self.0()
     }
 }
 
@@ -42,7 +54,8 @@ impl Checksum {
             return None;
         }
         log::debug!("{}: {self:x?} is left for `verify` to check", layer.name);
-        Some(Deferred { checksum: self, image: layer.clone() })
+        let image = layer.clone();
+        Some(Deferred(Box::new(move || Some(self.check(&image)?.in_source(&image.name)))))
     }
 
     /// If it does not match, makes all of `layer` doubtful, and says why.

@@ -20,8 +20,8 @@ pub struct Layer {
     pub slot: Slot,
     pub stage: Stage,
     pub origin: Origin,
-    /// It lies in a compressed stream, whose outline has its headers and directories.
-    pub is_outlined: bool,
+    /// It lies in a compressed stream, whose excerpt has its headers and directories.
+    pub has_excerpt: bool,
 }
 
 #[derive(Clone)]
@@ -33,6 +33,11 @@ pub enum Stage {
     Bare(Format),
     /// The same, under `--early`. The layer's own medium holds only the first header.
     Arriving(Arc<Arriving>),
+    /// A dump that is made from an index. `without_data` has zeros for the contents of files.
+    Indexed {
+        format: Format,
+        without_data: SharedMedium,
+    },
     Foreign(Foreign),
     /// It only repeats what the layer of this name holds.
     CopyOf(String),
@@ -92,7 +97,7 @@ impl Layer {
             slot: Slot::default(),
             stage: Stage::Unexamined,
             origin: Origin::default(),
-            is_outlined: false,
+            has_excerpt: false,
         }
     }
 
@@ -106,7 +111,7 @@ impl Layer {
     }
 
     pub fn is_dump(&self) -> bool {
-        matches!(self.stage, Stage::Bare(_) | Stage::Arriving(_))
+        matches!(self.stage, Stage::Bare(_) | Stage::Arriving(_) | Stage::Indexed { .. })
     }
 
     pub fn foreign(&self) -> Option<&Foreign> {

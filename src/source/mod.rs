@@ -20,26 +20,28 @@
 //! | `settings`, `cache` | what the caller asks for; results of long passes, on disk |
 //! | `headers` | the format recogniser. A new archive format is a row here |
 //! | `foreign`, `shape` | telling from its bytes what a medium is |
-//! | `watch`, `sieve` | looking on while a stream is unpacked |
+//! | `watch`, `filter` | looking on while a stream is unpacked |
 //! | `layer`, `trial` | a source on its way to being bare; peeling on the side |
 //! | `checksum`, `mapfile`, `workspace` | what is known of the sources' damage |
 //! | `split`, `wrappings`, `repairs` | making the next layer |
 //! | `early`, `tape`, `acquire`, `peel`, `unused` | the steps of [`open`] |
+//! | `index` | index files, which stand in for those steps |
 //! | `start` | a quick look at one file |
 
 mod acquire;
 mod cache;
 mod checksum;
 mod early;
+mod filter;
 mod foreign;
 mod headers;
+mod index;
 mod layer;
 mod mapfile;
 mod peel;
 mod repairs;
 mod settings;
 mod shape;
-mod sieve;
 mod split;
 mod start;
 mod tape;
@@ -49,18 +51,20 @@ mod watch;
 mod workspace;
 mod wrappings;
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use crate::context::Context;
 use crate::damage::{Damage, SourceRemark, WrappingDamage};
 use crate::error::Result;
 use crate::medium::drive::DriveFile;
+use crate::medium::index::OtherEntry;
 use crate::medium::{Arriving, SharedMedium, bytes_at, is_zeros};
-pub use acquire::{name_of, open_drive};
+pub use acquire::{name_of, name_of_argument, open_drive};
 use cache::Slot;
 pub use checksum::Deferred;
 pub use headers::Format;
+pub use index::{INDEX_SUFFIX, NewIndex, has_current_index, index_path};
 pub use layer::OnDrive;
 use layer::{Layer, Stage};
 pub use settings::{Demand, Early, Settings, spool_folder};
@@ -80,10 +84,12 @@ pub struct Stream {
     pub wrappings: Vec<String>,
     pub format: Format,
     pub medium: SharedMedium,
+    /// If it has an index: the same, with zeros for the contents of files.
+    indexed: Option<SharedMedium>,
     /// The same medium, if it is still arriving.
     pub arriving: Option<Arc<Arriving>>,
     /// Its headers and directories are cheap to read, and all else must be decoded.
-    pub is_outlined: bool,
+    pub has_excerpt: bool,
     pub drive: Option<OnDrive>,
     pub context: Context,
     slot: Slot,
@@ -99,8 +105,9 @@ impl Stream {
             wrappings,
             format: Format::Bsd,
             medium,
+            indexed: None,
             arriving: None,
-            is_outlined: false,
+            has_excerpt: false,
             drive: None,
             context: Context::default(),
             slot,
@@ -128,12 +135,30 @@ impl Stream {
     /// A stream that is made from this one and others, and so has no place in the cache.
     pub fn with_medium(&self, name: String, medium: SharedMedium) -> Self {
         let drive = self.drive.clone().map(|drive| OnDrive { file: None, ..drive });
-        Self { name, medium, arriving: None, drive, slot: Slot::default(), ..self.clone() }
+        Self {
+            name,
+            medium,
+            indexed: None,
+            arriving: None,
+            drive,
+            slot: Slot::default(),
+            ..self.clone()
+        }
     }
 
     /// The tape file that it is, if that is read in place.
     pub fn drive_file(&self) -> Option<&Arc<DriveFile>> {
         self.drive.as_ref()?.file.as_ref()
+    }
+
+    /// The same, unless an index has its length and its headers.
+    pub fn unindexed_drive_file(&self) -> Option<&Arc<DriveFile>> {
+        self.drive_file().filter(|_| self.indexed.is_none())
+    }
+
+    /// What to read in a search for headers. With an index, that leaves the archive alone.
+    pub fn without_data(&self) -> &SharedMedium {
+        self.indexed.as_ref().unwrap_or(&self.medium)
     }
 
     /// What [`Stream::remember`] last stored under `topic` for these very bytes.
@@ -182,8 +207,13 @@ impl Streams {
     fn of(layers: Vec<Layer>, work: Workspace) -> Self {
         let Workspace { settings, warnings, remarks, deferred, .. } = work;
         let mut found = Self { warnings, remarks, deferred, ..Self::default() };
-        for Layer { name, wrappings, medium, slot, stage, origin, is_outlined } in layers {
+        for Layer { name, wrappings, medium, slot, stage, origin, has_excerpt } in layers {
+            let mut indexed = None;
             let (format, medium, arriving): (_, SharedMedium, _) = match stage {
+                Stage::Indexed { format, without_data } => {
+                    indexed = Some(without_data);
+                    (format, medium, None)
+                }
                 Stage::Bare(format) => (format, medium, None),
                 Stage::Arriving(arriving) => {
                     let format = Format::of(&bytes_at(&*medium, 0, headers::HEADER_LEN));
@@ -210,8 +240,9 @@ impl Streams {
                 wrappings,
                 format,
                 medium,
+                indexed,
                 arriving,
-                is_outlined,
+                has_excerpt,
                 drive: origin.drive,
                 context,
                 slot,
@@ -226,15 +257,36 @@ pub fn open(paths: &[PathBuf], settings: &Settings) -> Result<Streams> {
     let mut work = Workspace::new(settings);
     let maps = mapfile::read_all(&settings.mapfiles, paths)?;
     let mut layers = acquire::all(paths, &mut work)?;
+    let indexed = index::take_indexed(&mut layers, paths, &mut work)?;
     work.inner_maps =
         mapfile::attach_all(maps, paths, &mut layers, &mut work.warnings, &mut work.remarks)?;
-    let layers = peel::all(layers, &mut work)?;
+    let mut layers = peel::all(layers, &mut work)?;
     if early::took_a_piece_for_a_whole(&layers, paths) {
         log::debug!("opening the sources again, since they may be the pieces of one stream");
         return open(paths, &Settings { early: None, ..settings.clone() });
     }
+    for dump in indexed.dumps {
+        let is_later = |layer: &Layer| layer.origin.sources.first() > dump.origin.sources.first();
+        layers.insert(layers.iter().position(is_later).unwrap_or(layers.len()), dump);
+    }
     unused::report(&layers, paths, &mut work.warnings, &mut work.remarks)?;
-    Ok(Streams::of(layers, work))
+    let mut found = Streams::of(layers, work);
+    for OtherEntry { name, length, description } in indexed.others {
+        found.passed_over.push(PassedOver { name, size: length, description });
+    }
+    Ok(found)
+}
+
+/// Reads one archive to index it. What is then read of the streams goes into the index.
+pub fn open_to_index(path: &Path, settings: &Settings) -> Result<(NewIndex, Streams)> {
+    let mut work = Workspace::new(settings);
+    let (mut new, layers) = NewIndex::read(path, &mut work)?;
+    unused::report(&layers, &[path.into()], &mut work.warnings, &mut work.remarks)?;
+    let found = Streams::of(layers, work);
+    for other in &found.passed_over {
+        new.add_other(&other.name, other.size, &other.description);
+    }
+    Ok((new, found))
 }
 
 #[cfg(test)]

@@ -35,10 +35,14 @@ pub struct Settings {
     pub demand: Demand,
     pub spool: Option<PathBuf>,
     pub no_cache: bool,
+    /// Index files are not looked for, and one that is named is ignored.
+    pub no_index: bool,
     /// If set, a compressed stream or a pipe is used as it arrives.
     pub early: Option<Early>,
     /// Told the name of a stream whose first pass is taking long, where `early` would avoid it.
     pub on_long_pass: Option<fn(&str)>,
+    /// Is given a warning that arises after the sources are open. Without it, that is logged.
+    pub on_late_warning: Option<fn(&str)>,
     /// Asks the user to load another tape.
     pub ask_for_tape: Option<Ask>,
 }

@@ -9,8 +9,9 @@ use super::mapfile::InnerMaps;
 use super::settings::{Settings, spool_folder};
 use crate::damage::{Damage, SourceRemark, SourceRemarkKind};
 use crate::error::{Error, Result};
-use crate::medium::Scratch;
-use crate::medium::unpack::{Extras, Room};
+use crate::medium::index::Checksums;
+use crate::medium::unpack::{Extras, Room, SeekTable};
+use crate::medium::{Scratch, SharedMedium};
 
 /// In all tar and zip files together, however they nest.
 const MAX_MEMBERS: usize = 100_000;
@@ -29,6 +30,8 @@ pub struct Workspace<'a> {
     /// For the indexes and spools of compressed streams.
     pub room: Room,
     pub openings: Vec<CachedOpening>,
+    /// `Some` if an index file is being made, which wants them.
+    pub passes: Option<Vec<Pass>>,
     /// In all containers so far.
     members: usize,
 }
@@ -44,6 +47,7 @@ impl<'a> Workspace<'a> {
             source_len: 0,
             room: room(settings),
             openings: Vec::new(),
+            passes: None,
             members: 0,
         }
     }
@@ -79,6 +83,16 @@ impl<'a> Workspace<'a> {
         }
         Ok(())
     }
+}
+
+/// What an index file keeps of the pass over a compressed stream.
+pub struct Pass {
+    pub input: SharedMedium,
+    pub output: SharedMedium,
+    pub table: SeekTable,
+    /// Of the output, if the pass has decoded it.
+    pub checksums: Option<Checksums>,
+    pub longest_unit: u64,
 }
 
 /// Lasts while the sources are peeled, and then caches what that had to decode of one stream.

@@ -20,12 +20,7 @@ pub fn verify(backup: &Backup) -> Result<Report> {
     let (mut report, mut of_files) = (Report::default(), Report::default());
     report.remarks.extend(backup.source_remarks.iter().map(ToString::to_string));
     report.remarks.extend(backup.unused_full_dumps());
-    let mismatches = backup.deferred_checksums.iter().filter_map(|checksum| checksum.check());
     report.remarks.extend(backup.left_out().iter().map(ToString::to_string));
-    let failed = backup.failed_dumps().into_iter().map(|failed| failed.damage());
-    for damage in backup.source_damage.iter().cloned().chain(mismatches).chain(failed) {
-        report.problems.push(Problem::of_archive(None, damage));
-    }
     for file_system in backup.file_systems() {
         check_files(file_system, &mut of_files)?;
         file_system
@@ -33,6 +28,11 @@ pub fn verify(backup: &Backup) -> Result<Report> {
             .iter()
             .for_each(|state| check_dump(backup, file_system, state, &mut report));
     }
+    // An index's checksums come last, since reading the files has compared most of them.
+    let mismatches = backup.deferred_checksums.iter().filter_map(|checksum| checksum.check());
+    let failed = backup.failed_dumps().into_iter().map(|failed| failed.damage());
+    let of_sources = backup.source_damage.iter().cloned().chain(mismatches).chain(failed);
+    report.problems.splice(..0, of_sources.map(|damage| Problem::of_archive(None, damage)));
     report.problems.append(&mut of_files.problems);
     report.remarks.append(&mut of_files.remarks);
     Ok(Report { totals: of_files.totals, ..report })

@@ -90,7 +90,7 @@ impl Headers for DumpHeaders<'_> {
         let (first, end) = (range.start.div_ceil(len), range.end.div_ceil(len));
         let mut bytes = vec![0; ((end - first) * len) as usize];
         // A header has its own checksum, so damage to what is read does not matter.
-        self.records.peek(self.records.offset(RecordIndex(first)), &mut bytes);
+        self.records.probe(self.records.offset(RecordIndex(first)), &mut bytes);
         bytes.chunks(len as usize).zip((first..).map(RecordIndex)).find_map(|(record, at)| {
             self.records.sighting(at, &self.records.parse_header(record, at)?)
         })

@@ -95,11 +95,12 @@ impl ScannedStream {
     pub fn full_scan(&self) -> Arc<StreamScan> {
         let scan = || {
             let Stream { name, medium, .. } = &self.stream;
-            if let Some(file) = self.stream.drive_file() {
+            if let Some(file) = self.stream.unindexed_drive_file() {
                 file.survey();
             }
             let progress = Progress::start(format!("Scanning {name}"), Some(medium.len()));
-            let mut scan = scan(name, &**medium, Mode::Full(&progress), None).unwrap_or_default();
+            let headers = &**self.stream.without_data();
+            let mut scan = scan(name, headers, Mode::Full(&progress), None).unwrap_or_default();
             if self.stream.arriving.is_some() {
                 keep_first_dump(&mut scan);
             }
@@ -130,7 +131,7 @@ fn cached_scan(stream: &Stream) -> Option<StreamScan> {
 }
 
 fn quick_scan(stream: &Stream, search: Search) -> Result<StreamScan, NeedsFullScan> {
-    if let Some(file) = stream.drive_file().filter(|_| search != Search::Scan) {
+    if let Some(file) = stream.unindexed_drive_file().filter(|_| search != Search::Scan) {
         if search == Search::Bisect {
             file.prefer_spacing();
         }
@@ -140,13 +141,13 @@ fn quick_scan(stream: &Stream, search: Search) -> Result<StreamScan, NeedsFullSc
     match search {
         Search::Scan => Err(NeedsFullScan("a full scan was asked for")),
         Search::Auto if stream.medium.len() <= SMALL => Err(NeedsFullScan("it is small")),
-        Search::Auto if stream.is_outlined => {
+        Search::Auto if stream.has_excerpt => {
             Err(NeedsFullScan("they were all kept when it was unpacked"))
         }
         _ if !stream.medium.known_flaws().is_empty() => {
             Err(NeedsFullScan("its wrapping reports damage"))
         }
-        _ => scan(&stream.name, &*stream.medium, Mode::Quick, None),
+        _ => scan(&stream.name, &**stream.without_data(), Mode::Quick, None),
     }
 }
 

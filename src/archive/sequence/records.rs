@@ -144,6 +144,21 @@ impl Records {
         self.fill(Access::Peek, offset, buffer)
     }
 
+    /// As [`Records::peek`], for a reader who is only looking for headers. An index answers that
+    /// with zeros for the contents of files, and leaves the archive alone.
+    pub fn probe(&self, offset: LogicalOffset, buffer: &mut [u8]) {
+        for (extent, part) in self.extents_in(offset..offset.saturating_add(buffer.len() as u64)) {
+            let bytes = &mut buffer[(part.start - offset) as usize..(part.end - offset) as usize];
+            match &extent.backing {
+                Some(Backing { volume, offset, .. }) if volume.duplicates.is_empty() => {
+                    let at = *offset + (part.start - extent.range.start);
+                    let _ = volume.source.stream.without_data().peek_at(at.0, bytes);
+                }
+                _ => drop(self.peek(part.start, bytes)),
+            }
+        }
+    }
+
     fn fill(&self, access: Access, offset: LogicalOffset, buffer: &mut [u8]) -> Vec<DamagedRange> {
         let mut damaged = Vec::new();
         for (extent, part) in self.extents_in(offset..offset.saturating_add(buffer.len() as u64)) {

@@ -46,6 +46,9 @@ pub struct SourceFlags {
     /// Neither read nor keep an index in $XDG_CACHE_HOME/dumpfs
     #[arg(long)]
     pub no_cache: bool,
+    /// Ignore index files, such as ARCHIVE.dumpfs-index
+    #[arg(long)]
+    pub no_index: bool,
     /// Find files by bisection, or read every header first
     #[arg(long, value_name = "HOW", default_value = "auto", value_parser = search_parser())]
     pub search: Search,
@@ -69,6 +72,15 @@ pub struct SourceFlags {
     /// Shared by all that is opened with these flags, or with a clone of them.
     #[arg(skip)]
     pub context: Context,
+}
+
+/// A mount has only its log to say it in.
+fn warn_late(message: &str) {
+    if log::log_enabled!(log::Level::Warn) {
+        log::warn!("{message}")
+    } else {
+        output::warn(message)
+    }
 }
 
 fn damaged_parser() -> impl TypedValueParser<Value = Damaged> {
@@ -143,6 +155,8 @@ impl SourceFlags {
             demand: self.demand,
             spool: self.spool.clone(),
             no_cache: self.no_cache,
+            no_index: self.no_index,
+            on_late_warning: Some(warn_late),
             ask_for_tape: None,
             early: self
                 .early

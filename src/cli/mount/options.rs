@@ -20,6 +20,7 @@ const AS_FLAGS: &[(&str, &str)] = &[
     ("spool=DIR", "--spool="),
     ("early", "--early"),
     ("nocache", "--no-cache"),
+    ("noindex", "--no-index"),
     ("search=auto|bisect|scan", "--search="),
     ("nsr", "--nsr"),
     ("directives=FILE", "--directives="),

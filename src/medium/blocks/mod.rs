@@ -24,8 +24,7 @@ use super::{Access, Flaw, Flaws, Latency, Medium, Severity, SharedMedium};
 use super::{at_most, lose, read_in_steps};
 use crate::context::Context;
 use crate::damage::BlockFault;
-pub use block::{Decoded, Method};
-use block::{PREFIX_LEN, PrefixLayout};
+pub use block::{Decoded, Method, PREFIX_LEN, PrefixLayout};
 pub use indexer::Start;
 pub use sequential::SequentialBlocks;
 
@@ -48,8 +47,8 @@ struct Span {
 /// Where the blocks lie. Between spans the output is lost.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct BlockIndex {
-    layout: PrefixLayout,
-    block_len: usize,
+    pub layout: PrefixLayout,
+    pub block_len: usize,
     spans: Vec<Span>,
     len: u64,
     flaws: Flaws,
@@ -61,6 +60,25 @@ pub struct BlockIndex {
 }
 
 impl BlockIndex {
+    /// The output and input of each span, and whether it is a raw block, if they follow one another
+    /// from the start with nothing amiss.
+    pub fn sound_spans(&self) -> Option<impl Iterator<Item = (Range<u64>, Range<u64>, bool)>> {
+        let follows = |[last, span]: &[Span; 2]| {
+            (last.output.end, last.input.end) == (span.output.start, span.input.start)
+                && span.content == Content::Prefixed
+        };
+        let (first, last) = (self.spans.first()?, self.spans.last()?);
+        let is_raw = |span: &Span| span.content == Content::Bare(Method::Stored);
+        let is_sound = self.warning.is_none()
+            && self.flaws.as_slice().is_empty()
+            && (first.output.start..last.output.end) == (0..self.len)
+            && (first.content == Content::Prefixed
+                || is_raw(first) && first.output.end == self.block_len as u64)
+            && self.spans.windows(2).filter_map(|pair| pair.first_chunk()).all(follows);
+        let describe = move |span: &Span| (span.output.clone(), span.input.clone(), is_raw(span));
+        is_sound.then(|| self.spans.iter().map(describe))
+    }
+
     pub fn open(mut self, packed: SharedMedium, context: &Context) -> SharedMedium {
         let flaws = std::mem::take(&mut self.flaws);
         flaws.over(Arc::new(Blocks { packed, index: self, cache: ChunkCache::new(context) }))

@@ -79,6 +79,11 @@ impl Checksums {
         makes_sense.then_some(Self { len, piece_len, sums: Sums::Stored(table) })
     }
 
+    /// The length of their layer.
+    pub fn len(&self) -> u64 {
+        self.len
+    }
+
     pub fn piece_len(&self) -> u64 {
         self.piece_len
     }

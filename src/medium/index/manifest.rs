@@ -12,6 +12,7 @@ use crate::text::is_unsafe;
 
 /// 64 PiB. It keeps sums of offsets from overflowing.
 pub const MAX_LAYER_LEN: u64 = 1 << 56;
+const MAX_LAYERS: usize = 40_000;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Manifest {
@@ -43,6 +44,9 @@ pub enum State {
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct LayerEntry {
     pub length: u64,
+    /// Of the first 1,024 bytes of an archive, by which it is told from another.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub start_crc32: Option<u32>,
     /// The number of the tape file that it is, in an index of a drive.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub tape_file: Option<u64>,
@@ -85,6 +89,8 @@ pub struct CompressionEntry {
 /// Says that a layer is dump records, and that its excerpt has all but the contents of files.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct StreamEntry {
+    /// Its place among the archive's streams, from 0.
+    pub number: usize,
     /// What follows the archive's name in messages: `, tape file 6`.
     pub name: String,
     pub wrappings: Vec<String>,
@@ -164,6 +170,18 @@ impl LayerEntry {
 }
 
 impl Manifest {
+    /// The numbers of the layers that are the archive's own bytes: several only on a tape.
+    pub fn archive_layers(&self) -> impl Iterator<Item = usize> {
+        (0..self.layers.len())
+            .filter(|&number| number == 0 || self.layers[number].tape_file.is_some())
+    }
+
+    /// The number of the layer that layer `input` decodes to.
+    pub fn decoding_of(&self, input: usize) -> Option<usize> {
+        let reads_it = |entry: &CompressionEntry| entry.input == input;
+        self.layers.iter().position(|layer| layer.compression.as_ref().is_some_and(reads_it))
+    }
+
     /// `None` if it makes no sense. All its text can be shown on a terminal.
     pub(super) fn parse(json: &[u8]) -> Option<Self> {
         let value: serde_json::Value = serde_json::from_slice(json).ok()?;
@@ -177,7 +195,8 @@ impl Manifest {
                 && (layer.stream.is_none() || layer.excerpt.is_some())
         };
         let layers = &manifest.layers;
-        (!layers.is_empty() && layers.iter().enumerate().all(makes_sense)).then_some(manifest)
+        ((1..=MAX_LAYERS).contains(&layers.len()) && layers.iter().enumerate().all(makes_sense))
+            .then_some(manifest)
     }
 }
 

@@ -29,7 +29,7 @@ mod table;
 pub use block::{Corrupt, Effort};
 pub use checkpoints::{Checkpoint, CheckpointWriter, Checkpoints};
 pub use checksums::{Checked, ChecksumWriter, Checksums};
-pub use excerpt::{Excerpt, ExcerptWriter, Lookup};
+pub use excerpt::{Excerpt, ExcerptWriter};
 pub use excerpted::{ExcerptFilter, Excerpted, Skipped};
 pub use file::{IndexFile, IndexWriter, Unusable, is_index};
 pub use manifest::{

@@ -2,6 +2,7 @@
 
 use super::codec::bzip2::{self, Bzip2};
 use super::codec::deflate::{self, Deflate};
+use super::codec::dump_blocks::DumpBlocks;
 use super::codec::lz4::{self, Lz4};
 use super::codec::lzma::{Lzip, Lzma};
 use super::codec::xz::{self, Xz};
@@ -23,6 +24,8 @@ pub enum Compression {
     Quasijarus,
     Lzma,
     Zlib,
+    /// Linux dump's own. It has no signature, and only an index names it.
+    DumpBlocks,
 }
 
 impl Compression {
@@ -54,6 +57,7 @@ impl Compression {
             Self::Quasijarus => &Deflate::Quasijarus,
             Self::Lzma => &Lzma,
             Self::Zlib => &Deflate::Zlib,
+            Self::DumpBlocks => &DumpBlocks,
         }
     }
 
@@ -75,11 +79,12 @@ impl Compression {
             Self::Quasijarus => "quasijarus",
             Self::Lzma => "lzma",
             Self::Zlib => "zlib",
+            Self::DumpBlocks => "dump-blocks",
         }
     }
 
     pub(super) fn of_method(method: &str) -> Option<Self> {
-        Self::ALL.into_iter().find(|known| known.method() == method)
+        Self::ALL.into_iter().chain([Self::DumpBlocks]).find(|known| known.method() == method)
     }
 
     /// A compressor whose stream can be entered midway, unless that of every compressor can.

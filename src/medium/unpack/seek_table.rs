@@ -2,17 +2,21 @@
 
 use std::sync::Arc;
 
-use super::codec::{Entry, EntryKind, MAX_UNIT_LEN};
+use super::codec::{Entry, EntryKind, MAX_UNIT_LEN, dump_blocks};
 use super::decoded::Decoded;
 use super::{Compression, Spooling};
 use crate::error::Result;
+use crate::medium::blocks::BlockIndex;
 use crate::medium::index::{
-    Checkpoint, Checkpoints, CompressionEntry, IndexFile, IndexWriter, LayerEntry,
+    Checkpoint, CheckpointWriter, Checkpoints, CompressionEntry, Effort, IndexFile, IndexWriter,
+    LayerEntry,
 };
 use crate::medium::{Scratch, SharedMedium};
 
 /// A stream with one checkpoint is spooled only if it is longer than this. Less stays in memory.
 pub const MAX_UNSPOOLED_LEN: u64 = 16 << 20;
+/// The input between two checkpoints among Linux dump's blocks.
+const BLOCKS_SPAN_LEN: u64 = 128 << 10;
 
 #[derive(Clone)]
 pub struct SeekTable {
@@ -36,6 +40,34 @@ impl SeekTable {
             rest: entry.input_end,
             decoder_memory: entry.memory.min(u32::MAX.into()),
             checkpoints: Arc::new(file.checkpoints(entry)),
+        })
+    }
+
+    /// That of Linux dump's compressed blocks, if all of them are sound.
+    pub fn of_blocks(index: &BlockIndex, scratch: &Scratch) -> Option<Self> {
+        let mut checkpoints = CheckpointWriter::new(scratch, Effort::Small);
+        let mut last: Option<Checkpoint> = None;
+        for (output, input, is_raw) in index.sound_spans()? {
+            match &mut last {
+                Some(last) if last.input.end - last.input.start < BLOCKS_SPAN_LEN => {
+                    (last.output.end, last.input.end) = (output.end, input.end);
+                }
+                _ => {
+                    let state = Some(dump_blocks::state(index.layout, index.block_len, is_raw)?);
+                    let ended =
+                        last.replace(Checkpoint { output, input, state, window: Vec::new() });
+                    ended.iter().try_for_each(|ended| checkpoints.push(ended)).ok()?;
+                }
+            }
+        }
+        let last = last?;
+        checkpoints.push(&last).ok()?;
+        Some(Self {
+            compression: Compression::DumpBlocks,
+            len: last.output.end,
+            rest: index.rest,
+            decoder_memory: index.block_len as u64,
+            checkpoints: Arc::new(checkpoints.finish()),
         })
     }
 

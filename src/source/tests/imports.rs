@@ -100,8 +100,8 @@ fn the_parts_of_source_have_no_import_cycle() {
 fn source_knows_dump_headers_only_through_the_recogniser() {
     let modules = modules(&Path::new(env!("CARGO_MANIFEST_DIR")).join("src/source"), &[]);
     for (module, _) in modules.iter().filter(|(_, code)| code.contains("crate::format")) {
-        // The sieve's knowledge affects only speed.
-        assert!(matches!(&*module[0], "headers" | "sieve"), "{module:?}");
+        // The filter's knowledge affects only speed.
+        assert!(matches!(&*module[0], "headers" | "filter"), "{module:?}");
     }
 }
 

@@ -6,13 +6,13 @@ use super::Peeled;
 use crate::damage::SourceRemarkKind;
 use crate::error::Result;
 use crate::medium::index::Effort;
-use crate::medium::unpack::{Compression, Index, Indexer, Spooling};
+use crate::medium::unpack::{Compression, Findings, Index, Indexer, Spooling};
 use crate::source::cache::{self, Slot};
+use crate::source::filter::MetadataFilter;
 use crate::source::layer::Layer;
 use crate::source::settings::{Demand, Settings};
-use crate::source::sieve::MetadataFilter;
 use crate::source::watch::Watcher;
-use crate::source::workspace::{CachedOpening, Workspace};
+use crate::source::workspace::{CachedOpening, Pass, Workspace};
 
 pub fn take_off(layer: &Layer, compression: Compression, work: &mut Workspace) -> Result<Peeled> {
     // With another ddrescue map, the same bytes decode otherwise.
@@ -22,7 +22,7 @@ pub fn take_off(layer: &Layer, compression: Compression, work: &mut Workspace) -
     let mut watcher = Watcher::of_unpacking(work.source_len);
     let cached = slot.read_index(&work.room.index);
     let context = &work.settings.context;
-    let index =
+    let mut index =
         match cached.and_then(|file| Index::load(&file, compression, &layer.medium, context)) {
             Some(index) => {
                 debug!("{}: its index is in the cache", layer.name);
@@ -43,12 +43,18 @@ pub fn take_off(layer: &Layer, compression: Compression, work: &mut Workspace) -
     work.warn(layer, index.findings.warnings.clone());
     let (end, is_provisional) = (index.findings.table.rest, index.findings.is_provisional);
     let slot = if is_provisional { Slot::default() } else { layer.slot.within("extras") };
+    let Findings { table, checksums, longest_unit, .. } = &mut index.findings;
+    let (table, checksums, longest_unit) = (table.clone(), checksums.take(), *longest_unit);
     let (medium, extras) =
         index.open(&work.room, spooling(compression, work.settings), slot.read().as_deref());
     work.openings.push(CachedOpening { extras, slot });
+    if let Some(passes) = &mut work.passes {
+        let (input, output) = (layer.medium.clone(), medium.clone());
+        passes.push(Pass { input, output, table, checksums, longest_unit });
+    }
     let mut inner = layer.unwrapped(compression.name(), medium);
     inner.origin.is_abridged |= watcher.gave_up();
-    inner.is_outlined = true;
+    inner.has_excerpt = true;
     if let Some(map) =
         inner.origin.sources.first().and_then(|source| work.inner_maps.remove(source))
     {
@@ -60,7 +66,7 @@ pub fn take_off(layer: &Layer, compression: Compression, work: &mut Workspace) -
     Ok(Peeled::new(vec![inner], end))
 }
 
-fn spooling(compression: Compression, settings: &Settings) -> Spooling {
+pub fn spooling(compression: Compression, settings: &Settings) -> Spooling {
     match (settings.demand, compression) {
         // Spooling takes about three times as long as decoding zstd once more.
         (Demand::Nothing, _) | (Demand::Selection, Compression::Zstd) => Spooling::OnRestart,
@@ -76,7 +82,7 @@ fn build_index(
 ) -> Result<Index> {
     let indexer = Indexer {
         compression,
-        effort: Effort::Fast,
+        effort: if work.passes.is_some() { Effort::Small } else { Effort::Fast },
         room: &work.room,
         spooling: spooling(compression, work.settings),
         watch,

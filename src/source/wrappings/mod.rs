@@ -5,7 +5,7 @@
 
 pub mod amanda;
 mod blocks;
-mod compressed;
+pub mod compressed;
 pub mod container;
 pub mod messages;
 pub mod swapped;

@@ -50,7 +50,7 @@ fn tape_files(
 
 /// Jumps through a large image, and keeps the result unless a dump's headers contradict it.
 fn build_index(layer: &Layer, framing: Framing) -> Result<TapeIndex> {
-    let medium = Buffered::unless_outlined(&*layer.medium, layer.is_outlined);
+    let medium = Buffered::unless_excerpted(&*layer.medium, layer.has_excerpt);
     let index_at = |pace| tape::index(&medium, framing, pace, &layer.progress("Indexing"));
     if layer.medium.len() > MAX_ALWAYS_FOLLOWED {
         let index = index_at(Pace::Jump)?;

@@ -17,6 +17,7 @@
 
 pub mod bzip2;
 pub mod deflate;
+pub mod dump_blocks;
 pub mod lz4;
 pub mod lzma;
 pub mod lzop;

@@ -113,7 +113,7 @@ fn decimal(text: &[u8]) -> Option<u64> {
 }
 
 fn list(layer: &Layer) -> Index<Stored> {
-    let medium = Buffered::unless_outlined(&*layer.medium, layer.is_outlined);
+    let medium = Buffered::unless_excerpted(&*layer.medium, layer.has_excerpt);
     let progress = layer.progress("Indexing");
     let mut lister = Lister {
         medium: &medium,

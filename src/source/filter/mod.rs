@@ -9,7 +9,7 @@
 
 mod frames;
 
-use super::headers::starts_volume;
+use super::headers::{Format, Signature, starts_volume};
 use crate::file::FileKind;
 use crate::format::{Dialect, HEADER_LEN, Header, Part, RecordKind, find_header};
 use crate::medium::at_most;
@@ -56,6 +56,13 @@ impl MetadataFilter {
             margin: MARGIN,
             margins_kept: 0,
         }
+    }
+
+    /// The format of a stream that begins with `head`, if the filter keeps all but its file data.
+    pub fn format_of(head: &[u8]) -> Option<Format> {
+        let header = Signature::of(head).filter(|header| header.starts_volume)?;
+        let is_bare = header.compressed_block_len.is_none() && header.swappable_order.is_none();
+        is_bare.then_some(Format::Bsd)
     }
 
     /// Takes the start of `bytes`, and tells how much that was. It may only change the state.
