@@ -88,7 +88,7 @@ pub struct State {
     pub name: String,
     pub dump: Arc<Dump>,
     /// The numbers of the dumps that make it up, its own first.
-    pub chain: Vec<usize>,
+    pub chain: Arc<[usize]>,
     /// Whether the dump that it builds on, or one that overlaps that, is missing.
     pub lacks_base: bool,
     pub files: Arc<StateTree>,

@@ -16,7 +16,8 @@ use crate::{history, view};
 /// If a source after the first could not be opened, it and those after it may be paths within the
 /// archive, written as `restore -x` takes them.
 pub fn for_unopened_source(error: Error, sources: &[PathBuf]) -> Error {
-    let failed = sources.iter().position(|it| error.is_about(&Escaped::path(it).to_string()));
+    let failed =
+        sources.iter().position(|source| error.is_about(&Escaped::path(source).to_string()));
     let Some(failed @ 1..) = failed else { return error };
     // The host has run out of something, such as descriptors or room for the spool.
     if error.kind() == ErrorKind::Io {

@@ -34,7 +34,7 @@ pub struct Args {
 
 pub fn run(args: &Args) -> Result<Outcome> {
     let (mut trace, mut reporter) = (Trace::new(Detail::Everything), Reporter::default());
-    let policies = args.inputs.open(&mut trace, &mut reporter)?;
+    let policies = args.inputs.open_for(&args.paths, &mut trace, &mut reporter)?;
     reporter.report_or_stop(&trace)?;
     let query = args.paths.query(&args.inputs, &policies, &mut trace)?;
     let (mut sections, mut any_dropped) = (Vec::new(), false);

@@ -25,7 +25,7 @@ const MAX_DUMPDATES_LEN: u64 = 4 << 20;
     after_help = "Examples:\n  dumpfs info tape.img\n  dumpfs info *.dump --dumpdates /var/lib/dumpdates"
 )]
 pub struct Args {
-    /// The volumes and levels, in any order; - for standard input
+    /// The volumes and levels, in any order, or a folder of backups; - for standard input
     #[arg(required = true, value_name = "SOURCE")]
     sources: Vec<PathBuf>,
     /// Say which of the dumps recorded in FILE a full recovery needs, and which are missing
@@ -167,7 +167,7 @@ fn described(Origin { name, wrappings }: &Origin) -> String {
 fn write_json(backup: &Backup, out: &mut dyn Write) -> Result<Outcome> {
     let mut has_problems = false;
     let with_origin = |line: JsonLine, origin: Option<Origin>| {
-        let (name, wrappings) = origin.map(|it| (it.name, it.wrappings)).unzip();
+        let (name, wrappings) = origin.map(|origin| (origin.name, origin.wrappings)).unzip();
         Value::from(line.with("source", name).with("wrappings", wrappings.unwrap_or_default()))
     };
     for state in &backup.states {
@@ -200,7 +200,7 @@ fn write_json(backup: &Backup, out: &mut dyn Write) -> Result<Outcome> {
                 "table_of_contents",
                 dump.inventory()
                     .table_of_contents
-                    .map(|it| with_origin(JsonLine::default(), Some(it))),
+                    .map(|origin| with_origin(JsonLine::default(), Some(origin))),
             )
             .with("problems", problems(state))
             .with("notes", backup.remarks(state))

@@ -58,7 +58,7 @@ impl Args {
 
 pub fn run(args: &Args) -> Result<Outcome> {
     let (mut trace, mut reporter) = (Trace::default(), Reporter::default());
-    let policies = args.inputs.open(&mut trace, &mut reporter)?;
+    let policies = args.inputs.open_for(&args.paths, &mut trace, &mut reporter)?;
     reporter.report_or_stop(&trace)?;
     let query = if args.paths.are_given() {
         Some(args.paths.query(&args.inputs, &policies, &mut trace)?)

@@ -10,6 +10,7 @@ use super::flags::sources::SourceFlags;
 use super::{Outcome, output};
 use crate::error::{Error, Result};
 use crate::policy::{Host, Judged, NameSpace, Policy, PolicySettings, Query, Severity, Trace};
+use crate::select::Selection;
 use crate::text::Escaped;
 
 #[derive(clap::Args)]
@@ -99,7 +100,31 @@ impl Inputs {
 
     /// Mistakes in the files that the user named go to `trace`.
     pub fn open(&self, trace: &mut Trace, reporter: &mut Reporter) -> Result<Vec<Policy>> {
-        let source = self.reading.open(&self.sources)?;
+        self.open_with(&self.reading, trace, reporter)
+    }
+
+    /// As [`Inputs::open`], minding only the file systems of a folder that `paths` lead into.
+    pub fn open_for(
+        &self,
+        paths: &PathFlags,
+        trace: &mut Trace,
+        reporter: &mut Reporter,
+    ) -> Result<Vec<Policy>> {
+        let typed = Vec::from_iter(paths.path.iter().map(|path| path.as_bytes().to_vec()));
+        if typed.is_empty() || paths.list.is_given() || self.policy.moves_root() {
+            return self.open(trace, reporter);
+        }
+        let reading = self.reading.for_selection(&Selection::new(&typed, Vec::new()));
+        self.open_with(&reading, trace, reporter)
+    }
+
+    fn open_with(
+        &self,
+        reading: &SourceFlags,
+        trace: &mut Trace,
+        reporter: &mut Reporter,
+    ) -> Result<Vec<Policy>> {
+        let source = reading.open(&self.sources)?;
         reporter.found_problem |= source.backup.as_ref().is_some_and(|backup| backup.is_wanting());
         let spaces = self.policy.spaces(&source)?;
         let (settings, count) = (self.policy.settings(), spaces.len());

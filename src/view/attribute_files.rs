@@ -213,7 +213,8 @@ impl Tree for AttributeFiles {
         }
         let folder = self.folder(directory)?;
         let index = folder.binary_search_by(|(known, _)| known.as_slice().cmp(name)).ok();
-        let index = index.or_else(|| folder.iter().position(|(_, it)| full_name(it) == name));
+        let index =
+            index.or_else(|| folder.iter().position(|(_, attribute)| full_name(attribute) == name));
         index.map(|index| tagged(index as u64 + 1, directory.0)).transpose()
     }
 

@@ -58,6 +58,11 @@ impl PolicyFlags {
         !self.settings().named_languages().is_empty() || self.root.is_some() || self.start.is_some()
     }
 
+    /// Whether the policy's paths differ from the tree's.
+    pub fn moves_root(&self) -> bool {
+        self.root.is_some()
+    }
+
     pub fn settings(&self) -> PolicySettings {
         PolicySettings {
             nsr: self.nsr,

@@ -107,7 +107,9 @@ impl Helper {
             return fail(USAGE_ERROR, error.with_hint(hint));
         }
         let paths = ["--".into(), self.archive.clone(), self.directory.clone()];
-        match Options::parse(&self.options, self.sloppy).and_then(|it| Plan::new(it, paths)) {
+        match Options::parse(&self.options, self.sloppy)
+            .and_then(|options| Plan::new(options, paths))
+        {
             Ok(plan) => self.mount(plan).map_or_else(|error| fail(MOUNT_FAILED, error), |()| 0),
             Err(error) => fail(USAGE_ERROR, error),
         }

@@ -226,7 +226,8 @@ impl Tree for Versions {
 
     fn withheld(&self, directory: NodeId, _name: &[u8]) -> bool {
         let Ok(Node::Path(path)) = self.decode(directory) else { return false };
-        self.timeline(path).is_ok_and(|it| self.history.open(&it).missing_names().is_some())
+        self.timeline(path)
+            .is_ok_and(|timeline| self.history.open(&timeline).missing_names().is_some())
     }
 
     fn read(&self, node: NodeId, offset: u64, buffer: &mut [u8]) -> Result<usize> {
