@@ -1,10 +1,8 @@
 //! Why a tape drive failed, and what to do about it.
 
-use std::{fmt, io};
+use std::fmt;
 
 use serde::{Deserialize, Serialize};
-
-use crate::error::Error;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum DriveFault {
@@ -25,15 +23,6 @@ pub enum DriveFault {
 }
 
 impl DriveFault {
-    pub fn of_move(error: io::Error) -> Self {
-        Self::Move { reason: Error::from(error).to_string() }
-    }
-
-    /// For where it ends a command.
-    pub fn into_error(self) -> Error {
-        Error::invalid(self.to_string()).with_hint(self.cure())
-    }
-
     pub fn cure(&self) -> &'static str {
         match self {
             Self::NoTape => "load a tape, and wait until `mt status` says ONLINE",

@@ -10,7 +10,6 @@ use std::str::FromStr;
 use encoding_rs::Encoding;
 
 use super::Escaped;
-use crate::error::{Error, Result};
 
 const MAX_NAME_LEN: usize = 255;
 /// The longest symlink target that Linux passes on.
@@ -31,9 +30,9 @@ const ALIASES: [(&str, &str); 7] = [
 pub struct Charset(&'static Encoding);
 
 impl FromStr for Charset {
-    type Err = Error;
+    type Err = String;
 
-    fn from_str(name: &str) -> Result<Self> {
+    fn from_str(name: &str) -> Result<Self, String> {
         let bare = name.to_ascii_lowercase().replace(['-', '_'], "");
         let alias = ALIASES.iter().find(|(alias, _)| *alias == bare).map(|(_, label)| *label);
         let labels =
@@ -41,11 +40,11 @@ impl FromStr for Charset {
         match labels.iter().find_map(|label| Encoding::for_label(label.as_bytes())) {
             // UTF-16 is the output of none, since its text has NULs.
             Some(encoding) if encoding.output_encoding() == encoding => Ok(Self(encoding)),
-            _ => Err(Error::invalid(format!(
+            _ => Err(format!(
                 "`{}` is not a known encoding of file names, such as latin1, iso-8859-2, \
                  koi8-r, cp1251, euc-jp, shift_jis, euc-kr, gbk or big5",
                 Escaped(name.as_bytes())
-            ))),
+            )),
         }
     }
 }

@@ -10,6 +10,7 @@
 //! | `image` | the whole tape, copied to a SIMH image |
 
 mod deck;
+mod faults;
 mod file;
 mod head;
 mod image;
