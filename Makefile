@@ -31,7 +31,8 @@ TEST_PACKAGES = $(BUILD_PACKAGES) python3 acl attr bzip2 dump e2fsprogs hercules
 	xz-utils zstd lz4 lzip lzop pigz tabix fish zsh \
 	exfat-fuse exfatprogs libarchive-tools \
 	amanda-server gddrescue gpg gpg-agent libencode-locale-perl python3 zip \
-	nginx-light openssh-client openssh-server openssl samba samba-vfs-modules smbclient
+	nginx-light openssh-client openssh-server openssl samba samba-vfs-modules smbclient \
+	qemu-system-x86 qemu-block-extra tgt busybox-static cpio kmod mt-st
 BENCH_PACKAGES = $(BUILD_PACKAGES) archivemount dump e2fsprogs mount rsync squashfs-tools squashfuse \
 	strace time util-linux-extra bzip2 lbzip2 libfuse2 pigz python3-venv xz-utils zstd
 # The peers that come from PyPI, and where they are installed.

@@ -54,8 +54,7 @@ pub use reader::{Arrival, Dump, Holding, Reader, Stored, VisitData};
 use scan::{MAX_VOLUMES, ScannedStream};
 use sequence::{VolumeRef, VolumeSet, group_volumes};
 
-use crate::damage::SourceRemarkKind;
-use crate::damage::WrappingDamage;
+use crate::damage::{Kind, SourceRemarkKind, TapeFault, WrappingDamage};
 use crate::error::{Error, Result};
 use crate::source::{Format, PassedOver, Settings, Stream, Streams};
 
@@ -106,6 +105,7 @@ fn open_bsd(
             found.remarks.push(SourceRemarkKind::SpareVolume { volume, used }.about(spare.name()));
         }
     }
+    forget_repaired_blocks(&sets, found);
     let mut dumps: Vec<BsdDump> =
         sets.into_iter().filter_map(|set| BsdDump::new(set, settings, search)).collect();
     // Only the next volume can show that a dump at the end of a volume is some file's contents.
@@ -135,6 +135,22 @@ fn open_bsd(
         dump
     });
     dumps.collect()
+}
+
+/// The bad blocks of one reading of a tape are no damage if other readings have them all.
+fn forget_repaired_blocks(sets: &[VolumeSet], found: &mut Streams) {
+    let is_intact = |volume: &VolumeRef| {
+        volume.stream_scan.is_full
+            && volume.breaks.is_empty()
+            && volume.medium().known_flaws().is_empty()
+    };
+    let mut used = sets.iter().flat_map(VolumeSet::members);
+    let has_spares = sets.iter().any(|set| set.spares().next().is_some());
+    // What was passed over may be a dump that no reading has enough of.
+    if has_spares && found.passed_over.is_empty() && used.all(is_intact) {
+        let misread = Kind::Wrapping(WrappingDamage::Tape(TapeFault::SomeBlocksMisread));
+        found.warnings.retain(|warning| *warning.kind() != misread);
+    }
 }
 
 /// Only a full scan can tell which of two copies of a volume is better.

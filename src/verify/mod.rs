@@ -12,7 +12,9 @@ mod report;
 use files::Checked;
 pub use report::{Problem, Report, Totals};
 
+use crate::archive::Dump;
 use crate::backup::{Backup, FileSystem, State};
+use crate::damage::Code;
 use crate::error::Result;
 use crate::progress::Progress;
 
@@ -41,7 +43,7 @@ pub fn verify(backup: &Backup) -> Result<Report> {
 fn check_files(file_system: &FileSystem, report: &mut Report) -> Result<()> {
     let FileSystem { shown, top, .. } = file_system;
     let dumps = || file_system.shown_chain().map(|state| &state.dump);
-    let is_damaged = || dumps().any(|dump| !dump.problems().is_empty());
+    let is_damaged = || dumps().any(|dump| may_need_scan(dump));
     let read = |files, should_stop: &dyn Fn() -> bool| {
         let total = dumps().map(|dump| dump.bytes()).fold(0, u64::saturating_add);
         Checked::read(files, !top.is_empty(), &Progress::start("Reading", Some(total)), should_stop)
@@ -54,6 +56,12 @@ fn check_files(file_system: &FileSystem, report: &mut Report) -> Result<()> {
         return checked.add_to(report, &trial, top);
     }
     read(&shown.files, &|| false)?.unwrap_or_default().add_to(report, &*shown.files, top)
+}
+
+/// On a drive, reading is what asks for the other tapes, and a bad block tells of itself.
+fn may_need_scan(dump: &Dump) -> bool {
+    let needs_none = [Code::Truncated, Code::VolumeMissing, Code::Unreadable];
+    dump.problems().iter().any(|damage| !dump.is_on_drive || !needs_none.contains(&damage.code()))
 }
 
 fn check_dump(backup: &Backup, file_system: &FileSystem, state: &State, report: &mut Report) {

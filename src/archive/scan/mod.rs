@@ -55,7 +55,7 @@ pub use identity::Identity;
 pub use retention::WantedData;
 pub use search::CLASSIC_RUN;
 pub use stream::{MAX_VOLUMES, ScannedStream};
-pub use volume::{DumpEnd, KeyAt, StreamScan, VolumeScan};
+pub use volume::{DumpEnd, KeyAt, ScanExtent, StreamScan, VolumeScan};
 
 /// A quick scan presumed that what it skipped is in step, and that has proved untrue or can't be
 /// relied on. Only a full scan can tell more. The text says why, for the log.

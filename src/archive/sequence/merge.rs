@@ -19,7 +19,7 @@ use std::sync::Arc;
 use super::copies::{self, Evidence, Segment};
 use super::group::VolumeRef;
 use crate::archive::Search;
-use crate::archive::scan::ScannedStream;
+use crate::archive::scan::{ScanExtent, ScannedStream};
 use crate::archive::units::{StreamOffset, TapeOffset};
 use crate::damage::{Damage, DumpDamage};
 use crate::medium::{Flaw, Flaws, Joined, SharedMedium, slice};
@@ -29,11 +29,8 @@ pub fn merge(copies: &[&VolumeRef]) -> Option<VolumeRef> {
     let best = *copies.first()?;
     let last =
         *copies.iter().rev().max_by_key(|copy| (copy.numbers().end, sound_tail_len(copy)))?;
-    let segments = |copy: &VolumeRef| {
-        let has_same_end =
-            (copy.numbers().end, copy.tail.len) == (last.numbers().end, last.tail.len);
-        copies::segments(copy, has_same_end)
-    };
+    // A tail is in its place if the copy is as long as the one that reaches furthest.
+    let segments = |copy: &VolumeRef| copies::segments(copy, end_of(copy) == end_of(last));
     let mut canvas = Canvas::default();
     for evidence in [Evidence::Headers, Evidence::Position] {
         for &copy in copies {
@@ -80,6 +77,16 @@ fn names(copies: &[&VolumeRef]) -> String {
 fn tail_of(volume: &VolumeRef) -> Segment {
     let (start, tail) = (volume.numbers().end.offset(volume.record_len()), &volume.tail);
     Segment { start, offset: tail.offset, len: tail.len, evidence: Evidence::Position }
+}
+
+/// The place in the dump at which the copy ends, with any padding.
+fn end_of(volume: &VolumeRef) -> TapeOffset {
+    match volume.extents.last().filter(|_| volume.end.is_some()) {
+        Some(&ScanExtent { start, offset: Some(offset), .. }) => {
+            start + volume.medium().len().saturating_sub(offset.0)
+        }
+        _ => tail_of(volume).places().end,
+    }
 }
 
 fn sound_tail_len(volume: &VolumeRef) -> u64 {

@@ -106,6 +106,7 @@ pub struct DriveFile {
     run_start: AtomicU64,
     reader_at: AtomicU64,
     must_space: AtomicBool,
+    is_irregular: AtomicBool,
 }
 
 /// The reading of the file in order from its start, which other reads may interrupt.
@@ -162,6 +163,7 @@ impl DriveFile {
             run_start: 0.into(),
             reader_at: 0.into(),
             must_space: false.into(),
+            is_irregular: false.into(),
         };
         this.publish(0, &start, &[]);
         Ok(Arc::new(this))
@@ -307,6 +309,9 @@ impl DriveFile {
 
     /// Reads at least one chunk from `start` into the window, and none that begins after `end`.
     fn read_from(&self, head: &mut Head, start: u64, end: u64) -> Result<(), Miss> {
+        if self.is_irregular.load(Relaxed) {
+            return Err(Miss::Irregular);
+        }
         if self.offset_under(head) != Some(start) {
             self.run_start.store(start, Relaxed);
         }
@@ -352,8 +357,8 @@ impl DriveFile {
             match head.read(Some(self.block_len)) {
                 Reading::Mark | Reading::End => break,
                 Reading::Bad(fault @ DriveFault::NoTape) => self.fail(fault.into_error()),
-                Reading::Bad(DriveFault::BlockTooLong { .. }) => return Err(Miss::Irregular),
-                _ if is_after_short_block => return Err(Miss::Irregular),
+                Reading::Bad(DriveFault::BlockTooLong { .. }) => return Err(self.irregular(head)),
+                _ if is_after_short_block => return Err(self.irregular(head)),
                 Reading::Block(block) => {
                     bytes.extend(block);
                     let Some((fault, since)) = &unconfirmed else { continue };
@@ -388,6 +393,13 @@ impl DriveFile {
         let mut pass = self.pass.lock();
         pass.has_ended |= pass.reached == end;
         Err(Miss::PastEnd)
+    }
+
+    /// From now on, no offset gives a block.
+    fn irregular(&self, head: &mut Head) -> Miss {
+        head.doubt_place();
+        self.is_irregular.store(true, Relaxed);
+        Miss::Irregular
     }
 
     fn publish(&self, start: u64, bytes: &[u8], flaws: &[Flaw]) {
@@ -494,7 +506,12 @@ impl Medium for Blocks {
     }
 
     fn latency(&self) -> Latency {
-        if self.0.must_space.load(Relaxed) { Latency::DISK } else { Latency::TAPE }
+        match self.0.spooled.get() {
+            // This also sets aside the headers that were kept from the wrong places.
+            Some(_) => Latency::MEMORY,
+            None if self.0.must_space.load(Relaxed) => Latency::DISK,
+            None => Latency::TAPE,
+        }
     }
 }
 
@@ -505,7 +522,7 @@ impl Storage for Blocks {
 
     fn is_cached(&self, block: u64) -> bool {
         let offsets = [block * BLOCK_LEN, (block + 1) * BLOCK_LEN - 1];
-        self.0.spooled.get().is_some() || offsets.iter().all(|&at| self.0.recall(at).is_some())
+        offsets.iter().all(|&at| self.0.recall(at).is_some())
     }
 
     /// Only keeps the tape going. It never moves it, and wastes little if the reader stops.
