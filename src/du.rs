@@ -5,9 +5,9 @@
 
 use std::collections::HashMap;
 
-use crate::error::Error;
+use crate::error::{Error, Result};
 use crate::file::{FileKind, Metadata};
-use crate::policy::{Below, Located, Policy, PolicyCursor, Trace, path};
+use crate::policy::{Policy, PolicyCursor, Trace, path};
 use crate::tree::{Listing, NodeId, Step, Tree, Walker};
 
 #[derive(Clone, Copy, Default)]
@@ -23,7 +23,7 @@ pub struct DirectoryUsage {
     pub usage: Usage,
 }
 
-/// A policy for one file system of the tree, and the path of that one's top.
+/// A policy for one host or file system of the tree, and the path of that one's top.
 pub struct PlacedPolicy {
     pub top: Vec<u8>,
     pub policy: Policy,
@@ -80,9 +80,11 @@ pub fn measure(
                 entering = Some((entry.node, path.to_vec()));
             }
             Ok(metadata) if metadata.kind == FileKind::File => {
-                let node = tree.archived(entry.node).map_or(entry.node, |(_, node)| node);
-                let is_kept = is_kept(policies, &mut cursors, path, node, trace);
-                counter.add(entry.node, &metadata, is_kept);
+                let is_kept = is_kept(policies, &mut cursors, path, trace);
+                if let Err(error) = &is_kept {
+                    on_problem(path, error);
+                }
+                counter.add(entry.node, &metadata, is_kept.unwrap_or(false));
             }
             Ok(_) => {}
             Err(error) => on_problem(path, &error),
@@ -93,31 +95,22 @@ pub fn measure(
     counter.done
 }
 
-/// `node` is the file's number in its own file system.
+/// Whether every engine keeps the regular file at `path`.
 fn is_kept(
     policies: &[PlacedPolicy],
     cursors: &mut [PolicyCursor<'_>],
     path: &[u8],
-    node: NodeId,
     trace: &mut Trace,
-) -> bool {
-    let within = |(at, placed): (usize, &PlacedPolicy)| Some((at, path::below(&placed.top, path)?));
-    let innermost =
-        policies.iter().enumerate().filter_map(within).min_by_key(|(_, rest)| rest.len());
-    let Some((at, rest)) = innermost else { return true };
-    let path = path::resolve(policies[at].policy.space().root(), rest);
-    let (located, mut is_kept) = (Located { path, node: Some(node), kind: FileKind::File }, false);
-    // A failure on the way there has been met by the walk too.
-    let _ = cursors[at].judge(
-        &located,
-        trace,
-        |_, _, _| {},
-        |judged, _| {
-            is_kept = judged.verdicts.iter().all(|verdict| verdict.kept);
-            Ok(Below::Skip)
-        },
-    );
-    is_kept
+) -> Result<bool> {
+    for (PlacedPolicy { top, policy }, cursor) in policies.iter().zip(cursors) {
+        let Some(rest) = path::below(top, path) else { continue };
+        let verdicts = cursor.judge_file(&path::resolve(policy.space().root(), rest), trace)?;
+        if let Some(failed) = verdicts.iter().find(|verdict| verdict.is_error()) {
+            return Err(Error::invalid(format!("it counts as dropped: {}", failed.reason())));
+        }
+        return Ok(verdicts.iter().all(|verdict| verdict.kept));
+    }
+    Ok(true)
 }
 
 impl Counter {

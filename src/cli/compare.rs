@@ -211,7 +211,8 @@ fn on_one_line(name: &[u8], change: &Change<'_>) -> Vec<u8> {
         Change::Presence(keyword) => words.push(keyword.name().as_bytes()),
         Change::Differences(all) => {
             words.extend(
-                all.iter().flat_map(|it| [it.keyword.name().as_bytes(), it.control, it.test]),
+                all.iter()
+                    .flat_map(|each| [each.keyword.name().as_bytes(), each.control, each.test]),
             );
         }
     }

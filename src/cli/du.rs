@@ -7,16 +7,17 @@ use std::sync::Arc;
 use serde::Serialize;
 
 use super::flags::policy::PolicyFlags;
-use super::flags::sources::SourceFlags;
+use super::flags::sources::{Source, SourceFlags};
 use super::output::{self, PathFields};
 use super::policy_inputs::Reporter;
 use super::{Outcome, diff};
+use crate::backup::Layout;
 use crate::du::{self, DirectoryUsage, PlacedPolicy, Usage};
 use crate::error::{ErrorKind, Result};
 use crate::policy::Trace;
 use crate::select;
 use crate::text::Escaped;
-use crate::tree::{LiveTree, SharedTree};
+use crate::tree::LiveTree;
 use crate::view;
 
 const EXAMPLES: &str = "\
@@ -47,23 +48,17 @@ pub struct Args {
     reading: SourceFlags,
 }
 
-/// A file system's path in the tree, its own tree, and where it was mounted.
-type Part = (Vec<u8>, SharedTree, Option<Vec<u8>>);
-
 pub fn run(args: &Args) -> Result<Outcome> {
     let (mut trace, mut reporter) = (Trace::default(), Reporter::default());
-    let (tree, parts) = open(args)?;
-    let mut policies = Vec::new();
-    for (top, tree, mount_point) in parts.into_iter().filter(|_| args.policy.are_given()) {
-        let space = args.policy.space(&tree, mount_point.as_deref())?;
-        let policy = args.policy.settings().load(&space, &mut trace)?;
-        policies.push(PlacedPolicy { top: select::normal(&top), policy });
-    }
+    let source = open(args)?;
+    let policies =
+        if args.policy.are_given() { load(&args.policy, &source, &mut trace)? } else { Vec::new() };
     reporter.report_or_stop(&trace)?;
     let max_depth = args.depth.unwrap_or(usize::MAX);
-    let directories = du::measure(&*tree, &policies, max_depth, &mut trace, |path, error| {
-        reporter.report_problem(path, error);
-    });
+    let directories =
+        du::measure(&*source.tree, &policies, max_depth, &mut trace, |path, error| {
+            reporter.report_problem(path, error);
+        });
     reporter.report(&trace);
     let (mut out, has_policy) = (output::results(), !policies.is_empty());
     if !args.json {
@@ -89,7 +84,18 @@ pub fn run(args: &Args) -> Result<Outcome> {
     Ok(reporter.outcome())
 }
 
-fn open(args: &Args) -> Result<(SharedTree, Vec<Part>)> {
+fn load(flags: &PolicyFlags, source: &Source, trace: &mut Trace) -> Result<Vec<PlacedPolicy>> {
+    let numbered = source.backup.as_ref().filter(|backup| backup.layout == Layout::Numbered);
+    let mut policies = Vec::new();
+    for (at, space) in flags.spaces(source)?.iter().enumerate() {
+        let top = numbered.map_or(space.prefix(), |backup| &backup.file_systems()[at].top);
+        let policy = flags.settings().load(space, trace)?;
+        policies.push(PlacedPolicy { top: select::normal(top), policy });
+    }
+    Ok(policies)
+}
+
+fn open(args: &Args) -> Result<Source> {
     if args.copy {
         return open_directory(args);
     }
@@ -104,18 +110,13 @@ fn open(args: &Args) -> Result<(SharedTree, Vec<Part>)> {
         opened => opened?,
     };
     backup.warnings().iter().for_each(output::warn);
-    let parts = backup.file_systems().iter().map(|file_system| {
-        let state = &file_system.shown;
-        (file_system.top.clone(), state.tree(), state.mount_point().map(<[u8]>::to_vec))
-    });
-    Ok((view::files(&backup), parts.collect()))
+    Ok(Source { tree: view::files(&backup), mount_point: None, backup: Some(backup.into()) })
 }
 
-fn open_directory(args: &Args) -> Result<(SharedTree, Vec<Part>)> {
+fn open_directory(args: &Args) -> Result<Source> {
     let live = LiveTree::open(diff::only_directory(&args.sources)?)?;
-    let real_path = live.real_path().to_vec();
-    let tree: SharedTree = Arc::new(live);
-    Ok((tree.clone(), vec![(Vec::new(), tree, Some(real_path))]))
+    let mount_point = Some(live.real_path().to_vec());
+    Ok(Source { tree: Arc::new(live), mount_point, backup: None })
 }
 
 #[derive(Serialize)]

@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use super::rule_file::SIZE_LIMIT;
+use super::rule_file::MAX_SIZE;
 use super::source_text::SourceText;
 use super::{Host, Language, NameSpace, Resolved, Trace, host, path};
 use crate::error::{Error, ErrorKind, Result};
@@ -79,7 +79,7 @@ impl Edits {
 
     /// Has the rule file `name` read as `new_file` is.
     pub fn replace(&mut self, name: &[u8], new_file: &Path, spaces: &[NameSpace]) -> Result<()> {
-        let contents = self.host.named_file(new_file, SIZE_LIMIT)?;
+        let contents = self.host.named_file(new_file, MAX_SIZE)?;
         let file = self.file(name, spaces);
         if file.contents.replace(contents).is_some() {
             return Err(Error::invalid("it is given to --edit twice").about(Escaped(name)));
@@ -129,7 +129,7 @@ impl Edits {
 
     /// Reads a rule file that the user named on the command line.
     pub fn named_rule_file(&self, path: &Path) -> Result<Vec<u8>> {
-        self.named_file(path, SIZE_LIMIT)
+        self.named_file(path, MAX_SIZE)
     }
 
     pub fn named_file(&self, path: &Path, limit: u64) -> Result<Vec<u8>> {

@@ -216,6 +216,16 @@ impl PolicyCursor<'_> {
         self.descend(path::split(path).0, trace, entered).map(Some)
     }
 
+    /// Judges the regular file at `path`.
+    pub fn judge_file(&mut self, path: &[u8], trace: &mut Trace) -> Result<Verdicts<'_>> {
+        let (directory, name) = path::split(path);
+        self.descend(directory, trace, |_, _, _| {})?;
+        let (parent, states) = &self.open[self.open.len() - 1];
+        let tree = self.policy.space().tree();
+        let node = parent.map(|parent| tree.lookup(parent, name)).transpose()?.flatten();
+        Ok(states.judge(&Subject { path, name, node, kind: FileKind::File }, trace))
+    }
+
     /// Judges one path without listing any directory.
     pub fn judge(
         &mut self,

@@ -12,7 +12,7 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 
 use super::mounts::MountTypes;
-use super::rule_file::SIZE_LIMIT;
+use super::rule_file::MAX_SIZE;
 use crate::error::{Error, ErrorKind, Result};
 use crate::text::Escaped;
 use crate::tree::leads_into_own_mount;
@@ -137,7 +137,7 @@ fn outside_own_mount(path: &Path) -> Result<&Path> {
 pub fn optional_rule_file(path: &Path) -> Result<Option<Vec<u8>>> {
     match fs::metadata(outside_own_mount(path)?).map_err(Error::from) {
         Ok(metadata) if metadata.is_dir() => Ok(None),
-        Ok(metadata) if metadata.is_file() => read_limited(File::open(path)?, SIZE_LIMIT).map(Some),
+        Ok(metadata) if metadata.is_file() => read_limited(File::open(path)?, MAX_SIZE).map(Some),
         Ok(_) => Err(Error::invalid("not a regular file")),
         Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) => {
             Ok(None)

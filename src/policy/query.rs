@@ -35,7 +35,8 @@ impl Query {
         trace: &mut Trace,
         mut visit: impl FnMut(&Policy, &Judged<'_>, bool, &mut Trace) -> Result<()>,
     ) -> Result<()> {
-        let named: HashSet<_> = self.paths.iter().map(|(index, it)| (*index, &*it.path)).collect();
+        let named: HashSet<_> =
+            self.paths.iter().map(|(index, top)| (*index, &*top.path)).collect();
         let mut cursors: Vec<PolicyCursor<'_>> = policies.iter().map(Policy::cursor).collect();
         let mut done = vec![HashSet::new(); policies.len()];
         for (index, top) in &self.paths {

@@ -6,7 +6,7 @@ use crate::error::{Error, Result};
 use crate::text::Decoded;
 
 /// The largest rule file that is read, in bytes.
-pub const SIZE_LIMIT: u64 = 4 << 20;
+pub const MAX_SIZE: u64 = 4 << 20;
 
 /// Refuses a file that is not text, such as an archive given by mistake or a file that a crash has zeroed.
 pub fn decode(saved: &[u8]) -> Result<Decoded<'_>> {

@@ -13,7 +13,7 @@ use crate::text::Escaped;
 use crate::tree::{Listing, NodeId, SharedTree};
 
 /// As many as Linux follows.
-const SYMLINK_LIMIT: usize = 40;
+const MAX_SYMLINKS: usize = 40;
 
 #[derive(Clone)]
 pub struct NameSpace {
@@ -183,7 +183,8 @@ impl NameSpace {
     /// Whether a path is surely absent. An empty directory in a dump may have been a mount point.
     pub(super) fn lacks(&self, path: &[u8]) -> bool {
         self.dead_end(path).is_some_and(|(_, node, _)| {
-            self.tree.is_live() || !self.tree.outline(node).is_ok_and(|it| it.entries.is_empty())
+            self.tree.is_live()
+                || !self.tree.outline(node).is_ok_and(|listing| listing.entries.is_empty())
         })
     }
 
@@ -262,7 +263,7 @@ impl NameSpace {
             };
             if let Resolved::Node(link, FileKind::Symlink) = found {
                 links += 1;
-                if links > SYMLINK_LIMIT {
+                if links > MAX_SYMLINKS {
                     return Err(Error::invalid("too many levels of symbolic links"));
                 }
                 let target = self.tree.read_link(link)?;
@@ -310,9 +311,14 @@ impl NameSpace {
     pub(super) fn read(&self, found: Resolved) -> Result<Option<Vec<u8>>> {
         match found {
             Resolved::Node(file, FileKind::File) => {
-                let contents = self.tree.read_whole(file, rule_file::SIZE_LIMIT)?;
+                let contents = self.tree.read_whole(file, rule_file::MAX_SIZE)?;
                 // Even where guesses are served for lost bytes, no verdict may rest on one.
-                match self.tree.problems(file)?.into_iter().find(|it| !it.ranges.is_empty()) {
+                match self
+                    .tree
+                    .problems(file)?
+                    .into_iter()
+                    .find(|problem| !problem.ranges.is_empty())
+                {
                     Some(problem) => Err(problem.damage.into()),
                     None => Ok(Some(contents)),
                 }

@@ -1,6 +1,6 @@
 //! The limits on one list of rules.
 
-use crate::policy::rule_file::SIZE_LIMIT;
+use crate::policy::rule_file::MAX_SIZE;
 
 /// How deep merge files may nest. It is rsync's own limit.
 const MAX_DEPTH: usize = 32;
@@ -44,8 +44,8 @@ impl Budget {
 
     pub fn count_bytes(&mut self, contents: &[u8]) -> Result<(), String> {
         self.bytes += contents.len() as u64;
-        within(self.bytes <= SIZE_LIMIT, || {
-            format!("the rules and all that they merge may not exceed {} MiB", SIZE_LIMIT >> 20)
+        within(self.bytes <= MAX_SIZE, || {
+            format!("the rules and all that they merge may not exceed {} MiB", MAX_SIZE >> 20)
         })
     }
 
