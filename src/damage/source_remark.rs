@@ -31,6 +31,8 @@ pub enum SourceRemarkKind {
     IndexPassedOver(String),
     /// It lies where the archive of this index should, and is not that archive.
     NotAsIndexed(String),
+    /// Its index says that the tape ends after this file, and that was not checked.
+    LastIndexedTapeFile(usize),
 }
 
 impl SourceRemarkKind {
@@ -69,6 +71,11 @@ impl fmt::Display for SourceRemark {
             SourceRemarkKind::NotAsIndexed(index) => write!(
                 f,
                 "it is not the archive that {index} is of, or has changed; name it to read it"
+            ),
+            SourceRemarkKind::LastIndexedTapeFile(number) => write!(
+                f,
+                "the tape is read up to file {number}, where its index ends; \
+                 --no-index finds any that were added since"
             ),
             SourceRemarkKind::NotUsedEarly => f.write_str(
                 "it can't be used as it arrives, since it does not begin with a sound dump \

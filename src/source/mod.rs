@@ -256,6 +256,7 @@ impl Streams {
 pub fn open(paths: &[PathBuf], settings: &Settings) -> Result<Streams> {
     let mut work = Workspace::new(settings);
     let maps = mapfile::read_all(&settings.mapfiles, paths)?;
+    work.tape_files = index::known_tape_files(paths, settings);
     let mut layers = acquire::all(paths, &mut work)?;
     let indexed = index::take_indexed(&mut layers, paths, &mut work)?;
     work.inner_maps =

@@ -9,7 +9,7 @@ use super::mapfile::InnerMaps;
 use super::settings::{Settings, spool_folder};
 use crate::damage::{Damage, SourceRemark, SourceRemarkKind};
 use crate::error::{Error, Result};
-use crate::medium::index::Checksums;
+use crate::medium::index::{Checksums, START_LEN};
 use crate::medium::unpack::{Extras, Room, SeekTable};
 use crate::medium::{Scratch, SharedMedium};
 
@@ -32,6 +32,8 @@ pub struct Workspace<'a> {
     pub openings: Vec<CachedOpening>,
     /// `Some` if an index file is being made, which wants them.
     pub passes: Option<Vec<Pass>>,
+    /// What the indexes among the sources say of the files on a tape.
+    pub tape_files: Vec<KnownTapeFile>,
     /// In all containers so far.
     members: usize,
 }
@@ -48,6 +50,7 @@ impl<'a> Workspace<'a> {
             room: room(settings),
             openings: Vec::new(),
             passes: None,
+            tape_files: Vec::new(),
             members: 0,
         }
     }
@@ -82,6 +85,21 @@ impl<'a> Workspace<'a> {
             return Err(Error::invalid(message).with_hint("extract the dump, or pipe it to `-`"));
         }
         Ok(())
+    }
+}
+
+/// An archive that may be on a tape. Knowing its length saves going to its end.
+#[derive(Clone, Copy)]
+pub struct KnownTapeFile {
+    pub start_crc32: u32,
+    pub len: u64,
+    /// Nothing followed it when it was indexed.
+    pub is_last: bool,
+}
+
+impl KnownTapeFile {
+    pub fn begins_with(&self, block: &[u8]) -> bool {
+        block.get(..START_LEN).is_some_and(|start| crc32fast::hash(start) == self.start_crc32)
     }
 }
 

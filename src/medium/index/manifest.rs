@@ -13,6 +13,8 @@ use crate::text::is_unsafe;
 /// 64 PiB. It keeps sums of offsets from overflowing.
 pub const MAX_LAYER_LEN: u64 = 1 << 56;
 const MAX_LAYERS: usize = 40_000;
+/// The bytes that [`LayerEntry::start_crc32`] covers.
+pub const START_LEN: usize = 1024;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Manifest {
@@ -44,7 +46,7 @@ pub enum State {
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct LayerEntry {
     pub length: u64,
-    /// Of the first 1,024 bytes of an archive, by which it is told from another.
+    /// Of the start of an archive, by which it is told from another.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub start_crc32: Option<u32>,
     /// The number of the tape file that it is, in an index of a drive.

@@ -33,5 +33,6 @@ pub use excerpt::{Excerpt, ExcerptWriter};
 pub use excerpted::{ExcerptFilter, Excerpted, Skipped};
 pub use file::{IndexFile, IndexWriter, Unusable, is_index};
 pub use manifest::{
-    CompressionEntry, Fault, FlawEntry, LayerEntry, Manifest, OtherEntry, State, StreamEntry,
+    CompressionEntry, Fault, FlawEntry, LayerEntry, Manifest, OtherEntry, START_LEN, State,
+    StreamEntry,
 };

@@ -10,15 +10,15 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-use super::find::{START_LEN, current_index};
+use super::find::current_index;
 use super::media::Missing;
 use super::recorder::Recorder;
 use crate::damage::{Code, Damage, IndexDamage};
 use crate::error::{Error, Result};
 use crate::medium::index::{
     Checked, ChecksumWriter, Checksums, Effort, Excerpt, ExcerptFilter, ExcerptWriter, Excerpted,
-    Fault, FlawEntry, IndexWriter, LayerEntry, Manifest, OtherEntry, Skipped, State, StreamEntry,
-    is_index,
+    Fault, FlawEntry, IndexWriter, LayerEntry, Manifest, OtherEntry, START_LEN, Skipped, State,
+    StreamEntry, is_index,
 };
 use crate::medium::unpack::{Arrival, Compression, Findings, Indexer, Sequential, Spooling, Watch};
 use crate::medium::{Flaw, Flaws, Medium, Scratch, Severity, SharedMedium, at_most, bytes_at};

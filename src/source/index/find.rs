@@ -2,7 +2,7 @@
 
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::MetadataExt;
+use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -11,13 +11,13 @@ use bstr::ByteSlice;
 use crate::damage::SourceRemarkKind;
 use crate::error::{Error, Result};
 use crate::medium::bytes_at;
-use crate::medium::index::{Corrupt, IndexFile, LayerEntry, Unusable, is_index};
+use crate::medium::index::{Corrupt, IndexFile, LayerEntry, START_LEN, State, Unusable, is_index};
 use crate::outage;
 use crate::remote::Address;
 use crate::source::acquire::{self, name_of};
 use crate::source::layer::Layer;
 use crate::source::settings::Settings;
-use crate::source::workspace::Workspace;
+use crate::source::workspace::{KnownTapeFile, Workspace};
 
 /// An archive's index has the archive's name with this added.
 pub const INDEX_SUFFIX: &str = ".dumpfs-index";
@@ -28,8 +28,6 @@ const MAX_CHECKED_REMOTE_LEN: u64 = 256 << 10;
 const PIECES_COMPARED: u64 = 4;
 /// And so many more in between, where the dump may lie anywhere in the archive.
 const INNER_PIECES_COMPARED: u64 = 8;
-/// The start of an archive that must be just as it was.
-pub const START_LEN: usize = 1024;
 const OF_ANOTHER: &str = "it is of another archive, or the archive has changed";
 
 /// An index, and the archive that it is of.
@@ -192,6 +190,34 @@ pub fn current_index(archive: &Path, settings: &Settings) -> Option<Arc<IndexFil
 
 pub fn has_current_index(archive: &Path, settings: &Settings) -> bool {
     current_index(archive, settings).is_some()
+}
+
+/// What the local indexes among `paths` describe, if another of them may be a tape drive.
+pub fn known_tape_files(paths: &[PathBuf], settings: &Settings) -> Vec<KnownTapeFile> {
+    let may_be_drive = |path: &PathBuf| match path.metadata() {
+        Ok(metadata) => metadata.file_type().is_char_device(),
+        Err(_) => path.as_os_str().as_bytes().contains_str(":/dev/"),
+    };
+    if settings.no_index || !paths.iter().any(may_be_drive) {
+        return Vec::new();
+    }
+    let mut known = Vec::new();
+    for path in paths.iter().filter(|path| path.is_file()) {
+        let Ok(layer) = open_unnamed(path, settings) else { continue };
+        let Ok(file) = load(&layer, path, settings) else { continue };
+        let manifest = &file.manifest;
+        // Only then is the index used in place of a look at the tape.
+        if manifest.state != State::Intact {
+            continue;
+        }
+        let last = manifest.archive_layers().last();
+        known.extend(manifest.archive_layers().filter_map(|number| {
+            let LayerEntry { start_crc32, length, tape_file, .. } = manifest.layers[number];
+            let is_last = tape_file.is_some() && Some(number) == last;
+            Some(KnownTapeFile { start_crc32: start_crc32?, len: length, is_last })
+        }));
+    }
+    known
 }
 
 /// Takes the indexes out of `layers`, and with them each archive that has one.
