@@ -52,6 +52,6 @@ fn of_two_paths_that_become_one_the_second_is_listed() {
 #[test]
 fn an_exclusion_also_covers_a_path_that_is_named() {
     let bench = Bench::of_tree(&small_tree());
-    bench.extract(&["--path", "/home/a/notes", "--path", "/etc/motd", "--exclude", "a/"], 0);
+    bench.extract(&["--path", "/home/a/notes", "--path", "/etc/motd", "--exclude", "a"], 0);
     assert_eq!(bench.names("out"), ["etc", "etc/motd"]);
 }

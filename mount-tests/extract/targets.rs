@@ -69,7 +69,11 @@ fn the_bare_metal_restore_in_the_manual_gives_back_the_file_system() {
     let ran = shell_in(folder.path(), &script.replace("mkfs.ext4", "mkfs.ext4 -qF -I 256"));
     assert_eq!((ran.code, &*ran.stderr), (Some(0), ""), "{}", ran.stdout);
 
-    let comparable = |disk: &Disk| Snapshot::of_directory(disk.top()).with(|facts| facts.inode = 0);
+    // Linux dump keeps only whole seconds.
+    let comparable = |disk: &Disk| {
+        Snapshot::of_directory(disk.top())
+            .with(|facts| (facts.inode, facts.modified.nanoseconds) = (0, 0))
+    };
     comparable(&new).assert_is(&comparable(&disk), "restored");
     let top_of =
         |disk: &Disk| disk.top().metadata().map(|top| (top.mode(), top.uid(), top.mtime()));

@@ -1,7 +1,10 @@
 //! What is remembered of directories between calls: listings in progress, and parents.
 
 use std::collections::{HashMap, VecDeque};
+use std::ffi::OsStr;
 use std::num::NonZeroUsize;
+use std::os::unix::ffi::OsStrExt;
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use lru::LruCache;
@@ -72,7 +75,7 @@ impl Directories {
                 listing.entries.iter().filter(|entry| entry.kind == Some(FileKind::Directory));
             // To list `.dumpfs/attributes` takes a reading of every inode.
             let listed = listed.map(|entry| (entry.node, *entry.name == *b"attributes"));
-            let hidden = hidden_in(tree, parent).map(|node| (node, false));
+            let hidden = hidden_in(tree, parent).map(|(_, node)| (node, false));
             for (child, is_costly) in listed.chain(hidden) {
                 self.set_parent(child, parent);
                 let is_top = tag(child) != tag(parent) && !is_costly;
@@ -88,6 +91,23 @@ impl Directories {
         }
     }
 
+    /// The path from the top to a directory that its parent does not list.
+    pub fn path_if_hidden(&self, tree: &dyn Tree, directory: NodeId) -> Option<PathBuf> {
+        let hidden_name = |child| {
+            let (name, _) = hidden_in(tree, self.parent(child)).find(|(_, node)| *node == child)?;
+            Some(name.into_bytes().into_boxed_slice())
+        };
+        let (mut names, mut child) = (vec![hidden_name(directory)?], self.parent(directory));
+        while child != tree.root() {
+            let parent = self.find_parent(tree, child)?;
+            let listing = tree.outline(parent).ok()?;
+            let listed = listing.entries.iter().find(|entry| entry.node == child);
+            names.push(listed.map(|entry| entry.name.clone()).or_else(|| hidden_name(child))?);
+            child = parent;
+        }
+        Some(names.iter().rev().map(|name| OsStr::from_bytes(name)).collect())
+    }
+
     /// The root is its own parent.
     pub fn parent(&self, directory: NodeId) -> NodeId {
         self.parents.lock().get(&directory).copied().unwrap_or(directory)
@@ -95,8 +115,9 @@ impl Directories {
 }
 
 /// `.dumpfs`, or with `.dumpfs-1` and so on if the archive has that name itself.
-fn hidden_in(tree: &dyn Tree, directory: NodeId) -> impl Iterator<Item = NodeId> {
+fn hidden_in(tree: &dyn Tree, directory: NodeId) -> impl Iterator<Item = (String, NodeId)> {
     let others = (1..).map(|number| format!("{HIDDEN_NAME}-{number}"));
     let names = std::iter::once(HIDDEN_NAME.to_owned()).chain(others);
-    names.map_while(move |name| tree.lookup(directory, name.as_bytes()).ok()?)
+    names
+        .map_while(move |name| Some((name.clone(), tree.lookup(directory, name.as_bytes()).ok()??)))
 }

@@ -1,5 +1,6 @@
 //! Works out the answer to each request from the tree.
 
+use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
@@ -36,6 +37,7 @@ pub struct Server {
     pub kernel_can_open: OnceLock<bool>,
     /// `Some` under `--early`.
     pub served: Option<ServedFiles>,
+    mount_point: PathBuf,
     root: NodeId,
     live: bool,
     directories: Directories,
@@ -44,10 +46,11 @@ pub struct Server {
 }
 
 impl Server {
-    pub fn new(tree: SharedTree, settings: Settings) -> Self {
+    pub fn new(tree: SharedTree, mount_point: &Path, settings: Settings) -> Self {
         let is_early = !settings.arriving.is_empty();
         Self {
             served: is_early.then(ServedFiles::default),
+            mount_point: mount_point.into(),
             root: tree.root(),
             live: tree.is_live(),
             prefetcher: if is_early { None } else { Prefetcher::start(&tree) },
@@ -144,6 +147,11 @@ impl Server {
         }
         if name == b".." {
             let parent = self.directories.find_parent(&*self.tree, directory);
+            // The kernel will look for the directory's name in its parent's listing, unless it has
+            // learned that name meanwhile.
+            if let Some(path) = self.directories.path_if_hidden(&*self.tree, directory) {
+                let _ = self.mount_point.join(path).symlink_metadata();
+            }
             return self.stat_for_handle(parent.ok_or(Errno::ESTALE)?);
         }
         self.check_acl(caller, directory, EXECUTE)?;

@@ -111,7 +111,7 @@ impl Mounted {
     ) -> io::Result<Self> {
         let (config, channel) = (config(&settings), Arc::new(Channel::duplicate(&connection)?));
         let open_requests = Arc::new(OpenRequests::default());
-        let server = Arc::new(Server::new(tree, settings));
+        let server = Arc::new(Server::new(tree, directory, settings));
         let receiver = Receiver {
             server: server.clone(),
             channel: channel.clone(),
