@@ -42,7 +42,7 @@ impl Directories {
     ///
     /// - The name is newer than the map, which is made first.
     /// - The inode is a directory marked `nodump`.
-    /// - The dump is of part of a file system. Such a dump is full, so it does not get here.
+    /// - The dump is of part of a file system. Only xfsdump makes incrementals of those.
     pub fn contradicts_map(
         &self,
         parent: u64,
@@ -57,6 +57,9 @@ impl Directories {
             return false;
         }
         let dump = &self.chain.links[depth].dump;
+        if dump.label.is_partial {
+            return false;
+        }
         let is_map_suspect = dump.is_in_use_map_suspect(entry.inode);
         let Resolved::Found(then) = self.chain.resolve_from(depth, parent, Damaged::Error) else {
             return is_map_suspect;

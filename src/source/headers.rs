@@ -11,7 +11,7 @@
 use std::ops::Range;
 
 use crate::file::FileKind;
-use crate::format::xfs;
+pub use crate::format::xfs;
 use crate::format::{ByteOrder, Dialect, Header, Part, WordOrder};
 pub use crate::format::{HEADER_LEN, Signature, find_header};
 use crate::medium::{Medium, at_most, bytes_at, search};
@@ -164,6 +164,9 @@ impl Run {
 
 /// What a tape file is, by its first block, in words for whoever loads tapes.
 pub fn title(block: &[u8]) -> String {
+    if let Some(header) = xfs::MediaHeader::parse(block) {
+        return header.label.title();
+    }
     let Some(dialect) = Dialect::of(block) else { return "no dump".into() };
     let header = Header::unchecked(block, dialect);
     format!("volume {} of {}", header.volume(), header.label().title())

@@ -4,16 +4,19 @@ use std::ops::Range;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 
-use super::records::Records;
+use super::records::{Payload, Records};
 use crate::context::{Pool, Pooled};
 use crate::damage::{Damage, DamagedRange};
-use crate::medium::{Access, Flaw, Latency, Severity, SharedMedium, at_most};
+use crate::format::xfs::MediaHeader;
+use crate::medium::{Access, Flaw, Latency, Severity, SharedMedium, at_most, slice};
 use crate::source::Stream;
 
 const BLOCK_LEN: u64 = 4096;
 
 pub struct Bytes {
+    /// With an index it has zeros for the contents of files, so that a search leaves the archive alone.
     pub medium: SharedMedium,
+    data: SharedMedium,
     pub records: Option<Arc<Records>>,
     /// Where the media file begins in its stream.
     start: u64,
@@ -25,14 +28,23 @@ pub struct Bytes {
 }
 
 impl Bytes {
-    pub fn new(
-        stream: &Stream,
-        start: u64,
-        medium: SharedMedium,
-        records: Option<Arc<Records>>,
-    ) -> Self {
+    /// `header` is at `start` in `stream`.
+    pub fn new(stream: &Stream, start: u64, header: &MediaHeader) -> Self {
+        let records =
+            header.record_len.map(|len| Arc::new(Records::open(stream, start, header, len)));
+        let plain = |stream: &SharedMedium| -> SharedMedium {
+            match &records {
+                Some(records) => {
+                    Arc::new(Payload { records: records.clone(), stream: stream.clone() })
+                }
+                // A stream that is still arriving must not be asked for its length.
+                None if start == 0 => stream.clone(),
+                None => slice(stream, start..stream.len()),
+            }
+        };
         Self {
-            medium,
+            medium: plain(stream.without_data()),
+            data: plain(&stream.medium),
             records,
             start,
             blocks: stream.context.cache(Pool::Metadata),
@@ -99,8 +111,7 @@ impl Bytes {
         let (mut from, end) = (offset, offset.saturating_add(buffer.len() as u64));
         let mut flaws = Vec::new();
         while from < end
-            && let Err(flaw) =
-                self.medium.fill(access, from, &mut buffer[(from - offset) as usize..])
+            && let Err(flaw) = self.data.fill(access, from, &mut buffer[(from - offset) as usize..])
         {
             let start = self.past_cleared(&flaw, flaw.range.start.max(from));
             from = flaw.range.end.max(from + 1);

@@ -43,7 +43,10 @@ impl Session {
             return Span { end: limit(next_part), source: Source::Lost(damage) };
         };
         let (file, around) = (&self.parts[part].file, self.around(part, key));
-        let end = limit(next_part).min(limit(around.after.map(|after| after.key)));
+        let end_of_stream = file.header().end.map(Key::at).filter(|&end| end > key);
+        let end = limit(next_part)
+            .min(limit(around.after.map(|after| after.key)))
+            .min(limit(end_of_stream));
         let Around { before, gap, .. } = around;
         let lost_or =
             |otherwise| gap.as_ref().map_or(otherwise, |gap| Source::Lost(gap.damage.clone()));

@@ -11,14 +11,13 @@ use parking_lot::{Mutex, RwLock};
 use super::bytes::Bytes;
 use super::jump::Bracket;
 use super::key::{Key, Place};
-use super::records::Records;
 use super::scan::{Gap, Run, Scan};
 use super::walk::Walker;
 use crate::archive::Search;
 use crate::archive::scan::{WantedData, cleared_before};
 use crate::damage::{Damage, DumpDamage};
 use crate::format::xfs::{FILE_HEADER_LEN, Header, MediaHeader};
-use crate::medium::{SharedMedium, bytes_at, slice};
+use crate::medium::bytes_at;
 use crate::source::Stream;
 
 /// A media file up to this long is scanned at once.
@@ -78,22 +77,10 @@ impl MediaFile {
             arriving.set_retention(wanted.clone());
             wanted
         });
-        let records = header
-            .record_len
-            .map(|len| Arc::new(Records::open(stream.medium.clone(), start, &header, len)));
-        let medium: SharedMedium = match &records {
-            Some(records) => records.clone(),
-            None if start == 0 => stream.medium.clone(),
-            None => slice(&stream.medium, start..stream.medium.len()),
-        };
         let has_files = header.has_files;
         let file = Self {
             stream: stream.clone(),
-            walker: Walker::new(
-                Bytes::new(stream, start, medium, records),
-                header,
-                wanted_data.clone(),
-            ),
+            walker: Walker::new(Bytes::new(stream, start, &header), header, wanted_data.clone()),
             wanted_data,
             search,
             table: RwLock::new(Table { runs: vec![Run::of(Place::START)], end: None }),
@@ -119,6 +106,12 @@ impl MediaFile {
         match self.search {
             Search::Scan => return Err("a full scan was asked for"),
             Search::Auto if len <= SMALL => return Err("it is small"),
+            Search::Auto
+                if self.stream.has_excerpt
+                    && Arc::ptr_eq(self.stream.without_data(), &self.stream.medium) =>
+            {
+                return Err("they were all kept when it was unpacked");
+            }
             _ if !header.is_intact || !medium.known_flaws().is_empty() => {
                 return Err("it is damaged");
             }

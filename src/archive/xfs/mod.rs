@@ -58,7 +58,7 @@ impl MediaFiles {
         let header_at = |at| {
             let mut bytes = [0; MEDIA_HEADER_LEN];
             // Its checksum says whether a flaw has touched it.
-            let _ = stream.medium.peek_at(at, &mut bytes);
+            let _ = stream.without_data().peek_at(at, &mut bytes);
             MediaHeader::parse(&bytes)
         };
         let (mut start, mut header) = (0, header_at(0)?);
@@ -122,7 +122,11 @@ impl MediaFiles {
                 ids: Some(Ids { base: oldest.ids.base, ..newest.ids }),
                 ..newest.label.clone()
             };
-            Dump::new(label, newest.format(), XfsDump::new(joined))
+            let (format, reader) = (newest.format(), XfsDump::new(joined));
+            let is_on_drive = reader.files().any(|file| file.stream.drive_file().is_some());
+            let mut dump = Dump::new(label, format, reader);
+            dump.is_on_drive = is_on_drive;
+            dump
         });
         dumps.collect()
     }

@@ -24,6 +24,8 @@ pub struct Catalog {
     named: Vec<(u64, Generation)>,
     /// The map's segments that have a dumped file with no name, and so may be wrong.
     doubtful_segments: HashSet<usize>,
+    /// Some directory has a header, and the map does not say so.
+    is_map_wrong: bool,
     pub problems: Vec<Damage>,
 }
 
@@ -73,7 +75,10 @@ impl Session {
             let nameless = map.files_from(0).filter(|&inode| !catalog.is_named(inode));
             catalog.doubtful_segments = nameless.map(|inode| map.segment_of(inode)).collect();
         }
-        if self.map().is_none() {
+        let is_unlisted =
+            |&inode: &u64| map.is_some_and(|map| map.state(inode) != State::Directory);
+        catalog.is_map_wrong = catalog.directories.iter().any(is_unlisted);
+        if self.map().is_none() || catalog.is_map_wrong {
             catalog.problems.push(FileDamage::MapMalformed.into());
         }
         catalog.root = self.true_root(&catalog);
@@ -94,6 +99,7 @@ impl Session {
     pub fn trusted_state(&self, inode: u64) -> Option<State> {
         let (map, doubtful) = (self.checked_map()?, &self.catalog().doubtful_segments);
         match map.state(inode) {
+            _ if self.catalog().is_map_wrong => None,
             State::Free if !doubtful.is_empty() => None,
             State::Unchanged if doubtful.contains(&map.segment_of(inode)) => None,
             state => Some(state),

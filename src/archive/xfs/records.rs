@@ -7,6 +7,7 @@
 
 use std::collections::BTreeMap;
 use std::ops::Range;
+use std::sync::Arc;
 
 use parking_lot::Mutex;
 
@@ -21,12 +22,16 @@ use crate::medium::{
     Access, Flaw, Latency, Medium, SharedMedium, at_most, bytes_at, read_in_steps, windows,
 };
 
+use crate::source::Stream;
+
 const REMEMBERED_CHECKS: usize = 1024;
 /// Keeps every offset far from overflow.
 const MAX_LEN: u64 = 1 << 60;
 
 pub struct Records {
+    /// It may have zeros for the contents of files, which `data` has.
     stream: SharedMedium,
+    data: SharedMedium,
     session: Uuid,
     record_len: u64,
     /// In order. Whatever lies between two is lost.
@@ -60,10 +65,11 @@ enum Next {
 
 impl Records {
     /// `header` is at `start` in `stream`.
-    pub fn open(stream: SharedMedium, start: u64, header: &MediaHeader, record_len: u64) -> Self {
+    pub fn open(stream: &Stream, start: u64, header: &MediaHeader, record_len: u64) -> Self {
         let mut records = Self {
-            end_in_stream: stream.len(),
-            stream,
+            end_in_stream: stream.medium.len(),
+            stream: stream.without_data().clone(),
+            data: stream.medium.clone(),
             session: header.ids.dump,
             record_len,
             pieces: Vec::new(),
@@ -208,6 +214,10 @@ impl Records {
         self.breaks.iter().chain(self.faults.lock().values()).cloned().collect()
     }
 
+    fn len(&self) -> u64 {
+        self.pieces.last().map_or(0, |piece| piece.range.end)
+    }
+
     pub fn payload_len(&self) -> u64 {
         self.record_len - RECORD_HEADER_LEN
     }
@@ -293,7 +303,7 @@ impl Records {
         };
         let mut bytes = vec![0; if header.has_checksum { self.record_len as usize } else { 0 }];
         // If some of it can't be read, the checksum says nothing of the rest.
-        let is_wrong = self.stream.read_at(offset, &mut bytes).is_ok() && !sums_to_zero(&bytes);
+        let is_wrong = self.data.read_at(offset, &mut bytes).is_ok() && !sums_to_zero(&bytes);
         is_wrong.then(|| DumpDamage::RecordChecksum { offset }.into())
     }
 
@@ -327,19 +337,25 @@ fn payload_in_stream(record: Record) -> u64 {
     record.in_stream + if record.number == 0 { 0 } else { RECORD_HEADER_LEN }
 }
 
-impl Medium for Records {
+/// The plain bytes in the records of `stream`.
+pub struct Payload {
+    pub records: Arc<Records>,
+    pub stream: SharedMedium,
+}
+
+impl Medium for Payload {
     fn len(&self) -> u64 {
-        self.pieces.last().map_or(0, |piece| piece.range.end)
+        self.records.len()
     }
 
     fn fill(&self, access: Access, offset: u64, buffer: &mut [u8]) -> Result<(), Flaw> {
-        read_in_steps(self.len(), offset, buffer, |at, rest| match self.locate(at) {
+        read_in_steps(self.len(), offset, buffer, |at, rest| match self.records.locate(at) {
             Ok((record, plain)) => {
                 let count = at_most(plain.end - at, rest.len());
                 let from = payload_in_stream(record) + (at - plain.start);
                 let read = self.stream.fill(access, from, &mut rest[..count]).map_err(|flaw| {
                     let piece = Piece { range: plain, first: record };
-                    self.place(&piece, &flaw).unwrap_or(Flaw { range: piece.range, ..flaw })
+                    self.records.place(&piece, &flaw).unwrap_or(Flaw { range: piece.range, ..flaw })
                 });
                 (count, read)
             }
@@ -354,10 +370,11 @@ impl Medium for Records {
     fn known_flaws(&self) -> Vec<Flaw> {
         let below = self.stream.known_flaws();
         let placed = self
+            .records
             .pieces
             .iter()
-            .flat_map(|piece| below.iter().filter_map(|flaw| self.place(piece, flaw)));
-        let mut flaws: Vec<Flaw> = placed.chain(self.gaps()).collect();
+            .flat_map(|piece| below.iter().filter_map(|flaw| self.records.place(piece, flaw)));
+        let mut flaws: Vec<Flaw> = placed.chain(self.records.gaps()).collect();
         flaws.sort_by_key(|flaw| flaw.range.start);
         flaws
     }

@@ -82,10 +82,8 @@ impl Session {
         let mut around = file.around(key);
         let is_in_stream = file.header().end.is_none_or(|end| key < Key::at(end));
         let is_at_end = around.after.is_none_or(|after| after.key == Key::CLOSING);
-        if around.gap.is_none()
-            && is_at_end
-            && !(is_in_stream && file.ending() == Ending::CompletesStream)
-        {
+        let is_beyond = !is_in_stream || is_at_end && file.ending() != Ending::CompletesStream;
+        if around.gap.is_none() && is_beyond {
             around.gap =
                 self.missing_after(part).map(|damage| Gap { damage, spoils: Spoils::Nothing });
         }

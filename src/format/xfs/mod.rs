@@ -12,6 +12,7 @@ mod file;
 mod map;
 mod media;
 mod record;
+mod splitter;
 
 pub use contents::{ATTRIBUTE_LEN, ENTRY_LEN, EXTENT_LEN, MAX_ENTRY_LEN};
 pub use contents::{AttributeHeader, EntryHeader, ExtentHeader, ExtentKind};
@@ -19,6 +20,7 @@ pub use file::{FILE_HEADER_LEN, FileHeader, Header};
 pub use map::{HUNK_LEN, Map, State};
 pub use media::{MAGIC, MEDIA_HEADER_LEN, MediaHeader, Point};
 pub use record::{RECORD_FIELDS_LEN, RECORD_HEADER_LEN, RECORD_MAGIC, RecordHeader};
+pub use splitter::Splitter;
 
 /// How the small headers of one media file are read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

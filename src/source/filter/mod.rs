@@ -9,8 +9,9 @@
 
 mod frames;
 
-use super::headers::{Format, Signature, starts_volume};
+use super::headers::{Format, Signature};
 use crate::file::FileKind;
+use crate::format::xfs::{self, Splitter};
 use crate::format::{Dialect, HEADER_LEN, Header, Part, RecordKind, find_header};
 use crate::medium::at_most;
 use crate::medium::index::{ExcerptFilter, ExcerptWriter};
@@ -32,6 +33,8 @@ enum Place {
     Header(Vec<u8>),
     /// In the data after a header, of which the last `wanted` bytes are to be kept.
     Data { left: u64, wanted: u64 },
+    /// In a media file of xfsdump.
+    Xfs(Box<Splitter>),
 }
 
 pub struct MetadataFilter {
@@ -60,6 +63,9 @@ impl MetadataFilter {
 
     /// The format of a stream that begins with `head`, if the filter keeps all but its file data.
     pub fn format_of(head: &[u8]) -> Option<Format> {
+        if let Some(Format::Xfs) = Format::of(head) {
+            return Some(Format::Xfs);
+        }
         let header = Signature::of(head).filter(|header| header.starts_volume)?;
         let is_bare = header.compressed_block_len.is_none() && header.swappable_order.is_none();
         is_bare.then_some(Format::Bsd)
@@ -69,14 +75,30 @@ impl MetadataFilter {
     fn advance(&mut self, bytes: &[u8], excerpt: &mut ExcerptWriter) -> usize {
         match &mut self.state {
             Place::Searching => {
-                let found = find_header(bytes);
+                let bsd = find_header(bytes);
+                let xfs = memchr::memmem::find(&bytes[..bsd.unwrap_or(bytes.len())], xfs::MAGIC);
+                let found = xfs.or(bsd);
                 let count = found.unwrap_or(bytes.len());
                 self.pass_over(&bytes[..count], excerpt);
                 if found.is_some() {
-                    self.state = Place::Header(Vec::new());
-                    if self.frames.is_none() && starts_volume(&bytes[count..]) {
+                    self.state =
+                        xfs.map_or(Place::Header(Vec::new()), |_| Place::Xfs(Box::default()));
+                    if self.frames.is_none() && Format::of(&bytes[count..]).is_some() {
                         self.frames = Frames::behind(&bytes[..count]);
                     }
+                }
+                count
+            }
+            Place::Xfs(splitter) => {
+                let (count, are_contents) = splitter.take(bytes);
+                let has_ended = splitter.has_ended();
+                if are_contents {
+                    self.pass_over(&bytes[..count], excerpt);
+                } else {
+                    excerpt.keep(&bytes[..count]);
+                }
+                if has_ended {
+                    self.state = self.search();
                 }
                 count
             }

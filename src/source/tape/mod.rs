@@ -9,12 +9,15 @@
 //!   read -----------------> spaced ----------->  read -------------->
 //! ```
 //!
-//! Every other file goes to the spool, and is examined like any source.
+//! The same goes for an xfsdump in tape [`records`]. Every other file goes to the spool, and is
+//! examined like any source.
+
+mod records;
 
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::headers::{self, Run, Signature, SignatureAt, USUAL_REACH};
+use super::headers::{self, Format, Run, Signature, SignatureAt, USUAL_REACH};
 use super::layer::{Layer, OnDrive, Stage};
 use super::settings::spool_folder;
 use super::watch::Watcher;
@@ -27,6 +30,7 @@ use crate::medium::drive::{
 use crate::medium::unpack::Watch;
 use crate::medium::{Scratch, SharedMedium, Spool};
 use crate::progress::Progress;
+use records::RecordLayout;
 
 const MAX_FILES: usize = 10_000;
 /// Room for the two longest inode maps.
@@ -148,7 +152,15 @@ impl<'a, 'b> Search<'a, 'b> {
     /// Each of these tells whether another file may follow.
     fn add_dump(&mut self, bay: &mut Bay, file: u64, first_block: Vec<u8>) -> Result<bool> {
         let head = bay.head()?;
-        let Some((sample, layout)) = take_sample(head, file, self.number(file), first_block) else {
+        let (number, format) = (self.number(file), Format::of(&first_block).unwrap_or(Format::Bsd));
+        let sampled: Option<(Sample, Box<dyn Layout>)> = match RecordLayout::of(&first_block) {
+            Some(layout) => layout
+                .sample(head, file, number, first_block)
+                .map(|sample| (sample, Box::new(layout) as _)),
+            None => take_sample(head, file, number, first_block)
+                .map(|(sample, layout)| (sample, Box::new(layout) as _)),
+        };
+        let Some((sample, layout)) = sampled else {
             head.go_to(Place::start_of(file))
                 .map_err(|error| DriveFault::of_move(error).into_error())?;
             let reading = head.read(None);
@@ -158,13 +170,14 @@ impl<'a, 'b> Search<'a, 'b> {
         let folder = spool_folder(settings.spool.as_deref());
         let scratch = Scratch::new(&settings.context, MEMORY_FOR_OUTLINE, &folder);
         let has_end = sample.end.is_some();
-        let in_place = DriveFile::new(&self.lease.0, bay, sample, Box::new(layout), scratch)?;
+        let in_place = DriveFile::new(&self.lease.0, bay, sample, layout, scratch)?;
         if !has_end {
             in_place.survey_in(bay);
         }
         let medium = in_place.medium();
         let on_drive = OnDrive { lease: self.lease.clone(), file: Some(in_place) };
-        self.layers.push(self.layer(file, on_drive, medium).into_bare());
+        self.layers
+            .push(Layer { stage: Stage::Bare(format), ..self.layer(file, on_drive, medium) });
         Ok(has_end || bay.head()?.place() == Some(Place::start_of(file + 1)))
     }
 
@@ -213,10 +226,11 @@ impl<'a, 'b> Search<'a, 'b> {
 }
 
 fn may_be_read_in_place(first_block: &[u8]) -> bool {
-    Signature::of(first_block).is_some_and(|header| {
-        let is_plain = header.compressed_block_len.is_none() && header.record_len.is_some();
-        header.starts_volume && is_plain && first_block.len().is_multiple_of(512)
-    })
+    RecordLayout::of(first_block).is_some()
+        || Signature::of(first_block).is_some_and(|header| {
+            let is_plain = header.compressed_block_len.is_none() && header.record_len.is_some();
+            header.starts_volume && is_plain && first_block.len().is_multiple_of(512)
+        })
 }
 
 /// Leaves the tape at the next file, if the sample has an end. `None` if the file needs the spool:
