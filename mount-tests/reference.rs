@@ -15,10 +15,10 @@ use crate::support::{data, dumpfs, gunzip, run, shared, succeed};
 const FLAWED: [&str; 3] = ["-eot-stale", "-lostholes", "-name255"];
 
 /// A tree that is expected, and the volumes of the one dump that it is named for.
-struct Case {
-    name: String,
-    expect: PathBuf,
-    volumes: Vec<PathBuf>,
+pub struct Case {
+    pub name: String,
+    pub expect: PathBuf,
+    pub volumes: Vec<PathBuf>,
 }
 
 impl Case {
@@ -28,7 +28,7 @@ impl Case {
         Some((chain.strip_suffix(".l").or(chain.strip_suffix("-l"))?, digit.parse().ok()?))
     }
 
-    fn side_file(&self, extension: &str) -> Vec<Vec<String>> {
+    pub fn side_file(&self, extension: &str) -> Vec<Vec<String>> {
         lines(&self.expect.with_extension(extension))
     }
 }
@@ -53,7 +53,7 @@ fn cases(writer: &str, wanted: impl Fn(&Case) -> bool) -> Vec<Case> {
 
 /// The ways to read some archives: as they are, and unpacked by each search. The order of the
 /// files is different in each.
-fn readings(archives: &[PathBuf], folder: &Path) -> [(Vec<PathBuf>, &'static str); 3] {
+pub fn readings(archives: &[PathBuf], folder: &Path) -> [(Vec<PathBuf>, &'static str); 3] {
     let unpacked: Vec<_> = archives.iter().map(|archive| gunzip(archive, folder)).collect();
     let mut rng = fastrand::Rng::with_seed(1);
     let packed = (archives.to_vec(), "nocache");
@@ -84,7 +84,7 @@ fn assert_inodes(top: &Path, case: &Case) {
 }
 
 /// Every attribute's value is to be had, through getxattr or else as a file.
-fn assert_attributes(top: &Path, case: &Case) {
+pub fn assert_attributes(top: &Path, case: &Case) {
     for row in case.side_file("meta") {
         let (name, sum) = match row[0].as_str() {
             "attr" => (format!("user.{}", row[2]), &row[8]),
@@ -105,7 +105,7 @@ fn assert_attributes(top: &Path, case: &Case) {
     }
 }
 
-fn assert_acls(top: &Path, case: &Case) {
+pub fn assert_acls(top: &Path, case: &Case) {
     const MAX_LINUX_ENTRIES: usize = 511;
     for row in case.side_file("meta").iter().filter(|row| row[0] == "acl") {
         let stored: BTreeSet<_> = row[2].split(',').collect();
@@ -115,7 +115,11 @@ fn assert_acls(top: &Path, case: &Case) {
             let shown: BTreeSet<_> = shown.split_whitespace().collect();
             // Linux wants a mask wherever there are named entries, so one may have been added.
             let added: Vec<_> = shown.difference(&stored).collect();
-            let only_masks = added.iter().all(|entry| entry.contains("mask::"));
+            // With only a default ACL, getfacl also shows the mode.
+            let is_of_mode =
+                |entry: &str| row[2].starts_with("default:") && !entry.starts_with("default:");
+            let only_masks =
+                added.iter().all(|entry| entry.contains("mask::") || is_of_mode(entry));
             assert!(shown.is_superset(&stored) && only_masks, "{}: {shown:?}", row[1]);
         }
     }

@@ -27,7 +27,7 @@ fn open(paths: &[PathBuf], options: OpenOptions, search: Search) -> dumpfs::Resu
 }
 
 /// Gives each case a folder of its own.
-fn for_seeds(usual: u64, case: impl Fn(u64, &Path) + RefUnwindSafe) {
+pub fn for_seeds(usual: u64, case: impl Fn(u64, &Path) + RefUnwindSafe) {
     let seeds = std::env::var("DUMPFS_SEEDS").map_or(0..usual, |seeds| {
         let (first, end) = seeds.split_once("..").expect("DUMPFS_SEEDS is FIRST..END");
         first.parse().unwrap()..end.parse().unwrap()
