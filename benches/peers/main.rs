@@ -74,7 +74,7 @@ fn run(flags: &Flags) -> Result<ExitCode> {
     let _tmpfs = Mount::kernel("-t tmpfs -o size=6g tmpfs", scratch.path())?;
     let mut bench = Bench::new(&program, scratch.path(), flags.runs.into(), flags.shrink.into())?;
     if flags.prepare {
-        for size in [Size::Small, Size::Usual, Size::Wide, Size::Large] {
+        for size in [Size::Small, Size::Usual, Size::Wide, Size::Large, Size::Xfs] {
             bench.workload(size)?;
         }
         jobs::compressed::prepare(&bench)?;

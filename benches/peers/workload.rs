@@ -39,6 +39,8 @@ pub enum Size {
     Wide,
     /// Ten times the usual tree. Its 1 GiB files are zeros.
     Large,
+    /// The usual tree on XFS, dumped by xfsdump.
+    Xfs,
 }
 
 /// What is true of the source tree.
@@ -87,6 +89,7 @@ impl Workload {
             Size::Usual => ("usual", 1, shrink),
             Size::System => ("system", 1, shrink),
             Size::Wide => ("wide", 1, shrink),
+            Size::Xfs => return Self::on_xfs(shrink, mount_point),
             Size::Large => (LARGE_FOLDER, 10, shrink),
         };
         let mut workload = Self { folder: folder.into(), ..Self::default() };
@@ -127,6 +130,32 @@ impl Workload {
         Ok(workload)
     }
 
+    fn on_xfs(shrink: usize, mount_point: &Path) -> Result<Self> {
+        let mut workload = Self { folder: "xfs".into(), ..Self::default() };
+        if let Ok(kept) = fs::read(workload.file("workload.json")) {
+            return Ok(serde_json::from_slice(&kept)?);
+        }
+        eprintln!("making the xfs workload");
+        let (image, archive) = (workload.file("image"), workload.level(0));
+        let mebibytes = 3000 / shrink + 400;
+        sh(&format!(
+            "rm -rf xfs; mkdir xfs; truncate -s {mebibytes}M {image}; mkfs.xfs -q {image}"
+        ))?;
+        let device = LoopDevice::attach(&image, "")?;
+        let mount = Mount::kernel(&format!("-o noatime {}", device.0), mount_point)?;
+        grow(&mut Grower::new(), mount_point, 0, shrink, Size::Xfs)?;
+        workload.survey(mount_point, Size::Xfs)?;
+        // With -J it leaves the host's inventory alone.
+        sh(&format!(
+            "xfsdump -F -J -v silent -L bench -M bench -f {archive} {}",
+            quoted(mount_point)
+        ))?;
+        drop((mount, device));
+        fs::remove_file(image)?;
+        fs::write(workload.file("workload.json"), serde_json::to_vec(&workload)?)?;
+        Ok(workload)
+    }
+
     pub fn mount_source(&self, access: &str, point: &Path) -> Result<Mount> {
         Mount::kernel(&format!("-o loop,noatime,{access} {}", self.file("ext4")), point)
     }
@@ -143,7 +172,7 @@ impl Workload {
             Ok(())
         })?;
         self.last_checksum = checksum(&top.join(&self.last_file))?;
-        if size == Size::Usual {
+        if matches!(size, Size::Usual | Size::Xfs) {
             self.big_checksum = checksum(&top.join(BIG_FILE))?;
             self.whole = Census::of(top)?;
             self.small_files = Census::of(&top.join(SMALL_FILES))?;
@@ -265,7 +294,7 @@ fn grow(grower: &mut Grower, top: &Path, part: usize, shrink: usize, size: Size)
     let (big, big_len) = (part.join("big"), (1 << 30) / shrink);
     match size {
         Size::Small | Size::System => {}
-        Size::Usual | Size::Wide => grower.file(&big, big_len)?,
+        Size::Usual | Size::Wide | Size::Xfs => grower.file(&big, big_len)?,
         Size::Large => _ = sh(&format!("fallocate -l {big_len} {}", quoted(&big)))?,
     }
     if size == Size::Wide {
