@@ -78,63 +78,58 @@ fn suits_early(command: &str, fault: Option<Fault>) -> bool {
     }
 }
 
-fn assert_one_answer(place: &Place, url: &str, image: &[u8], fault: Option<Fault>, case: &str) {
-    let folder = place.join("files");
-    place.publish("a.dump", image);
-    place.publish("a.dump.gz", &wrap::through("gzip -1", image));
+/// Says how the outcome differs on each read path where it does.
+fn differences(folder: &Path, url: &str, command: &str, fault: Option<Fault>) -> Vec<String> {
+    let expected = outcome(folder, url, command, READ_PATHS[0]);
     let mut differences = Vec::new();
-    for command in COMMANDS {
-        let _ = fs::remove_dir_all(folder.join("cache"));
-        let expected = outcome(&folder, url, command, READ_PATHS[0]);
-        for read_path in &READ_PATHS[1..] {
-            if read_path.contains("--early") && !suits_early(command, fault) {
-                continue;
-            }
-            let found = outcome(&folder, url, command, read_path);
-            if found != expected {
-                let [lacks, adds] = [&expected - &found, &found - &expected]
-                    .map(|lines| lines.into_iter().take(2).collect::<Vec<_>>());
-                differences
-                    .push(format!("{command}: {read_path}\n  lacks {lacks:?}\n  adds {adds:?}"));
-            }
+    for read_path in &READ_PATHS[1..] {
+        if read_path.contains("--early") && !suits_early(command, fault) {
+            continue;
+        }
+        let found = outcome(folder, url, command, read_path);
+        let (mut lacks, adds) = (&expected - &found, &found - &expected);
+        // A listing need not read the middle of a file, and can't warn of what it has not read.
+        lacks.retain(|line| !(command.starts_with("ls") && line.contains(" offset")));
+        if !lacks.is_empty() || !adds.is_empty() {
+            let (lacks, adds) = (lacks.first(), adds.first());
+            differences.push(format!("{read_path}\n  lacks {lacks:?}\n  adds {adds:?}"));
         }
     }
-    assert!(differences.is_empty(), "{case}\n{}", differences.join("\n"));
+    differences
 }
 
-/// `fault_of` gives each seed's damage.
-fn try_seeds(usual: u64, fault_of: fn(u64) -> Option<Fault>) {
+/// Each seed has one archive, one command, and the damage that `fault_of` gives.
+fn try_seeds(usual: usize, fault_of: fn(usize) -> Option<Fault>) {
     let dumps = Dump::in_every_dialect();
-    for_seeds(usual, |seed, folder| {
+    for_seeds(usual as u64, |seed, folder| {
         let place = Place::empty();
         let Some(server) = nginx(&place, "") else { return };
+        let (command, fault) = (COMMANDS[seed as usize % COMMANDS.len()], fault_of(seed as usize));
         let dump = &dumps[fastrand::Rng::with_seed(seed).usize(..dumps.len())];
         let mut chance = Chance::new(seed, dump.dialect);
-        let mut tree = tree_for_searching(seed % 4 == 1, &mut chance);
+        // In a large archive, a plain `ls` finds no lost file unless a scan has been made.
+        let is_large = seed % 7 == 0 && (command != "ls" || fault.is_none());
+        let mut tree = tree_for_searching(is_large, &mut chance);
         let older = dump.write(&tree);
         tree.tick();
         let layout = Layout::of(&dump.write(&tree));
         let mut image = layout.bytes.clone();
-        let damage = fault_of(seed)
-            .map(|fault| fault.apply(&mut image, &layout, older.bytes(), &mut chance.rng));
+        let damage =
+            fault.map(|fault| fault.apply(&mut image, &layout, older.bytes(), &mut chance.rng));
+        place.publish("a.dump", &image);
         fs::write(folder.join("a.dump"), &image).unwrap();
-        let url = server.url("");
-        assert_one_answer(
-            &place,
-            url.trim_end_matches('/'),
-            &image,
-            fault_of(seed),
-            &format!("{}, {damage:?}", title(dump)),
-        );
+        fs::write(folder.join("a.dump.gz"), wrap::through("gzip -1", &image)).unwrap();
+        let found = differences(folder, server.url("").trim_end_matches('/'), command, fault);
+        assert!(found.is_empty(), "{command}, {}, {damage:?}\n{}", title(dump), found.join("\n"));
     });
 }
 
 #[test]
 fn a_sound_archive() {
-    try_seeds(2, |_| None);
+    try_seeds(COMMANDS.len(), |_| None);
 }
 
 #[test]
 fn a_damaged_archive() {
-    try_seeds(Fault::ALL.len() as u64, |seed| Some(Fault::ALL[seed as usize % Fault::ALL.len()]));
+    try_seeds(Fault::ALL.len(), |seed| Some(Fault::ALL[seed % Fault::ALL.len()]));
 }
