@@ -43,7 +43,8 @@ pub struct BsdDump {
 
 impl BsdDump {
     pub(super) fn new(set: VolumeSet, settings: &Settings, search: Search) -> Option<Self> {
-        let best = set.members().min_by_key(|it| (it.tape_header.is_none(), it.volume))?;
+        let best =
+            set.members().min_by_key(|member| (member.tape_header.is_none(), member.volume))?;
         let (label, dialect) = (best.label.clone(), best.identity.dialect);
         let first = set.volumes.first().map(|volume| volume.source.clone());
         let followed = first.filter(|stream| stream.follower.is_some());
@@ -89,8 +90,9 @@ impl BsdDump {
         }
         let theirs = other.members();
         let lies_within = |ours: &VolumeRef| {
-            let starts_before =
-                |it: &VolumeRef| Arc::ptr_eq(&it.source, &ours.source) && it.offset < ours.offset;
+            let starts_before = |member: &VolumeRef| {
+                Arc::ptr_eq(&member.source, &ours.source) && member.offset < ours.offset
+            };
             ours.tape_header.is_none() && theirs.iter().any(starts_before)
         };
         self.members().iter().all(lies_within) && self.bytes() < other.bytes()
@@ -116,7 +118,7 @@ impl BsdDump {
         let likeness = |set: &VolumeSet| {
             set.members()
                 .filter(|volume| volume.identity.matches(&known[0].identity))
-                .map(|volume| 1 + usize::from(known.iter().any(|it| it.is_at(volume))))
+                .map(|volume| 1 + usize::from(known.iter().any(|member| member.is_at(volume))))
                 .sum::<usize>()
         };
         if let Some(set) = sets.into_iter().filter(|set| likeness(set) > 0).max_by_key(likeness) {
@@ -178,7 +180,7 @@ impl BsdDump {
                 (_, damage) => {
                     // The inode may only be out of order, which the follower would then notice.
                     if let Some((follower, _)) =
-                        indexes.volumes.as_ref().and_then(|it| it.follower())
+                        indexes.volumes.as_ref().and_then(|index| index.follower())
                     {
                         follower.look_ahead()?;
                     }
@@ -262,7 +264,7 @@ impl BsdDump {
             for index in indexes.each() {
                 let map = index.dumped()?;
                 if let Some(table) = index.table() {
-                    let held = table.iter().map(|it| it.key.inode);
+                    let held = table.iter().map(|entry| entry.key.inode);
                     inodes.extend(held.filter(|&inode| wanted(inode)));
                 } else if map.is_whole() {
                     inodes.extend(map.iter_from(1).filter(|&inode| wanted(inode)));
@@ -339,7 +341,7 @@ impl BsdDump {
     /// What survives of its ACLs and attributes, and why that may not be all.
     pub fn attributes(&self, inode: u32) -> Result<(StoredAttributes, Option<Damage>)> {
         let indexes = self.indexes();
-        let has_records = indexes.volumes.as_ref().is_some_and(|it| it.has_attribute_records);
+        let has_records = indexes.volumes.as_ref().is_some_and(|index| index.has_attribute_records);
         self.with_reader(inode, |reader| {
             let (attributes, mut damage) = reader.attributes()?;
             if damage.is_none() && has_records && reader.index.is_table_of_contents {

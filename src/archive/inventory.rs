@@ -143,7 +143,7 @@ fn missing_around(index: &Index, inode: u32) -> Result<Option<RangeInclusive<u32
     let (records, sequence) = (index.records(), &index.sequence);
     let first = records.volume_at(below).unwrap_or(0);
     let last_volume = sequence.end.as_ref().map(|end| end.volume);
-    let last = found.and_then(|it| records.volume_at(it.at)).or(last_volume);
+    let last = found.and_then(|entry| records.volume_at(entry.at)).or(last_volume);
     let is_between = |missing: &&RangeInclusive<u32>| {
         first < *missing.start() && last.is_none_or(|last| *missing.end() < last)
     };
@@ -155,8 +155,8 @@ fn missing_around(index: &Index, inode: u32) -> Result<Option<RangeInclusive<u32
 fn last_volume_of(index: &Index, stored: &Stored) -> Result<Option<u32>, NeedsFullScan> {
     let (records, after) = (index.records(), stored.key.inode.saturating_add(1));
     let next = index.find(Key::first(stored.key.phase, after))?.found;
-    let is_neighbour = next.map(|it| it.key.inode) == index.dumped()?.iter_from(after).next();
-    if let Some(next) = next.map(|it| it.at).or(index.sequence.end.as_ref().map(|end| end.at))
+    let is_neighbour = next.map(|entry| entry.key.inode) == index.dumped()?.iter_from(after).next();
+    if let Some(next) = next.map(|entry| entry.at).or(index.sequence.end.as_ref().map(|end| end.at))
         && (is_neighbour || records.damage_in(stored.at..next).is_none())
         && let Some(volume) = records.volume_at(next.saturating_sub(1))
     {

@@ -297,7 +297,7 @@ impl Server {
         Ok(found.min(size) as i64)
     }
 
-    /// A tree may give a long stretch of data in parts.
+    /// A tree may give a long range of data in parts.
     fn end_of_data(&self, file: NodeId, mut end: u64) -> Answer<u64> {
         while let Some(more) = self.tree.next_data(file, end)?
             && more.contains(&end)

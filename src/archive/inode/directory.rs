@@ -41,11 +41,11 @@ impl InodeReader<'_> {
                 buffer.resize(at_most(data.end - offset, BATCH_LEN), 0);
                 let mut damaged = self.read(offset, &mut buffer)?;
                 if names == Names::AlsoUnchecked {
-                    for unchecked in damaged.extract_if(.., |it| is_unchecked(&it.damage)) {
+                    for unchecked in damaged.extract_if(.., |flaw| is_unchecked(&flaw.damage)) {
                         directory.fault(unchecked.damage);
                     }
                 }
-                if offset == 0 && damaged.first().is_some_and(|it| it.range.start == 0) {
+                if offset == 0 && damaged.first().is_some_and(|flaw| flaw.range.start == 0) {
                     add_if_own(&mut directory, &buffer, self.stored.key.inode, dialect);
                 }
                 add_sound_chunks(&mut directory, &mut buffer, offset, &damaged, dialect);

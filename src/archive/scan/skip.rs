@@ -10,8 +10,8 @@ use super::search::{CLASSIC_RUN, probe};
 use super::walker::VolumeWalker;
 use crate::archive::units::StreamOffset;
 
-/// In records. Below this distance, walking is as quick as skipping.
-const SHORTEST_SKIP: u64 = 16;
+/// In records. Below this distance, skipping saves nothing.
+const MIN_SKIP: u64 = 16;
 
 impl VolumeWalker<'_> {
     /// Looks back from the end of the stream, by ever longer strides, for a header in step.
@@ -20,10 +20,10 @@ impl VolumeWalker<'_> {
         if self.skip_limit <= from {
             self.skip_limit = StreamOffset(self.medium.len());
         }
-        let mut stride = SHORTEST_SKIP;
+        let mut stride = MIN_SKIP;
         loop {
             let room = self.skip_limit.saturating_since(from) / len;
-            if room < 2 * SHORTEST_SKIP {
+            if room < 2 * MIN_SKIP {
                 return;
             }
             stride = stride.min(room / 2);

@@ -236,11 +236,11 @@ fn next_start(medium: &dyn Medium, floor: StreamOffset, earlier: &[VolumeScan]) 
 /// Whether an interrupted volume has had this record already. If its rest began here, the two parts
 /// would overlap and pass for copies, of which only one is read.
 fn is_repeat(found: &HeaderAt, identity: Identity, earlier: &[VolumeScan]) -> bool {
-    earlier.iter().any(|it| {
-        it.end.is_none()
-            && it.identity.matches(&identity)
-            && it.volume == found.header.volume()
-            && it.numbers().contains(&found.number)
+    earlier.iter().any(|volume| {
+        volume.end.is_none()
+            && volume.identity.matches(&identity)
+            && volume.volume == found.header.volume()
+            && volume.numbers().contains(&found.number)
     })
 }
 
@@ -260,7 +260,8 @@ fn leftovers(medium: &dyn Medium, from: StreamOffset) -> u64 {
 }
 
 fn is_compressed(candidate: &Candidate) -> bool {
-    Signature::of(&candidate.bytes).is_some_and(|it| it.compressed_block_len.is_some())
+    Signature::of(&candidate.bytes)
+        .is_some_and(|signature| signature.compressed_block_len.is_some())
 }
 
 /// With a stream's start gone, the first headers in it may be those of a dump stored in a file.

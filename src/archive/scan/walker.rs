@@ -324,7 +324,8 @@ impl<'a> VolumeWalker<'a> {
         let scan = &mut self.scan;
         let skips_to_end =
             !scan.breaks.is_empty() && scan.resync_points.last() == Some(&self.last.number);
-        let has_only_directories = scan.keys.iter().all(|it| it.key.phase == Phase::Directories);
+        let has_only_directories =
+            scan.keys.iter().all(|entry| entry.key.phase == Phase::Directories);
         let is_first_volume = scan.tape_header.is_some() && scan.volume == 1;
         if self.may_be_table_of_contents && skips_to_end && has_only_directories && is_first_volume
         {

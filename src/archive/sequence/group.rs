@@ -83,7 +83,7 @@ impl VolumeRef {
             at = range.end;
             let cleared = &self.stream_scan.cleared;
             if flaw.severity == Severity::Unlocated
-                && let Some(cleared) = cleared.iter().find(|it| it.contains(&range.start))
+                && let Some(cleared) = cleared.iter().find(|zeros| zeros.contains(&range.start))
             {
                 range.start = cleared.end;
             }
@@ -120,7 +120,7 @@ impl VolumeRef {
         if self.volume != other.volume || !self.seems_undamaged() || !other.seems_undamaged() {
             return true;
         }
-        let records = |it: &Self| it.numbers().end - it.numbers().start - 1;
+        let records = |volume: &Self| volume.numbers().end - volume.numbers().start - 1;
         let len = at_most(records(self).min(records(other)) * self.record_len(), COMPARED_LEN);
         self.bytes(self.offset, len) == other.bytes(other.offset, len)
     }
