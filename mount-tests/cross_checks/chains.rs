@@ -95,7 +95,7 @@ fn a_map_that_the_dump_contradicts_is_damage_even_if_no_file_suffers() {
             let verified = command(&format!("verify --search {search}"), &levels.save());
             assert_eq!(verified.code, Some(1), "{kind:?}: {verified:?}");
             assert!(verified.stdout.contains(" is damaged: "), "{verified:?}");
-            assert!(verified.stdout.contains("4 whole, 0 harmed, 0 lost"), "{verified:?}");
+            assert!(verified.stdout.contains("4 intact, 0 damaged, 0 lost"), "{verified:?}");
         }
     }
 }

@@ -1,6 +1,7 @@
 //! Where a dump says something twice and the two disagree, that is damage. And what `verify` says.
 
 mod chains;
+mod left_out;
 mod names;
 mod report;
 

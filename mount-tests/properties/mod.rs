@@ -6,6 +6,7 @@
 mod cases;
 mod faults;
 mod harm;
+mod histories;
 mod hostile;
 mod later_volume;
 mod read_paths;

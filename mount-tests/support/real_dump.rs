@@ -29,6 +29,8 @@ impl Drop for Loop {
 pub struct Disk {
     top: PathBuf,
     dumps_made: usize,
+    /// The seconds by which the clock that `dump` sees is behind.
+    pub clock_lag: u32,
     _device: Loop,
     folder: TempDir,
 }
@@ -55,7 +57,7 @@ impl Disk {
         fs::create_dir(&top).unwrap();
         let device = Loop::attach(&image, &[]);
         succeed(Command::new("mount").args(["-t", "ext4", "-o", "noatime", &device.0]).arg(&top));
-        Some(Self { top, dumps_made: 0, _device: device, folder })
+        Some(Self { top, dumps_made: 0, clock_lag: 0, _device: device, folder })
     }
 
     /// The root of the file system, which starts with an empty `lost+found`.
@@ -93,17 +95,37 @@ impl Disk {
 
     /// `files` is what `-f` takes: a path, or one for each volume with commas between.
     pub fn dump_to(&self, level: u32, flags: &[&str], files: &str) {
+        let device = self.read_only_device();
+        let dates = self.dates_for(&device);
+        await_next_second();
+        let mut dump = Command::new(if self.clock_lag > 0 { "faketime" } else { "dump" });
+        if self.clock_lag > 0 {
+            dump.args(["-f", &format!("-{}", self.clock_lag), "dump"]);
+        }
+        dump.arg(format!("-{level}")).args(["-q", "-u", "-D"]).arg(dates).args(flags);
+        succeed(dump.args(["-f", files, &device.0]));
+    }
+
+    /// A full dump of one directory, given as a path from the top.
+    pub fn dump_subtree(&self, subtree: &Path, flags: &[&str], archive: &Path) {
+        let (device, point) = (self.read_only_device(), self.folder.path().join("read-only"));
+        fs::create_dir_all(&point).unwrap();
+        succeed(Command::new("mount").args(["-o", "ro,noload", &device.0]).arg(&point));
+        await_next_second();
+        let mut dump = Command::new("dump");
+        let ran = run(dump.arg("-0q").args(flags).arg("-f").arg(archive).arg(point.join(subtree)));
+        run(Command::new("umount").arg("--lazy").arg(&point));
+        assert_eq!(ran.code, Some(0), "{}", ran.stderr);
+    }
+
+    /// Given any other path, dump would open the host's own disk. It only ever gets this device,
+    /// or a path on a mount of it.
+    fn read_only_device(&self) -> Loop {
         // Freezing writes everything out, and unlike unmounting it can't find the disk busy.
         for action in ["--freeze", "--unfreeze"] {
             succeed(Command::new("fsfreeze").arg(action).arg(&self.top));
         }
-        // Given a path, dump would open the host's own disk. It only ever gets this device.
-        let device = Loop::attach(&self.folder.path().join("image"), &["-r"]);
-        let dates = self.dates_for(&device);
-        await_next_second();
-        let mut dump = Command::new("dump");
-        dump.arg(format!("-{level}")).args(["-q", "-u", "-D"]).arg(dates).args(flags);
-        succeed(dump.args(["-f", files, &device.0]));
+        Loop::attach(&self.folder.path().join("image"), &["-r"])
     }
 
     pub fn dumpdates(&self) -> PathBuf {

@@ -48,7 +48,7 @@ pub struct Found<'a> {
     pub metadata: Metadata,
     /// Why the whole record is a guess.
     pub doubt: Option<Damage>,
-    /// Why its contents may be out of date.
+    /// Why its contents are not the file's: they may be out of date, or are ciphertext.
     pub stale: Option<Damage>,
 }
 
@@ -135,7 +135,8 @@ impl Chain {
             match holding {
                 Holding::Stored(stored) if may_guess || stored.doubt.is_none() => {
                     let (metadata, doubt) = (stored.inode.metadata, doubt.or(stored.doubt.clone()));
-                    let found = Found { dump, stored, holder: dump, metadata, doubt, stale: None };
+                    let stale = stored.inode.is_encrypted.then(|| FileDamage::Encrypted.into());
+                    let found = Found { dump, stored, holder: dump, metadata, doubt, stale };
                     return self.with_contents(found, depth, damaged);
                 }
                 Holding::Stored(stored) => doubt = stored.doubt.clone(),

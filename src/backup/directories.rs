@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::Damaged;
 use super::chain::{Chain, Found, Resolved};
+use super::left_out::NamedInodes;
 use super::node::node_of;
 use crate::archive::{Dump, Holding};
 use crate::cache::Cache;
@@ -26,11 +27,13 @@ pub struct Directories {
     pub chain: Chain,
     cache: Arc<DirectoryCache>,
     has_met_damage: AtomicBool,
+    pub(super) named_inodes: NamedInodes,
 }
 
 impl Directories {
     pub fn new(chain: Chain, cache: Arc<DirectoryCache>) -> Self {
-        Self { chain, cache, has_met_damage: AtomicBool::new(false) }
+        let named_inodes = NamedInodes::new(chain.links.len());
+        Self { named_inodes, chain, cache, has_met_damage: AtomicBool::new(false) }
     }
 
     /// Whether a dump, or a directory read so far, has shown damage.

@@ -11,6 +11,7 @@ mod cross_check;
 mod directories;
 mod early;
 mod layout;
+mod left_out;
 mod lineage;
 mod link_scan;
 mod lost_and_found;

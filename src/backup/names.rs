@@ -93,7 +93,8 @@ impl Names {
         if entry.inode == self.directories.root_inode() {
             return Standing::SecondName;
         }
-        if entry.inode < FIRST_INODE {
+        if entry.inode < FIRST_INODE || self.directories.was_left_out(inode_of(parent), name, entry)
+        {
             return Standing::Withheld;
         }
         let node = node_of(entry.inode);

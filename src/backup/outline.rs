@@ -61,6 +61,9 @@ impl Names {
         if self.may_be_file(entry) {
             match self.directories.chain.by_maps(entry.inode) {
                 ByMaps::NotDumped => return Standing::Withheld,
+                ByMaps::File if self.directories.was_left_out(inode_of(parent), name, entry) => {
+                    return Standing::Withheld;
+                }
                 ByMaps::File
                     if entry.kind != Some(FileKind::Directory) && self.defer_generation(entry) =>
                 {

@@ -237,6 +237,10 @@ impl Archived for StateTree {
         self.names.listed_kind(directory, name)
     }
 
+    fn left_out(&self, directory: NodeId, listed: usize) -> Vec<Box<[u8]>> {
+        self.names.left_out(directory, listed)
+    }
+
     fn confirm(&self, node: NodeId, kind: Option<FileKind>) -> NodeId {
         self.names.confirm(node, kind)
     }

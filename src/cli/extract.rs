@@ -180,6 +180,7 @@ impl Tally {
             Fate::Retracted => "extracted, but may be wrong",
             Fate::Guessed => "extracted with guesses",
             Fate::Incomplete | Fate::Foreign | Fate::Unfinished => "extracted in part",
+            Fate::LeftOut => return output::warn(format_args!("{}: {cause}", Escaped(&path))),
             Fate::Noted => return output::note(cause),
         };
         output::warn(format_args!("{}: {result}: {cause}", Escaped(&path)));

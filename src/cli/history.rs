@@ -102,7 +102,7 @@ fn warn_of_dumps(backup: &Backup, since: i64) -> bool {
     !backup.source_damage.is_empty() || states().any(|state| state.has_problems())
 }
 
-fn json(backup: &Backup, Event { path, dump, date, change }: &Event) -> JsonLine {
+fn json(backup: &Backup, Event { path, dump, date, change, may_be_left_out }: &Event) -> JsonLine {
     let state = backup.state(*dump);
     let summary = change.summary().ok();
     let line = JsonLine::default()
@@ -116,6 +116,7 @@ fn json(backup: &Backup, Event { path, dump, date, change }: &Event) -> JsonLine
         .with_bytes("host", &state.dump.label.host)
         .with("source", state.source_name());
     match change.summary() {
+        Ok(_) if *may_be_left_out => line.with("left_out", true),
         Ok(_) => line,
         Err(damage) => {
             line.with("problem", damage.to_string()).with("code", damage.code().as_str())
@@ -123,13 +124,15 @@ fn json(backup: &Backup, Event { path, dump, date, change }: &Event) -> JsonLine
     }
 }
 
-fn text(Event { path, dump, date, change }: &Event) -> String {
+fn text(Event { path, dump, date, change, may_be_left_out }: &Event) -> String {
     let start = format!("dump {dump:<3} {}  {:<7}", date::iso(*date), change.word());
     match change.summary() {
         Ok(version) => {
             let modified = date::format_utc(version.modified, "%Y-%m-%d %H:%M:%S");
             let kind = output::type_word(version.kind);
-            format!("{start} {kind:<9} {:>10} {modified} {}", version.size, Escaped(path))
+            let note = "  [or left out, as by nodump: its inode is still in use]";
+            let note = if *may_be_left_out { note } else { "" };
+            format!("{start} {kind:<9} {:>10} {modified} {}{note}", version.size, Escaped(path))
         }
         Err(damage) => {
             format!("{start} {0:<9} {0:>10} {0:>19} {1}  [{damage}]", "?", Escaped(path))

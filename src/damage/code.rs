@@ -85,6 +85,8 @@ codes! {
     AttributesDamaged = "attributes_damaged",
     /// A file survives, but no name leads to it.
     NameMissing = "name_missing",
+    /// The file system had encrypted the file, and the dump holds only ciphertext.
+    Encrypted = "encrypted",
     /// Damage of no other class.
     Other = "other",
 }

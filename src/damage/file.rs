@@ -34,6 +34,8 @@ pub enum FileDamage {
     /// Said of an inode that TS_BITS leaves out, where a header is lost and that map is wrong.
     MayHaveLostHeader(Damage),
 
+    /// Said of a name whose file no dump was meant to hold.
+    LeftOut,
     /// `dump -m` left the contents to an older dump, and none has them.
     ContentsNotDumped,
     /// `dump -m` left the contents to an older dump, whose copy may be out of date.
@@ -43,6 +45,9 @@ pub enum FileDamage {
         from: u64,
         to: u64,
     },
+
+    /// The dump has only the ciphertext of an fscrypt file.
+    Encrypted,
 
     /// A name leads to an inode with no links.
     DeletedDuringDump,
@@ -87,7 +92,8 @@ impl FileDamage {
     pub fn code(&self) -> Code {
         match self {
             Self::BaseNotGiven { .. } | Self::MayHaveChanged { .. } => Code::BaseMissing,
-            Self::ContentsNotDumped => Code::NotDumped,
+            Self::ContentsNotDumped | Self::LeftOut => Code::NotDumped,
+            Self::Encrypted => Code::Encrypted,
             Self::ContentsStale | Self::BlocksChanged { .. } => Code::Stale,
             Self::DeletedDuringDump | Self::ReplacedDuringDump | Self::OtherGeneration => {
                 Code::ChangedDuringDump
@@ -137,6 +143,10 @@ impl fmt::Display for FileDamage {
                 write!(f, "the map of dumped inodes can't say whose header is lost: {cause}")
             }
 
+            Self::LeftOut => f.write_str(
+                "it was left out of the dumps, as by nodump or `dump -e`; \
+                 if that no longer applies, a full dump will bring it back",
+            ),
             Self::ContentsNotDumped => {
                 write!(f, "{METADATA_ONLY}, and no dump given has its contents")
             }
@@ -146,6 +156,10 @@ impl fmt::Display for FileDamage {
             Self::BlocksChanged { from, to } => write!(
                 f,
                 "{METADATA_ONLY}, but its contents have changed: it went from {from} blocks to {to}"
+            ),
+
+            Self::Encrypted => f.write_str(
+                "the file system had encrypted it (fscrypt), and the dump holds only ciphertext",
             ),
 
             Self::DeletedDuringDump => {

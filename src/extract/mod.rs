@@ -70,6 +70,8 @@ pub enum Fate {
     Foreign,
     /// It is a directory that an interrupted extraction seems to have left.
     Unfinished,
+    /// The dumps name it, and were not meant to hold it.
+    LeftOut,
     /// Nothing is wrong, but the user may have expected otherwise.
     Noted,
 }

@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 
 use super::{Fate, Options, Problem};
+use crate::damage::{Damage, FileDamage};
 use crate::error::{Error, ErrorKind, Result};
 use crate::file::{FileKind, Metadata};
 use crate::select::why_absent;
@@ -167,6 +168,16 @@ impl Planner<'_, '_> {
                 let mut path = self.plan.path(&place.link(b""));
                 path.truncate(1.max(path.len() - 1));
                 (self.report)(Problem { path, fate: Fate::Incomplete, cause });
+            }
+            for name in &self.tree.left_out(place.node, &listing) {
+                let path = self.plan.path(&place.link(name));
+                if !self.options.exclude.iter().any(|glob| glob.matches(&path, false)) {
+                    self.problem(
+                        &place.link(name),
+                        Fate::LeftOut,
+                        Damage::from(FileDamage::LeftOut).into(),
+                    );
+                }
             }
             for entry in &listing.entries {
                 if !self.options.exclude.is_empty()

@@ -6,7 +6,9 @@ use serde::{Deserialize, Serialize};
 
 use super::description::Format;
 use super::encoding::{ByteOrder, Encoding, HEADER_LEN, Magic};
-use super::quirks::{AttributeFormat, DeviceFormat, DirectoryFormat, Family, InodeFormat, Quirks};
+use super::quirks::{
+    AttributeFormat, DeviceFormat, DirectoryFormat, Family, FlagFormat, InodeFormat, Quirks,
+};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Dialect {
@@ -61,6 +63,10 @@ impl Dialect {
             only_on: is_exclusive.then(|| format!("{:?}", self.family)),
             keeps_directory_sizes: self.quirks().keeps_directory_sizes,
             has_wide_minors: self.quirks().devices == DeviceFormat::Solaris,
+            names_files_left_out: matches!(
+                self.quirks().flags,
+                FlagFormat::Bsd44 | FlagFormat::Bsd211
+            ),
         }
     }
 

@@ -22,6 +22,7 @@ const SEE_LONG_ID: u32 = 0xFFFF;
 const NO_ATTRIBUTE_DIRECTORY: u32 = 0x9090_9090;
 /// In a Solaris inode's flags: the file is an extended attribute of another.
 const SOLARIS_IXATTR: u32 = 0x1;
+const EXT4_ENCRYPT_FL: u32 = 0x800;
 const EXT4_EA_INODE_FL: u32 = 0x20_0000;
 const EXT4_INLINE_DATA_FL: u32 = 0x1000_0000;
 /// ext2 keeps the inodes below this for itself.
@@ -40,6 +41,8 @@ pub struct Inode {
     pub generation: u32,
     /// The contents are in an earlier dump, and the size here means nothing.
     pub metadata_only: bool,
+    /// The file system had encrypted its contents, its target or its names (fscrypt).
+    pub is_encrypted: bool,
     /// The start of contents that ext4 kept in the inode. The rest is in an attribute.
     pub inline_start: Option<Box<[u8]>>,
     /// The hidden directory whose files are this inode's attributes.
@@ -63,6 +66,7 @@ impl Inode {
             recorded_blocks: None,
             generation,
             metadata_only: false,
+            is_encrypted: false,
             inline_start: None,
             attribute_directory: None,
             is_internal: false,
@@ -108,6 +112,7 @@ impl Header {
 
     fn add_ext2_fields(&self, inode: &mut Inode) {
         inode.metadata_only = self.has_flag(DR_METAONLY);
+        inode.is_encrypted = self.uint(DI_FLAGS) & EXT4_ENCRYPT_FL != 0;
         inode.is_internal |= is_ext4_housekeeping(self.inode_number(), &inode.metadata);
         if self.uint(DI_FLAGS) & EXT4_EA_INODE_FL != 0 {
             inode.is_internal = true;

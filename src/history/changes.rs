@@ -3,7 +3,7 @@
 use super::timeline::{History, Span, Timeline};
 use crate::backup::{Presence, Record};
 use crate::damage::Damage;
-use crate::file::FileKind;
+use crate::file::{FileKind, Metadata};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Query {
@@ -26,6 +26,7 @@ pub enum Change {
 /// What an event tells of a version.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Summary {
+    pub inode: u64,
     pub kind: FileKind,
     pub size: u64,
     pub modified: i64,
@@ -38,6 +39,8 @@ pub struct Event {
     pub dump: usize,
     pub date: i64,
     pub change: Change,
+    /// For a deletion: the inode is still in use, so the file may only have been excluded.
+    pub may_be_left_out: bool,
 }
 
 impl Change {
@@ -60,7 +63,8 @@ impl Change {
 
 impl From<&Record> for Summary {
     fn from(Record { metadata, .. }: &Record) -> Self {
-        Self { kind: metadata.kind, size: metadata.size, modified: metadata.modified.seconds }
+        let Metadata { inode, kind, size, modified, .. } = *metadata;
+        Self { inode, kind, size, modified: modified.seconds }
     }
 }
 
@@ -84,7 +88,12 @@ impl Query {
         });
         let event = |(index, change): (usize, Change)| {
             let state = &history.states[index];
-            Event { path: path.into(), dump: state.number, date: state.dump.label.date, change }
+            let may_be_left_out = matches!(&change, Change::Delete(last) if {
+                let first_without = &history.states[index + usize::from(self == Self::Deleted)];
+                first_without.files.names().is_in_use_and_nameless(last.inode)
+            });
+            let (dump, date) = (state.number, state.dump.label.date);
+            Event { path: path.into(), dump, date, change, may_be_left_out }
         };
         changes.into_iter().map(event).collect()
     }

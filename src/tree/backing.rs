@@ -40,6 +40,9 @@ pub trait Archived: Tree {
     /// two disagree, that is a node on which everything fails.
     fn confirm(&self, node: NodeId, kind: Option<FileKind>) -> NodeId;
 
+    /// The names in a directory whose files the dumps left out. `listed` counts its other names.
+    fn left_out(&self, directory: NodeId, listed: usize) -> Vec<Box<[u8]>>;
+
     /// Reads all of a node and says what is wrong with it, even where guesses are being served.
     fn inspect(&self, node: NodeId, visit: VisitData<'_>) -> Result<Vec<FileProblem>>;
 

@@ -43,20 +43,40 @@ impl dyn Tree + '_ {
         Listing::or_empty(self.outline(directory))
     }
 
+    /// The names that `listing` lacks because the dumps left their files out.
+    pub fn left_out(&self, directory: NodeId, listing: &Listing) -> Vec<Box<[u8]>> {
+        let Some((archive, directory)) = self.archived(directory) else { return Vec::new() };
+        archive.left_out(directory, listing.entries.len())
+    }
+
     /// Visits the same names as `walk`, but reads only directories. The visitor gets an error for
     /// a directory whose names are not all there.
     pub fn walk_names(
         &self,
         directory: NodeId,
         path: &[u8],
+        visit: impl FnMut(&[u8], Result<&Entry, &Error>) -> Result<()>,
+    ) -> Result<()> {
+        self.walk_outlines(directory, path, |_, _, _| {}, visit)
+    }
+
+    /// As `walk_names`, and gives `enter` each directory's path, node and outline.
+    pub fn walk_outlines(
+        &self,
+        directory: NodeId,
+        path: &[u8],
+        mut enter: impl FnMut(&[u8], NodeId, &Listing),
         mut visit: impl FnMut(&[u8], Result<&Entry, &Error>) -> Result<()>,
     ) -> Result<()> {
         let mut walker = Walker::new(path);
-        walker.descend(self.names_in(directory, path, &mut visit)?, ());
+        let listing = self.names_in(directory, path, &mut visit)?;
+        enter(path, directory, &listing);
+        walker.descend(listing, ());
         while let Some(Step { path, entry, .. }) = walker.advance() {
             visit(path, Ok(entry))?;
             if self.may_be_directory(entry) {
                 let listing = self.names_in(entry.node, path, &mut visit)?;
+                enter(path, entry.node, &listing);
                 walker.descend(listing, ());
             }
         }

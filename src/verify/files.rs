@@ -11,7 +11,7 @@ use crate::error::Result;
 use crate::file::{FileKind, Metadata};
 use crate::progress::Progress;
 use crate::tree::{
-    Archived, ByteRanges, Entry, FileProblem, NodeId, OpenFile, Served, Tree, Wanted,
+    Archived, ByteRanges, Entry, FileProblem, Listing, NodeId, OpenFile, Served, Tree, Wanted,
 };
 
 /// No dump runs this long, so a later time is a wrong clock, or an mtime that was set ahead.
@@ -33,6 +33,8 @@ pub struct Checked {
     /// For each name that has any, by the node and the type that it is listed with.
     by_entry: HashMap<(NodeId, Option<FileKind>), Findings>,
     lacks_names: bool,
+    /// Paths from the top.
+    left_out: Vec<Vec<u8>>,
 }
 
 impl Checked {
@@ -47,7 +49,12 @@ impl Checked {
         let (tree, mut checked): (&dyn Tree, _) = (files, Self::default());
         let mut wanted = Wanted::new(tree);
         wanted.add(&top_of(tree), ())?;
-        tree.walk_names(tree.root(), b"", |_, found| {
+        let enter = |path: &[u8], directory, listing: &Listing| {
+            checked.left_out.extend(
+                tree.left_out(directory, listing).iter().map(|name| [path, b"/", name].concat()),
+            );
+        };
+        tree.walk_outlines(tree.root(), b"", enter, |_, found| {
             checked.lacks_names |= found.is_err();
             found.map_or(Ok(()), |entry| wanted.add(entry, ()))
         })?;
@@ -83,6 +90,9 @@ impl Checked {
     /// `top` is the path of the state's top.
     pub fn add_to(&self, report: &mut Report, tree: &dyn Tree, top: &[u8]) -> Result<()> {
         report.totals.add(self.totals);
+        self.left_out
+            .iter()
+            .for_each(|path| report.add_remark(&[top, path].concat(), FileDamage::LeftOut));
         if self.by_entry.is_empty() && !self.lacks_names {
             return Ok(());
         }
