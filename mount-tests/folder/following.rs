@@ -22,7 +22,8 @@ fn new_nights_appear_and_open_files_stay_as_they_were() {
         let Some(fixed) = Mount::new(&[site.join("backup")], "rescan=0") else { return };
         let old_day = format!(".dumpfs/days/{}/{top}home/stamp", day(1));
         let inode = || fs::metadata(mount.join(&old_day)).unwrap().ino();
-        let (old_inode, open) = (inode(), File::open(mount.join(format!("{top}home/stamp"))).unwrap());
+        let (old_inode, open) =
+            (inode(), File::open(mount.join(format!("{top}home/stamp"))).unwrap());
         assert_eq!(mount.names(".dumpfs/days").len(), 7);
         assert!(!mount.join(format!("{top}night7")).exists());
         assert!(!mount.names(top).contains(&"night7".into()));
@@ -56,15 +57,23 @@ fn a_dump_appears_only_once_it_is_finished() {
     site.cut(2, 2);
     site.run("cp -r backup/. away; rm -r backup; mv away backup").is(0, "", "");
 
-    wait_until("the finished dumps appear", || shows(&mount, "beta/srv/www/stamp", "beta:/srv/www 2\n"));
+    wait_until("the finished dumps appear", || {
+        shows(&mount, "beta/srv/www/stamp", "beta:/srv/www 2\n")
+    });
     assert_eq!(mount.text("alpha/home/stamp"), "alpha:/home 1\n");
-    assert_eq!(mount.text(&format!(".dumpfs/days/{}/alpha/usr/local/stamp", day(2))), "alpha:/usr/local 1\n");
+    assert_eq!(
+        mount.text(&format!(".dumpfs/days/{}/alpha/usr/local/stamp", day(2))),
+        "alpha:/usr/local 1\n"
+    );
     site.write(&site.nights[1][2].file, &whole[0]);
     wait_until("the late dump appears", || shows(&mount, "alpha/home/stamp", "alpha:/home 2\n"));
 
     // One that has long stopped growing has failed, and shows its damage.
     site.run(&format!("touch -d '1 hour ago' {}", site.nights[2][2].file)).is(0, "", "");
-    wait_until("the failed dump appears", || fs::read(mount.join("alpha/usr/local/night2")).is_err_and(|error| error.raw_os_error() == Some(libc::EIO)));
+    wait_until("the failed dump appears", || {
+        fs::read(mount.join("alpha/usr/local/night2"))
+            .is_err_and(|error| error.raw_os_error() == Some(libc::EIO))
+    });
 }
 
 #[test]

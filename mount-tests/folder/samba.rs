@@ -34,9 +34,16 @@ fn each_day_is_a_previous_version() {
     let share = share.replace("/mnt", mount.path().to_str().unwrap());
     let port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
     let state = site.join("samba");
-    let directories = ["lock directory", "state directory", "cache directory", "pid directory", "private dir", "ncalrpc dir"]
-        .map(|setting| format!("{setting} = {}\n", state.display()))
-        .concat();
+    let directories = [
+        "lock directory",
+        "state directory",
+        "cache directory",
+        "pid directory",
+        "private dir",
+        "ncalrpc dir",
+    ]
+    .map(|setting| format!("{setting} = {}\n", state.display()))
+    .concat();
     site.write(
         "samba/smb.conf",
         format!(
@@ -54,7 +61,8 @@ fn each_day_is_a_previous_version() {
     wait_until("smbd listens", || TcpStream::connect(("127.0.0.1", port)).is_ok());
 
     let client = |site: &Site, commands: &str| {
-        let words = format!("smbclient -s samba/smb.conf -N -p {port} //127.0.0.1/home -c '{commands}'");
+        let words =
+            format!("smbclient -s samba/smb.conf -N -p {port} //127.0.0.1/home -c '{commands}'");
         site.run(&words).stdout
     };
     let versions = |site: &Site| {
@@ -63,10 +71,14 @@ fn each_day_is_a_previous_version() {
     };
     let expected = ["07", "06", "05", "04"].map(|day| format!("@GMT-1991.03.{day}-00.00.00"));
     assert_eq!(versions(&site), expected);
-    client(&site, &format!("get stamp now; get {}/stamp then; get {}/night0 gone", expected[2], expected[3]));
+    client(
+        &site,
+        &format!("get stamp now; get {}/stamp then; get {}/night0 gone", expected[2], expected[3]),
+    );
     site.run("cat now then").is(0, "alpha:/home 3\nalpha:/home 1\n", "");
     assert!(!mount.join("alpha/home/night0").exists());
-    site.run("dumpfs cat -r backup --asof 1991-03-04 --path /alpha/home/night0 | cmp - gone").is(0, "", "");
+    site.run("dumpfs cat -r backup --asof 1991-03-04 --path /alpha/home/night0 | cmp - gone")
+        .is(0, "", "");
 
     site.add_night();
     wait_until("the new night is a version", || versions(&site).len() == 5);

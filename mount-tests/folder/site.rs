@@ -65,15 +65,16 @@ impl Site {
     pub fn add_dump(&mut self, index: usize, level: u32) {
         let (host, file_system, name) = FILE_SYSTEMS[index];
         let night = self.nights[index].len();
-        let mut tree = self.nights[index].last().map(|last| last.tree.clone()).unwrap_or_else(|| {
-            let mut tree = Tree::new();
-            tree.add_file("old/Read Me.TXT", name);
-            if file_system == "/" {
-                tree.add_file("home/covered", "under the mount point");
-                tree.add_file("usr/bin/sh", "a shell");
-            }
-            tree
-        });
+        let mut tree =
+            self.nights[index].last().map(|last| last.tree.clone()).unwrap_or_else(|| {
+                let mut tree = Tree::new();
+                tree.add_file("old/Read Me.TXT", name);
+                if file_system == "/" {
+                    tree.add_file("home/covered", "under the mount point");
+                    tree.add_file("usr/bin/sh", "a shell");
+                }
+                tree
+            });
         if night > 0 {
             tree.tick();
             tree.unlink(2, b"stamp");

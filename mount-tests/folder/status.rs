@@ -19,7 +19,8 @@ fn a_day_is_restorable_if_its_whole_chain_is() {
         assert_eq!((ran.code, found.len()), (Some(1), 6), "{ran:?}");
         for (index, fault) in [None, Some(4), None, Some(9)].into_iter().enumerate() {
             let nights = (0..12).filter(|&night| (index, night) != (1, 4));
-            let is_broken = |&night: &usize| fault.is_some_and(|at| site.chain(index, night).contains(&at));
+            let is_broken =
+                |&night: &usize| fault.is_some_and(|at| site.chain(index, night).contains(&at));
             let (broken, restorable): (Vec<usize>, Vec<usize>) = nights.partition(is_broken);
             let row = &found[index];
             assert_eq!(row["state"], if broken.contains(&11) { "broken" } else { "ok" });
@@ -28,9 +29,15 @@ fn a_day_is_restorable_if_its_whole_chain_is() {
             assert_eq!(row["problems"] == json!([]), fault.is_none());
             assert_eq!(row["newest"], 668_052_900 + 11 * 86_400);
         }
-        assert_eq!((&found[1]["host"], &found[1]["file_system"]), (&json!("alpha"), &json!("/home")));
+        assert_eq!(
+            (&found[1]["host"], &found[1]["file_system"]),
+            (&json!("alpha"), &json!("/home"))
+        );
         let source = "backup/alpha/1991-03-15/var.4.dump";
-        assert_eq!(found[5], json!({"source": source, "state": "broken", "problems": ["the file is empty"]}));
+        assert_eq!(
+            found[5],
+            json!({"source": source, "state": "broken", "problems": ["the file is empty"]})
+        );
     }
     let table = site.run("dumpfs status backup").stdout;
     assert!(table.contains(" ok      1991-03-04..1991-03-07, 1991-03-11..1991-03-15\n"), "{table}");
@@ -58,6 +65,9 @@ fn age_counts_from_now_or_from_the_date_given() {
     assert_eq!(state("--max-age 2d"), (1, "stale".into()));
     assert_eq!(state("--max-age 26h --asof 1991-03-07T04:15:00Z"), (0, "ok".into()));
     assert_eq!(state("--max-age 26h --asof 1991-03-07T04:15:01Z"), (1, "stale".into()));
-    assert_eq!(rows(&site.run("dumpfs status backup --json --asof 1991-03-04"))[0]["restorable"], json!([day(0)]));
+    assert_eq!(
+        rows(&site.run("dumpfs status backup --json --asof 1991-03-04"))[0]["restorable"],
+        json!([day(0)])
+    );
     site.run("dumpfs status backup --max-age 26").is(2, "", "26h");
 }

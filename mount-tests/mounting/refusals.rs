@@ -13,7 +13,7 @@ fn each_failure_has_its_status_cause_and_cure() {
         ("./absent $mnt", 32, &["absent: No such file"]),
         ("./empty $mnt", 32, &["empty: ", "is empty"]),
         ("./a.tar $mnt", 32, &["a.tar: ", "tar archive"]),
-        ("$samples $mnt", 32, &["is a directory", "-o overlay"]),
+        (". $mnt", 32, &["is a directory", "-o overlay"]),
         ("$good $mnt/absent", 32, &["mount point", "mkdir -p"]),
         ("$mnt $good", 32, &["not a directory", "the archive comes first"]),
         ("$good $mnt -o dump=9", 32, &["dump 9"]),

@@ -19,7 +19,9 @@ fn publish(place: &Place) {
 /// Each command must print what it prints for the same folder on a local disk.
 fn assert_as_local(place: &Place, client: impl Fn() -> Command, remote: &str) {
     let local = format!("{}/", place.join("files/backup").display());
-    for command in ["ls -l", "status --json", "needs --spare", "cat -r --glob stamp --asof 1991-03-05"] {
+    for command in
+        ["ls -l", "status --json", "needs --spare", "cat -r --glob stamp --asof 1991-03-05"]
+    {
         let expected = run(place.dumpfs().args(command.split(' ')).arg(&local));
         let found = run(client().args(command.split(' ')).arg(remote));
         assert!(!expected.stdout.is_empty(), "{}", expected.stderr);

@@ -97,7 +97,8 @@ fn each_failure_has_its_cause_and_cure() {
     let info = |host, name| run(client(&place).args(["info", &on(host, &place, name)]));
     assert_refused(&info("stranger", "a.dump"), "Permission denied", "`ssh stranger` works");
     assert_refused(&info("unknown", "a.dump"), "Host key verification", "accept the host's key");
-    assert_refused(&info("box", ""), "it is a directory", "name the archives");
+    fs::create_dir(place.join("files/empty")).unwrap();
+    assert_refused(&info("box", "empty"), "it is a directory", "name the archives");
     drop(server);
     assert_refused(&info("box", "a.dump"), "Connection refused", "`ssh box` works");
     assert_eq!(logins(&place).len(), 4);

@@ -68,7 +68,7 @@ fn a_full_disk_is_a_clear_error() {
 fn what_can_not_be_read_gets_a_cause_and_a_cure() {
     let fixture = Fixture::new();
     let cases = [
-        ("$0 info .", "it is a directory", "name the archives"),
+        ("mkdir none; $0 info none", "it is a directory", "name the archives"),
         ("$0 info absent", "No such file", "check the name"),
         ("$0 info /dev/null", "it is empty", "ran to its end"),
         ("tar -cf - /dev/null 2>&- | cat - /dev/zero | $0 info -", "a tar archive", "tar reads it"),

@@ -8,12 +8,15 @@ use super::Shared;
 use super::walk::{File, reason};
 use crate::archive::Dump;
 use crate::error::{ErrorKind, Result};
+use crate::format::xfs::MediaHeader;
 use crate::format::{Dialect, Format, Header, Label};
 use crate::source::{self, Start, name_of};
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Head {
     pub volumes: Vec<VolumeStart>,
+    /// Its very first bytes are a volume's header, under any compression.
+    pub begins_volume: bool,
     /// Shared by the parts of one Amanda image, of which only the first begins a volume.
     pub amanda_image: Option<Vec<u8>>,
     /// If it has neither, why not: `the file is empty`.
@@ -25,7 +28,7 @@ pub struct Head {
 pub struct VolumeStart {
     pub label: Label,
     pub format: Format,
-    /// `None` if the file may hold more than that one volume.
+    /// `None` if the file may hold other volumes, or the format does not number them.
     pub number: Option<u32>,
 }
 
@@ -37,8 +40,12 @@ impl Head {
             false => source::first_header(&file.path, &shared.settings)?,
         };
         match start {
-            Start::Volume { head } if let Some(volume) = VolumeStart::of_header(&head) => {
-                Ok(Self { volumes: vec![volume], ..Self::default() })
+            Start::Volume { head } => {
+                let head = match VolumeStart::of_header(&head) {
+                    Some(volume) => Self { volumes: vec![volume], ..Self::default() },
+                    None => Self::by_opening(slice::from_ref(file), shared)?,
+                };
+                Ok(Self { begins_volume: true, ..head })
             }
             Start::AmandaPart { image, head } => {
                 let volumes = Vec::from_iter(VolumeStart::of_header(&head));
@@ -48,9 +55,7 @@ impl Head {
                 let is_text = description.starts_with("text");
                 Ok(Self { fault: format!("the file is {description}"), is_text, ..Self::default() })
             }
-            Start::Volume { .. } | Start::Wrapped => {
-                Self::by_opening(slice::from_ref(file), shared)
-            }
+            Start::Wrapped => Self::by_opening(slice::from_ref(file), shared),
         }
     }
 
@@ -76,6 +81,10 @@ impl Head {
 impl VolumeStart {
     /// `None` for the dialects that take several headers to tell apart.
     fn of_header(head: &[u8]) -> Option<Self> {
+        if let Some(header) = MediaHeader::parse(head) {
+            let format = header.format();
+            return header.is_intact.then_some(Self { label: header.label, format, number: None });
+        }
         let mut takes_more = false;
         let more = iter::from_fn(|| {
             takes_more = true;

@@ -171,11 +171,12 @@ impl Folder {
     }
 
     fn no_dump(&self) -> Error {
-        let error = Error::new(ErrorKind::NotFound, "no dump archive was found in it");
+        let error =
+            Error::new(ErrorKind::IsADirectory, "it is a directory with no dump archive in it");
         let hint = match self.warnings.first() {
             Some(warning) => warning.to_string(),
-            None => "name a file to hear what it is; to see what a policy does with a directory, \
-                     mount it with `-o overlay` or run `dumpfs policy`"
+            None => "name the archives to hear why they are not read; to see what a policy does \
+                     with a directory, mount it with `-o overlay`"
                 .into(),
         };
         error.about(name_of(&self.shared.sources[0])).with_hint(hint)

@@ -68,11 +68,10 @@ fn later_pieces(members: &[Member], shared: &Shared) -> usize {
     }
     let continues = |pair: &&[Member]| {
         let ((earlier, _), (later, later_head)) = (&pair[0], &pair[1]);
-        let begins_volume = later_head.volumes.iter().any(|volume| volume.number.is_some());
         earlier.path.parent() == later.path.parent()
             && is_later_piece(first.name(), later.name())
             && later.size > 0
-            && !begins_volume
+            && !later_head.begins_volume
     };
     let count = members.windows(2).take_while(continues).count();
     let is_whole = || {

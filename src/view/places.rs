@@ -40,7 +40,7 @@ pub type Identity = Vec<usize>;
 pub struct Place {
     shows: Option<(SharedTree, Option<Identity>)>,
     children: BTreeMap<Box<[u8]>, Place>,
-    /// Found by a lookup, but not listed.
+    /// Found by a lookup, but not listed, and no part of the tree above.
     pub is_hidden: bool,
     /// That of a directory which has to be made up.
     time: i64,
@@ -156,7 +156,7 @@ impl Places {
     }
 
     pub fn update(&self, root: Place) {
-        let root = Part::build(root, self.part(ROOT), Content::Passage(None, Vec::new()));
+        let root = Part::build(root, self.part(ROOT), Content::MADE_UP, true);
         self.root_tag.store(self.tags.of_part(&root), Ordering::Release);
     }
 
@@ -245,6 +245,8 @@ impl Places {
 }
 
 impl Content {
+    const MADE_UP: Self = Self::Passage(None, Vec::new());
+
     /// The node that a place shows.
     fn node(&self) -> Result<Option<(&Arc<Shown>, NodeId)>> {
         match self {
@@ -285,7 +287,12 @@ impl Content {
 
 impl Part {
     /// Gives `old` itself, brought up to date, if it shows the same.
-    fn build(place: Place, old: Option<&Arc<Self>>, inherited: Content) -> Arc<Self> {
+    fn build(
+        place: Place,
+        old: Option<&Arc<Self>>,
+        inherited: Content,
+        is_root: bool,
+    ) -> Arc<Self> {
         let content = match (place.shows, old.map(|old| &old.content)) {
             (None, _) => inherited,
             (Some((_, identity @ Some(_))), Some(Content::Own(old)))
@@ -305,11 +312,13 @@ impl Part {
                 Arc::new(Self { content, time, children })
             }
         };
-        // The kernel can't give a directory a second parent, so a new part has new children.
-        let old_children = part.children.read().clone();
+        // The kernel can't give a directory a second parent, so a new part has new children. The
+        // root's node is the same whatever it shows.
+        let old_children = old.filter(|_| is_root).unwrap_or(&part).children.read().clone();
         let children = place.children.into_iter().map(|(name, child)| {
             let (old, is_hidden) = (old_children.get(&name).map(|(old, _)| old), child.is_hidden);
-            let child = Self::build(child, old, part.content.below(&name));
+            let inherited = if is_hidden { Content::MADE_UP } else { part.content.below(&name) };
+            let child = Self::build(child, old, inherited, false);
             (name, (child, is_hidden))
         });
         *part.children.write() = children.collect();

@@ -38,8 +38,11 @@ fn first_tree(rng: &mut fastrand::Rng) -> Tree {
 /// A day's work: two files are written.
 fn change(tree: &mut Tree, night: usize) -> Result {
     tree.tick();
-    let directory = tree.child(ROOT, format!("d{}", night % 10).as_bytes()).ok_or("no directory")?;
-    for file in [tree.child(directory, format!("f{}", night % 20).as_bytes()), tree.child(ROOT, b"stamp")] {
+    let directory =
+        tree.child(ROOT, format!("d{}", night % 10).as_bytes()).ok_or("no directory")?;
+    for file in
+        [tree.child(directory, format!("f{}", night % 20).as_bytes()), tree.child(ROOT, b"stamp")]
+    {
         *tree.modify(file.ok_or("no file")?) = Body::File(Contents::of(format!("{night}\n")));
     }
     Ok(())
@@ -60,14 +63,18 @@ fn kept(name: String, write: impl FnOnce(&Path) -> Result) -> Result<String> {
 fn folder(nights: usize) -> Result<String> {
     kept(format!("nights-{nights}"), |top| {
         let mut rng = fastrand::Rng::with_seed(5);
-        for (host, file_system) in HOSTS.into_iter().flat_map(|host| FILE_SYSTEMS.map(|path| (host, path))) {
+        for (host, file_system) in
+            HOSTS.into_iter().flat_map(|host| FILE_SYSTEMS.map(|path| (host, path)))
+        {
             let (mut tree, mut dates) = (first_tree(&mut rng), [0; 10]);
             for night in 0..nights {
                 change(&mut tree, night)?;
                 let level = LEVELS[night % LEVELS.len()];
                 let base_date = dates[..level as usize].iter().copied().max().unwrap_or(0);
                 let plain = Dump::new(Dialect::Bsd44, Order::Little);
-                let written = Dump { level, base_date, host, file_system, device: file_system, ..plain }.write(&tree);
+                let written =
+                    Dump { level, base_date, host, file_system, device: file_system, ..plain }
+                        .write(&tree);
                 dates[level as usize] = written.date;
                 let directory = top.join(format!("{host}/{night}"));
                 let name = directory.join(format!("fs{}.{level}", file_system.replace('/', "-")));
@@ -106,7 +113,8 @@ pub fn year(bench: &mut Bench) -> Result {
     let nights = (NIGHTS / bench.shrink).max(10);
     let (year, tenth) = (folder(nights)?, folder(nights / 10)?);
     let file_systems = HOSTS.len() * FILE_SYSTEMS.len();
-    let (dumpfs, dumps) = (format!("prlimit --nofile=1024 {}", bench.dumpfs), nights * file_systems);
+    let (dumpfs, dumps) =
+        (format!("prlimit --nofile=1024 {}", bench.dumpfs), nights * file_systems);
     let status = |folder: &str, flags: &str| {
         let script = format!(r#"{dumpfs} status {flags} --json {folder} >"$out/rows""#);
         bench.command(&script, || bench.ensure_lines("rows", file_systems as u64))
@@ -115,17 +123,27 @@ pub fn year(bench: &mut Bench) -> Result {
         bench.on_mount(&format!("{dumpfs} mount {folder}"), "true", || {
             let text = fs::read_to_string(bench.mount_point.join("h7/home/stamp"))?;
             ensure_same("the last night", text, format!("{}\n", nights - 1))?;
-            ensure_same("the days", fs::read_dir(bench.mount_point.join(".dumpfs/days"))?.count(), nights)
+            ensure_same(
+                "the days",
+                fs::read_dir(bench.mount_point.join(".dumpfs/days"))?.count(),
+                nights,
+            )
         })
     };
     status(&year, "")?;
     status(&tenth, "")?;
     let mounts = race(bench.runs, [&|| mount(&year, nights), &|| mount(&tenth, nights / 10)])?;
     let warm = race(bench.runs, [&|| status(&year, ""), &|| status(&tenth, "")])?;
-    let first = race(bench.runs, [&|| status(&year, "--no-cache"), &|| status(&tenth, "--no-cache")])?;
-    let jobs = [("Mount", mounts, Some(2.0)), ("`status`", warm, Some(5.0)), ("First `status`", first, None)];
+    let first =
+        race(bench.runs, [&|| status(&year, "--no-cache"), &|| status(&tenth, "--no-cache")])?;
+    let jobs = [
+        ("Mount", mounts, Some(2.0)),
+        ("`status`", warm, Some(5.0)),
+        ("First `status`", first, None),
+    ];
     for (job, [ours, tenth], seconds) in jobs {
-        let targets = [LINEAR, Target::Memory(256.0)].into_iter().chain(seconds.map(Target::Seconds));
+        let targets =
+            [LINEAR, Target::Memory(256.0)].into_iter().chain(seconds.map(Target::Seconds));
         let job = format!("{job} of a folder of {dumps} dumps");
         bench.report.times(&job, &ours, ("a tenth of them", &tenth), &Vec::from_iter(targets));
     }

@@ -7,6 +7,7 @@ mod copying;
 mod damage;
 mod early;
 mod far;
+mod folder;
 mod history;
 mod policy;
 mod reaching;
@@ -33,6 +34,8 @@ pub const JOBS: &[(&str, Job)] = &[
     ("chain", browsing::chain),
     ("history-path", history::path),
     ("history-deleted", history::deleted),
+    ("history-chain", folder::long_history),
+    ("folder", folder::year),
     ("big-file", copying::big_file),
     ("small-files", copying::small_files),
     ("two-readers", copying::two_readers),

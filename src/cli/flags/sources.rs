@@ -11,7 +11,7 @@ use crate::backup::{Backup, Damaged, Layout, Moment, Search, Settings};
 use crate::cli::{corrections, early, output};
 use crate::context::Context;
 use crate::date;
-use crate::error::Result;
+use crate::error::{Error, ErrorKind, Result};
 use crate::folder;
 use crate::select::Selection;
 use crate::source;
@@ -66,6 +66,9 @@ pub struct SourceFlags {
     /// The files that the command reads, if not all.
     #[arg(skip)]
     pub selection: Option<Selection>,
+    /// The command has no use for a live directory.
+    #[arg(skip)]
+    pub is_never_live: bool,
     /// The command must know which files each dump is in.
     #[arg(skip)]
     pub by_file: bool,
@@ -94,6 +97,19 @@ fn search_parser() -> impl TypedValueParser<Value = Search> {
         "scan" => Search::Scan,
         _ => Search::Auto,
     })
+}
+
+/// After an archive, a directory with no dump in sight is more likely a path that lacks its flag.
+fn refuse_stray_directory(paths: &[PathBuf], settings: &source::Settings) -> Result<()> {
+    let later = paths.iter().skip(1).filter(|_| !paths[0].is_dir());
+    match later.filter(|path| path.is_dir()).find(|path| !folder::holds_dumps(path, settings)) {
+        Some(path) => {
+            Err(Error::new(ErrorKind::IsADirectory, "it is a directory, not a dump archive")
+                .about(Escaped::path(path))
+                .with_hint("name the archives in it, or search it with -r"))
+        }
+        None => Ok(()),
+    }
 }
 
 /// An opened source, for commands that need only its files.
@@ -125,7 +141,7 @@ impl SourceFlags {
 
     /// The same flags, for a command that has no use for a live directory.
     pub fn for_backups(&self) -> Self {
-        Self { recursive: true, ..self.clone() }
+        Self { is_never_live: true, ..self.clone() }
     }
 
     /// The same flags, for a command that reads the files in `selection`.
@@ -157,7 +173,7 @@ impl SourceFlags {
             no_cache: self.no_cache,
             no_index: self.no_index,
             on_late_warning: Some(warn_late),
-            ask_for_tape: None,
+            ask_for_tape: crate::cli::tapes::asker(),
             early: self
                 .early
                 .then(|| source::Early::new(&self.context, paths.len(), self.spool.as_deref())),
@@ -167,6 +183,9 @@ impl SourceFlags {
                 None
             },
         };
+        if !self.recursive {
+            refuse_stray_directory(paths, &source)?;
+        }
         let moment = self.moment()?;
         let host = self.host.clone().map(OsString::into_vec);
         let settings = Settings {
@@ -215,6 +234,7 @@ impl SourceFlags {
     pub fn open_quietly(&self, paths: &[PathBuf]) -> Result<Source> {
         if let [path] = paths
             && !self.recursive
+            && !self.is_never_live
             && self.host.is_none()
             && path.is_dir()
         {

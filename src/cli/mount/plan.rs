@@ -147,9 +147,12 @@ impl Plan {
         if !self.wants_overlay() {
             reading = reading.for_backups();
         }
-        if sources.iter().any(|source| source.is_dir() || Address::of(source).is_some())
-            && reading.recursive
-        {
+        let may_be_folder = |source: &PathBuf| source.is_dir() || Address::of(source).is_some();
+        let is_live = self.wants_overlay()
+            && sources.len() == 1
+            && !reading.recursive
+            && reading.host.is_none();
+        if !is_live && sources.iter().any(may_be_folder) {
             // A folder's files are opened later, when the daemon has left this directory.
             for source in sources.iter_mut().filter(|source| source.exists()) {
                 *source = std::path::absolute(&*source)?;
