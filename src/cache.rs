@@ -1,7 +1,8 @@
 //! Caches that threads share.
 
 use std::hash::Hash;
-use std::sync::OnceLock;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, OnceLock};
 
 use lru::LruCache;
 use parking_lot::Mutex;
@@ -43,33 +44,56 @@ impl<K: Hash + Eq, V: Clone> Cache<K, V> {
 /// A direct-mapped cache: each key has one slot, and evicts whatever was there. For keys that are
 /// used in runs, as inode numbers are, it hits as often as a [`Cache`] and is much faster.
 pub struct Slots<V> {
+    table: Arc<SlotTable<V>>,
     count: usize,
-    /// Made on first use.
-    slots: OnceLock<Box<[Slot<V>]>>,
+    /// Tells our keys from those of others who use the table.
+    owner: u64,
 }
 
-type Slot<V> = Mutex<Option<(u64, V)>>;
+/// The memory behind [`Slots`]. When all dumps share one, it does not grow with their number.
+pub struct SlotTable<V> {
+    /// Made on first use.
+    slots: OnceLock<Box<[Slot<V>]>>,
+    owners: AtomicU64,
+}
+
+/// A value with its owner and key.
+type Slot<V> = Mutex<Option<((u64, u64), V)>>;
+
+impl<V> Default for SlotTable<V> {
+    fn default() -> Self {
+        Self { slots: OnceLock::new(), owners: AtomicU64::new(0) }
+    }
+}
 
 impl<V: Clone> Slots<V> {
     pub fn new(count: usize) -> Self {
-        Self { count, slots: OnceLock::new() }
+        Self::sharing(Arc::default(), count)
+    }
+
+    /// Keys of its own in `table`, whose first user decides that it has `count` slots.
+    pub fn sharing(table: Arc<SlotTable<V>>, count: usize) -> Self {
+        Self { owner: table.owners.fetch_add(1, Ordering::Relaxed), table, count }
     }
 
     fn slot(&self, key: u64) -> &Slot<V> {
-        let slots = self.slots.get_or_init(|| (0..self.count).map(|_| Mutex::new(None)).collect());
-        &slots[(key % self.count as u64) as usize]
+        // Dumps have the same inode numbers, so each starts at a place of its own.
+        const SPREAD: u64 = 0x9E37_79B9;
+        let slots =
+            self.table.slots.get_or_init(|| (0..self.count).map(|_| Mutex::new(None)).collect());
+        &slots[(key.wrapping_add(self.owner.wrapping_mul(SPREAD)) % slots.len() as u64) as usize]
     }
 
     pub fn get(&self, key: u64) -> Option<V> {
         match &*self.slot(key).lock() {
-            Some((held, value)) if *held == key => Some(value.clone()),
+            Some((held, value)) if *held == (self.owner, key) => Some(value.clone()),
             _ => None,
         }
     }
 
     /// Returns `value`.
     pub fn put(&self, key: u64, value: V) -> V {
-        *self.slot(key).lock() = Some((key, value.clone()));
+        *self.slot(key).lock() = Some(((self.owner, key), value.clone()));
         value
     }
 }
@@ -85,6 +109,14 @@ mod tests {
             slots.put(key, key * 2);
         }
         assert_eq!([3, 4, 13, 14].map(|key| slots.get(key)), [None, Some(8), Some(26), None]);
+    }
+
+    #[test]
+    fn those_who_share_a_table_never_get_each_others_values() {
+        let table = Arc::<SlotTable<char>>::default();
+        let [one, other] = [(); 2].map(|()| Slots::sharing(table.clone(), 1));
+        one.put(7, 'a');
+        assert_eq!((one.get(7), other.get(7)), (Some('a'), None));
     }
 
     #[test]

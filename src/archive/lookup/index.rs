@@ -102,7 +102,7 @@ impl Index {
             maps: Maps::default(),
             dumped_count: OnceLock::new(),
             batches: Batches::default(),
-            inodes: Slots::new(CACHED_INODES),
+            inodes: Slots::sharing(volumes[0].source.stream.context.shared(), CACHED_INODES),
             block_maps: Cache::new(CACHED_BLOCK_MAPS),
         }
     }

@@ -39,7 +39,7 @@ impl Sequence {
 /// `volumes` are in order, and there is at least one.
 pub fn join(volumes: &[VolumeRef]) -> Sequence {
     let sequence = Sequence {
-        records: Records::new(volumes[0].identity),
+        records: Records::new(volumes[0].identity, &volumes[0].source.stream.context),
         keys: Vec::new(),
         in_use_map: None,
         dumped_map: None,

@@ -11,12 +11,13 @@ use super::stand_in::StandIn;
 use crate::archive::scan::Identity;
 use crate::archive::units::{LogicalOffset, RecordIndex, RecordNumber, Renumbering, StreamOffset};
 use crate::cache::Slots;
+use crate::context::Context;
 use crate::damage::{Damage, DamagedRange, DumpDamage};
 use crate::format::{HEADER_LEN, Header};
 use crate::medium::{Access, at_most};
 
 /// A prime, since the headers of a long file stand at even steps.
-const RECENT_HEADERS: usize = 251;
+const RECENT_HEADERS: usize = 1021;
 const CHECKED_AT_ONCE: usize = 256 << 10;
 
 /// Where an extent's bytes lie.
@@ -59,8 +60,8 @@ pub struct Records {
 
 /// Building the sequence.
 impl Records {
-    pub(super) fn new(identity: Identity) -> Self {
-        let recent = Slots::new(RECENT_HEADERS);
+    pub(super) fn new(identity: Identity, context: &Context) -> Self {
+        let recent = Slots::sharing(context.shared(), RECENT_HEADERS);
         Self {
             identity,
             extents: Vec::new(),
