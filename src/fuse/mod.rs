@@ -61,7 +61,7 @@ pub struct Settings {
     pub gid: Option<u32>,
     /// The streams that are still arriving, under `--early`.
     pub arriving: Vec<RestOfStream>,
-    /// The tree itself, if it is updated while it is mounted.
+    /// The tree itself, if it is one of hosts, which may be updated while it is mounted.
     pub changing: Option<Arc<Places>>,
     /// For statfs.
     pub totals: Totals,

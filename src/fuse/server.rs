@@ -255,7 +255,9 @@ impl Server {
         self.read_directory(directory, handle, offset, |name, next, node, kind| {
             // It expires at once, so for a lost inode stat asks again and gets the error.
             let bare = || (bare_attr(node, kind.unwrap_or(FileKind::File)), Duration::ZERO);
-            if matches!(name, b"." | b"..") {
+            // A plain `ls` of hosts or days must not open the dumps of each.
+            let places = self.settings.changing.as_ref();
+            if matches!(name, b"." | b"..") || places.is_some_and(|tree| tree.is_untouched(node)) {
                 return add(name, next, bare());
             }
             let stat = self.errors.attempt(node, || self.stat_entry(directory, node, lifetime));

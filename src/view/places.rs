@@ -18,7 +18,7 @@
 
 use std::collections::{BTreeMap, HashMap};
 use std::ops::Range;
-use std::sync::atomic::{AtomicI64, AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 
 use parking_lot::{Mutex, RwLock};
@@ -74,6 +74,7 @@ impl Place {
 struct Part {
     content: Content,
     time: AtomicI64,
+    was_statted: AtomicBool,
     /// Each with whether it is hidden.
     children: RwLock<BTreeMap<Box<[u8]>, (Arc<Part>, bool)>>,
 }
@@ -163,6 +164,12 @@ impl Places {
     /// Whether an update may change the node, or the names in it.
     pub fn may_change(&self, node: NodeId) -> bool {
         self.part(node).is_some()
+    }
+
+    /// Whether its metadata may mean opening dumps that nobody has asked for yet.
+    pub fn is_untouched(&self, node: NodeId) -> bool {
+        let is_untouched = |part: &Arc<Part>| !part.was_statted.load(Ordering::Relaxed);
+        self.part(node).is_some_and(is_untouched)
     }
 
     fn node_of_part(&self, part: &Arc<Part>) -> Result<NodeId> {
@@ -308,8 +315,8 @@ impl Part {
         let part = match old {
             Some(old) if old.content.is_same(&content) => old.clone(),
             _ => {
-                let (time, children) = Default::default();
-                Arc::new(Self { content, time, children })
+                let (time, was_statted, children) = Default::default();
+                Arc::new(Self { content, time, was_statted, children })
             }
         };
         // The kernel can't give a directory a second parent, so a new part has new children. The
@@ -342,6 +349,9 @@ impl Tree for Places {
 
     fn metadata(&self, node: NodeId) -> Result<Metadata> {
         let Located { part, inner, .. } = self.locate(node)?;
+        if let Some(part) = part {
+            part.was_statted.store(true, Ordering::Relaxed);
+        }
         if let Some((shown, inner)) = inner {
             return shown.tree.metadata(inner);
         }

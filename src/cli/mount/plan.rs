@@ -127,7 +127,7 @@ impl Plan {
         let rescan = self.rescan_interval().filter(|_| backup.folder.is_some());
         let rescan =
             rescan.map(|interval| Rescan { current, places: places.clone(), describe, interval });
-        settings.changing = rescan.is_some().then(|| places.clone());
+        settings.changing = Some(places.clone());
         Ok(Prepared { tree: places, directory, settings, rescan })
     }
 

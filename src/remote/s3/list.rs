@@ -11,7 +11,7 @@ use super::{Request, Store, encode_value};
 use crate::error::{Error, ErrorKind, Result};
 use crate::remote::http::{Body, Client, transport_failure};
 use crate::remote::listing::Listing;
-use crate::remote::retry::{Attempt, Failure, retry};
+use crate::remote::retry::{Attempt, retry};
 
 /// A page has up to 1,000 keys, each of up to 1,024 bytes before it is encoded.
 const MAX_PAGE_LEN: u64 = 16 << 20;
@@ -27,42 +27,46 @@ struct Object {
 
 struct Page {
     objects: Vec<Object>,
-    /// The token for the next page.
+    /// What to add to the query for the next page.
     next: Option<String>,
 }
 
 pub fn list(store: &Arc<Store>, bucket: &str, prefix: &[u8]) -> Result<Listing> {
     let mut listing = Listing::default();
-    let (mut token, mut tokens_seen) = (None::<String>, HashSet::new());
+    let (mut next, mut asked) = (String::new(), HashSet::new());
     loop {
-        let mut query = format!("encoding-type=url&list-type=2&prefix={}", encode_value(prefix));
-        if let Some(token) = token {
-            query += &format!("&continuation-token={}", encode_value(token.as_bytes()));
-        }
-        let client = Request::new(store, bucket, b"", Some(query))?.into_client();
-        let page = retry(|| fetch(&client))?;
+        let get = |encoding: &str| {
+            let query = format!("{encoding}list-type=2&prefix={}{next}", encode_value(prefix));
+            let client = Request::new(store, bucket, b"", Some(query))?.into_client();
+            retry(|| fetch(&client))
+        };
+        // XML can't hold every key. But some servers say that they have encoded keys and have not,
+        // so that is asked for only where it is needed.
+        let page = match get("")? {
+            Some(page) => page,
+            None => get("encoding-type=url&")?.ok_or_else(|| {
+                Error::new(ErrorKind::Io, "the server's listing makes no sense")
+                    .with_hint("check that AWS_ENDPOINT_URL names a store with ListObjectsV2")
+            })?,
+        };
         // A key that ends in a slash only marks a folder.
         for object in page.objects.into_iter().filter(|object| !object.key.ends_with(b"/")) {
             let source = [b"s3://", bucket.as_bytes(), b"/", &object.key].concat();
             listing.add(source, object.size, object.modified)?;
         }
-        token = page.next;
-        match &token {
+        match page.next {
             None => return Ok(listing),
-            Some(token) if tokens_seen.insert(token.clone()) => {}
+            Some(parameter) if asked.insert(parameter.clone()) => next = parameter,
             Some(_) => return Err(Error::new(ErrorKind::Io, "the server's listing never ends")),
         }
     }
 }
 
-fn fetch(client: &Client) -> Attempt<Page> {
+fn fetch(client: &Client) -> Attempt<Option<Page>> {
     let mut xml = Vec::new();
     let mut body = Body::of(client.get(Vec::new())?).take(MAX_PAGE_LEN);
     body.read_to_end(&mut xml).map_err(|error| transport_failure(error.into()))?;
-    parse(&xml).ok_or_else(|| {
-        let cure = "check that AWS_ENDPOINT_URL names a store with ListObjectsV2";
-        Failure::permanent(ErrorKind::Io, "the server's listing makes no sense", cure)
-    })
+    Ok(parse(&xml))
 }
 
 fn parse(xml: &[u8]) -> Option<Page> {
@@ -84,7 +88,11 @@ fn parse(xml: &[u8]) -> Option<Page> {
     }
     let mut next = None;
     if text_of(top, "IsTruncated") == Some("true") {
-        next = Some(text_of(top, "NextContinuationToken")?.to_owned());
+        next = Some(match text_of(top, "NextContinuationToken") {
+            Some(token) => format!("&continuation-token={}", encode_value(token.as_bytes())),
+            // s3s-fs gives no token.
+            None => format!("&start-after={}", encode_value(&objects.last()?.key)),
+        });
     }
     Some(Page { objects, next })
 }
@@ -135,7 +143,9 @@ mod tests {
 
     #[test]
     fn a_listing_that_is_cut_short_or_too_deep_is_refused() {
-        assert!(page("<IsTruncated>true</IsTruncated>").is_none());
+        let cut = "<ListBucketResult><IsTruncated>true</IsTruncated></ListBucketResult>";
+        assert!(parse(cut.as_bytes()).is_none());
+        assert!(page("<IsTruncated>true</IsTruncated>").unwrap().next.is_some());
         assert!(page(&"<a>".repeat(100_000)).is_none());
     }
 }
