@@ -42,27 +42,27 @@ impl Arrival for BsdDump {
 
     /// A run may go on in the next volume, which only a full scan can join, so this is for a dump
     /// of one volume.
-    fn begin_draft(&self, inode: u64) {
+    fn defer_checks(&self, inode: u64) {
         if let (Some(follower), Some(inode)) = (self.follower(), narrow(inode))
             && self.indexes().set.members().count() == 1
         {
-            follower.begin_draft(inode);
+            follower.defer_checks(inode);
         }
     }
 
-    fn end_draft(&self) -> Option<Damage> {
-        self.follower()?.end_draft().err().map(|_| WrappingDamage::UncheckedRun.into())
+    fn make_deferred_checks(&self) -> Option<Damage> {
+        self.follower()?.make_deferred_checks().err().map(|_| WrappingDamage::UncheckedRun.into())
     }
 
-    fn will_not_bring(&self, inode: u64) -> bool {
+    fn is_not_coming(&self, inode: u64) -> bool {
         let Some(inode) = narrow(inode) else { return false };
         self.is_arriving()
             && self.attempt(|indexes| indexes.is_dumped(inode)) == Ok(Some(false))
             && !self.holds_directory(inode)
     }
 
-    fn has_brought_attribute_records(&self) -> bool {
-        self.follower().is_some_and(|it| it.any_key(|key| key.part == Part::Attributes))
+    fn has_seen_attributes(&self) -> bool {
+        self.follower().is_some_and(|follower| follower.any_key(|key| key.part == Part::Attributes))
     }
 
     fn finish_reading(&self) {
@@ -111,7 +111,10 @@ impl Arrival for BsdDump {
     }
 
     fn has_doubtful_stream(&self) -> bool {
-        let flaws = self.follower().map(|it| it.medium().flaws_in(0..u64::MAX)).unwrap_or_default();
+        let flaws = self
+            .follower()
+            .map(|follower| follower.medium().flaws_in(0..u64::MAX))
+            .unwrap_or_default();
         flaws.iter().any(|flaw| flaw.severity != Severity::Lost)
     }
 
@@ -128,7 +131,8 @@ impl Arrival for BsdDump {
         follower.medium().flaws_in(extent.clone()).into_iter().find_map(|flaw| {
             let mut doubtful = flaw.range.start.max(extent.start)..flaw.range.end.min(extent.end);
             if flaw.severity == Severity::Unlocated
-                && let Some(cleared) = scan.cleared.iter().find(|it| it.contains(&doubtful.start))
+                && let Some(cleared) =
+                    scan.cleared.iter().find(|range| range.contains(&doubtful.start))
             {
                 doubtful.start = cleared.end;
             }
@@ -144,7 +148,8 @@ impl Arrival for BsdDump {
         members.dedup_by(|a, b| Arc::ptr_eq(&a.source, &b.source));
         let mut damage = Vec::new();
         for volume in &members {
-            let warnings = volume.source.stream.arriving.iter().flat_map(|it| it.warnings());
+            let warnings =
+                volume.source.stream.arriving.iter().flat_map(|stream| stream.warnings());
             damage.extend(warnings.map(|warning| warning.in_source(volume.name())));
         }
         damage

@@ -186,17 +186,17 @@ pub trait Arrival {
     fn release(&self, inode: u64, offset: u64);
 
     /// Lets the file's long runs be read before they are checked.
-    fn begin_draft(&self, inode: u64);
+    fn defer_checks(&self, inode: u64);
 
-    /// Why what was read since [`Arrival::begin_draft`] can't be used.
-    fn end_draft(&self) -> Option<Damage>;
+    /// Why what was read since [`Arrival::defer_checks`] can't be used.
+    fn make_deferred_checks(&self) -> Option<Damage>;
 
     /// Whether it is still arriving, and its map says that the inode will not come.
     /// [`Arrival::finish_reading`] checks the map against the headers that did come.
-    fn will_not_bring(&self, inode: u64) -> bool;
+    fn is_not_coming(&self, inode: u64) -> bool;
 
     /// Whether any file so far has had attributes that its inode did not announce.
-    fn has_brought_attribute_records(&self) -> bool;
+    fn has_seen_attributes(&self) -> bool;
 
     /// For a command that has read all that it wants. If the last file was among that, this goes on
     /// to the checksum after the dump's end.

@@ -30,7 +30,7 @@ impl Found<'_> {
             return Ok(Salvaged { value: 0, damage: None });
         }
         let damaged = self.holder.read(self.inode(), offset, &mut buffer[..len])?;
-        let first = damaged.into_iter().next().map(|it| it.damage);
+        let first = damaged.into_iter().next().map(|range| range.damage);
         Ok(Salvaged { value: len, damage: self.stale.clone().or(first) })
     }
 

@@ -86,7 +86,7 @@ impl Chain {
         let mut older = self.links[depth + 1..].iter();
         self.links[depth].dump.is_arriving()
             && older.any(|link| link.dump.holds_directory(inode))
-            && self.links[depth].dump.arrival().is_some_and(|dump| dump.will_not_bring(inode))
+            && self.links[depth].dump.arrival().is_some_and(|dump| dump.is_not_coming(inode))
     }
 
     pub(super) fn retraction(&self, inode: u64) -> Option<Damage> {
@@ -108,9 +108,9 @@ impl ReadOnce for StateTree {
     }
 
     fn check_after(&self, file: NodeId, read: &mut dyn FnMut()) -> Option<Damage> {
-        self.chain().arrivals().for_each(|dump| dump.begin_draft(inode_of(file)));
+        self.chain().arrivals().for_each(|dump| dump.defer_checks(inode_of(file)));
         read();
-        self.chain().arrivals().filter_map(|dump| dump.end_draft()).last()
+        self.chain().arrivals().filter_map(|dump| dump.make_deferred_checks()).last()
     }
 
     /// Linux inodes don't say whether they have any, so the earlier files are the only guide.
@@ -120,7 +120,7 @@ impl ReadOnce for StateTree {
             inode.attribute_area > 0
                 || inode.has_shadow
                 || inode.attribute_directory.is_some()
-                || found.dump.arrival().is_some_and(|dump| dump.has_brought_attribute_records())
+                || found.dump.arrival().is_some_and(|dump| dump.has_seen_attributes())
         })
     }
 

@@ -11,7 +11,8 @@
 //! changed since level 1. The record at level 0 must not be used.
 //!
 //! BSD's dump keeps the name of a file that it leaves out. But there a new name always changes a
-//! file's ctime, so an inode that is not dumped must also have had the same name below.
+//! file's ctime, so an inode that is not dumped must also have had the same name below. So it is with
+//! xfsdump, whose entries must agree on the inode's generation too.
 
 use std::collections::HashSet;
 use std::sync::OnceLock;
@@ -56,7 +57,7 @@ impl Directories {
             !links[depth].follows_gap && links[depth].dump.was_in_use(inode) == Ok(Some(true))
         };
         let lacks_name =
-            |depth: usize| self.has_entry_at(depth, parent, name, inode) == Some(false);
+            |depth: usize| self.has_entry_at(depth, parent, name, entry) == Some(false);
         let is_cut_off = if keeps_names {
             (1..=holder).any(lacks_name)
         } else {
@@ -66,7 +67,13 @@ impl Directories {
     }
 
     /// `None` if damage hides it.
-    fn has_entry_at(&self, depth: usize, parent: u64, name: &[u8], inode: u64) -> Option<bool> {
+    fn has_entry_at(
+        &self,
+        depth: usize,
+        parent: u64,
+        name: &[u8],
+        ours: &DirectoryEntry,
+    ) -> Option<bool> {
         let found = match self.chain.resolve_from(depth, parent, Damaged::Error) {
             Resolved::Found(found) => found,
             Resolved::Lost(_) => return None,
@@ -77,7 +84,9 @@ impl Directories {
         }
         let directory = self.of(&found).ok()?;
         match directory.find(name) {
-            Some(entry) => Some(entry.inode == inode),
+            Some(entry) => {
+                Some(entry.inode == ours.inode && entry.generation.may_equal(ours.generation))
+            }
             None => directory.faults.is_empty().then_some(false),
         }
     }

@@ -30,7 +30,7 @@ impl Chain {
                 return ByMaps::File;
             }
             let is_left_out = match dump.arrival() {
-                Some(arrival) if arrival.is_arriving() => arrival.will_not_bring(inode),
+                Some(arrival) if arrival.is_arriving() => arrival.is_not_coming(inode),
                 _ if dump.is_left_out_by_map(inode) => true,
                 _ => matches!(dump.holding(inode), Ok(Holding::NotDumped)),
             };
@@ -78,6 +78,8 @@ impl Names {
     /// Notes the generation that an entry gives its inode. Fails if another has given another.
     fn defer_generation(&self, entry: &DirectoryEntry) -> bool {
         entry.generation == Generation::default()
+            // A reader checks a dump's own headers against its entries.
+            || self.directories.chain.newest().selects_file(entry.inode)
             || *self.generations.lock().entry(entry.inode).or_insert(entry.generation)
                 == entry.generation
     }

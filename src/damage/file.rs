@@ -128,7 +128,7 @@ impl fmt::Display for FileDamage {
                 write!(f, "it may have changed in the dump of {date}, which was not given")
             }
 
-            Self::MapMalformed => f.write_str("the inode map is damaged, and is not used"),
+            Self::MapMalformed => f.write_str("the inode map is damaged"),
             Self::MapLacksRoot => f.write_str("an inode map is damaged: it lacks the root"),
             Self::DumpedButFree { inode } => {
                 write!(f, "an inode map is damaged: inode {inode} is marked both dumped and free")

@@ -169,7 +169,7 @@ impl RawHeader<'_> {
         match self.encoding.magic {
             Magic::Ofs => {
                 let long_header = self.bytes.get(..HEADER_LEN);
-                let is_long = long_header.is_some_and(|it| self.encoding.has_right_sum(it));
+                let is_long = long_header.is_some_and(|header| self.encoding.has_right_sum(header));
                 Some(if is_long { USUAL_RECORD_LEN } else { SHORTEST_RECORD as u32 })
             }
             Magic::Mtb => {

@@ -18,7 +18,7 @@ const HPUX_MINOR_BITS: u32 = 24;
 
 /// HP-UX adds this to the number of the cluster node that a device belongs to.
 const HPUX_CNODE_BASE: u32 = 60013;
-const HPUX_MOST_CNODES: u32 = 256;
+const MAX_HPUX_CNODES: u32 = 256;
 
 pub struct StoredDevice {
     pub device: Device,
@@ -57,7 +57,7 @@ impl Header {
     }
 
     fn has_hpux_cnode(&self) -> bool {
-        let cnodes = HPUX_CNODE_BASE..HPUX_CNODE_BASE + HPUX_MOST_CNODES;
+        let cnodes = HPUX_CNODE_BASE..HPUX_CNODE_BASE + MAX_HPUX_CNODES;
         self.order() == ByteOrder::Big && cnodes.contains(&self.uint(hpux::DI_RSITE))
     }
 

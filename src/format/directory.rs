@@ -44,13 +44,14 @@ impl Generation {
         Self { value: value.to_le_bytes(), bits: bits.min(32) }
     }
 
-    /// What was given to [`Generation::new`].
-    pub fn parts(self) -> (u32, u8) {
-        (u32::from_le_bytes(self.value), self.bits)
+    /// Whether the bits that both record are the same.
+    pub fn may_equal(self, other: Self) -> bool {
+        let differences = u32::from_le_bytes(self.value) ^ u32::from_le_bytes(other.value);
+        differences.trailing_zeros() >= self.bits.min(other.bits).into()
     }
 
     pub fn agrees_with(self, generation: u32) -> bool {
-        (self.parts().0 ^ generation).trailing_zeros() >= self.bits.into()
+        self.may_equal(Self::new(generation, 32))
     }
 }
 

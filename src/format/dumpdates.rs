@@ -73,7 +73,7 @@ mod tests {
         let lines = parse("d", text.as_bytes()).unwrap();
         let gist: Vec<_> = lines
             .iter()
-            .map(|it| (it.device.to_str().unwrap(), it.level, it.zone_if_at(668_052_900)))
+            .map(|line| (line.device.to_str().unwrap(), line.level, line.zone_if_at(668_052_900)))
             .collect();
         assert_eq!(
             gist,

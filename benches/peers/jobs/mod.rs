@@ -11,6 +11,7 @@ mod folder;
 mod history;
 mod policy;
 mod reaching;
+mod xfs;
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -51,6 +52,8 @@ pub const JOBS: &[(&str, Job)] = &[
     ("early-listing", early::listing),
     ("early-first-file", early::first_file),
     ("early-whole-tree", early::whole_tree),
+    ("xfs-reads", xfs::reads),
+    ("xfs-extract", xfs::extract),
     ("policy", policy::policy),
     ("what-if", policy::what_if),
     ("manifest", policy::manifest),

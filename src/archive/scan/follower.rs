@@ -14,8 +14,8 @@
 //! it has what it wants, and its data is still in the medium's window when it comes to read it.
 //!
 //! A *long run* would not fit in that window, so the walker stops before it until the header after
-//! it is needed. A *draft* is a file that its reader will discard if any of it is damaged. Its long
-//! runs are read first and checked afterwards, so they need not be kept in between.
+//! it is needed. If its reader will discard a file that is damaged anywhere, the checks of its long
+//! runs are *deferred* until they have been read, so they need not be kept in between.
 //!
 //! After an outage the walker waits. Those who were waiting for it get the error, and the next
 //! request makes it try again.
@@ -82,7 +82,7 @@ struct FollowerState {
     outages: Option<(u64, Error)>,
     /// Nothing has been asked since the latest outage.
     is_stalled: bool,
-    draft: Option<Draft>,
+    deferred: Option<Deferred>,
     /// The volume as it is presumed to be, once the maps have passed.
     presumed: Option<VolumeScan>,
     highest_key_asked: Option<Key>,
@@ -99,7 +99,7 @@ enum Stop {
     Surprise(NeedsFullScan),
 }
 
-struct Draft {
+struct Deferred {
     inode: u32,
     /// The header after the last long run that was read unchecked.
     unchecked_until: Option<RecordNumber>,
@@ -183,17 +183,17 @@ impl Follower {
         self.advance_to(&mut state, number)
     }
 
-    pub fn begin_draft(&self, inode: u32) {
-        self.shared.state.lock().draft = Some(Draft { inode, unchecked_until: None });
+    pub fn defer_checks(&self, inode: u32) {
+        self.shared.state.lock().deferred = Some(Deferred { inode, unchecked_until: None });
     }
 
-    /// Whether the run before header `next` is a long one of the draft, and may be read at once.
+    /// Whether the run before header `next` is a long one whose check is deferred, and may be read at once.
     pub fn defer_check(&self, inode: u32, next: RecordNumber) -> bool {
         let mut state = self.shared.state.lock();
         let is_ahead = state.stop.is_none() && state.next == next && state.is_before_long_run();
-        match &mut state.draft {
-            Some(draft) if is_ahead && draft.inode == inode => {
-                draft.unchecked_until = Some(next);
+        match &mut state.deferred {
+            Some(deferred) if is_ahead && deferred.inode == inode => {
+                deferred.unchecked_until = Some(next);
                 true
             }
             _ => false,
@@ -201,9 +201,9 @@ impl Follower {
     }
 
     /// Makes the checks that were deferred.
-    pub fn end_draft(&self) -> Result<(), NeedsFullScan> {
-        let draft = self.shared.state.lock().draft.take();
-        match draft.and_then(|pending| pending.unchecked_until) {
+    pub fn make_deferred_checks(&self) -> Result<(), NeedsFullScan> {
+        let deferred = self.shared.state.lock().deferred.take();
+        match deferred.and_then(|pending| pending.unchecked_until) {
             Some(next) => self.reach(next),
             None => Ok(()),
         }

@@ -3,7 +3,7 @@
 use super::key::{Key, Place};
 use super::media_file::{Around, MediaFile};
 use super::session::Session;
-use super::walk::{Extent, Spoils};
+use super::walk::{Doubt, Extent};
 use crate::damage::{Damage, DumpDamage};
 use crate::format::StoredAttributes;
 use crate::format::xfs::FILE_HEADER_LEN;
@@ -57,12 +57,12 @@ impl Session {
             return Span { end, source: Source::Lost(DumpDamage::ArchiveChanged.into()) };
         };
         let index = item.extents.partition_point(|extent| extent.in_file.end <= offset);
-        let doubt = gap.as_ref().filter(|gap| match gap.spoils {
-            Spoils::Nothing => false,
-            Spoils::LastExtent => {
+        let doubt = gap.as_ref().filter(|gap| match gap.doubts {
+            Doubt::Nothing => false,
+            Doubt::LastExtent => {
                 index + 1 == item.extents.len() && item.extents[index].in_file.contains(&offset)
             }
-            Spoils::Contents => true,
+            Doubt::Contents => true,
         });
         let doubt = doubt.map(|gap| gap.damage.clone());
         let span = match item.extents.get(index) {
@@ -134,6 +134,6 @@ fn attributes_at(file: &MediaFile, place: Place) -> (StoredAttributes, Option<Da
         damage = damage.take().or(fault);
     });
     let gap =
-        file.around(place.key).gap.filter(|gap| end.is_err() || gap.spoils == Spoils::Contents);
+        file.around(place.key).gap.filter(|gap| end.is_err() || gap.doubts == Doubt::Contents);
     (attributes, damage.or(gap.map(|gap| gap.damage)))
 }

@@ -46,17 +46,17 @@ impl Arrival for XfsDump {
         self.wanted_data().for_each(|wanted| wanted.release(inode, offset));
     }
 
-    fn begin_draft(&self, _: u64) {}
+    fn defer_checks(&self, _: u64) {}
 
-    fn end_draft(&self) -> Option<Damage> {
+    fn make_deferred_checks(&self) -> Option<Damage> {
         None
     }
 
-    fn will_not_bring(&self, inode: u64) -> bool {
+    fn is_not_coming(&self, inode: u64) -> bool {
         self.is_arriving() && matches!(self.state(inode), Some(State::Free | State::Unchanged))
     }
 
-    fn has_brought_attribute_records(&self) -> bool {
+    fn has_seen_attributes(&self) -> bool {
         self.sessions.iter().any(|session| session.header().has_attributes)
     }
 

@@ -9,7 +9,7 @@ use super::directory::Names;
 use super::key::{Key, Place};
 use super::media_file::MediaFile;
 use super::session::Session;
-use super::walk::{Break, Spoils};
+use super::walk::{Break, Doubt};
 use crate::damage::{Damage, DumpDamage, FileDamage};
 use crate::format::xfs::{FILE_HEADER_LEN, State};
 use crate::format::{Directory, FIRST_INODE, Generation, MAX_INODE};
@@ -170,7 +170,7 @@ fn directory_in(file: &MediaFile, inode: u64, names: Names) -> Directory {
     }
     // With bytes lost, its entries may run on into those of a directory whose header is gone.
     let splice = match (around.gap, around.after) {
-        (Some(gap), _) => (gap.spoils == Spoils::Contents).then_some(gap.damage),
+        (Some(gap), _) => (gap.doubts == Doubt::Contents).then_some(gap.damage),
         (None, Some(after)) if walker.skips_inode(key, after.key) => shift_in_directories(file),
         (None, _) => None,
     };

@@ -16,7 +16,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::key::{Key, Place};
-use super::walk::{Break, MAX_EXTENT_LEN, Spoils, Walker};
+use super::walk::{Break, Doubt, MAX_EXTENT_LEN, Walker};
 use crate::damage::{Damage, DumpDamage};
 use crate::format::xfs::{
     EXTENT_LEN, FILE_HEADER_LEN, Header, MAGIC, MEDIA_HEADER_LEN, MediaHeader, State,
@@ -40,7 +40,7 @@ pub struct Run {
 pub struct Gap {
     pub damage: Damage,
     /// Of the run's last item.
-    pub spoils: Spoils,
+    pub doubts: Doubt,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -214,7 +214,7 @@ impl Walker {
     /// `next` is where the run after the break begins.
     fn gap(
         &self,
-        Break { due, unchecked_from, mut spoils }: Break,
+        Break { due, unchecked_from, mut doubts }: Break,
         next: Option<u64>,
         end: u64,
         name: &str,
@@ -240,9 +240,9 @@ impl Walker {
         // A cut or an unreadable sector explains the break, and moves no bytes before it.
         let is_explained =
             is_lost && end == self.medium().len() && next.is_none_or(|next| next > due);
-        if spoils == Spoils::LastExtent && is_explained {
-            spoils = Spoils::Nothing;
+        if doubts == Doubt::LastExtent && is_explained {
+            doubts = Doubt::Nothing;
         }
-        Gap { damage: Damage::from(damage).in_source(name), spoils }
+        Gap { damage: Damage::from(damage).in_source(name), doubts }
     }
 }

@@ -10,7 +10,7 @@ use super::key::{Key, Place};
 use super::media_file::{Around, Ending, MediaFile};
 use super::names::Catalog;
 use super::scan::Gap;
-use super::walk::Spoils;
+use super::walk::Doubt;
 use crate::damage::{Damage, DumpDamage, Volumes};
 use crate::format::xfs::{Map, MediaHeader};
 
@@ -85,7 +85,7 @@ impl Session {
         let is_beyond = !is_in_stream || is_at_end && file.ending() != Ending::CompletesStream;
         if around.gap.is_none() && is_beyond {
             around.gap =
-                self.missing_after(part).map(|damage| Gap { damage, spoils: Spoils::Nothing });
+                self.missing_after(part).map(|damage| Gap { damage, doubts: Doubt::Nothing });
         }
         around
     }

@@ -64,12 +64,12 @@ pub struct Break {
     pub due: u64,
     /// The start of the bytes that no later header has shown to be in place.
     pub unchecked_from: u64,
-    pub spoils: Spoils,
+    pub doubts: Doubt,
 }
 
 /// What a break puts in doubt of the item that it ends.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Spoils {
+pub enum Doubt {
     Nothing,
     LastExtent,
     /// It may have begun as one file and ended as another.
@@ -78,7 +78,7 @@ pub enum Spoils {
 
 impl Break {
     pub fn at(due: u64) -> Self {
-        Self { due, unchecked_from: due, spoils: Spoils::Nothing }
+        Self { due, unchecked_from: due, doubts: Doubt::Nothing }
     }
 }
 
@@ -170,14 +170,14 @@ impl Walker {
             let extent = extent.filter(|extent| self.is_next_extent(item, extent)).ok_or(broken)?;
             let (body, end_in_file) = (at + EXTENT_LEN as u64, extent.offset + extent.len);
             at = if extent.kind == ExtentKind::Hole { body } else { body + extent.len };
-            broken = Break { due: at, unchecked_from: body, spoils: Spoils::Nothing };
+            broken = Break { due: at, unchecked_from: body, doubts: Doubt::Nothing };
             match extent.kind {
                 ExtentKind::Last => return Ok(body),
                 ExtentKind::Padding => {}
                 ExtentKind::Hole => item.covered = item.covered.max(end_in_file),
                 ExtentKind::Data => {
                     item.extents.push(Extent { in_file: extent.offset..end_in_file, at: body });
-                    (item.covered, broken.spoils) = (end_in_file, Spoils::LastExtent);
+                    (item.covered, broken.doubts) = (end_in_file, Doubt::LastExtent);
                     if is_link {
                         return Ok(at);
                     } else if let Some(wanted) = &self.wanted_data {
@@ -243,7 +243,7 @@ impl Walker {
             Some(next) if self.may_follow(&item, last.key, &next) => {
                 Ok(Place { key: Key::of(&next), at })
             }
-            Some(_) => Err(Break { due: at, unchecked_from, spoils: Spoils::Contents }),
+            Some(_) => Err(Break { due: at, unchecked_from, doubts: Doubt::Contents }),
             // A link has no extent after its data, and without checksums any zeros pass for one.
             None if (item.header.kind() == Some(FileKind::Symlink)
                 || !self.header.layout.has_checksums)
@@ -251,7 +251,7 @@ impl Walker {
                     .read::<FILE_HEADER_LEN>(at)
                     .is_some_and(|bytes| Header::is_likely(&bytes)) =>
             {
-                Err(Break { due: at, unchecked_from, spoils: Spoils::LastExtent })
+                Err(Break { due: at, unchecked_from, doubts: Doubt::LastExtent })
             }
             None => Err(Break { unchecked_from: at - ATTRIBUTE_LEN as u64, ..Break::at(at) }),
         }

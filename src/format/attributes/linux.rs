@@ -118,7 +118,8 @@ impl StoredAttributes {
 
     fn count_sectors(&mut self) {
         let block_len = self.block_len.unwrap_or(USUAL_BLOCK_LEN);
-        let values = self.external.iter().map(|it| u64::from(it.len).next_multiple_of(block_len));
+        let values =
+            self.external.iter().map(|value| u64::from(value.len).next_multiple_of(block_len));
         self.block_sectors = (self.block_len.unwrap_or(0) + values.sum::<u64>()) / SECTOR_LEN;
     }
 
