@@ -100,7 +100,10 @@ fn open_bsd(
 ) -> Vec<Dump> {
     let sets = group_with_copies_scanned(volumes);
     for (spare, used) in sets.iter().flat_map(VolumeSet::spares) {
-        if spare.name() != used.name() {
+        if volumes.iter().all(|given| !Arc::ptr_eq(&given.source, &used.source)) {
+            let volume = spare.volume;
+            found.remarks.push(SourceRemarkKind::MergedVolume { volume }.about(spare.name()));
+        } else if spare.name() != used.name() {
             let (volume, used) = (spare.volume, used.name().into());
             found.remarks.push(SourceRemarkKind::SpareVolume { volume, used }.about(spare.name()));
         }

@@ -7,6 +7,7 @@
 
 use std::collections::HashSet;
 use std::ops::RangeInclusive;
+use std::sync::Arc;
 
 use parking_lot::Mutex;
 
@@ -56,27 +57,29 @@ impl BsdDump {
         damage: impl Fn(&T) -> Vec<Damage>,
     ) -> Result<T> {
         loop {
-            let outcome = work();
             if self.changer.is_none() {
-                return outcome;
+                return work();
             }
+            let (known, outcome) = (self.indexes(), work());
             let found = match &outcome {
                 Ok(done) => damage(done),
                 Err(error) => Vec::from_iter(error.damage().cloned()),
             };
             match found.iter().find_map(volumes_called_for) {
-                Some(volumes) if self.ask_for(volumes.clone(), wanted) => {}
+                Some(volumes) if self.ask_for(&known, volumes.clone(), wanted) => {}
                 _ => return outcome,
             }
         }
     }
 
     pub(super) fn ask_for_all_volumes(&self) {
-        while let Some(index) = &self.indexes().volumes {
+        while let known = self.indexes()
+            && let Some(index) = &known.volumes
+        {
             let missing = index.sequence.missing.iter().cloned();
             let mut missing =
                 missing.chain(index.sequence.cut_short.as_ref().and_then(volumes_called_for));
-            if !missing.any(|volumes| self.ask_for(volumes, Wanted::Rest)) {
+            if !missing.any(|volumes| self.ask_for(&known, volumes, Wanted::Rest)) {
                 return;
             }
         }
@@ -124,21 +127,24 @@ impl BsdDump {
         self.with_tapes(Wanted::Rest, || self.read(inode, offset, buffer), damage)
     }
 
-    /// Whether one of the `missing` volumes has been added.
-    fn ask_for(&self, missing: RangeInclusive<u32>, wanted: Wanted) -> bool {
+    /// Whether a volume has been added to those that were `known`.
+    fn ask_for(&self, known: &Arc<Indexes>, missing: RangeInclusive<u32>, wanted: Wanted) -> bool {
         let Some(changer) = &self.changer else { return false };
         let mut declined = changer.declined.lock();
         let indexes = self.indexes();
         let is_given = |number: u32| indexes.set.volumes.iter().any(|given| given.volume == number);
-        if is_given(*missing.start()) {
-            // Another thread has asked meanwhile, or else the volume is there and is damaged.
-            return declined.insert(*missing.start());
+        // Another thread may have asked meanwhile.
+        if !Arc::ptr_eq(known, &indexes) {
+            return true;
         }
-        let known = match wanted {
+        if is_given(*missing.start()) {
+            return false;
+        }
+        let holding = match wanted {
             Wanted::Header(inode) => indexes.volumes_by_table(inode),
             Wanted::Rest => Some(missing.clone()),
         };
-        let next = known.and_then(|mut on| on.find(|&number| !is_given(number)));
+        let next = holding.and_then(|mut on| on.find(|&number| !is_given(number)));
         let volumes = next.map_or(missing, |number| number..=number);
         if declined.contains(volumes.start()) {
             return false;

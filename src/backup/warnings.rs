@@ -1,6 +1,7 @@
 //! What is known to be wrong or unusual in a backup, without reading further.
 
 use super::{Backup, Damaged, FileSystem, Layout, Moment, State};
+use crate::damage::{Code, Damage};
 use crate::date;
 use crate::error::Error;
 use crate::text::{Escaped, counted};
@@ -15,7 +16,14 @@ impl Backup {
 
     /// Whether anything that the states shown need is known to be missing or damaged.
     pub fn is_wanting(&self) -> bool {
-        !self.source_damage.is_empty() || self.shown_dumps().any(State::has_problems)
+        // A drive holds one tape at a time. A file that needs another asks for it, or fails.
+        let lacks_only_tapes = |state: &State| {
+            let is_tape =
+                |damage: &Damage| matches!(damage.code(), Code::Truncated | Code::VolumeMissing);
+            state.dump.is_on_drive && !state.lacks_base && state.dump.problems().iter().all(is_tape)
+        };
+        !self.source_damage.is_empty()
+            || self.shown_dumps().any(|state| state.has_problems() && !lacks_only_tapes(state))
     }
 
     /// The warnings about the sources and the states shown.

@@ -17,6 +17,8 @@ pub enum SourceRemarkKind {
     NoDump(String),
     /// The stream that is `used` holds the same volume, or more of it.
     SpareVolume { volume: u32, used: String },
+    /// It is one of several damaged copies of a volume.
+    MergedVolume { volume: u32 },
     /// The heading of its ddrescue map names another of the sources as its image.
     MapOfAnother { map: String, image: String },
     /// A remote source can't be read at random, for the reason given.
@@ -47,6 +49,9 @@ impl fmt::Display for SourceRemark {
         match &self.kind {
             SourceRemarkKind::SpareVolume { volume, used } => {
                 write!(f, "its copy of volume {volume} is left out, as {used} has that volume too")
+            }
+            SourceRemarkKind::MergedVolume { volume } => {
+                write!(f, "its copy of volume {volume} is damaged, and is merged with the others")
             }
             SourceRemarkKind::MapOfAnother { map, image } => {
                 write!(f, "its map is {map}, which says that it was made for {image}")

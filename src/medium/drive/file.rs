@@ -151,7 +151,7 @@ impl DriveFile {
             file,
             number,
             block_len,
-            first_block: start[..block_len].to_vec(),
+            first_block: start[..block_len.max(1024)].to_vec(),
             presumed_end: end,
             len: len.into(),
             outline,
@@ -474,7 +474,7 @@ impl DriveFile {
     /// Says what is wrong, unless this file is on the tape that is loaded.
     fn recognise(&self, bay: &mut Bay) -> Result<(), String> {
         let head = bay.head().map_err(|error| format!("{}: {error}", self.deck.name))?;
-        let reading = head.go_to(Place::start_of(self.file)).map(|()| head.read(None));
+        let reading = head.go_to(Place::start_of(self.file)).map(|()| head.read_first());
         let title = match reading {
             Ok(Reading::Block(block)) if block == self.first_block => return Ok(()),
             Ok(Reading::Block(block)) => self.pass.lock().layout.title_of(&block),

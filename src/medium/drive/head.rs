@@ -65,6 +65,9 @@ pub struct Head {
     addresses: Option<HashMap<u64, u64>>,
     /// How many reads in a row have failed.
     failures: usize,
+    first_block_len: usize,
+    /// What has been read, and is still to be handed on.
+    unread: Option<Reading>,
     buffer: Vec<u8>,
 }
 
@@ -80,6 +83,8 @@ impl Head {
             read_len: USUAL_READ_LEN,
             addresses: Some(HashMap::from([(0, 0)])),
             failures: 0,
+            first_block_len: 0,
+            unread: None,
             buffer: Vec::new(),
         }
     }
@@ -131,8 +136,31 @@ impl Head {
         self.drive.status().is_some()
     }
 
+    /// Reads the start of a file: one block, or two if one is too short for a header.
+    pub fn read_first(&mut self) -> Reading {
+        let mut first = self.read(None);
+        if let Reading::Block(bytes) = &mut first {
+            self.first_block_len = bytes.len();
+            if bytes.len() == MIN_READ_LEN {
+                match self.read(None) {
+                    Reading::Block(more) if more.len() == MIN_READ_LEN => bytes.extend(more),
+                    other => self.unread = Some(other),
+                }
+            }
+        }
+        first
+    }
+
+    /// Of the file that [`Head::read_first`] was last used on.
+    pub fn first_block_len(&self) -> usize {
+        self.first_block_len
+    }
+
     /// Reads one block, of any length or of at most `expected_len`.
     pub fn read(&mut self, expected_len: Option<usize>) -> Reading {
+        if let Some(reading) = self.unread.take() {
+            return reading;
+        }
         // An outage must leave the place in doubt.
         let place = self.place.take();
         let reading = match self.fixed_block_len.or(expected_len) {
@@ -189,6 +217,7 @@ impl Head {
     }
 
     pub fn go_to(&mut self, target: Place) -> io::Result<()> {
+        self.unread = None;
         if self.place == Some(target) {
             return Ok(());
         }

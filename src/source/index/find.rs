@@ -184,6 +184,9 @@ fn index_beside(
 
 /// The index beside `archive`, if it is whole and is of that archive.
 pub fn current_index(archive: &Path, settings: &Settings) -> Option<Arc<IndexFile>> {
+    if may_be_drive(archive) {
+        return None;
+    }
     let settings = Settings { check_all: true, no_cache: true, ..settings.clone() };
     index_beside(&open_unnamed(archive, &settings).ok()?, archive, &settings).ok()?
 }
@@ -192,13 +195,16 @@ pub fn has_current_index(archive: &Path, settings: &Settings) -> bool {
     current_index(archive, settings).is_some()
 }
 
-/// What the local indexes among `paths` describe, if another of them may be a tape drive.
-pub fn known_tape_files(paths: &[PathBuf], settings: &Settings) -> Vec<KnownTapeFile> {
-    let may_be_drive = |path: &PathBuf| match path.metadata() {
+fn may_be_drive(path: &Path) -> bool {
+    match path.metadata() {
         Ok(metadata) => metadata.file_type().is_char_device(),
         Err(_) => path.as_os_str().as_bytes().contains_str(":/dev/"),
-    };
-    if settings.no_index || !paths.iter().any(may_be_drive) {
+    }
+}
+
+/// What the local indexes among `paths` describe, if another of them may be a tape drive.
+pub fn known_tape_files(paths: &[PathBuf], settings: &Settings) -> Vec<KnownTapeFile> {
+    if settings.no_index || !paths.iter().any(|path| may_be_drive(path)) {
         return Vec::new();
     }
     let mut known = Vec::new();

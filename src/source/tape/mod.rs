@@ -22,7 +22,7 @@ use super::layer::{Layer, OnDrive, Stage};
 use super::settings::spool_folder;
 use super::watch::Watcher;
 use super::workspace::Workspace;
-use crate::damage::{DriveFault, WrappingDamage};
+use crate::damage::{DriveFault, SourceRemarkKind, WrappingDamage};
 use crate::error::{Error, Result};
 use crate::medium::drive::{
     Bay, Deck, Drive, DriveFile, Head, Layout, Lease, Opener, Place, Reading, Sample, spool_file,
@@ -70,7 +70,7 @@ pub fn open(
 pub fn open_next(lease: &Arc<Lease>, wanted: Filter, work: &mut Workspace) -> Result<Vec<Layer>> {
     let mut bay = lease.0.lock();
     let head = bay.head()?;
-    match head.read(None) {
+    match head.read_first() {
         Reading::Block(block) if headers::starts_volume(&block) && !wanted(&block) => {
             return Err(Error::invalid(format!("it has {}", headers::title(&block))));
         }
@@ -118,7 +118,7 @@ impl<'a, 'b> Search<'a, 'b> {
                 self.work.warn(self.blank, [WrappingDamage::DriveStopped { tape_file, fault }]);
                 break;
             }
-            let goes_on = match head.read(None) {
+            let goes_on = match head.read_first() {
                 Reading::End => false,
                 Reading::Mark => file == self.first,
                 Reading::Block(block) if headers::starts_volume(&block) && !wanted(&block) => false,
@@ -153,11 +153,13 @@ impl<'a, 'b> Search<'a, 'b> {
     fn add_dump(&mut self, bay: &mut Bay, file: u64, first_block: Vec<u8>) -> Result<bool> {
         let head = bay.head()?;
         let (number, format) = (self.number(file), Format::of(&first_block).unwrap_or(Format::Bsd));
+        let known =
+            self.work.tape_files.iter().find(|known| known.begins_with(&first_block)).copied();
         let sampled: Option<(Sample, Box<dyn Layout>)> = match RecordLayout::of(&first_block) {
             Some(layout) => layout
                 .sample(head, file, number, first_block)
                 .map(|sample| (sample, Box::new(layout) as _)),
-            None => take_sample(head, file, number, first_block)
+            None => take_sample(head, file, number, first_block, known.map(|known| known.len))
                 .map(|(sample, layout)| (sample, Box::new(layout) as _)),
         };
         let Some((sample, layout)) = sampled else {
@@ -178,6 +180,10 @@ impl<'a, 'b> Search<'a, 'b> {
         let on_drive = OnDrive { lease: self.lease.clone(), file: Some(in_place) };
         self.layers
             .push(Layer { stage: Stage::Bare(format), ..self.layer(file, on_drive, medium) });
+        if known.is_some_and(|known| known.is_last) {
+            self.work.remark(self.blank, SourceRemarkKind::LastIndexedTapeFile(number));
+            return Ok(false);
+        }
         Ok(has_end || bay.head()?.place() == Some(Place::start_of(file + 1)))
     }
 
@@ -233,19 +239,21 @@ fn may_be_read_in_place(first_block: &[u8]) -> bool {
         })
 }
 
-/// Leaves the tape at the next file, if the sample has an end. `None` if the file needs the spool:
+/// Goes to the file's end, unless an index has given its length. `None` if the file needs the spool:
 /// it is short, or something about it is amiss.
 fn take_sample(
     head: &mut Head,
     file: u64,
     number: usize,
     first_block: Vec<u8>,
+    known_len: Option<u64>,
 ) -> Option<(Sample, DumpLayout)> {
-    let block_len = first_block.len();
+    let block_len = head.first_block_len();
     let address = head.note_address();
     let (start, layout) = read_start(head, first_block)?;
     let mut sample = Sample { file, number, block_len, start, end: None };
-    if head.go_to(Place::start_of(file + 1)).is_err() {
+    sample.end = known_len.map(|len| (len, Vec::new()));
+    if sample.end.is_some() || head.go_to(Place::start_of(file + 1)).is_err() {
         return Some((sample, layout));
     }
     // Record numbers start again at 2³², and only the drive can tell how often they have.
@@ -267,7 +275,7 @@ fn take_sample(
 
 /// Reads on as far as opening the dump will look, so that it need not come back for that.
 fn read_start(head: &mut Head, mut start: Vec<u8>) -> Option<(Vec<u8>, DumpLayout)> {
-    let (block_len, volume) = (start.len(), Run::of(&start)?.volume);
+    let (block_len, volume) = (head.first_block_len(), Run::of(&start)?.volume);
     let (chunk_len, date) = (DriveFile::chunk_len(head, block_len), Signature::of(&start)?.date);
     // The end is read by spacing back, which must not pass the start.
     let mut needed = END_LENS[0].max(2 * block_len) + 1;
