@@ -13,6 +13,7 @@ use crate::damage::FileDamage;
 use crate::error::{Error, ErrorKind, Result};
 use crate::file::FileKind;
 use crate::format::Directory;
+use crate::text::Charset;
 
 /// Keyed by the dump's address and the inode, so that states share their unchanged directories.
 pub type DirectoryCache = Cache<(usize, u64), Arc<Directory>>;
@@ -26,14 +27,15 @@ const SALVAGED_ROOT: u64 = 0;
 pub struct Directories {
     pub chain: Chain,
     cache: Arc<DirectoryCache>,
+    charset: Option<Charset>,
     has_met_damage: AtomicBool,
     pub(super) named_inodes: NamedInodes,
 }
 
 impl Directories {
-    pub fn new(chain: Chain, cache: Arc<DirectoryCache>) -> Self {
+    pub fn new(chain: Chain, cache: Arc<DirectoryCache>, charset: Option<Charset>) -> Self {
         let named_inodes = NamedInodes::new(chain.links.len());
-        Self { named_inodes, chain, cache, has_met_damage: AtomicBool::new(false) }
+        Self { named_inodes, chain, cache, charset, has_met_damage: AtomicBool::new(false) }
     }
 
     /// Whether a dump, or a directory read so far, has shown damage.
@@ -108,7 +110,10 @@ impl Directories {
         if let Some(directory) = self.cache.get(&key) {
             return Ok(directory);
         }
-        let directory = read()?;
+        let directory = match self.charset {
+            Some(charset) => decoded(&read()?, charset),
+            None => read()?,
+        };
         let weight = DIRECTORY_WEIGHT + directory.entries().len();
         Ok(self.cache.put(key, Arc::new(directory), weight))
     }
@@ -128,4 +133,18 @@ fn read_own(found: &Found<'_>, damaged: Damaged) -> Result<Directory> {
         }
         _ => Ok(directory),
     }
+}
+
+fn decoded(stored: &Directory, charset: Charset) -> Directory {
+    let mut entries = Vec::from_iter(stored.entries());
+    // An inode's first name stays its first.
+    entries.sort_by_key(|entry| entry.is_further_name);
+    let names = charset.names(&Vec::from_iter(entries.iter().map(|entry| stored.name(entry))));
+    let mut directory = Directory::default();
+    (directory.itself, directory.parent) = (stored.itself, stored.parent);
+    directory.faults = stored.faults.clone();
+    for (entry, name) in entries.iter().zip(names) {
+        directory.push(&name, entry.inode, entry.kind, entry.generation);
+    }
+    directory.finish()
 }

@@ -43,7 +43,7 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::folder::{self, Folder};
 use crate::remote::Address;
 use crate::source::{self, PassedOver};
-use crate::text::counted;
+use crate::text::{Charset, counted};
 use crate::tree::SharedTree;
 
 /// What is served in place of lost or doubtful bytes.
@@ -72,6 +72,8 @@ pub enum Moment {
 pub struct Settings {
     pub source: source::Settings,
     pub damaged: Damaged,
+    /// What names and link targets are decoded from, if anything.
+    pub charset: Option<Charset>,
     pub search: Search,
     pub moment: Moment,
     /// The host whose tree is the top.
@@ -276,8 +278,10 @@ impl Backup {
     ) -> Result<Self> {
         let old_states = before.iter().flat_map(|before| &before.states);
         let mut trees = Trees {
-            caches: before
-                .map_or_else(|| Arc::new(tree::Caches::new()), |before| before.caches.clone()),
+            caches: before.map_or_else(
+                || Arc::new(tree::Caches::new(settings.charset)),
+                |before| before.caches.clone(),
+            ),
             made: before.map_or(0, |before| before.trees_made),
             known: old_states.map(|state| (state.identity(), state.files.clone())).collect(),
         };

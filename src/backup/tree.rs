@@ -15,6 +15,7 @@ use crate::cache::Cache;
 use crate::damage::Damage;
 use crate::error::{Error, ErrorKind, Result};
 use crate::file::{FileKind, Metadata, Timestamp};
+use crate::text::Charset;
 use crate::tree::{
     Archived, Attributes, Backing, FileProblem, Listing, NodeId, ReadOnce, Tree, VisitData,
 };
@@ -27,14 +28,17 @@ const PROVISIONAL_ROOT: NodeId = NodeId(0);
 
 /// One for all states, so that memory does not grow with their number.
 pub struct Caches {
+    /// What the names in them have been decoded from.
+    charset: Option<Charset>,
     directories: Arc<DirectoryCache>,
     /// By the state's number, and the directory.
     listings: Cache<(usize, NodeId), Arc<Listing>>,
 }
 
 impl Caches {
-    pub fn new() -> Self {
+    pub fn new(charset: Option<Charset>) -> Self {
         Self {
+            charset,
             directories: Arc::new(Cache::new(CACHED_ENTRIES)),
             listings: Cache::new(CACHED_LISTED),
         }
@@ -51,14 +55,14 @@ impl StateTree {
     pub fn new(number: usize, chain: Chain, caches: Arc<Caches>) -> Self {
         Self {
             number,
-            names: Names::new(Directories::new(chain, caches.directories.clone())),
+            names: Names::new(Directories::new(chain, caches.directories.clone(), caches.charset)),
             caches,
         }
     }
 
     /// The same state, with nothing remembered of what has been read.
     pub fn without_memory(&self) -> Self {
-        Self::new(self.number, self.chain().clone(), Arc::new(Caches::new()))
+        Self::new(self.number, self.chain().clone(), Arc::new(Caches::new(self.caches.charset)))
     }
 
     pub(super) fn chain(&self) -> &Chain {
@@ -145,6 +149,12 @@ impl Tree for StateTree {
             let least = if metadata.kind == FileKind::Directory { 2 } else { 1 };
             metadata.links = least + further.unwrap_or(&0);
         }
+        if metadata.kind == FileKind::Symlink
+            && self.caches.charset.is_some()
+            && let Ok(target) = self.read_link(node)
+        {
+            metadata.size = target.len() as u64;
+        }
         Ok(metadata)
     }
 
@@ -191,11 +201,15 @@ impl Tree for StateTree {
         if found.metadata.kind != FileKind::Symlink {
             return Err(Error::invalid("not a symbolic link"));
         }
-        match found.link_target()? {
+        let target = match found.link_target()? {
             // No symlink can have an empty target, even as a guess.
             Salvaged { value, damage: Some(damage) } if value.is_empty() => Err(damage.into()),
             target => self.serve(target),
-        }
+        }?;
+        Ok(match self.caches.charset {
+            Some(charset) => charset.link_target(target),
+            None => target,
+        })
     }
 
     fn next_data(&self, file: NodeId, offset: u64) -> Result<Option<Range<u64>>> {

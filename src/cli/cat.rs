@@ -24,7 +24,7 @@ pub struct Args {
     #[command(flatten)]
     files: SelectionFlags,
     #[command(flatten)]
-    reading: SourceFlags,
+    pub reading: SourceFlags,
 }
 
 pub fn run(args: &Args) -> Result<Outcome> {

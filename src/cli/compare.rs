@@ -55,7 +55,7 @@ pub struct Args {
     #[arg(long)]
     json: bool,
     #[command(flatten)]
-    audit: AuditFlags,
+    pub audit: AuditFlags,
 }
 
 /// What the arguments say of one side.

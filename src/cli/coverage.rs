@@ -52,7 +52,7 @@ pub struct Args {
     #[command(flatten)]
     policy: PolicyFlags,
     #[command(flatten)]
-    reading: SourceFlags,
+    pub reading: SourceFlags,
 }
 
 pub fn run(args: &Args) -> Result<Outcome> {

@@ -67,7 +67,7 @@ pub struct Args {
     #[arg(long)]
     json: bool,
     #[command(flatten)]
-    reading: SourceFlags,
+    pub reading: SourceFlags,
 }
 
 pub fn run(args: &Args) -> Result<Outcome> {

@@ -29,7 +29,7 @@ pub struct Args {
     #[arg(long)]
     all: bool,
     #[command(flatten)]
-    inputs: Inputs,
+    pub inputs: Inputs,
 }
 
 pub fn run(args: &Args) -> Result<Outcome> {

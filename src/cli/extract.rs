@@ -56,7 +56,7 @@ pub struct Args {
     #[command(flatten)]
     files: SelectionFlags,
     #[command(flatten)]
-    reading: SourceFlags,
+    pub reading: SourceFlags,
 }
 
 enum Destination<'a> {
@@ -97,7 +97,6 @@ pub fn run(args: &Args) -> Result<Outcome> {
     };
     let source = reading.open_to_choose(&args.sources)?;
     let backup = source.backup.as_deref();
-    let warned = backup.map(Backup::warnings).unwrap_or_default();
     let chosen = Chosen::find(&selection, &*source.tree, backup)?;
     let paths = chosen.outermost();
     if paths.is_empty() {
@@ -156,10 +155,7 @@ pub fn run(args: &Args) -> Result<Outcome> {
         };
         to_directory(&*view::attribute_files(backup, Readers::Root), directory, &options, &report)?;
     }
-    early::forget_opened();
     backup.into_iter().for_each(early::warn_if_unverified);
-    let found_since = backup.into_iter().flat_map(Backup::warnings);
-    found_since.filter(|warning| !warned.contains(warning)).for_each(output::warn);
     let tally = tally.into_inner();
     tally.sum_up(extracted);
     let is_wanting = chosen.is_incomplete || backup.is_some_and(Backup::is_wanting);

@@ -37,7 +37,7 @@ pub struct Args {
     #[command(flatten)]
     files: SelectionFlags,
     #[command(flatten)]
-    reading: SourceFlags,
+    pub reading: SourceFlags,
 }
 
 pub fn run(args: &Args) -> Result<Outcome> {

@@ -27,7 +27,7 @@ pub struct Args {
     #[arg(long, value_name = "NAME", default_value = "md5", value_parser = hash_parser())]
     hash: Algorithm,
     #[command(flatten)]
-    audit: AuditFlags,
+    pub audit: AuditFlags,
 }
 
 fn hash_parser() -> impl TypedValueParser<Value = Algorithm> {

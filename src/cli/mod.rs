@@ -22,6 +22,7 @@ mod ls;
 mod manifest;
 mod mount;
 mod needs;
+mod opened;
 mod output;
 mod policy;
 mod policy_inputs;
@@ -37,6 +38,7 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
 
+use self::flags::sources::SourceFlags;
 use crate::error::{ErrorKind, Result};
 
 const COULD_NOT_RUN: u8 = 2;
@@ -101,6 +103,39 @@ enum Command {
 }
 
 impl Command {
+    fn run_and_conclude(&self) -> Result<Outcome> {
+        let outcome = self.run()?;
+        Ok(self.reading().map_or(outcome, |reading| reading.opened.conclude(outcome)))
+    }
+
+    /// The flags by which it opens backups. A mount logs late damage itself.
+    fn reading(&self) -> Option<&SourceFlags> {
+        Some(match self {
+            Self::Cat(args) => &args.reading,
+            Self::Coverage(args) => &args.reading,
+            Self::Diff(args) => &args.reading,
+            Self::Du(args) => &args.reading,
+            Self::Extract(args) => &args.reading,
+            Self::History(args) => &args.reading,
+            Self::Info(args) => &args.reading,
+            Self::Ls(args) => &args.reading,
+            Self::Needs(args) => &args.reading,
+            Self::Status(args) => &args.reading,
+            Self::Verify(args) => &args.reading,
+            Self::Compare(args) => &args.audit.reading,
+            Self::Manifest(args) => &args.audit.reading,
+            Self::Explain(args) => &args.inputs.reading,
+            Self::Lint(args) => &args.inputs.reading,
+            Self::Policy(args) => &args.inputs.reading,
+            Self::WhatIf(args) => &args.inputs.reading,
+            Self::Completions(_)
+            | Self::Image(_)
+            | Self::Index(_)
+            | Self::Mount(_)
+            | Self::Res(_) => return None,
+        })
+    }
+
     fn run(&self) -> Result<Outcome> {
         match self {
             Self::Completions(args) => completions::run(args, CommandLine::command()),
@@ -156,7 +191,7 @@ pub fn main() -> ExitCode {
             return ExitCode::from(if error.use_stderr() { COULD_NOT_RUN } else { 0 });
         }
     };
-    match crate::outage::attempt(|| line.command.run().and_then(early::conclude)) {
+    match crate::outage::attempt(|| line.command.run_and_conclude()) {
         Ok(Outcome::Clean) => ExitCode::SUCCESS,
         Ok(Outcome::Findings) => ExitCode::from(1),
         Err(error) if error.kind() == ErrorKind::BrokenPipe => ExitCode::SUCCESS,

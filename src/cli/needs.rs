@@ -38,7 +38,7 @@ pub struct Args {
     #[arg(short = '0', long)]
     null: bool,
     #[command(flatten)]
-    reading: SourceFlags,
+    pub reading: SourceFlags,
 }
 
 pub fn run(args: &Args) -> Result<Outcome> {

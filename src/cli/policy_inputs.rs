@@ -21,7 +21,7 @@ pub struct Inputs {
     #[command(flatten)]
     policy: PolicyFlags,
     #[command(flatten)]
-    reading: SourceFlags,
+    pub reading: SourceFlags,
 }
 
 /// The paths that `policy` and `explain` are asked about.

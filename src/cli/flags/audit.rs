@@ -84,7 +84,6 @@ impl AuditFlags {
         let source = reading.open_quietly(paths)?;
         source.warnings().iter().for_each(|warning| reporter.warn(warning));
         let conventions = Conventions::new(source.backup.as_deref(), rules.reading());
-        let is_incomplete = source.backup.as_ref().is_some_and(|backup| backup.is_wanting());
         let space = NameSpace::new(source.tree, None, Some(self.root.as_bytes()), None);
         let creation = Creation::new(rules.clone(), space, checksums);
         let finds_nothing = creation.report_missing(Severity::Warning, &mut reporter.trace);
@@ -96,12 +95,13 @@ impl AuditFlags {
             ));
         }
         let name = paths.first().map(|path| crate::source::name_of(path)).unwrap_or_default();
-        if let Some(backup) = source.backup.filter(|_| algorithm.is_some()) {
+        if let Some(backup) = source.backup.as_ref().filter(|_| algorithm.is_some()) {
             backup.read_once();
         }
         let spool = spool_folder(reading.spool.as_deref());
         let catalogue = Catalogue::new(name, &creation, conventions, algorithm, &spool)?;
         catalogue.warnings.iter().for_each(|warning| reporter.warn(warning));
+        let is_incomplete = source.backup.as_ref().is_some_and(|backup| backup.is_wanting());
         Ok(Catalogued { catalogue, is_incomplete, finds_nothing })
     }
 }

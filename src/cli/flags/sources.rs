@@ -8,6 +8,7 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use jiff::tz::TimeZone;
 
 use crate::backup::{Backup, Damaged, Layout, Moment, Search, Settings};
+use crate::cli::opened::Opened;
 use crate::cli::{corrections, early, output};
 use crate::context::Context;
 use crate::date;
@@ -16,7 +17,7 @@ use crate::folder;
 use crate::select::Selection;
 use crate::source;
 use crate::source::Demand;
-use crate::text::Escaped;
+use crate::text::{Charset, Escaped};
 use crate::tree::{LiveTree, SharedTree};
 
 #[derive(Clone, Debug, Default, clap::Args)]
@@ -37,6 +38,9 @@ pub struct SourceFlags {
     /// Lost or doubtful bytes: fail, or give the best guess and zeros where there is none
     #[arg(long, value_name = "HOW", default_value = "error", value_parser = damaged_parser())]
     pub damaged: Damaged,
+    /// Names and link targets are in this encoding (latin1, euc-jp, shift_jis, koi8-r, ...); use them as UTF-8
+    #[arg(long, value_name = "NAME")]
+    pub charset: Option<Charset>,
     /// A GNU ddrescue map of the first archive; what it has not rescued is lost. Repeat it for the second, and so on
     #[arg(long, value_name = "FILE")]
     pub mapfile: Vec<PathBuf>,
@@ -75,6 +79,9 @@ pub struct SourceFlags {
     /// Shared by all that is opened with these flags, or with a clone of them.
     #[arg(skip)]
     pub context: Context,
+    /// Shared likewise.
+    #[arg(skip)]
+    pub opened: Opened,
 }
 
 /// A mount has only its log to say it in.
@@ -191,6 +198,7 @@ impl SourceFlags {
         let settings = Settings {
             source,
             damaged: self.damaged,
+            charset: self.charset,
             search: self.search,
             moment,
             host,
@@ -200,7 +208,9 @@ impl SourceFlags {
         if let Some(selection) = &self.selection {
             backup.focus(|top, below| selection.reaches(top, below));
         }
-        early::note_opened(&backup);
+        if backup.early_dumps().next().is_some() {
+            self.opened.add(&backup);
+        }
         Ok(backup)
     }
 
@@ -243,6 +253,9 @@ impl SourceFlags {
             return Ok(Source { tree: std::sync::Arc::new(live), mount_point, backup: None });
         }
         let backup = self.open_backup(paths)?;
+        if backup.early_dumps().next().is_none() {
+            self.opened.add(&backup);
+        }
         let mount_point = match backup.file_systems() {
             _ if matches!(backup.layout, Layout::Host(_)) => Some(b"/".to_vec()),
             [only] if only.top.is_empty() => only.shown.mount_point().map(<[u8]>::to_vec),

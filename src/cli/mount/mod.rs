@@ -28,12 +28,13 @@ Examples:
 /// Mount archives read-only, or show what a policy does with them or with a directory
 #[derive(clap::Args)]
 #[command(args_override_self = true, after_help = format!("{}\n{EXAMPLES}", options::help()))]
+#[command(override_usage = "dumpfs mount [OPTIONS] <SOURCE>... <DIR>")]
 pub struct Args {
-    /// The volumes and levels of a backup, in any order, or a folder of backups; `-` is standard input
+    /// The volumes and levels of a backup, in any order, or a folder of backups; `-` is standard input. Last comes the mount point
     #[arg(required = true, value_name = "SOURCE")]
     sources: Vec<PathBuf>,
-    /// The mount point
-    #[arg(value_name = "DIR")]
+    /// Taken from the end of `sources`: as an argument of its own, it could not follow an option.
+    #[arg(skip)]
     directory: PathBuf,
     /// Mount options, separated by commas
     #[arg(short = 'o', long, value_name = "OPTIONS")]

@@ -16,6 +16,7 @@ const AS_FLAGS: &[(&str, &str)] = &[
     ("recursive", "--recursive"),
     ("host=NAME", "--host="),
     ("damaged=error|zero", "--damaged="),
+    ("charset=NAME", "--charset="),
     ("mapfile=FILE", "--mapfile="),
     ("spool=DIR", "--spool="),
     ("early", "--early"),

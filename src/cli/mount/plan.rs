@@ -16,7 +16,7 @@ use super::rescan::{Current, Rescan};
 use super::{Args, overlay};
 use crate::backup::{Backup, Layout};
 use crate::cli::flags::sources::Source;
-use crate::cli::{Outcome, early, info, output, verify};
+use crate::cli::{Outcome, info, output, verify};
 use crate::error::{Error, Result};
 use crate::fuse::{self, Allowed};
 use crate::outage;
@@ -61,6 +61,13 @@ impl Plan {
         let matches = command().try_get_matches_from(flags.chain(words));
         let matches = matches.map_err(|error| usage_error(&error))?;
         let mut args = Args::from_arg_matches(&matches).map_err(|error| usage_error(&error))?;
+        match args.sources.pop() {
+            Some(last) if !args.sources.is_empty() => args.directory = last,
+            _ => {
+                let error = Error::invalid("a source and a mount point are both needed");
+                return Err(error.with_hint("as in `dumpfs mount tape.img /mnt`"));
+            }
+        }
         // A bad date is a usage error, which has an exit status of its own.
         args.reading.moment()?;
         args.reading.suggests_early = true;
@@ -101,7 +108,8 @@ impl Plan {
         if let Some(backup) = &source.backup {
             backup.defer_orphans();
         }
-        early::forget_opened();
+        // A rescan must be able to let go of this backup.
+        self.args.reading.opened.clear();
         let mut settings = self.settings(&source, source_name);
         let (shown, readers) = (self.shown(&source, settings.readers)?, settings.readers);
         let Some(backup) = source.backup else {
