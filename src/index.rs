@@ -19,17 +19,19 @@ use crate::remote::Address;
 use crate::source::{self, Demand, INDEX_SUFFIX, Settings};
 use crate::text::Escaped;
 
-/// Longer than any link's target.
-const MAX_TARGET_LEN: u64 = 64 << 10;
+/// No link's target, and no attribute's value, is longer.
+const MAX_VALUE_LEN: u64 = 64 << 10;
 const PRIVATE: u32 = 0o600;
 
 /// What there is to tell of an index that has been written.
 pub struct Written {
     /// What messages call the archive.
     pub archive: String,
+    pub target: PathBuf,
+    /// To its wrappings.
     pub damage: Vec<Damage>,
-    /// Signs that it is only some of a dump's volumes, or is cut short.
-    pub gaps: Vec<Damage>,
+    /// Those of its dumps.
+    pub problems: Vec<Damage>,
     /// See [`source::NewIndex::solid_compression`].
     pub solid_compression: Option<(&'static str, &'static str)>,
     /// It has replaced an index by whose checksums the archive has changed.
@@ -52,11 +54,9 @@ pub fn write(archive: &Path, target: &Path, settings: &Settings) -> Result<Writt
         read_all_but_contents(&dump)?;
         problems.extend(dump.problems());
     }
-    let (gaps, problems): (Vec<_>, Vec<_>) = problems
-        .into_iter()
-        .partition(|problem| matches!(problem.code(), Code::Truncated | Code::VolumeMissing));
-    let damage = [&streams.warnings[..], &new.faults, &problems].concat();
-    let state = match (damage.is_empty(), gaps.is_empty()) {
+    let damage = [&streams.warnings[..], &new.faults].concat();
+    let is_sound = damage.is_empty() && problems.iter().all(is_gap);
+    let state = match (is_sound, problems.is_empty()) {
         (true, true) => State::Intact,
         (true, false) => State::Unfinished,
         (false, _) => State::Damaged,
@@ -70,7 +70,26 @@ pub fn write(archive: &Path, target: &Path, settings: &Settings) -> Result<Writt
     replace(target, stored_as.as_deref(), contents)
         .map_err(|error| error.about(Escaped::path(target)))?;
     let solid_compression = new.solid_compression();
-    Ok(Written { archive: new.name, damage, gaps, solid_compression, contradicts_earlier })
+    Ok(Written {
+        archive: new.name,
+        target: target.into(),
+        damage,
+        problems,
+        solid_compression,
+        contradicts_earlier,
+    })
+}
+
+/// Whether it says only that an archive is not all of its dump.
+pub fn is_gap(problem: &Damage) -> bool {
+    matches!(problem.code(), Code::Truncated | Code::VolumeMissing)
+}
+
+/// The problems that are left when the archives of these indexes are taken together.
+pub fn problems_together(indexes: &[PathBuf], settings: &Settings) -> Result<Vec<Damage>> {
+    let settings = Settings { demand: Demand::Nothing, no_cache: true, ..settings.clone() };
+    let dumps = archive::open(&mut source::open(indexes, &settings)?, &settings, Search::Scan)?;
+    Ok(dumps.iter().flat_map(|dump| dump.problems()).collect())
 }
 
 /// What can't be read now is as unreadable through the index, so failures are of no interest.
@@ -80,13 +99,14 @@ fn read_all_but_contents(dump: &Dump) -> Result<()> {
     for number in dump.inodes(&|_| true)? {
         let Ok(Holding::Stored(stored)) = dump.holding(number) else { continue };
         let metadata = &stored.inode.metadata;
+        // An internal file may be the value of another's attribute.
+        let is_value = stored.inode.is_internal && metadata.size <= MAX_VALUE_LEN;
         match metadata.kind {
             FileKind::Directory => drop(dump.guess_directory(number)),
-            // An internal file may be another's attribute, and is then read as one.
-            FileKind::File if !stored.inode.is_internal => drop(dump.check(number, &mut |_, _| {})),
-            FileKind::Symlink => {
-                let mut target = vec![0; metadata.size.min(MAX_TARGET_LEN) as usize];
-                drop(dump.read(number, 0, &mut target));
+            FileKind::File if !is_value => drop(dump.check(number, &mut |_, _| {})),
+            FileKind::File | FileKind::Symlink => {
+                let mut value = vec![0; metadata.size.min(MAX_VALUE_LEN) as usize];
+                drop(dump.read(number, 0, &mut value));
             }
             _ => {}
         }

@@ -18,6 +18,7 @@ use std::sync::LazyLock;
 
 use tempfile::TempDir;
 
+pub use self::proxy::Proxy;
 pub use self::servers::nginx;
 use crate::support::mount::Mount;
 use crate::support::snapshot::Snapshot;

@@ -63,7 +63,9 @@ fn wrappings_and_pieces() {
     let folder = tempfile::tempdir().unwrap();
     fs::rename(unpacked("nested", folder.path()), folder.path().join("dump")).unwrap();
     let listing = succeed(dumpfs().arg("manifest").arg(packed("nested")));
-    let entries = |text: &str| Vec::from_iter(text.lines().filter(|line| line.starts_with('/')).map(str::to_owned));
+    let entries = |text: &str| {
+        Vec::from_iter(text.lines().filter(|line| line.starts_with('/')).map(str::to_owned))
+    };
     for script in [
         "dumpfs manifest - < dump",
         "tar cf d.tar dump && dumpfs manifest d.tar",
@@ -73,7 +75,12 @@ fn wrappings_and_pieces() {
         "dd if=dump of=padded bs=64k conv=sync status=none && dumpfs manifest padded",
     ] {
         let ran = shell_in(folder.path(), script);
-        assert_eq!((ran.code, entries(&ran.stdout)), (Some(0), entries(&listing)), "{script}: {}", ran.stderr);
+        assert_eq!(
+            (ran.code, entries(&ran.stdout)),
+            (Some(0), entries(&listing)),
+            "{script}: {}",
+            ran.stderr
+        );
     }
 }
 

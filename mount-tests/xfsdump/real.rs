@@ -62,7 +62,8 @@ fn assert_inodes(top: &Path, case: &Case) {
         let found = fs::symlink_metadata(top.join(unescape(&row[0]))).unwrap();
         assert_eq!([found.ino(), found.nlink()].map(|n| n.to_string()), row[1..3], "{}", row[0]);
         if !meta.iter().any(|note| note[0] == "time-wrapped" && note[1] == row[0]) {
-            let modified = i128::from(found.mtime()) * 1_000_000_000 + i128::from(found.mtime_nsec());
+            let modified =
+                i128::from(found.mtime()) * 1_000_000_000 + i128::from(found.mtime_nsec());
             assert_eq!(modified.to_string(), row[3], "{}", row[0]);
         }
     }
@@ -82,7 +83,8 @@ fn assert_flags(case: &Case) {
     let mut expected = BTreeMap::new();
     for row in case.side_file("meta").iter().filter(|row| row[0] == "xflags") {
         let bits = u32::from_str_radix(&row[2][2..], 16).unwrap();
-        let names = FLAGS.iter().filter(|(bit, _)| bits & bit != 0).map(|(_, name)| name.to_string());
+        let names =
+            FLAGS.iter().filter(|(bit, _)| bits & bit != 0).map(|(_, name)| name.to_string());
         expected.insert(format!("/{}", row[1]), BTreeSet::from_iter(names));
     }
     expected.retain(|_, names| !names.is_empty());
@@ -117,13 +119,16 @@ fn streams_tape_files_and_resumed_runs() {
 
 #[test]
 fn all_other_cases() {
-    check(|name| !name.starts_with("full") && !name.starts_with("chain") && !is_of_several_parts(name));
+    check(|name| {
+        !name.starts_with("full") && !name.starts_with("chain") && !is_of_several_parts(name)
+    });
 }
 
 #[test]
 fn tape_files_end_to_end() {
     let folder = tempfile::tempdir().unwrap();
-    let file = |number| fs::read(unpacked(&format!("tape-files.file{number}"), folder.path())).unwrap();
+    let file =
+        |number| fs::read(unpacked(&format!("tape-files.file{number}"), folder.path())).unwrap();
     let joined = save(&[0, 1, 2, 3].map(file).concat(), "joined", folder.path());
     let case = Case { name: "joined".into(), expect: expect_file("groups"), volumes: Vec::new() };
     assert_exact(&[joined], "", &case);

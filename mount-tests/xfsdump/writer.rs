@@ -38,7 +38,13 @@ pub struct Session {
 impl File {
     pub fn new(number: u64, data: impl Into<Vec<u8>>) -> Self {
         let name = format!("f{number}");
-        Self { name, inode: ROOT + 1 + number, generation: 7, data: data.into(), fate: Fate::Dumped }
+        Self {
+            name,
+            inode: ROOT + 1 + number,
+            generation: 7,
+            data: data.into(),
+            fate: Fate::Dumped,
+        }
     }
 }
 
@@ -67,7 +73,14 @@ impl Session {
         for file in self.files.iter().filter(|file| file.fate == Fate::Dumped) {
             let groups = file.data.chunks(GROUP).chain(file.data.is_empty().then_some(&[][..]));
             for (offset, data) in (0..).step_by(GROUP).zip(groups) {
-                out.extend(self.header(0, file.inode, 0o100644, file.generation, file.data.len(), offset));
+                out.extend(self.header(
+                    0,
+                    file.inode,
+                    0o100644,
+                    file.generation,
+                    file.data.len(),
+                    offset,
+                ));
                 let len = data.len().next_multiple_of(512);
                 if len > 0 {
                     out.extend(self.extent(4, offset, len));
@@ -85,8 +98,12 @@ impl Session {
     fn front(&self) -> Vec<u8> {
         let segments = (self.files.last().unwrap().inode - ROOT) as usize / 64 + 1;
         let hunks = segments.div_ceil(511);
-        let mut words = Vec::from_iter((0..segments as u64).map(|index| [ROOT + 64 * index, 0, 0, 0]));
-        let states = self.files.iter().map(|file| (file.inode, if file.fate == Fate::Unchanged { 2 } else { 4 }));
+        let mut words =
+            Vec::from_iter((0..segments as u64).map(|index| [ROOT + 64 * index, 0, 0, 0]));
+        let states = self
+            .files
+            .iter()
+            .map(|file| (file.inode, if file.fate == Fate::Unchanged { 2 } else { 4 }));
         for (inode, state) in states.chain([(ROOT, 3)]) {
             for bit in 0..3 {
                 words[(inode - ROOT) as usize / 64][1 + bit] |= (state >> bit & 1) << (inode % 64);
@@ -94,21 +111,46 @@ impl Session {
         }
         let mut bytes = vec![0; 4096 + 16384 * hunks];
         for (index, segment) in words.iter().enumerate() {
-            put(&mut bytes, 4096 + index / 511 * 16384 + index % 511 * 32, &segment.map(u64::to_be_bytes).concat());
+            put(
+                &mut bytes,
+                4096 + index / 511 * 16384 + index % 511 * 32,
+                &segment.map(u64::to_be_bytes).concat(),
+            );
         }
         let chosen = || self.files.iter().filter(|file| file.fate != Fate::Unchanged);
-        let flags = 0xc0 | if self.version > 1 { 0x2f00 } else { 0 } | if self.base.is_some() { 8 } else { 0 };
+        let flags = 0xc0
+            | if self.version > 1 { 0x2f00 } else { 0 }
+            | if self.base.is_some() { 8 } else { 0 };
         let base = self.base.unwrap_or(0);
-        for (at, text) in [(0, "xFSdump0"), (0x100, "alpha"), (0xc00, "/srv"), (0xd00, "/dev/sda1"), (0xf10, "uuid")] {
+        for (at, text) in [
+            (0, "xFSdump0"),
+            (0x100, "alpha"),
+            (0xc00, "/srv"),
+            (0xd00, "/dev/sda1"),
+            (0xf10, "uuid"),
+        ] {
             put(&mut bytes, at, text.as_bytes());
         }
         let level = self.base.is_some().into();
-        let of_session = [(8, self.version), (0x10, self.date), (0x20, self.date), (0x400, 1), (0x408, 1)];
-        for (at, word) in of_session.into_iter().chain([(0xf44, flags), (0xf48, level), (0xf50, base), (0xf60, base), (0xfa8, 1)]) {
+        let of_session =
+            [(8, self.version), (0x10, self.date), (0x20, self.date), (0x400, 1), (0x408, 1)];
+        for (at, word) in of_session.into_iter().chain([
+            (0xf44, flags),
+            (0xf48, level),
+            (0xf50, base),
+            (0xf60, base),
+            (0xfa8, 1),
+        ]) {
             put(&mut bytes, at, &word.to_be_bytes());
         }
         let estimate = chosen().map(|file| file.data.len().next_multiple_of(4096)).sum();
-        let counts = [(0xfb0, hunks), (0xfb8, segments), (0xfc0, 1), (0xfc8, chosen().count()), (0xfe0, estimate)];
+        let counts = [
+            (0xfb0, hunks),
+            (0xfb8, segments),
+            (0xfc0, 1),
+            (0xfc8, chosen().count()),
+            (0xfe0, estimate),
+        ];
         for (at, count) in counts {
             put(&mut bytes, at, &(count as u64).to_be_bytes());
         }
@@ -117,7 +159,15 @@ impl Session {
         bytes
     }
 
-    fn header(&self, flags: u32, inode: u64, mode: u32, generation: u32, size: usize, offset: usize) -> Vec<u8> {
+    fn header(
+        &self,
+        flags: u32,
+        inode: u64,
+        mode: u32,
+        generation: u32,
+        size: usize,
+        offset: usize,
+    ) -> Vec<u8> {
         let mut bytes = vec![0; 256];
         for (at, long) in [(0, offset as u64), (16, inode), (48, size as u64)] {
             put(&mut bytes, at, &long.to_be_bytes());
@@ -134,7 +184,8 @@ impl Session {
     }
 
     fn extent(&self, kind: u32, offset: usize, len: usize) -> Vec<u8> {
-        let mut bytes = [len as u64, offset as u64, u64::from(kind) << 32, 0].map(u64::to_be_bytes).concat();
+        let mut bytes =
+            [len as u64, offset as u64, u64::from(kind) << 32, 0].map(u64::to_be_bytes).concat();
         if self.version > 1 {
             bytes[23] = 1;
             seal(&mut bytes, 24);

@@ -60,7 +60,8 @@ fn a_file_that_was_left_out_never_shows_older_contents_where_that_can_be_told() 
     newer[1].fate = Fate::OnlyInMap;
     newer[2].fate = Fate::Unchanged;
     let level1 = Session { base: Some(DATE), ..Session::full(DATE + 9, newer) };
-    let paths = [save(&full.bytes(), "0", folder.path()), save(&level1.bytes(), "1", folder.path())];
+    let paths =
+        [save(&full.bytes(), "0", folder.path()), save(&level1.bytes(), "1", folder.path())];
     let archive = open(&paths, Search::Auto);
     assert_eq!([contents(&archive, "f0"), contents(&archive, "f1")], [None, None]);
     assert_reads(&archive, &full.files[2]);
@@ -115,9 +116,13 @@ fn a_scan_is_not_led_into_it_when_the_headers_before_it_are_lost() {
 fn a_later_dump_appended_to_a_large_one_is_found() {
     let folder = tempfile::tempdir().unwrap();
     let full = Session::full(DATE, files(900, 12_000, "monday"));
-    let mut level1 = Session { base: Some(DATE), ..Session::full(DATE + 9, files(900, 100, "tuesday")) };
+    let mut level1 =
+        Session { base: Some(DATE), ..Session::full(DATE + 9, files(900, 100, "tuesday")) };
     level1.files[..899].iter_mut().for_each(|file| file.fate = Fate::Unchanged);
-    let archive = open(&[save(&[full.bytes(), level1.bytes()].concat(), "both", folder.path())], Search::Auto);
+    let archive = open(
+        &[save(&[full.bytes(), level1.bytes()].concat(), "both", folder.path())],
+        Search::Auto,
+    );
     assert_reads(&archive, &full.files[898]);
     assert_reads(&archive, &level1.files[899]);
 }

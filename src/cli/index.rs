@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 
 use super::{Outcome, output};
 use crate::archive::Search;
+use crate::damage::{Code, Damage};
 use crate::error::{Error, Result};
 use crate::folder::{self, Folder};
 use crate::index::{self, Written};
@@ -39,7 +40,8 @@ pub fn run(args: &Args) -> Result<Outcome> {
             return Err(Error::invalid("-o names one index, and several archives were given")
                 .with_hint("leave it out, and each index is written beside its archive"));
         };
-        return Ok(report(index::write(archive, target, &settings)?));
+        let written = index::write(archive, target, &settings)?;
+        return Ok(Outcome::findings_if(report(&written) | report_problems(&written)));
     }
     let mut archives = Vec::new();
     let (mut has_damage, mut failures) = (false, Vec::new());
@@ -51,13 +53,19 @@ pub fn run(args: &Args) -> Result<Outcome> {
             archives.push(source.clone());
         }
     }
+    let mut volumes = Vec::new();
     // One archive that can't be indexed does not hold up the others.
     for archive in &archives {
         match outage::attempt(|| index::write(archive, &source::index_path(archive), &settings)) {
-            Ok(written) => has_damage |= report(written) == Outcome::Findings,
+            Ok(written) if written.problems.iter().any(index::is_gap) => {
+                has_damage |= report(&written);
+                volumes.push(written);
+            }
+            Ok(written) => has_damage |= report(&written) | report_problems(&written),
             Err(error) => failures.push(error),
         }
     }
+    has_damage |= report_volumes(&volumes, &settings);
     if archives.len() == 1 || failures.is_empty() {
         return failures.pop().map_or(Ok(Outcome::findings_if(has_damage)), Err);
     }
@@ -99,26 +107,49 @@ fn unindexed_in(path: &Path, settings: &Settings) -> Result<Vec<PathBuf>> {
     Ok(archives)
 }
 
-fn report(written: Written) -> Outcome {
-    let Written { archive, damage, gaps, solid_compression, contradicts_earlier } = written;
-    for problem in damage.iter().chain(&gaps) {
-        if problem.source().is_some() {
-            output::warn(problem);
-        } else {
-            output::warn(format_args!("{archive}: {problem}"));
+/// Each of these tells whether it has reported damage. A missing end may be on another volume.
+fn warn_of<'a>(archive: Option<&str>, problems: impl IntoIterator<Item = &'a Damage>) -> bool {
+    let mut has_damage = false;
+    // An index is of one archive, so the other volumes need not be there.
+    for problem in problems.into_iter().filter(|problem| problem.code() != Code::VolumeMissing) {
+        has_damage |= !index::is_gap(problem);
+        match archive.filter(|archive| !problem.to_string().contains(archive)) {
+            Some(archive) => output::warn(format_args!("{archive}: {problem}")),
+            None => output::warn(problem),
         }
     }
+    has_damage
+}
+
+fn report_problems(written: &Written) -> bool {
+    warn_of(Some(&written.archive), &written.problems)
+}
+
+/// Volumes that look cut short one by one may be whole together.
+fn report_volumes(volumes: &[Written], settings: &Settings) -> bool {
+    let indexes = Vec::from_iter(volumes.iter().map(|volume| volume.target.clone()));
+    if indexes.len() > 1
+        && let Ok(problems) = index::problems_together(&indexes, settings)
+    {
+        return warn_of(None, &problems);
+    }
+    volumes.iter().filter(|volume| report_problems(volume)).count() > 0
+}
+
+fn report(written: &Written) -> bool {
+    let Written { archive, damage, solid_compression, contradicts_earlier, .. } = written;
+    warn_of(Some(archive), damage);
     if let Some((compression, compressor)) = solid_compression {
         output::warn(format_args!(
             "{archive}: this {compression} stream can't be entered midway, so reading a file \
              decodes all before it; one written by `{compressor}` can"
         ));
     }
-    if contradicts_earlier {
+    if *contradicts_earlier {
         output::warn(format_args!(
             "{archive}: it has changed since it was last indexed, and may be damaged; \
              the new index takes it as it is now"
         ));
     }
-    Outcome::findings_if(!damage.is_empty())
+    !damage.is_empty()
 }

@@ -9,6 +9,7 @@ mod early;
 mod far;
 mod folder;
 mod history;
+mod indexed;
 mod policy;
 mod reaching;
 mod xfs;
@@ -49,6 +50,9 @@ pub const JOBS: &[(&str, Job)] = &[
     ("stream-listing", compressed::listing),
     ("stream-late-file", compressed::late_file),
     ("stream-ratarmount", compressed::ratarmount),
+    ("index-ratarmount", indexed::ratarmount),
+    ("index-pipe", indexed::pipe),
+    ("index-far", indexed::far_last_file),
     ("early-listing", early::listing),
     ("early-first-file", early::first_file),
     ("early-whole-tree", early::whole_tree),

@@ -16,14 +16,18 @@ pub struct SlowSite {
 
 impl SlowSite {
     pub fn start(device: Arc<Device>) -> io::Result<Self> {
+        Self::with_index(device, None)
+    }
+
+    pub fn with_index(device: Arc<Device>, index: Option<Arc<Device>>) -> io::Result<Self> {
         let listener = TcpListener::bind("127.0.0.1:0")?;
         let site = Self { address: listener.local_addr()?, is_stopped: Arc::default() };
         let is_stopped = site.is_stopped.clone();
         thread::spawn(move || {
             let clients = listener.incoming().flatten();
             for client in clients.take_while(|_| !is_stopped.load(Ordering::Relaxed)) {
-                let device = device.clone();
-                thread::spawn(move || serve(&device, &client));
+                let (device, index) = (device.clone(), index.clone());
+                thread::spawn(move || serve(&device, index.as_deref(), &client));
             }
         });
         Ok(site)
@@ -42,17 +46,27 @@ impl Drop for SlowSite {
     }
 }
 
-fn serve(device: &Device, mut client: &TcpStream) -> io::Result<()> {
+fn serve(archive: &Device, index: Option<&Device>, mut client: &TcpStream) -> io::Result<()> {
     client.set_nodelay(true)?;
     let (mut range, mut body) = (None, Vec::new());
+    let mut device = None;
     for line in BufReader::new(client).lines() {
         let line = line?.to_ascii_lowercase();
+        if line.starts_with("get ") {
+            device = if line.contains(".dumpfs-index") { index } else { Some(archive) };
+        }
         if let Some(bytes) = line.strip_prefix("range: bytes=") {
             range = parse_range(bytes);
         }
         if !line.is_empty() {
             continue;
         }
+        let Some(device) = device else {
+            // Finding nothing takes a request like any other.
+            archive.read(0, 0, &mut body)?;
+            client.write_all(b"HTTP/1.1 404 Not Found\r\nContent-Length: 0\r\n\r\n")?;
+            continue;
+        };
         let (first, last) = range.take().ok_or(io::ErrorKind::InvalidInput)?;
         device.read(first, last + 1 - first, &mut body)?;
         let (len, total) = (body.len() as u64, device.len);
