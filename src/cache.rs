@@ -98,6 +98,35 @@ impl<V: Clone> Slots<V> {
     }
 }
 
+/// Buffers for reuse. The one returned last is lent first, since the processor's cache still has
+/// it. If they were freed instead, malloc would hold a reserve for each thread that uses them.
+#[derive(Default)]
+pub struct SpareBuffers(Mutex<Vec<Vec<u8>>>);
+
+/// Goes back to its [`SpareBuffers`] when dropped.
+pub struct LentBuffer {
+    /// Whatever its last user left in it.
+    pub bytes: Vec<u8>,
+    owner: Arc<SpareBuffers>,
+}
+
+impl SpareBuffers {
+    const MAX_COUNT: usize = 32;
+
+    pub fn lend(self: &Arc<Self>) -> LentBuffer {
+        LentBuffer { bytes: self.0.lock().pop().unwrap_or_default(), owner: self.clone() }
+    }
+}
+
+impl Drop for LentBuffer {
+    fn drop(&mut self) {
+        let mut spares = self.owner.0.lock();
+        if spares.len() < SpareBuffers::MAX_COUNT {
+            spares.push(std::mem::take(&mut self.bytes));
+        }
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

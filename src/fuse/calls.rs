@@ -1,6 +1,5 @@
 //! Passes each request to the [`Server`], and replies. The kernel refuses writes by itself.
 
-use std::cell::RefCell;
 use std::ffi::OsStr;
 use std::io;
 use std::os::unix::ffi::OsStrExt;
@@ -24,10 +23,6 @@ use crate::tree::NodeId;
 
 /// The kernel's `__FMODE_EXEC`: the file is opened to be run.
 const OPEN_TO_EXECUTE: i32 = 0x20;
-
-thread_local! {
-    static READ_BUFFER: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) };
-}
 
 pub struct Receiver {
     pub server: Arc<Server>,
@@ -152,15 +147,15 @@ impl Filesystem for Receiver {
     ) {
         let size = size as usize;
         self.handle(request, ino, move |call| {
-            READ_BUFFER.with_borrow_mut(|buffer| {
-                if buffer.len() < size {
-                    *buffer = vec![0; size];
-                }
-                match call.attempt(|server, file| server.read(file, offset, &mut buffer[..size])) {
-                    Ok(count) => reply.data(&buffer[..count]),
-                    Err(errno) => reply.error(errno),
-                }
-            });
+            let mut buffer = call.server.read_buffers.lend();
+            let bytes = &mut buffer.bytes;
+            if bytes.len() < size {
+                *bytes = vec![0; size];
+            }
+            match call.attempt(|server, file| server.read(file, offset, &mut bytes[..size])) {
+                Ok(count) => reply.data(&bytes[..count]),
+                Err(errno) => reply.error(errno),
+            }
         });
     }
 

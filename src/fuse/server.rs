@@ -1,6 +1,7 @@
 //! Works out the answer to each request from the tree.
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
@@ -14,6 +15,7 @@ use super::permission::{Caller, EXECUTE};
 use super::prefetch::Prefetcher;
 use super::served::ServedFiles;
 use super::stat::{bare_attr, file_attr};
+use crate::cache::SpareBuffers;
 use crate::error::Result;
 use crate::file::{FileKind, Metadata};
 use crate::tree::{NodeId, SharedTree};
@@ -33,6 +35,7 @@ pub struct Server {
     pub tree: SharedTree,
     pub settings: Settings,
     pub errors: ErrorLog,
+    pub read_buffers: Arc<SpareBuffers>,
     /// Whether the kernel can open files and directories without telling us.
     pub kernel_can_open: OnceLock<bool>,
     /// `Some` under `--early`.
@@ -57,6 +60,7 @@ impl Server {
             tree,
             settings,
             errors: ErrorLog::default(),
+            read_buffers: Arc::default(),
             kernel_can_open: OnceLock::new(),
             directories: Directories::new(),
             handles: AtomicU64::new(0),

@@ -4,6 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::retry::{Attempt, retry};
+use crate::cache::{LentBuffer, SpareBuffers};
 use crate::context::{Context, Pool, Pooled};
 use crate::medium::ahead::{BLOCK_LEN, MAX_REQUEST_BLOCKS, ReadAhead, Storage};
 use crate::medium::{Access, Flaw, Latency, Medium, SharedMedium, copy_some, read_in_steps};
@@ -22,9 +23,9 @@ pub trait Object: Send + Sync + 'static {
 
 /// `head` is the start of the object, in whole blocks or to its end.
 pub fn medium(name: String, object: impl Object, head: &[u8], context: &Context) -> SharedMedium {
-    let blocks = context.cache(Pool::Fetched);
+    let (blocks, spares) = (context.cache(Pool::Fetched), context.shared());
     let storage =
-        RemoteStorage { name, object: Box::new(object), blocks, context: context.clone() };
+        RemoteStorage { name, object: Box::new(object), blocks, spares, context: context.clone() };
     storage.store(0, head);
     Arc::new(ReadAhead::new(storage))
 }
@@ -33,14 +34,18 @@ struct RemoteStorage {
     name: String,
     object: Box<dyn Object>,
     /// By number.
-    blocks: Pooled<Vec<u8>>,
+    blocks: Pooled<LentBuffer>,
+    spares: Arc<SpareBuffers>,
     context: Context,
 }
 
 impl RemoteStorage {
     fn store(&self, first: u64, bytes: &[u8]) {
         for (block, bytes) in (first..).zip(bytes.chunks(BLOCK_LEN as usize)) {
-            self.blocks.put(block, Arc::new(bytes.to_vec()), bytes.len());
+            let mut buffer = self.spares.lend();
+            bytes.clone_into(&mut buffer.bytes);
+            let len = buffer.bytes.capacity();
+            self.blocks.put(block, Arc::new(buffer), len);
         }
     }
 
@@ -56,7 +61,7 @@ impl RemoteStorage {
     fn read_some(&self, offset: u64, buffer: &mut [u8]) -> usize {
         let (first, skip) = (offset / BLOCK_LEN, (offset % BLOCK_LEN) as usize);
         if let Some(block) = self.blocks.get(first) {
-            return copy_some(&block[skip..], buffer);
+            return copy_some(&block.bytes[skip..], buffer);
         }
         // A few cached blocks are cheaper fetched again than asked around.
         let wanted = (offset + buffer.len() as u64).div_ceil(BLOCK_LEN);
