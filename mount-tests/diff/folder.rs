@@ -32,6 +32,17 @@ fn diff_and_du_take_a_folder_and_a_host() {
 }
 
 #[test]
+fn a_file_system_with_one_old_dump_has_not_changed() {
+    let mut site = Site::with_nights(1);
+    (0..2).for_each(|_| site.add_dump(1, 1));
+    let rows = of(site.run("dumpfs diff backup --json"), &["path"]).rows;
+    assert!(
+        !rows.is_empty() && rows.iter().all(|path| path.starts_with("/alpha/home/")),
+        "{rows:?}"
+    );
+}
+
+#[test]
 fn a_host_is_compared_with_its_live_tree() {
     let site = Site::with_nights(2);
     site.run("dumpfs extract -r backup --host alpha -C live; echo more >>live/home/stamp")

@@ -2,6 +2,7 @@
 
 mod coverage;
 mod du;
+mod folder;
 mod live;
 mod states;
 

@@ -329,8 +329,13 @@ impl Backup {
             let shown = earlier.find(|state| !now.is_stray(state))?.clone();
             Some(FileSystem { shown, ..now.clone() })
         };
-        let file_systems = Vec::from_iter(self.file_systems.iter().filter_map(pick));
-        let newest = file_systems.iter().map(|earlier| earlier.shown.dump.label.date).max()?;
+        let earlier = self.file_systems.iter().filter_map(pick);
+        let newest = earlier.map(|earlier| earlier.shown.dump.label.date).max()?;
+        // One with a single dump, made by then, has not changed as far as is known.
+        let unchanged =
+            |now: &FileSystem| (now.shown.dump.label.date <= newest).then(|| now.clone());
+        let file_systems = self.file_systems.iter().filter_map(|now| pick(now).or(unchanged(now)));
+        let file_systems = Vec::from_iter(file_systems);
         Some(Self { file_systems, moment: Moment::AsOf(newest), ..self.clone() })
     }
 
