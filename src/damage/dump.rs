@@ -226,7 +226,7 @@ impl fmt::Display for DumpDamage {
                 write!(f, "bytes are missing between offsets {after} and {before}")
             }
             Self::MediaHeaderCorrupt => f.write_str(
-                "its first header fails its checksum, so its date and names may be wrong",
+                "its first header is corrupt or missing, so its date and level may be wrong",
             ),
             Self::RecordsMissing { offset } => {
                 write!(f, "tape records are missing or incomplete before offset {offset}")

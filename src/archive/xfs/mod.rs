@@ -35,7 +35,7 @@ use session::Session;
 
 use super::{Dump, Search};
 use crate::damage::SourceRemarkKind;
-use crate::format::xfs::{MAGIC, MEDIA_HEADER_LEN, MediaHeader};
+use crate::format::xfs::{FirstHeader, MAGIC, MEDIA_HEADER_LEN, MediaHeader, SEARCHED_LEN};
 use crate::format::{Ids, Label};
 use crate::medium::bytes_at;
 use crate::source::{Stream, Streams};
@@ -53,7 +53,7 @@ impl MediaFiles {
     }
 
     /// Adds those in `stream`, up to `max` in all. Returns how many bytes of something else follow
-    /// them, or `None` if no media header begins it.
+    /// them, or `None` if it has none.
     pub fn add(&mut self, stream: &Stream, search: Search, max: usize) -> Option<u64> {
         let header_at = |at| {
             let mut bytes = [0; MEDIA_HEADER_LEN];
@@ -61,7 +61,7 @@ impl MediaFiles {
             let _ = stream.without_data().peek_at(at, &mut bytes);
             MediaHeader::parse(&bytes)
         };
-        let (mut start, mut header) = (0, header_at(0)?);
+        let (mut start, mut header) = (0, header_at(0).or_else(|| stand_in_header(stream))?);
         while self.0.len() <= max {
             let file = MediaFile::open(stream, start, header, search);
             let end = file.end_in_stream();
@@ -129,6 +129,15 @@ impl MediaFiles {
             dump
         });
         dumps.collect()
+    }
+}
+
+/// For a stream that has lost its start. One that begins with the magic number is of a later version.
+fn stand_in_header(stream: &Stream) -> Option<MediaHeader> {
+    let head = bytes_at(&**stream.without_data(), 0, SEARCHED_LEN);
+    match FirstHeader::of(&head).filter(|_| !head.starts_with(MAGIC))? {
+        FirstHeader::File(header) => Some(*header),
+        FirstHeader::Media(_) => None,
     }
 }
 

@@ -90,7 +90,9 @@ impl Session {
         let named = self.header().root.clamp(FIRST_INODE, MAX_INODE);
         let is_wrong = catalog.parents.contains_key(&named)
             || catalog.is_named(named)
-            || !self.header().is_intact && catalog.directories.binary_search(&named).is_err();
+            || !self.header().is_intact
+                && self.map().is_some()
+                && catalog.directories.binary_search(&named).is_err();
         let mut tops = catalog.directories.iter().filter(|top| !catalog.parents.contains_key(top));
         tops.next().filter(|_| is_wrong).map_or(named, |&top| top)
     }

@@ -228,7 +228,7 @@ impl Walker {
     pub fn step(&self, last: Place) -> Result<Place, Break> {
         if last == Place::START {
             let at = self.header.map_end();
-            let broken = Break { unchecked_from: MEDIA_HEADER_LEN as u64, ..Break::at(at) };
+            let broken = Break { unchecked_from: 1, ..Break::at(at) };
             // The map is read now, since a stream or a tape can't well come back for it.
             self.map();
             return self

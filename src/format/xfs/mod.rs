@@ -9,6 +9,7 @@
 
 mod contents;
 mod file;
+mod headless;
 mod map;
 mod media;
 mod record;
@@ -17,6 +18,7 @@ mod splitter;
 pub use contents::{ATTRIBUTE_LEN, ENTRY_LEN, EXTENT_LEN, MAX_ENTRY_LEN};
 pub use contents::{AttributeHeader, EntryHeader, ExtentHeader, ExtentKind};
 pub use file::{FILE_HEADER_LEN, FileHeader, Header};
+pub use headless::{FirstHeader, SEARCHED_LEN};
 pub use map::{HUNK_LEN, Map, State};
 pub use media::{MAGIC, MEDIA_HEADER_LEN, MediaHeader, Point};
 pub use record::{RECORD_FIELDS_LEN, RECORD_HEADER_LEN, RECORD_MAGIC, RecordHeader};

@@ -19,7 +19,8 @@ use log::debug;
 
 use super::foreign::{self, Foreign};
 use super::headers::{
-    FAR, Format, HEADER_LEN, NEAR, Signature, SignatureAt, find_header, first_header, starts_volume,
+    FAR, Format, HEADER_LEN, NEAR, Signature, SignatureAt, find_header, first_header,
+    starts_volume, xfs,
 };
 use crate::medium::blocks::Start;
 use crate::medium::tape;
@@ -230,6 +231,11 @@ fn first_block(medium: &dyn Medium, at: u64, header: Signature) -> Option<Start>
 
 fn without_header(medium: &SharedMedium) -> Shape {
     let plain = &**medium;
+    match xfs::FirstHeader::of(&bytes_at(plain, 0, xfs::SEARCHED_LEN)) {
+        Some(xfs::FirstHeader::Media(len)) => return Shape::Wrapped(Wrapping::Label { len }),
+        Some(xfs::FirstHeader::File(_)) => return Shape::Dump(Format::Xfs),
+        None => {}
+    }
     for skip in [0, 1] {
         let words = Swapped(slice(medium, skip..medium.len()));
         if let Some((at, _)) = first_header(&words, 0..NEAR, |_| true) {
