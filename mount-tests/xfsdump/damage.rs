@@ -250,9 +250,16 @@ fn a_lost_start_costs_no_file() {
     for name in ["chain.l0", "chain-format2.l0"] {
         let folder = tempfile::tempdir().unwrap();
         let sound = [unpacked(name, folder.path())];
-        let (bytes, truth) = (fs::read(&sound[0]).unwrap(), Snapshot::of_archive(&open(&sound, Search::Scan)));
+        let (bytes, truth) =
+            (fs::read(&sound[0]).unwrap(), Snapshot::of_archive(&open(&sound, Search::Scan)));
         let zeroed = |len: usize| [&vec![0; len], &bytes[len..]].concat();
-        for damaged in [zeroed(1), zeroed(512), zeroed(10_240), bytes[10_240..].to_vec(), bytes[20_000..].to_vec()] {
+        for damaged in [
+            zeroed(1),
+            zeroed(512),
+            zeroed(10_240),
+            bytes[10_240..].to_vec(),
+            bytes[20_000..].to_vec(),
+        ] {
             let archive = open(&[save(&damaged, "damaged", folder.path())], Search::Auto);
             Snapshot::of_archive(&archive).assert_is(&truth, name);
             assert!(!archive.verify().unwrap().problems().is_empty());

@@ -8,7 +8,7 @@ use super::key::Key;
 use super::media_file::MediaFile;
 use super::reader::XfsDump;
 use crate::archive::Arrival;
-use crate::archive::scan::WantedData;
+use crate::archive::retention::WantedData;
 use crate::damage::Damage;
 use crate::format::xfs::{FILE_HEADER_LEN, State};
 use crate::medium::{Arriving, Severity};

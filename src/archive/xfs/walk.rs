@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 
 use super::bytes::Bytes;
 use super::key::{Key, Place};
-use crate::archive::scan::WantedData;
+use crate::archive::retention::WantedData;
 use crate::cache::Cache;
 use crate::file::FileKind;
 use crate::format::xfs::{
