@@ -24,6 +24,8 @@ mod remote;
 mod rsync;
 mod samples;
 mod support;
+#[cfg(feature = "remote")]
+mod tape;
 mod wrappings;
 mod writer_check;
 mod xfsdump;

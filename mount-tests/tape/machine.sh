@@ -27,8 +27,8 @@ within() {
 
 copy_from_mount() {
     mkdir -p /run/mnt "$1"
-    dumpfs mount -f --spool /nonexistent $TAPE /run/mnt &
-    until [ -e /run/mnt/0 ]; do kill -0 $! && sleep 0.2; done
+    dumpfs mount --foreground --spool /nonexistent $TAPE /run/mnt &
+    until [ -e /run/mnt/0 ]; do kill -0 $!; sleep 0.2; done
     # shellcheck disable=SC2046
     cp $(seq -f /run/mnt/%g 0 59) "$1"
     umount /run/mnt

@@ -12,6 +12,7 @@ mod history;
 mod indexed;
 mod policy;
 mod reaching;
+mod tape;
 mod xfs;
 
 use std::fs;
@@ -65,6 +66,7 @@ pub const JOBS: &[(&str, Job)] = &[
     ("coverage", checking::coverage),
     ("diff-live", checking::diff_live),
     ("damage", damage::score),
+    ("tape", tape::tape),
     ("far-last-file", far::last_file),
     ("far-listings", far::listings),
     ("far-small-files", far::small_files),
