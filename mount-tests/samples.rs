@@ -56,3 +56,43 @@ fn remake() {
     fs::write(sample("damaged.dump"), damaged).unwrap();
     fs::write(sample("solaris-mtb.dump"), solaris_dump()).unwrap();
 }
+
+#[test]
+#[ignore = "rewrites samples/; `make samples` runs it"]
+fn remake_folder() {
+    for (host, file_system, name) in
+        [("alpha", "/", "root"), ("alpha", "/home", "home"), ("beta", "/", "root")]
+    {
+        let mut tree = Tree::new();
+        // A second before 23:10 on 20 December 2026.
+        tree.clock = 1_797_808_199;
+        tree.modify(ROOT);
+        let path = if name == "root" { "etc/motd" } else { "ann/diary.txt" };
+        let daily = tree.add_file(path, "");
+        if name == "home" {
+            tree.add_file("ann/Budget.txt", "Tapes: 400\n");
+        }
+        let mut base_date = 0;
+        for (day, level) in (20..).zip([0, 1, 0, 1]) {
+            *tree.modify(daily) = Body::File(Contents::of(format!("{host}, {day} December\n")));
+            if (name, day) == ("home", 22) {
+                tree.unlink(tree.child(ROOT, b"ann").unwrap(), b"Budget.txt");
+                tree.free_nameless();
+            }
+            let dump = Dump {
+                level,
+                base_date: if level == 0 { 0 } else { base_date },
+                host,
+                file_system,
+                device: if name == "root" { "/dev/da0s1a" } else { "/dev/da0s1e" },
+                ..Dump::new(Dialect::Bsd44, Order::Little)
+            };
+            let written = dump.write(&tree);
+            let file = sample(&format!("backup/{host}/12{day}-{name}.{level}.dump.gz"));
+            fs::create_dir_all(file.parent().unwrap()).unwrap();
+            fs::write(file, crate::folder::site::gzip(written.bytes())).unwrap();
+            base_date = written.date;
+            tree.tick();
+        }
+    }
+}

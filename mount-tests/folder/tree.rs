@@ -188,3 +188,29 @@ fn amandas_slots_are_a_folder() {
     );
     site.run(&script).is(0, "alpha:/home 0\nalpha:/home 1\n4\n", "");
 }
+
+#[test]
+fn listing_hosts_and_days_opens_no_dump() {
+    let site = Site::with_nights(3);
+    let Some(mount) = Mount::new(&[site.join("backup")], "rescan=0") else { return };
+    assert_eq!(mount.names(""), ["alpha", "beta"]);
+    assert_eq!(mount.names(&format!(".dumpfs/days/{}", day(1))), ["alpha", "beta"]);
+    assert_eq!(mount.names(".dumpfs/dumps/beta/srv/www").len(), 3);
+    // An archive that had been opened would still be read.
+    site.run("rm -r backup").is(0, "", "");
+    for path in ["alpha/stamp", "beta/srv/www/stamp"] {
+        let error = std::fs::read(mount.join(path)).unwrap_err();
+        assert_eq!(error.raw_os_error(), Some(libc::EIO), "{path}");
+    }
+}
+
+#[test]
+fn a_new_file_that_a_cut_dump_has_lost_is_listed_though_its_inode_was_used_before() {
+    let site = Site::with_nights(3);
+    let inode =
+        |night: usize| site.nights[2][night].tree.child(2, format!("night{night}").as_bytes());
+    assert_eq!(inode(0), inode(2));
+    site.cut(2, 2);
+    let listed = rows(&site.run("dumpfs ls backup --json --path /alpha/usr/local/night2"));
+    assert_eq!(listed[0]["code"], "truncated");
+}

@@ -54,8 +54,10 @@ fn five_dumps_with_two_full_ones() {
         history(&sources, "--json --path etc/motd").stdout.lines().last().unwrap().to_owned();
     let mut last: Value = serde_json::from_str(&last).unwrap();
     assert!(last["date"].take().as_i64().unwrap() > motd.ctime());
+    assert!(last["host"].take().is_string());
+    assert!(last["source"].take().as_str().unwrap().ends_with("dump4/level0.dump"));
     let expected = json!({"path": "/etc/motd", "dump": 4, "date": null, "change": "modify",
-        "type": "file", "size": 5, "mtime": motd.mtime()});
+        "type": "file", "size": 5, "mtime": motd.mtime(), "host": null, "source": null});
     assert_eq!(last, expected);
     check_selection(&sources);
     check_versions(&sources);

@@ -3,6 +3,7 @@
 mod answers;
 mod aws;
 mod faults;
+mod folders;
 mod proxies;
 mod proxy;
 mod round_trips;

@@ -23,7 +23,7 @@ use super::directories::Directories;
 use super::names::{Names, Standing};
 use super::node::inode_of;
 use super::scope::is_partial;
-use crate::archive::Dump;
+use crate::archive::{Dump, Holding};
 use crate::format::{DirectoryEntry, FIRST_INODE};
 use crate::tree::NodeId;
 
@@ -52,9 +52,12 @@ impl Directories {
         let Some(holder) = self.chain.dumps().position(|dump| selects(dump, inode)) else {
             return false;
         };
-        // An inode that is free, or behind a gap, fails for that reason.
+        // An inode that is free, behind a gap, or lost from a damaged dump fails for that reason.
         let is_carried = |depth: usize| {
-            !links[depth].follows_gap && links[depth].dump.was_in_use(inode) == Ok(Some(true))
+            let link = &links[depth];
+            !link.follows_gap
+                && link.dump.was_in_use(inode) == Ok(Some(true))
+                && matches!(link.dump.holding(inode), Ok(Holding::NotDumped))
         };
         let lacks_name =
             |depth: usize| self.has_entry_at(depth, parent, name, entry) == Some(false);
