@@ -1,5 +1,6 @@
 //! `dumpfs extract`, tested against the trees that the archives were made from.
 
+mod charset;
 mod flags;
 mod limits;
 mod paths;

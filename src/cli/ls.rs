@@ -62,7 +62,7 @@ pub fn run(args: &Args) -> Result<Outcome> {
                 return Ok(());
             }
         };
-        let is_link = metadata.is_ok_and(|it| it.kind == FileKind::Symlink);
+        let is_link = metadata.is_ok_and(|metadata| metadata.kind == FileKind::Symlink);
         let target =
             (is_link && (args.long || args.json)).then(|| state.files.read_link(entry.node));
         let row = Row { state, path, entry, metadata, target };
@@ -143,32 +143,32 @@ impl Row<'_> {
     }
 
     fn json(&self) -> JsonLine {
-        let kind = self.metadata.ok().map(|it| it.kind).or(self.entry.kind);
+        let kind = self.metadata.ok().map(|metadata| metadata.kind).or(self.entry.kind);
         let mut line = JsonLine::default()
             .with_bytes("path", self.path)
             .with("type", kind.map(output::type_word));
         line = match self.metadata {
-            Ok(it) => line
-                .with("mode", format!("{:04o}", it.mode))
-                .with("uid", it.uid)
-                .with("gid", it.gid)
-                .with("size", it.size)
-                .with("mtime", it.modified.seconds)
-                .with("inode", it.inode)
-                .with("nlink", it.links),
+            Ok(metadata) => line
+                .with("mode", format!("{:04o}", metadata.mode))
+                .with("uid", metadata.uid)
+                .with("gid", metadata.gid)
+                .with("size", metadata.size)
+                .with("mtime", metadata.modified.seconds)
+                .with("inode", metadata.inode)
+                .with("nlink", metadata.links),
             Err(_) => line.with("inode", self.entry.node.inode()),
         };
         if let Some(Ok(target)) = &self.target {
             line = line.with_bytes("target", target);
         }
-        if let Some(it) = self.metadata.ok().filter(|it| is_device(it.kind)) {
-            line = line.with("major", it.device.major).with("minor", it.device.minor);
+        if let Some(metadata) = self.metadata.ok().filter(|metadata| is_device(metadata.kind)) {
+            line = line.with("major", metadata.device.major).with("minor", metadata.device.minor);
         }
-        if let Some(word) = self.metadata.ok().and_then(|it| it.raw_device) {
+        if let Some(word) = self.metadata.ok().and_then(|metadata| metadata.raw_device) {
             line = line.with("raw_device", word);
         }
-        if let Some(it) = self.metadata.ok().filter(|it| !it.flags.is_empty()) {
-            line = line.with("flags", Vec::from_iter(it.flags.iter().map(|flag| flag.name)));
+        if let Some(metadata) = self.metadata.ok().filter(|metadata| !metadata.flags.is_empty()) {
+            line = line.with("flags", Vec::from_iter(metadata.flags.iter().map(|flag| flag.name)));
         }
         if let Some(volumes) = self.state.files.volumes(self.entry.node) {
             line = line.with("volume", *volumes.start()).with("last_volume", *volumes.end());
@@ -183,19 +183,19 @@ impl Row<'_> {
 
     fn long(&self) -> String {
         let facts = match self.metadata {
-            Ok(it) => {
-                let size = if is_device(it.kind) {
-                    format!("{}, {}", it.device.major, it.device.minor)
+            Ok(metadata) => {
+                let size = if is_device(metadata.kind) {
+                    format!("{}, {}", metadata.device.major, metadata.device.minor)
                 } else {
-                    it.size.to_string()
+                    metadata.size.to_string()
                 };
-                let time = date::format_utc(it.modified.seconds, "%Y-%m-%d %H:%M:%S");
+                let time = date::format_utc(metadata.modified.seconds, "%Y-%m-%d %H:%M:%S");
                 format!(
                     "{} {:>3} {:>5} {:>5} {size:>10} {time}",
-                    mode_letters(it),
-                    it.links,
-                    it.uid,
-                    it.gid
+                    mode_letters(metadata),
+                    metadata.links,
+                    metadata.uid,
+                    metadata.gid
                 )
             }
             Err(_) => format!(

@@ -6,7 +6,7 @@ use super::failure::Answer;
 use super::permission::{Caller, READ};
 use super::server::Server;
 use crate::file::Namespace;
-use crate::tree::xattr::{ACCESS_ACL, DEFAULT_ACL, LARGEST_VALUE, Parted, full_name};
+use crate::tree::xattr::{ACCESS_ACL, DEFAULT_ACL, MAX_VALUE_LEN, Parted, full_name};
 use crate::tree::{AttributeValue, Attributes, NodeId};
 
 impl Server {
@@ -52,7 +52,7 @@ impl Server {
             AttributeValue::Bytes(bytes) => Ok(bytes),
             AttributeValue::File(file) => {
                 self.check(caller, file, READ)?;
-                Ok(self.tree.read_whole(file, LARGEST_VALUE)?)
+                Ok(self.tree.read_whole(file, MAX_VALUE_LEN)?)
             }
         }
     }

@@ -131,7 +131,8 @@ impl dyn Tree + '_ {
                 return Ok(Flow::Continue);
             };
             let metadata = self.metadata(entry.node);
-            let is_directory = metadata.as_ref().is_ok_and(|it| it.kind == FileKind::Directory);
+            let is_directory =
+                metadata.as_ref().is_ok_and(|found| found.kind == FileKind::Directory);
             match visit(path, Visit::new(entry, &metadata))? {
                 Flow::Continue if is_directory => entering = Some(entry.node),
                 Flow::Continue | Flow::Prune => {}

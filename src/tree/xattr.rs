@@ -8,7 +8,7 @@ use crate::file::{Acl, AclTag, FileKind, Namespace};
 
 pub const ACCESS_ACL: &[u8] = b"system.posix_acl_access";
 pub const DEFAULT_ACL: &[u8] = b"system.posix_acl_default";
-pub const LARGEST_VALUE: u64 = 64 << 10;
+pub const MAX_VALUE_LEN: u64 = 64 << 10;
 const MAX_NAME_LEN: usize = 255;
 /// What listxattr(2) can return, less room for the ACLs' names.
 const MAX_LIST_LEN: usize = (64 << 10) - ACCESS_ACL.len() - DEFAULT_ACL.len() - 2;
@@ -50,7 +50,7 @@ impl Parted {
             let name = full_name(&attribute);
             let length = name.len() + 1;
             let fits = name_fits(&attribute, kind)
-                && size(tree, &attribute.value).is_ok_and(|size| size <= LARGEST_VALUE)
+                && size(tree, &attribute.value).is_ok_and(|size| size <= MAX_VALUE_LEN)
                 && list_length + length <= MAX_LIST_LEN
                 && names.insert(name);
             list_length += if fits { length } else { 0 };

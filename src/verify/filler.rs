@@ -2,16 +2,16 @@
 //!
 //! `dump`, `dd conv=sync` and many drives put such filler in place of a sector that they can't
 //! read, and leave no other trace. Sound files have runs of these bytes too, but as padding, which
-//! starts wherever the data before it ends. So a stretch counts only if both its edges are on
+//! starts wherever the data before it ends. So a range counts only if both its edges are on
 //! sector boundaries, with other data right up to them.
 
 use std::ops::Range;
 
 const SECTOR_LEN: usize = 512;
-/// If this many bytes beside a stretch are filler too, its edge is not on the boundary.
+/// If this many bytes beside a range are filler too, its edge is not on the boundary.
 const EDGE_LEN: usize = 8;
 /// Bounds the memory for one file.
-const MAX_STRETCHES: usize = 10_000;
+const MAX_RANGES: usize = 10_000;
 
 /// Is given the data of one file, in order.
 #[derive(Default)]
@@ -20,9 +20,9 @@ pub struct FillerSearch {
     end: u64,
     /// The last bytes of the sector before `end`, unless that was a hole, damaged or absent.
     edge: Option<[u8; EDGE_LEN]>,
-    /// The start and the byte of a stretch that began abruptly, and has not ended.
+    /// The start and the byte of a range that began abruptly, and has not ended.
     open: Option<(u64, u8)>,
-    stretches: Vec<Range<u64>>,
+    ranges: Vec<Range<u64>>,
 }
 
 impl FillerSearch {
@@ -46,8 +46,8 @@ impl FillerSearch {
         {
             self.open = None;
             let ends_abruptly = filler_of(&sector[..sector.len().min(EDGE_LEN)]).is_none();
-            if ends_abruptly && self.stretches.len() < MAX_STRETCHES {
-                self.stretches.push(start..self.end);
+            if ends_abruptly && self.ranges.len() < MAX_RANGES {
+                self.ranges.push(start..self.end);
             }
         }
         if let (Some(byte), Some(edge)) = (filler, self.edge)
@@ -60,7 +60,7 @@ impl FillerSearch {
     }
 
     pub fn finish(self) -> Vec<Range<u64>> {
-        self.stretches
+        self.ranges
     }
 }
 
@@ -85,7 +85,7 @@ mod tests {
     }
 
     #[test]
-    fn only_a_stretch_with_data_up_to_both_edges_counts() {
+    fn only_a_range_with_data_up_to_both_edges_counts() {
         let both = [(b'a', 512), (0, 2048), (b'b', 512), (0xFF, 512), (b'c', 3)];
         assert_eq!(found_in(&both), [(512, 2560), (3072, 3584)]);
         assert_eq!(found_in(&[(b'a', 500), (0, 1036), (b'b', 512)]), []);

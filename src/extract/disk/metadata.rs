@@ -13,7 +13,7 @@ use crate::error::{Error, Result};
 use crate::extract::{Defects, Fate};
 use crate::file::{AclTag, FileKind, Metadata, Timestamp};
 use crate::text::Escaped;
-use crate::tree::xattr::{ACCESS_ACL, DEFAULT_ACL, LARGEST_VALUE, Parted, full_name};
+use crate::tree::xattr::{ACCESS_ACL, DEFAULT_ACL, MAX_VALUE_LEN, Parted, full_name};
 use crate::tree::{AttributeValue, Attributes, NodeId, OpenFile, Tree};
 
 const SET_UID: u16 = 0o4000;
@@ -136,7 +136,7 @@ impl Restorer<'_> {
             let result = match &attribute.value {
                 AttributeValue::Bytes(value) => set(value),
                 AttributeValue::File(file) => {
-                    tree.read_whole(*file, LARGEST_VALUE).and_then(|value| set(&value))
+                    tree.read_whole(*file, MAX_VALUE_LEN).and_then(|value| set(&value))
                 }
             };
             self.attempt(format_args!("the attribute {}", Escaped(&name)), result);

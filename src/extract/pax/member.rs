@@ -12,7 +12,7 @@ use crate::error::{Error, Result};
 use crate::extract::{Defects, Fate};
 use crate::file::{Acl, Device, FileKind, Metadata};
 use crate::text::Escaped;
-use crate::tree::xattr::{LARGEST_VALUE, full_name};
+use crate::tree::xattr::{MAX_VALUE_LEN, full_name};
 use crate::tree::{Attribute, AttributeValue, Listing, NodeId, Tree};
 
 /// The lengths of ustar's fields for a name and for the directories before it.
@@ -94,7 +94,9 @@ impl Member {
                 defects.push((Fate::Foreign, cause));
             }
         }
-        defects.extend(attributes.named.iter().filter_map(|it| self.add_attribute(tree, it).err()));
+        defects.extend(
+            attributes.named.iter().filter_map(|named| self.add_attribute(tree, named).err()),
+        );
         defects
     }
 
@@ -118,7 +120,7 @@ impl Member {
         };
         if len + key.len() as u64 > self.room() as u64 {
             // `--attributes` saves only those that Linux can't carry either.
-            let fate = if len > LARGEST_VALUE { Fate::Foreign } else { Fate::Incomplete };
+            let fate = if len > MAX_VALUE_LEN { Fate::Foreign } else { Fate::Incomplete };
             let why = "tar can't carry over 1 MiB of attributes for one file";
             return Err((fate, about(Error::invalid(why))));
         }

@@ -145,7 +145,8 @@ fn create(path: &Path, replace: bool) -> Result<(File, Option<PendingFile>)> {
 fn refuse_source(output: &fs::Metadata, sources: &[PathBuf]) -> Result<()> {
     let is_output = |source: &PathBuf| {
         let path = if source.as_os_str() == "-" { Path::new("/dev/stdin") } else { source };
-        fs::metadata(path).is_ok_and(|it| (it.dev(), it.ino()) == (output.dev(), output.ino()))
+        fs::metadata(path)
+            .is_ok_and(|found| (found.dev(), found.ino()) == (output.dev(), output.ino()))
     };
     // One socket or terminal may well be both standard input and standard output.
     let kind = output.file_type();

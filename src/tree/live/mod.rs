@@ -297,10 +297,10 @@ impl Tree for LiveTree {
 
     fn next_data(&self, file: NodeId, offset: u64) -> Result<Option<Range<u64>>> {
         let file = self.file(file)?;
-        let stretch = rustix::fs::seek(&file, SeekFrom::Data(offset))
+        let data = rustix::fs::seek(&file, SeekFrom::Data(offset))
             .and_then(|start| Ok(start..rustix::fs::seek(&file, SeekFrom::Hole(start))?));
-        match stretch {
-            Ok(stretch) => Ok(Some(stretch).filter(|stretch| !stretch.is_empty())),
+        match data {
+            Ok(data) => Ok(Some(data).filter(|data| !data.is_empty())),
             Err(Errno::NXIO) => Ok(None),
             // This file system can't tell where its holes are.
             Err(_) => Ok(Some(offset..file.metadata()?.len()).filter(|rest| !rest.is_empty())),

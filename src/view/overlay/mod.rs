@@ -52,7 +52,10 @@ pub fn overlay(
     };
     let selections = |kept| {
         let select = |cache| FilteredTree::new(cache, FateFilter::new(kept)).shared();
-        Graft::directory(time, languages.iter().map(|&it| (it.name(), view(&[it], &select))))
+        Graft::directory(
+            time,
+            languages.iter().map(|&language| (language.name(), view(&[language], &select))),
+        )
     };
     let labelled = |cache| FilteredTree::new(cache, Labelled::default()).shared();
     let verdicts = |cache| -> SharedTree { Arc::new(VerdictFiles::new(cache, time, readers)) };

@@ -48,7 +48,8 @@ impl FateFilter {
             return Ok(SearchResult::Settled(is_wanted));
         }
         // What can't be listed may hold anything. It is shown, so that its reader meets the error.
-        let listing = cache.source().list(directory).ok().filter(|it| it.incomplete.is_none());
+        let listing =
+            cache.source().list(directory).ok().filter(|listing| listing.incomplete.is_none());
         let Some(listing) = listing else { return Ok(SearchResult::Settled(true)) };
         let mut deeper = Vec::new();
         for mut entry in listing.entries.iter().rev().cloned() {
