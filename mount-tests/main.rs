@@ -15,6 +15,7 @@ mod folder;
 mod fresh_dumps;
 mod history;
 mod index;
+mod library;
 mod mounting;
 mod policy;
 mod properties;

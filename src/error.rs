@@ -27,6 +27,8 @@ pub enum ErrorKind {
     BrokenPipe,
     /// Any other failure of the host.
     Io,
+    /// The server or the network has failed for now, and the same call may succeed later.
+    Unavailable,
 }
 
 /// A failure, worded for the user. Text from an archive is already escaped in it.
@@ -125,10 +127,34 @@ impl From<io::Error> for Error {
             io::ErrorKind::IsADirectory => ErrorKind::IsADirectory,
             io::ErrorKind::PermissionDenied => ErrorKind::PermissionDenied,
             io::ErrorKind::BrokenPipe => ErrorKind::BrokenPipe,
+            io::ErrorKind::TimedOut
+            | io::ErrorKind::ConnectionAborted
+            | io::ErrorKind::ConnectionReset
+            | io::ErrorKind::HostUnreachable
+            | io::ErrorKind::NetworkDown
+            | io::ErrorKind::NetworkUnreachable => ErrorKind::Unavailable,
             _ => ErrorKind::Io,
         };
         let text = error.to_string();
         let without_number = text.split(" (os error").next().unwrap_or(&text);
         Self::new(kind, without_number)
+    }
+}
+
+impl From<Error> for io::Error {
+    /// The [`Error`] is kept inside, for [`io::Error::downcast`].
+    fn from(error: Error) -> Self {
+        let kind = match error.kind {
+            ErrorKind::NotFound => io::ErrorKind::NotFound,
+            ErrorKind::NotADirectory => io::ErrorKind::NotADirectory,
+            ErrorKind::IsADirectory => io::ErrorKind::IsADirectory,
+            ErrorKind::PermissionDenied => io::ErrorKind::PermissionDenied,
+            ErrorKind::Damaged => io::ErrorKind::InvalidData,
+            ErrorKind::Invalid => io::ErrorKind::InvalidInput,
+            ErrorKind::BrokenPipe => io::ErrorKind::BrokenPipe,
+            ErrorKind::Unavailable => io::ErrorKind::TimedOut,
+            ErrorKind::Io => io::ErrorKind::Other,
+        };
+        Self::new(kind, error)
     }
 }

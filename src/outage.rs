@@ -22,7 +22,9 @@ struct Outage(Error);
 /// Ends the call in progress with `error`. This is no panic: the panic hook does not run.
 pub fn raise(error: Error) -> ! {
     // A 404 for the archive must not read as "no such file" for a path within it.
-    let mut outage = Error::new(ErrorKind::Io, error.to_string());
+    let is_passing = error.kind() == ErrorKind::Unavailable;
+    let kind = if is_passing { ErrorKind::Unavailable } else { ErrorKind::Io };
+    let mut outage = Error::new(kind, error.to_string());
     if let Some(hint) = error.hint() {
         outage = outage.with_hint(hint);
     }

@@ -67,7 +67,11 @@ fn each_command_has_a_section_with_its_flags() {
     let common =
         [".Sh SYNOPSIS", ".Sh CHOOSING FILES", ".Sh READING ARCHIVES", ".Sh CHOOSING POLICIES"];
     let common = common.map(|heading| section(&page, heading)).join("\n");
-    for name in items(&overview, "Commands:").into_iter().filter(|&name| name != "help") {
+    let is_group = |line: &&str| line.ends_with(':') && !matches!(*line, "Options:" | "Examples:");
+    let names = overview.lines().filter(is_group).flat_map(|group| items(&overview, group));
+    let names = Vec::from_iter(names);
+    assert!(names.contains(&"mount") && names.contains(&"completions"), "{overview}");
+    for name in names {
         let (own, command) = (section(&page, &format!(".Ss {name}")), format!("dumpfs {name}"));
         assert_has_flags(&format!("{own}\n{common}"), &command);
     }

@@ -207,7 +207,7 @@ pub struct Backup {
     caches: Arc<tree::Caches>,
     /// How many numbers [`Backup::caches`] has known states by.
     trees_made: usize,
-    damaged: Damaged,
+    pub damaged: Damaged,
     moment: Moment,
 }
 
@@ -221,15 +221,7 @@ impl Backup {
         let layout = if has_folder { Layout::Hosts } else { Layout::Numbered };
         let is_file = |path: &PathBuf| path.is_file() || Address::of(path).is_some();
         if !(has_folder || settings.by_file && paths.iter().all(is_file)) {
-            let mut streams = source::open(paths, &settings.source)?;
-            let dumps = archive::open(&mut streams, &settings.source, settings.search)?;
-            return Self::of(
-                dumps.into_iter().map(Arc::new).collect(),
-                streams,
-                layout,
-                settings,
-                None,
-            );
+            return Self::of_streams(source::open(paths, &settings.source)?, settings);
         }
         if settings.source.early.is_some() || !settings.source.mapfiles.is_empty() {
             return Err(Error::invalid(
@@ -241,6 +233,12 @@ impl Backup {
         }
         let folder = Folder::read(paths, &settings.source, settings.search)?;
         Self::of_folder(folder, layout, settings, None)
+    }
+
+    pub fn of_streams(mut streams: source::Streams, settings: &Settings) -> Result<Self> {
+        let dumps = archive::open(&mut streams, &settings.source, settings.search)?;
+        let dumps = dumps.into_iter().map(Arc::new).collect();
+        Self::of(dumps, streams, Layout::Numbered, settings, None)
     }
 
     /// The backup as its folder is now, unless nothing has changed.

@@ -12,6 +12,7 @@ mod early;
 mod explain;
 mod extract;
 mod flags;
+mod help;
 mod history;
 mod image;
 mod index;
@@ -36,23 +37,12 @@ mod what_if;
 
 use std::process::ExitCode;
 
-use clap::{CommandFactory, Parser, Subcommand};
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use self::flags::sources::SourceFlags;
 use crate::error::{ErrorKind, Result};
 
 const COULD_NOT_RUN: u8 = 2;
-
-const EXAMPLES: &str = "\
-Examples:
-  dumpfs info tape.img                          what is on this tape?
-  dumpfs mount level0.dump level1.dump /mnt     the file system as it last stood
-  dumpfs tape.img /mnt -o allow_other           the form that mount(8) uses
-  dumpfs extract tape.img -C out --path /etc    copy out without FUSE
-  dumpfs history *.dump --deleted               what has gone, and which dump had it?
-  dumpfs status /backup --max-age 26h           can every file system be restored?
-  dumpfs verify tape.img                        which files are damaged?
-  dumpfs explain . -F --path /build/app.o       why does rsync leave this out?";
 
 /// How a command that could run came out.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -68,9 +58,9 @@ impl Outcome {
     }
 }
 
-/// Mount dump(8) and ufsdump archives, and see what a backup policy does with each file
+/// Mount dump(8), ufsdump and xfsdump archives, and see what a backup policy does with each file
 #[derive(Parser)]
-#[command(name = "dumpfs", version, after_help = EXAMPLES)]
+#[command(name = "dumpfs", version, after_help = help::EXAMPLES)]
 struct CommandLine {
     #[command(subcommand)]
     command: Command,
@@ -184,7 +174,10 @@ pub fn main() -> ExitCode {
     if let Some(status) = mount::helper::run_if_called(&CommandLine::command()) {
         return status;
     }
-    let line = match CommandLine::try_parse() {
+    let line = match help::grouped(CommandLine::command())
+        .try_get_matches()
+        .and_then(|matches| CommandLine::from_arg_matches(&matches))
+    {
         Ok(line) => line,
         Err(error) => {
             output::report_usage(&error);

@@ -4,20 +4,26 @@ use std::fmt;
 
 const XATTR_VERSION: u32 = 2;
 
-/// Whom an entry is for, in the order that Linux requires.
+/// Whom an [`AclEntry`] is for. An ACL has its entries in this order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum AclTag {
+    /// The file's owner.
     Owner,
+    /// The user with this id.
     User(u32),
+    /// The file's group.
     OwningGroup,
+    /// The group with this id.
     Group(u32),
+    /// The most that any group, or any user but the owner, is allowed.
     Mask,
+    /// Everyone else.
     Other,
 }
 
 impl AclTag {
     /// Solaris, FreeBSD and Linux share these codes.
-    pub fn from_code(code: u32, id: u32) -> Option<Self> {
+    pub(crate) fn from_code(code: u32, id: u32) -> Option<Self> {
         [Self::Owner, Self::User(id), Self::OwningGroup, Self::Group(id), Self::Mask, Self::Other]
             .into_iter()
             .find(|tag| u32::from(tag.code()) == code)
@@ -34,7 +40,7 @@ impl AclTag {
         }
     }
 
-    pub fn id(self) -> Option<u32> {
+    pub(crate) fn id(self) -> Option<u32> {
         match self {
             Self::User(id) | Self::Group(id) => Some(id),
             _ => None,
@@ -42,8 +48,10 @@ impl AclTag {
     }
 }
 
+/// One line of a POSIX ACL.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct AclEntry {
+    /// Whom it is for.
     pub tag: AclTag,
     /// Read 4, write 2, execute 1.
     pub permissions: u8,

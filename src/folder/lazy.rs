@@ -153,7 +153,9 @@ impl FileSet {
         }
         let opened = match self.open_afresh() {
             Ok(opened) => Arc::new(opened),
-            Err(error) if error.kind() == ErrorKind::Io => outage::raise(error),
+            Err(error) if matches!(error.kind(), ErrorKind::Io | ErrorKind::Unavailable) => {
+                outage::raise(error)
+            }
             // An archive that has gone must not read as "no such file" for a path within it.
             Err(error) => return Err(Damage::from(&error).into()),
         };

@@ -23,6 +23,6 @@ mod changes;
 mod search;
 mod timeline;
 
-pub use changes::{Event, Query};
+pub use changes::{Change, Event, Query};
 pub use search::{Search, is_known, states_read, surely_existed};
 pub use timeline::{History, Timeline};

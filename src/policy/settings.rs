@@ -13,7 +13,7 @@ use crate::error::{Error, Result};
 use crate::text::Escaped;
 
 /// The policy flags, parsed. No file has been read yet.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct PolicySettings {
     pub nsr: bool,
     pub directives: Option<PathBuf>,

@@ -18,9 +18,6 @@ pub struct Connections {
 
 impl Connections {
     pub fn open(&self, address: &Address, context: &Context) -> Result<Opened> {
-        if cfg!(panic = "abort") {
-            return Err(Error::invalid("remote sources need a program built with panic=unwind"));
-        }
         let name = address.to_string();
         match &address.target {
             Target::Web { url, login } => {

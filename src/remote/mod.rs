@@ -27,7 +27,7 @@ use std::io::Read;
 
 pub use address::{Address, without_secrets};
 pub use connections::Connections;
-pub use listing::{Listed, Listing};
+pub use listing::Listing;
 
 use crate::context::Context;
 use crate::error::Result;

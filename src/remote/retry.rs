@@ -72,7 +72,7 @@ pub fn retry<T>(mut attempt: impl FnMut() -> Attempt<T>) -> Result<T> {
                 "check the server and the network, and try again; \
                  {TIMEOUT_VARIABLE}=SECONDS allows a slow server longer"
             );
-            return Err(Error::new(ErrorKind::Io, message).with_hint(cure));
+            return Err(Error::new(ErrorKind::Unavailable, message).with_hint(cure));
         }
         log::debug!("{cause}; trying again in {pause:.1?}");
         std::thread::sleep(pause);

@@ -278,6 +278,15 @@ pub fn open(paths: &[PathBuf], settings: &Settings) -> Result<Streams> {
     Ok(found)
 }
 
+/// As [`open`], for one source that is open already.
+pub fn open_medium(name: String, medium: SharedMedium, settings: &Settings) -> Result<Streams> {
+    let (mut work, mut layer) = (Workspace::new(settings), Layer::new(name.clone(), medium));
+    layer.origin.sources = vec![0];
+    let layers = peel::all(vec![layer], &mut work)?;
+    unused::report(&layers, &[name.into()], &mut work.warnings, &mut work.remarks)?;
+    Ok(Streams::of(layers, work))
+}
+
 /// Reads one archive to index it. What is then read of the streams goes into the index.
 pub fn open_to_index(path: &Path, settings: &Settings) -> Result<(NewIndex, Streams)> {
     let mut work = Workspace::new(settings);

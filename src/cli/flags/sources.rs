@@ -7,6 +7,7 @@ use std::path::PathBuf;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use jiff::tz::TimeZone;
 
+use crate::api::OpenOptions;
 use crate::backup::{Backup, Damaged, Layout, Moment, Search, Settings};
 use crate::cli::opened::Opened;
 use crate::cli::{corrections, early, output};
@@ -204,7 +205,7 @@ impl SourceFlags {
             host,
             by_file: self.by_file,
         };
-        let mut backup = Backup::open(paths, &settings)?;
+        let mut backup = OpenOptions(settings).open_backup(paths)?;
         if let Some(selection) = &self.selection {
             backup.focus(|top, below| selection.reaches(top, below));
         }

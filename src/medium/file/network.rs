@@ -28,11 +28,13 @@ const NETWORK_ERRORS: [i32; 11] = [
 
 /// Raises an outage if it was the network that failed a read of `file`.
 pub fn raise_if_outage(file: &File, error: &io::Error) {
-    let Some(errno) = error.raw_os_error() else { return };
+    // A program that can't unwind gets the failure as unreadable bytes.
+    let Some(errno) = error.raw_os_error().filter(|_| cfg!(panic = "unwind")) else { return };
     if NETWORK_ERRORS.contains(&errno) || errno == libc::EIO && is_on_network(file) {
         let path = fs::read_link(proc_path(file)).unwrap_or_default();
         let cause = Error::from(io::Error::from_raw_os_error(errno));
-        let error = Error::new(ErrorKind::Io, format!("{}: {cause}", Escaped::path(&path)));
+        let error =
+            Error::new(ErrorKind::Unavailable, format!("{}: {cause}", Escaped::path(&path)));
         outage::raise(error.with_hint(
             "check the file server, and try again; if its disk is failing, copy the archive \
              with ddrescue and give --mapfile",

@@ -142,7 +142,7 @@ impl Client {
                 );
                 let cause = format!("can't connect to {peer}: {cause}");
                 let cure = "check the host and port, and that the server is running";
-                Failure::permanent(ErrorKind::Io, cause, cure)
+                Failure::permanent(ErrorKind::Unavailable, cause, cure)
             }
             Failure::Transient { cause, pause } if url::host_header(url) != self.authority() => {
                 let host = url::host_header(url);

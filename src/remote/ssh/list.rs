@@ -26,7 +26,9 @@ pub fn list(host: &Host, name: &[u8], top: &[u8]) -> Result<Listing> {
         let outcome = if is_link { walk.follow(&relative) } else { walk.read(&relative) };
         match outcome {
             Ok(()) => {}
-            Err(error) if matches!(error.kind(), ErrorKind::Io | ErrorKind::Invalid) => {
+            Err(error)
+                if !matches!(error.kind(), ErrorKind::NotFound | ErrorKind::PermissionDenied) =>
+            {
                 return Err(error);
             }
             Err(error) => {
