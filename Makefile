@@ -32,7 +32,8 @@ TEST_PACKAGES = $(BUILD_PACKAGES) python3 acl attr bzip2 dump e2fsprogs hercules
 	exfat-fuse exfatprogs libarchive-tools \
 	amanda-server gddrescue gpg gpg-agent libencode-locale-perl python3 zip \
 	nginx-light openssh-client openssh-server openssl samba samba-vfs-modules smbclient \
-	qemu-system-x86 qemu-block-extra tgt busybox-static cpio kmod mt-st
+	qemu-system-x86 qemu-block-extra tgt busybox-static cpio kmod mt-st \
+	awscli faketime tinyproxy-bin
 BENCH_PACKAGES = $(BUILD_PACKAGES) archivemount dump e2fsprogs mount rsync squashfs-tools squashfuse \
 	strace time util-linux-extra bzip2 lbzip2 libfuse2 pigz python3-venv xfsdump xfsprogs xz-utils zstd
 # The peers that come from PyPI, and where they are installed.
