@@ -221,6 +221,14 @@ impl Index {
                 self.records().keep_small_data(found.at, &header);
             }
             self.batches.note_swept(found.key.inode);
+            // Loading the inode now spares a second reading of its header. It may need a search
+            // among the directories, which is not worth a long wait.
+            let as_directory = Key::first(Phase::Directories, found.key.inode);
+            if !self.records().latency().is_long()
+                || self.find_without_reading(as_directory).is_some()
+            {
+                self.presence(found.key.inode)?;
+            }
             if found.key.inode == last_inode {
                 break;
             }

@@ -119,8 +119,8 @@ impl Records {
                 || header.inode().is_some_and(|inode| inode.metadata.kind == FileKind::Symlink)
         };
         if (1..=MAX_STEP as u64).contains(&len)
-            && header.key().is_some_and(is_listed)
             && self.latency().is_long()
+            && header.key().is_some_and(is_listed)
         {
             self.peek(self.offset(at + 1), &mut [0; MAX_STEP][..len as usize]);
         }
