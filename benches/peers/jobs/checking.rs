@@ -29,9 +29,14 @@ pub fn coverage(bench: &mut Bench) -> Result {
 pub fn diff_live(bench: &mut Bench) -> Result {
     let archive = bench.workload(Size::Usual)?.level(0);
     bench.warm = vec![archive.clone()];
-    let _tree = Mount::kernel("-t tmpfs -o size=3g tmpfs", &bench.mount_point)?;
+    // restore also compares the flags that only ext4 has.
+    let image = bench.scratch.join("restored");
+    let name = quoted(&image);
+    bench.sh(&format!("truncate -s 3G {name}; mkfs.ext4 -q -b 4096 -O ^has_journal {name}"))?;
+    let _tree = Mount::kernel(&format!("-o loop,noatime {name}"), &bench.mount_point)?;
+    std::fs::remove_file(image)?;
     let (dumpfs, live) = (&bench.dumpfs, quoted(&bench.mount_point));
-    bench.sh(&format!("{dumpfs} extract {archive} -C {live}; chmod 755 {live}"))?;
+    bench.sh(&format!("rmdir {live}/lost+found; {dumpfs} extract {archive} -C {live}"))?;
     let ours = format!(r#"{dumpfs} diff {archive} --live {live} --contents --json >"$out/list""#);
     let ours = || bench.command(&ours, || bench.ensure_lines("list", 0));
     let peer = format!(r#"restore -C -f "$PWD/{archive}" -D {live} >"$out/list""#);
