@@ -167,7 +167,10 @@ pub fn spare(backup: &Backup, kept: &Kept) -> Result<Answer> {
     let (mut unneeded, mut newer) = (HashMap::<_, Vec<&State>>::new(), 0);
     for file_system in backup.file_systems() {
         let needed = kept.dumps(file_system);
-        let faults = Vec::from_iter(needed.values().flat_map(|state| faults_of(backup, state)));
+        let mut faults = Vec::from_iter(needed.values().flat_map(|state| faults_of(backup, state)));
+        // Nothing is given up for deletion on the word of an index.
+        let elsewhere = needed.values().filter(|state| backup.is_kept_elsewhere(state));
+        faults.extend(elsewhere.map(|state| format!("{}: only its index is here", state.title())));
         if !faults.is_empty() {
             let verdict = "none of its archives is spare, since a state to be kept is broken";
             answer.add_problems(&file_system.shown, faults.into_iter().chain([verdict.into()]));

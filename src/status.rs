@@ -92,8 +92,8 @@ fn of<'a>(
 /// Each says which dump it is about.
 pub fn faults_of(backup: &Backup, state: &State) -> Vec<String> {
     let mut faults = backup.faults(state);
-    if backup.lacks_data(state) {
-        faults.push("only an index or a table of contents of it is here".into());
+    if backup.has_only_names(state) {
+        faults.push("only a table of contents of it is here".into());
     }
     faults.iter().map(|fault| format!("{}: {fault}", state.title())).collect()
 }

@@ -164,5 +164,7 @@ fn an_index_stands_for_an_archive_that_has_gone_to_tape() {
     let states = Vec::from_iter(
         rows(&site.run("dumpfs status backup --json")).into_iter().map(|row| row["state"].clone()),
     );
-    assert_eq!(states, ["ok", "broken", "ok", "ok"]);
+    assert_eq!(states, ["ok"; 4]);
+    assert!(site.run("dumpfs status backup").stderr.contains("of 1 dump only the index is here"));
+    site.run("dumpfs needs backup --spare").is(1, "", "only its index is here");
 }

@@ -81,6 +81,23 @@ fn the_real_writers_archives_list_the_same_from_their_indexes() {
 }
 
 #[test]
+fn an_xfsdump_archive_is_indexed_like_any_other() {
+    let fixture = Fixture::new();
+    fs::copy(data("archives/xfs/groups.xfsdump.gz"), fixture.path("a")).unwrap();
+    let answers = |commands: &[&str], source: &str| -> Vec<_> {
+        let answer = |command| fixture.shell(&format!("dumpfs {command} {source} | grep -v '^!'"));
+        commands.iter().map(answer).map(|ran| ran.stdout).collect()
+    };
+    let expected = answers(&["ls --json", "manifest"], "a");
+    for making in ["dumpfs index a", "cat a | dumpfs index - -o a.dumpfs-index --spool /absent"] {
+        assert_eq!(fixture.shell(making).code, Some(0));
+        assert_eq!(answers(&["ls --json", "manifest"], "a"), expected, "{making}");
+        fixture.quietly("mkdir -p alone; cp a.dumpfs-index alone");
+        assert_eq!(answers(&["ls --json"], "alone/a.dumpfs-index"), expected[..1], "{making}");
+    }
+}
+
+#[test]
 fn a_read_names_the_archive_that_is_absent() {
     let fixture = Fixture::new();
     fixture

@@ -32,11 +32,15 @@ impl Backup {
         faults
     }
 
-    /// Whether only an index or a table of contents of the dump is at hand.
-    pub fn lacks_data(&self, state: &State) -> bool {
+    /// Whether only a table of contents of the dump is at hand.
+    pub fn has_only_names(&self, state: &State) -> bool {
         let set = self.folder.as_ref().map(|folder| folder.set_of(&state.dump));
-        set.is_some_and(|set| set.is_absent())
-            || !set.is_some_and(|set| set.is_known_sound()) && state.dump.inventory().has_only_names
+        !set.is_some_and(|set| set.is_known_sound()) && state.dump.inventory().has_only_names
+    }
+
+    /// Whether the folder has only the dump's index files, which stand for archives kept elsewhere.
+    pub fn is_kept_elsewhere(&self, state: &State) -> bool {
+        self.folder.as_ref().is_some_and(|folder| folder.set_of(&state.dump).is_absent())
     }
 
     /// What lies in a file system of a path that starts with `/` and has no `.` or `..`. It is

@@ -18,7 +18,7 @@ use crate::error::{Error, Result};
 use crate::file::FileKind;
 use crate::policy::summary::PathCounts;
 use crate::select::{self, Selection};
-use crate::text::Escaped;
+use crate::text::{Escaped, counted};
 use crate::tree::LiveTree;
 use crate::{date, view};
 
@@ -81,9 +81,13 @@ pub fn run(args: &Args) -> Result<Outcome> {
     let sides = sides.each_ref();
     let (tops, absent) = selection.look_up_by(|path| changes::check_exists(sides, path));
     super::flags::selection::fail_if_absent(absent, backups.last())?;
-    let Changes { rows, other_file_systems } =
+    let Changes { rows, other_file_systems, unread } =
         changes::find(sides, &select::outermost(tops), args.contents);
     warn_about(&backups);
+    if unread > 0 {
+        let files = counted(unread, "file");
+        output::warn(format!("an archive is absent, so size and mtime alone decide for {files}"));
+    }
     for path in other_file_systems {
         output::note(format!("{}: another file system, which is not compared", Escaped(&path)));
     }

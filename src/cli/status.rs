@@ -16,7 +16,7 @@ use crate::date;
 use crate::error::Result;
 use crate::source::name_of;
 use crate::status::{self, Condition, Status};
-use crate::text::Escaped;
+use crate::text::{Escaped, counted};
 
 /// Under the table, so many of a file system's problems are shown: the newest.
 const MAX_PROBLEMS_SHOWN: usize = 6;
@@ -52,6 +52,11 @@ pub fn run(args: &Args) -> Result<Outcome> {
     let fresh_from = args.max_age.map_or(i64::MIN, |age| now.saturating_sub(age));
     let zone = TimeZone::system();
     let rows = status::of_each(&backup, as_of, fresh_from, &zone)?;
+    let states = rows.iter().flat_map(|row| row.file_system.states_up_to_shown());
+    if let count @ 1.. = states.filter(|state| backup.is_kept_elsewhere(state)).count() {
+        let dumps = counted(count as u64, "dump");
+        output::warn(format_args!("of {dumps} only the index is here, and is taken at its word"));
+    }
     let mut out = output::results();
     if args.json {
         write_json(&backup, &rows, &mut out)?;

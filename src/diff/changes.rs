@@ -13,6 +13,7 @@ use super::moves::{self, Placed};
 use super::side::{File, Side};
 use super::walk::{Found, Pair, PairWalker};
 use super::walk_order;
+use crate::damage::Code;
 use crate::error::{Error, ErrorKind, Result};
 use crate::file::FileKind;
 use crate::policy::path;
@@ -61,6 +62,8 @@ pub struct Changes {
     pub rows: Vec<Row>,
     /// Live mount points of which the backup has no dump. They are not compared.
     pub other_file_systems: Vec<Vec<u8>>,
+    /// How many files were judged by size and mtime, since only their archive's index is at hand.
+    pub unread: u64,
 }
 
 /// Fails if neither side has the path.
@@ -254,15 +257,20 @@ impl<'a> Survey<'a> {
         self.pair_moved_files();
         mark_regrouped_links(&mut self.pairs);
         inspect::run(self.sides, &mut self.pairs);
-        let mut rows = self.rows;
-        for Inspection { path, new, differences, problem, .. } in self.pairs {
+        let (mut rows, mut unread) = (self.rows, 0);
+        for Inspection { path, new, mut differences, mut problem, .. } in self.pairs {
+            let is_absent = |error: &mut Box<Error>| error.code() == Some(Code::ArchiveAbsent);
+            if !self.reads_contents && problem.take_if(is_absent).is_some() {
+                differences.add_if(differences.contains(Aspect::Mtime), Aspect::Contents);
+                unread += 1;
+            }
             if !differences.is_empty() {
                 rows.push(Row::new(&path, Change::Modify(differences), Some(&new)));
             }
             rows.extend(problem.map(|error| Row::new(&path, Change::Unknown(*error), Some(&new))));
         }
         rows.sort_by(|a, b| walk_order(&a.path, &b.path));
-        Changes { rows, other_file_systems: self.other_file_systems }
+        Changes { rows, other_file_systems: self.other_file_systems, unread }
     }
 
     /// Makes rows of all that is on one side only.
