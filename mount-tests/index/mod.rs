@@ -40,7 +40,7 @@ impl Fixture {
             let (path, bytes) = (format!("d{}/f{number:02}", number % 2), String::from_iter(lines));
             let inode = tree.add_file(&path, bytes.clone().into_bytes());
             if number % 9 == 0 {
-                tree.set_attribute(inode, "user.number", number.to_string());
+                tree.set_attribute(inode, "number", number.to_string());
                 tree.add(format!("link{number}"), Body::Symlink("far/".repeat(40).into_bytes()));
             }
             files.insert(path, bytes.into_bytes());

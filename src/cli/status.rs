@@ -14,6 +14,7 @@ use super::output::{self, JsonLine};
 use crate::backup::{Backup, Moment, State};
 use crate::date;
 use crate::error::Result;
+use crate::source;
 use crate::source::name_of;
 use crate::status::{self, Condition, Status};
 use crate::text::{Escaped, counted};
@@ -76,8 +77,14 @@ fn mount_point<'a>(row: &Status<'a>) -> &'a [u8] {
 /// As it is stored, if it has files to itself.
 fn size(backup: &Backup, state: &State) -> u64 {
     let set = backup.folder.as_ref().map(|folder| folder.set_of(&state.dump));
-    let own_files = set.filter(|set| set.dump_count == 1 && !set.is_absent());
-    let stored = own_files.map_or(0, |set| set.files().map(|file| file.size).sum());
+    let own_files = set.filter(|set| set.dump_count == 1);
+    let stored = own_files.map_or(0, |set| match set.is_absent() {
+        true => {
+            let settings = source::Settings::default();
+            set.files().filter_map(|index| source::indexed_len(&index.path, &settings)).sum()
+        }
+        false => set.files().map(|file| file.size).sum(),
+    });
     if stored > 0 { stored } else { state.dump.bytes() }
 }
 

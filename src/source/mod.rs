@@ -64,7 +64,7 @@ pub use acquire::{name_of, name_of_argument, open_drive};
 use cache::Slot;
 pub use checksum::Deferred;
 pub use headers::Format;
-pub use index::{INDEX_SUFFIX, NewIndex, has_current_index, index_path};
+pub use index::{INDEX_SUFFIX, NewIndex, has_current_index, index_path, indexed_len};
 pub use layer::OnDrive;
 use layer::{Layer, Stage};
 pub use settings::{Demand, Early, Settings, spool_folder};

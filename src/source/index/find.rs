@@ -202,6 +202,14 @@ fn may_be_drive(path: &Path) -> bool {
     }
 }
 
+/// The length of the archive that the index at `path` is of.
+pub fn indexed_len(path: &Path, settings: &Settings) -> Option<u64> {
+    let file =
+        IndexFile::open(open_unnamed(path, settings).ok()?.medium, &settings.context).ok()?;
+    let lengths = file.manifest.archive_layers().map(|number| file.manifest.layers[number].length);
+    Some(lengths.fold(0, u64::saturating_add))
+}
+
 /// What the local indexes among `paths` describe, if another of them may be a tape drive.
 pub fn known_tape_files(paths: &[PathBuf], settings: &Settings) -> Vec<KnownTapeFile> {
     if settings.no_index || !paths.iter().any(|path| may_be_drive(path)) {
