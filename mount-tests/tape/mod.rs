@@ -5,6 +5,7 @@ mod image;
 mod machine;
 mod reading;
 mod volumes;
+mod xfs;
 
 use std::fs;
 use std::path::{Path, PathBuf};

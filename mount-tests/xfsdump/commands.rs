@@ -124,3 +124,51 @@ fn wide_inode_numbers_beside_a_dump_of_the_other_format() {
     let links = Vec::from_iter((0..12).map(|number| inode(&format!("1/link{number}"))));
     assert_eq!(std::collections::HashSet::<&u64>::from_iter(&links).len(), 12);
 }
+
+#[test]
+fn an_index_stands_for_its_absent_archive() {
+    for name in ["nested", "tape-scsi.file0"] {
+        let folder = tempfile::tempdir().unwrap();
+        fs::rename(unpacked(name, folder.path()), folder.path().join("dump")).unwrap();
+        let listing = succeed(dumpfs().args(["ls", "-l"]).arg(packed(name)));
+        for indexing in ["dumpfs index dump", "gzip < dump | dumpfs index - -o dump.dumpfs-index"] {
+            let script = format!("{indexing} && mv dump.dumpfs-index alone && dumpfs ls -l alone");
+            assert_eq!(shell_in(folder.path(), &script).stdout, listing, "{name}: {indexing}");
+        }
+    }
+}
+
+#[test]
+fn a_folder_joins_the_parts_of_each_dump() {
+    for (names, expected) in [
+        (
+            &["tape-full.tape1.file0", "tape-full.tape2.file0", "tape-full.tape2.file1"][..],
+            "tape-full",
+        ),
+        (&["chain.l0", "chain.l1", "chain.l2"], "chain.l2"),
+    ] {
+        let folder = tempfile::tempdir().unwrap();
+        for name in names {
+            fs::copy(packed(name), folder.path().join(format!("{name}.gz"))).unwrap();
+        }
+        succeed(dumpfs().arg("status").arg(folder.path()));
+        let Some(mount) = Mount::new(&[folder.path()], "recursive") else { return };
+        expect::assert_matches(&mount.join("example/var/lib/src"), &expect_file(expected));
+    }
+}
+
+#[test]
+fn a_cut_compressed_stream_costs_only_the_files_after_the_cut() {
+    let folder = tempfile::tempdir().unwrap();
+    let bytes = fs::read(packed("groups")).unwrap();
+    let cut = save(&bytes[..bytes.len() / 2], "cut.gz", folder.path());
+    let rows = expect::read(&expect_file("groups"));
+    for early in [&[][..], &["--early"]] {
+        let cat =
+            |path| run(dumpfs().args(["cat", "--no-cache", "--path", path]).args(early).arg(&cut));
+        assert_eq!(md5(cat("before5").stdout.as_bytes()), rows["before5"][6]);
+        for path in ["large", "dir/after0"] {
+            assert_eq!(cat(path).code, Some(1), "{path} {early:?}");
+        }
+    }
+}
