@@ -17,13 +17,14 @@ fn an_xfsdump_is_read_in_place() {
     let expected = data("archives/xfs/groups.expect");
     let Some(drive) = Drive::with(&tape, "") else { return };
 
-    let ran = drive.run("ls");
+    // The inventory is too short to be read in place, and is spooled.
+    let ran = run(drive.dumpfs().args(["ls", DRIVE]));
     assert_eq!((ran.stdout.lines().count(), &*ran.stderr), (expect::read(&expected).len(), ""));
     let work = drive.work();
     assert!(work.bytes < whole / 8, "{work:?}");
 
     let out = folder.path().join("out");
-    let ran = drive.run(&format!("extract -C {}", out.display()));
+    let ran = run(drive.dumpfs().args(["extract", DRIVE, "-C"]).arg(&out));
     assert_eq!(ran.code, Some(0), "{}", ran.stderr);
     expect::assert_matches(&out, &expected);
     let work = drive.work();

@@ -22,7 +22,7 @@ pub struct Format {
     pub keeps_directory_sizes: bool,
     /// Whether the writer's system shows a device number with 18 bits of minor.
     pub has_wide_minors: bool,
-    /// Whether a directory keeps the name of a file that was excluded, with nothing to tell it by.
+    /// Whether a directory keeps the name of a file that was excluded.
     pub names_files_left_out: bool,
 }
 

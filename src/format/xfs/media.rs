@@ -117,7 +117,7 @@ impl MediaHeader {
             record_len: self.record_len,
             disk: "XFS".into(),
             keeps_directory_sizes: true,
-            names_files_left_out: false,
+            names_files_left_out: true,
             ..Format::default()
         }
     }
