@@ -34,7 +34,7 @@ pub struct Directories {
 
 impl Directories {
     pub fn new(chain: Chain, cache: Arc<DirectoryCache>, charset: Option<Charset>) -> Self {
-        let named_inodes = NamedInodes::new(chain.links.len());
+        let named_inodes = NamedInodes::default();
         Self { named_inodes, chain, cache, charset, has_met_damage: AtomicBool::new(false) }
     }
 

@@ -29,13 +29,11 @@ use crate::tree::NodeId;
 
 /// For each level of a chain, the inodes that have a name there; `None` if damage hides some names.
 /// Finding them reads every directory, which only a name that is new to an old inode calls for.
-pub struct NamedInodes(Vec<OnceLock<Option<HashSet<u64>>>>);
+/// The table is made on first use, since every state of a long chain has one.
+#[derive(Default)]
+pub struct NamedInodes(OnceLock<Vec<NamedAtLevel>>);
 
-impl NamedInodes {
-    pub fn new(levels: usize) -> Self {
-        Self(vec![OnceLock::new(); levels])
-    }
-}
+type NamedAtLevel = OnceLock<Option<HashSet<u64>>>;
 
 fn selects(dump: &Dump, inode: u64) -> bool {
     dump.selects_file(inode) || dump.holds_directory(inode)
@@ -95,7 +93,9 @@ impl Directories {
     }
 
     fn is_nameless_at(&self, depth: usize, inode: u64) -> bool {
-        let named = self.named_inodes.0[depth].get_or_init(|| self.find_named_inodes(depth));
+        let levels =
+            self.named_inodes.0.get_or_init(|| vec![OnceLock::new(); self.chain.links.len()]);
+        let named = levels[depth].get_or_init(|| self.find_named_inodes(depth));
         named.as_ref().is_some_and(|named| !named.contains(&inode))
     }
 
