@@ -84,7 +84,7 @@ fn row(bench: &mut Bench, job: &str, program: &str, work: &Work, limit: Option<f
 }
 
 pub fn tape(bench: &mut Bench) -> Result {
-    let workload = bench.workload(Size::System)?;
+    let workload = bench.workload(Size::Usual)?;
     let dumpfs = |bench: &Bench, arguments| format!("{} {arguments}", bench.dumpfs);
     let extract = dumpfs(bench, "extract host:/dev/nst0 -C .");
     let with_index = format!(r#""$RSH" index >../index; {RESTORE} -Q ../index -x -a -o"#);
@@ -101,7 +101,7 @@ pub fn tape(bench: &mut Bench) -> Result {
         row(bench, job, program, &work, None);
     }
     let last = [
-        ("the last file", "dumpfs", format!("{extract} --path")),
+        ("the last small file", "dumpfs", format!("{extract} --path")),
         ("", "`--search bisect`", format!("{extract} --search bisect --path")),
         ("", "`restore`", format!("{RESTORE} -x -a -o")),
         ("", "`restore -Q`", with_index.clone()),

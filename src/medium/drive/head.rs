@@ -6,7 +6,7 @@
 //! | --- | --- | --- |
 //! | a mark | 0 | the status shows the start of a file |
 //! | a bad block | EIO, or 0 if the drive also flags its length | the status shows no such thing |
-//! | blank tape after a mark | 0, or with some drives a buffer of zeros | the status shows the end |
+//! | blank tape after a mark | 0, or with some drives a full buffer | the status shows the end |
 //! | other blank tape | EIO | only spacing makes the status show the end |
 //!
 //! The head counts its own place. Where that is in doubt, or an earlier file is wanted, it rewinds
@@ -352,7 +352,8 @@ impl Head {
 
     fn interpret(&mut self, outcome: io::Result<Vec<u8>>, asked: usize) -> Reading {
         let may_be_blank = |block: &[u8]| {
-            block.len() == asked && self.fixed_block_len.is_none() && is_zeros(block)
+            let is_full = block.len() == asked && self.fixed_block_len.is_none();
+            is_full && (asked == self.read_len || is_zeros(block))
         };
         let outcome = match outcome {
             Ok(block) if !block.is_empty() && !may_be_blank(&block) => {
@@ -364,7 +365,7 @@ impl Head {
         match (outcome, status) {
             (_, Some(Status { is_at_end_of_data: true, .. })) => Reading::End,
             (Ok(_), Some(Status { is_at_end_of_tape: true, .. })) => Reading::End,
-            (Ok(zeros), _) if !zeros.is_empty() => Reading::Block(zeros),
+            (Ok(block), _) if !block.is_empty() => Reading::Block(block),
             (Ok(_), None | Some(Status { is_at_file_start: true, .. })) => Reading::Mark,
             (Ok(_), _) => Reading::Bad(self.read_fault("it gave no data, and no tape mark".into())),
             (Err(error), _) => {
@@ -403,7 +404,7 @@ impl Head {
             return Reading::Bad(fault);
         }
         self.fixed_block_len = None;
-        let reading = self.read_up_to(len);
+        let reading = self.read_any_len();
         self.fixed_block_len = Some(len);
         let _ = self.drive.control(Operation::SetBlockLen(len as u32));
         if reading == Reading::End { Reading::End } else { Reading::Bad(fault) }
