@@ -5,6 +5,7 @@
 
 use std::fs::{self, File, Metadata, Permissions};
 use std::io::{BufWriter, Read, Write};
+use std::os::fd::AsFd;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::{FileTypeExt, MetadataExt, PermissionsExt, fchown};
 use std::path::{Path, PathBuf};
@@ -15,6 +16,7 @@ use crate::error::{Error, Result};
 use crate::file::FileKind;
 use crate::medium::InMemory;
 use crate::medium::index::{State, is_index};
+use crate::os::{Target, acl};
 use crate::remote::Address;
 use crate::source::{self, Demand, INDEX_SUFFIX, Settings};
 use crate::text::Escaped;
@@ -195,9 +197,10 @@ fn share_as(index: &File, archive: &Path, metadata: &Metadata) -> u32 {
     let _ = fchown(index, Some(metadata.uid()), None);
     let has_its_group = fchown(index, None, Some(metadata.gid())).is_ok();
     // With an ACL, the group's bits are a mask, and say nothing of who may read.
-    let acl = "system.posix_acl_access";
-    let has_acl = matches!(xattr::get_deref(archive, acl), Ok(Some(_)))
-        || matches!(xattr::FileExt::get_xattr(index, acl), Ok(Some(_)));
+    let real_path = archive.canonicalize().unwrap_or_default();
+    let is_on = |file| acl::is_present(file).unwrap_or(false);
+    let has_acl = is_on(Target::Named(rustix::fs::CWD, real_path.as_os_str().as_bytes()))
+        || is_on(Target::Open(index.as_fd()));
     let is_public = metadata.mode() & 0o044 == 0o044;
     if has_acl || !has_its_group && !is_public {
         return PRIVATE;

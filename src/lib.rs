@@ -23,6 +23,9 @@
 //! the method that you called, which returns it as an [`Error`]; the next call starts afresh. So a
 //! program built with `panic = "abort"` is refused every source but a local file.
 
+// Much of the crate is there only for mounts.
+#![cfg_attr(all(target_os = "macos", not(feature = "mount")), allow(dead_code, unused_imports))]
+
 mod api;
 mod archive;
 mod audit;
@@ -40,6 +43,7 @@ mod extract;
 mod file;
 mod folder;
 mod format;
+#[cfg_attr(all(target_os = "macos", not(feature = "mount")), path = "fuse/disabled.rs")]
 mod fuse;
 #[cfg(feature = "fuzzing")]
 #[doc(hidden)]
@@ -48,6 +52,7 @@ mod history;
 mod index;
 mod medium;
 mod needs;
+mod os;
 mod outage;
 mod policy;
 mod progress;

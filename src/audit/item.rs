@@ -155,6 +155,8 @@ fn device_number((major, minor): (u32, u32), conventions: Conventions) -> u64 {
     if conventions.solaris_devices {
         u64::from(major) << 18 | u64::from(minor)
     } else {
-        rustix::fs::makedev(major, minor)
+        // As Linux packs it, so that a manifest is the same on every system.
+        let (major, minor) = (u64::from(major), u64::from(minor));
+        (major & !0xfff) << 32 | (major & 0xfff) << 8 | (minor & !0xff) << 12 | minor & 0xff
     }
 }

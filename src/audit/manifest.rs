@@ -7,7 +7,7 @@ use std::os::unix::fs::{FileExt, FileTypeExt};
 use std::path::Path;
 
 use flate2::read::MultiGzDecoder;
-use nix::fcntl::SpliceFFlags;
+use tempfile::NamedTempFile;
 
 use super::digest::Algorithm;
 use super::entry::{Field, ManifestEntry, name_order};
@@ -15,6 +15,7 @@ use super::header::ManifestHeader;
 use super::reader::{ManifestReader, parse_line};
 use super::unread::Unread;
 use crate::error::{Error, Result};
+use crate::os;
 use crate::text::{Decoded, Encoding, Escaped};
 
 const GZIP_MAGIC: &[u8] = b"\x1f\x8b";
@@ -73,11 +74,29 @@ impl Manifest {
         let count = if metadata.is_file() {
             file.read_at(&mut sample, 0)?
         } else {
-            let (mut copy, into_copy) = io::pipe()?;
-            nix::fcntl::tee(&file, into_copy, sample.len(), SpliceFFlags::empty())?;
-            copy.read(&mut sample)?
+            os::files::peek(&file, &mut sample)?
         };
         Ok(Some((file, Self::begins(&sample[..count]))))
+    }
+
+    /// A copy in `spool` to use in place of `path`, if that is a pipe which can't be probed here.
+    pub fn copy_to_probe(path: &Path, spool: &Path) -> io::Result<Option<NamedTempFile>> {
+        let is_pipe = |metadata: fs::Metadata| metadata.file_type().is_fifo();
+        let mut pipe = if os::files::CAN_PEEK {
+            return Ok(None);
+        } else if path == Path::new("-") {
+            File::from(io::stdin().as_fd().try_clone_to_owned()?)
+        } else if fs::metadata(path).is_ok_and(is_pipe) {
+            File::open(path)?
+        } else {
+            return Ok(None);
+        };
+        if !is_pipe(pipe.metadata()?) {
+            return Ok(None);
+        }
+        let mut copy = NamedTempFile::new_in(spool)?;
+        io::copy(&mut pipe, &mut copy)?;
+        Ok(Some(copy))
     }
 
     /// Reads it all once, since a fault met halfway would leave a report that is half wrong. What

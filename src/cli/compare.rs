@@ -148,6 +148,10 @@ impl Opener<'_> {
     fn open(&mut self, operand: &Operand<'_>, reporter: &mut AuditReporter) -> Result<Side> {
         let &Operand { role, path, more, dump, asof } = operand;
         let name = crate::source::name_of(path);
+        let spool = spool_folder(self.audit.reading.spool.as_deref());
+        let copy =
+            Manifest::copy_to_probe(path, &spool).map_err(|error| Error::io(&name, error))?;
+        let path = copy.as_ref().map_or(path, |copy| copy.path());
         // A pipe stays open here until the archive's reader has it too, or its writer would die.
         let probed = match Address::of(path) {
             Some(_) => None,
@@ -164,7 +168,6 @@ impl Opener<'_> {
                 if !more.is_empty() {
                     return Err(Error::invalid("a manifest has no volumes or levels").about(name));
                 }
-                let spool = spool_folder(self.audit.reading.spool.as_deref());
                 let manifest = Manifest::open(name, file, &spool)?;
                 manifest.warnings.iter().for_each(|warning| reporter.warn(warning));
                 Ok(Side::Manifest(manifest))

@@ -6,8 +6,9 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use log::{Level, Record};
 
+use crate::os::SYSLOG_SOCKET;
+
 const FILTER_VARIABLE: &str = "DUMPFS_LOG";
-const SYSLOG_SOCKET: &str = "/dev/log";
 
 static DETACHED: AtomicBool = AtomicBool::new(false);
 

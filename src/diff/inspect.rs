@@ -3,12 +3,12 @@
 use std::cell::RefCell;
 
 use parking_lot::Mutex;
-use rustix::fs::IFlags;
 
 use super::aspects::{Aspect, Aspects};
 use super::side::{File, Side};
 use crate::error::{Error, ErrorKind, Result};
 use crate::file::{Acl, AclTag, FileKind};
+use crate::os::inode::{IN_STATUS, word_of};
 use crate::progress::Progress;
 use crate::tree::{Attribute, AttributeValue, Entry, NodeId, Served, Tree, Wanted, xattr};
 
@@ -138,15 +138,15 @@ impl Reader<'_> {
         let Some(live) = &self.sides[1].live else {
             return Ok(old.metadata.flags == new.metadata.flags);
         };
-        let (before, in_status) = (old.metadata.flags.on_linux(), new.metadata.flags.on_linux());
+        let Some(before) = word_of(old.metadata.flags) else { return Ok(false) };
         let can_be_opened = matches!(new.metadata.kind, FileKind::File | FileKind::Directory);
         if can_be_opened && self.sides[0].live.is_none() {
             match live.all_flags(new.node) {
                 Err(error) if error.kind() == ErrorKind::PermissionDenied => {}
-                flags => return Ok(before == flags?.on_linux()),
+                flags => return Ok(Some(before) == word_of(flags?)),
             }
         }
-        Ok(before & (IFlags::IMMUTABLE | IFlags::APPEND | IFlags::NODUMP) == in_status)
+        Ok(Some(before & IN_STATUS) == word_of(new.metadata.flags))
     }
 
     fn have_same_contents(&self, pair: &Inspection) -> Result<bool> {

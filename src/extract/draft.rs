@@ -3,22 +3,19 @@
 use std::fs::File;
 use std::hash::{BuildHasher, RandomState};
 use std::io;
-use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
-use std::path::Path;
-use std::sync::{Arc, LazyLock};
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::sync::Arc;
 
 use parking_lot::Mutex;
-use rustix::fs::{AtFlags, CWD, Mode, OFlags, RenameFlags};
+use rustix::fs::{AtFlags, Mode, OFlags};
 use rustix::io::Errno;
 
 use crate::error::Result;
+use crate::os::files::{create_unnamed, link_unnamed, rename_if_free};
 
 pub const PRIVATE: Mode = Mode::RUSR.union(Mode::WUSR);
 
 const TEMPORARY_PREFIX: &str = ".dumpfs-partial-";
-
-/// Without it, a user may have no way to link a file made with O_TMPFILE.
-static HAVE_PROC: LazyLock<bool> = LazyLock::new(|| Path::new("/proc/self/fd").exists());
 
 /// It is removed when dropped, unless it was published.
 pub struct Draft {
@@ -53,10 +50,7 @@ impl Draft {
     /// and leaves nothing behind if we are killed.
     pub fn create_file(&mut self, mode: Mode) -> Result<&File> {
         let flags = OFlags::WRONLY | OFlags::CLOEXEC;
-        let file = if *HAVE_PROC
-            && let Ok(unnamed) =
-                rustix::fs::openat(&self.directory, c".", flags | OFlags::TMPFILE, mode)
-        {
+        let file = if let Some(unnamed) = create_unnamed(&self.directory, mode) {
             unnamed
         } else {
             let (directory, name) = self.location();
@@ -99,28 +93,18 @@ impl Drop for Draft {
     }
 }
 
-fn link_unnamed(file: &File, directory: BorrowedFd<'_>, name: &[u8]) -> Result<(), Errno> {
-    match rustix::fs::linkat(file, c"", directory, name, AtFlags::EMPTY_PATH) {
-        // Before Linux 6.10, that is for root alone.
-        Err(Errno::NOENT) => {
-            let path = format!("/proc/self/fd/{}", file.as_raw_fd());
-            rustix::fs::linkat(CWD, path, directory, name, AtFlags::SYMLINK_FOLLOW)
-        }
-        other => other,
-    }
-}
-
 fn rename(directory: BorrowedFd<'_>, from: &str, to: &[u8], replace: bool) -> Result<(), Errno> {
-    let flags = if replace { RenameFlags::empty() } else { RenameFlags::NOREPLACE };
-    match rustix::fs::renameat_with(directory, from, directory, to, flags) {
-        // Some file systems, NFS for one, take no flags.
+    if replace {
+        return rustix::fs::renameat(directory, from, directory, to);
+    }
+    match rename_if_free(directory, from, to) {
         Err(Errno::INVAL | Errno::NOSYS) => {
             // At least no other thread of ours takes the name between the two calls.
             static RENAMING: Mutex<()> = Mutex::new(());
             let _alone = RENAMING.lock();
             match rustix::fs::statat(directory, to, AtFlags::SYMLINK_NOFOLLOW) {
-                Ok(_) if !replace => Err(Errno::EXIST),
-                _ => rustix::fs::renameat(directory, from, directory, to),
+                Ok(_) => Err(Errno::EXIST),
+                Err(_) => rustix::fs::renameat(directory, from, directory, to),
             }
         }
         other => other,

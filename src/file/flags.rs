@@ -1,7 +1,5 @@
 //! Inode flags, as chattr(1) sets them on Linux and chflags(1) on the BSDs.
 
-use rustix::fs::IFlags;
-
 /// One inode flag. Those that only describe how a file system stores the file are left out.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Flag {
@@ -31,49 +29,42 @@ pub enum Flag {
     Archived,
 }
 
-/// What one flag is called, and what it becomes on Linux.
+/// What one flag is called.
 pub struct FlagInfo {
     pub flag: Flag,
     /// In messages and in `ls --json`.
     pub name: &'static str,
     /// In the `SCHILY.fflags` record of a pax archive, as bsdtar reads it.
     pub pax_name: &'static str,
-    /// `None` if Linux has nothing like it.
-    pub linux: Option<IFlags>,
 }
 
-const fn row(
-    flag: Flag,
-    name: &'static str,
-    pax_name: &'static str,
-    linux: Option<IFlags>,
-) -> FlagInfo {
-    FlagInfo { flag, name, pax_name, linux }
+const fn row(flag: Flag, name: &'static str, pax_name: &'static str) -> FlagInfo {
+    FlagInfo { flag, name, pax_name }
 }
 
 const FLAGS: &[FlagInfo] = &[
-    row(Flag::Immutable, "immutable", "schg", Some(IFlags::IMMUTABLE)),
-    row(Flag::Append, "append", "sappnd", Some(IFlags::APPEND)),
-    row(Flag::NoDump, "nodump", "nodump", Some(IFlags::NODUMP)),
-    row(Flag::NoAtime, "noatime", "noatime", Some(IFlags::NOATIME)),
-    row(Flag::Sync, "sync", "sync", Some(IFlags::SYNC)),
-    row(Flag::DirSync, "dirsync", "dirsync", Some(IFlags::DIRSYNC)),
-    row(Flag::JournalData, "journal_data", "journal-data", Some(IFlags::JOURNALING)),
-    row(Flag::NoTail, "notail", "notail", Some(IFlags::NOTAIL)),
-    row(Flag::TopDir, "topdir", "topdir", Some(IFlags::TOPDIR)),
-    row(Flag::SecureDelete, "secure_delete", "secdel", Some(IFlags::SECURE_REMOVAL)),
-    row(Flag::Undelete, "undelete", "undel", Some(IFlags::UNRM)),
-    row(Flag::Compress, "compress", "compress", Some(IFlags::COMPRESSED)),
-    row(Flag::ProjectInherit, "project_inherit", "projinherit", Some(IFlags::PROJECT_INHERIT)),
-    row(Flag::UserImmutable, "user_immutable", "uchg", Some(IFlags::IMMUTABLE)),
-    row(Flag::UserAppend, "user_append", "uappnd", Some(IFlags::APPEND)),
-    row(Flag::UserNoUnlink, "user_nounlink", "uunlnk", None),
-    row(Flag::SystemImmutable, "system_immutable", "schg", Some(IFlags::IMMUTABLE)),
-    row(Flag::SystemAppend, "system_append", "sappnd", Some(IFlags::APPEND)),
-    row(Flag::SystemNoUnlink, "system_nounlink", "sunlnk", None),
-    row(Flag::Opaque, "opaque", "opaque", None),
-    row(Flag::Hidden, "hidden", "hidden", None),
-    row(Flag::Archived, "archived", "arch", None),
+    row(Flag::Immutable, "immutable", "schg"),
+    row(Flag::Append, "append", "sappnd"),
+    row(Flag::NoDump, "nodump", "nodump"),
+    row(Flag::NoAtime, "noatime", "noatime"),
+    row(Flag::Sync, "sync", "sync"),
+    row(Flag::DirSync, "dirsync", "dirsync"),
+    row(Flag::JournalData, "journal_data", "journal-data"),
+    row(Flag::NoTail, "notail", "notail"),
+    row(Flag::TopDir, "topdir", "topdir"),
+    row(Flag::SecureDelete, "secure_delete", "secdel"),
+    row(Flag::Undelete, "undelete", "undel"),
+    row(Flag::Compress, "compress", "compress"),
+    row(Flag::ProjectInherit, "project_inherit", "projinherit"),
+    row(Flag::UserImmutable, "user_immutable", "uchg"),
+    row(Flag::UserAppend, "user_append", "uappnd"),
+    row(Flag::UserNoUnlink, "user_nounlink", "uunlnk"),
+    row(Flag::SystemImmutable, "system_immutable", "schg"),
+    row(Flag::SystemAppend, "system_append", "sappnd"),
+    row(Flag::SystemNoUnlink, "system_nounlink", "sunlnk"),
+    row(Flag::Opaque, "opaque", "opaque"),
+    row(Flag::Hidden, "hidden", "hidden"),
+    row(Flag::Archived, "archived", "arch"),
 ];
 
 /// A set of [`Flag`]s.
@@ -93,19 +84,6 @@ impl Flags {
 
     pub fn contains(self, flag: Flag) -> bool {
         self.0 & 1 << flag as u32 != 0
-    }
-
-    /// The flags in the word that `FS_IOC_GETFLAGS` gives.
-    pub fn from_linux(word: IFlags) -> Self {
-        let is_own = |info: &&FlagInfo| (info.flag as u32) < Flag::UserImmutable as u32;
-        let is_set = |info: &&FlagInfo| info.linux.is_some_and(|bit| word.contains(bit));
-        let present = FLAGS.iter().filter(is_own).filter(is_set);
-        Self(present.fold(0, |set, info| set | 1 << info.flag as u32))
-    }
-
-    /// What these flags become on Linux.
-    pub fn on_linux(self) -> IFlags {
-        self.iter().filter_map(|info| info.linux).collect()
     }
 
     pub fn iter(self) -> impl Iterator<Item = &'static FlagInfo> {

@@ -61,15 +61,6 @@ pub struct Device {
     pub minor: u32,
 }
 
-impl Device {
-    /// `None` if it doesn't fit Linux's 12 bits of major and 20 of minor.
-    pub(crate) fn linux_number(self) -> Option<u32> {
-        let Self { major, minor } = self;
-        (major < 1 << 12 && minor < 1 << 20)
-            .then_some((minor & 0xff) | major << 8 | (minor & !0xff) << 12)
-    }
-}
-
 /// What stat(2) tells of a file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -131,18 +122,5 @@ impl Metadata {
             "its device number {major},{minor} is a guess: the dump holds {word:#010x}, \
              and doesn't show which system packed it"
         ))
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn device_numbers_are_libcs_or_none() {
-        let number = |major, minor| Device { major, minor }.linux_number().map(u64::from);
-        assert_eq!(number(4095, 0xf_ffff), Some(libc::makedev(4095, 0xf_ffff)));
-        assert_eq!(number(32, 300), Some(libc::makedev(32, 300)));
-        assert_eq!(number(4096, 0), None);
     }
 }

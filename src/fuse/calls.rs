@@ -19,6 +19,7 @@ use super::permission::{Caller, EXECUTE, READ};
 use super::server::Server;
 use super::stat::BLOCK_SIZE;
 use super::workers::Workers;
+use crate::os::mount::ENFORCES_ACLS;
 use crate::tree::NodeId;
 
 /// The kernel's `__FMODE_EXEC`: the file is opened to be run.
@@ -88,7 +89,10 @@ impl Filesystem for Receiver {
             let _ = config.add_capabilities(InitFlags::FUSE_DO_READDIRPLUS);
         }
         let _ = config.set_max_background(64);
-        if server.is_shared() && config.add_capabilities(InitFlags::FUSE_POSIX_ACL).is_err() {
+        if server.is_shared()
+            && ENFORCES_ACLS
+            && config.add_capabilities(InitFlags::FUSE_POSIX_ACL).is_err()
+        {
             return Err(io::Error::other("this kernel can't enforce ACLs, as allow_other needs"));
         }
         Ok(())

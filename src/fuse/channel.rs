@@ -2,7 +2,8 @@
 
 use std::fs::File;
 use std::io::{self, Write};
-use std::os::fd::{AsFd, OwnedFd};
+use std::os::fd::{AsFd, BorrowedFd};
+use std::sync::OnceLock;
 
 use fuser::{Errno, Request};
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
@@ -20,11 +21,15 @@ impl RequestId {
     }
 }
 
-pub struct Channel(File);
+#[derive(Default)]
+pub struct Channel(OnceLock<File>);
 
 impl Channel {
-    pub fn duplicate(device: &OwnedFd) -> io::Result<Self> {
-        Ok(Self(device.try_clone()?.into()))
+    /// Call it before the session runs.
+    pub fn connect(&self, device: BorrowedFd<'_>) -> io::Result<()> {
+        let duplicate = device.try_clone_to_owned()?;
+        self.0.get_or_init(|| duplicate.into());
+        Ok(())
     }
 
     pub fn reply_error(&self, id: RequestId, errno: Errno) {
@@ -39,13 +44,14 @@ impl Channel {
         let len = (REPLY_HEADER_LEN + payload.len()) as u32;
         let message = [&len.to_ne_bytes()[..], &error.to_ne_bytes(), &id.0.to_ne_bytes(), payload];
         // This fails only if the request has been answered already, or the mount has ended.
-        let _ = (&self.0).write(&message.concat());
+        let _ = self.0.wait().write(&message.concat());
     }
 
     /// It does not wait, since the kernel wakes a thread that polls the device for every request.
     pub fn has_ended(&self) -> bool {
-        // With no events asked for, only POLLERR is reported.
-        let mut device = [PollFd::new(self.0.as_fd(), PollFlags::empty())];
+        // Only Linux reports it. To poll(2) on macOS, a device is no valid descriptor at all.
+        let mut device = [PollFd::new(self.0.wait().as_fd(), PollFlags::empty())];
         poll(&mut device, PollTimeout::ZERO) == Ok(1)
+            && device[0].revents().is_some_and(|events| events.contains(PollFlags::POLLERR))
     }
 }

@@ -4,16 +4,16 @@
 //! terminal, so that progress, warnings, errors and Ctrl-C behave as for any command. Once the
 //! tree can be read, the child detaches and writes a byte to a pipe, and the parent returns.
 
-use std::fs::{self, File};
+use std::fs::File;
 use std::io::{self, PipeReader, PipeWriter, Read, Write};
 use std::os::fd::RawFd;
 
-use nix::sys::prctl::set_pdeathsig;
 use nix::sys::signal::Signal;
 use nix::sys::wait::{WaitStatus, waitpid};
 use nix::unistd::{ForkResult, Pid, close, dup2_stderr, dup2_stdin, dup2_stdout, setsid};
 
 use crate::error::{Error, ErrorKind, Result};
+use crate::os::process::{inherited_descriptors, signal_when_parent_ends};
 
 /// Which process we are after [`fork`], and what it knows of the other.
 pub enum Forked {
@@ -45,20 +45,10 @@ pub fn fork() -> Result<Forked> {
         ForkResult::Parent { child } => Ok(Forked::InParent(Daemon { pid: child, pipe: reader })),
         ForkResult::Child => {
             // Killing the command must not leave a mount to appear later.
-            set_pdeathsig(Signal::SIGTERM).map_err(io::Error::from)?;
+            signal_when_parent_ends(Some(Signal::SIGTERM))?;
             Ok(Forked::InDaemon(Parent { pipe: writer, inherited }))
         }
     }
-}
-
-/// The open descriptors other than the standard three.
-fn inherited_descriptors() -> Vec<RawFd> {
-    let entries = fs::read_dir("/proc/self/fd").into_iter().flatten().flatten();
-    let mut paths: Vec<_> = entries.map(|entry| entry.path()).collect();
-    // Drops the descriptor of the listing itself, which is closed by now.
-    paths.retain(|path| path.is_symlink());
-    let numbers = paths.iter().filter_map(|path| path.file_name()?.to_str()?.parse().ok());
-    numbers.filter(|&number| number > libc::STDERR_FILENO).collect()
 }
 
 impl Daemon {
@@ -77,7 +67,7 @@ impl Daemon {
 impl Parent {
     /// Leaves the caller's session, directory and descriptors.
     pub fn detach(&mut self) -> io::Result<()> {
-        set_pdeathsig(None)?;
+        signal_when_parent_ends(None)?;
         setsid()?;
         std::env::set_current_dir("/")?;
         let null = File::options().read(true).write(true).open("/dev/null")?;

@@ -4,7 +4,7 @@
 //! through SIGKILL. It does send FUSE_INTERRUPT, but the `fuser` crate doesn't pass that on, and it
 //! is sent for harmless signals too, such as SIGCHLD, after which few programs retry a `stat`.
 //!
-//! So a watchdog thread looks in /proc at the callers of slow requests. If one has a signal pending
+//! So a watchdog thread looks at the callers of slow requests. If one has a signal pending
 //! that asks it to end, the watchdog replies EINTR. The work itself goes on, whatever it is
 //! waiting for, and fills the caches for the next attempt. The kernel discards its late reply.
 
@@ -17,7 +17,7 @@ use fuser::{Errno, Request};
 use parking_lot::{Condvar, Mutex};
 
 use super::channel::{Channel, RequestId};
-use super::signals::is_told_to_end;
+use crate::os::process::is_told_to_end;
 
 /// How often the watchdog looks, and the age at which a request counts as slow.
 const PERIOD: Duration = Duration::from_millis(100);

@@ -2,12 +2,14 @@
 //!
 //! The kernel enforces modes and ACLs. But it never sees an ACL that Linux can't represent, it skips
 //! any ACL when the mode's group bits are clear, and it knows nothing of an attribute's own mode.
+//! Other kernels enforce no ACL at all.
 
 use fuser::{Errno, Request};
 
 use super::failure::Answer;
 use super::server::Server;
 use crate::file::{Acl, AclTag, Metadata};
+use crate::os;
 use crate::tree::NodeId;
 use crate::tree::xattr::carries_acl;
 use crate::view::Readers;
@@ -35,12 +37,11 @@ impl From<&Request> for Caller {
 }
 
 impl Caller {
-    /// FUSE passes only the primary group, so the rest come from /proc.
+    /// FUSE passes only the primary group.
     fn groups(self) -> Option<Vec<u32>> {
-        let status = std::fs::read(format!("/proc/{}/status", self.thread)).ok()?;
-        let status = String::from_utf8_lossy(&status);
-        let more = status.lines().find_map(|line| line.strip_prefix("Groups:"))?;
-        more.split_whitespace().map(|gid| gid.parse().ok()).chain([Some(self.gid)]).collect()
+        let mut groups = os::process::groups_of(self.thread)?;
+        groups.push(self.gid);
+        Some(groups)
     }
 }
 
@@ -57,7 +58,7 @@ impl Server {
         let Ok(attributes) = self.tree.attributes(node) else { return true };
         let Some(acl) = attributes.access_acl else { return false };
         let has_group_bits = self.metadata(node).is_ok_and(|metadata| metadata.mode & 0o070 != 0);
-        !(carries_acl(&acl) && has_group_bits)
+        !(os::mount::ENFORCES_ACLS && carries_acl(&acl) && has_group_bits)
     }
 
     /// Completes the check that the kernel has made.

@@ -18,6 +18,7 @@ use super::stat::{bare_attr, file_attr};
 use crate::cache::SpareBuffers;
 use crate::error::Result;
 use crate::file::{FileKind, Metadata};
+use crate::os;
 use crate::tree::{NodeId, SharedTree};
 
 /// How long the kernel may keep an answer. An archive never changes.
@@ -118,8 +119,11 @@ impl Server {
         let lifetime =
             if self.tree.is_unsized(node) { Duration::ZERO } else { self.lifetime(node) };
         let metadata = self.metadata(node)?;
-        if metadata.device.linux_number().is_none() {
-            self.errors.log(node, "its device number is too large for Linux, and shows as 0,0");
+        if super::stat::device_number(metadata.device).is_none() {
+            self.errors.log(
+                node,
+                format_args!("its device number is too large for {}, and shows as 0,0", os::NAME),
+            );
         } else if let Some(warning) = metadata.device_warning() {
             self.errors.log(node, &warning);
         }

@@ -1,33 +1,30 @@
 //! Mounting and unmounting.
 
-use std::fs::{self, File};
+use std::fs;
 use std::io;
-use std::os::fd::OwnedFd;
+use std::os::fd::AsFd;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, mpsc};
 use std::thread;
 
 use fuser::{Config, MountOption, Session, SessionACL};
-use nix::sys::stat::{major, minor};
 use nix::sys::statvfs::statvfs;
 use nix::unistd::geteuid;
 
 use super::Settings;
-use super::attach::{DEVICE, NO_FUSERMOUNT, attach, detach};
 use super::calls::Receiver;
 use super::channel::Channel;
 use super::interrupts::OpenRequests;
-use super::mount_table::source_mounted_on;
 use super::server::Server;
 use super::workers::Workers;
 use crate::error::{Error, ErrorKind, Result};
+use crate::os::MountOptions;
+use crate::os::mount::{self, UNMOUNT_COMMAND, attach, detach};
+use crate::os::mount_table::source_mounted_on;
 use crate::text::Escaped;
 use crate::tree::{SharedTree, avoid_own_mount};
 use crate::view::Readers;
-
-/// Several of the largest requests, so that more than one worker serves a lone reader.
-const READ_AHEAD_KIB: &str = "4096";
 
 /// Finds what would stop a mount at `directory`, before time is spent on an archive, and gives
 /// the directory's real path.
@@ -39,7 +36,9 @@ pub fn check_ready(directory: &Path, source_name: &str) -> Result<PathBuf> {
     let metadata = answering.and_then(|_| fs::metadata(directory)).map_err(|cause| {
         let hint = match cause.kind() {
             io::ErrorKind::NotFound => format!("make it first: mkdir -p {name}"),
-            io::ErrorKind::NotConnected => format!("a dead mount is there: fusermount3 -u {name}"),
+            io::ErrorKind::NotConnected => {
+                format!("a dead mount is there: {UNMOUNT_COMMAND} {name}")
+            }
             _ => "choose a directory of your own".to_owned(),
         };
         Error::io(&subject, cause).with_hint(hint)
@@ -49,23 +48,14 @@ pub fn check_ready(directory: &Path, source_name: &str) -> Result<PathBuf> {
             .about(subject)
             .with_hint("the archive comes first, and the directory to mount it on comes last"));
     }
-    File::options().read(true).write(true).open(DEVICE).map_err(|cause| {
-        let hint = match cause.kind() {
-            io::ErrorKind::PermissionDenied => {
-                "mount as root, or have root run `chmod 666 /dev/fuse`"
-            }
-            _ => "load FUSE with `modprobe fuse`, or start the container with `--device /dev/fuse`",
-        };
-        Error::io(DEVICE, cause)
-            .with_hint(format!("{hint}; `dumpfs ls` and `dumpfs extract` work without FUSE"))
-    })?;
+    mount::check_device()?;
     let real = fs::canonicalize(directory).map_err(|cause| Error::io(&subject, cause))?;
     // Root may cover one archive with another. fusermount3 wants a directory that can be written.
     let is_in_the_way = |there: &Vec<u8>| there == source_name.as_bytes() || !geteuid().is_root();
     match source_mounted_on(&real, metadata.dev()).filter(is_in_the_way) {
         Some(there) => Err(Error::invalid(format!("{} is already mounted there", Escaped(&there)))
             .about(subject)
-            .with_hint(format!("unmount it first: fusermount3 -u {name}"))),
+            .with_hint(format!("unmount it first: {UNMOUNT_COMMAND} {name}"))),
         None => Ok(real),
     }
 }
@@ -89,36 +79,39 @@ impl Mounted {
         directory: &Path,
         settings: Settings,
     ) -> Result<(Self, Unmounter)> {
-        let connection = attach(directory, &settings).map_err(|cause| explain(directory, cause))?;
-        let started = Self::serve(connection, tree, directory, settings)
-            .and_then(|mounted| Ok((mounted, fs::metadata(directory)?.dev())));
-        let (mounted, device) = started.map_err(|cause| {
-            // The first error is the one to report.
-            let _ = detach(directory);
-            explain(directory, cause)
-        })?;
-        // Only root may, and the default of 128 KiB is merely slower.
-        let tunable = format!("/sys/class/bdi/{}:{}/read_ahead_kb", major(device), minor(device));
-        let _ = fs::write(tunable, READ_AHEAD_KIB);
-        Ok((mounted, Unmounter { directory: directory.into(), device }))
-    }
-
-    fn serve(
-        connection: OwnedFd,
-        tree: SharedTree,
-        directory: &Path,
-        settings: Settings,
-    ) -> io::Result<Self> {
-        let (config, channel) = (config(&settings), Arc::new(Channel::duplicate(&connection)?));
-        let open_requests = Arc::new(OpenRequests::default());
-        let server = Arc::new(Server::new(tree, directory, settings));
+        let (config, server) =
+            (config(&settings), Arc::new(Server::new(tree, directory, settings)));
+        let (channel, open_requests) = (Arc::<Channel>::default(), Arc::<OpenRequests>::default());
         let receiver = Receiver {
             server: server.clone(),
             channel: channel.clone(),
             workers: Workers::new(receiving_threads()),
             open_requests: open_requests.clone(),
         };
-        let session = Session::from_fd(receiver, connection, config.acl, config)?;
+        let Settings { source_name, allowed, max_read, contexts, .. } = &server.settings;
+        let options =
+            MountOptions { source_name, allowed: *allowed, max_read: *max_read, contexts };
+        let session = attach(receiver, directory, &options, config)
+            .map_err(|cause| explain(directory, cause))?;
+        let started = Self::serve(session, directory, server, channel, open_requests)
+            .and_then(|mounted| Ok((mounted, fs::metadata(directory)?.dev())));
+        let (mounted, device) = started.map_err(|cause| {
+            // The first error is the one to report.
+            let _ = detach(directory);
+            explain(directory, cause)
+        })?;
+        mount::raise_read_ahead(device);
+        Ok((mounted, Unmounter { directory: directory.into(), device }))
+    }
+
+    fn serve(
+        session: Session<Receiver>,
+        directory: &Path,
+        server: Arc<Server>,
+        channel: Arc<Channel>,
+        open_requests: Arc<OpenRequests>,
+    ) -> io::Result<Self> {
+        channel.connect(session.as_fd())?;
         avoid_own_mount(directory).map_err(io::Error::other)?;
 
         for read_rest in server.settings.arriving.clone() {
@@ -173,28 +166,13 @@ fn config(settings: &Settings) -> Config {
 /// More than the processors, since a request often waits for a disk. [`Workers`] keeps one free.
 fn receiving_threads() -> usize {
     let processors = thread::available_parallelism().map_or(1, usize::from);
-    (processors * 2).clamp(4, 16) + 1
+    mount::MAX_RECEIVERS.min(processors.max(2) * 2 + 1)
 }
 
 fn explain(directory: &Path, cause: io::Error) -> Error {
-    let is_bad_option = cause.kind() == io::ErrorKind::InvalidInput;
+    let kind = cause.kind();
     let text = Error::from(cause).to_string();
-    let hint = if text.contains("user_allow_other") {
-        "have root add the line `user_allow_other` to /etc/fuse.conf, or leave out allow_other \
-         and allow_root"
-    } else if text.contains("unknown option") {
-        "this version of fusermount3 does not pass that option on; mount as root"
-    } else if text.contains(NO_FUSERMOUNT) {
-        "install fusermount3 (Debian's fuse3 package); `dumpfs extract` works without FUSE"
-    } else if text.contains("could not determine username") {
-        "fusermount3 serves only users with a line in /etc/passwd; `dumpfs extract` needs none"
-    } else if is_bad_option {
-        "the kernel refused an option, such as an SELinux context; `dmesg` says which"
-    } else if geteuid().is_root() {
-        "a container needs CAP_SYS_ADMIN to mount; `dumpfs extract` works without FUSE"
-    } else {
-        "mount on a directory that you own and can write to, or as root"
-    };
+    let hint = mount::hint_for(kind, &text);
     let message = Escaped(text.trim_end().as_bytes());
     Error::new(ErrorKind::Io, format!("can't mount on {}: {message}", Escaped::path(directory)))
         .with_hint(hint)

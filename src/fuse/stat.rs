@@ -4,7 +4,8 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use fuser::{FileAttr, FileType, INodeNo};
 
-use crate::file::{FileKind, Metadata, Timestamp};
+use crate::file::{Device, FileKind, Metadata, Timestamp};
+use crate::os;
 use crate::tree::NodeId;
 
 pub const BLOCK_SIZE: u32 = 4096;
@@ -24,10 +25,15 @@ pub fn file_attr(node: NodeId, metadata: &Metadata) -> FileAttr {
         nlink: metadata.links.max(1),
         uid: metadata.uid,
         gid: metadata.gid,
-        rdev: metadata.device.linux_number().unwrap_or(0),
+        rdev: device_number(metadata.device).unwrap_or(0),
         blksize: BLOCK_SIZE,
         flags: 0,
     }
+}
+
+/// `None` if this system's form of it doesn't fit the 32 bits of the protocol.
+pub fn device_number(device: Device) -> Option<u32> {
+    os::files::device_number(device)?.try_into().ok()
 }
 
 /// For an entry of which the kernel needs only the number and the type.

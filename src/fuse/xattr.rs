@@ -41,10 +41,10 @@ impl Server {
         };
         if let ACCESS_ACL | DEFAULT_ACL = name {
             let acl = if name == ACCESS_ACL { carried.access_acl } else { carried.default_acl };
-            return Ok(acl.ok_or(Errno::ENODATA)?.to_xattr());
+            return Ok(acl.ok_or(Errno::NO_XATTR)?.to_xattr());
         }
         let found = carried.named.into_iter().find(|attribute| full_name(attribute) == name);
-        let attribute = found.ok_or(Errno::ENODATA)?;
+        let attribute = found.ok_or(Errno::NO_XATTR)?;
         if attribute.namespace == Namespace::User {
             self.check_acl(caller, node, READ)?;
         }

@@ -12,12 +12,12 @@ use std::path::Path;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Weak};
 
-use nix::fcntl::{FallocateFlags, fallocate};
-use nix::sys::statvfs::fstatvfs;
 use parking_lot::Mutex;
+use rustix::fs::fstatvfs;
 
 use crate::context::Context;
 use crate::error::{Error, Result};
+use crate::os;
 use crate::text::Escaped;
 
 pub const SEGMENT_LEN: u64 = 1 << 20;
@@ -111,8 +111,7 @@ impl ScratchFile {
 
     /// Where holes can't be made, the room comes back when the file is closed.
     pub fn free(&self, segment: u64) {
-        let hole = FallocateFlags::FALLOC_FL_PUNCH_HOLE | FallocateFlags::FALLOC_FL_KEEP_SIZE;
-        let _ = fallocate(&self.file, hole, segment as libc::off_t, SEGMENT_LEN as libc::off_t);
+        os::caching::discard(&self.file, segment, SEGMENT_LEN);
     }
 
     pub fn write(&self, bytes: &[u8], offset: u64) -> Result<()> {
@@ -130,8 +129,8 @@ impl ScratchFile {
 pub fn check_reserve(file: &File, len: u64) -> io::Result<()> {
     let disk = fstatvfs(file)?;
     // One block allows for rounding. Some file systems report no size at all.
-    let free = disk.blocks_available().saturating_sub(1).saturating_mul(disk.fragment_size());
-    if disk.blocks() > 0 && free < RESERVE + len {
+    let free = disk.f_bavail.saturating_sub(1).saturating_mul(disk.f_frsize);
+    if disk.f_blocks > 0 && free < RESERVE + len {
         let message =
             format!("No space left on device, but for a reserve of {} MiB", RESERVE >> 20);
         return Err(io::Error::new(io::ErrorKind::StorageFull, message));

@@ -10,10 +10,8 @@ use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
-use bstr::ByteSlice;
-
 use super::{Directory, path};
-use crate::text::unescape_octal;
+use crate::os;
 use crate::tree::leads_into_own_mount;
 
 /// The type of file system at each mount point of the host.
@@ -21,15 +19,9 @@ use crate::tree::leads_into_own_mount;
 pub struct MountTypes(HashMap<Vec<u8>, Vec<u8>>);
 
 impl MountTypes {
-    /// The table is in the format of fstab(5). A later mount covers an earlier one.
+    /// A later mount covers an earlier one.
     pub fn read() -> Self {
-        let table = fs::read("/proc/self/mounts").unwrap_or_default();
-        let mounts = table.lines().filter_map(|line| {
-            let mut fields = line.split_str(" ").skip(1);
-            let mount_point = unescape_octal(fields.next()?, |_| false);
-            Some((mount_point.into_owned(), fields.next()?.to_vec()))
-        });
-        Self(mounts.collect())
+        Self(os::mount_table::types().into_iter().collect())
     }
 
     /// The type of the file system that holds `path`.

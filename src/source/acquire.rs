@@ -24,13 +24,12 @@ use crate::medium::ahead::{PagedFile, ReadAhead};
 use crate::medium::drive::Drive;
 use crate::medium::unpack::Watch;
 use crate::medium::{SharedMedium, slice};
+use crate::os;
 use crate::progress::Progress;
 use crate::remote::{self, Address, Opened};
 use crate::text::Escaped;
 
 const PIPE_READ_LEN: usize = 1 << 20;
-/// The devices of this major number, such as `/dev/zero`, are no tapes.
-const MEMORY_DEVICES: u64 = 1;
 
 /// A source that is named twice is read once.
 pub fn all(paths: &[PathBuf], work: &mut Workspace) -> Result<Vec<Layer>> {
@@ -144,7 +143,7 @@ fn read_local(file: File, path: &Path, blank: Layer, work: &mut Workspace) -> Re
     }
     if kind.is_file() || kind.is_block_device() {
         Ok(vec![read_in_place(file, &metadata, blank, work.settings)?])
-    } else if may_be_drive(&metadata) {
+    } else if may_be_drive(&file, &metadata) {
         read_drive(Box::new(file), path, &blank, work)
     } else {
         Ok(vec![read_stream(Pipe { file, must_wait: true }, blank, work)?])
@@ -212,15 +211,14 @@ pub fn open_drive(path: &Path, settings: &Settings) -> Result<Box<dyn Drive>> {
     }
     let file = if path.as_os_str() == "-" { open_input() } else { open_path(path) };
     let file = file.map_err(|error| unopened(path, error))?;
-    if !may_be_drive(&file.metadata()?) || file.is_terminal() {
+    if !may_be_drive(&file, &file.metadata()?) || file.is_terminal() {
         return Err(Error::invalid("it is no tape drive").with_hint("name one, such as /dev/nst0"));
     }
     Ok(Box::new(file))
 }
 
-fn may_be_drive(metadata: &Metadata) -> bool {
-    metadata.file_type().is_char_device()
-        && nix::sys::stat::major(metadata.rdev()) != MEMORY_DEVICES
+fn may_be_drive(file: &File, metadata: &Metadata) -> bool {
+    metadata.file_type().is_char_device() && os::tape::may_be_drive(file, metadata.rdev())
 }
 
 fn read_drive(

@@ -5,6 +5,7 @@ pub mod options;
 mod overlay;
 mod plan;
 mod rescan;
+#[cfg_attr(all(target_os = "macos", not(feature = "mount")), path = "disabled.rs")]
 mod serve;
 
 use std::ffi::OsString;

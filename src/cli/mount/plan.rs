@@ -18,7 +18,8 @@ use crate::backup::{Backup, Layout};
 use crate::cli::flags::sources::Source;
 use crate::cli::{Outcome, info, output, verify};
 use crate::error::{Error, Result};
-use crate::fuse::{self, Allowed};
+use crate::fuse;
+use crate::os::{self, Allowed};
 use crate::outage;
 use crate::remote::Address;
 use crate::select::Selection;
@@ -86,7 +87,7 @@ impl Plan {
     /// Enters another mount namespace, in which relative paths keep their meaning.
     pub fn enter_namespace(&mut self, namespace: &OsStr) -> Result<()> {
         self.args.directory = std::path::absolute(&self.args.directory)?;
-        fuse::enter_namespace(namespace, &self.args.sources[0])
+        os::process::enter_namespace(namespace, &self.args.sources[0])
     }
 
     /// Whether `nofail` applies: as in fstab(5), only to a local source that does not exist.

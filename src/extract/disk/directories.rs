@@ -16,12 +16,14 @@ use rustix::io::Errno;
 
 use super::existing::{ExistingNames, names_in};
 use super::flags;
-use super::metadata::{self, NewFile};
+use super::metadata;
 use crate::error::{Error, ErrorKind, Result};
 use crate::extract::draft::is_temporary_name;
 use crate::extract::plan::{Directory, Link, TOP};
 use crate::extract::{Defects, Fate, Job, Refusal};
 use crate::file::Metadata;
+use crate::os::descriptors::SEARCH;
+use crate::os::{Target, acl, identity};
 use crate::text::Escaped;
 
 const KEPT_OPEN: NonZeroUsize = NonZeroUsize::new(32).expect("not zero");
@@ -127,7 +129,7 @@ impl<'a> Directories<'a> {
         rustix::fs::mkdirat(&parent, &*link.name, Mode::RWXU)
             .map_err(|errno| Refusal::of_new_name(errno.into()))?;
         if self.provenance(link.parent) == Provenance::Found {
-            metadata::remove_acls(open_in(&parent, &link.name, OFlags::RDONLY)?.as_fd());
+            acl::remove_all(open_in(&parent, &link.name, OFlags::RDONLY)?.as_fd());
         }
         self.job.extracted(link, Vec::new());
         Ok(Provenance::Ours)
@@ -218,7 +220,7 @@ impl<'a> Directories<'a> {
             return Err(Refusal::clashed());
         }
         let kind = FileType::from_raw_mode(found.st_mode);
-        if kind != FileType::Directory && self.protected.contains(&(found.st_dev, found.st_ino)) {
+        if kind != FileType::Directory && self.protected.contains(&identity(&found)) {
             return Err(Error::invalid("it would replace an archive that is being read").into());
         }
         Ok(Some(kind))
@@ -239,7 +241,7 @@ impl<'a> Directories<'a> {
         };
         for (steps_left, &at) in way_down.iter().enumerate().rev() {
             let name = &self.job.plan.directories[at].link.name;
-            open = Arc::new(open_in(&open, name, OFlags::PATH)?);
+            open = Arc::new(open_in(&open, name, SEARCH)?);
             // Keeping the ancestors 1, 2, 4... levels up makes the way out of a deep tree cheap.
             if (steps_left + 1).is_power_of_two() {
                 self.open.lock().put(at, open.clone());
@@ -281,9 +283,9 @@ impl<'a> Directories<'a> {
         // Flags come last, so a directory that they have locked is finished.
         if !(self.job.options.resume && flags::is_locked(open.as_fd())) {
             if self.provenance(at) == Provenance::Found {
-                metadata::remove_acls(open.as_fd());
+                acl::remove_all(open.as_fd());
             }
-            defects = metadata::apply(tree, node, metadata, NewFile::Open(open.as_fd()));
+            defects = metadata::apply(tree, node, metadata, Target::Open(open.as_fd()));
         }
         defects.append(&mut flags::apply(metadata.flags, Some(open.as_fd())));
         defects.append(&mut self.job.guesses(tree, node, metadata));
@@ -315,10 +317,10 @@ fn open_target(target: &Path, top: &Directory) -> Result<(OwnedFd, Provenance)> 
         Provenance::Found => Error::new(ErrorKind::NotADirectory, "not a directory"),
         _ => error.into(),
     })?;
-    let flags = OFlags::PATH | OFlags::DIRECTORY | OFlags::CLOEXEC;
+    let flags = SEARCH | OFlags::DIRECTORY | OFlags::CLOEXEC;
     let open = rustix::fs::open(target, flags, Mode::empty())?;
     if provenance == Provenance::Ours {
-        metadata::remove_acls(open_in(&open, b".", OFlags::RDONLY)?.as_fd());
+        acl::remove_all(open_in(&open, b".", OFlags::RDONLY)?.as_fd());
         if top.metadata.is_some() {
             // By this `--resume` will know it. Some file systems have no modes.
             fs::set_permissions(target, fs::Permissions::from_mode(UNFINISHED.into())).ok();

@@ -6,13 +6,13 @@ use std::os::fd::AsFd;
 use rustix::fs::{AtFlags, FileType};
 
 use super::directories::{Directories, Provenance};
-use super::metadata::{self, NewFile};
-use super::{contents, flags, resume};
+use super::{contents, flags, metadata, resume};
 use crate::error::{Error, Result};
 use crate::extract::draft::{Draft, PRIVATE};
 use crate::extract::plan::Link;
 use crate::extract::{Defects, Fate, Job, Refusal};
 use crate::file::{Device, FileKind, Flags};
+use crate::os::{self, Target};
 use crate::tree::{Name, OpenFile, Served};
 
 /// A file that has been made, to which further names are linked.
@@ -154,21 +154,25 @@ impl<'a> Maker<'a> {
             if !metadata.flags.is_empty() {
                 kept_open = Some(copy.try_clone()?);
             }
-            NewFile::Open(copy.as_fd())
+            Target::Open(copy.as_fd())
         } else {
             let (directory, name) = draft.temporary_location()?;
             if metadata.kind == FileKind::Symlink {
                 rustix::fs::symlinkat(tree.read_link(node)?, directory, name)?;
             } else {
-                let kind = FileType::from_raw_mode(metadata.kind.mode_bits());
-                rustix::fs::mknodat(directory, name, kind, PRIVATE, linux_number(metadata.device)?)
-                    .map_err(|errno| Error::io("cannot make a special file", errno))?;
+                os::files::make_special(
+                    directory,
+                    name,
+                    metadata.kind,
+                    device_number(metadata.device)?,
+                )
+                .map_err(|errno| Error::io("cannot make a special file", errno))?;
             }
-            NewFile::Named(directory, name)
+            Target::Named(directory, name.as_bytes())
         };
         // A directory that was there before may have a default ACL.
         if self.directories.provenance(link.parent) == Provenance::Found {
-            new_file.remove_access_acl();
+            os::acl::remove_access(new_file);
         }
         let mut defects = self.job.guesses(tree, node, &metadata);
         defects.append(&mut metadata::apply(tree, node, &metadata, new_file));
@@ -181,10 +185,8 @@ impl<'a> Maker<'a> {
     }
 }
 
-fn linux_number(device: Device) -> Result<u64> {
+fn device_number(device: Device) -> Result<libc::dev_t> {
     let Device { major, minor } = device;
-    match device.linux_number() {
-        Some(number) => Ok(number.into()),
-        None => Err(Error::invalid(format!("Linux has no device number {major},{minor}"))),
-    }
+    os::files::device_number(device)
+        .ok_or_else(|| Error::invalid(format!("{} has no device number {major},{minor}", os::NAME)))
 }

@@ -1,17 +1,17 @@
 //! Giving a new file its owner, attributes, mode, ACLs and times.
 
 use std::io;
-use std::os::fd::{AsRawFd, BorrowedFd};
 use std::sync::LazyLock;
 
 use nix::sys::stat::{self, FchmodatFlags};
 use nix::unistd::{self, getegid, geteuid};
-use rustix::fs::{AtFlags, Gid, Mode, Timespec, Timestamps, Uid, XattrFlags};
+use rustix::fs::{AtFlags, Gid, Mode, Timespec, Timestamps, Uid};
 
 use super::resume::Location;
 use crate::error::{Error, Result};
 use crate::extract::{Defects, Fate};
 use crate::file::{AclTag, FileKind, Metadata, Timestamp};
+use crate::os::{self, NAME, Target};
 use crate::text::Escaped;
 use crate::tree::xattr::{ACCESS_ACL, DEFAULT_ACL, MAX_VALUE_LEN, Parted, full_name};
 use crate::tree::{AttributeValue, Attributes, NodeId, OpenFile, Tree};
@@ -21,17 +21,9 @@ const SET_GID: u16 = 0o2000;
 
 static OURSELVES: LazyLock<(unistd::Uid, unistd::Gid)> = LazyLock::new(|| (geteuid(), getegid()));
 
-/// A file that we have made.
-#[derive(Clone, Copy)]
-pub enum NewFile<'a> {
-    Open(BorrowedFd<'a>),
-    /// One that can't or mustn't be opened, by its directory and name. No symlink is followed.
-    Named(BorrowedFd<'a>, &'a str),
-}
-
 /// The order matters. A change of owner clears set-id bits and capabilities; attributes need the
 /// right to write; and where an ACL's mask and the mode disagree, the one set last wins.
-pub fn apply(tree: &dyn Tree, node: NodeId, metadata: &Metadata, file: NewFile<'_>) -> Defects {
+pub fn apply(tree: &dyn Tree, node: NodeId, metadata: &Metadata, file: Target<'_>) -> Defects {
     let mut restorer = Restorer { file, defects: Vec::new() };
     let attributes = restorer.attempt("its ACLs and attributes", tree.attributes(node));
     let Parted { carried, left } = Parted::new(tree, metadata.kind, attributes.unwrap_or_default());
@@ -43,14 +35,14 @@ pub fn apply(tree: &dyn Tree, node: NodeId, metadata: &Metadata, file: NewFile<'
         mode &= !0o070 | u16::from(rights) << 3;
     }
     if metadata.kind != FileKind::Symlink {
-        restorer.attempt("its mode", file.set_mode(mode));
+        restorer.attempt("its mode", set_mode(file, mode));
     }
     for (name, acl) in [(ACCESS_ACL, carried.access_acl), (DEFAULT_ACL, carried.default_acl)] {
         if let Some(acl) = acl {
-            restorer.attempt(Escaped(name), file.set_attribute(name, &acl.to_xattr()));
+            restorer.attempt(Escaped(name), os::attributes::set(file, name, &acl.to_xattr()));
         }
     }
-    restorer.attempt("its times", file.set_times(metadata));
+    restorer.attempt("its times", set_times(file, metadata));
     restorer.defects.append(&mut describe_foreign(&left, metadata.inode));
     restorer.defects
 }
@@ -63,9 +55,12 @@ fn parted_attributes(file: &OpenFile<'_>) -> Result<Parted> {
 pub fn has_attributes_of((directory, name): Location<'_>, file: &OpenFile<'_>) -> bool {
     let Ok(Parted { carried, .. }) = parted_attributes(file) else { return false };
     let acl = carried.access_acl.map(|_| ACCESS_ACL.to_vec());
-    carried.named.iter().map(full_name).chain(acl).all(|attribute| {
-        rustix::fs::lgetxattr(path_of(directory, name), attribute, &mut [0u8; 0]).is_ok()
-    })
+    carried
+        .named
+        .iter()
+        .map(full_name)
+        .chain(acl)
+        .all(|attribute| os::attributes::has(directory, name, &attribute))
 }
 
 /// The ACLs and attributes that [`apply`] leaves out.
@@ -78,7 +73,7 @@ fn describe_foreign(left: &Attributes, inode: u64) -> Defects {
     let acls = acls.into_iter().filter(|(_, acl)| acl.is_some()).map(|(what, _)| what.to_owned());
     let named =
         left.named.iter().map(|named| format!("the attribute {}", Escaped(&full_name(named))));
-    let describe = |what| Error::invalid(format!("Linux can't carry {what} of inode {inode}"));
+    let describe = |what| Error::invalid(format!("{NAME} can't carry {what} of inode {inode}"));
     acls.chain(named).map(|what| (Fate::Foreign, describe(what))).collect()
 }
 
@@ -89,14 +84,8 @@ pub fn set_mode_at((directory, name): Location<'_>, mode: u16) -> Result<()> {
     Ok(set.map_err(io::Error::from)?)
 }
 
-/// Removes a directory's ACLs, so that nothing made in it inherits one.
-pub fn remove_acls(directory: BorrowedFd<'_>) {
-    NewFile::Open(directory).remove_access_acl();
-    let _ = rustix::fs::fremovexattr(directory, DEFAULT_ACL);
-}
-
 struct Restorer<'a> {
-    file: NewFile<'a>,
+    file: Target<'a>,
     defects: Defects,
 }
 
@@ -114,7 +103,7 @@ impl Restorer<'_> {
     fn owner(&mut self, &Metadata { kind, mode, uid, gid, .. }: &Metadata) -> u16 {
         let (our_uid, our_gid) = *OURSELVES;
         if our_uid.is_root() {
-            let result = self.file.set_owner(uid, gid);
+            let result = set_owner(self.file, uid, gid);
             if self.attempt(format_args!("its owner {uid}:{gid}"), result).is_some() {
                 return mode;
             }
@@ -132,7 +121,7 @@ impl Restorer<'_> {
     fn named_attributes(&mut self, tree: &dyn Tree, carried: &Attributes) {
         for attribute in &carried.named {
             let name = full_name(attribute);
-            let set = |value: &[u8]| self.file.set_attribute(&name, value);
+            let set = |value: &[u8]| os::attributes::set(self.file, &name, value);
             let result = match &attribute.value {
                 AttributeValue::Bytes(value) => set(value),
                 AttributeValue::File(file) => {
@@ -144,64 +133,37 @@ impl Restorer<'_> {
     }
 }
 
-impl NewFile<'_> {
-    fn set_owner(self, uid: u32, gid: u32) -> Result<()> {
-        if uid == u32::MAX || gid == u32::MAX {
-            return Err(Error::invalid("Linux has no such id"));
+fn set_owner(file: Target<'_>, uid: u32, gid: u32) -> Result<()> {
+    if uid == u32::MAX || gid == u32::MAX {
+        return Err(Error::invalid(format!("{NAME} has no such id")));
+    }
+    let (uid, gid) = (Some(Uid::from_raw(uid)), Some(Gid::from_raw(gid)));
+    Ok(match file {
+        Target::Open(file) => rustix::fs::fchown(file, uid, gid),
+        Target::Named(directory, name) => {
+            rustix::fs::chownat(directory, name, uid, gid, AtFlags::SYMLINK_NOFOLLOW)
         }
-        let (uid, gid) = (Some(Uid::from_raw(uid)), Some(Gid::from_raw(gid)));
-        Ok(match self {
-            Self::Open(file) => rustix::fs::fchown(file, uid, gid),
-            Self::Named(directory, name) => {
-                rustix::fs::chownat(directory, name, uid, gid, AtFlags::SYMLINK_NOFOLLOW)
-            }
-        }?)
-    }
+    }?)
+}
 
-    fn set_mode(self, mode: u16) -> Result<()> {
-        match self {
-            Self::Open(file) => Ok(rustix::fs::fchmod(file, Mode::from_raw_mode(mode.into()))?),
-            Self::Named(directory, name) => set_mode_at((directory, name.as_bytes()), mode),
-        }
-    }
-
-    fn set_times(self, metadata: &Metadata) -> Result<()> {
-        let time =
-            |time: Timestamp| Timespec { tv_sec: time.seconds, tv_nsec: time.nanoseconds.into() };
-        let times = Timestamps {
-            last_access: time(metadata.accessed),
-            last_modification: time(metadata.modified),
-        };
-        Ok(match self {
-            Self::Open(file) => rustix::fs::futimens(file, &times),
-            Self::Named(directory, name) => {
-                rustix::fs::utimensat(directory, name, &times, AtFlags::SYMLINK_NOFOLLOW)
-            }
-        }?)
-    }
-
-    fn set_attribute(self, attribute: &[u8], value: &[u8]) -> Result<()> {
-        let flags = XattrFlags::empty();
-        Ok(match self {
-            Self::Open(file) => rustix::fs::fsetxattr(file, attribute, value, flags),
-            Self::Named(directory, name) => {
-                rustix::fs::lsetxattr(path_of(directory, name.as_bytes()), attribute, value, flags)
-            }
-        }?)
-    }
-
-    /// Nearly always there is none, or the file system has no ACLs at all.
-    pub fn remove_access_acl(self) {
-        let _ = match self {
-            Self::Open(file) => rustix::fs::fremovexattr(file, ACCESS_ACL),
-            Self::Named(directory, name) => {
-                rustix::fs::lremovexattr(path_of(directory, name.as_bytes()), ACCESS_ACL)
-            }
-        };
+fn set_mode(file: Target<'_>, mode: u16) -> Result<()> {
+    match file {
+        Target::Open(file) => Ok(rustix::fs::fchmod(file, Mode::from_raw_mode(mode.into()))?),
+        Target::Named(directory, name) => set_mode_at((directory, name), mode),
     }
 }
 
-/// The calls for attributes take no directory.
-fn path_of(directory: BorrowedFd<'_>, name: &[u8]) -> Vec<u8> {
-    [format!("/proc/self/fd/{}/", directory.as_raw_fd()).as_bytes(), name].concat()
+fn set_times(file: Target<'_>, metadata: &Metadata) -> Result<()> {
+    let time =
+        |time: Timestamp| Timespec { tv_sec: time.seconds, tv_nsec: time.nanoseconds.into() };
+    let times = Timestamps {
+        last_access: time(metadata.accessed),
+        last_modification: time(metadata.modified),
+    };
+    Ok(match file {
+        Target::Open(file) => rustix::fs::futimens(file, &times),
+        Target::Named(directory, name) => {
+            rustix::fs::utimensat(directory, name, &times, AtFlags::SYMLINK_NOFOLLOW)
+        }
+    }?)
 }

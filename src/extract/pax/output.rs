@@ -9,19 +9,17 @@ use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use nix::fcntl::{FcntlArg, fcntl};
 use rustix::fs::{Mode, OFlags};
 
 use crate::error::{Error, ErrorKind, Result};
 use crate::extract::draft::Draft;
 use crate::extract::extents::BUFFER_LEN;
+use crate::os;
 use crate::text::Escaped;
 
 pub const BLOCK_LEN: u64 = 512;
 /// tar's usual record of 20 blocks, to which an archive is padded.
 const RECORD_LEN: u64 = 20 * BLOCK_LEN;
-/// The most that Linux lets a user give a pipe. The default of 64 KiB costs many more task switches.
-const PIPE_LEN: i32 = 1 << 20;
 
 pub struct TarOutput {
     /// For messages.
@@ -52,8 +50,7 @@ impl TarOutput {
             return Err(Error::invalid("a tar archive is not written to a terminal")
                 .with_hint("give --to-tar a file name, or pipe its output to another program"));
         }
-        // This fails for anything but a pipe, and is only for speed.
-        let _ = fcntl(&file, FcntlArg::F_SETPIPE_SZ(PIPE_LEN));
+        os::caching::enlarge_pipe(&file);
         let writer = BufWriter::with_capacity(BUFFER_LEN as usize, file);
         Ok(Self { name, writer, position: 0, new_file })
     }
@@ -135,7 +132,7 @@ fn create(path: &Path, replace: bool) -> Result<(File, Option<PendingFile>)> {
         _ => return Err(Error::invalid("it is not the name of a file")),
     };
     let parent = path.parent().filter(|parent| !parent.as_os_str().is_empty());
-    let flags = OFlags::PATH | OFlags::DIRECTORY | OFlags::CLOEXEC;
+    let flags = os::descriptors::SEARCH | OFlags::DIRECTORY | OFlags::CLOEXEC;
     let directory = rustix::fs::open(parent.unwrap_or(Path::new(".")), flags, Mode::empty())?;
     let mut draft = Draft::new(Arc::new(directory));
     let file = draft.create_file(Mode::from_raw_mode(0o666))?.try_clone()?;

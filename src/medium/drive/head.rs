@@ -15,11 +15,11 @@
 use std::collections::HashMap;
 use std::io;
 
-use super::linux::NO_TAPE;
 use super::{Drive, Operation, Status};
 use crate::damage::DriveFault;
 use crate::error::Error;
 use crate::medium::is_zeros;
+use crate::os::tape::NO_TAPE;
 
 /// No dump program writes a longer block by default, and most host adapters can transfer it.
 const USUAL_READ_LEN: usize = 1 << 20;

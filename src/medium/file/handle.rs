@@ -4,19 +4,19 @@
 //! until they reach the context's limit on descriptors. Those after that are closed, and opened
 //! again by name when they are read, a few at a time. One that has been replaced meanwhile is not read.
 
-use std::fs::{self, File};
+use std::fs::File;
 use std::io;
 use std::num::NonZeroUsize;
-use std::os::fd::AsRawFd;
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use lru::LruCache;
-use nix::fcntl::{PosixFadviseAdvice, posix_fadvise};
 use parking_lot::Mutex;
 
 use crate::context::{Context, Descriptors};
+use crate::os::caching::reopen_for_random_access;
+use crate::os::descriptors::path_of;
 
 const MAX_REOPENED: NonZeroUsize = NonZeroUsize::new(8).expect("not zero");
 
@@ -42,10 +42,7 @@ impl OpenFile {
     const DESCRIPTORS: usize = 2;
 
     fn new(file: File) -> Self {
-        let twin = File::open(proc_path(&file)).ok();
-        let random_access = twin.filter(|twin| {
-            posix_fadvise(twin, 0, 0, PosixFadviseAdvice::POSIX_FADV_RANDOM).is_ok()
-        });
+        let random_access = reopen_for_random_access(&file);
         Self { sequential: file, random_access }
     }
 
@@ -65,7 +62,7 @@ impl FileHandle {
         let counted = context.descriptors(OpenFile::DESCRIPTORS);
         // A scratch file has no name, and standard input may have one that we can't open.
         if counted.is_none()
-            && let Ok(path) = fs::read_link(proc_path(&file))
+            && let Ok(path) = path_of(&file)
             && reopened.open(&path, id).is_ok()
         {
             log::debug!("{path:?} will be opened on demand: too many files are open");
@@ -90,10 +87,6 @@ impl Drop for FileHandle {
     }
 }
 
-pub fn proc_path(file: &File) -> String {
-    format!("/proc/self/fd/{}", file.as_raw_fd())
-}
-
 fn id_of(file: &File) -> io::Result<FileId> {
     file.metadata().map(|metadata| (metadata.dev(), metadata.ino()))
 }
@@ -116,6 +109,7 @@ impl Reopened {
 
 #[cfg(test)]
 mod tests {
+    use std::fs;
     use std::os::unix::fs::FileExt;
 
     use super::*;

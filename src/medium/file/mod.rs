@@ -7,16 +7,13 @@ use std::fs::File;
 use std::io::{self, Seek, SeekFrom};
 use std::ops::Range;
 use std::os::unix::fs::FileExt;
-use std::sync::LazyLock;
-
-use nix::fcntl::{PosixFadviseAdvice, posix_fadvise};
-use rustix::io::Errno;
 
 use super::{Access, Flaw, Medium, at_most, read_in_steps};
 use crate::context::Context;
 use crate::damage::WrappingDamage;
 use crate::error::Error;
-use handle::{FileHandle, OpenFile};
+use crate::os::caching;
+use handle::FileHandle;
 
 /// The unit in which a disk fails.
 const SECTOR: u64 = 512;
@@ -35,32 +32,17 @@ impl FileMedium {
 
     /// Has the kernel start to read `range` into the page cache.
     pub fn will_need(&self, range: Range<u64>) {
-        let (start, len) = (range.start as libc::off_t, (range.end - range.start) as libc::off_t);
-        let advice = PosixFadviseAdvice::POSIX_FADV_WILLNEED;
         // Without the advice, reads are only slower.
-        let _ = self.handle.with(|file| Ok(posix_fadvise(&file.sequential, start, len, advice)?));
+        let _ = self.handle.with(|open| {
+            caching::will_need(&open.sequential, range.start, range.end - range.start);
+            Ok(())
+        });
     }
 
     /// Reads `range` for the page cache's sake, with no retries. Tells whether that went well.
-    ///
-    /// Advice would fill the cache a page at a time, at several times the cost of a sequential
-    /// read. Sending the bytes to /dev/null is such a read, and spares the copy too.
     pub fn load(&self, range: Range<u64>) -> bool {
-        static NULL: LazyLock<Option<File>> =
-            LazyLock::new(|| File::options().write(true).open("/dev/null").ok());
         let len = at_most(range.end - range.start, usize::MAX);
-        let read = self.handle.with(|OpenFile { sequential: file, .. }| {
-            // It doubles the size of the kernel's requests.
-            let _ = posix_fadvise(file, 0, 0, PosixFadviseAdvice::POSIX_FADV_SEQUENTIAL);
-            let send = |null| rustix::fs::sendfile(null, file, Some(&mut { range.start }), len);
-            match NULL.as_ref().map(send) {
-                None | Some(Err(Errno::INVAL | Errno::NOSYS)) => {
-                    file.read_at(&mut vec![0; len], range.start)
-                }
-                Some(sent) => Ok(sent?),
-            }
-        });
-        read.is_ok()
+        self.handle.with(|open| caching::load(&open.sequential, range.start, len)).is_ok()
     }
 }
 

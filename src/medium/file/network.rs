@@ -1,15 +1,14 @@
 //! Telling a network file system's fault from a bad sector.
 
-use std::fs::{self, File};
+use std::fs::File;
 use std::io;
 
-use super::handle::proc_path;
 use crate::error::{Error, ErrorKind};
+use crate::os::LOGIN_EXPIRED;
+use crate::os::descriptors::path_of;
+use crate::os::mount_table::is_on_network;
 use crate::outage;
 use crate::text::Escaped;
-
-/// The `f_type` of NFS, CIFS, SMB2, 9P and Ceph. With these, EIO is what a timeout gives.
-const NETWORK_FILE_SYSTEMS: [u32; 5] = [0x6969, 0xff53_4d42, 0xfe53_4d42, 0x0102_1997, 0x00c3_6400];
 
 /// No disk gives these.
 const NETWORK_ERRORS: [i32; 11] = [
@@ -18,7 +17,7 @@ const NETWORK_ERRORS: [i32; 11] = [
     libc::ECONNRESET,
     libc::EHOSTDOWN,
     libc::EHOSTUNREACH,
-    libc::EKEYEXPIRED,
+    LOGIN_EXPIRED,
     libc::ENETDOWN,
     libc::ENETUNREACH,
     libc::ENOTCONN,
@@ -30,8 +29,9 @@ const NETWORK_ERRORS: [i32; 11] = [
 pub fn raise_if_outage(file: &File, error: &io::Error) {
     // A program that can't unwind gets the failure as unreadable bytes.
     let Some(errno) = error.raw_os_error().filter(|_| cfg!(panic = "unwind")) else { return };
+    // On a network file system, EIO is what a timeout gives.
     if NETWORK_ERRORS.contains(&errno) || errno == libc::EIO && is_on_network(file) {
-        let path = fs::read_link(proc_path(file)).unwrap_or_default();
+        let path = path_of(file).unwrap_or_default();
         let cause = Error::from(io::Error::from_raw_os_error(errno));
         let error =
             Error::new(ErrorKind::Unavailable, format!("{}: {cause}", Escaped::path(&path)));
@@ -39,14 +39,6 @@ pub fn raise_if_outage(file: &File, error: &io::Error) {
             "check the file server, and try again; if its disk is failing, copy the archive \
              with ddrescue and give --mapfile",
         ));
-    }
-}
-
-/// Only a file system with a server fails to say what it is.
-fn is_on_network(file: &File) -> bool {
-    match rustix::fs::fstatfs(file) {
-        Ok(status) => NETWORK_FILE_SYSTEMS.contains(&(status.f_type as u32)),
-        Err(_) => true,
     }
 }
 

@@ -15,7 +15,7 @@
 mod entry;
 
 use std::fmt::Display;
-use std::fs::{self, File, Metadata};
+use std::fs::{File, Metadata};
 use std::io::{Read, Write};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
@@ -28,6 +28,7 @@ use sha2::{Digest, Sha256};
 use crate::error::Result;
 use crate::medium::index::IndexFile;
 use crate::medium::{Medium, Scratch, Store, bytes_at};
+use crate::os;
 use crate::text::Escaped;
 
 type Key = [u8; 32];
@@ -79,9 +80,7 @@ impl Slot {
     /// `identity` changes whenever the bytes do, and is stored only as part of a hash. Another
     /// build of this program may index them otherwise, so shares nothing.
     pub fn of_object(folder: &Path, identity: &str, medium: &dyn Medium) -> Self {
-        let program = fs::metadata("/proc/self/exe");
-        let program = program.or_else(|_| fs::metadata(std::env::current_exe()?));
-        let program = program.map(|program| stamp(&program)).unwrap_or_default();
+        let program = os::process::program().map(|program| stamp(&program)).unwrap_or_default();
         let tail = medium.len().saturating_sub(SAMPLE_LEN as u64);
         Self(Some((folder.into(), Key::default())))
             .within(format!("{} {program} {identity}", env!("CARGO_PKG_VERSION")))

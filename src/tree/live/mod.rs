@@ -7,7 +7,6 @@ mod host;
 mod nodes;
 
 use std::fs::File;
-use std::mem::MaybeUninit;
 use std::num::NonZeroUsize;
 use std::ops::Range;
 use std::os::fd::{AsFd, OwnedFd};
@@ -18,7 +17,7 @@ use std::sync::Arc;
 
 use lru::LruCache;
 use parking_lot::Mutex;
-use rustix::fs::{OFlags, RawDir, SeekFrom};
+use rustix::fs::{OFlags, SeekFrom};
 use rustix::io::Errno;
 
 use host::{Identity, Status};
@@ -28,6 +27,8 @@ use nodes::{Link, Nodes, ROOT};
 use super::{Attributes, Backing, Entry, Listing, NodeId, Tree};
 use crate::error::{Error, ErrorKind, Result};
 use crate::file::{FileKind, Flags, Metadata};
+use crate::os::files::open_to_read;
+use crate::os::{self, Listed};
 use crate::text::Escaped;
 
 /// How many directories, and how many files, are kept open.
@@ -147,7 +148,7 @@ impl LiveTree {
             _ => return Err(Error::invalid("not a regular file")),
         }
         // Should a pipe have taken its place, don't wait for a writer.
-        let file = host::open_to_read(&directory, &name, OFlags::NONBLOCK | OFlags::NOCTTY)?;
+        let file = open_to_read(&directory, &name, OFlags::NONBLOCK | OFlags::NOCTTY)?;
         if host::status(&file, b"")?.identity != status.identity {
             return Err(gone());
         }
@@ -163,13 +164,13 @@ impl LiveTree {
             return Ok(host::all_flags(&*self.file(node)?));
         }
         let Some(open) = self.enter(node)? else { return Ok(Flags::default()) };
-        Ok(host::all_flags(host::open_to_read(&open, b".", OFlags::DIRECTORY)?))
+        Ok(host::all_flags(open_to_read(&open, b".", OFlags::DIRECTORY)?))
     }
 
     /// When the file was made, if its file system records that.
     pub fn birth_time(&self, node: NodeId) -> Option<i64> {
         let Located { directory, name, .. } = self.find(node).ok()?;
-        host::birth_time(&directory, &name)
+        os::inode::birth_time(&directory, &name)
     }
 
     /// Whether anything is mounted here, be it a single file or a part of the same file system.
@@ -188,7 +189,7 @@ impl LiveTree {
     /// Whether it is a mount point, of a file system that is not of its parent's type.
     pub(super) fn has_new_type(&self, directory: NodeId) -> bool {
         let Some(parent) = self.nodes.lock().mounted_in(directory) else { return false };
-        let type_of = |node| Some(rustix::fs::fstatfs(self.enter(node).ok()??).ok()?.f_type);
+        let type_of = |node| os::mount_table::type_of(self.enter(node).ok()??);
         type_of(directory) != type_of(parent)
     }
 }
@@ -202,28 +203,17 @@ type Name = (Box<[u8]>, Identity);
 /// Reads a directory's names, and the error that cut them short. Only subdirectories and the
 /// first file are looked at, unless that one shows that the listing's inode numbers are made up.
 fn read_names(directory: impl AsFd, device: u64) -> (Vec<Name>, Option<Error>) {
-    let mut buffer = [MaybeUninit::uninit(); 32 << 10];
-    let mut reader = RawDir::new(&directory, &mut buffer);
     let (mut names, mut incomplete) = (Vec::new(), None);
     let mut numbers_are_real = None;
-    while let Some(entry) = reader.next() {
-        let entry = match entry {
-            Ok(entry) => entry,
-            Err(errno) => return (names, Some(host::error(errno))),
-        };
-        let name = entry.file_name().to_bytes();
+    let listing = os::files::list(&directory, |Listed { name, inode, kind }| {
         if name == b"." || name == b".." {
-            continue;
+            return;
         }
-        let listed = FileKind::of_mode(entry.file_type().as_raw_mode()).map(|kind| Identity {
-            device,
-            inode: entry.ino(),
-            kind,
-        });
+        let listed = kind.map(|kind| Identity { device, inode, kind });
         let file = listed.filter(|listed| listed.kind != FileKind::Directory);
         if let (Some(file), Some(true)) = (file, numbers_are_real) {
             names.push((name.into(), file));
-            continue;
+            return;
         }
         match (host::status(&directory, name), listed) {
             (Ok(status), _) => {
@@ -234,8 +224,8 @@ fn read_names(directory: impl AsFd, device: u64) -> (Vec<Name>, Option<Error>) {
             (Err(_), Some(listed)) => names.push((name.into(), listed)),
             (Err(error), None) => incomplete = Some(error.about(Escaped(name))),
         }
-    }
-    (names, incomplete)
+    });
+    (names, listing.err().or(incomplete))
 }
 
 impl Tree for LiveTree {
@@ -251,7 +241,7 @@ impl Tree for LiveTree {
         let Some(open) = self.enter(directory)? else { return Ok(Arc::default()) };
         let device = self.nodes.lock().identity(directory)?.device;
         let (mut names, incomplete) =
-            read_names(host::open_to_read(&open, b".", OFlags::DIRECTORY)?, device);
+            read_names(open_to_read(&open, b".", OFlags::DIRECTORY)?, device);
         names.sort_unstable_by(|a, b| a.0.cmp(&b.0));
         names.dedup_by(|a, b| a.0 == b.0);
         let mut nodes = self.nodes.lock();
@@ -292,7 +282,7 @@ impl Tree for LiveTree {
     fn read_link(&self, link: NodeId) -> Result<Vec<u8>> {
         let Located { directory, name, .. } = self.find(link)?;
         let target = rustix::fs::readlinkat(&directory, &*name, Vec::new());
-        Ok(target.map_err(host::error)?.into_bytes())
+        Ok(target?.into_bytes())
     }
 
     fn next_data(&self, file: NodeId, offset: u64) -> Result<Option<Range<u64>>> {

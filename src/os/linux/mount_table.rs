@@ -1,6 +1,7 @@
-//! What the kernel's mount table says of a mount point.
+//! The mounted file systems, and their types.
 
 use std::fs;
+use std::os::fd::AsFd;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
@@ -8,6 +9,31 @@ use bstr::ByteSlice;
 use nix::sys::stat::{major, minor};
 
 use crate::text::unescape_octal;
+
+/// The `f_type` of NFS, CIFS, SMB2, 9P and Ceph.
+const NETWORK_FILE_SYSTEMS: [u32; 5] = [0x6969, 0xff53_4d42, 0xfe53_4d42, 0x0102_1997, 0x00c3_6400];
+
+/// Each mount point and the name of its type, in the order of mounting.
+pub fn types() -> Vec<(Vec<u8>, Vec<u8>)> {
+    // It is in the format of fstab(5).
+    let table = fs::read("/proc/self/mounts").unwrap_or_default();
+    let mounts = table.lines().filter_map(|line| {
+        let mut fields = line.split_str(" ").skip(1);
+        let mount_point = unescape_octal(fields.next()?, |_| false);
+        Some((mount_point.into_owned(), fields.next()?.to_vec()))
+    });
+    mounts.collect()
+}
+
+/// A value that is the same for all file systems of one type.
+pub fn type_of(file: impl AsFd) -> Option<u32> {
+    Some(rustix::fs::fstatfs(file).ok()?.f_type as u32)
+}
+
+/// Only a file system with a server fails to say what it is.
+pub fn is_on_network(file: impl AsFd) -> bool {
+    type_of(file).is_none_or(|magic| NETWORK_FILE_SYSTEMS.contains(&magic))
+}
 
 /// The source of the dumpfs mount at `directory`, which is a real path. Its `device` tells that
 /// mount from any that it covers.
