@@ -10,8 +10,10 @@ pub struct Parts {
     header: Vec<u8>,
     pub manifest: Value,
     /// Each table's JSON pointer in the manifest, and its pages with their keys.
-    pub tables: Vec<(String, Vec<(u64, Vec<u8>)>)>,
+    pub tables: Vec<(String, Pages)>,
 }
+
+type Pages = Vec<(u64, Vec<u8>)>;
 
 fn number(bytes: &[u8]) -> u64 {
     bytes.iter().rev().fold(0, |number, &byte| number << 8 | u64::from(byte))

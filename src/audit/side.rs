@@ -8,6 +8,7 @@ use super::manifest::Manifest;
 use super::unread::{Unread, UnreadPart};
 use crate::error::Result;
 
+#[expect(clippy::large_enum_variant, reason = "a comparison has only two")]
 pub enum Side {
     Manifest(Manifest),
     Tree(Catalogue),

@@ -89,7 +89,8 @@ impl BitOrAssign for Aspects {
 /// Compares as finely as the coarser of the two was recorded: Linux dump keeps whole seconds, and
 /// ufsdump microseconds.
 pub fn is_same_time(a: Timestamp, b: Timestamp) -> bool {
-    let is_multiple = |unit: &u32| a.nanoseconds % unit == 0 || b.nanoseconds % unit == 0;
+    let is_multiple =
+        |&unit: &u32| a.nanoseconds.is_multiple_of(unit) || b.nanoseconds.is_multiple_of(unit);
     let unit = [1_000_000_000, 1000].into_iter().find(is_multiple).unwrap_or(1);
     (a.seconds, a.nanoseconds / unit) == (b.seconds, b.nanoseconds / unit)
 }

@@ -300,7 +300,8 @@ fn mark_regrouped_links(pairs: &mut [Inspection]) {
     let mut linked = Vec::from_iter(pairs.iter_mut().filter(|pair| {
         !pair.old.is_directory() && pair.old.metadata.links.max(pair.new.metadata.links) > 1
     }));
-    let keys: [fn(&Inspection) -> (NodeId, NodeId); 2] =
+    type Key = fn(&Inspection) -> (NodeId, NodeId);
+    let keys: [Key; 2] =
         [|pair| (pair.old.node, pair.new.node), |pair| (pair.new.node, pair.old.node)];
     for key in keys {
         linked.sort_by_key(|pair| key(pair));

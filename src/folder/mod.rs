@@ -46,6 +46,8 @@ use crate::remote::Address;
 use crate::source::{self, INDEX_SUFFIX, Streams, name_of};
 use crate::{date, outage};
 
+type Unreadable = (File, Error);
+
 /// Below this, decoding an archive again costs less than an entry in the cache.
 const MIN_CACHED_LEN: u64 = 256 << 10;
 /// How many remote files are read at once.
@@ -316,7 +318,7 @@ impl Shared {
 
     /// Gives the files that could be read, and the others. An index counts only in place of an
     /// archive that is absent or can't be read.
-    fn read_heads(&self, files: &[File]) -> Result<(Vec<Member>, Vec<(File, Error)>)> {
+    fn read_heads(&self, files: &[File]) -> Result<(Vec<Member>, Vec<Unreadable>)> {
         let (indexes, archives): (Vec<&File>, Vec<&File>) =
             files.iter().partition(|file| file.indexed_archive().is_some());
         let (mut members, mut unreadable) = (Vec::new(), Vec::new());

@@ -29,6 +29,11 @@ pub fn slice(medium: &SharedMedium, range: Range<u64>) -> SharedMedium {
     if range == (0..medium.len()) {
         return medium.clone();
     }
+    fixed_slice(medium, range)
+}
+
+/// As [`slice`], for a medium that may yet grow.
+pub fn fixed_slice(medium: &SharedMedium, range: Range<u64>) -> SharedMedium {
     let mut joined = Joined::default();
     let content = SegmentContent::Bytes { medium: medium.clone(), from: range.start };
     joined.push_content(range.end.min(medium.len()).saturating_sub(range.start), content);

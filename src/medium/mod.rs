@@ -38,7 +38,7 @@ pub use excised::{Cuts, Excised};
 pub use file::FileMedium;
 pub use flaws::{Flaws, UNKNOWN_GAP};
 pub use input::{bytes_at, is_zeros, search};
-pub use joined::{Joined, slice};
+pub use joined::{Joined, fixed_slice, slice};
 pub use line_ends::{LineEndIndex, without_added_crs};
 pub use scratch::{Scratch, check_reserve};
 pub use sequential::{Buffered, Window, find_each, windows};

@@ -75,9 +75,11 @@ struct Part {
     content: Content,
     time: AtomicI64,
     was_statted: AtomicBool,
-    /// Each with whether it is hidden.
-    children: RwLock<BTreeMap<Box<[u8]>, (Arc<Part>, bool)>>,
+    children: RwLock<Children>,
 }
+
+/// By name, each with whether it is hidden.
+type Children = BTreeMap<Box<[u8]>, (Arc<Part>, bool)>;
 
 enum Content {
     Own(Arc<Shown>),

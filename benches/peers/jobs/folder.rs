@@ -77,14 +77,15 @@ fn folder(nights: usize) -> Result<String> {
                         .write(&tree);
                 dates[level as usize] = written.date;
                 let directory = top.join(format!("{host}/{night}"));
-                let name = directory.join(format!("fs{}.{level}", file_system.replace('/', "-")));
+                let stem = format!("fs{}.{level}", file_system.replace('/', "-"));
+                let name = |ending: &str| directory.join(format!("{stem}.{ending}"));
                 fs::create_dir_all(&directory)?;
-                fs::write(name.with_added_extension("log"), "  DUMP: DUMP IS DONE\n")?;
+                fs::write(name("log"), "  DUMP: DUMP IS DONE\n")?;
                 if host == HOSTS[0] {
-                    fs::write(name.with_added_extension("dump"), written.bytes())?;
+                    fs::write(name("dump"), written.bytes())?;
                     continue;
                 }
-                let file = fs::File::create(name.with_added_extension("dump.gz"))?;
+                let file = fs::File::create(name("dump.gz"))?;
                 let mut encoder = flate2::write::GzEncoder::new(file, flate2::Compression::fast());
                 encoder.write_all(written.bytes())?;
                 encoder.finish()?;

@@ -5,7 +5,7 @@
 use super::{Head, MAX_FAILURES, Reading};
 use crate::damage::{DriveFault, WrappingDamage};
 use crate::error::Result;
-use crate::medium::{Flaw, Flaws, SharedMedium, Spool, UNKNOWN_GAP, slice};
+use crate::medium::{Flaw, Flaws, SharedMedium, Spool, UNKNOWN_GAP, fixed_slice};
 
 pub struct SpooledFile {
     pub medium: SharedMedium,
@@ -80,6 +80,6 @@ pub fn spool_file(
         }
         reading = head.read(None);
     };
-    let medium = flaws.over(slice(&spool.reader(), start..spool.len()));
+    let medium = flaws.over(fixed_slice(&spool.reader(), start..spool.len()));
     Ok(SpooledFile { medium, skipped, stopped: failing, is_last })
 }

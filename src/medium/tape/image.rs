@@ -222,8 +222,16 @@ pub fn recognise(medium: &dyn Medium) -> Option<Framing> {
         .into_iter()
         .filter_map(trial);
     best.max_by_key(|&(blocks, _)| blocks)
-        .or_else(|| trial(Framing::Tpc))
+        .or_else(|| trial(Framing::Tpc).filter(|_| !is_swapped_big_endian(medium)))
         .map(|(_, framing)| framing)
+}
+
+/// A big-endian SIMH image with its bytes swapped begins as a TPC image does, with a tape mark and a
+/// length. But the same four bytes follow the block, and the next length's two zeros after them.
+fn is_swapped_big_endian(medium: &dyn Medium) -> bool {
+    let [0, 0, low, high] = bytes_at(medium, 0, 4)[..] else { return false };
+    let len = u64::from(u16::from_le_bytes([low, high])).next_multiple_of(2);
+    len > 0 && bytes_at(medium, 4 + len, 6) == [0, 0, low, high, 0, 0]
 }
 
 /// Where the first block of an image ends, with its framing.

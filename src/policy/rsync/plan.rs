@@ -149,7 +149,7 @@ impl Planner<'_> {
             OwnFiles::ReadWithParents
         };
         // By root and path: the rules in an implied directory, and those that it passes down.
-        let mut implied: HashMap<(&[u8], &[u8]), (Rules, Rules)> = HashMap::new();
+        let mut implied = HashMap::<_, (Rules, Rules)>::new();
         for named in sources {
             let (mut name_rules, mut inherited) = (rules_for_name(named).clone(), shared.clone());
             let reading =
@@ -163,15 +163,15 @@ impl Planner<'_> {
             if listed[named.position] {
                 for directory in implied_directories(named.source) {
                     let key = (&*named.source.root, directory);
-                    if !implied.contains_key(&key) {
+                    let rules = implied.entry(key).or_insert_with(|| {
                         let own = reading(directory)
                             .read(|scans| self.open(&inherited, named, directory, scans));
                         let opened = (named.position, directory);
                         let below = self.twins.passed_down(opened, (&inherited, &own), self.space);
-                        implied.insert(key, (own, below));
-                    }
+                        (own, below)
+                    });
                     // The name is tested a second time, in its own directory.
-                    (name_rules, inherited) = implied[&key].clone();
+                    (name_rules, inherited) = rules.clone();
                 }
                 self.add_implied(named);
             }
