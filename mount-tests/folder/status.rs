@@ -71,3 +71,21 @@ fn age_counts_from_now_or_from_the_date_given() {
     );
     site.run("dumpfs status backup --max-age 26").is(2, "", "26h");
 }
+
+#[test]
+fn a_day_whose_dump_is_missing_never_passes_for_the_day_before() {
+    let site = Site::with_nights(6);
+    site.remove(1, 4);
+    let (before, missing) = (day(3), day(4));
+    let warns = |command: String| {
+        let ran = site.run(&format!("dumpfs {command}"));
+        assert_ne!(ran.code, Some(2), "{ran:?}");
+        ran.stderr.contains(&format!("a later one builds on the dump of {missing}"))
+    };
+    assert!(warns(format!("status backup --asof {missing}")));
+    assert!(warns(format!("needs backup --asof {missing}")));
+    assert!(warns(format!("needs backup --asof {missing} --path /alpha/home/stamp")));
+    assert!(warns(format!("diff backup --from {before} --to {missing}")));
+    assert!(!warns(format!("needs backup --asof {missing} --path /beta")));
+    assert!(!warns(format!("needs backup --asof {before}")));
+}

@@ -144,7 +144,7 @@ pub fn warn_about(backups: &[Backup]) {
     let mut warnings = Vec::new();
     for backup in backups {
         let states = backup.needed_file_systems().flat_map(FileSystem::shown_chain);
-        for warning in backup.warnings_about(states) {
+        for warning in [backup.warnings_about(states), backup.missing_newer_dumps()].concat() {
             if !warnings.contains(&warning) {
                 output::warn(&warning);
                 warnings.push(warning);

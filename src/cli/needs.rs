@@ -12,6 +12,7 @@ use super::{Outcome, corrections, output};
 use crate::error::{Error, ErrorKind, Result};
 use crate::needs::{self, Kept};
 use crate::remote::Address;
+use crate::select::Selection;
 use crate::source::name_of;
 use crate::text::Escaped;
 use crate::{date, select};
@@ -46,10 +47,15 @@ pub fn run(args: &Args) -> Result<Outcome> {
         Some(text) => Kept::Since(date::parse_span(text, &TimeZone::system())?),
         None => Kept::Shown,
     };
-    let backup = args.reading.for_archives().open_backup(&args.sources)?;
+    let mut backup = args.reading.for_archives().open_backup(&args.sources)?;
+    let paths = Vec::from_iter(args.path.iter().map(|path| select::normal(path.as_bytes())));
+    if !paths.is_empty() {
+        let selection = Selection::new(&paths, Vec::new());
+        backup.focus(|top, below| selection.reaches(top, below));
+    }
     let left_out = backup.left_out();
     left_out.iter().for_each(output::warn);
-    let paths = Vec::from_iter(args.path.iter().map(|path| select::normal(path.as_bytes())));
+    backup.missing_newer_dumps().iter().for_each(output::warn);
     let answer = if args.spare {
         needs::spare(&backup, &kept)?
     } else if paths.is_empty() {
