@@ -168,3 +168,25 @@ fn an_index_stands_for_an_archive_that_has_gone_to_tape() {
     assert!(site.run("dumpfs status backup").stderr.contains("of 1 dump only the index is here"));
     site.run("dumpfs needs backup --spare").is(1, "", "only its index is here");
 }
+
+#[test]
+fn a_failed_dump_is_found_among_hashes() {
+    let site = Site::new(0);
+    site.write("backup/861c84a7", dump_of("h", "/").write(&tree_with(b"data")).bytes());
+    site.write("backup/0123abcd", "");
+    site.write("backup/e5f0c3d9", "  DUMP: DUMP IS DONE\n");
+    site.write("backup/feed", "");
+    let ran = site.run("dumpfs status backup --json");
+    let found = rows(&ran);
+    assert_eq!((ran.code, found.len()), (Some(1), 2), "{ran:?}");
+    assert_eq!(found[1]["source"], "backup/0123abcd");
+}
+
+#[test]
+fn a_directory_of_plain_files_is_measured_or_gets_a_hint() {
+    let site = Site::new(0);
+    site.write("copy/notes", "four");
+    let row = "{\"path\":\"/\",\"files\":1,\"bytes\":4}\n";
+    site.run("dumpfs du copy --json").is(0, row, "its own files are measured");
+    site.run("dumpfs coverage copy --live copy").is(2, "", "give --copy");
+}

@@ -15,7 +15,7 @@ use super::{Outcome, diff};
 use crate::backup::{Backup, Moment};
 use crate::diff::Side;
 use crate::diff::coverage::{self, Gap, Reason};
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::file::Timestamp;
 use crate::policy::{PolicySettings, Trace};
 use crate::text::{Escaped, counted};
@@ -105,7 +105,12 @@ fn open(args: &Args) -> Result<(Option<Backup>, Side, Timestamp)> {
         };
         return Ok((None, side, began));
     }
-    let backup = diff::open_backup(&args.reading.for_listing(), &args.sources)?;
+    let with_hint = |error: Error| match error.kind() {
+        ErrorKind::IsADirectory => error.with_hint("if it is a copy of the files, give --copy"),
+        _ => error,
+    };
+    let backup =
+        diff::open_backup(&args.reading.for_listing(), &args.sources).map_err(with_hint)?;
     if backup.file_systems().iter().all(|file_system| !file_system.top.is_empty())
         && args.reading.host.is_none()
     {

@@ -103,7 +103,7 @@ fn open(args: &Args) -> Result<Source> {
     let picks_dumps = flags.asof.is_some() || flags.dump.is_some() || flags.host.is_some();
     let is_directory = matches!(&args.sources[..], [only] if only.is_dir());
     let backup = match diff::open_backup(&flags, &args.sources) {
-        Err(error) if error.kind() == ErrorKind::NotFound && is_directory && !picks_dumps => {
+        Err(error) if error.kind() == ErrorKind::IsADirectory && is_directory && !picks_dumps => {
             output::note(format!("{error}, so its own files are measured; --copy asks for that"));
             return open_directory(args);
         }

@@ -6,6 +6,8 @@ use std::collections::{HashMap, HashSet};
 use bstr::ByteSlice;
 
 const COMPRESSED: [&str; 10] = ["gz", "bz2", "xz", "zst", "zstd", "lz4", "lzo", "lzma", "lz", "Z"];
+/// Fewer hexadecimal digits than this may well be a word, such as `feed`.
+const MIN_HASH_LEN: usize = 7;
 
 /// What the dumps in a folder are called.
 #[derive(Default)]
@@ -53,9 +55,15 @@ fn extension(name: &[u8]) -> Option<&[u8]> {
     (!last.is_empty() && last.iter().all(u8::is_ascii_alphabetic)).then_some(last)
 }
 
-/// `var.#.dump` for `var.6.dump.gz`.
+/// `var.#.dump` for `var.6.dump.gz`. A hash or a UUID is one number.
 fn pattern(name: &[u8]) -> Vec<u8> {
-    let runs = uncompressed(name).chunk_by(|a, b| a.is_ascii_digit() == b.is_ascii_digit());
+    let name = uncompressed(name);
+    if name.len() >= MIN_HASH_LEN
+        && name.iter().all(|&byte| byte.is_ascii_hexdigit() || byte == b'-')
+    {
+        return b"#".into();
+    }
+    let runs = name.chunk_by(|a, b| a.is_ascii_digit() == b.is_ascii_digit());
     bstr::concat(runs.map(|run| if run[0].is_ascii_digit() { b"#" } else { run }))
 }
 
