@@ -8,7 +8,7 @@ use std::os::unix::fs::FileExt;
 use super::{mounted, solaris_dump};
 use crate::support::have_program;
 use crate::support::mount::Mount;
-use crate::support::writer::{Tree, Written};
+use crate::support::writer::{Dialect, Dump, Order, Tree, Written};
 
 const PAGE: usize = 4096;
 /// The most that one header describes.
@@ -97,6 +97,27 @@ fn an_archive_that_shrinks_under_the_mount_gives_eio() {
         assert!(!pages[..RUN / PAGE].contains(&false), "{search}");
         assert!(!pages[3 * RUN / PAGE..].contains(&true), "{search}");
         assert!(is_eio(fs::read(mount.join("gone"))), "{search}");
+    }
+}
+
+/// Only a scan shows that this dump has attributes, far from both its ends.
+#[test]
+fn attributes_that_were_cut_off_give_eio_under_either_search() {
+    let mut tree = Tree::ext2();
+    for number in 0..201 {
+        let file = tree.add_file(format!("file{number}"), noise(10_000));
+        if number == 100 {
+            tree.set_attribute(file, "user.note", "middle");
+        }
+    }
+    let last = tree.add_file("last", noise(50_000));
+    tree.set_attribute(last, "user.note", "cut off");
+    let written = Dump::new(Dialect::Linux, Order::Little).write(&tree);
+    let archive = &written.bytes()[..written.span(last).start + 20_480];
+    for search in ["search=bisect", "search=scan"] {
+        let Some(mount) = mounted(archive, search) else { return };
+        let value = rustix::fs::getxattr(mount.join("last"), "user.note", &mut [0u8; 16]);
+        assert_eq!(value, Err(rustix::io::Errno::IO), "{search}");
     }
 }
 

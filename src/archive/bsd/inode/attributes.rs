@@ -70,7 +70,10 @@ impl InodeReader<'_> {
             self.walk_to_attribute_headers()?
         };
         // In a dump with no attributes anywhere, a loss is not taken to have hidden the only ones.
-        if !self.index.has_attribute_records {
+        if damage.is_some() && !self.index.has_attribute_records {
+            if self.index.table().is_none() {
+                return Err(NeedsFullScan("a loss may hide attributes, if the dump has any"));
+            }
             damage = None;
         }
         for at in headers {
