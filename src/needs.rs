@@ -164,9 +164,13 @@ fn visit_files(
 pub fn spare(backup: &Backup, kept: &Kept) -> Result<Answer> {
     let (folder, mut answer) = (folder_of(backup)?, Answer::default());
     backup.check(backup.file_systems().iter().flat_map(|each| &each.states))?;
+    answer.notes.extend(backup.future_dumps());
     let (mut unneeded, mut newer) = (HashMap::<_, Vec<&State>>::new(), 0);
     for file_system in backup.file_systems() {
-        let needed = kept.dumps(file_system);
+        let mut needed = kept.dumps(file_system);
+        if let Some(present) = file_system.newest_before_future() {
+            needed.extend(file_system.chain_of(present).map(|state| (state.number, state)));
+        }
         let mut faults = Vec::from_iter(needed.values().flat_map(|state| faults_of(backup, state)));
         // Nothing is given up for deletion on the word of an index.
         let elsewhere = needed.values().filter(|state| backup.is_kept_elsewhere(state));

@@ -78,9 +78,11 @@ fn of<'a>(
             None => {}
         }
     }
-    let condition = if !is_restorable(&file_system.shown) {
+    // A dump dated in the future must not vouch for every night until then.
+    let present = file_system.newest_before_future().unwrap_or(&file_system.shown);
+    let condition = if !is_restorable(&file_system.shown) || !is_restorable(present) {
         Condition::Broken
-    } else if file_system.shown.dump.label.date < fresh_from {
+    } else if present.dump.label.date < fresh_from {
         Condition::Stale
     } else {
         Condition::Ok

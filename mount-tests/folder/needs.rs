@@ -32,6 +32,21 @@ fn a_state_needs_its_chain_and_a_file_its_holder() {
 }
 
 #[test]
+fn a_dump_dated_in_the_future_does_not_displace_the_latest() {
+    let (site, mut tree) = (Site::new(0), Tree::new());
+    let dump = Dump::new(Dialect::Bsd44, Order::Little);
+    tree.add_file("file", "text");
+    for name in ["oldest", "latest", "ahead"] {
+        tree.clock = if name == "ahead" { i64::from(i32::MAX) - 10 } else { tree.clock + 86_400 };
+        site.write(&format!("backup/{name}"), dump.write(&tree).bytes());
+    }
+    let warning = "is dated in the future, and may be older than dump 2";
+    site.run("dumpfs needs backup --spare").is(0, "backup/oldest\n", warning);
+    site.run("dumpfs cat -r backup --path /venus/file").is(0, "text", warning);
+    site.run("dumpfs status backup --max-age 26h 2>&1 | grep -c stale").is(0, "1\n", "");
+}
+
+#[test]
 fn a_file_needs_only_its_volumes() {
     let (site, mut tree) = (Site::new(0), Tree::new());
     tree.add_file("first", "early");

@@ -8,6 +8,20 @@ use crate::text::{Escaped, counted};
 
 /// The warnings name this many problems of one dump, and count the rest.
 const PROBLEMS_NAMED: usize = 4;
+/// A host with the wrong time zone may be this far ahead, and still date its dumps in order.
+const MAX_SECONDS_AHEAD: i64 = 86_400;
+
+impl FileSystem {
+    /// The newest state that is not dated in the future, if the one shown is. No label says which
+    /// of the two was made last, so neither can be taken for the older.
+    pub fn newest_before_future(&self) -> Option<&State> {
+        let limit = date::now() + MAX_SECONDS_AHEAD;
+        if self.shown.dump.label.date <= limit {
+            return None;
+        }
+        self.at(Moment::AsOf(limit)).filter(|state| state.number < self.shown.number)
+    }
+}
 
 impl Backup {
     fn shown_dumps(&self) -> impl Iterator<Item = &State> {
@@ -28,9 +42,32 @@ impl Backup {
 
     /// The warnings about the sources and the states shown.
     pub fn warnings(&self) -> Vec<String> {
-        let about_shown = self.warnings_about(self.shown_dumps());
-        [about_shown, self.gaps_elsewhere(), self.unused_full_dumps(), self.missing_newer_dumps()]
-            .concat()
+        [
+            self.warnings_about(self.shown_dumps()),
+            self.gaps_elsewhere(),
+            self.unused_full_dumps(),
+            self.missing_newer_dumps(),
+            self.future_dumps(),
+        ]
+        .concat()
+    }
+
+    /// A warning for each state that may be the newest only because its host's clock was wrong.
+    pub fn future_dumps(&self) -> Vec<String> {
+        if self.moment != Moment::Newest {
+            return Vec::new();
+        }
+        let warning = |file_system: &FileSystem| {
+            let (shown, other) = (&file_system.shown, file_system.newest_before_future()?);
+            Some(format!(
+                "{}: {} is dated in the future, and may be older than {}; `--dump {}` shows that",
+                shown.host_and_file_system(),
+                shown.title(),
+                other.title(),
+                other.number
+            ))
+        };
+        self.needed_file_systems().filter_map(warning).collect()
     }
 
     /// For a job that is yet to choose its files: the missing bases, which the labels alone show.
