@@ -50,6 +50,7 @@ fn a_file_that_was_cut_or_unlinked_is_made_again_and_someone_elses_is_kept() {
     let damages = [
         "truncate -s 1000 www/big",
         "cp -p www/big was; truncate -s 0 www/big; truncate -r was www/big; touch -r was www/big; rm was",
+        "chown 4242 www/big; chmod 600 again",
         "cp -p again copy; mv copy again",
         "rm again; ln -s big www/.dumpfs-partial-0123456789abcdef",
     ];

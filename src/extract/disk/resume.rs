@@ -2,19 +2,20 @@
 //!
 //! An extraction gives a file its name only after its contents and metadata, so even `kill -9`
 //! leaves no half-written file under a real name. But a crash or another program may. So a file is
-//! kept only if it has the dump's size and time, and any other is made again. It then replaces the
-//! old one if that loses nothing, and else the old one is someone's own, and is in the way.
+//! kept only if it has the dump's size, time, mode and owner, and any other is made again. It then
+//! replaces the old one if that loses nothing, and else the old one is someone's own, and is in the
+//! way.
 
 use std::fs::File;
 use std::os::fd::BorrowedFd;
 use std::os::unix::fs::FileExt;
 
-use rustix::fs::{AtFlags, FileType, Mode, OFlags};
+use rustix::fs::{AtFlags, FileType, Mode, OFlags, Stat};
 
 use super::metadata;
 use crate::error::Result;
 use crate::extract::extents::{BUFFER_LEN, split};
-use crate::file::FileKind;
+use crate::file::{FileKind, Metadata};
 use crate::tree::OpenFile;
 
 /// A directory, and a name in it.
@@ -31,10 +32,21 @@ pub fn is_finished((directory, name): Location<'_>, file: &OpenFile<'_>) -> bool
         && u64::try_from(found.st_size) == Ok(wanted.size)
         && found.st_mtime == wanted.modified.seconds
         && u32::try_from(found.st_mtime_nsec) == Ok(wanted.modified.nanoseconds)
+        && has_mode_and_owner(&found, wanted)
         // After a power cut, a file may have its size and none of its blocks.
         && (found.st_blocks > 0 || file.tree.next_data(file.node, 0) == Ok(None))
         // To look for attributes, a stream would have to be kept until it had passed the data.
         && (file.is_best_streamed() || metadata::has_attributes_of((directory, name), file))
+}
+
+/// As far as this user could set them. The first run may have been made without root.
+fn has_mode_and_owner(found: &Stat, wanted: &Metadata) -> bool {
+    let differing = Mode::from_raw_mode(found.st_mode) ^ Mode::from_raw_mode(wanted.mode.into());
+    if nix::unistd::geteuid().is_root() {
+        differing.is_empty() && (found.st_uid, found.st_gid) == (wanted.uid, wanted.gid)
+    } else {
+        (differing - Mode::SUID - Mode::SGID).is_empty()
+    }
 }
 
 pub fn is_same_inode(a: Location<'_>, b: Location<'_>) -> bool {
