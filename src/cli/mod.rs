@@ -1,4 +1,8 @@
 //! The command line: a file per command, with its wording and exit status.
+//!
+//! To add one, write a file here with its `Args` and a `run` that returns an [`Outcome`], give it
+//! a variant of `Command` and an arm below, and put it in a group in `help`. `flags` has the flags
+//! that commands share, and opens the sources.
 
 mod bart_lines;
 mod cat;

@@ -1,7 +1,8 @@
 //! The format recogniser: all that `source` knows of dump headers.
 //!
 //! A [`Format`] is known by the first bytes of a volume. To add one, add a row to [`FORMATS`]:
-//! every wrapping, pipe and split file then works for it.
+//! every wrapping, pipe and split file then works for it. For an index to list its files without
+//! the archive, `filter` must also learn which of its bytes are file data.
 //!
 //! BSD's format also has a header every few records, each with its record number. So two headers
 //! of one dump say how many bytes should lie between them, which is the proof for most repairs.

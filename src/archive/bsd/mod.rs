@@ -7,6 +7,8 @@
 //! | [`sequence`] | groups volumes into dumps, and joins them into one sequence of records |
 //! | [`lookup`] | finds an inode in that sequence, by table or by bisection |
 //! | [`inode`] | reads an inode's data, directory entries and attributes |
+//! | `indexes`, `map_check`, `inventory` | volumes and a table of contents as one; their faults |
+//! | `early`, `tapes` | volumes that are still arriving, or on the next tape |
 //! | [`dump`] | ties those together |
 //! | [`reader`] | gives that to the layers above |
 //!
