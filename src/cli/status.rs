@@ -45,6 +45,7 @@ pub fn run(args: &Args) -> Result<Outcome> {
     let backup = args.reading.for_archives().open_backup(&args.sources)?;
     backup.left_out().iter().for_each(output::warn);
     backup.missing_newer_dumps().iter().for_each(output::warn);
+    backup.future_dumps().iter().for_each(output::warn);
     // A dump from a host whose clock is ahead still counts.
     let (as_of, now) = match args.reading.moment()? {
         Moment::AsOf(time) => (time, time),
