@@ -36,8 +36,10 @@ pub struct Written {
     pub problems: Vec<Damage>,
     /// See [`source::NewIndex::solid_compression`].
     pub solid_compression: Option<(&'static str, &'static str)>,
-    /// It has replaced an index by whose checksums the archive has changed.
+    /// By the checksums of the index beside it, the archive has changed.
     pub contradicts_earlier: bool,
+    /// It was not written after all: `target` describes the archive as it was before some damage.
+    pub is_withheld: bool,
 }
 
 /// Indexes `archive`, and puts the index at `target` once it is whole. `-` is standard output.
@@ -68,9 +70,15 @@ pub fn write(archive: &Path, target: &Path, settings: &Settings) -> Result<Writt
     let file_name = Escaped(file_name.as_bytes()).to_string();
     let warnings = &streams.warnings;
     let contradicts_earlier = new.contradicts_earlier(archive, &settings);
-    let contents = |file: &mut dyn Write| new.write(file, file_name, state, warnings);
-    replace(target, stored_as.as_deref(), contents)
-        .map_err(|error| error.about(Escaped::path(target)))?;
+    // Only the older index can tell which files the damage has touched, or name those it has cut off.
+    let is_withheld = (contradicts_earlier || state != State::Intact)
+        && target.as_os_str() != "-"
+        && new.was_sounder_in(target, &settings);
+    if !is_withheld {
+        let contents = |file: &mut dyn Write| new.write(file, file_name, state, warnings);
+        replace(target, stored_as.as_deref(), contents)
+            .map_err(|error| error.about(Escaped::path(target)))?;
+    }
     let solid_compression = new.solid_compression();
     Ok(Written {
         archive: new.name,
@@ -79,6 +87,7 @@ pub fn write(archive: &Path, target: &Path, settings: &Settings) -> Result<Writt
         problems,
         solid_compression,
         contradicts_earlier,
+        is_withheld,
     })
 }
 
@@ -165,7 +174,11 @@ fn temporary_file(target: &Path) -> Result<tempfile::NamedTempFile> {
         tempfile::Builder::new().prefix(".dumpfs-").tempfile_in(folder.unwrap_or(".".as_ref()));
     made.map_err(|error| {
         // The library's own wording names the temporary file.
-        Error::from(std::io::Error::from(error.kind()))
+        let cause = match error.kind() {
+            std::io::ErrorKind::NotFound => std::io::Error::from_raw_os_error(libc::ENOENT),
+            kind => kind.into(),
+        };
+        Error::from(cause)
             .with_hint("name a file in a directory that you may write to, with -o FILE")
     })
 }

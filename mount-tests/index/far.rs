@@ -36,3 +36,17 @@ fn one_file_costs_a_few_requests_and_a_small_part_of_the_archive() {
         absent.is(1, "", &format!("in {url}, which is absent"));
     }
 }
+
+#[test]
+fn an_index_that_the_server_fails_to_give_is_not_taken_for_absent() {
+    let (fixture, place) = (Fixture::new(), Place::empty());
+    let answers = "location = /a.dumpfs-index { return 503; }
+                   location = /b.dumpfs-index { return 403; }";
+    let Some(server) = nginx(&place, answers) else { return };
+    let proxy = Proxy::before(&server);
+    for (name, said) in [("a", "a.dumpfs-index: the server fails"), ("b", "")] {
+        place.publish(name, &fixture.dump);
+        let script = format!("DUMPFS_TIMEOUT=2 dumpfs ls {} --path d0/f00", proxy.url(name));
+        fixture.shell(&script).is(0, "/d0/f00\n", said);
+    }
+}

@@ -107,6 +107,8 @@ fn a_read_names_the_archive_that_is_absent() {
         "",
         "in home.gz, which is absent",
     );
+    fixture.shell("dumpfs ls home.gz").is(2, "", "name home.gz.dumpfs-index");
+    fixture.shell("dumpfs extract home.gz.dumpfs-index -C some").is(1, "", "beside its index");
     let problems = fixture.shell("dumpfs verify --json home.gz.dumpfs-index").stdout;
     assert_eq!(problems.matches(r#""code":"archive_absent""#).count(), FILES, "{problems}");
     fixture.assert_extracts("home.gz.dumpfs-index far/other", "");

@@ -112,5 +112,25 @@ fn indexing_again_tells_of_bytes_that_have_changed() {
     let fixture = Fixture::new();
     fixture.quietly("dumpfs index dump; dumpfs index dump");
     fixture.flip_bit("dump", fixture.offset_of("d1/f41"));
-    fixture.shell("dumpfs index dump").is(0, "", "has changed since it was last indexed");
+    fixture.shell("dumpfs index dump -o new").is(0, "", "has changed since it was last indexed");
+    fixture.shell("dumpfs index dump").is(1, "", "dump.dumpfs-index is kept");
+    assert!(fixture.extract("dump").1.contains(&"d1/f41"));
+    fixture.quietly("rm dump.dumpfs-index; dumpfs index dump");
+}
+
+#[test]
+fn a_nightly_run_keeps_the_index_of_an_archive_that_has_been_damaged_since() {
+    let fixture = Fixture::new();
+    fixture.quietly("mkdir site; gzip -1 <dump >gz");
+    // Damage so near an end makes the index look like another archive's.
+    fixture.quietly("cp gz flipped; head -c 500k gz >gz-cut; head -c 2000k dump >cut");
+    fixture.flip_bit("flipped", 20_000);
+    for (sound, damaged) in [("gz", "flipped"), ("gz", "gz-cut"), ("dump", "cut")] {
+        // A copy that was still being made is indexed again when it is whole.
+        fixture.shell(&format!("rm -f site/*; cp {damaged} site/a; dumpfs index site/a"));
+        fixture.quietly(&format!("cp {sound} site/a; dumpfs index -r site; cp site/*-index old"));
+        let ran = fixture.shell(&format!("cp {damaged} site/a; dumpfs index -r site"));
+        ran.is(1, "", "site/a.dumpfs-index is kept");
+        fixture.quietly("cmp old site/a.dumpfs-index");
+    }
 }

@@ -12,6 +12,7 @@ use super::flags::selection::{Chosen, SelectionFlags};
 use super::flags::sources::SourceFlags;
 use super::{Outcome, early, output};
 use crate::backup::{Backup, Damaged};
+use crate::damage::Code;
 use crate::error::{ErrorKind, Result};
 use crate::extract::{Fate, Options, Problem, TarOutput, to_directory, to_tar};
 use crate::select::Glob;
@@ -183,6 +184,9 @@ impl Tally {
         let is_utf8 = str::from_utf8(&path).is_ok();
         self.paths.entry(result).or_default().insert(path);
         let hint = match fate {
+            Fate::Failed if cause.code() == Some(Code::ArchiveAbsent) => {
+                "put the archive beside its index, or name it too; `dumpfs needs` lists those to fetch"
+            }
             Fate::Failed if cause.kind() == ErrorKind::Damaged => {
                 "`--damaged zero` extracts what is left of damaged files"
             }

@@ -145,11 +145,17 @@ fn report(written: &Written) -> bool {
              decodes all before it; one written by `{compressor}` can"
         ));
     }
-    if *contradicts_earlier {
+    if written.is_withheld {
+        output::warn(format_args!(
+            "{archive}: it has changed since it was last indexed, and may be damaged; {} is kept, \
+             as the record of what it held. Delete that to index the archive as it is now",
+            name_of(&written.target)
+        ));
+    } else if *contradicts_earlier {
         output::warn(format_args!(
             "{archive}: it has changed since it was last indexed, and may be damaged; \
              the new index takes it as it is now"
         ));
     }
-    !damage.is_empty()
+    !damage.is_empty() || written.is_withheld
 }

@@ -31,6 +31,8 @@ pub enum SourceRemarkKind {
     IndexOutgrowsCache { len: u64, room: u64 },
     /// It is an index, or lies where one would, and is not used for the reason given.
     IndexPassedOver(String),
+    /// An index may lie here, and the server fails to answer.
+    IndexUnavailable,
     /// It lies where the archive of this index should, and is not that archive.
     NotAsIndexed(String),
     /// Its index says that the tape ends after this file, and that was not checked.
@@ -73,6 +75,10 @@ impl fmt::Display for SourceRemark {
             SourceRemarkKind::IndexPassedOver(why) => {
                 write!(f, "it is passed over, as {why}; `dumpfs index` makes a new one")
             }
+            SourceRemarkKind::IndexUnavailable => f.write_str(
+                "the server fails to give it, or to say that there is none, \
+                 so no index's checksums are checked",
+            ),
             SourceRemarkKind::NotAsIndexed(index) => write!(
                 f,
                 "it is not the archive that {index} is of, or has changed; name it to read it"

@@ -13,6 +13,7 @@ use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 
 use super::cache::{self, Slot};
 use super::early::{self, FirstPass};
+use super::index::index_path;
 use super::layer::Layer;
 use super::settings::Settings;
 use super::tape;
@@ -122,6 +123,10 @@ fn unopened(path: &Path, error: io::Error) -> Error {
         ErrorKind::PermissionDenied => {
             error.with_hint("run this as a user who may read it, or change its owner or mode")
         }
+        ErrorKind::NotFound if index_path(path).is_file() => error.with_hint(format!(
+            "its index is here: to list its files, name {}",
+            name_of(&index_path(path))
+        )),
         ErrorKind::NotFound => error.with_hint("check the name of the archive"),
         _ if is_device => {
             error.with_hint("check that a tape is loaded, and that nothing else uses the drive")

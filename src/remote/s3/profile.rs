@@ -96,8 +96,10 @@ fn parse(bytes: &[u8], sections: &mut HashMap<String, Section>) {
     let mut title = String::new();
     // The last setting that was not nested, and its indent.
     let mut outer: Option<(String, usize)> = None;
-    for line in Decoded::new(bytes).lines() {
-        let line = String::from_utf8_lossy(line.text);
+    let decoded = Decoded::new(bytes);
+    // For the AWS CLI a lone CR ends a line too. An endpoint that is missed sends requests elsewhere.
+    for line in decoded.lines().flat_map(|line| line.text.split(|&byte| byte == b'\r')) {
+        let line = String::from_utf8_lossy(line);
         let (indent, line) = (line.len() - line.trim_start().len(), line.trim());
         if line.starts_with(['#', ';']) {
             continue;
@@ -150,5 +152,13 @@ mod tests {
         parse(text.as_bytes(), &mut profile.sections);
         let found = ["region", "key", "s3", "s3.region"].map(|key| profile.get(key));
         assert_eq!(found, [Some("one".into()), Some("x=y".into()), None, Some("nested".into())]);
+    }
+
+    #[test]
+    fn a_lone_carriage_return_ends_a_line() {
+        let text = b"[default]\rservices = a\r[services a]\rs3 =\r  endpoint_url = http://h\r";
+        let mut profile = Profile { name: "default".into(), sections: HashMap::new() };
+        parse(text, &mut profile.sections);
+        assert_eq!(profile.service_endpoint().unwrap().unwrap(), "http://h");
     }
 }

@@ -10,7 +10,7 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-use super::find::current_index;
+use super::find::{current_index, index_at};
 use super::media::Missing;
 use super::recorder::Recorder;
 use crate::damage::{Code, Damage, IndexDamage};
@@ -299,6 +299,18 @@ impl NewIndex {
         let earlier = current_index(path, settings);
         let earlier = earlier.and_then(|file| file.checksums(&file.manifest.layers[0]));
         earlier.is_some_and(|earlier| earlier.differ_from(self.archive[0].checksums.get()))
+    }
+
+    /// Whether the index at `path` is of this archive as it was before bytes were cut off or changed.
+    ///
+    /// Ask only of an archive that shows damage: a sound one may be another that begins alike.
+    pub fn was_sounder_in(&self, path: &Path, settings: &Settings) -> bool {
+        let Some(earlier) = index_at(path, settings) else { return false };
+        let (then, now) = (&earlier.manifest.layers[0], &self.archive[0]);
+        let has_changed = |checksums: Checksums| checksums.differ_from(now.checksums.get());
+        earlier.manifest.state != State::Damaged
+            && then.start_crc32 == Some(now.start_crc32)
+            && (now.medium.len() < then.length || earlier.checksums(then).is_some_and(has_changed))
     }
 
     /// Writes the index, once the streams have been read. Gives its length.

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use bstr::ByteSlice;
 
 use crate::damage::SourceRemarkKind;
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::medium::bytes_at;
 use crate::medium::index::{Corrupt, IndexFile, LayerEntry, START_LEN, State, Unusable, is_index};
 use crate::outage;
@@ -153,32 +153,39 @@ fn index_beside(
     archive: &Layer,
     path: &Path,
     settings: &Settings,
-) -> Result<Option<Arc<IndexFile>>, String> {
+) -> Result<Option<Arc<IndexFile>>, SourceRemarkKind> {
+    use SourceRemarkKind::{IndexPassedOver, IndexUnavailable};
     let (index_path, is_remote) = (index_path(path), Address::of(path).is_some());
     let layer = match open_unnamed(&index_path, settings) {
         Ok(layer) => layer,
+        // There may be one, whose checksums would find damage that now goes unseen.
+        Err(error) if is_remote && error.kind() == ErrorKind::Unavailable => {
+            log::debug!("{error}");
+            return Err(IndexUnavailable);
+        }
         // A server has many ways to say that it has no such file.
         Err(error) if is_remote || !index_path.is_file() => {
             log::debug!("{}: no index is beside it: {error}", archive.name);
             return Ok(None);
         }
-        Err(_) => return Err("it can't be opened".into()),
+        Err(_) => return Err(IndexPassedOver("it can't be opened".into())),
     };
     if let (Ok(ours), Ok(theirs)) = (path.metadata(), index_path.metadata())
         && ![0, ours.uid(), nix::unistd::geteuid().as_raw()].contains(&theirs.uid())
     {
-        return Err("it belongs neither to you, nor to root, nor to the archive's owner".into());
+        let why = "it belongs neither to you, nor to root, nor to the archive's owner";
+        return Err(IndexPassedOver(why.into()));
     }
     let judge = || {
         let file = load(&layer, &index_path, settings)?;
         let is_ours = find_archive(&file, std::slice::from_ref(archive))?.is_some();
         Ok(is_ours.then_some(file))
     };
-    match outage::catch(judge).map_err(|error| error.to_string())? {
+    match outage::catch(judge).map_err(|error| IndexPassedOver(error.to_string()))? {
         Ok(Some(file)) => Ok(Some(file)),
-        Ok(None) => Err(OF_ANOTHER.into()),
+        Ok(None) => Err(IndexPassedOver(OF_ANOTHER.into())),
         Err(Unusable::NoIndex) if is_remote => Ok(None),
-        Err(unusable) => Err(unusable.to_string()),
+        Err(unusable) => Err(IndexPassedOver(unusable.to_string())),
     }
 }
 
@@ -189,6 +196,12 @@ pub fn current_index(archive: &Path, settings: &Settings) -> Option<Arc<IndexFil
     }
     let settings = Settings { check_all: true, no_cache: true, ..settings.clone() };
     index_beside(&open_unnamed(archive, &settings).ok()?, archive, &settings).ok()?
+}
+
+/// The index at `path`, if it is whole, whatever it is of.
+pub fn index_at(path: &Path, settings: &Settings) -> Option<Arc<IndexFile>> {
+    let settings = Settings { check_all: true, no_cache: true, ..settings.clone() };
+    load(&open_unnamed(path, &settings).ok()?, path, &settings).ok()
 }
 
 pub fn has_current_index(archive: &Path, settings: &Settings) -> bool {
@@ -268,7 +281,11 @@ struct Finder<'a, 'b> {
 
 impl Finder<'_, '_> {
     fn pass_over(&mut self, index_name: &str, why: impl ToString) {
-        let remark = SourceRemarkKind::IndexPassedOver(why.to_string()).about(index_name);
+        self.remark(index_name, SourceRemarkKind::IndexPassedOver(why.to_string()));
+    }
+
+    fn remark(&mut self, index_name: &str, kind: SourceRemarkKind) {
+        let remark = kind.about(index_name);
         if !self.work.remarks.contains(&remark) {
             self.work.remarks.push(remark);
         }
@@ -377,7 +394,7 @@ impl Finder<'_, '_> {
                     continue;
                 }
                 Ok(None) => {}
-                Err(why) => self.pass_over(&index_name, why),
+                Err(why) => self.remark(&index_name, why),
             }
             self.layers.push(layer);
         }
