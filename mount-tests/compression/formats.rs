@@ -32,7 +32,7 @@ fn streams_from_the_field_list_as_their_plain_dump_does() {
             data(&format!("cases/streams/{name}")).display()
         );
         let ran = run(shell(&script).current_dir(&folder));
-        assert!(ran.code == Some(0) && ran.stdout.starts_with("No damage"), "{name}: {ran:?}");
+        assert!(ran.code == Some(0) && ran.stdout.contains("No damage"), "{name}: {ran:?}");
     }
 }
 

@@ -130,11 +130,14 @@ impl Names {
         let chain = &self.directories.chain;
         let is_whole = chain.dumps().last().is_some_and(|oldest| oldest.label.base_date == 0)
             && !chain.dumps().any(|dump| is_partial(dump));
+        // In a full dump of BSD's, that is just how `nodump` looks.
+        let is_deliberate = chain.links.len() == 1 && chain.newest().format.names_files_left_out;
+        if !is_whole || is_deliberate {
+            return Vec::new();
+        }
         let Ok(directory) = self.directory(node) else { return Vec::new() };
-        if !is_whole
-            || directory.entries().len() == listed
-                && inode_of(node) != self.directories.root_inode()
-        {
+        // The root's listing may have a made-up name too.
+        if directory.entries().len() == listed && inode_of(node) != self.directories.root_inode() {
             return Vec::new();
         }
         let entries = directory.entries().iter().filter(|entry| entry.inode >= FIRST_INODE);
