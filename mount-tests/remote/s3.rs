@@ -59,7 +59,7 @@ fn each_refusal_has_its_cause_and_cure() {
     let elsewhere = cat(keyed().env("AWS_REGION", "x.localhost/"), SOURCE, 0);
     assert_refused(&elsewhere, "region is not valid", "AWS_REGION");
     assert_refused(&cat(&mut keyed(), "s3://files/absent", 0), "no such object", "check the key");
-    assert_refused(&cat(&mut keyed(), "s3://files", 0), "names no object", "BUCKET/KEY");
+    assert_refused(&cat(&mut keyed(), "s3://files", 0), "no such file", "begin with the host");
 
     // s3s-fs has no storage classes, so this answer is as S3's API reference describes it.
     let proxy = Proxy::before(&server);

@@ -100,14 +100,16 @@ fn a_redirect_is_followed_once_and_without_the_password() {
     let [origin, mirror] = [(); 2].map(|()| Proxy::before(&server));
     origin.always(answer(&format!("302 Found\r\nLocation: {}", mirror.url("a.dump")), ""));
     let url = origin.url("moved").replace("://", "://me:pass@");
-    assert_gives(&cat(&mut place.dumpfs(), &url, 5), 5);
+    // The search for an index would be a request of its own.
+    let cat = || run(place.dumpfs().args(["cat", "--no-index", &url, "--path", &path_of(5)]));
+    assert_gives(&cat(), 5);
     assert_eq!(origin.requests().len(), 1);
     assert!(origin.requests()[0].contains("authorization: Basic bWU6cGFzcw=="));
     assert!(mirror.requests().iter().all(|request| !request.contains("authorization")));
 
     // The mirror's link expires, and the origin gives another.
     mirror.plan(|number| (number == 2).then(|| answer("403 Forbidden", "")));
-    assert_gives(&cat(&mut place.dumpfs(), &url, 5), 5);
+    assert_gives(&cat(), 5);
     assert_eq!(origin.requests().len(), 3);
 }
 
