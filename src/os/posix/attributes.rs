@@ -77,6 +77,6 @@ fn local_name(attribute: &[u8]) -> Result<&OsStr> {
     match attribute.strip_prefix(USER) {
         Some(_) if HAS_NAMESPACES => Ok(os_str(attribute)),
         Some(bare) => Ok(os_str(bare)),
-        None => Err(Error::invalid("only `user.` attributes can be set on this system")),
+        None => Err(Error::invalid("no ACLs and only `user.` attributes are restored here")),
     }
 }
