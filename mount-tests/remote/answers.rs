@@ -45,16 +45,17 @@ fn a_location_may_have_dots_and_raw_utf8() {
 fn of_mirrors_behind_one_name_only_the_first_is_believed() {
     let place = Place::new();
     let Some(server) = nginx(&place, "") else { return };
-    let proxy = Proxy::before(&server);
     // The other mirror has the same size, and other bytes.
     place.publish("b.dump", &bstr::ByteSlice::replace(&BACKUP.1[..], "this is", "that is"));
     let older = fs::File::open(place.join("files/b.dump")).unwrap();
     older.set_modified(std::time::UNIX_EPOCH + std::time::Duration::from_secs(9)).unwrap();
-    let other_mirror = Fault::InRequest("/a.dump", "/b.dump");
-    let fault = other_mirror.clone();
-    proxy.plan(move |number| (number % 2 == 1).then(|| fault.clone()));
-    assert_gives(&cat(&mut place.dumpfs(), &proxy.url("a.dump"), 6), 6);
-
-    proxy.plan(move |number| (number > 0).then(|| other_mirror.clone()));
-    assert_refused(&cat(&mut place.dumpfs(), &proxy.url("a.dump"), 6), "has changed", "mirrors");
+    let read = |is_other_mirror: fn(usize) -> bool| {
+        // A new proxy has no late request of an earlier command to count as its first.
+        let proxy = Proxy::before(&server);
+        let other_mirror = || Fault::InRequest("/a.dump", "/b.dump");
+        proxy.plan(move |number| is_other_mirror(number).then(other_mirror));
+        cat(place.dumpfs().env("DUMPFS_TIMEOUT", "60"), &proxy.url("a.dump"), 6)
+    };
+    assert_gives(&read(|number| number % 3 == 2), 6);
+    assert_refused(&read(|number| number > 0), "has changed", "mirrors");
 }

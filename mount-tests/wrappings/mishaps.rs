@@ -92,17 +92,18 @@ fn so_are_compressed_blocks() {
 }
 
 #[test]
-fn a_file_harmed_past_knowing_is_left_out_with_a_warning() {
+fn a_file_damaged_past_knowing_is_left_out_with_a_warning() {
     let fixture = Fixture::new();
     fixture.save("good", &fixture.dump);
     for remains in [&[][..], &fixture.files[3][20_000..], &fixture.files[0]] {
         fixture.save("bad", remains);
         let ran = run_in(fixture.folder.path(), "verify good bad");
         assert!(ran.stdout.starts_with("bad: it is left out"), "{ran:?}");
-        assert!(ran.stdout.contains("40 whole") && ran.code == Some(1), "{ran:?}");
+        assert!(ran.stdout.contains("40 intact") && ran.code == Some(1), "{ran:?}");
     }
     fixture.save("bad", b"xFSdump0");
-    run_in(fixture.folder.path(), "verify good bad").is(2, "", "xfsrestore");
+    let ran = run_in(fixture.folder.path(), "verify good bad");
+    assert!(ran.stdout.contains("bad: it is cut short") && ran.code == Some(1), "{ran:?}");
 }
 
 #[test]

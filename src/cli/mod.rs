@@ -162,7 +162,10 @@ impl Command {
 #[cfg(feature = "fuzzing")]
 pub fn prepare(words: &[&str]) -> impl Fn() + use<> {
     let line = CommandLine::parse_from(["dumpfs"].iter().chain(words));
-    move || drop(line.command.run())
+    move || {
+        drop(line.command.run_and_conclude());
+        line.command.reading().inspect(|reading| reading.opened.clear());
+    }
 }
 
 #[cfg(feature = "fuzzing")]

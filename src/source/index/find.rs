@@ -54,20 +54,23 @@ fn split_query(path: &Path) -> (&[u8], &[u8]) {
     bytes.split_at(bytes.find_byteset("?#").filter(|_| is_web).unwrap_or(bytes.len()))
 }
 
-fn path_of(parts: &[&[u8]]) -> PathBuf {
-    OsStr::from_bytes(&parts.concat()).into()
+/// A name made from that of `source`. Beside the local file `a:b`, `a:c` is local too.
+fn path_beside(source: &Path, parts: &[&[u8]]) -> PathBuf {
+    let path = PathBuf::from(OsStr::from_bytes(&parts.concat()));
+    let seems_remote = Address::of(source).is_none() && Address::of(&path).is_some();
+    if seems_remote { Path::new(".").join(path) } else { path }
 }
 
 /// Where the index of `archive` lies, if it is beside it.
 pub fn index_path(archive: &Path) -> PathBuf {
     let (name, query) = split_query(archive);
-    path_of(&[name, INDEX_SUFFIX.as_bytes(), query])
+    path_beside(archive, &[name, INDEX_SUFFIX.as_bytes(), query])
 }
 
 /// The archive that `index` is named for.
 fn archive_path(index: &Path) -> Option<PathBuf> {
     let (name, query) = split_query(index);
-    Some(path_of(&[name.strip_suffix(INDEX_SUFFIX.as_bytes())?, query]))
+    Some(path_beside(index, &[name.strip_suffix(INDEX_SUFFIX.as_bytes())?, query]))
 }
 
 /// The file called `name` in the folder of `index`. An index can't point anywhere else.
@@ -78,7 +81,7 @@ fn sibling(index: &Path, name: &str) -> Option<PathBuf> {
         .rfind_byteset(separators)
         .map_or(&b"./"[..], |last_separator| &path[..=last_separator]);
     let is_plain = !name.is_empty() && !name.contains(['/', '\\', '?', '#', '%']) && name != "..";
-    is_plain.then(|| path_of(&[folder, name.as_bytes(), query]))
+    is_plain.then(|| path_beside(index, &[folder, name.as_bytes(), query]))
 }
 
 /// Opens a regular file or remote object that the user did not name.
