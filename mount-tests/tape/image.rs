@@ -46,6 +46,14 @@ fn a_bad_block_is_tried_again_and_then_marked() {
 }
 
 #[test]
+fn a_bad_first_block_keeps_its_length() {
+    let tape = with_bad(whole_tape(), &[0]);
+    let Some(drive) = Drive::with(&tape, "") else { return };
+    image(&drive, "a.tap").is(1, "", "as bad");
+    assert!(fs::read(drive.join("a.tap")).unwrap() == as_read(&tape));
+}
+
+#[test]
 fn an_interrupted_image_is_valid() {
     let Some(drive) = Drive::with(&whole_tape(), "die=601") else { return };
     image(&drive, "a.tap").is(2, "", "was lost");
@@ -90,6 +98,15 @@ fn each_block_comes_from_a_reading_that_has_it() {
         let (missing, ran) = missing_from(&images);
         assert_eq!(missing, NONE, "seed {seed}: {}", ran.stderr);
     }
+}
+
+#[test]
+fn a_reading_whose_start_is_bad_gives_the_data_before_its_first_header() {
+    let last = BACKUP.block_of(1) + 1;
+    let first = with_bad(whole_tape(), &Vec::from_iter(0..last));
+    let second = with_bad(whole_tape(), &[last]);
+    let (missing, ran) = missing_from(&[as_read(&first), as_read(&second)]);
+    assert_eq!((missing, ran.code), (vec![], Some(0)), "{}", ran.stderr);
 }
 
 #[test]

@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use super::wrap::through;
 use super::{FILES, Fixture};
 use crate::support::real_dump::Disk;
+use crate::support::writer::{Dialect, Dump, Order, Tree};
 use crate::support::{dumpfs, run};
 
 impl Fixture {
@@ -62,6 +63,31 @@ fn bytes_in_which_two_copies_differ_are_doubtful() {
         assert!(ran.code == Some(1) && ran.stdout.contains("/21: bytes 1536-2047"), "{ran:?}");
     }
     assert_eq!(run(dumpfs().arg("verify").args([&packed, &sound])).code, Some(0));
+}
+
+#[test]
+fn copies_that_differ_near_their_start_are_still_one_dump() {
+    let fixture = Fixture::new();
+    let mut altered = fixture.dump.clone();
+    altered[fixture.offset_of(0) + 2000] ^= 1;
+    let (altered, sound) =
+        (fixture.save("altered", &altered), fixture.save("sound", &fixture.dump));
+    for sources in [[&altered, &sound], [&sound, &altered]] {
+        let (right, said) = fixture.extracted(&sources, &[]);
+        assert!(right == FILES - 1 && said.contains("has other bytes"), "{right}: {said}");
+    }
+}
+
+#[test]
+fn two_dumps_with_one_label_and_date_are_told_apart_by_their_headers() {
+    let (fixture, mut tree) = (Fixture::new(), Tree::new());
+    for (index, bytes) in fixture.files.iter().enumerate() {
+        tree.add_file(index.to_string(), bytes[1..].to_vec());
+    }
+    let twin = Dump::new(Dialect::Bsd44, Order::Big).write(&tree);
+    let sources = [fixture.save("one", &fixture.dump), fixture.save("twin", twin.bytes())];
+    let said = run(dumpfs().arg("info").args(sources)).stdout;
+    assert!(said.contains("dump 2 ("), "{said}");
 }
 
 #[test]

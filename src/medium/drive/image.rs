@@ -2,7 +2,8 @@
 //!
 //! Each record is written whole as soon as it is read, so the image is valid wherever it ends. A
 //! block that can't be read becomes a record that is flagged as bad. It holds zeros, and is as long
-//! as the block before it, so that the data after it keeps its place.
+//! as the block before it, or at the start of a file the block after it, so that the data after it
+//! keeps its place.
 
 use super::{Head, MAX_FAILURES, Operation, Reading};
 use crate::damage::DriveFault;
@@ -55,7 +56,9 @@ pub fn write_image(
         }
         if !matches!(reading, Reading::Bad(_) | Reading::End) {
             // Failures are written only now, since blank tape fails too.
-            let len = head.fixed_block_len().or(previous.as_ref().map(Vec::len)).unwrap_or(0);
+            let next = if let Reading::Block(block) = &reading { Some(block) } else { None };
+            let neighbour = previous.as_ref().or(next);
+            let len = head.fixed_block_len().or(neighbour.map(Vec::len)).unwrap_or(0);
             let bad = record(&vec![0; len], BAD_RECORD);
             (0..failures).try_for_each(|_| write(&bad))?;
             report.bad_blocks += std::mem::take(&mut failures) as u64;

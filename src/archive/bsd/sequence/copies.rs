@@ -139,7 +139,9 @@ pub fn segments(volume: &VolumeRef, with_tail: bool) -> Vec<Segment> {
     let mut add =
         |start, offset, len, evidence| found.push(Segment { start, offset, len, evidence });
     // The head is whole if the headers on both sides of it are in step.
-    if let (Some(first), Some(_)) = (volume.extents.first(), volume.tape_header_is_numbered) {
+    if let Some(first) = volume.extents.first()
+        && (volume.tape_header_is_numbered.is_some() || volume.has_head_in_place())
+    {
         let len = (volume.head.end - volume.head.start).min(first.start.0);
         add(first.start - len, volume.head.end - len, len, Evidence::Position);
     }

@@ -7,12 +7,14 @@ use std::sync::Arc;
 use super::copies::{self, Duplicate};
 use super::merge::merge;
 use crate::archive::bsd::scan::{ScannedStream, StreamScan, VolumeScan};
-use crate::archive::bsd::units::StreamOffset;
+use crate::archive::bsd::units::{RecordNumber, StreamOffset};
 use crate::damage::{Damage, DamagedRange, DumpDamage};
-use crate::medium::{Access, Medium, Severity, at_most};
+use crate::medium::{Access, Flaw, Medium, Severity, at_most};
 
 /// Two volumes of one number that begin with this much in common are copies.
 const COMPARED_LEN: usize = 256 << 10;
+/// How far two that begin differently are searched for an inode's header. The maps come first.
+const MAX_SEARCHED_LEN: u64 = 64 << 20;
 
 /// A scanned volume, with the stream that it lies in.
 #[derive(Clone)]
@@ -101,8 +103,24 @@ impl VolumeRef {
         Arc::ptr_eq(&self.source, &other.source) && self.offset == other.offset
     }
 
+    /// Whether its TS_TAPE lay in a bad block, and its first header is as far from there as its
+    /// number says. Then the data between the two is in its place.
+    pub(super) fn has_head_in_place(&self) -> bool {
+        let head_len = self.head.end - self.head.start;
+        let hides_start = |flaw: &Flaw| {
+            flaw.severity != Severity::Unlocated && flaw.range.contains(&self.head.start.0)
+        };
+        self.tape_header.is_none()
+            && self.extents.first().is_some_and(|first| first.start.0 == head_len)
+            && self.medium().known_flaws().iter().any(hides_start)
+    }
+
     fn overlaps(&self, other: &Self) -> bool {
-        let (ours, theirs) = (self.numbers(), other.numbers());
+        let held = |volume: &Self| {
+            let numbers = volume.numbers();
+            if volume.has_head_in_place() { RecordNumber(0)..numbers.end } else { numbers }
+        };
+        let (ours, theirs) = (held(self), held(other));
         self.volume == other.volume && ours.start < theirs.end && theirs.start < ours.end
     }
 
@@ -112,7 +130,7 @@ impl VolumeRef {
             && self.medium().known_flaws().is_empty()
     }
 
-    /// Dumps begun in the same second differ in their labels, or else in their first records.
+    /// Dumps begun in the same second differ in their labels, or else in their first headers.
     fn may_share_dump(&self, other: &Self) -> bool {
         if !self.identity.matches(&other.identity) || self.label.contradicts(&other.label) {
             return false;
@@ -121,8 +139,33 @@ impl VolumeRef {
             return true;
         }
         let records = |volume: &Self| volume.numbers().end - volume.numbers().start - 1;
-        let len = at_most(records(self).min(records(other)) * self.record_len(), COMPARED_LEN);
-        self.bytes(self.offset, len) == other.bytes(other.offset, len)
+        let len = records(self).min(records(other)) * self.record_len();
+        for at in (0..len.min(MAX_SEARCHED_LEN)).step_by(COMPARED_LEN) {
+            let [ours, theirs] = [self, other]
+                .map(|volume| volume.bytes(volume.offset + at, at_most(len - at, COMPARED_LEN)));
+            if at == 0 && ours == theirs {
+                return true;
+            }
+            if let Some(agree) = self.headers_agree(&ours, &theirs) {
+                return agree;
+            }
+        }
+        len <= MAX_SEARCHED_LEN
+    }
+
+    /// Data has no checksum, so only headers tell another dump from a copy that was misread.
+    /// `None` if they are alike, but none describes an inode.
+    fn headers_agree(&self, ours: &[u8], theirs: &[u8]) -> Option<bool> {
+        let (record_len, mut has_inode) = (self.record_len() as usize, false);
+        for (ours, theirs) in ours.chunks_exact(record_len).zip(theirs.chunks_exact(record_len)) {
+            let headers = self.identity.header(ours).zip(self.identity.header(theirs));
+            let Some((ours, theirs)) = headers else { continue };
+            if !ours.same_bytes(&theirs) {
+                return Some(false);
+            }
+            has_inode |= ours.key().is_some();
+        }
+        has_inode.then_some(true)
     }
 }
 
