@@ -8,10 +8,11 @@ import bisect
 import os
 import struct
 import sys
+from collections.abc import Iterator
 
 sys.dont_write_bytecode = True
 sys.path.insert(0, os.path.join(os.path.dirname(__file__), "../../../mount-tests/tape"))
-import rmt
+import rmt  # type: ignore[import]  # noqa: E402
 
 RECORD, BLOCK, RUN, KEPT_FILES = 1024, 64, 256, 20
 TS_TAPE, TS_INODE, TS_BITS, TS_ADDR, TS_END, TS_CLRI = range(1, 7)
@@ -20,19 +21,19 @@ FLAGS, NTREC, DR_EXTATTRIBUTES = 888, 896, 0x8000
 dump = open(os.environ["DUMP"], "rb")
 
 
-def word(header, at):
-    return struct.unpack_from("<I", header, at)[0]
+def word(header: bytes, at: int) -> int:
+    return int.from_bytes(header[at : at + 4], "little")
 
 
-def sealed(header, fields):
-    header = bytearray(header)
+def with_fields(original: bytes, fields: dict[int, int]) -> bytes:
+    header = bytearray(original)
     for at, value in {**fields, NTREC: BLOCK, CHECKSUM: 0}.items():
         struct.pack_into("<I", header, at, value)
     struct.pack_into("<I", header, CHECKSUM, (84446 - sum(struct.unpack("<256I", header))) % 2**32)
-    return header
+    return bytes(header)
 
 
-def runs():
+def runs() -> Iterator[tuple[bytes, int, int]]:
     """Each header of the archive, with its offset and the number of records after it."""
     at = 0
     while word(header := os.pread(dump.fileno(), RECORD, at), TYPE) != TS_END:
@@ -45,20 +46,23 @@ def runs():
     yield header, at, 0
 
 
-def is_contents(header):
+def is_contents(header: bytes) -> bool:
     is_file = word(header, MODE) & 0o170000 == 0o100000
     return word(header, TYPE) in (TS_INODE, TS_ADDR) and is_file and not word(header, FLAGS) & DR_EXTATTRIBUTES
 
 
 class Tape:
-    def __init__(self):
+    def __init__(self) -> None:
         found = list(runs())
         firsts = [header for header, _, _ in found if word(header, TYPE) == TS_INODE and is_contents(header)]
         stretched = firsts[:-KEPT_FILES]
         factor = int(os.environ.get("TAPE_BYTES", 0)) // sum(word(header, SIZE) for header in stretched)
         first_kept = word(firsts[-KEPT_FILES], INUMBER) if factor else 0
         # A part is a header, and either where its data is or how many records of zeros it has.
-        self.starts, self.parts, self.records = [], [], 0
+        self.parts: list[tuple[bytes, int | None, int]] = []
+        self.starts: list[int] = []
+        self.records = 0
+        at: int | None
         for header, at, count in found:
             if is_contents(header) and word(header, INUMBER) < first_kept:
                 if word(header, TYPE) == TS_ADDR:
@@ -68,25 +72,25 @@ class Tape:
             self.parts.append((header, at, count))
             self.records += count + (1 if at is not None else -(-count // RUN))
 
-    def __len__(self):
+    def __len__(self) -> int:
         return -(-self.records // BLOCK)
 
-    def offset(self, block):
+    def offset(self, block: int) -> int:
         return block * BLOCK * RECORD
 
-    def __getitem__(self, block):
+    def __getitem__(self, block: int) -> tuple[bytes, bool]:
         pieces, number, end = [], block * BLOCK, (block + 1) * BLOCK
         while number < end:
             pieces.append(self.records_from(number, end - number))
             number += len(pieces[-1]) // RECORD
         return b"".join(pieces), False
 
-    def records_from(self, number, most):
+    def records_from(self, number: int, most: int) -> bytes:
         part = bisect.bisect(self.starts, number) - 1
         (header, at, count), within = self.parts[part], number - self.starts[part]
         if at is not None:
             if within == 0 or word(header, TYPE) == TS_END:
-                return sealed(header, {TAPEA: number})
+                return with_fields(header, {TAPEA: number})
             return os.pread(dump.fileno(), min(most, count + 1 - within) * RECORD, at + within * RECORD)
         run, within = divmod(within, RUN + 1)
         length = min(RUN, count - run * RUN)
@@ -94,9 +98,9 @@ class Tape:
             return bytes(min(most, length + 1 - within) * RECORD)
         header = header[:ADDR] + b"\1" * RUN + header[ADDR + RUN :]
         size = dict(zip((SIZE + 4, SIZE), divmod(count * RECORD, 2**32)))
-        return sealed(header, {TYPE: TS_ADDR if run else TS_INODE, TAPEA: number, COUNT: length, **size})
+        return with_fields(header, {TYPE: TS_ADDR if run else TS_INODE, TAPEA: number, COUNT: length, **size})
 
-    def print_index(self):
+    def print_index(self) -> None:
         print(f"495115637697\n1.0\n{word(self.parts[0][0], DATE)}\n\nino\ttapeno\ttapepos")
         for start, (header, _, _) in zip(self.starts, self.parts):
             if word(header, TYPE) == TS_INODE and is_contents(header):
