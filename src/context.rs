@@ -232,7 +232,11 @@ impl<V: Send + Sync + 'static> Pooled<V> {
         state.used.fetch_add(cost, Relaxed);
         let replaced = state.values.lock().put((self.owner, key), (value, cost));
         state.forget(replaced);
-        while state.used.load(Relaxed) > state.share && state.evict_oldest() {}
+        while state.used.load(Relaxed) > state.share {
+            if !state.evict_oldest() {
+                break;
+            }
+        }
         self.budget.evict_to_fit();
     }
 

@@ -13,7 +13,7 @@ use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 
 use super::cache::{self, Slot};
 use super::early::{self, FirstPass};
-use super::index::index_path;
+use super::index_names::index_path;
 use super::layer::Layer;
 use super::settings::Settings;
 use super::tape;

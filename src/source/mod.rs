@@ -17,7 +17,7 @@
 //!
 //! | part | its job |
 //! | --- | --- |
-//! | `settings`, `cache` | what the caller asks for; results of long passes, on disk |
+//! | `settings`, `cache`, `index_names` | what the caller asks for; where the results of long passes are kept |
 //! | `headers` | the format recogniser. A new archive format is a row here |
 //! | `foreign`, `shape` | telling from its bytes what a medium is |
 //! | `watch`, `filter` | looking on while a stream is unpacked |
@@ -36,6 +36,7 @@ mod filter;
 mod foreign;
 mod headers;
 mod index;
+mod index_names;
 mod layer;
 mod mapfile;
 mod peel;
@@ -64,7 +65,8 @@ pub use acquire::{name_of, name_of_argument, open_drive};
 use cache::Slot;
 pub use checksum::Deferred;
 pub use headers::Format;
-pub use index::{INDEX_SUFFIX, NewIndex, has_current_index, index_path, indexed_len};
+pub use index::{NewIndex, has_current_index, indexed_len};
+pub use index_names::{INDEX_SUFFIX, index_path};
 pub use layer::OnDrive;
 use layer::{Layer, Stage};
 pub use settings::{Demand, Early, Settings, spool_folder};

@@ -19,5 +19,5 @@ mod recorder;
 mod streams;
 
 pub use build::NewIndex;
-pub use find::{INDEX_SUFFIX, has_current_index, index_path, indexed_len, known_tape_files};
+pub use find::{has_current_index, indexed_len, known_tape_files};
 pub use streams::take_indexed;
