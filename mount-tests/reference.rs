@@ -9,7 +9,7 @@ use std::process::Command;
 
 use crate::support::expect::{self, Rows, lines, md5, unescape};
 use crate::support::mount::Mount;
-use crate::support::{data, dumpfs, gunzip, run, shared, succeed};
+use crate::support::{data, dumpfs, gunzip, have_program, run, shared, succeed};
 
 /// Archives whose writers themselves lost something.
 const FLAWED: [&str; 3] = ["-eot-stale", "-lostholes", "-name255"];
@@ -109,7 +109,7 @@ pub fn assert_acls(top: &Path, case: &Case) {
     const MAX_LINUX_ENTRIES: usize = 511;
     for row in case.side_file("meta").iter().filter(|row| row[0] == "acl") {
         let stored: BTreeSet<_> = row[2].split(',').collect();
-        if stored.len() <= MAX_LINUX_ENTRIES {
+        if stored.len() <= MAX_LINUX_ENTRIES && have_program("getfacl") {
             let shown =
                 succeed(Command::new("getfacl").arg("-cnE").arg(top.join(unescape(&row[1]))));
             let shown: BTreeSet<_> = shown.split_whitespace().collect();

@@ -53,6 +53,9 @@ fn without_rules_the_page_lists_directories_and_the_program_does_not() {
 
 #[test]
 fn however_it_was_saved_a_manifest_gives_the_same_report() {
+    if !have_program("iconv") {
+        return;
+    }
     let folder = tree_and_manifest();
     shell_in(folder.path(), "printf abd >t/a; touch -d @1000000000 t/a").is(0, "", "");
     let report = format!("/a contents {MD5} 4911e516e5aa21d327512e0c8b197616 \n");

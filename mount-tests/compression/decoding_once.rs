@@ -1,8 +1,8 @@
 //! One pass builds the whole index, and after it only contents are decoded.
 
 use super::*;
-use crate::support::dumpfs;
 use crate::support::mount::Mount;
+use crate::support::{dumpfs, have_program};
 use crate::wrappings::wrap::simh;
 
 impl Fixture {
@@ -55,6 +55,9 @@ fn under_a_tape_image_or_a_tar_file() {
 
 #[test]
 fn a_second_mount_lists_without_the_compressed_bytes() {
+    if !have_program("getfattr") {
+        return;
+    }
     let fixture = Fixture::new();
     fixture.compress("gzip -1");
     fixture.succeed("dumpfs info packed");

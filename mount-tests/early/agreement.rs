@@ -10,7 +10,7 @@ use crate::support::real_dump::Disk;
 use crate::support::script::shell_in;
 use crate::support::snapshot::{Facts, Snapshot};
 use crate::support::writer::{Chance, Dialect, Dump, Order, Tree};
-use crate::support::{data, have_root};
+use crate::support::{data, have_program, have_root};
 
 /// Extracts `*.gz` in a folder, with nowhere to spool.
 fn assert_extracts_to(folder: &Path, tree: &Tree, case: &str) {
@@ -50,7 +50,7 @@ fn every_dialect_in_one_volume_or_several_and_in_two_levels() {
 /// Each of these writers puts attributes in a place of its own.
 #[test]
 fn attributes_survive_when_the_data_around_them_is_dropped() {
-    if !have_root() {
+    if !have_root() || !have_program("getfattr") {
         return;
     }
     let mut dumps = Dump::in_every_dialect();

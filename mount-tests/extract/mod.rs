@@ -343,6 +343,9 @@ fn unrelated_dumps_get_a_directory_each() {
 
 #[test]
 fn a_mask_wins_over_the_group_bits_and_the_target_hands_down_no_acl() {
+    if !have_root() {
+        return;
+    }
     let mut tree = small_tree();
     let file = tree.add_file("shared", "x");
     tree.add_file("plain", "x");

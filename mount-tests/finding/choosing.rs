@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::with_samples;
+use crate::support::have_program;
 use crate::support::real_dump::Disk;
 use crate::support::script::shell_in;
 use crate::support::writer::{Dialect, Dump, Order, Tree};
@@ -94,6 +95,9 @@ fn an_empty_list_chooses_nothing() {
 
 #[test]
 fn lists_as_people_and_programs_write_them() {
+    if !have_program("iconv") {
+        return;
+    }
     for (list, flag) in [
         (r"printf '/etc/motd\n\netc/fstab'", ""),
         (r"printf '/etc/motd  \r \r/etc/fstab\r'", ""),

@@ -114,7 +114,8 @@ fn a_read_names_the_archive_that_is_absent() {
     fixture.assert_extracts("home.gz.dumpfs-index far/other", "");
     fixture.assert_extracts("far/other home.gz.dumpfs-index", "");
 
-    let Some(mount) = Mount::new(&[fixture.path("home.gz.dumpfs-index")], "") else { return };
+    let mount = Mount::new(&[fixture.path("home.gz.dumpfs-index")], "");
+    let Some(mount) = mount.filter(|_| have_program("getfattr")) else { return };
     let ran = mount.shell("cd $mnt; readlink link9; getfattr --only-values -n user.number d1/f09");
     assert_eq!(ran.stdout, format!("{}\n9", "far/".repeat(40)));
     assert_eq!(fs::read(mount.join("d1/f09")).unwrap_err().raw_os_error(), Some(libc::EIO));

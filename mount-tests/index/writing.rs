@@ -8,6 +8,9 @@ use crate::support::have_program;
 
 #[test]
 fn a_pipe_needs_no_spool_and_gives_the_index_that_a_file_does() {
+    if !["bzip2", "xz"].into_iter().all(have_program) {
+        return;
+    }
     let fixture = Fixture::new();
     for filter in ["cat", "gzip -1", "bzip2 -1", "xz -0 --block-size=300k"] {
         fixture.quietly(&format!(

@@ -2,6 +2,7 @@
 
 use super::machine::on_own_machine;
 use super::{acl, solaris_dump};
+use crate::support::have_program;
 use crate::support::writer::{Body, Contents, Tree};
 
 /// Root, the owner of every file, a member of its group, the user whom ACLs name, and a stranger.
@@ -72,6 +73,9 @@ fn who_can(mount: &str, attempt: &str) -> Option<Vec<String>> {
 
 #[test]
 fn allow_other_holds_users_to_modes_and_acls_in_every_view() {
+    if !have_program("getfattr") {
+        return;
+    }
     for (options, attempt) in [
         ("", "cat mnt/$file"),
         ("", "getfattr -n user.note mnt/$file"),

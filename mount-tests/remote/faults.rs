@@ -3,6 +3,7 @@
 use super::proxy::{Fault, Proxy, answer};
 use super::servers::{Server, nginx};
 use super::*;
+use crate::support::have_program;
 use crate::support::script::shell_in;
 
 fn behind_proxy() -> Option<(Place, Server, Proxy)> {
@@ -82,6 +83,9 @@ fn a_mount_gives_eio_during_an_outage_and_forgets_it() {
 
 #[test]
 fn an_outage_during_any_long_pass_is_no_damage_and_is_not_cached() {
+    if !["bzip2", "xz", "zstd"].into_iter().all(have_program) {
+        return;
+    }
     let Some((place, _server, proxy)) = behind_proxy() else { return };
     let noise: Vec<u8> = std::iter::repeat_with(|| fastrand::u8(..)).take(1 << 20).collect();
     let mut tree = Tree::new();

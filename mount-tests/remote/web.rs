@@ -5,8 +5,8 @@ use std::io::Read;
 use super::proxy::{Fault, Proxy, answer};
 use super::servers::{nginx, nginx_with_tls};
 use super::*;
-use crate::support::sample;
 use crate::support::script::shell_in;
+use crate::support::{have_program, sample};
 
 #[test]
 fn one_file_costs_a_fraction_of_the_archive() {
@@ -133,6 +133,9 @@ fn a_server_without_ranges_is_read_as_a_pipe() {
 
 #[test]
 fn wrappings_and_pieces_are_read_over_http() {
+    if !["bzip2", "xz", "zstd"].into_iter().all(have_program) {
+        return;
+    }
     let place = Place::new();
     let Some(server) = nginx(&place, "") else { return };
     fs::copy(sample("linux.dump"), place.join("files/s.dump")).unwrap();

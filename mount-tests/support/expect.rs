@@ -133,6 +133,14 @@ pub fn assert_matches(top: &Path, expect: &Path) {
         }
     }
     let mut found = list(top);
+    // All that an ordinary user extracts is that user's own.
+    let user = nix::unistd::geteuid().to_string();
+    let owns_all = found.values().all(|row| row.get(2).is_none_or(|owner| *owner == user));
+    if owns_all && !super::have_root() {
+        for row in expected.values_mut() {
+            row.iter_mut().skip(2).take(2).for_each(|id| *id = "?".into());
+        }
+    }
     for (path, row) in found.iter_mut().filter(|(_, row)| row[0] == "f" && row[6] == "-") {
         if expected.get(path).is_some_and(|row| row.last().unwrap().len() > 1) {
             row[6] = md5_of_sparse(&File::open(top.join(unescape(path))).unwrap());

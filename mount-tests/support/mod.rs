@@ -7,8 +7,10 @@ pub mod script;
 pub mod snapshot;
 pub mod writer;
 
+use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
+use std::sync::Mutex;
 
 pub const CHECKOUT: &str = env!("CARGO_MANIFEST_DIR");
 
@@ -48,11 +50,16 @@ pub fn succeed(command: &mut Command) -> String {
     ran.stdout
 }
 
-/// Says so on the real standard error, which the test harness does not capture.
+/// Says so on the real standard error, which the test harness does not capture. A test that
+/// meets the same lack again says it once.
 fn say_skipped(why: &str) {
     use std::io::Write;
+    static SAID: Mutex<BTreeSet<String>> = Mutex::new(BTreeSet::new());
     let test = std::thread::current().name().unwrap_or("a test").to_owned();
-    std::io::stderr().write_all(format!("SKIPPED {test}: {why}\n").as_bytes()).unwrap();
+    let line = format!("SKIPPED {test}: {why}\n");
+    if SAID.lock().unwrap().insert(line.clone()) {
+        std::io::stderr().write_all(line.as_bytes()).unwrap();
+    }
 }
 
 /// Whether a test can run. One that can't says so, and fails in CI.

@@ -11,10 +11,11 @@ use nix::unistd::Pid;
 use tempfile::TempDir;
 
 use super::script::shell;
-use super::{Ran, dumpfs, have, run, sample};
+use super::{Ran, dumpfs, have, have_program, run, sample};
 
 pub fn have_fuse() -> bool {
     have(File::options().read(true).write(true).open("/dev/fuse").is_ok(), "access to /dev/fuse")
+        && have_program("fusermount3")
 }
 
 /// Waits for something that another process is about to do.

@@ -45,7 +45,9 @@ impl Disk {
     pub fn formatted(mebibytes: u64, mkfs_flags: &[&str]) -> Option<Self> {
         let possible = have_root()
             && have(Path::new("/dev/loop-control").exists(), "loop devices")
-            && ["dump", "mkfs.ext4", "losetup", "fsfreeze"].into_iter().all(have_program);
+            && ["dump", "mkfs.ext4", "losetup", "fsfreeze"].into_iter().all(have_program)
+            // The scripts that fill a disk use these freely.
+            && ["chattr", "lsattr", "setfacl", "setfattr"].into_iter().all(have_program);
         if !possible {
             return None;
         }

@@ -10,6 +10,9 @@ const CLUTTER: &str = "seq 5000 > README; seq 9000 | gzip > notes.gz
 
 #[test]
 fn every_tar_format_is_read_in_place() {
+    if !have_program("xz") {
+        return;
+    }
     let scene = Scene::new();
     scene.make(CLUTTER);
     scene.make("mkdir -p d; ln -s level0 link; gzip -k level1");

@@ -191,6 +191,9 @@ fn a_large_tape_that_was_written_over_an_older_one_ends_where_it_should() {
 
 #[test]
 fn a_stream_that_is_broken_from_its_start_is_not_called_zeros() {
+    if !have_program("zstd") {
+        return;
+    }
     let scene = Scene::new();
     scene.make("zstd < level0 > a.zst; (head -c 2000 a.zst; tail -c +2513 a.zst) > broken.zst");
     scene.refuses("broken.zst", &["unreadable at its start", "zstd stream is damaged"]);

@@ -4,9 +4,9 @@ use bstr::ByteSlice;
 
 use super::scene::Scene;
 use super::wrap::through;
-use crate::support::data;
 use crate::support::real_dump::Disk;
 use crate::support::writer::{Dialect, Dump, Order, Tree};
+use crate::support::{data, have_program};
 
 const PROGRESS: &str = "  DUMP: 12.34% done at 4567 kB/s, finished in 0:35\n";
 const OPENING: &str =
@@ -67,6 +67,9 @@ fn the_cases_are_undone_and_named() {
 
 #[test]
 fn line_ends_are_undone_around_other_wrappings() {
+    if !["bzip2", "xz", "zstd"].into_iter().all(have_program) {
+        return;
+    }
     let scene = Scene::new();
     for dump in ["level1", "attempt2"] {
         for script in ["cat", "gzip", "bzip2", "xz", "zstd", "tar -cf - -C $(dirname $0) input"] {
@@ -92,7 +95,7 @@ fn line_ends_converted_twice_are_undone() {
 
 #[test]
 fn line_ends_are_undone_around_a_block_of_several_megabytes() {
-    if !crate::support::have_program("lz4") {
+    if !have_program("lz4") {
         return;
     }
     let scene = Scene::new();

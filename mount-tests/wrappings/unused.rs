@@ -6,6 +6,9 @@ use crate::support::have_program;
 
 #[test]
 fn a_failed_dump_is_named_though_its_name_counts_on_from_the_last() {
+    if !have_program("xz") {
+        return;
+    }
     let scene = Scene::new();
     for wrap in ["cat", "gzip"] {
         for failure in [
@@ -33,6 +36,9 @@ fn a_failed_dump_is_named_though_its_name_counts_on_from_the_last() {
 
 #[test]
 fn a_short_last_piece_is_still_joined() {
+    if !have_program("xz") {
+        return;
+    }
     let scene = Scene::new();
     for wrap in ["cat", "gzip", "xz", "dd conv=swab status=none"] {
         scene.make(&format!("{wrap} <level0 >whole"));

@@ -9,7 +9,7 @@ use super::{expect_file, packed, save, unpacked};
 use crate::support::expect::{self, md5};
 use crate::support::mount::Mount;
 use crate::support::script::shell_in;
-use crate::support::{dumpfs, have_root, run, sample, succeed};
+use crate::support::{dumpfs, have_program, have_root, run, sample, succeed};
 
 #[test]
 fn extract_from_a_file_and_from_a_stream_as_it_arrives() {
@@ -60,6 +60,9 @@ fn a_mount_of_a_stream_as_it_arrives() {
 
 #[test]
 fn wrappings_and_pieces() {
+    if !have_program("xz") {
+        return;
+    }
     let folder = tempfile::tempdir().unwrap();
     fs::rename(unpacked("nested", folder.path()), folder.path().join("dump")).unwrap();
     let listing = succeed(dumpfs().arg("manifest").arg(packed("nested")));
