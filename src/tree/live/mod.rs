@@ -225,7 +225,9 @@ fn read_names(directory: impl AsFd, device: u64) -> (Vec<Name>, Option<Error>) {
             (Err(error), None) => incomplete = Some(error.about(Escaped(name))),
         }
     });
-    (names, listing.err().or(incomplete))
+    // A directory that is removed while it is read had become empty.
+    let failure = listing.err().filter(|error| error.kind() != ErrorKind::NotFound);
+    (names, failure.or(incomplete))
 }
 
 impl Tree for LiveTree {
