@@ -27,9 +27,11 @@ fn every_wrapping_lists_without_its_archive_and_reads_with_no_pass() {
     let fixture = Fixture::new();
     fs::write(fixture.path("tape"), simh(&[b"boot", &fixture.dump], 2)).unwrap();
     let listing = fixture.quietly("dumpfs ls -l dump");
-    for wrapping in
-        WRAPPINGS.iter().filter(|script| have_program(script.split(' ').next().unwrap()))
-    {
+    let can_run = |script: &str| {
+        let command = script.rsplit("--filter='").next().unwrap();
+        have_program(command.split(' ').next().unwrap())
+    };
+    for wrapping in WRAPPINGS.iter().filter(|script| can_run(script)) {
         let info = fixture.quietly(&format!("{wrapping} >a; rm -f a.dumpfs-index; dumpfs info a"));
         fixture.quietly("dumpfs index a");
         fixture.assert_extracts("a", "");
